@@ -1,0 +1,27 @@
+"""How did fertility fall? Bayesian parity models for hundreds of surveys at once.
+
+Each public name loads on first use, so importing the package is quick and changes no JAX setting.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fertjax.data.errors import FertjaxWarning, InputError
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+__all__ = ["FertjaxWarning", "InputError"]
+
+_HOMES: dict[str, str] = {}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fertjax' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Batched Bayesian inference for many small, independent posteriors. Knows no demography."""

@@ -1,0 +1,1 @@
+"""The parity mixture of Hruschka, Sear, Hackman and Drake (2019)."""

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests, and the processes that they start, out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("FERTJAX_NO_CACHE", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of real data that may not be bundled."""
+    folder = os.environ.get("FERTJAX_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("FERTJAX_REFERENCE_DATA does not name the folder of data that may not be bundled")
+    return Path(folder)
