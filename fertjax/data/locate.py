@@ -1,0 +1,131 @@
+"""Find the files that an input names, and tell survey files from histogram tables by their first bytes."""
+
+import glob
+import gzip
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from fertjax.data.errors import InputError
+
+GZIP, ZIP = b"\x1f\x8b", b"PK"
+TEXT_SUFFIXES = frozenset({".csv", ".tsv"})
+FLAT_SUFFIXES = frozenset({".dat"})
+DATA_SUFFIXES = TEXT_SUFFIXES | FLAT_SUFFIXES | {".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
+DICTIONARY_SUFFIXES = frozenset({".dcf", ".sps", ".dct", ".do", ".xml"})
+HEAD_BYTES = 1 << 18
+
+_PACKAGES = {
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00-\x08]",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"(?s).{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+}
+_SURVEY_MARKS = (
+    *(
+        {name}
+        for name in ("v008", "v005", "mv005", "hv005", "wmweight", "intdatecmc", "perweight", "cmintvw")
+    ),
+    *({"chborn", name} for name in ("sex", "serial", "pernum", "perwt")),
+    {"hh1", "hh2"},
+)
+
+
+class Found(NamedTuple):
+    """A file, and whether the user named it rather than a folder or pattern that holds it."""
+
+    path: Path
+    named: bool
+
+
+def suffix_of(name: str) -> str:
+    """The ending in lower case, looking through a final .gz."""
+    return Path(name.lower().removesuffix(".gz")).suffix
+
+
+def is_hidden(name: str) -> bool:
+    """Whether an operating system or a spreadsheet left this file behind."""
+    return name.startswith((".", "~$", "__MACOSX"))
+
+
+def find_files(given: str | os.PathLike[str]) -> list[Found]:
+    """The file itself, a folder's data files at any depth, or whatever a pattern matches."""
+    text = os.path.expanduser(given)  # noqa: PTH111  Path.expanduser raises on a name such as "~x.csv".
+    if not text:
+        raise InputError("an input's name is empty")
+    if os.path.isdir(text):  # noqa: PTH112  Path.is_dir raises on a name that is too long.
+        found = [Found(path, False) for path in _data_files(Path(text))]
+    elif os.path.exists(text):  # noqa: PTH110
+        return [Found(Path(text), True)]
+    elif re.search(r"[*?\[]", text):
+        matches = [Path(match) for match in sorted(glob.glob(text, recursive=True))]  # noqa: PTH207
+        loose = [path for path in matches if path.is_file() and _may_hold_data(path, {".txt", ".por"})]
+        inner = [path for match in matches if match.is_dir() for path in _data_files(match)]
+        found = [Found(path, False) for path in dict.fromkeys([*loose, *inner])]
+    else:
+        raise InputError(f"{given}: there is no such file or folder")
+    if not found:
+        raise InputError(f"{given}: no table, survey file or zip is there")
+    return found
+
+
+def _data_files(folder: Path) -> Iterable[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: this folder cannot be read: {error.strerror}")
+
+    for root, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        yield from (Path(root, name) for name in sorted(names) if _may_hold_data(Path(name)))
+
+
+def _may_hold_data(path: Path, also: Collection[str] = ()) -> bool:
+    return suffix_of(path.name) in {*DATA_SUFFIXES, ".zip", ".xlsx", *also} and not is_hidden(path.name)
+
+
+def head_of(path: Path) -> bytes:
+    """A file's first bytes, looking through gzip."""
+    with path.open("rb") as stream:
+        head = stream.read(HEAD_BYTES)
+    if not head.startswith(GZIP):
+        return head
+    with gzip.open(path) as packed:
+        return packed.read(HEAD_BYTES)
+
+
+def package_of(head: bytes) -> str | None:
+    """The statistical package whose files begin like this."""
+    return next((package for package, start in _PACKAGES.items() if re.match(start, head)), None)
+
+
+def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
+    """Whether a file is for the survey readers; `mapped` are columns that the user has given a role."""
+    if not path.is_file():
+        return False  # A pipe can be read only once.
+    try:
+        head = head_of(path)
+        if zipfile.is_zipfile(path) and head.startswith(ZIP):
+            with zipfile.ZipFile(path) as archive:
+                return "[Content_Types].xml" not in archive.namelist()
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile):
+        head = b""  # Whichever reader gets it will name the fault.
+    suffix = suffix_of(path.name)
+    if package_of(head) or suffix in (DATA_SUFFIXES - TEXT_SUFFIXES - FLAT_SUFFIXES) | {".zip"}:
+        return True
+    if suffix in DICTIONARY_SUFFIXES:
+        return True
+    lines = head.replace(b"\0", b"").decode("latin-1").lower().splitlines()[:10]
+    if suffix in FLAT_SUFFIXES and not any("parity" in line for line in lines):
+        return True
+    return names_a_survey(re.findall(r"[a-z0-9_]+", " ".join(lines)), mapped)
+
+
+def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> bool:
+    """Whether these column names are those of a file with a row for each woman."""
+    names = {str(column).strip().lower() for column in columns}
+    names |= {word for name in names for word in re.findall(r"[a-z0-9_]+", name)}
+    own = [set(re.findall(r"[a-z0-9_]+", column.lower())) for column in mapped]
+    return any(marks and marks <= names for marks in (*_SURVEY_MARKS, *own))

@@ -1,0 +1,115 @@
+"""What a user can say about survey files and their tabulation. Importing this loads no reader."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from fertjax.data.errors import InputError
+
+PROGRAMMES = ("dhs", "wfs", "mics", "ipums-usa", "ipums-international", "ipums-dhs", "nsfg", "mapped")
+CALENDARS = ("gregorian", "ethiopian", "nepali", "afghan")
+WEIGHTS = ("survey", "none")
+CHILDREN = ("born", "living")
+WOMEN = ("all", "ever-married")
+ROLES = (
+    *("id", "survey", "country", "year", "weight", "cluster", "stratum", "all_women"),
+    *("interview", "born", "age", "parity", "living", "births", "alive"),
+    *("residence", "region", "childhood", "education", "wealth", "marital", "desire"),
+    *("child_age", "mother_line"),
+)
+MAX_UNPACKED_GB = 20.0
+
+
+@dataclass(frozen=True)
+class SurveyOptions:
+    """How survey files are read; docs/surveys.md explains each field under its flag."""
+
+    source: str | None = None
+    map: Mapping[str, str] = field(default_factory=dict)
+    country: str | Mapping[str, str] | None = None
+    calendar: str | int | None = None
+    member: str | None = None
+    max_unpacked: float = MAX_UNPACKED_GB
+    skip_bad: bool = False
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        _choose("source", self.source, (None, *PROGRAMMES))
+        if not isinstance(self.calendar, int):
+            _choose("calendar", self.calendar, (None, *CALENDARS), ", or a number of months to add")
+        if not isinstance(self.map, Mapping) or not all(isinstance(v, str) and v for v in self.map.values()):
+            raise InputError("--map gives a column's name for each role, as in parity=ceb")
+        for role in self.map:
+            _choose("map", role, ROLES)
+        if not (isinstance(self.max_unpacked, Real) and self.max_unpacked > 0):
+            raise InputError(f"--max-unpacked takes gigabytes above zero, not {self.max_unpacked!r}")
+        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
+            raise InputError(f"--jobs takes a whole number from 1 up, not {self.jobs!r}")
+
+
+@dataclass(frozen=True)
+class TabulationOptions:
+    """Which women are counted and how; docs/tabulation.md explains each field under its flag."""
+
+    ages: str | Sequence[str] | None = None
+    by: str | Sequence[str] = ()
+    where: str | Sequence[str] = ()
+    weights: str | None = None
+    children: str = "born"
+    women: str = "all"
+    paper: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _choose("weights", self.weights, (None, *WEIGHTS))
+        _choose("children", self.children, CHILDREN)
+        _choose("women", self.women, WOMEN)
+        if self.paper and self.weights == "survey":
+            raise InputError("--paper counts women without weights; leave out --weights survey, or --paper")
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InputError(f"--seed takes a whole number from 0 up, not {self.seed!r}")
+        self.age_ranges()
+
+    def age_ranges(self) -> list[tuple[int, int]]:
+        """The lowest and highest age of each range that was asked for."""
+        asked = () if self.ages is None else self.ages
+        parts = [part for text in as_list(asked) for part in text.split(",")]
+        if not isinstance(asked, str) and len(asked) == 2 and all(isinstance(a, Integral) for a in asked):
+            parts = ["-".join(parts)]
+        return list(dict.fromkeys(whole_range("ages", part, 120, "45-49") for part in parts))
+
+
+def as_list(value: str | Sequence[str]) -> list[str]:
+    """One text or several, as a list."""
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
+
+
+def whole_range(flag: str, text: str, most: int, example: str) -> tuple[int, int]:
+    """Read "45-49", "45" or "45+" as a lowest and a highest number."""
+    found = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-\u2013]\s*(\d{1,4})|(\+))?\s*", text)
+    low, high = (int(found[1]), most if found[3] else int(found[2] or found[1])) if found else (1, 0)
+    if not low <= high <= most:
+        raise InputError(f"--{flag} takes a range such as {example}, up to {most}, not {text!r}")
+    return low, high
+
+
+def sort_options(options: Mapping[str, Any], *kinds: Any) -> list[Any]:
+    """Make a record of each kind from keyword options; a name that two kinds have goes to both."""
+    names = [[item.name for item in fields(kind)] for kind in kinds]
+    valid = sorted({name for own in names for name in own})
+    for name in options:
+        if name not in valid:
+            raise InputError(f"there is no option {name!r}; the options are {', '.join(valid)}")
+    return [
+        kind(**{name: options[name] for name in own if options.get(name) is not None})
+        for kind, own in zip(kinds, names, strict=True)
+    ]
+
+
+def _choose(flag: str, value: object, valid: Sequence[str | None], other: str = "") -> None:
+    if value not in valid:
+        raise InputError(f"--{flag} takes {', '.join(filter(None, valid))}{other}; not {value!r}")

@@ -1,0 +1,260 @@
+"""Check a draft and make the record, counting every woman and birth that is left out."""
+
+from dataclasses import replace
+from fnmatch import fnmatch
+from pathlib import PurePath
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from fertjax.data.errors import InputError
+from fertjax.data.histograms import MAX_PARITY
+from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Trait, year_of
+from fertjax.data.surveys.calendars import check_year, months_to_add
+from fertjax.data.surveys.draft import Draft, standard_trait
+from fertjax.data.surveys.sheet import fold
+from fertjax.data.surveys.variables import Numbers, no_such_column
+
+OLDEST = 120
+YOUNGEST_MOTHER = 8
+SHORTEST_GAP = 9
+
+
+def assemble(draft: Draft) -> BirthHistories:
+    """The record of one survey. Its name is settled later, among all the surveys that are read."""
+    variables, origin = draft.variables, draft.variables.sheet.origin
+    synthetic = bool((variables.number("synthetic") == 1).any())
+    months = _convert_dates(draft, synthetic)
+    age = _ages(draft)
+    count = np.bincount(draft.births.mother, minlength=len(age)) if draft.births else draft.parity
+    parity = draft.parity if "parity" in variables else count.astype(float)
+    if draft.births and not len(draft.births.mother) and (parity > 0).any():
+        draft.births = None
+    if draft.births and (np.isnan(draft.interview).all() or np.isnan(draft.born).all()):
+        draft.notes.append("its births are not used, since it lacks the interview's date or the woman's own")
+        draft.births = None
+    reasons = {
+        **draft.excluded,
+        "have no weight above zero": ~((draft.weight > 0) & np.isfinite(draft.weight)),
+        "have no possible age": ~_whole_within(age, OLDEST),
+        "have no known number of children": ~_whole_within(parity, MAX_PARITY),
+    }
+    if draft.births:
+        reasons["lack the date of their birth or interview"] = ~(draft.interview > draft.born)
+    keep, left_out = np.ones(len(age), dtype=bool), {}
+    for reason, applies in reasons.items():
+        if (applies & keep).any():
+            left_out[reason] = _integers(age[applies & keep], np.int8, OLDEST)
+            keep &= ~applies
+    if not keep.any():
+        causes = "; ".join(f"{len(ages):,} {reason}" for reason, ages in left_out.items())
+        raise NoWomenError(f"{origin}: none of its women can be used: {causes}")
+
+    births, complete = _births(draft, parity, keep, months)
+    cluster, stratum = _design(draft, keep)
+    traits = _traits(draft)
+    wealth = _wealth(draft)
+    dated = draft.interview[keep & ~np.isnan(draft.interview)]
+    record = BirthHistories(
+        survey=variables.label("survey") or "",
+        country=_country(draft),
+        year=draft.year or (year_of(float(np.median(dated))) if len(dated) else None),
+        programme=draft.programme,
+        weight=draft.weight,
+        cluster=cluster,
+        stratum=stratum,
+        interview=np.nan_to_num(draft.interview, nan=UNKNOWN).astype(np.int16),
+        born=np.nan_to_num(draft.born, nan=UNKNOWN).astype(np.int16),
+        age=_integers(age, np.int8, OLDEST),
+        parity=_integers(parity, np.int8, MAX_PARITY),
+        living=_integers(_living(draft, parity), np.int8, MAX_PARITY),
+        complete=complete,
+        births=births,
+        own_children=draft.own_children,
+        traits=traits,
+        wealth=None if wealth is None else wealth.astype(np.float32),
+        wealth_measure="" if wealth is None else variables.name("wealth"),
+        mothers_only=draft.mothers_only,
+        top=draft.top,
+        synthetic=synthetic,
+        left_out=left_out,
+        origin=origin,
+    )
+    factors = _factors(draft, keep)
+    ever_married = draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep)
+    record = replace(record, all_women=factors, ever_married=ever_married, notes=tuple(draft.notes))
+    return record if keep.all() else record.subset(keep)
+
+
+class NoWomenError(InputError):
+    """A sample has nobody to count, as when a census did not ask about children."""
+
+
+def _whole_within(values: Numbers, most: int) -> Bool[np.ndarray, " row"]:
+    return (values >= 0) & (values <= most) & (values == np.floor(values))
+
+
+def _integers(values: Numbers, dtype: type, most: int) -> Int[np.ndarray, " row"]:
+    return np.where(_whole_within(values, most), values, UNKNOWN).astype(dtype)
+
+
+def _country(draft: Draft) -> str | None:
+    given = draft.variables.request.options.country
+    if given is None or isinstance(given, str):
+        return given or draft.country
+    name = PurePath(draft.variables.sheet.origin).as_posix().lower()
+    return next((code for part, code in given.items() if fnmatch(name, f"*{part.lower()}*")), draft.country)
+
+
+def _convert_dates(draft: Draft, synthetic: bool) -> int:
+    """Shift the women's dates, blank those that are codes for no answer, and give the shift."""
+    draft.interview = np.floor(
+        np.where((draft.interview > 0) & (draft.interview < 9990), draft.interview, np.nan)
+    )
+    draft.born = np.floor(np.where(np.abs(draft.born) < 9990, draft.born, np.nan))
+    if np.isnan(draft.interview).all():
+        return 0
+    middle = float(np.nanmedian(draft.interview))
+    calendar = draft.variables.request.options.calendar
+    months = (draft.months or 0) if calendar is None else months_to_add(calendar, middle)
+    if not synthetic:
+        check_year(middle + months, draft.programme, draft.variables.sheet.origin, months)
+    if months:
+        draft.notes.append(f"its dates are not Gregorian, and were moved by {months:+} months")
+    draft.interview = np.where(np.abs(draft.interview - middle) <= 1200, draft.interview + months, np.nan)
+    draft.born = np.where(np.abs(draft.born - middle) <= 12 * OLDEST, draft.born + months, np.nan)
+    first, last = np.nanmin(draft.interview), np.nanmax(draft.interview)
+    if last - first > 36 and "survey" not in draft.variables:
+        draft.notes.append(
+            f"its interviews run from {year_of(first)} to {year_of(last)} and are taken as one survey; "
+            "--map survey=COLUMN separates several"
+        )
+    return months
+
+
+def _ages(draft: Draft) -> Numbers:
+    """The stated age, which knows the day of birth, or else the age by months."""
+    months = draft.interview - draft.born
+    by_dates = months // 12
+    if np.nanmax(months, initial=0) == 50 * 12:
+        # The survey stops at 49, so a birthday in the month of the interview was still to come.
+        by_dates = np.minimum(by_dates, 49)
+    stated = np.floor(draft.age)
+    if (far := np.abs(stated - by_dates) > 1).any():
+        draft.notes.append(f"{far.sum():,} women's stated age is over a year from their age by dates")
+    return np.where(np.isnan(stated), by_dates, stated)
+
+
+def _births(
+    draft: Draft, parity: Numbers, keep: Bool[np.ndarray, " row"], months: int
+) -> tuple[Births | None, Bool[np.ndarray, " row"]]:
+    if draft.births is None:
+        return None, np.zeros(len(keep), dtype=bool)
+    mother, date = draft.births.mother, np.floor(draft.births.date) + months
+    possible = (date <= draft.interview[mother]) & (date >= draft.born[mother] + 12 * YOUNGEST_MOTHER)
+    if lost := (keep[mother] & ~possible).sum():
+        draft.notes.append(
+            f"{lost:,} births are left out of the histories: they have no date, or one after the interview "
+            f"or before the mother was {YOUNGEST_MOTHER}"
+        )
+    rows = np.flatnonzero(possible & keep[mother])
+    rows = rows[
+        np.argsort(mother[rows].astype(np.int64) * 65536 + date[rows].astype(np.int64), kind="stable")
+    ]
+    gap = np.full(len(rows), np.nan) if draft.births.gap is None else draft.births.gap[rows]
+    births = Births(
+        mother[rows].astype(np.int32),
+        date[rows].astype(np.int16),
+        draft.births.alive[rows].astype(np.int8),
+        _integers(gap, np.int16, 600),
+    )
+    complete = np.bincount(births.mother, minlength=len(keep)) == parity
+    if short := (keep & ~complete).sum():
+        draft.notes.append(
+            f"{short:,} of {keep.sum():,} women have an incomplete history: their dated births do not number "
+            "their children ever born. They count at their stated parity"
+        )
+    gaps = np.diff(births.date)[np.diff(births.mother) == 0]
+    if close := ((gaps > 0) & (gaps < SHORTEST_GAP)).sum():
+        draft.notes.append(f"{close:,} births follow another by 1 to {SHORTEST_GAP - 1} months, and are kept")
+    return births, complete
+
+
+def _living(draft: Draft, parity: Numbers) -> Numbers:
+    living = np.where(draft.living <= parity, draft.living, np.nan)
+    if draft.births is not None:
+        mother, alive = draft.births.mother, draft.births.alive
+        all_known = np.bincount(mother, alive != UNKNOWN, len(parity)) == parity
+        living = np.where(np.isnan(living) & all_known, np.bincount(mother, alive == 1, len(parity)), living)
+    return np.where(parity == 0, 0, living)
+
+
+def _design(
+    draft: Draft, keep: Bool[np.ndarray, " row"]
+) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]:
+    """Number the strata and, within them, the clusters. Without clusters each woman is her own."""
+    variables = draft.variables
+    stratum = variables.key(*draft.strata)
+    own = variables.key("cluster") if "cluster" in variables else np.zeros(1)
+    cluster = stratum * len(keep) + (own if own.any() else np.arange(len(keep)))
+    numbered = np.zeros((2, len(keep)), dtype=np.int32)
+    numbered[:, keep] = [np.unique(key[keep], return_inverse=True)[1] for key in (cluster, stratum)]
+    return numbered[0], numbered[1]
+
+
+def _traits(draft: Draft) -> dict[str, Trait]:
+    variables, traits = draft.variables, dict(draft.traits)
+    now, then = traits.get("residence"), traits.get("childhood")
+    if now and then and now.labels == then.labels == CLASSES["residence"]:
+        known = (now.place != UNKNOWN) & (then.place != UNKNOWN)
+        traits["migration"] = standard_trait("migration", np.where(known, now.place != then.place, UNKNOWN))
+    for name in variables.request.columns:
+        if name in (*traits, "age", "parity"):
+            continue
+        if fold(name) in variables.columns:
+            traits[name] = variables.trait_of(fold(name))
+        elif name not in (*CLASSES, "region"):
+            raise no_such_column(variables.sheet, name, "which --by or --where names")
+    return traits
+
+
+def _wealth(draft: Draft) -> Numbers | None:
+    """The fifth of the wealth ranking, from 1 to 5, or a measure that the user has named."""
+    variables = draft.variables
+    if "wealth" in draft.traits:
+        place = draft.traits["wealth"].place
+        return np.where(place == UNKNOWN, np.nan, place + 1.0)
+    if "wealth" in variables and not variables.is_text(variables.name("wealth")):
+        mapped = "wealth" in variables.request.options.map or draft.programme == "mapped"
+        return variables.number("wealth") if mapped else None
+    return None
+
+
+def _factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str, Numbers]:
+    """The all-women factors, which a file may hold as they are or times 100. None is below 1."""
+    factors = {}
+    given = {"total": draft.variables.number("all_women")} | draft.all_women
+    for role, values in given.items():
+        if np.isnan(values[keep]).all():
+            continue
+        values = values / (100 if np.nanmedian(values[keep]) >= 50 else 1)
+        if (bad := ~((values[keep] >= 0.999) & (values[keep] < 1000))).all():
+            continue
+        if (values[keep][~bad] > 1).any():
+            if bad.any():
+                draft.notes.append(f"{bad.sum():,} women have no all-women factor ({role}), and get 1")
+            factors[role] = np.where((values >= 1) & (values < 1000), values, 1.0)
+    return factors
+
+
+def _nobody_is_single(traits: dict[str, Trait], age: Numbers, keep: Bool[np.ndarray, " row"]) -> bool:
+    """No population marries all its women, so such a sample was drawn from the ever-married."""
+    marital = traits.get("marital")
+    if (
+        marital is None
+        or marital.labels != CLASSES["marital"]
+        or (marital.place[keep] == UNKNOWN).mean() > 0.02
+    ):
+        return False
+    enough = (age[keep] < 25).sum() >= 30 or keep.sum() >= 1000
+    return bool(enough and not marital.among("never married")[keep].any())

@@ -1,0 +1,106 @@
+"""Survey files saved as CSV, which are often too large to hold as text."""
+
+import codecs
+import csv
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.errors import InputError
+from fertjax.data.surveys.sheet import Column, Sheet, frame_columns
+
+BLANKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "#NULL!")
+_DELIMITERS = ",;\t|"
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding that a byte-order mark declares, else UTF-8 if it fits, else Windows' western one.
+
+    Only labels can suffer from the last guess: names and numbers are ASCII in every code page.
+    """
+    for marks, encoding in _MARKS:
+        if head.startswith(marks):
+            return encoding
+    if head[:200].count(0) > len(head[:200]) // 3:
+        return "utf-16-be" if head.startswith(b"\0") else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
+    """Find the header, below any title, and the delimiter."""
+    encoding = encoding_of(head)
+    with path.open(encoding=encoding, errors="replace") as text:
+        lines = list(islice(text, 12))
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{origin}: the file is empty")
+    if any("\0" in line for line in lines):
+        raise InputError(f"{origin}: it is not a Stata, SPSS, SAS, CSV or zip file, or it is damaged")
+    try:
+        splits = [
+            (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []), delimiter, row)
+            for row, line in enumerate(lines)
+            for delimiter in _DELIMITERS
+        ]
+    except csv.Error as error:
+        raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
+    header, delimiter, above = max(splits, key=lambda split: _names_in(split[0]))
+    header = [name.strip() or f"column {place + 1}" for place, name in enumerate(header)]
+
+    def fetch(names: list[str], as_text: Collection[str]) -> dict[str, Column]:
+        places = {header.index(name): name for name in names}
+        types: Any = {place: object for place, name in places.items() if name in as_text}
+        blanks: Any = {place: [""] if place in types else BLANKS for place in places}
+        try:
+            with path.open(encoding=encoding, errors="replace") as text:
+                _check_rows(islice(enumerate(text, 1), above + 1, None), delimiter, len(header), origin)
+                text.seek(0)
+                for _ in range(above + 1):
+                    text.readline()
+                frame = pd.read_csv(
+                    text,
+                    sep=delimiter,
+                    names=range(len(header)),
+                    usecols=list(places),
+                    index_col=False,
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    na_values=blanks,
+                    dtype=types,
+                    low_memory=len(header) > 200,
+                )
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
+        return frame_columns(frame.dropna(how="all").rename(columns=places))
+
+    return Sheet(origin, header, fetch, paths=(path,))
+
+
+def _names_in(cells: list[str]) -> int:
+    return len({cell for cell in cells if re.match(r"\s*[^\W\d]", cell)})
+
+
+def _check_rows(lines: Iterator[tuple[int, str]], delimiter: str, width: int, origin: str) -> None:
+    """Asked for some columns only, pandas would let a short or a shifted row pass."""
+    for number, line in lines:
+        cells = line.count(delimiter) + 1
+        if cells != width and '"' in line:
+            record = chain([line], (more for _, more in lines))
+            cells = len(next(csv.reader(record, delimiter=delimiter, skipinitialspace=True)))
+        surplus_is_blank = cells > width and line.rstrip("\n ").endswith(delimiter * (cells - width))
+        if cells != width and line.strip() and not surplus_is_blank:
+            raise InputError(
+                f"{origin}: line {number:,} has {cells} cells and the header has {width}; "
+                "the file is cut short, or the line is no part of the data"
+            )

@@ -1,0 +1,158 @@
+"""Demographic and Health Surveys: the individual recode (IR) and the births recode (BR)."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.errors import InputError
+from fertjax.data.histories import CLASSES
+from fertjax.data.surveys.calendars import OF_COUNTRY, months_to_add
+from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, standard_trait
+from fertjax.data.surveys.sheet import Sheet
+from fertjax.data.surveys.variables import Request, Variables
+
+ROLES = {
+    "country": ["v000"],
+    "weight": ["v005"],
+    "stated_year": ["v007"],
+    "interview": ["v008"],
+    "born": ["v011"],
+    "age": ["v012"],
+    "sample": ["v020"],
+    "cluster": ["v021"],
+    "point": ["v001"],
+    "stratum": ["v022"],
+    "domain": ["v023"],
+    "region": ["v024", "v101"],
+    "residence": ["v025", "v102"],
+    "childhood": ["v103"],
+    "years_here": ["v104"],
+    "previous": ["v105"],
+    "education": ["v106"],
+    "wealth": ["v190"],
+    "parity": ["v201"],
+    "living": ["v218"],
+    "marital": ["v501", "v502"],
+    "desire": ["v605"],
+    "all_women": ["awfactt"],
+    "factor_residence": ["awfactu"],
+    "factor_region": ["awfactr"],
+    "factor_education": ["awfacte"],
+    "factor_wealth": ["awfactw"],
+    "births": [r"b3_\d+", "b3"],
+    "alive": [r"b5_\d+", "b5"],
+}
+NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
+PLACES = {0: "urban", 1: "urban", 2: "urban", 3: "rural"}
+CODES = {
+    "residence": {1: "urban", 2: "rural"},
+    "childhood": PLACES,
+    "education": dict(enumerate(CLASSES["education"])),
+    "wealth": dict(enumerate(CLASSES["wealth"], 1)),
+    "marital": {0: NEVER, 1: IN_UNION, 2: IN_UNION, 3: FORMERLY, 4: FORMERLY, 5: FORMERLY},
+    "desire": {1: "more", 2: "more", 3: "more", 4: "undecided", 5: "no more", 6: "sterilised", 7: "infecund"},
+}
+ALIVE = {0: "no", 1: "yes"}
+ALWAYS_LIVED_HERE = 95
+
+
+def has_a_row_per_birth(sheet: Sheet) -> bool:
+    """Whether this is a births recode."""
+    return sheet.has("b3") and not sheet.matching(r"b3_\d+")
+
+
+def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
+    """A draft for each survey in the file; there is one unless the user has appended files."""
+    roles = dict(ROLES)
+    if request.reported_gaps:
+        roles["gaps"] = [r"b11_\d+", "b11"]
+    by_birth = has_a_row_per_birth(sheet)
+    if by_birth:
+        roles |= {"id": ["caseid"], "household": ["v002"], "line": ["v003"]}
+    dated = by_birth or bool(sheet.matching(r"b3_\d+")) or "births" in request.options.map
+    needed = ["weight", "interview", *([] if sheet.has("v012") else ["born"]), *([] if dated else ["parity"])]
+    variables = Variables.read(sheet, roles, request, needed)
+    if by_birth and "id" not in variables:
+        if not sheet.has("v001", "v002", "v003"):
+            raise InputError(f"{sheet.origin}: it has no caseid; name the woman's key with --map id=A+B+C")
+        variables = replace(variables, chosen={**variables.chosen, "id": ["v001", "v002", "v003"]})
+    return [_draft(part, by_birth) for part in variables.split("country", "survey")]
+
+
+def _draft(variables: Variables, by_birth: bool) -> Draft:
+    if by_birth:
+        variables, births = births_in_rows(variables, ALIVE)
+    recode = (variables.label("country") or "").upper()
+    codes = dict(CODES)
+    if variables.name("marital") == "v502":
+        codes["marital"] = dict(enumerate(CLASSES["marital"]))
+    if len(recode) == 2:
+        codes["desire"] = {code: own for code, own in CODES["desire"].items() if code < 6} | {6: "infecund"}
+    draft = Draft.begin("dhs", _with_design(variables), codes)
+    draft.births, draft.mothers_only = (births if by_birth else births_in_slots(variables, ALIVE)), by_birth
+    if variables.name("country") == "v000":
+        draft.country = recode[:2] or None
+    draft.unknown_from(age=97)
+    if np.nanmax(draft.weight, initial=0) > 10_000:
+        draft.weight = draft.weight / 1e6
+    if "stratum" not in draft.variables:
+        draft.strata = ("region", "residence")
+    if "sample" in variables:
+        sample = variables.trait_of(variables.name("sample"))
+        draft.ever_married = any(re.match(r"1$|ever.married", code, re.IGNORECASE) for code in sample.codes)
+    _add_factors(draft)
+    _add_origin(draft)
+    _set_calendar(draft)
+    return draft
+
+
+def _with_design(variables: Variables) -> Variables:
+    """Old files leave v021 or v022 blank or zero; the sample point and v023 then stand in."""
+    chosen = dict(variables.chosen)
+    for role, substitute in (("cluster", "point"), ("stratum", "domain")):
+        if role not in variables.request.options.map and not variables.key(role).any():
+            chosen.pop(role, None)
+            if variables.key(substitute).any():
+                chosen[role] = chosen[substitute]
+    return replace(variables, chosen=chosen)
+
+
+def _add_factors(draft: Draft) -> None:
+    for role in ("residence", "region", "education", "wealth"):
+        factor = draft.variables.number(f"factor_{role}")
+        if role in ("education", "wealth") and np.nanmax(factor, initial=0) not in (0, 1, 100):
+            # These two are known by their initials only, so the file must bear the meaning out.
+            if role not in draft.traits:
+                continue
+            age = np.where(np.isnan(draft.age), (draft.interview - draft.born) // 12, draft.age)
+            usual = pd.Series(factor).groupby([age, draft.traits[role].place]).transform("median")
+            if (usual == factor).mean() < 0.9:
+                draft.notes.append(f"awfact{role[0]} is not used: it does not follow age and {role}")
+                continue
+        draft.all_women[role] = factor
+
+
+def _add_origin(draft: Draft) -> None:
+    """Where the childhood residence was not asked, the previous or the lifelong residence stands for it."""
+    variables, now = draft.variables, draft.traits.get("residence")
+    if "childhood" in draft.traits or "previous" not in variables or now is None:
+        return
+    draft.add_trait("childhood", variables.name("previous"), PLACES)
+    if "childhood" in draft.traits and "years_here" in variables:
+        years = variables.trait_of(variables.name("years_here"))
+        codes = [
+            k for k, code in enumerate(years.codes) if code.lower() in (str(ALWAYS_LIVED_HERE), "always")
+        ]
+        place = np.where(np.isin(years.place, codes), now.place, draft.traits["childhood"].place)
+        draft.traits["childhood"] = standard_trait("childhood", place)
+
+
+def _set_calendar(draft: Draft) -> None:
+    given = draft.variables.request.options.country
+    calendar = OF_COUNTRY.get((draft.country or (given if isinstance(given, str) else "")).lower())
+    if calendar is None or np.isnan(draft.interview).all():
+        return
+    middle, years = float(np.nanmedian(draft.interview)), draft.variables.number("stated_year")
+    draft.months = months_to_add(calendar, middle, None if np.isnan(years).all() else np.nanmedian(years))

@@ -1,0 +1,106 @@
+"""Keep what was read from a file in the user's cache, so that a second run need not read it again.
+
+An extract is a NumPy archive: the record's arrays, and a JSON text for the rest. Nothing is pickled.
+"""
+
+import hashlib
+import json
+import tempfile
+import zipfile
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fertjax.data import histories
+from fertjax.data.cache import cache_folder
+from fertjax.data.histograms import Source
+from fertjax.data.histories import BirthHistories, Births, OwnChildren, Trait
+from fertjax.data.surveys.variables import Request
+from fertjax.data.surveys.workspace import neighbours
+
+FORMAT_VERSION = 1
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (BirthHistories, Births, OwnChildren, Trait, Source)
+}
+
+
+class Extract:
+    """The place in the cache for one file and one request. It notes the files' state when it is made."""
+
+    def __init__(self, path: Path, request: Request) -> None:
+        self._place: Path | None = None
+        folder = cache_folder("surveys")
+        with suppress(OSError):
+            self._state = [FORMAT_VERSION, _readers_digest(), _stamp(path)]
+            self._around = [_stamp(other) for other in neighbours(path)]
+            asked = replace(request, options=replace(request.options, skip_bad=False, jobs=None))
+            key = hashlib.sha256(ascii((str(path), str(path.resolve()), asked)).encode()).hexdigest()
+            self._place = folder and folder / f"{key[:32]}.npz"
+
+    def load(self) -> list[BirthHistories] | None:
+        """The surveys, unless the extract is absent, damaged or older than the file or the readers."""
+        if self._place is None:
+            return None
+        try:
+            with self._place.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+                saved = json.loads(arrays["json"].tobytes())
+                if saved["state"] != self._state or saved["around"] not in (None, self._around):
+                    return None
+                return list(_decode(saved["surveys"], arrays))
+        except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+            return None
+
+    def save(self, surveys: list[BirthHistories], looked_around: bool) -> None:
+        """Write the extract whole or not at all; a full or read-only cache costs only time."""
+        if self._place is None:
+            return
+        arrays: dict[str, Any] = {}
+        around = self._around if looked_around else None
+        text = json.dumps(
+            {"state": self._state, "around": around, "surveys": _encode(tuple(surveys), arrays)}
+        )
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=self._place.parent) as scratch:
+            np.savez(Path(scratch, "new.npz"), json=np.frombuffer(text.encode(), np.uint8), **arrays)
+            Path(scratch, "new.npz").replace(self._place)
+
+
+def _stamp(path: Path) -> list[object]:
+    # The change time moves even when a copy keeps the size and the modification time.
+    status = path.stat()
+    return [path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+@cache
+def _readers_digest() -> str:
+    """A corrected reader must not be answered by what the faulty one made."""
+    code = [Path(histories.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in code)).hexdigest()
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        name = f"a{len(arrays)}"
+        arrays[name] = value
+        return {"array": name}
+    if type(value).__name__ in _RECORDS:
+        parts = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        return {"record": type(value).__name__, "parts": _encode(parts, arrays)}
+    if isinstance(value, dict):
+        return {"items": {key: _encode(item, arrays) for key, item in value.items()}}
+    return [_encode(item, arrays) for item in value] if isinstance(value, tuple) else value
+
+
+def _decode(value: Any, arrays: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "record" in value:
+        return _RECORDS[value["record"]](**_decode(value["parts"], arrays))
+    return {key: _decode(item, arrays) for key, item in value["items"].items()}

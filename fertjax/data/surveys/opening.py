@@ -1,0 +1,119 @@
+"""Open a data file of any format as a `Sheet`."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from fertjax.data.errors import InputError
+from fertjax.data.locate import DICTIONARY_SUFFIXES, FLAT_SUFFIXES, head_of, package_of, suffix_of
+from fertjax.data.surveys import dictionaries
+from fertjax.data.surveys.ddi import parse_ddi
+from fertjax.data.surveys.delimited import delimited_sheet, encoding_of
+from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError
+from fertjax.data.surveys.fixed_width import read_fields
+from fertjax.data.surveys.sheet import Column, Sheet, fold
+from fertjax.data.surveys.statistical import statistical_sheet
+from fertjax.data.surveys.workspace import Workspace
+
+_PREFERENCE = (".xml", ".dcf", ".sps", ".dct")
+
+
+def open_sheet(path: Path, workspace: Workspace) -> Sheet:
+    """Tell the format by the file's first bytes; a flat file has none, and is known by its name."""
+    plain, origin, suffix = workspace.plain(path), workspace.origin(path), suffix_of(path.name)
+    head = head_of(plain)
+    if package := package_of(head):
+        sheet = statistical_sheet(plain, origin, package)
+    elif suffix in DICTIONARY_SUFFIXES:
+        raise InputError(f"{origin}: this is a dictionary; give the data file that lies beside it")
+    elif suffix in FLAT_SUFFIXES:
+        return _flat_sheet(path, workspace)
+    elif suffix in (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".zip"):
+        cause = "it does not begin as such a file does" if head else "it is empty"
+        raise InputError(f"{origin}: this {suffix} file is damaged: {cause}; download it again")
+    else:
+        sheet = delimited_sheet(plain, origin, head)
+    sheet = replace(sheet, paths=(path,))
+    if sheet.has("chborn") or sheet.has("perweight"):
+        return _with_codebook(sheet, path, workspace)
+    return sheet
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).stem.removesuffix("data").removesuffix("setup")
+
+
+def _beside(path: Path, workspace: Workspace, suffix: str) -> list[Path]:
+    """The files with this ending and the same stem; the NSFG ends its stems in Data and Setup."""
+    others = workspace.neighbours(path)
+    return [other for other in others if suffix_of(other.name) == suffix and _stem(other) == _stem(path)]
+
+
+def _parse(path: Path, workspace: Workspace) -> Dictionary:
+    suffix = suffix_of(path.name)
+    if suffix == ".xml":
+        return parse_ddi(workspace.plain(path).read_bytes())
+    text = _text(workspace.plain(path))
+    if suffix == ".dcf":
+        return dictionaries.parse_cspro(text)
+    if suffix == ".sps":
+        return dictionaries.parse_spss(text)
+    if "{" not in text or text.startswith("$TITLE"):
+        return dictionaries.parse_wfs(text)
+    labels = "".join(_text(workspace.plain(other)) for other in _beside(path, workspace, ".do"))
+    return dictionaries.parse_stata(text, labels)
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding=encoding_of(path.read_bytes()), errors="replace")
+
+
+def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
+    """Use the first dictionary that works, and name the fault of each if none does."""
+    origin = workspace.origin(path)
+    untried = [other for suffix in _PREFERENCE for other in _beside(path, workspace, suffix)]
+    if not untried:
+        raise InputError(
+            f"{origin}: a flat file needs its dictionary beside it, under the same name: "
+            "a .dcf, .sps or .dct file, or the DDI .xml file of an IPUMS extract"
+        )
+    faults: dict[Path, str] = {}
+    parsed: dict[Path, Dictionary] = {}
+    for other in untried:
+        try:
+            parsed[other] = _parse(other, workspace)
+        except DictionaryError as fault:
+            faults[other] = str(fault)
+
+    def failure() -> InputError:
+        causes = "; ".join(f"by {other.name}, {fault}" for other, fault in faults.items())
+        return InputError(f"{origin}: it cannot be read: {causes}")
+
+    if not parsed:
+        raise failure()
+    first = next(iter(parsed.values()))
+
+    def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
+        for other, dictionary in parsed.items():
+            own = {fold(field.name): field.name for field in dictionary.fields}
+            wanted = {name: own.get(name, name) for name in names}
+            try:
+                columns = read_fields(workspace.plain(path), dictionary, list(wanted.values()))
+                return {name: columns[wanted[name]] for name in names}
+            except DictionaryError as fault:
+                faults[other] = str(fault)
+        raise failure()
+
+    header = list(dict.fromkeys(fold(field.name) for field in first.fields))
+    return Sheet(origin, header, fetch, first.titles, first.labels, first.about, (path, *parsed))
+
+
+def _with_codebook(sheet: Sheet, path: Path, workspace: Workspace) -> Sheet:
+    """An IPUMS extract in another form than flat takes its labels and its collection from the DDI."""
+    for other in _beside(path, workspace, ".xml"):
+        try:
+            codebook = _parse(other, workspace)
+        except DictionaryError as fault:
+            raise InputError(f"{workspace.origin(other)}: {fault}") from fault
+        return replace(sheet, labels=codebook.labels, about=codebook.about, paths=(path, other))
+    return sheet

@@ -1,0 +1,61 @@
+"""Stata, SPSS and SAS files, through pyreadstat."""
+
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyreadstat
+
+from fertjax.data.errors import InputError
+from fertjax.data.surveys.sheet import Column, Sheet, compact, fold
+
+_READERS = {
+    "Stata": pyreadstat.read_dta,
+    "SPSS": pyreadstat.read_sav,
+    "SAS": pyreadstat.read_sas7bdat,
+    "SAS transport": pyreadstat.read_xport,
+}
+_FAULTS = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
+
+
+def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
+    """Read the header of a file of this statistical package; no label is applied to the codes."""
+
+    def read(**choices: Any) -> tuple[dict[str, Any], Any]:
+        faults = []
+        # Latin-1 decodes any byte, so that one stray byte in a label cannot stop the read.
+        for encoding in (None, "latin1"):
+            try:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", message="column .* is duplicated")
+                    return _READERS[package](str(path), encoding=encoding, output_format="dict", **choices)
+            except _FAULTS as error:
+                faults.append(str(error))
+        raise InputError(
+            f"{origin}: this {package} file is damaged or cut short ({faults[0]}); download it again"
+        )
+
+    def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
+        columns, _meta = read(usecols=names)
+        if any(name not in columns for name in names):
+            raise InputError(f"{origin}: this {package} file is damaged: its header and its data disagree")
+        return {name: _column(columns.pop(name)) for name in names}
+
+    _, meta = read(metadataonly=True)
+    titles = {fold(name): title for name, title in meta.column_names_to_labels.items() if title}
+    labels = {
+        fold(name): {float(code): str(text) for code, text in own.items() if isinstance(code, int | float)}
+        for name, own in meta.variable_value_labels.items()
+    }
+    return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,))
+
+
+def _column(values: Any) -> Column:
+    first = next((value for value in values if value is not None), None)
+    if first is None:
+        return np.full(len(values), np.nan, dtype=np.float32)
+    if isinstance(first, int | float | np.number):
+        return compact(np.fromiter(values, dtype=np.float64, count=len(values)))
+    return np.array(values, dtype=object)

@@ -1,0 +1,120 @@
+"""Unpack zips and gzip files into a scratch folder, within a limit, and find a file's neighbours."""
+
+import gzip
+import lzma
+import stat
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import IO
+
+from fertjax.data.errors import InputError
+from fertjax.data.locate import DATA_SUFFIXES, DICTIONARY_SUFFIXES, GZIP, is_hidden, suffix_of
+
+MAX_MEMBERS = 10_000
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError)
+
+
+class Workspace:
+    """The scratch space of one input. `looked_around` says whether its neighbours had any bearing."""
+
+    def __init__(self, folder: Path, gigabytes: float) -> None:
+        self._folder, self._gigabytes, self._room = folder, gigabytes, gigabytes * 1e9
+        self._origins: dict[Path, str] = {}
+        self._plain: dict[Path, Path] = {}
+        self.looked_around = False
+
+    def origin(self, path: Path) -> str:
+        """The name of a file as the user knows it."""
+        return self._origins.get(path, str(path))
+
+    def neighbours(self, path: Path) -> list[Path]:
+        """The other data files and dictionaries in a file's folder."""
+        self.looked_around |= path not in self._origins
+        return neighbours(path)
+
+    def plain(self, path: Path) -> Path:
+        """The file itself, or its content if it is gzipped."""
+        if path not in self._plain:
+            with path.open("rb") as stream:
+                if stream.read(2) != GZIP:
+                    return path
+            target = self._folder / f"plain-{len(self._plain)}"
+            try:
+                with gzip.open(path) as packed:
+                    self._copy(packed, target, self.origin(path))
+            except _DAMAGE as error:
+                raise InputError(_damaged(self.origin(path), error)) from error
+            self._plain[path] = target
+        return self._plain[path]
+
+    def unzip(self, path: Path) -> dict[str, Path]:
+        """Unpack an archive's data files and dictionaries, and give their paths by their names in it."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                members = _safe_members(archive, path)
+                if sum(info.file_size for info in members.values()) > self._room:
+                    raise self._too_large(str(path))
+                unpacked = {name: self._folder / "zip" / name for name in members}
+                for name, target in unpacked.items():
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    self._origins[target] = f"{path}:{name}"
+                    with archive.open(members[name]) as packed:
+                        self._copy(packed, target, str(path))
+                return unpacked
+        except _DAMAGE as error:
+            raise InputError(_damaged(str(path), error)) from error
+        except RuntimeError as error:
+            raise InputError(
+                f"{path}: this zip has a password or a rare kind of compression; unpack it yourself, "
+                "and give the folder"
+            ) from error
+
+    def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str) -> None:
+        with target.open("wb") as out:
+            while block := packed.read(1 << 20):
+                self._room -= len(block)
+                if self._room < 0:
+                    raise self._too_large(origin)
+                out.write(block)
+
+    def _too_large(self, origin: str) -> InputError:
+        return InputError(
+            f"{origin}: it unpacks to more than the limit of {self._gigabytes:g} GB; "
+            "if you trust it, raise --max-unpacked"
+        )
+
+
+def neighbours(path: Path) -> list[Path]:
+    """The other data files and dictionaries in a file's folder."""
+    return sorted(
+        other
+        for other in path.parent.iterdir()
+        if other != path and _wanted(other.name) and not is_hidden(other.name) and other.is_file()
+    )
+
+
+def _wanted(name: str) -> bool:
+    return suffix_of(name) in DATA_SUFFIXES | DICTIONARY_SUFFIXES
+
+
+def _safe_members(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.ZipInfo]:
+    if len(archive.infolist()) > MAX_MEMBERS:
+        raise InputError(f"{path}: it has more than the limit of {MAX_MEMBERS:,} members")
+    members = {}
+    for info in archive.infolist():
+        name = PurePosixPath(info.filename.replace("\\", "/"))
+        rooted = name.is_absolute() or any(PureWindowsPath(part).drive for part in name.parts)
+        if rooted or ".." in name.parts or stat.S_ISLNK(info.external_attr >> 16):
+            raise InputError(
+                f"{path}: its member {info.filename!r} points outside the archive's folder, so it is refused"
+            )
+        if not info.is_dir() and _wanted(name.name) and not any(map(is_hidden, name.parts)):
+            if str(name) in members:
+                raise InputError(f"{path}: two of its members are named {name}; unpack the one you want")
+            members[str(name)] = info
+    return members
+
+
+def _damaged(origin: str, error: Exception) -> str:
+    return f"{origin}: this archive is damaged or cut short ({error}); download it again"
