@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any
 from fertjax.data.errors import FertjaxWarning, InputError
 
 if TYPE_CHECKING:
-    pass
+    from fertjax.data.checks import rates
+    from fertjax.data.inputs import tabulate
 
 __version__ = "0.1.0"
-__all__ = ["FertjaxWarning", "InputError"]
+__all__ = ["FertjaxWarning", "InputError", "rates", "tabulate"]
 
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {
+    "rates": "fertjax.data.checks",
+    "tabulate": "fertjax.data.inputs",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,8 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
+from fertjax.cli import rates, tabulate
 
-COMMANDS: tuple[ModuleType, ...] = ()
+COMMANDS: tuple[ModuleType, ...] = (tabulate, rates)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

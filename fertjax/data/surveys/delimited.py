@@ -64,7 +64,8 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         blanks: Any = {place: [""] if place in types else BLANKS for place in places}
         try:
             with path.open(encoding=encoding, errors="replace") as text:
-                _check_rows(islice(enumerate(text, 1), above + 1, None), delimiter, len(header), origin)
+                below = islice(enumerate(text, 1), above + 1, None)
+                empty = _empty_rows(below, delimiter, len(header), origin)
                 text.seek(0)
                 for _ in range(above + 1):
                     text.readline()
@@ -74,6 +75,7 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
                     names=range(len(header)),
                     usecols=list(places),
                     index_col=False,
+                    skip_blank_lines=False,
                     skipinitialspace=True,
                     keep_default_na=False,
                     na_values=blanks,
@@ -82,7 +84,7 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
                 )
         except (csv.Error, ValueError) as error:
             raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
-        return frame_columns(frame.dropna(how="all").rename(columns=places))
+        return frame_columns(frame.drop(index=empty, errors="ignore").rename(columns=places))
 
     return Sheet(origin, header, fetch, paths=(path,))
 
@@ -91,16 +93,19 @@ def _names_in(cells: list[str]) -> int:
     return len({cell for cell in cells if re.match(r"\s*[^\W\d]", cell)})
 
 
-def _check_rows(lines: Iterator[tuple[int, str]], delimiter: str, width: int, origin: str) -> None:
-    """Asked for some columns only, pandas would let a short or a shifted row pass."""
-    for number, line in lines:
+def _empty_rows(lines: Iterator[tuple[int, str]], delimiter: str, width: int, origin: str) -> list[int]:
+    """Find the rows with nothing in them, and refuse a short or a shifted one, which pandas would pass."""
+    empty = []
+    for row, (number, line) in enumerate(lines):
         cells = line.count(delimiter) + 1
-        if cells != width and '"' in line:
+        if '"' in line and (cells != width or line.count('"') % 2):
             record = chain([line], (more for _, more in lines))
             cells = len(next(csv.reader(record, delimiter=delimiter, skipinitialspace=True)))
-        surplus_is_blank = cells > width and line.rstrip("\n ").endswith(delimiter * (cells - width))
-        if cells != width and line.strip() and not surplus_is_blank:
+        if not line.lstrip(f'{delimiter}" \t\n\x1a'):
+            empty.append(row)
+        elif cells != width:
             raise InputError(
                 f"{origin}: line {number:,} has {cells} cells and the header has {width}; "
                 "the file is cut short, or the line is no part of the data"
             )
+    return empty

@@ -112,9 +112,8 @@ def read_sheet(
         except NoWomenError as error:
             if len(drafts) == len(empty) + 1:
                 raise
-            empty.append(
-                f"its sample of {draft.year} is left out, since{str(error).removeprefix(sheet.origin + ':')}"
-            )
+            cause = str(error).removeprefix(f"{sheet.origin}: ")
+            empty.append(f"its sample of {draft.year or 'no stated year'} is left out, since {cause}")
     first, draft = surveys[0]
     return [(replace(first, notes=(*first.notes, *empty)), draft), *surveys[1:]]
 

@@ -130,7 +130,8 @@ class Variables:
 
     def trait_of(self, name: str) -> Trait:
         """A column as classes. Two codes that share a label are told apart by their codes."""
-        if self.is_text(name):
+        # A column that says NA throughout, as text, is more likely Namibia than nothing.
+        if self.is_text(name) or (self.columns[name].dtype == object and (self.columns[name] == "NA").all()):
             place, distinct = pd.factorize(self.columns[name])
             stripped = pd.Series([str(value).strip() or None for value in distinct], dtype=object)
             merged, texts = pd.factorize(stripped, sort=True)

@@ -31,7 +31,7 @@ _WORDS: dict[str, tuple[tuple[str, str | None], ...]] = {
     ),
     "marital": (
         (r"never|single|jamais|celibataire|nunca|solte", "never married"),
-        (r"not (currently )?(married|in union)", None),
+        (r"not (currently )?(married|in union)|unmarried", None),
         (
             r"former|widow|divor|separ|no longer|not living|veu[fv]|viu[dv]|anterior|preced",
             "formerly married",

@@ -1,0 +1,32 @@
+"""`fertjax rates`: survey files in, the figures of their published reports out."""
+
+import argparse
+from typing import Any
+
+from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
+from fertjax.cli.tabulate import add_survey_argument, print_csv
+
+
+def add_parser(commands: Any) -> None:
+    """Register the command."""
+    summary = "fertility rates, mean children ever born and median birth intervals, with standard errors"
+    parser = commands.add_parser("rates", help=summary, description=f"Write as CSV: {summary}.")
+    add_survey_argument(parser)
+    parser.add_argument(
+        "--months",
+        default="1-36",
+        metavar="RANGE",
+        help="the rates' months before the interview (default: 1-36)",
+    )
+    parser.add_argument("--single-ages", action="store_true", help="rates for single years of age, not five")
+    add_selection_options(parser.add_argument_group("choosing women"))
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print the table of estimates."""
+    from fertjax.data.checks import rates
+
+    options = survey_options(arguments)
+    print_csv(rates(arguments.surveys, months=arguments.months, single_ages=arguments.single_ages, **options))

@@ -1,0 +1,126 @@
+"""The flags that say how survey files are read, and which of their women are counted."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from fertjax.data import survey_options as known
+from fertjax.data.errors import InputError
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of `SurveyOptions`."""
+    add = parser.add_argument_group("reading survey files").add_argument
+    add(
+        "--source",
+        choices=known.PROGRAMMES,
+        metavar="NAME",
+        help=f"overrule what is recognised: {', '.join(known.PROGRAMMES)}",
+    )
+    add(
+        "--map",
+        action="append",
+        metavar="ROLE=COLUMN",
+        help="name the column for a role, as parity=ceb; repeatable",
+    )
+    add(
+        "--country",
+        action="append",
+        metavar="[FILE=]CODE",
+        help="the country of all files, or of those with FILE in their path",
+    )
+    add(
+        "--calendar",
+        metavar="NAME",
+        help=f"overrule the calendar: {', '.join(known.CALENDARS)}, or months to add",
+    )
+    add(
+        "--member", metavar="NAME", help="the file to read in a zip that holds several; * stands for any text"
+    )
+    add(
+        "--max-unpacked",
+        type=float,
+        metavar="GB",
+        help=f"refuse an archive that unpacks to more (default: {known.MAX_UNPACKED_GB:g})",
+    )
+    add(
+        "--skip-bad",
+        action="store_true",
+        default=None,
+        help="carry on without the inputs that cannot be used",
+    )
+    add("--jobs", type=int, metavar="N", help="files read at once (default: one for each core, up to 8)")
+
+
+def add_selection_options(group: Any) -> None:
+    """The flags that choose, group and weight women."""
+    add = group.add_argument
+    add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="group by a standard trait, such as residence, or any column; repeatable",
+    )
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUES",
+        help="keep some women, as residence=urban or v106!=0; repeatable",
+    )
+    add("--weights", choices=known.WEIGHTS, help="the survey's weights (default), or plain counts")
+
+
+def add_tabulation_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of `TabulationOptions`, but for `--seed`, which belongs to the command."""
+    group = parser.add_argument_group("tabulating survey files")
+    add = group.add_argument
+    add(
+        "--ages",
+        action="append",
+        metavar="RANGE",
+        help="the women's ages (default: 45-49); several give a histogram each",
+    )
+    add_selection_options(group)
+    add("--children", choices=known.CHILDREN, help="count children ever born (default), or those alive")
+    add("--women", choices=known.WOMEN, help="count all women (default), or the ever-married")
+    add(
+        "--paper",
+        action="store_true",
+        default=None,
+        help="as Hruschka et al. did: no weights, at most 5,000 women, their US filters",
+    )
+
+
+def survey_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags above that the user gave, as keyword options."""
+    names = [item.name for kind in (known.SurveyOptions, known.TabulationOptions) for item in fields(kind)]
+    given = {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
+    if not given.get("paper"):
+        given.pop("seed", None)
+    if "map" in given:
+        given["map"] = _pairs(
+            "--map", "ROLE=COLUMN", [pair for text in given["map"] for pair in re.split(r",(?=\w+=)", text)]
+        )
+    if "country" in given:
+        first, *others = given["country"]
+        given["country"] = (
+            _pairs("--country", "one CODE, or FILE=CODE", given["country"])
+            if others or "=" in first
+            else first
+        )
+    if re.fullmatch(r"[+-]?[0-9]{1,5}", given.get("calendar", "")):
+        given["calendar"] = int(given["calendar"])
+    return given
+
+
+def _pairs(flag: str, form: str, texts: Sequence[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise InputError(f"{flag} takes {form}, not {text!r}")
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"{flag} is given twice for {key}")
+    return pairs

@@ -1,0 +1,38 @@
+"""Standard errors under a stratified cluster sample, by Taylor linearisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fertjax.data.histories import BirthHistories
+
+
+class Design(NamedTuple):
+    """The stratum of each cluster of a whole survey. A subgroup is a domain: its empty clusters count."""
+
+    cluster: Int[np.ndarray, " woman"]
+    stratum: Int[np.ndarray, " cluster"]
+
+    @classmethod
+    def of(cls, survey: BirthHistories) -> "Design":
+        """The design of a survey's women."""
+        _, first, cluster = np.unique(survey.cluster, return_index=True, return_inverse=True)
+        return cls(cluster, np.unique(survey.stratum[first], return_inverse=True)[1])
+
+    @property
+    def lonely(self) -> int:
+        """The number of strata that have one cluster."""
+        return int((np.bincount(self.stratum) == 1).sum())
+
+    def standard_error(self, women: Int[np.ndarray, " row"], influence: Float[np.ndarray, " row"]) -> float:
+        """Of an estimate whose error is nearly the sum of these terms, each belonging to one woman.
+
+        A stratum's only cluster is compared with the mean of all clusters, which errs on the high side.
+        """
+        if len(self.stratum) < 2:
+            return np.nan
+        totals = np.bincount(self.cluster[women], influence, len(self.stratum))
+        size = np.bincount(self.stratum)[self.stratum]
+        centre = np.where(size > 1, np.bincount(self.stratum, totals)[self.stratum] / size, totals.mean())
+        return float(np.sqrt((size / np.maximum(size - 1, 1) * (totals - centre) ** 2).sum()))

@@ -1,0 +1,134 @@
+"""The one door for every kind of input: tables, survey files, zips, folders, patterns and examples.
+
+The survey readers are imported only when an input needs them.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import Histograms
+from fertjax.data.histories import BirthHistories
+from fertjax.data.locate import Found, find_files, is_survey, names_a_survey
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+
+Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
+Inputs = Input | Iterable[Input]
+_Item = Found | pd.DataFrame | Histograms | BirthHistories
+
+
+def tabulate(
+    surveys: Inputs,
+    *,
+    ages: str | Sequence[str] | None = None,
+    by: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    weights: str | None = None,
+    children: str = "born",
+    women: str = "all",
+    paper: bool = False,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Count the women of survey files by parity, as a long histogram table.
+
+    By default the women are aged 45-49 and weighted, and the counts sum to the effective sample size.
+    `options` say how the files are read: `source`, `map`, `country`, `calendar`, `member`,
+    `max_unpacked`, `skip_bad` and `jobs`.
+    """
+    (reading,) = sort_options(options, SurveyOptions)
+    tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
+    items, faults = _survey_items(surveys, reading)
+    parts, own = _tabulated(items, reading, tabulation)
+    settle([*faults, *own], any_good=bool(parts), skip_bad=reading.skip_bad)
+    table = parts[0].to_frame()
+    return table.astype({"count": int}) if paper or weights == "none" else table
+
+
+def read_histories(surveys: Inputs, columns: Sequence[str] = (), **options: Any) -> list[BirthHistories]:
+    """A record for each survey. `columns` are the files' own columns to keep, beside the standard traits."""
+    (reading,) = sort_options(options, SurveyOptions)
+    records, faults = gather_surveys(surveys, reading, as_list(columns))
+    settle(faults, any_good=bool(records), skip_bad=reading.skip_bad)
+    return records
+
+
+def gather_surveys(
+    inputs: Inputs, options: SurveyOptions, columns: Sequence[str] = (), gaps: bool = False
+) -> tuple[list[BirthHistories], list[str]]:
+    """The good surveys and the faults of the others, for a caller that may add faults before it settles."""
+    from fertjax.data.surveys.reading import read_surveys
+
+    items, faults = _survey_items(inputs, options)
+    records, own = read_surveys(items, options, columns, gaps)
+    return records, [*faults, *own]
+
+
+def settle(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
+    """Stop and name every bad input, or warn of each if the user wants to carry on and can."""
+    if faults and not (skip_bad and any_good):
+        heading = f"{len(faults)} inputs cannot be used:\n" if len(faults) > 1 else ""
+        remedy = "\n--skip-bad carries on with the others" if any_good else ""
+        raise InputError(heading + "\n".join(faults) + remedy)
+    for fault in faults:
+        warn(f"skipped {fault}")
+
+
+def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
+    is_one = isinstance(inputs, str | bytes | os.PathLike | pd.DataFrame) or not isinstance(inputs, Iterable)
+    given: list[Any] = [inputs] if is_one else list(inputs)  # type: ignore[arg-type]
+    if not given:
+        raise InputError("no input was given")
+    items: list[_Item] = []
+    faults = []
+    for one in given:
+        if isinstance(one, pd.DataFrame | Histograms | BirthHistories):
+            items.append(one)
+        elif not isinstance(one, str | os.PathLike):
+            raise InputError(f"an input is a path, a DataFrame or example:NAME, not {type(one).__name__}")
+        else:
+            try:
+                items += find_files(one)
+            except InputError as error:
+                faults.append(str(error))
+    return items, faults
+
+
+def _holds_women(item: _Item, options: SurveyOptions) -> bool:
+    if isinstance(item, Histograms | BirthHistories):
+        return isinstance(item, BirthHistories)
+    if options.source:
+        return True
+    mapped = list(options.map.values())
+    return is_survey(item.path, mapped) if isinstance(item, Found) else names_a_survey(item.columns, mapped)
+
+
+def _survey_items(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[str]]:
+    """The inputs of a command that needs women. Other tables in a folder are passed over."""
+    items, faults = _expand(inputs)
+    if any(isinstance(item, Histograms) for item in items):
+        raise InputError("histograms have no row for each woman; give survey files")
+    others = [
+        item
+        for item in items
+        if isinstance(item, Found) and not item.named and not _holds_women(item, options)
+    ]
+    if others and len(others) < len(items):
+        warn(f"passed over, as they are not survey files: {listed([item.path for item in others])}")
+        items = [item for item in items if not any(item is other for other in others)]
+    return items, faults
+
+
+def _tabulated(
+    items: Sequence[Any], reading: SurveyOptions, tabulation: TabulationOptions
+) -> tuple[list[Histograms], list[str]]:
+    from fertjax.data.selection import Selection
+    from fertjax.data.surveys.reading import read_surveys
+    from fertjax.data.tabulation import histograms_of
+
+    records, faults = read_surveys(items, reading, Selection.parse(tabulation.where, tabulation.by).columns)
+    histograms, own = histograms_of(records, tabulation)
+    return [] if histograms is None else [histograms], [*faults, *own]

@@ -1,0 +1,155 @@
+"""Fertility rates, mean parity and the median birth interval, by the conventions of the DHS reports."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fertjax.data.design import Design
+from fertjax.data.histories import UNKNOWN, BirthHistories
+from fertjax.data.selection import Mask
+
+FIRST_AGE, END_AGE, END_OF_GFR = 15, 50, 45
+INTERVAL_MONTHS = 60
+ORDERS = {"2+": (2, 99), "2-3": (2, 3), "4-6": (4, 6), "7+": (7, 99)}
+_Z = 1.959964
+
+
+class Estimate(NamedTuple):
+    """`n` is the denominator, in women, woman-years or births, and `weighted_n` the same with weights."""
+
+    measure: str
+    ages: str | None
+    orders: str | None
+    estimate: float
+    se: float
+    n: float
+    weighted_n: float
+
+
+class Domain(NamedTuple):
+    """The women of one group. `factor` is 1 except in an ever-married sample."""
+
+    survey: BirthHistories
+    design: Design
+    members: Mask
+    weight: Float[np.ndarray, " woman"]
+    factor: Float[np.ndarray, " woman"]
+
+
+class _Ratio(NamedTuple):
+    value: float
+    influence: Float[np.ndarray, " member"]
+    n: float
+    weighted_n: float
+
+
+def _ratio(domain: Domain, above: np.ndarray, below: np.ndarray) -> _Ratio:
+    weight, inflated = domain.weight[domain.members], below * domain.factor[domain.members]
+    total = float(weight @ inflated) or np.nan
+    value = float(weight @ above) / total
+    return _Ratio(
+        value, weight * (above - value * inflated) / total, float(below.sum()), float(np.nan_to_num(total))
+    )
+
+
+def _estimate(domain: Domain, measure: str, low: int, end: int, ratio: _Ratio) -> Estimate:
+    se = domain.design.standard_error(np.flatnonzero(domain.members), ratio.influence)
+    ages = f"{low}-{end - 1}" if end > low + 1 else str(low)
+    return Estimate(measure, ages, None, ratio.value, se, ratio.n, ratio.weighted_n)
+
+
+def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterator[Estimate]:
+    """Births per woman-year in these months before each woman's interview, which is month 0."""
+    survey, members = domain.survey, domain.members
+    births = survey.require_births("fertility rates")
+    ago = survey.interview[births.mother] - births.date
+    counted = members[births.mother] & (ago >= months[0]) & (ago <= months[1])
+    mother = births.mother[counted]
+    age_at_birth = (births.date[counted] - survey.born[mother]) // 12
+    row = (np.cumsum(members) - 1)[mother]
+    now = (survey.interview[members] - survey.born[members]).astype(np.int64)
+
+    def born_at(low: int, end: int) -> np.ndarray:
+        return np.bincount(row, (age_at_birth >= low) & (age_at_birth < end), len(now))
+
+    def years_at(low: int, end: int) -> np.ndarray:
+        return (
+            np.maximum(np.minimum(now - months[0] + 1, 12 * end) - np.maximum(now - months[1], 12 * low), 0)
+            / 12
+        )
+
+    lows = range(FIRST_AGE, END_AGE, width)
+    rates = [_ratio(domain, born_at(low, low + width), years_at(low, low + width)) for low in lows]
+    for low, rate in zip(lows, rates, strict=True):
+        yield _estimate(domain, "asfr", low, low + width, rate)
+    # An age that nobody has reached has no rate; the totals then say at which age they stop.
+    seen = max((k + 1 for k, rate in enumerate(rates) if rate.n), default=len(rates))
+    values, influences, n, weighted_n = (np.array(part) for part in zip(*rates[:seen], strict=True))
+    end, middle = FIRST_AGE + seen * width, np.array(lows[:seen]) + width / 2
+    total = _Ratio(width * values.sum(), width * influences.sum(axis=0), n.sum(), weighted_n.sum())
+    yield _estimate(domain, "tfr", FIRST_AGE, end, total)
+    # The DHS reports count births before age 15 in the general rate, and the package DHS.rates does not.
+    for measure, youngest in (("gfr", 0), ("gfr_from_15", FIRST_AGE)):
+        general = _ratio(domain, born_at(youngest, END_AGE), years_at(FIRST_AGE, END_OF_GFR))
+        yield _estimate(domain, measure, FIRST_AGE, END_OF_GFR, general)
+    level = values.sum() or np.nan
+    mean_age = middle @ values / level
+    mean = total._replace(value=mean_age, influence=(middle - mean_age) @ influences / level)
+    yield _estimate(domain, "mean_age_at_birth", FIRST_AGE, end, mean)
+
+
+def mean_parities(domain: Domain) -> Iterator[Estimate]:
+    """Children ever born by five-year age group, at 40-49 and at 15-49."""
+    age, parity = domain.survey.age[domain.members], domain.survey.parity[domain.members]
+    fives = [(low, low + 5) for low in range(FIRST_AGE, END_AGE, 5)]
+    for low, end in (*fives, (40, END_AGE), (FIRST_AGE, END_AGE)):
+        aged = (age >= low) & (age < end)
+        yield _estimate(domain, "mean_ceb", low, end, _ratio(domain, parity * aged, aged))
+
+
+class Intervals(NamedTuple):
+    """Births that close an interval. Twins each count, with the interval and order of their delivery."""
+
+    mother: Int[np.ndarray, " birth"]
+    months: Int[np.ndarray, " birth"]
+    order: Int[np.ndarray, " birth"]
+
+
+def closed_intervals(survey: BirthHistories) -> Intervals:
+    """Those that ended in the five years to the interview, among women with complete histories."""
+    births = survey.require_births("birth intervals")
+    delivery = np.flatnonzero(births.opens_delivery)[np.cumsum(births.opens_delivery) - 1]
+    order = births.order[delivery]
+    months = np.where(
+        births.reported_gap != UNKNOWN, births.reported_gap, births.date - births.date[delivery - 1]
+    )
+    recent = survey.interview[births.mother] - births.date < INTERVAL_MONTHS
+    counted = recent & (order > 1) & survey.complete[births.mother]
+    return Intervals(births.mother[counted], months[counted], order[counted])
+
+
+def median_intervals(domain: Domain, intervals: Intervals) -> Iterator[Estimate]:
+    """The median, interpolated within its month, with Woodruff's standard error."""
+    for orders, (low, high) in ORDERS.items():
+        own = domain.members[intervals.mother] & (intervals.order >= low) & (intervals.order <= high)
+        mother, months = intervals.mother[own], intervals.months[own]
+        weight = domain.weight[mother]
+        median = se = np.nan
+        if len(months):
+            median = _quantile(months, weight, 0.5)
+            below = np.clip(median - months, 0, 1)
+            spread = _Z * domain.design.standard_error(mother, weight * (below - 0.5) / weight.sum())
+            if 0 < spread < 0.5:
+                se = (_quantile(months, weight, 0.5 + spread) - _quantile(months, weight, 0.5 - spread)) / (
+                    2 * _Z
+                )
+        yield Estimate("median_interval", None, orders, median, se, len(months), float(weight.sum()))
+
+
+def _quantile(months: Int[np.ndarray, " birth"], weight: Float[np.ndarray, " birth"], share: float) -> float:
+    """An interval of k completed months is spread evenly from k to k + 1."""
+    shares = np.bincount(months, weight) / weight.sum()
+    month = int(np.searchsorted(np.cumsum(shares), share))
+    return float(month + (share - shares[:month].sum()) / shares[month])

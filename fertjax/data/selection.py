@@ -1,0 +1,122 @@
+"""Choose women by conditions on any column, and split them into groups."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histories import UNKNOWN, BirthHistories, Trait
+from fertjax.data.survey_options import as_list
+
+Mask = Bool[np.ndarray, " woman"]
+_NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+class Condition(NamedTuple):
+    """COLUMN=VALUES or COLUMN!=VALUES. A woman with no answer meets neither."""
+
+    column: str
+    negated: bool
+    values: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        """Read one `--where`."""
+        found = re.fullmatch(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|==?)\s*(.*\S)\s*", text)
+        if not found:
+            raise InputError(
+                f"--where takes COLUMN=VALUES or COLUMN!=VALUES, as residence=urban; not {text!r}"
+            )
+        return cls(found[1], found[2] == "!=", found[3])
+
+    def met_by(self, survey: BirthHistories) -> Mask:
+        """The values are labels, codes or ranges of codes, with commas between them."""
+        trait = survey.trait(self.column)
+        places = _named(trait, self.values)
+        for value in [] if places else self.values.split(","):
+            own = _named(trait, value) or _in_range(trait, value)
+            if own is None:
+                raise InputError(
+                    f"{survey.origin}: {self.column} has no value {value.strip()!r}; "
+                    f"its values are {listed(trait.labels, most=12)}"
+                )
+            places = [*places, *own]
+        return (np.isin(trait.place, places) != self.negated) & (trait.place != UNKNOWN)
+
+
+def _named(trait: Trait, value: str) -> list[int]:
+    pairs = enumerate(zip(trait.labels, trait.codes, strict=True))
+    return [place for place, names in pairs if value.strip().casefold() in map(str.casefold, names)]
+
+
+def _in_range(trait: Trait, value: str) -> list[int] | None:
+    found = re.fullmatch(rf"\s*({_NUMBER})(?:-({_NUMBER})|(\+))?\s*", value)
+    if not found or not all(re.fullmatch(_NUMBER, code) for code in trait.codes):
+        return None
+    low, high = float(found[1]), np.inf if found[3] else float(found[2] or found[1])
+    return [place for place, code in enumerate(trait.codes) if low <= float(code) <= high]
+
+
+class Group(NamedTuple):
+    """Some of a survey's women, with the label of each `by` column."""
+
+    labels: dict[str, str]
+    members: Mask
+
+
+class Selection(NamedTuple):
+    """The conditions of `--where` and the columns of `--by`."""
+
+    where: tuple[Condition, ...]
+    by: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, where: str | Sequence[str], by: str | Sequence[str]) -> "Selection":
+        """Read the two options."""
+        names = (name.strip() for text in as_list(by) for name in text.split(","))
+        return cls(tuple(map(Condition.parse, as_list(where))), tuple(dict.fromkeys(filter(None, names))))
+
+    @property
+    def columns(self) -> list[str]:
+        """What the readers must keep."""
+        return [*self.by, *(condition.column for condition in self.where)]
+
+    def groups(self, survey: BirthHistories, among: Mask) -> Iterator[Group]:
+        """The groups that have any women, in the order of their codes."""
+        among = among.copy()
+        for name in dict.fromkeys(self.columns):
+            known = survey.trait(name).place != UNKNOWN
+            if unknown := (among & ~known).sum():
+                warn(
+                    f"{survey.origin} ({survey.survey}): {unknown:,} women with no known {name} are left out"
+                )
+            among &= known
+        for condition in self.where:
+            among &= condition.met_by(survey)
+        traits = [survey.trait(name) for name in self.by]
+        rows = np.flatnonzero(among)
+        group = np.zeros(len(rows), dtype=np.int64)
+        for trait in traits:
+            group = np.unique(group * len(trait.labels) + trait.place[rows], return_inverse=True)[1]
+        for number, first in zip(*np.unique(group, return_index=True), strict=True):
+            members = np.zeros(len(survey), dtype=bool)
+            members[rows[group == number]] = True
+            labels = [trait.labels[trait.place[rows[first]]] for trait in traits]
+            yield Group(dict(zip(self.by, labels, strict=True)), members)
+
+    def all_women_factor(self, survey: BirthHistories) -> Float[np.ndarray, " woman"] | None:
+        """The factor that suits these groups, with a warning if the single women cannot be restored."""
+        factor = survey.all_women_factor(self.columns)
+        if factor is None and survey.ever_married and not self.is_by_marriage(survey):
+            warn(
+                f"{survey.origin} ({survey.survey}): only ever-married women were asked, and no all-women "
+                "factor applies, so the results are for ever-married women"
+            )
+        return factor
+
+    def is_by_marriage(self, survey: BirthHistories) -> bool:
+        """Whether marital status sets the groups apart, so that no single women belong in them."""
+        return any(survey.trait(name).role == "marital" for name in self.columns)

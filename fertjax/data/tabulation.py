@@ -1,0 +1,220 @@
+"""Count a survey's women by parity."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass, Source
+from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
+from fertjax.data.selection import Mask, Selection
+from fertjax.data.survey_options import TabulationOptions
+
+COMPLETED_AGES = (45, 49)
+# The choices of Hruschka et al. (2019).
+PAPER_MOST_WOMEN, PAPER_TOP, PAPER_US_TOP = 5_000, 20, 12
+PAPER_US_AGES = {(50, 54): "", (45, 49): "b"}
+"""The two age groups of each US census, with the endings of their names in the paper's Table S.2."""
+
+
+class Row(NamedTuple):
+    """One histogram."""
+
+    name: str
+    classes: dict[ParityClass, float]
+    carried: dict[str, object]
+
+
+def histograms_of(
+    surveys: Sequence[BirthHistories], options: TabulationOptions
+) -> tuple[Histograms | None, list[str]]:
+    """A histogram for each survey, age range and group, and a message for each survey that gives none."""
+    selection = Selection.parse(options.where, options.by)
+    if taken := [name for name in selection.by if name in ("survey", "parity", "count", PROVENANCE)]:
+        raise InputError(f"--by cannot be {taken[0]}, which is a column of every histogram table")
+    rows: dict[str, Row] = {}
+    sources: list[Source] = []
+    faults = []
+    for survey in surveys:
+        try:
+            own = list(_rows(survey, options, selection))
+            names = [row.name for row in own]
+            if len(set(names) - set(rows)) < len(names):
+                raise InputError(f"{survey.origin}: two histograms would share a name, among {listed(names)}")
+        except InputError as error:
+            faults.append(str(error))
+        else:
+            rows |= dict(zip(names, own, strict=True))
+            sources += survey.sources
+    if not rows:
+        return None, faults
+    carried = pd.DataFrame([row.carried for row in rows.values()], dtype=object)
+    empty = [name for name in carried if name not in ("country", "year") and carried[name].isna().all()]
+    women = {name: row.classes for name, row in rows.items()}
+    carried = carried.drop(columns=empty).convert_dtypes()
+    return Histograms.from_classes(women, carried, list(dict.fromkeys(sources))), faults
+
+
+def _rows(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> Iterator[Row]:
+    if survey.mothers_only:
+        raise InputError(
+            f"{survey.origin}: this is a births file, in which childless women have no row, so it cannot "
+            "give a parity histogram; give the women's file (the DHS individual recode, IR)"
+        )
+    if any(len(survey.trait(name).labels) > MAX_SURVEYS for name in selection.by):
+        raise InputError(f"{survey.origin}: --by would make more than {MAX_SURVEYS:,} groups")
+    as_in_paper = options.paper and survey.programme == "ipums-usa"
+    ranges = options.age_ranges() or (list(PAPER_US_AGES) if as_in_paper else [COMPLETED_AGES])
+    eligible = _paper_us_women(survey) if as_in_paper else np.ones(len(survey), dtype=bool)
+    only_married = as_in_paper or options.women == "ever-married"
+    if only_married:
+        eligible &= _ever_married(survey)
+    factor = None if only_married else _factor(survey, options, selection)
+    universe = "ever-married" if only_married or (survey.ever_married and factor is None) else "all"
+    children = survey.living if options.children == "living" else survey.parity
+    if options.children == "living" and (children[survey.parity > 0] == UNKNOWN).all():
+        raise InputError(f"{survey.origin}: it does not record which children are alive; use --children born")
+    for low, high in ranges:
+        aged = _aged(survey, low, high) & eligible
+        if unknown := (aged & (children == UNKNOWN)).sum():
+            _warn(
+                survey, f"{unknown:,} women aged {low}-{high} are left out: their living children are unknown"
+            )
+        groups = list(selection.groups(survey, aged & (children != UNKNOWN)))
+        if not groups:
+            raise InputError(
+                f"{survey.origin} ({survey.survey}): no woman aged {low}-{high} meets the conditions"
+            )
+        if as_in_paper and not options.age_ranges():
+            stem = survey.survey + PAPER_US_AGES[low, high]
+        else:
+            stem = survey.survey if len(ranges) == 1 else f"{survey.survey} {low}-{high}"
+        for labels, members in groups:
+            name = " ".join([stem, *labels.values()])
+            women = np.flatnonzero(members)
+            if options.paper and len(women) > PAPER_MOST_WOMEN:
+                random = np.random.default_rng([options.seed, crc32(name.encode())])
+                women = random.choice(women, PAPER_MOST_WOMEN, replace=False)
+            weight = survey.weight[women] if _is_weighted(options) else np.ones(len(women))
+            single = weight * (factor[women] - 1) if factor is not None else np.zeros(1)
+            counts = np.bincount(children[women], weight)
+            counts[0] += single.sum()
+            if _is_weighted(options):
+                counts *= effective_size(weight) / counts.sum()
+            carried = {
+                **survey.carried,
+                "cohort": survey.year - (low + high) // 2 if survey.year and high < 120 else None,
+                "ages": f"{low}-{high}",
+                "universe": universe,
+                "children_counted": options.children,
+                "sample_size": len(women),
+                **_covariates(survey, women, weight if factor is None else weight * factor[women]),
+            }
+            yield Row(name, _classes(counts, _top(survey, options)), carried | labels)
+
+
+def effective_size(weight: Float[np.ndarray, " woman"]) -> float:
+    """Kish's number of equally weighted women who would give the same precision."""
+    relative = weight / weight.max()
+    return float(relative.sum() ** 2 / (relative**2).sum())
+
+
+def _is_weighted(options: TabulationOptions) -> bool:
+    return not options.paper and options.weights != "none"
+
+
+def _warn(survey: BirthHistories, message: str) -> None:
+    warn(f"{survey.origin} ({survey.survey}): {message}")
+
+
+def _aged(survey: BirthHistories, low: int, high: int) -> Mask:
+    """The women of these ages, with word of those whom the file lacks or could not use."""
+    aged = (survey.age >= low) & (survey.age <= high)
+    youngest, oldest = survey.age.min(), survey.age.max()
+    if not aged.any():
+        raise InputError(
+            f"{survey.origin} ({survey.survey}): no women aged {low}-{high}, only {youngest}-{oldest}; "
+            "choose others with --ages"
+        )
+    if oldest < high < 120 or low < youngest:
+        _warn(survey, f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}")
+    if lost := sum(int(((ages >= low) & (ages <= high)).sum()) for ages in survey.left_out.values()):
+        _warn(survey, f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")
+    return aged
+
+
+def _factor(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> np.ndarray | None:
+    if _is_weighted(options):
+        return selection.all_women_factor(survey)
+    if survey.ever_married and not selection.is_by_marriage(survey):
+        _warn(survey, "only ever-married women were asked, and plain counts do not restore the single ones")
+    return None
+
+
+def _ever_married(survey: BirthHistories) -> Mask:
+    if survey.ever_married:
+        return np.ones(len(survey), dtype=bool)
+    marital, never = survey.trait("marital"), CLASSES["marital"][0]
+    if never not in marital.labels:
+        raise InputError(
+            f"{survey.origin}: marital status does not show who never married ({listed(marital.labels)}); "
+            "choose the ever-married with --where marital=VALUES"
+        )
+    if unknown := (marital.place == UNKNOWN).sum():
+        _warn(survey, f"{unknown:,} women of unknown marital status are left out")
+    return (marital.place != UNKNOWN) & ~marital.among(never)
+
+
+def _paper_us_women(survey: BirthHistories) -> Mask:
+    """White, non-Hispanic women whose children and marital status were not imputed."""
+    needed = {"race": "RACE", "hispan": "HISPAN", "marital": "MARST"}
+    if lacking := [own for name, own in needed.items() if name not in survey.traits]:
+        raise InputError(f"{survey.origin}: --paper needs {listed(lacking)}; add them to the IPUMS extract")
+
+    def coded(name: str, code: str) -> Mask:
+        trait = survey.traits[name]
+        return trait.place == trait.codes.index(code) if code in trait.codes else np.zeros(len(survey), bool)
+
+    keep = coded("race", "1") & coded("hispan", "0")
+    for flag in ("qchborn", "qmarst"):
+        if flag in survey.traits:
+            keep &= coded(flag, "0") | (survey.traits[flag].place == UNKNOWN)
+        else:
+            _warn(survey, f"it has no {flag.upper()}, so imputed answers stay in, unlike in the paper")
+    return keep
+
+
+def _top(survey: BirthHistories, options: TabulationOptions) -> int:
+    if not options.paper:
+        return survey.top
+    top = PAPER_US_TOP if survey.programme == "ipums-usa" else PAPER_TOP
+    return top if survey.top == CLOSED else min(top, survey.top)
+
+
+def _classes(counts: Float[np.ndarray, " parity"], top: int) -> dict[ParityClass, float]:
+    if top == CLOSED:
+        return {ParityClass(k, k): float(count) for k, count in enumerate(counts)}
+    closed = np.pad(counts, (0, top))[:top]
+    return _classes(closed, CLOSED) | {ParityClass(top, None): float(counts[top:].sum())}
+
+
+def _covariates(survey: BirthHistories, women: np.ndarray, weight: np.ndarray) -> dict[str, object]:
+    """Of the women counted: the shares with at least primary and at least secondary schooling, and wealth."""
+
+    def mean(values: np.ndarray, known: np.ndarray) -> float | None:
+        return float(np.average(values[known], weights=weight[known])) if known.any() else None
+
+    found: dict[str, object] = {}
+    education = survey.traits.get("education")
+    if education and education.labels == CLASSES["education"]:
+        level = education.place[women]
+        found["share_primary"] = mean(level >= 1, level != UNKNOWN)
+        found["share_secondary"] = mean(level >= 2, level != UNKNOWN)
+    if survey.wealth is not None:
+        found["mean_wealth"] = mean(survey.wealth[women], np.isfinite(survey.wealth[women]))
+        found["wealth_measure"] = survey.wealth_measure
+    return found

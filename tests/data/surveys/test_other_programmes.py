@@ -1,0 +1,279 @@
+import numpy as np
+import pandas as pd
+import pytest
+from survey_files import (
+    WOMEN,
+    assert_holds,
+    heard,
+    histories_of,
+    labels_of,
+    population,
+    read_one,
+    wfs_dictionary,
+    write,
+    write_flat,
+    write_zip,
+)
+
+from fertjax import InputError
+from fertjax.data.checks import rates
+from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.surveys.vocabulary import classify
+
+IN_1977 = population(interview=930)
+
+
+def wfs_frame(women=IN_1977):
+    rows = []
+    for w in women:
+        row = {"v004": w.cluster, "v006": round(w.weight * 1000), "v007": w.interview, "v008": w.born}
+        # The five-year age group, under the name that DHS gives to her date of birth.
+        row |= {"v011": w.age // 5 - 2, "m012": w.born + 190 if w.married else 8888, "v208": len(w.births)}
+        for slot in range(10):
+            used = slot < len(w.births)
+            row[f"b{slot + 1:02}2"] = w.births[slot] if used else 8888
+            row[f"b{slot + 1:02}5"] = 3 if used and not w.alive[slot] else 88
+        rows.append(row | {"v702": 1 if w.urban else 2, "v704": w.education + 1})
+    return pd.DataFrame(rows)
+
+
+def test_wfs_names_keep_their_own_meaning(tmp_path):
+    layout = write_flat(wfs_frame(), tmp_path / "lssr03.dat")
+    labels = {"v704": {1: "No schooling", 2: "Primary", 3: "Secondary +", 4: "Koranic"}}
+    (tmp_path / "lssr03.dct").write_text(wfs_dictionary(layout, labels))
+    survey, said = read_one(tmp_path)
+    assert_holds(survey, IN_1977)
+    assert (survey.survey, survey.programme, survey.ever_married) == ("LS1977", "wfs", False)
+    assert survey.living.tolist() == [sum(w.alive) for w in IN_1977]
+    weights = np.array([w.weight for w in IN_1977])
+    assert survey.weight == pytest.approx(weights / weights.mean())
+    levels = ("none", "primary", "secondary", None)
+    assert labels_of(survey, "education") == [levels[w.education] for w in IN_1977]
+    assert "fits no standard class: Koranic" in said
+
+
+def test_wfs_converted_from_issa_or_without_births():
+    frame = wfs_frame()
+    issa = frame.rename(columns={f"b{k:02}2": f"bdat_{k:02}" for k in range(1, 11)})
+    assert_holds(read_one(issa)[0], IN_1977)
+    assert read_one(frame.filter(regex="^[vm]"))[0].age.tolist() == [w.age for w in IN_1977]
+
+
+def test_an_ever_married_wfs_is_detected_and_labelled():
+    table, said = heard(tabulate, wfs_frame([w for w in IN_1977 if w.married]))
+    assert set(table["universe"]) == {"ever-married"}
+    assert "only ever-married women were asked" in said
+
+
+def mics_women(**names):
+    """The women's file, ending in a woman who was not interviewed; `names` renames for a round."""
+    rows = [
+        {"HH1": w.cluster, "HH2": 1, "LN": w.line, "result": 1, "interview": w.interview, "WDOB": w.born}
+        | {"age": w.age, "CM1": 1 if w.births else 2, "total": len(w.births) or np.nan, "wmweight": w.weight}
+        | {"HH6": 1 if w.urban else 2}
+        for w in WOMEN
+    ]
+    absent = {"HH1": 1, "HH2": 2, "LN": 1, "result": 3, "wmweight": 0}
+    return pd.DataFrame([*rows, absent]).rename(columns=names)
+
+
+def mics_births():
+    rows = [
+        {
+            "HH1": w.cluster,
+            "HH2": 1,
+            "LN": w.line,
+            "BHLN": k + 1,
+            "BH4C": date,
+            "BH5": 2 - alive,
+            "wmweight": 1,
+        }
+        for w in WOMEN
+        for k, (date, alive) in enumerate(zip(w.births, w.alive, strict=True))
+    ]
+    return pd.DataFrame(rows).sample(frac=1, random_state=0)
+
+
+MICS6 = {"result": "WM17", "interview": "WDOI", "age": "WB4", "total": "CEB"}
+
+
+def test_mics_women_are_joined_to_their_births_in_a_folder_or_a_zip(tmp_path):
+    folder = tmp_path / "Togo MICS6"
+    write(mics_women(**MICS6).assign(CM9=7), folder / "wm.sav")
+    write(mics_births(), folder / "bh.sav")
+    write(pd.DataFrame({"HH1": [1], "HH2": [1], "hhweight": [1.0]}), folder / "hh.sav")
+    survey, said = read_one(folder)
+    assert_holds(survey)
+    assert (survey.survey, survey.country) == ("Togo MICS6", None)
+    assert survey.weight.tolist() == [w.weight for w in WOMEN]
+    assert survey.living.tolist() == [sum(w.alive) for w in WOMEN]
+    assert "1 of 241 women are left out: 1 did not complete the interview" in said
+    zipped = write_zip(tmp_path / "togo.zip", {f"SPSS/{path.name}": path for path in folder.iterdir()})
+    survey = read_one(zipped, country={"togo": "TG", "benin": "BJ"})[0]
+    assert_holds(survey)
+    assert survey.survey == "TG2015"
+    with pytest.raises(InputError, match="not the women's file"):
+        read_histories(folder / "bh.sav")
+
+
+def test_births_that_arrive_later_or_damaged_are_noticed(tmp_path):
+    women = write(mics_women(**MICS6), tmp_path / "wm.sav")
+    assert read_one(women)[0].births is None
+    births = write(mics_births(), tmp_path / "bh.sav")
+    assert_holds(read_one(women)[0])
+    births.write_bytes(births.read_bytes()[:100])
+    with pytest.raises(InputError, match=r"bh\.sav"):
+        read_histories(women)
+
+
+def test_one_mics_name_means_different_things_by_round():
+    third = mics_women(result="WM7", interview="cmcdoiw", age="WM9", total="CM9")
+    assert read_one(third)[0].parity.tolist() == [len(w.births) for w in WOMEN]
+    fifth = mics_women(result="WM7", interview="WDOI", age="WB2", total="CM10").assign(WB4=2, CM9=0)
+    with pytest.raises(InputError, match="--map parity=COLUMN"):
+        read_histories(fifth)
+    fifth.loc[0, "WDOB"] = 9999
+    survey = read_one(fifth, map={"parity": "CM10"})[0]
+    assert survey.age.tolist() == [w.age for w in WOMEN]
+    assert survey.parity.tolist() == [len(w.births) for w in WOMEN]
+
+
+def test_mics_in_a_local_calendar_asks_for_it():
+    frame = mics_women(**MICS6)
+    frame[["WDOI", "WDOB"]] += 681
+    with pytest.raises(InputError, match="would fall in 2072"):
+        read_histories(frame)
+    assert read_one(frame, calendar="nepali")[0].year == 2015
+
+
+def test_mics_without_histories_links_children_at_home_but_gives_no_intervals(tmp_path):
+    write(mics_women(**MICS6), tmp_path / "wm.sav")
+    people = pd.DataFrame(
+        {
+            "HH1": [2, 1, 1, 1, 1],
+            "HH2": 1,
+            "HL1": range(31, 36),
+            "HL6": [3, 0, 14, 15, 3],
+            "HL14": [1, 2, 2, 2, 0],
+        }
+    )
+    write(
+        people,
+        tmp_path / "hl.sav",
+        column_labels={"HL6": "Age", "HL14": "Natural mother's line number in HH"},
+    )
+    survey = read_one(tmp_path)[0]
+    children = survey.own_children
+    assert (children.mother.tolist(), children.age.tolist()) == ([1, 12, 12], [3, 0, 14])
+    assert children.unmatched[[0, 3]].tolist() == [0, 0.5]
+    table, said = heard(rates, survey)
+    assert set(table["measure"]) == {"mean_ceb"}
+    assert "no birth histories" in said
+    write(people, tmp_path / "hl.sav")
+    assert "--map mother_line=COLUMN" in read_one(tmp_path)[1]
+    named = read_one(tmp_path, map={"child_age": "HL6", "mother_line": "HL14"})[0]
+    assert named.own_children.age.tolist() == [3, 0, 14]
+
+
+def write_nsfg(folder, yearly=False):
+    women = pd.DataFrame(
+        {"CASEID": k + 1, "AGER": w.age, "PARITY": len(w.births), "CMINTVW": w.interview, "CMBIRTH": w.born}
+        | {"WGT2013_2015": 5000, "SEST": w.cluster % 3, "SECU": w.cluster // 7 + 1}
+        for k, w in enumerate(WOMEN)
+    )
+    rows = [{"CASEID": 1, "OUTCOME": 4, "DATEND": 1300, "NBRNALIV": np.nan}]
+    for k, w in enumerate(WOMEN):
+        for date in sorted(set(w.births)):
+            babies = w.births.count(date) if k % 2 or w.births.count(date) > 1 else 9
+            when = 1900 + date // 12 if yearly else date
+            rows.append({"CASEID": k + 1, "OUTCOME": 1, "DATEND": when, "NBRNALIV": babies})
+    for kind, frame in (("Resp", women), ("Preg", pd.DataFrame(rows))):
+        layout = write_flat(frame, folder / f"2013_2015_Fem{kind}Data.dat")
+        lines = [f'_column({a}) int {name} %{b - a + 1}f "ABOUT {name}"' for name, a, b, _ in layout]
+        (folder / f"2013_2015_Fem{kind}Setup.dct").write_text(
+            "infile dictionary {\n" + "\n".join(lines) + "\n}"
+        )
+
+
+def test_nsfg_twins_share_a_row_and_clusters_are_numbered_within_strata(tmp_path):
+    write_nsfg(tmp_path)
+    survey = read_one(tmp_path)[0]
+    assert_holds(survey)
+    assert (survey.survey, survey.cluster.max() + 1, survey.stratum.max() + 1) == ("US2015", 6, 3)
+
+
+def test_nsfg_years_are_not_taken_for_months(tmp_path):
+    write_nsfg(tmp_path, yearly=True)
+    survey, said = read_one(tmp_path)
+    assert survey.births is None
+    assert "by year only" in said
+
+
+def iso(month):
+    return f"{1900 + (month - 1) // 12}-{(month - 1) % 12 + 1:02}-15"
+
+
+def test_any_table_with_a_column_for_each_birth(tmp_path):
+    frame = pd.DataFrame(
+        {"seen": iso(w.interview), "dob": iso(w.born), "iso": "NA", "district": f"{w.cluster:03}"}
+        | {f"kid{k + 1}": iso(date) for k, date in enumerate(w.births)}
+        for w in WOMEN
+    )
+    mapping = {"interview": "seen", "born": "dob", "births": "kid*", "country": "iso"}
+    survey = read_one(write(frame, tmp_path / "mine.csv"), ["district"], map=mapping)[0]
+    assert_holds(survey)
+    assert survey.survey == "NA2015"
+    assert labels_of(survey, "district") == frame["district"].tolist()
+    with pytest.raises(InputError, match="no column 'dobb', which --map gives for born; the nearest are dob"):
+        read_histories(frame, map=mapping | {"born": "dobb"})
+    with pytest.raises(InputError, match="'15/07/2015', which is neither"):
+        read_histories(frame.assign(seen="15/07/2015"), map=mapping)
+
+
+def test_any_table_with_a_row_for_each_birth():
+    frame = pd.DataFrame(
+        {"id": k, "interview": w.interview, "born": w.born, "child": date}
+        for k, w in enumerate(WOMEN)
+        for date in w.births or [None]
+    )
+    survey = read_one(frame, map={"births": "child"})[0]
+    assert (histories_of(survey), survey.mothers_only) == ([w.births for w in WOMEN], False)
+    assert read_one(frame.dropna(), map={"births": "child"})[0].mothers_only
+    with pytest.raises(InputError, match="tell women apart"):
+        read_histories(frame.assign(id=frame["id"] // 2), map={"births": "child"})
+
+
+def test_a_table_of_several_years_is_several_surveys():
+    frame = pd.DataFrame({"age": 46, "parity": [1, 2, 2], "year": [1990, 1990, 2000], "country": "DE"})
+    with pytest.raises(InputError, match="--source"):
+        tabulate(frame)
+    table = heard(tabulate, frame, source="mapped", weights="none")[0].query("count > 0")
+    assert table[["survey", "parity"]].to_numpy().tolist() == [
+        ["DE1990", "1"],
+        ["DE1990", "2"],
+        ["DE2000", "2"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("role", "label", "expected"),
+    [
+        ("education", "Pre-primary or none", "none"),
+        ("education", "None/primary", None),
+        ("education", "Higher secondary", "secondary"),
+        ("education", "Supérieur", "higher"),
+        ("education", "Non-standard curriculum", None),
+        ("education", "Missing/DK", None),
+        ("marital", "Never married/in union", "never married"),
+        ("marital", "Formerly married/in union", "formerly married"),
+        ("marital", "Currently married/in union", "in union"),
+        ("marital", "Not married", None),
+        ("marital", "Unmarried", None),
+        ("residence", "Urbain", "urban"),
+        ("residence", "Semi-urban", None),
+        ("desire", "Wants no more", "no more"),
+        ("desire", "Wants, unsure timing", "more"),
+    ],
+)
+def test_labels_fall_into_the_right_class_or_none(role, label, expected):
+    assert classify(role, label) == expected
