@@ -1,6 +1,6 @@
 """Time `fertjax tabulate` on a Stata file of India's size, beside pyreadstat alone on the same columns.
 
-python scripts/benchmark_reading.py [--women 700000] [--columns 2000] [--repeats 2]
+python scripts/benchmark_reading.py [--women 700000] [--columns 2000] [--files 1] [--repeats 2]
 
 The file, about 1.5 GB, is made in the temporary folder and deleted afterwards. Each timing is a whole
 process, from its start to its exit. Memory is measured with `os.wait4`, so this needs Linux or macOS.
@@ -25,16 +25,18 @@ NEEDED = {
     **{f"b3_{slot + 1:02}": "<i2" for slot in range(SLOTS)},
     **{f"b5_{slot + 1:02}": "i1" for slot in range(SLOTS)},
 }
+ALONE = f"import sys, pyreadstat as p\nfor path in sys.argv[1:]: p.read_dta(path, usecols={list(NEEDED)})"
 STATA_TYPES = {"S3": 3, "i1": 251, "<i2": 252, "<i4": 253}
 MISSING_BYTE, MISSING_INT = 101, 32741
 
 
-def write_stata(path, women, columns):
+def write_stata(path, women, columns, number):
     """Write format 114 a block at a time; the libraries would need the whole table in memory."""
     import numpy as np
 
     types = NEEDED | {f"s{k}": "i1" for k in range(columns - len(NEEDED))}
-    rng = np.random.default_rng(0)
+    recode = bytes([ord("Q") + number // 4 // 26 % 10, ord("A") + number // 4 % 26]) + b"7"
+    rng = np.random.default_rng(number)
     with path.open("wb") as out:
         out.write(bytes([114, 2, 1, 0]) + columns.to_bytes(2, "little") + women.to_bytes(4, "little"))
         out.write(bytes(81) + b"01 Jan 2020 00:00\0" + bytes(STATA_TYPES[kind] for kind in types.values()))
@@ -44,9 +46,9 @@ def write_stata(path, women, columns):
             n = min(20_000, women - start)
             rows = np.ones(n * np.dtype(list(types.items())).itemsize, np.uint8).view(list(types.items()))
             cluster, months = (start + np.arange(n)) // 25, rng.integers(180, 600, n)
-            interview = 1440 + rng.integers(0, 12, n)
+            interview = 1440 - 60 * (number % 4) + rng.integers(0, 12, n)
             parity = np.minimum(rng.poisson(3.2 * (months - 180) / 420), (months - 180) // 24)
-            answers = {"v000": b"IA7", "v001": cluster, "v021": cluster, "v022": cluster // 12, "v007": 2020}
+            answers = {"v000": recode, "v001": cluster, "v021": cluster, "v022": cluster // 12, "v007": 2020}
             answers |= {"v005": rng.integers(200_000, 3_000_000, n), "v008": interview, "v020": 0}
             answers |= {"v011": interview - months, "v012": months // 12, "v201": parity, "v218": parity}
             answers |= {"v106": rng.integers(0, 4, n), "v190": rng.integers(1, 6, n), "v501": months > 240}
@@ -77,21 +79,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--women", type=int, default=700_000)
     parser.add_argument("--columns", type=int, default=2_000)
+    parser.add_argument("--files", type=int, default=1)
     parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "IAIR.DTA")
-        # In a process of its own, since a child's peak memory starts from its parent's.
-        writer = multiprocessing.Process(target=write_stata, args=(path, options.women, options.columns))
-        writer.start()
-        writer.join()
-        print(f"{options.women:,} women, {options.columns:,} columns, {path.stat().st_size / 1e9:.2f} GB")
-        tabulate = ["-m", "fertjax", "tabulate", str(path)]
+        paths = [Path(scratch, f"{number}.dta") for number in range(options.files)]
+        # In another process, since a child's peak memory starts from its parent's.
+        with multiprocessing.Pool(1) as pool:
+            pool.starmap(
+                write_stata, [(path, options.women, options.columns, k) for k, path in enumerate(paths)]
+            )
+        size = sum(path.stat().st_size for path in paths) / 1e9
+        print(f"{len(paths)} x {options.women:,} women, {options.columns:,} columns, {size:.2f} GB")
+        tabulate = ["-m", "fertjax", "tabulate", *paths]
         commands = {
-            "pyreadstat alone": [
-                "-c",
-                f"import pyreadstat as p; p.read_dta({str(path)!r}, usecols={list(NEEDED)})",
-            ],
+            "pyreadstat alone": ["-c", ALONE, *paths],
             "tabulate": tabulate,
             "tabulate again": tabulate,
         }

@@ -1,6 +1,7 @@
 """Choose women by conditions on any column, and split them into groups."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -97,6 +98,10 @@ class Selection(NamedTuple):
         for condition in self.where:
             among &= condition.met_by(survey)
         traits = [survey.trait(name) for name in self.by]
+        for name, trait in zip(self.by, traits, strict=True):
+            spellings = Counter(label.casefold().rstrip(".") for label in trait.labels)
+            if alike := [label for label in trait.labels if spellings[label.casefold().rstrip(".")] > 1]:
+                warn(f"{survey.origin}: {name} has groups that differ only in spelling: {listed(alike)}")
         rows = np.flatnonzero(among)
         group = np.zeros(len(rows), dtype=np.int64)
         for trait in traits:

@@ -98,6 +98,13 @@ def test_conditions(where, keeps):
     assert counts_of(tabulate(FRAME, weights="none", where=where)) == tally(filter(keeps, OLD))
 
 
+def test_groups_that_differ_only_in_spelling():
+    frame = pd.DataFrame({"age": 45, "parity": 1, "region": ["Côte", "Co\u0302te ", "côte"]})
+    table, said = heard(tabulate, frame, source="mapped", by="region")
+    assert table.query("count > 0")[["region", "count"]].to_numpy().tolist() == [["Côte", 2], ["côte", 1]]
+    assert "differ only in spelling: Côte, côte" in said
+
+
 def test_women_of_no_known_group_are_counted_out_loud():
     table, said = heard(tabulate, FRAME.replace({"v106": {3: 9}}), weights="none", by="education")
     unknown = sum(w.education == 3 for w in OLD)

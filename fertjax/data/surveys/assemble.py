@@ -108,6 +108,11 @@ def _country(draft: Draft) -> str | None:
 
 def _convert_dates(draft: Draft, synthetic: bool) -> int:
     """Shift the women's dates, blank those that are codes for no answer, and give the shift."""
+    if np.nanmin(draft.interview, initial=np.inf) > 9999 and np.isfinite(draft.interview).any():
+        raise InputError(
+            f"{draft.variables.sheet.origin}: {draft.variables.name('interview')} is too large for a century "
+            "month code; a spreadsheet's day numbers must be saved as dates such as 1994-07-15"
+        )
     draft.interview = np.floor(
         np.where((draft.interview > 0) & (draft.interview < 9990), draft.interview, np.nan)
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from fertjax.data.errors import InputError
 from fertjax.data.surveys.sheet import Column, Sheet, frame_columns
 
-BLANKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "#NULL!")
+BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
 _DELIMITERS = ",;\t|"
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -41,7 +41,7 @@ def encoding_of(head: bytes) -> str:
 def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
     """Find the header, below any title, and the delimiter."""
     encoding = encoding_of(head)
-    with path.open(encoding=encoding, errors="replace") as text:
+    with path.open(encoding=encoding, errors="backslashreplace") as text:
         lines = list(islice(text, 12))
     if not any(line.strip() for line in lines):
         raise InputError(f"{origin}: the file is empty")
@@ -63,7 +63,7 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         types: Any = {place: object for place, name in places.items() if name in as_text}
         blanks: Any = {place: [""] if place in types else BLANKS for place in places}
         try:
-            with path.open(encoding=encoding, errors="replace") as text:
+            with path.open(encoding=encoding, errors="backslashreplace") as text:
                 below = islice(enumerate(text, 1), above + 1, None)
                 empty = _empty_rows(below, delimiter, len(header), origin)
                 text.seek(0)
@@ -82,11 +82,26 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
                     dtype=types,
                     low_memory=len(header) > 200,
                 )
+        except InputError:
+            raise
         except (csv.Error, ValueError) as error:
             raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
+        for place in places.keys() - types.keys() if delimiter != "," else ():
+            frame[place] = _with_decimal_comma(frame[place])
         return frame_columns(frame.drop(index=empty, errors="ignore").rename(columns=places))
 
     return Sheet(origin, header, fetch, paths=(path,))
+
+
+def _with_decimal_comma(values: pd.Series) -> pd.Series:
+    """Numbers such as 0,75. A column in which every comma could mark thousands stays text."""
+    if pd.api.types.is_numeric_dtype(values):
+        return values
+    texts = values.dropna().astype(str).str.strip()
+    plain = texts.str.fullmatch(r"-?\d+(,\d+)?").all()
+    if not plain or texts.str.fullmatch(r"-?(\d+|[1-9]\d{0,2},\d{3})").all():
+        return values
+    return texts.str.replace(",", ".").astype(float).reindex(values.index)
 
 
 def _names_in(cells: list[str]) -> int:

@@ -33,13 +33,16 @@ class Extract:
 
     def __init__(self, path: Path, request: Request) -> None:
         self._place: Path | None = None
+        self._path = path
         folder = cache_folder("surveys")
         with suppress(OSError):
             self._state = [FORMAT_VERSION, _readers_digest(), _stamp(path)]
-            self._around = [_stamp(other) for other in neighbours(path)]
             asked = replace(request, options=replace(request.options, skip_bad=False, jobs=None))
             key = hashlib.sha256(ascii((str(path), str(path.resolve()), asked)).encode()).hexdigest()
             self._place = folder and folder / f"{key[:32]}.npz"
+
+    def _around(self) -> list[list[object]]:
+        return [_stamp(other) for other in neighbours(self._path)]
 
     def load(self) -> list[BirthHistories] | None:
         """The surveys, unless the extract is absent, damaged or older than the file or the readers."""
@@ -48,7 +51,9 @@ class Extract:
         try:
             with self._place.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
                 saved = json.loads(arrays["json"].tobytes())
-                if saved["state"] != self._state or saved["around"] not in (None, self._around):
+                if saved["state"] != self._state or (
+                    saved["around"] is not None and saved["around"] != self._around()
+                ):
                     return None
                 return list(_decode(saved["surveys"], arrays))
         except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
@@ -59,11 +64,10 @@ class Extract:
         if self._place is None:
             return
         arrays: dict[str, Any] = {}
-        around = self._around if looked_around else None
-        text = json.dumps(
-            {"state": self._state, "around": around, "surveys": _encode(tuple(surveys), arrays)}
-        )
+        encoded = _encode(tuple(surveys), arrays)
         with suppress(OSError), tempfile.TemporaryDirectory(dir=self._place.parent) as scratch:
+            around = self._around() if looked_around else None
+            text = json.dumps({"state": self._state, "around": around, "surveys": encoded})
             np.savez(Path(scratch, "new.npz"), json=np.frombuffer(text.encode(), np.uint8), **arrays)
             Path(scratch, "new.npz").replace(self._place)
 

@@ -92,13 +92,20 @@ def _find_age(draft: Draft) -> None:
         )
 
 
-def _only(sheets: list[Sheet], origin: str, what: str) -> Sheet | None:
-    """One companion; of a survey's copies in several formats, the one in the women's file's."""
-    alike = [sheet for sheet in sheets if sheet.origin[-4:].lower() == origin[-4:].lower()] or sheets
-    if len(alike) > 1:
-        names = listed([sheet.origin for sheet in alike])
-        raise InputError(f"{origin}: several {what} lie beside it ({names}); give each survey its own folder")
-    return alike[0] if alike else None
+def _companion(women: Sheet, kind: str, candidates: list[Sheet], others: list[Sheet]) -> Sheet | None:
+    """The file named like the women's, or else the only one there is. Keys alone would fit any survey."""
+    name = women.paths[0].name.lower() if women.paths else ""
+    namesake = kind.join(name.rsplit("wm", 1))
+    for sheet in candidates:
+        if sheet.paths[0].name.lower() == namesake:
+            return sheet
+    rivals = [sheet for sheet in others if sheet.has("wmweight") and not sheet.matching(f"{BIRTH_DATE}|bhln")]
+    if len(candidates) > 1 or (candidates and rivals):
+        raise InputError(
+            f"{women.origin}: it is not clear whether {listed([sheet.origin for sheet in candidates])} "
+            "belongs to it; give each MICS survey its own folder"
+        )
+    return candidates[0] if candidates else None
 
 
 def _mothers(draft: Draft, key: tuple[str, ...], theirs: list[np.ndarray]) -> np.ndarray:
@@ -110,7 +117,7 @@ def _add_births(draft: Draft, keys: list[tuple[str, ...]], others: list[Sheet], 
     origin = draft.variables.sheet.origin
     given = {role: name for role, name in request.options.map.items() if role in ("births", "alive")}
     dated = re.escape(fold(given["births"])) if "births" in given else BIRTH_DATE
-    sheet = _only([other for other in others if other.matching(dated)], origin, "birth histories")
+    sheet = _companion(draft.variables.sheet, "bh", [own for own in others if own.matching(dated)], others)
     if sheet is None:
         if "births" in given:
             raise InputError(f"{origin}: no file beside it has the column {given['births']} of --map births")
@@ -132,10 +139,8 @@ def _add_births(draft: Draft, keys: list[tuple[str, ...]], others: list[Sheet], 
 def _add_own_children(
     draft: Draft, keys: list[tuple[str, ...]], others: list[Sheet], request: Request
 ) -> None:
-    lists = [other for other in others if other.has("hh1", "hh2", "hl1") and not other.matching(INTERVIEW)]
-    sheet = _only(
-        [other for other in lists if not other.has("chweight")], draft.variables.sheet.origin, "lists"
-    )
+    lists = [own for own in others if own.has("hh1", "hh2", "hl1") and not own.matching("(wm|ch|fs)weight")]
+    sheet = _companion(draft.variables.sheet, "hl", lists, others)
     if sheet is None or not keys:
         return
     titles = {name: sheet.titles.get(name, "").lower() for name in sheet.matching(r"hl\d+")}

@@ -120,6 +120,8 @@ def read_sheet(
 
 def read_file(path: Path, request: Request) -> Reading:
     """Read one data file or zip."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: a survey cannot be read from a pipe or a device; save it as a file")
     try:
         with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, ThreadPoolExecutor(1) as aside:
             workspace = Workspace(Path(scratch), request.options.max_unpacked)

@@ -20,8 +20,8 @@ Labels = Mapping[float, str]
 
 
 def fold(name: object) -> str:
-    """One spelling for b3_01, SPSS's B3$01 and R's b3.01."""
-    return re.sub(r"[$.]", "_", str(name).strip().lower())
+    """One spelling for b3_01, SPSS's B3$01, R's b3.01 and a spreadsheet's B3 01."""
+    return re.sub(r"[$. ]", "_", str(name).strip().lower())
 
 
 def compact(values: Column) -> Column:

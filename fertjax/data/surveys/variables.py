@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,9 @@ class Variables:
         # A column that says NA throughout, as text, is more likely Namibia than nothing.
         if self.is_text(name) or (self.columns[name].dtype == object and (self.columns[name] == "NA").all()):
             place, distinct = pd.factorize(self.columns[name])
-            stripped = pd.Series([str(value).strip() or None for value in distinct], dtype=object)
+            stripped = pd.Series(
+                [normalize("NFKC", str(own)).strip() or None for own in distinct], dtype=object
+            )
             merged, texts = pd.factorize(stripped, sort=True)
             place, codes = np.append(merged, UNKNOWN)[place], [str(text) for text in texts]
             labels = codes

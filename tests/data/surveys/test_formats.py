@@ -94,6 +94,14 @@ def test_csv_as_spreadsheets_save_it(tmp_path, encoding, delimiter, title):
     assert (labels_of(survey, "place"), said) == (frame["place"].tolist(), "")
 
 
+def test_a_decimal_comma_is_read_unless_it_could_mark_thousands(tmp_path):
+    (tmp_path / "a.csv").write_text("age;parity;weight\n45;1;1,250\n45;1;0,750\n")
+    assert read_one(tmp_path / "a.csv", source="mapped")[0].weight.tolist() == [1.25, 0.75]
+    (tmp_path / "b.csv").write_text("age;parity;weight\n45;1;1,250\n45;1;750\n")
+    with pytest.raises(InputError, match="weight is '1,250'"):
+        read_histories(tmp_path / "b.csv", source="mapped")
+
+
 def test_a_shifted_csv_row_or_a_needed_name_twice_is_refused(tmp_path):
     lines = dhs_frame().to_csv(index=False).splitlines()
     (tmp_path / "a.csv").write_text("\n".join([*lines[:5], "7," + lines[5], *lines[6:]]))

@@ -126,6 +126,14 @@ def test_births_that_arrive_later_or_damaged_are_noticed(tmp_path):
         read_histories(women)
 
 
+def test_mics_births_are_not_joined_to_another_surveys_women(tmp_path):
+    togo, benin = (write(mics_women(**MICS6), tmp_path / f"{name}_wm.sav") for name in ("togo", "benin"))
+    write(mics_births(), tmp_path / "togo_bh.sav")
+    assert_holds(read_one(togo)[0])
+    with pytest.raises(InputError, match="its own folder"):
+        read_histories(benin)
+
+
 def test_one_mics_name_means_different_things_by_round():
     third = mics_women(result="WM7", interview="cmcdoiw", age="WM9", total="CM9")
     assert read_one(third)[0].parity.tolist() == [len(w.births) for w in WOMEN]
@@ -228,6 +236,8 @@ def test_any_table_with_a_column_for_each_birth(tmp_path):
         read_histories(frame, map=mapping | {"born": "dobb"})
     with pytest.raises(InputError, match="'15/07/2015', which is neither"):
         read_histories(frame.assign(seen="15/07/2015"), map=mapping)
+    with pytest.raises(InputError, match="day numbers"):
+        read_histories(frame.assign(seen=42170), map=mapping)
 
 
 def test_any_table_with_a_row_for_each_birth():
