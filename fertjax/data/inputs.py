@@ -4,7 +4,8 @@ The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import Found, find_files, is_survey, names_a_survey
+from fertjax.data.locate import Found, find_files, is_result, is_survey, names_a_survey
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
@@ -41,7 +42,7 @@ def tabulate(
     """
     (reading,) = sort_options(options, SurveyOptions)
     tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
-    items, faults = _survey_items(surveys, reading)
+    items, faults = _survey_items(surveys)
     parts, own = _tabulated(items, reading, tabulation)
     settle([*faults, *own], any_good=bool(parts), skip_bad=reading.skip_bad)
     table = parts[0].to_frame()
@@ -62,7 +63,7 @@ def gather_surveys(
     """The good surveys and the faults of the others, for a caller that may add faults before it settles."""
     from fertjax.data.surveys.reading import read_surveys
 
-    items, faults = _survey_items(inputs, options)
+    items, faults = _survey_items(inputs)
     records, own = read_surveys(items, options, columns, gaps)
     return records, [*faults, *own]
 
@@ -106,20 +107,23 @@ def _holds_women(item: _Item, options: SurveyOptions) -> bool:
     return is_survey(item.path, mapped) if isinstance(item, Found) else names_a_survey(item.columns, mapped)
 
 
-def _survey_items(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[str]]:
-    """The inputs of a command that needs women. Other tables in a folder are passed over."""
+def _survey_items(inputs: Inputs) -> tuple[list[Any], list[str]]:
+    """The inputs of a command that needs women. Our own results in a folder of surveys are passed over."""
     items, faults = _expand(inputs)
     if any(isinstance(item, Histograms) for item in items):
         raise InputError("histograms have no row for each woman; give survey files")
-    others = [
-        item
-        for item in items
-        if isinstance(item, Found) and not item.named and not _holds_women(item, options)
+    return _without(items, is_result), faults
+
+
+def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_Item]:
+    """Pass over such files where they were merely found in a folder, unless there is nothing else."""
+    unwanted = [
+        item.path for item in items if isinstance(item, Found) and not item.named and is_unwanted(item.path)
     ]
-    if others and len(others) < len(items):
-        warn(f"passed over, as they are not survey files: {listed([item.path for item in others])}")
-        items = [item for item in items if not any(item is other for other in others)]
-    return items, faults
+    if not 0 < len(unwanted) < len(items):
+        return items
+    warn(f"passed over, as they hold results and not data: {listed(unwanted)}")
+    return [item for item in items if not (isinstance(item, Found) and item.path in unwanted)]
 
 
 def _tabulated(

@@ -33,6 +33,7 @@ _SURVEY_MARKS = (
     *({"chborn", name} for name in ("sex", "serial", "pernum", "perwt")),
     {"hh1", "hh2"},
 )
+_RESULT_MARKS = ({"provenance"}, {"survey", "parity", "count"}, {"survey", "measure", "estimate"})
 
 
 class Found(NamedTuple):
@@ -121,6 +122,17 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
     if suffix in FLAT_SUFFIXES and not any("parity" in line for line in lines):
         return True
     return names_a_survey(re.findall(r"[a-z0-9_]+", " ".join(lines)), mapped)
+
+
+def is_result(path: Path) -> bool:
+    """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
+    if suffix_of(path.name) not in TEXT_SUFFIXES or not path.is_file() or is_survey(path):
+        return False
+    try:
+        header = set(re.findall(r"\w+", head_of(path).partition(b"\n")[0].decode("latin-1")))
+    except (OSError, EOFError, zlib.error):
+        return False
+    return any(marks <= header for marks in _RESULT_MARKS)
 
 
 def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> bool:

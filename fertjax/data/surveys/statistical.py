@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Collection
+from functools import partial
+from operator import is_not
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import pyreadstat
 from fertjax.data.errors import InputError
 from fertjax.data.surveys.sheet import Column, Sheet, compact, fold
 
+BLOCK_ROWS = 50_000
 _READERS = {
     "Stata": pyreadstat.read_dta,
     "SPSS": pyreadstat.read_sav,
@@ -38,7 +41,15 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         )
 
     def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
-        columns, _meta = read(usecols=names)
+        # pyreadstat makes a Python object of each cell. Stata's rows can be sought, so a block will do.
+        starts = range(0, meta.number_rows or 0, BLOCK_ROWS) if package == "Stata" else range(0)
+        if len(starts) < 2:
+            return block(names)
+        blocks = [block(names, row_offset=start, row_limit=BLOCK_ROWS) for start in starts]
+        return {name: np.concatenate([own.pop(name) for own in blocks]) for name in names}
+
+    def block(names: list[str], **rows: int) -> dict[str, Column]:
+        columns, _meta = read(usecols=names, **rows)
         if any(name not in columns for name in names):
             raise InputError(f"{origin}: this {package} file is damaged: its header and its data disagree")
         return {name: _column(columns.pop(name)) for name in names}
@@ -53,7 +64,7 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
 
 
 def _column(values: Any) -> Column:
-    first = next((value for value in values if value is not None), None)
+    first = next(filter(partial(is_not, None), values), None)
     if first is None:
         return np.full(len(values), np.nan, dtype=np.float32)
     if isinstance(first, int | float | np.number):

@@ -21,7 +21,7 @@ from survey_files import (
 
 from fertjax import InputError
 from fertjax.data.inputs import read_histories
-from fertjax.data.surveys import dictionaries, fixed_width
+from fertjax.data.surveys import dictionaries, fixed_width, statistical
 from fertjax.data.surveys.ddi import parse_ddi
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError, Field
 
@@ -44,6 +44,15 @@ def test_every_format_gives_the_same_women(tmp_path, name):
     if name == "a.xpt":
         frame = frame.rename(columns=lambda column: column.upper().replace("_0", "_"))
     assert_holds(read_one(write(frame, tmp_path / name))[0])
+
+
+def test_a_long_stata_file_is_read_in_blocks_to_its_very_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(statistical, "BLOCK_ROWS", 70)
+    path = write(dhs_frame(), tmp_path / "a.dta")
+    assert_holds(read_one(path)[0])
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(InputError, match="cut short"):
+        read_histories(path)
 
 
 def test_the_content_decides_and_not_the_name(tmp_path):
