@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 from fertjax.data import survey_options as known
@@ -95,7 +94,7 @@ def add_tabulation_options(parser: argparse.ArgumentParser) -> None:
 
 def survey_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    names = [item.name for kind in (known.SurveyOptions, known.TabulationOptions) for item in fields(kind)]
+    names = known.option_names(known.SurveyOptions) + known.option_names(known.TabulationOptions)
     given = {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
     if not given.get("paper"):
         given.pop("seed", None)

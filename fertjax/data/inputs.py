@@ -4,7 +4,8 @@ The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,61 @@ import pandas as pd
 from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import Found, find_files, is_result, is_survey, names_a_survey
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+from fertjax.data.locate import Found, find_files, is_histograms, is_result, is_survey, names_a_survey
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]
-_Item = Found | pd.DataFrame | Histograms | BirthHistories
+_Item = Found | str | pd.DataFrame | Histograms | BirthHistories
+
+
+def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
+    """Read histogram tables and tabulate survey files. The surveys stand where the first of them was given.
+
+    `options` are the fields of `SurveyOptions`, `TabulationOptions` and `TableOptions`.
+    """
+    own = {name for kind in (SurveyOptions, TabulationOptions) for name in option_names(kind)}
+    reading, tabulation = sort_options(
+        {k: v for k, v in options.items() if k in own}, SurveyOptions, TabulationOptions
+    )
+    if options.keys() - own:
+        _table_options(options)
+    items, faults = _expand(inputs)
+    items = _without(items, lambda path: is_result(path) and not is_histograms(path))
+    holds_women = [_holds_women(item, reading) for item in items]
+    surveys = list(compress(items, holds_women))
+    parts: list[Histograms] = []
+    for place, item in enumerate(items):
+        if isinstance(item, Histograms):
+            parts.append(item)
+        elif not holds_women[place]:
+            try:
+                parts.append(_read_table(item, options))
+            except InputError as error:
+                faults.append(str(error))
+        elif place == holds_women.index(True):
+            tabulated, failed = _tabulated(surveys, reading, tabulation)
+            parts += tabulated
+            faults += failed
+    settle(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
+    idle = [
+        f"--{name}" for name in ("ages", "by", "where", "weights", "children", "women") if options.get(name)
+    ]
+    if idle and len(surveys) < len(items):
+        warn(f"{listed(idle)}: histogram tables are taken as they stand; only survey files are tabulated")
+    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+
+
+def _table_options(options: Mapping[str, Any]) -> Any:
+    from fertjax.data.tables import TableOptions  # type: ignore[import-not-found]
+
+    return sort_options(options, TableOptions, SurveyOptions, TabulationOptions)[0]
+
+
+def _read_table(item: Any, options: Mapping[str, Any]) -> Histograms:
+    from fertjax.data.tables import read_tables
+
+    return read_tables([item.path if isinstance(item, Found) else item], _table_options(options))
 
 
 def tabulate(
@@ -92,14 +142,23 @@ def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
             raise InputError(f"an input is a path, a DataFrame or example:NAME, not {type(one).__name__}")
         else:
             try:
-                items += find_files(one)
+                items += (
+                    _example(one) if isinstance(one, str) and one.startswith("example:") else find_files(one)
+                )
             except InputError as error:
                 faults.append(str(error))
     return items, faults
 
 
+def _example(name: str) -> Sequence[Found | str]:
+    """An example's survey files, or else its name, by which the table reader knows it."""
+    from fertjax.data.examples import example_path  # type: ignore[import-not-found]
+
+    return [found for found in find_files(example_path(name)) if is_survey(found.path)] or [name]
+
+
 def _holds_women(item: _Item, options: SurveyOptions) -> bool:
-    if isinstance(item, Histograms | BirthHistories):
+    if isinstance(item, str | Histograms | BirthHistories):
         return isinstance(item, BirthHistories)
     if options.source:
         return True
@@ -110,7 +169,7 @@ def _holds_women(item: _Item, options: SurveyOptions) -> bool:
 def _survey_items(inputs: Inputs) -> tuple[list[Any], list[str]]:
     """The inputs of a command that needs women. Our own results in a folder of surveys are passed over."""
     items, faults = _expand(inputs)
-    if any(isinstance(item, Histograms) for item in items):
+    if any(isinstance(item, str | Histograms) for item in items):
         raise InputError("histograms have no row for each woman; give survey files")
     return _without(items, is_result), faults
 

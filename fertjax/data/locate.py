@@ -126,13 +126,22 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
 
 def is_result(path: Path) -> bool:
     """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
-    if suffix_of(path.name) not in TEXT_SUFFIXES or not path.is_file() or is_survey(path):
-        return False
+    header = _header(path)
+    return any(marks <= header for marks in _RESULT_MARKS) and not names_a_survey(header)
+
+
+def is_histograms(path: Path) -> bool:
+    """Whether a table of ours has counts of women, in the long or the wide form."""
+    return not _header(path).isdisjoint({"count", "0"})
+
+
+def _header(path: Path) -> set[str]:
+    if suffix_of(path.name) not in TEXT_SUFFIXES or not path.is_file():
+        return set()
     try:
-        header = set(re.findall(r"\w+", head_of(path).partition(b"\n")[0].decode("latin-1")))
+        return set(re.findall(r"\w+", head_of(path).partition(b"\n")[0].decode("latin-1").lower()))
     except (OSError, EOFError, zlib.error):
-        return False
-    return any(marks <= header for marks in _RESULT_MARKS)
+        return set()
 
 
 def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> bool:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -97,9 +98,14 @@ def whole_range(flag: str, text: str, most: int, example: str) -> tuple[int, int
     return low, high
 
 
+def option_names(kind: Any) -> list[str]:
+    """The fields of a record of options."""
+    return list(signature(kind).parameters)
+
+
 def sort_options(options: Mapping[str, Any], *kinds: Any) -> list[Any]:
     """Make a record of each kind from keyword options; a name that two kinds have goes to both."""
-    names = [[item.name for item in fields(kind)] for kind in kinds]
+    names = [option_names(kind) for kind in kinds]
     valid = sorted({name for own in names for name in own})
     for name in options:
         if name not in valid:

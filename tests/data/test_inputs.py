@@ -1,0 +1,90 @@
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from survey_files import WOMEN, counts_of, dhs_frame, heard, population, write, write_zip
+
+import fertjax
+from fertjax import InputError
+from fertjax.data.histograms import Histograms, ParityClass
+from fertjax.data.inputs import read_histograms, tabulate
+from fertjax.data.locate import is_survey
+
+TABLE = "survey,parity,count\nA,0,5\nA,1,7\nA,2+,9\n"
+READY = Histograms.from_classes({"ready": {ParityClass(0, 0): 3.0, ParityClass(1, None): 4.0}})
+
+
+@pytest.fixture
+def tables():
+    return pytest.importorskip("fertjax.data.tables")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("a.csv", TABLE, False),
+        ("a.dat", TABLE, False),
+        ("a.csv", "year,race,chborn,n\n1960,1,2,300\n", False),
+        ("a.csv", "YEAR,SEX,AGE,CHBORN\n1960,2,45,3\n", True),
+        ("a.txt", '"V005";"V008"\n1;2\n', True),
+        ("a.dat", "0011386 1\n", True),
+        ("a.dta", "Please log in", True),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_survey_files_are_told_from_histogram_tables(tmp_path, name, content, expected, encoding):
+    (tmp_path / name).write_text(content, encoding=encoding)
+    assert is_survey(tmp_path / name) == expected
+
+
+def test_a_workbook_is_not_taken_for_a_zip_of_surveys(tmp_path):
+    pd.DataFrame({"parity": [0], "count": [1]}).to_excel(tmp_path / "a.xlsx")
+    assert not is_survey(tmp_path / "a.xlsx")
+
+
+def test_surveys_in_any_wrapping_are_tabulated_beside_ready_histograms(tmp_path):
+    frames = [dhs_frame(population(80, seed, 1200 + 60 * seed)) for seed in range(3)]
+    write(frames[0], tmp_path / "folder" / "a.dta")
+    write(pd.DataFrame({"cohort": [1950], "provenance": "synthetic"}), tmp_path / "folder" / "truth.csv")
+    write_zip(tmp_path / "b.zip", {"b.csv": frames[1].to_csv(index=False)})
+    inputs = [READY, tmp_path / "folder", str(tmp_path / "*.zip"), frames[2], dhs_frame().assign(synthetic=1)]
+    histograms, said = heard(read_histograms, inputs, weights="none")
+    assert histograms.surveys == ("ready", "ZZ2000", "ZZ2005", "ZZ2010", "ZZ2015")
+    assert histograms.synthetic.tolist() == [False] * 4 + [True]
+    assert [Path(source.name).name for source in histograms.sources] == ["a.dta", "b.zip"]
+    latest = histograms.to_frame().query("survey == 'ZZ2015'")
+    assert counts_of(latest) == Counter(str(len(w.births)) for w in WOMEN if w.age >= 45)
+    assert "truth.csv" in said and "--weights: histogram tables are taken as they stand" in said
+
+
+@pytest.mark.parametrize(("inputs", "message"), [([], "no input"), (3, "not int"), ("no/*.dta", "no table")])
+def test_what_is_no_input_is_refused(inputs, message):
+    with pytest.raises(InputError, match=message):
+        read_histograms(inputs)
+
+
+def test_an_unknown_option_is_refused_with_the_valid_ones(tables):
+    with pytest.raises(InputError, match=r"no option 'weight'; the options are ages, .*weights"):
+        read_histograms(READY, weight="none")
+
+
+def test_what_tabulate_writes_reads_back_as_the_same_histograms(tmp_path, tables):
+    path = write(tabulate(dhs_frame(), by="residence"), tmp_path / "histograms.csv")
+    direct, again = read_histograms(dhs_frame(), by="residence"), read_histograms(path)
+    assert again.surveys == direct.surveys
+    assert again.counts == pytest.approx(direct.counts)
+
+
+def test_a_histogram_table_does_not_load_the_survey_readers(tmp_path, tables):
+    (tmp_path / "a.csv").write_text(TABLE)
+    script = "import sys, fertjax.data.inputs as i; print(i.read_histograms(sys.argv[1]).n, *sys.modules)"
+    environment = os.environ | {"PYTHONPATH": str(Path(fertjax.__file__).parents[1])}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path / "a.csv"], env=environment, text=True
+    )
+    assert printed.startswith("[21.]")
+    assert {"fertjax.data.surveys", "pyreadstat", "loky"}.isdisjoint(printed.split())
