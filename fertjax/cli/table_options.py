@@ -1,0 +1,41 @@
+"""The flags that say how histogram tables are read."""
+
+import argparse
+import re
+from typing import Any
+
+from fertjax.data.errors import InputError
+
+_NAMES = ("columns", "values", "sample_size", "top", "decimal", "encoding", "sheet")
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of `TableOptions`, but for `--where` and `--skip-bad`, which survey files share."""
+    add = parser.add_argument_group("reading histogram tables").add_argument
+    add(
+        "--columns",
+        action="append",
+        metavar="ROLE=COLUMN",
+        help="name the column of survey, parity, count, n or weight, as survey=race+year; repeatable",
+    )
+    add("--values", choices=("counts", "percent"), help="what the numbers are, where the table leaves doubt")
+    add("--sample-size", type=float, metavar="N", help="the number of women behind each set of percentages")
+    add("--top", metavar="PARITY", help="read this parity as 'or more'; or 'last', or 'closed' for none")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where 1.234 could be read two ways")
+    add("--encoding", metavar="NAME", help="the encoding of a text file that is not Unicode, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet to read in a workbook that holds several tables")
+
+
+def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags above that the user gave, as keyword options."""
+    given = {name: getattr(arguments, name) for name in _NAMES if getattr(arguments, name, None) is not None}
+    if "columns" in given:
+        columns: dict[str, str] = {}
+        for pair in (pair for text in given["columns"] for pair in re.split(r",(?=\s*\w+=)", text)):
+            role, _, column = (part.strip() for part in pair.partition("="))
+            if not column or columns.setdefault(role, column) != column:
+                raise InputError(f"--columns takes one ROLE=COLUMN for each role, not {pair!r}")
+        given["columns"] = columns
+    if re.fullmatch(r"[0-9]{1,3}\+?", given.get("top", "")):
+        given["top"] = int(given["top"].rstrip("+"))
+    return given

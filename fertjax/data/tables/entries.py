@@ -1,0 +1,75 @@
+"""A table's numbers by survey and parity class, whichever form the table has."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fertjax.data.errors import InputError, warn
+from fertjax.data.tables.grid import Grid
+
+OPEN = -1
+"""The highest parity of an open class."""
+
+
+@dataclass
+class Faults:
+    """The first fault of each survey that has one. They stop the reading, unless the user skips them."""
+
+    body: Grid
+    names: list[str]
+    skip: bool
+    found: dict[int, str] = field(default_factory=dict)
+
+    def add(self, survey: int | np.integer, row: int, cause: str) -> None:
+        """Refuse a survey, for what stands in a row."""
+        message = f"{self.body.place(row)} (survey {self.names[survey]!r}): {cause}"
+        if not self.skip:
+            raise InputError(
+                message + ("; --skip-bad leaves such surveys out" if len(self.names) > 1 else "")
+            )
+        self.found.setdefault(int(survey), message)
+
+    def good(self) -> np.ndarray:
+        """Which surveys have no fault so far."""
+        return ~np.isin(np.arange(len(self.names)), list(self.found))
+
+    def report(self, most: int = 20) -> None:
+        """Name the skipped surveys, or refuse the table if none is left."""
+        messages = list(self.found.values())
+        if len(messages) == len(self.names):
+            raise InputError(messages[0])
+        for message in messages[:most]:
+            warn(f"skipped {message}")
+        if len(messages) > most:
+            warn(f"{self.body.origin}: skipped {len(messages) - most:,} more surveys")
+
+
+@dataclass(frozen=True)
+class Entries:
+    """An entry is one class of one survey. `unknown` are the women, or the share, of unknown parity.
+
+    `sizes` holds the table's own totals and sample sizes by their names, NaN where a survey has none.
+    `carried` are the columns that may describe a survey, and `of_row` is the survey of each row.
+    """
+
+    faults: Faults
+    survey: Int[np.ndarray, " entry"]
+    low: Int[np.ndarray, " entry"]
+    high: Int[np.ndarray, " entry"]
+    value: Float[np.ndarray, " entry"]
+    row: Int[np.ndarray, " entry"]
+    unknown: Float[np.ndarray, " survey"]
+    first_row: Int[np.ndarray, " survey"]
+    of_row: Int[np.ndarray, " row"] | None = None
+    carried: list[int] = field(default_factory=list)
+    sizes: list[tuple[str, Float[np.ndarray, " survey"]]] = field(default_factory=list)
+    decimal: str | None = None
+    percent: bool = False
+    per_woman: bool = False
+    duplicate_remedy: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        """The surveys."""
+        return self.faults.names

@@ -1,0 +1,131 @@
+"""A rectangle of cells, each distinct value stored once so that it is parsed once."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import chain, count, islice
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from fertjax.data.errors import InputError
+from fertjax.data.output import unguard_text
+
+MAX_CELLS = 30_000_000
+MAX_COLUMNS = 5_000
+BLANK = 0
+
+Cell = str | int | float
+"""Text, or a number that a workbook or a DataFrame held as one."""
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_BATCH = 500
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`codes` are places in `pool`, which starts with the blank. `numbers` are the rows' own numbers."""
+
+    origin: str
+    codes: Int[np.ndarray, "row column"]
+    pool: list[Cell]
+    numbers: Int[np.ndarray, " row"]
+    delimiter: str | None = None
+
+    @classmethod
+    def of_rows(cls, origin: str, rows: Iterable[Sequence[Any]], delimiter: str | None = None) -> "Grid":
+        """Take in rows of any length, numbered from 1."""
+        seen: dict[Any, int] = defaultdict(count(1).__next__, {"": BLANK})
+        flat, width = [np.zeros(0, np.int32)], 0
+        lengths: list[int] = []
+        remaining = iter(rows)
+        while batch := list(islice(remaining, _BATCH)):
+            lengths += map(len, batch)
+            width = max(width, *lengths[-len(batch) :])
+            _check_size(origin, len(lengths), width)
+            flat.append(np.fromiter(map(seen.__getitem__, chain.from_iterable(batch)), np.int32))
+        codes = np.zeros((len(lengths), width), np.int32)
+        codes[np.arange(width) < np.array(lengths, np.int64)[:, None]] = np.concatenate(flat)
+        return cls(origin, *_tidied(codes, seen), np.arange(1, len(codes) + 1), delimiter)
+
+    @classmethod
+    def of_frame(cls, origin: str, frame: pd.DataFrame) -> "Grid":
+        """The column names, then the rows, numbered from 0. An index that says something is a column."""
+        _check_size(origin, *frame.shape)
+        columns: list[Any] = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+        for level, name in reversed(list(enumerate(frame.index.names))):
+            labels = frame.index.get_level_values(level)
+            if name not in frame.columns and (name is not None or not pd.api.types.is_integer_dtype(labels)):
+                columns.insert(0, (name, pd.Series(labels)))
+        values: list[Any] = [""]
+        codes = np.zeros((len(frame) + 1, len(columns)), np.int32)
+        for place, (name, column) in enumerate(columns):
+            levels = [part for part in name if part != ""] if isinstance(name, tuple) else [name]
+            codes[0, place] = len(values)
+            values.append(levels[-1] if levels else "")
+            try:
+                own, distinct = pd.factorize(column)
+            except TypeError:  # Lists and their like, which can only be text to us.
+                own, distinct = pd.factorize(column.astype(str))
+            codes[1:, place] = np.where(own < 0, BLANK, own + len(values))
+            values += distinct.tolist()
+        return cls(origin, *_tidied(codes, values), np.arange(-1, len(frame)))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Any) -> "Grid":
+        """Some of the rows."""
+        return replace(self, codes=self.codes[rows], numbers=self.numbers[rows])
+
+    def each(self, codes: Int[np.ndarray, "..."], function: Callable[[Cell], Any], dtype: Any) -> np.ndarray:
+        """Apply a function to cells, calling it once for each distinct value."""
+        used = np.zeros(len(self.pool), bool)
+        used[codes] = True
+        results = np.fromiter((function(self.pool[code]) for code in np.flatnonzero(used).tolist()), dtype)
+        return results[(np.cumsum(used, dtype=np.int32) - 1)[codes]]
+
+    def texts(self, row: int) -> list[str]:
+        """One row, as text."""
+        return [str(self.pool[code]) for code in self.codes[row].tolist()]
+
+    def place(self, row: int) -> str:
+        """The start of a message about a row."""
+        number = self.numbers[row]
+        return f"{self.origin}, " + ("column names" if number < 0 else f"row {number}")
+
+
+def _check_size(origin: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{origin}: it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}")
+    if rows * max(columns, 1) > MAX_CELLS:
+        raise InputError(f"{origin}: it has more cells than the limit of {MAX_CELLS:,}; split the table")
+
+
+def _tidied(codes: np.ndarray, values: Iterable[Any]) -> tuple[np.ndarray, list[Cell]]:
+    pool: dict[Cell, int] = defaultdict(count(1).__next__, {"": BLANK})
+    moved = np.fromiter(map(pool.__getitem__, map(_tidy, values)), np.int32)
+    return moved[codes], list(pool)
+
+
+def _tidy(value: Any) -> Cell:
+    if isinstance(value, str):
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", value.translate(_INVISIBLE)).replace("\xa0", " ")
+        value = value.strip()
+        return unguard_text(value).strip() if value[:1] == "'" else value
+    if isinstance(value, bool):
+        return str(value)
+    if isinstance(value, float | Real) and not isinstance(value, Integral):
+        number = float(value)
+        return "" if number != number else int(number) if number.is_integer() else number
+    if isinstance(value, Integral):
+        return int(value) if abs(int(value)) < 2**63 else str(value)
+    if isinstance(value, date):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)

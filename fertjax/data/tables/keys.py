@@ -1,0 +1,137 @@
+"""Tell which survey each row belongs to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from fertjax.data.errors import InputError, warn
+from fertjax.data.histograms import MAX_SURVEYS
+from fertjax.data.tables import labels
+from fertjax.data.tables.grid import BLANK, Cell
+from fertjax.data.tables.header import Table
+from fertjax.data.tables.numbers import is_number
+from fertjax.data.tables.options import TableOptions
+
+MOST_KEY_CANDIDATES = 20
+
+
+class Keys(NamedTuple):
+    """The surveys' names in the order of the table, and the survey of each row."""
+
+    names: list[str]
+    of_row: Int[np.ndarray, " row"]
+
+
+def combine(groups: Int[np.ndarray, " row"], codes: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
+    """Split groups by a column, numbering the parts from 0 in the order in which they appear."""
+    return pd.factorize(groups * (int(codes.max(initial=0)) + 1) + codes)[0]
+
+
+def first_rows(groups: Int[np.ndarray, " row"]) -> Int[np.ndarray, " group"]:
+    """Where each group first appears."""
+    return np.unique(groups, return_index=True)[1]
+
+
+def _sections(table: Table) -> Int[np.ndarray, " row"]:
+    return np.zeros(len(table.body), np.int64) if table.sections is None else pd.factorize(table.sections)[0]
+
+
+def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool = False) -> Keys:
+    """Join the columns' values into names. With `fill_down`, a blank repeats the cell above it."""
+    body = table.body
+    codes = body.codes[:, columns]
+    if fill_down and not codes.all():
+        source = np.maximum.accumulate(np.where(codes != BLANK, np.arange(len(body))[:, None], 0))
+        # A blank beside a new name is a missing value, and not the rest of a merged cell.
+        blank = np.logical_and.accumulate(codes == BLANK, axis=1)
+        codes = np.where(blank, np.take_along_axis(codes, source, axis=0), codes)
+        warn(
+            f"{body.place(int(blank.any(axis=1).argmax()))}: a blank name is taken to repeat the one above it"
+        )
+    if columns and not codes.any(axis=1).all():
+        raise InputError(f"{body.place(int(codes.any(axis=1).argmin()))}: the survey's name is blank")
+    groups = _sections(table)
+    for column in codes.T:
+        groups = combine(groups, column)
+    first = first_rows(groups)
+    if len(first) > MAX_SURVEYS:
+        raise InputError(
+            f"{body.place(first[MAX_SURVEYS])}: there are more surveys than the limit of {MAX_SURVEYS:,}"
+        )
+    names = [
+        " ".join(str(body.pool[code]) for code in row if code) or default for row in codes[first].tolist()
+    ]
+    if table.sections is not None:
+        names = [
+            f"{part}, {name.lstrip('. ')}" for part, name in zip(table.sections[first], names, strict=True)
+        ]
+    merged, distinct = pd.factorize(np.array(names, dtype=object))
+    return Keys(distinct.tolist(), merged[groups])
+
+
+def telling_columns(
+    table: Table, start: Sequence[int], taken: Sequence[int], within: Int[np.ndarray, " row"] | None = None
+) -> list[int] | None:
+    """The columns that, with `start`, leave one row for each survey, or for each value `within` a survey."""
+    body = table.body
+    cells = np.zeros(len(body), np.int64) if within is None else within
+
+    def is_label(cell: Cell) -> bool:
+        return not is_number(cell) or str(cell).isdigit()
+
+    groups, chosen = _sections(table), list(start)
+    for place in start:
+        groups = combine(groups, body.codes[:, place])
+    free = [
+        place
+        for place, name in enumerate(table.names)
+        if place not in (*start, *taken) and not labels.says_percent(name)
+    ]
+    for place in free[:MOST_KEY_CANDIDATES]:
+        if (chosen or within is not None) and combine(groups, cells).max() + 1 == len(body):
+            break
+        codes = body.codes[:, place]
+        split = combine(groups, codes)
+        is_name = labels.fold(table.names[place]) == "country" or (within is None and not chosen)
+        is_whole = within is None or np.bincount(split).min() > 1
+        tells = (split.max() > groups.max() or is_name) and is_whole and codes.any()
+        if tells and body.each(codes, is_label, bool).all():
+            groups, chosen = split, [*chosen, place]
+    return chosen if combine(groups, cells).max() + 1 == len(body) else None
+
+
+def survey_flag(table: Table, columns: Sequence[int]) -> str:
+    """The option that would name these columns."""
+    text = "survey=" + "+".join(table.names[place] for place in columns)
+    return f"--columns '{text}'" if " " in text else f"--columns {text}"
+
+
+def given_keys(table: Table, options: TableOptions) -> list[int]:
+    """The columns that the user or the header says name the surveys."""
+    return table.candidates("survey", options)[: None if "survey" in options.columns else 1]
+
+
+def find_keys(
+    table: Table, taken: list[int], within: np.ndarray | None, options: TableOptions, default: str
+) -> tuple[Keys, list[int], str]:
+    """The surveys, the columns that name them, and advice for the case that their rows repeat."""
+    columns = given_keys(table, options)
+    if not columns and "survey" not in options.columns:
+        columns = telling_columns(table, [], taken, within) or []
+        if not columns and within is None:
+            columns = [place for place in range(min(table.classes)) if place not in taken][:1]
+        if columns and (len(columns) > 1 or within is not None):
+            names = " and ".join(table.names[place] or "the unnamed column" for place in columns)
+            warn(
+                f"{table.heading}: surveys are told apart by {names}; --columns survey=COLUMN overrules that"
+            )
+    keys = keys_of(table, columns, default, fill_down=within is not None or len(columns) > 1)
+    remedy = ""
+    if combine(keys.of_row, keys.of_row if within is None else within).max() + 1 < len(table.body):
+        better = telling_columns(table, columns, taken, within)
+        flag = survey_flag(table, better) if better else "--columns survey=COLUMN+COLUMN"
+        remedy = f"; remove one, or if they belong to different surveys give {flag}"
+    return keys, columns, remedy

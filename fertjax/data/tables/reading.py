@@ -1,0 +1,83 @@
+"""Read each input, step by step, into `Histograms`."""
+
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from itertools import compress
+from pathlib import Path
+
+import pandas as pd
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.examples import PREFIX, example_path
+from fertjax.data.histograms import Histograms, Source
+from fertjax.data.tables.assemble import pad, refuse_overlaps
+from fertjax.data.tables.carried import carried_columns, warn_of_young_women
+from fertjax.data.tables.cells import read_cells
+from fertjax.data.tables.forms import entries_of
+from fertjax.data.tables.grid import Grid
+from fertjax.data.tables.header import Table, find_header
+from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.rows import data_rows
+from fertjax.data.tables.scale import scale_of
+
+TableInput = str | os.PathLike[str] | pd.DataFrame | Histograms
+
+
+def read_tables(inputs: Sequence[TableInput], options: TableOptions | None = None) -> Histograms:
+    """Read paths, `example:NAME`, DataFrames and ready `Histograms` into one record, in their order."""
+    if not inputs:
+        raise InputError("no input was given")
+    parts = [one if isinstance(one, Histograms) else _read(one, options or TableOptions()) for one in inputs]
+    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+
+
+def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
+    if isinstance(given, pd.DataFrame):
+        grid = Grid.of_frame("DataFrame", given)
+        checksum = hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
+        return _histograms(find_header(grid, options), options, "table", Source(grid.origin, checksum))
+    origin = os.fspath(given)
+    is_example = isinstance(given, str) and given.startswith(PREFIX)
+    path = example_path(origin) if is_example else Path(os.path.expanduser(origin))  # noqa: PTH111
+    grids, checksum = read_cells(path, origin, options.encoding, options.sheet)
+    stem = Path(path.name.removesuffix(".gz")).stem
+    return _histograms(_only_table(grids, origin, options), options, stem, Source(origin, checksum))
+
+
+def _only_table(grids: dict[str, Grid], origin: str, options: TableOptions) -> Table:
+    """A workbook may have sheets of notes beside its table."""
+    tables, errors = {}, []
+    for name, grid in grids.items():
+        try:
+            tables[name] = find_header(grid, options)
+        except InputError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0]
+    if len(tables) > 1:
+        raise InputError(
+            f"{origin}: the sheets {listed(list(tables))} each hold a table; choose with --sheet"
+        )
+    ((name, table),) = tables.items()
+    if errors:
+        warn(f"{origin}: only the sheet {name!r} is read; --sheet chooses another")
+    return table
+
+
+def _histograms(table: Table, options: TableOptions, default: str, source: Source) -> Histograms:
+    table = data_rows(table, options)
+    entries = entries_of(table, options, default)
+    refuse_overlaps(entries)
+    scale = scale_of(entries, options)
+    counts, joined, top, keep = pad(entries, scale.factor, options)
+    warn_of_young_women(table)
+    if found := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
+        warn(
+            f"{table.body.origin}: its title says that numbers are in {found[1]}; they are used as they "
+            "stand, so the intervals are not those of the real sample"
+        )
+    carried = carried_columns(table, entries, scale.spent)[keep].reset_index(drop=True)
+    names = tuple(compress(entries.names, keep))
+    return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,))

@@ -1,0 +1,130 @@
+"""Keep a table's rows of data: set notes and headings aside, and apply `--where`."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import ParityClass
+from fertjax.data.selection import Condition
+from fertjax.data.survey_options import as_list
+from fertjax.data.tables import labels
+from fertjax.data.tables.grid import BLANK, Cell
+from fertjax.data.tables.header import Table
+from fertjax.data.tables.numbers import is_number, number
+from fertjax.data.tables.options import TableOptions
+
+_NOTE = re.compile(
+    r"(?:sources?|(?:foot)?notes?|n\.?b|quelle|fuente)\b"
+    r"|[#*\u2020\u2021©¹²³]|[/(\[]\w[)\]\s]|[\w ]+(?::| =) ",
+    re.IGNORECASE,
+)
+_CREDIT = re.compile(r"(?:sources?|notes?) ?:|# ", re.IGNORECASE)
+_RANGE = re.compile(r"(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+))?")
+
+
+def data_rows(table: Table, options: TableOptions) -> Table:
+    """A row that is neither plainly data nor plainly a note stays in, to be refused by name later."""
+    body = table.body
+    if table.parity is None:
+        is_data = body.each(body.codes[:, list(table.classes)], is_number, bool).any(axis=1)
+    else:
+        parity = body.codes[:, table.parity]
+        is_data = body.each(parity, lambda cell: isinstance(labels.meaning(str(cell)), ParityClass), bool)
+        numeric = [place for role in ("count", "percent") for place in table.candidates(role, options)]
+        others = body.codes[~is_data][:, numeric]
+        is_data[~is_data] = body.each(others, is_number, bool).any(axis=1)
+    # The years in "Source: DHS, 2010, 2015" fall into the columns of numbers.
+    is_data &= ~body.each(body.codes[:, 0], lambda cell: bool(_CREDIT.match(str(cell))), bool)
+    last = np.flatnonzero(is_data).max(initial=-1)
+    rest = np.flatnonzero(~is_data)
+    filled = body.codes[rest] != BLANK
+    opening = body.codes[rest, filled.argmax(axis=1)]
+    alone, below = filled.sum(axis=1) == 1, rest > last
+    marked = body.each(opening, lambda cell: bool(_NOTE.match(str(cell))), bool)
+    words = body.each(opening, lambda cell: len(str(cell).split()), int)
+    is_name = np.isin(opening, body.codes[is_data][:, : max(table.parity or 0, 1)])
+    after_gap = below & (np.diff(body.numbers[last:][:2]).sum() > 1)
+    is_note = ~is_name & (marked | (below & (words > 3)) | (after_gap & alone))
+    keep = np.ones(len(body), bool)
+    keep[rest[is_note]] = False
+    if table.parity is None:
+        headings = rest[alone & ~is_note & ~below]
+        if len(headings) and headings[0] < is_data.argmax():
+            keep[headings] = False
+            table = replace(table, sections=_sections(table, headings))
+    table = table.take(keep)
+    if not is_data.any() and not keep.any():
+        raise InputError(f"{table.heading}: there are no rows of data below the header")
+    _refuse_shifted(table)
+    for text in as_list(options.where):
+        table = table.take(_meeting(table, Condition.parse(text), options))
+    return table
+
+
+def _sections(table: Table, headings: np.ndarray) -> np.ndarray:
+    """Of several headings in a row, each lies within the one before; fewer replace the innermost."""
+    path: list[str] = []
+    runs = np.split(headings, np.flatnonzero(np.diff(headings) > 1) + 1)
+    titles = []
+    for run in runs:
+        path = path[: -len(run)] + ["".join(table.body.texts(row)).strip(". :") for row in run[-5:]]
+        titles.append(", ".join(path))
+    under = np.searchsorted([run[0] for run in runs], np.arange(len(table.body)), side="right") - 1
+    return np.array(titles, dtype=object)[under]
+
+
+def _refuse_shifted(table: Table) -> None:
+    named = max(place for place, name in enumerate(table.names) if name) + 1
+    beyond = table.body.codes[:, named:].any(axis=1)
+    if table.body.delimiter and beyond.any():
+        raise InputError(
+            f"{table.body.place(int(beyond.argmax()))}: it has more cells than the header's {named}; "
+            f"a name or a number that holds {table.body.delimiter!r} needs quotation marks"
+        )
+
+
+def _meeting(table: Table, condition: Condition, options: TableOptions) -> Bool[np.ndarray, " row"]:
+    body, name = table.body, condition.column
+    if name.lower() == "section" and table.sections is not None:
+        known, places = np.unique(table.sections, return_inverse=True)
+        body = replace(body, codes=places[:, None] + 1, pool=["", *known])
+        column = 0
+    else:
+        column = (
+            table.parity if name == "parity" and table.parity is not None else table.column(name, "--where")
+        )
+    codes = body.codes[:, column]
+
+    def matching(value: str) -> Bool[np.ndarray, " row"]:
+        found = _RANGE.fullmatch(value)
+        low = float(found[1]) if found else np.inf
+        high = (np.inf if found[3] else float(found[2] or found[1])) if found else -np.inf
+
+        def matches(cell: Cell) -> bool:
+            is_code = isinstance(cell, str) and re.match(r"0\d", cell)
+            in_range = not is_code and low <= number(cell, options.decimal or "point") <= high
+            return in_range or str(cell).casefold() == value.casefold()
+
+        return body.each(codes, matches, bool)
+
+    def refuse(cause: str) -> InputError:
+        values = [body.pool[code] for code in dict.fromkeys(codes.tolist()) if code != BLANK]
+        return InputError(
+            f"{body.origin}: --where: {cause}; the values of {name} are {listed(values, most=12)}"
+        )
+
+    met = matching(condition.values)
+    for value in [] if met.any() else map(str.strip, condition.values.split(",")):
+        own = matching(value)
+        if not own.any() and not _RANGE.fullmatch(value):
+            raise refuse(f"no row has {value!r}")
+        met |= own
+    if blank := int((codes == BLANK).sum()):
+        warn(f"{body.origin}: {blank:,} rows with no {name} are left out")
+    met = (met != condition.negated) & (codes != BLANK)
+    if not met.any():
+        raise refuse("no row meets the condition")
+    return met

@@ -1,0 +1,68 @@
+"""Tables with a column for each parity class."""
+
+import numpy as np
+
+from fertjax.data.errors import warn
+from fertjax.data.histograms import MAX_PARITY
+from fertjax.data.tables import labels
+from fertjax.data.tables.entries import OPEN, Entries, Faults
+from fertjax.data.tables.fields import holds_percent, numbers_of, other_columns, refuse_each, refuse_values
+from fertjax.data.tables.grid import BLANK
+from fertjax.data.tables.header import Table
+from fertjax.data.tables.keys import find_keys, first_rows
+from fertjax.data.tables.numbers import read_numbers
+from fertjax.data.tables.options import TableOptions
+
+
+def wide_entries(table: Table, options: TableOptions, default: str) -> Entries:
+    """A row for each survey, and a column for each class."""
+    unknown = [k for k, name in enumerate(table.names) if name and labels.meaning(name) == labels.UNKNOWN]
+    columns, sizes = [*table.classes, *unknown], table.candidates("n", options)
+    table = _without_unnamed_sum(table, columns, options)
+    keys, named_by, remedy = find_keys(table, [*columns, *sizes], None, options, default)
+    survey, many = keys.of_row, len(keys.names)
+    faults = Faults(table.body, keys.names, options.skip_bad)
+    first = first_rows(survey)
+    again = np.flatnonzero(first[survey] != np.arange(len(survey)))
+    earlier = table.body.numbers[first[survey[again]]]
+    refuse_each(faults, survey[again], again, lambda k: f"it is a duplicate of row {earlier[k]}{remedy}")
+    numbers = numbers_of(table, [*columns, *sizes], options)
+    values, filled = numbers.values[:, : len(columns)], table.body.codes[:, columns] != BLANK
+    refuse_values(table, columns, values, filled, survey[:, None], faults)
+    low = np.array([found.low for found in table.classes.values()])
+    high = np.array([OPEN if found.high is None else found.high for found in table.classes.values()])
+    rows, places = np.nonzero(filled[:, : len(low)])
+    _note_blanks(table, filled[:, : len(low)], low, np.where(high == OPEN, MAX_PARITY, high))
+    stated = numbers.values[first, len(columns) :].T
+    return Entries(
+        faults,
+        *(survey[rows], low[places], high[places], values[rows, places], rows),
+        unknown=np.bincount(survey, np.nansum(values[:, len(low) :], axis=1), many),
+        first_row=first,
+        of_row=survey,
+        carried=other_columns(table, columns, named_by),
+        sizes=[(table.names[place], own) for place, own in zip(sizes, stated, strict=True)],
+        decimal=numbers.decimal,
+        percent=holds_percent(table, list(table.classes)),
+    )
+
+
+def _without_unnamed_sum(table: Table, columns: list[int], options: TableOptions) -> Table:
+    """Drop a last row that has no name and is the sum of those above."""
+    body = table.body
+    if len(body) < 2 or not min(columns) or body.codes[-1, : min(columns)].any():
+        return table
+    values = np.nan_to_num(read_numbers(body, columns, options.decimal).values, posinf=0, neginf=0)
+    is_sum = np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3)
+    return table.take(np.arange(len(body) - 1)) if is_sum else table
+
+
+def _note_blanks(table: Table, filled: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """A blank is expected where another of the row's classes covers it, or beyond the row's last class."""
+    overlaps = (low[:, None] <= high) & (low <= high[:, None])
+    reach = np.where(filled, low, -1).max(axis=1, keepdims=True)
+    gaps = ~(filled @ overlaps) & (reach >= 0) & ((low < reach) | (high == MAX_PARITY))
+    if gaps.any():
+        row, place = np.argwhere(gaps)[0]
+        name = table.names[list(table.classes)[place]]
+        warn(f"{table.body.place(row)}: the blank under {name!r} is read as 0 ({gaps.sum():,} such cells)")
