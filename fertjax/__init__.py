@@ -11,12 +11,14 @@ from fertjax.data.errors import FertjaxWarning, InputError
 if TYPE_CHECKING:
     from fertjax.data.checks import rates
     from fertjax.data.inputs import tabulate
+    from fertjax.data.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["FertjaxWarning", "InputError", "rates", "tabulate"]
+__all__ = ["FertjaxWarning", "InputError", "rates", "simulate", "tabulate"]
 
 _HOMES: dict[str, str] = {
     "rates": "fertjax.data.checks",
+    "simulate": "fertjax.data.simulation",
     "tabulate": "fertjax.data.inputs",
 }
 

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import rates, tabulate
+from fertjax.cli import rates, simulate, tabulate
 
-COMMANDS: tuple[ModuleType, ...] = (tabulate, rates)
+COMMANDS: tuple[ModuleType, ...] = (tabulate, rates, simulate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,6 +9,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 EXAMPLES = {
     "senegal": "senegal_dhs.csv",
     "gss": "us_gss.csv",
+    "histories": "histories",
     "study313": "study313.csv",
     "table-s2": "hruschka_table_s2.csv",
 }
