@@ -78,7 +78,7 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
                 f"{origin}, row {guessed}: this is not {encoding} text; the file is damaged, "
                 "or needs another --encoding"
             ) from error
-        text = data.decode("cp1252", "replace")
+        text = _western(data)
     if re.search("[\0\ud800-\udfff]", text):
         raise InputError(f"{origin}: it is neither text nor an xlsx workbook, or it is damaged")
     if guessed:
@@ -89,6 +89,15 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
             f"if {sample.decode('cp1252', 'replace')!r} looks wrong, give --encoding"
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _western(data: bytes) -> str:
+    """Read cp1252. In a file that is mostly UTF-8 only the stray bytes are, so that one name stays one."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(text) - len(data.decode("utf-8", "ignore"))
+    if len(data) - len(text) < stray:
+        return data.decode("cp1252", "replace")
+    return text.translate({0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)})
 
 
 def _split(text: str, origin: str) -> Grid:

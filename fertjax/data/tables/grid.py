@@ -1,5 +1,6 @@
 """A rectangle of cells, each distinct value stored once so that it is parsed once."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -24,6 +25,7 @@ Cell = str | int | float
 """Text, or a number that a workbook or a DataFrame held as one."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_FULL_WIDTH_NUMBER = re.compile(r"[\uff05\uff0b-\uff0e\uff10-\uff190-9.,+%\s-]+")
 _BATCH = 500
 
 
@@ -117,6 +119,8 @@ def _tidy(value: Any) -> Cell:
     if isinstance(value, str):
         if not value.isascii():
             value = unicodedata.normalize("NFC", value.translate(_INVISIBLE)).replace("\xa0", " ")
+            if _FULL_WIDTH_NUMBER.fullmatch(value):
+                value = unicodedata.normalize("NFKC", value)
         value = value.strip()
         return unguard_text(value).strip() if value[:1] == "'" else value
     if isinstance(value, bool):

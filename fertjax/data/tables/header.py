@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fertjax.data.errors import InputError, listed
-from fertjax.data.histograms import ParityClass
+from fertjax.data.histograms import MAX_PARITY, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.numbers import is_number
@@ -152,22 +152,31 @@ def _table(grid: Grid, row: _Row, above: list[_Row]) -> Table:
             raise InputError(f"{heading}: the columns {seen[key]!r} and {name!r} are duplicates; drop one")
         seen[key] = name
     if row.classes:
-        _check_classes(names, row.classes, heading)
+        _check_classes(body, names, row.classes, heading)
         return Table(body, names, title, heading, classes=row.classes)
     return Table(body, names, title, heading, parity=row.parity[0])
 
 
-def _check_classes(names: list[str], classes: dict[int, ParityClass], heading: str) -> None:
+def _check_classes(body: Grid, names: list[str], classes: dict[int, ParityClass], heading: str) -> None:
     """A class whose name was not understood must not pass for a covariate, and take its women along."""
     has_open = any(found.high is None for found in classes.values())
+    covered = {
+        k
+        for found in classes.values()
+        for k in range(found.low, min(found.high or found.low, MAX_PARITY) + 1)
+    }
+    has_gap = max(covered) - min(covered) >= len(covered)
     for place, name in enumerate(names):
+        inside = min(classes) < place < max(classes)
+        trailing = place == max(classes) + 1 and not has_open
         if place in classes:
             if not labels.is_possible(classes[place]):
                 raise InputError(f"{heading}: {labels.objection(name).partition('; if')[0]}")
+        elif not name:
+            if ((inside and has_gap) or trailing) and body.each(body.codes[:, place], is_number, bool).any():
+                raise InputError(f"{heading}: column {place + 1} has numbers and no name; give it its parity")
         elif labels.meaning(name) is None:
-            inside = min(classes) < place < max(classes)
-            trailing = place == max(classes) + 1 and not has_open
             classlike = re.search(r"^\W*\d|^[a-z]\d|\b(more|others?|higher|plus|over)\b|\+", name.lower())
-            dated = labels.looks_like_date(name)
-            if ((inside or trailing) and (classlike or dated)) or re.fullmatch(r"\d\d?\+?\.\d", name):
+            suspect = classlike or labels.looks_like_date(name) or (inside and has_gap)
+            if ((inside or trailing) and suspect) or re.fullmatch(r"\d\d?\+?\.\d", name):
                 raise InputError(f"{heading}: {labels.objection(name)}")

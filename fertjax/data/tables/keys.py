@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.errors import InputError, warn
+from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import MAX_SURVEYS
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK, Cell
@@ -69,6 +69,9 @@ def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool 
             f"{part}, {name.lstrip('. ')}" for part, name in zip(table.sections[first], names, strict=True)
         ]
     merged, distinct = pd.factorize(np.array(names, dtype=object))
+    spellings = pd.Series(distinct, dtype=object).str.casefold().str.rstrip(".")
+    if len(alike := distinct[spellings.duplicated(keep=False).to_numpy()]):
+        warn(f"{body.origin}: names that differ only in spelling are kept apart: {listed(alike.tolist())}")
     return Keys(distinct.tolist(), merged[groups])
 
 

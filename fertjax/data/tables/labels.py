@@ -77,6 +77,8 @@ _DATE = re.compile(
 
 def rank(name: str, role: str) -> int | None:
     """How usual a column's name is for a role, 0 being the most; None if it is not. "(...)" may follow."""
+    if role == "parity" and name.startswith(("(", "[")):
+        return None  # A unit, in a row below the header.
     for text in (name, re.sub(r"\s*[(\[].*[)\]]$", "", name)):
         if (key := fold(text).replace(" ", "")) in _COLUMNS[role]:
             return _COLUMNS[role].index(key)

@@ -22,6 +22,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 _CREDIT = re.compile(r"(?:sources?|notes?) ?:|# ", re.IGNORECASE)
+_ORNAMENT = re.compile(r"|[-=_~*]+|```\w*|[(\[]\D*[)\]]")
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+))?")
 
 
@@ -48,6 +49,10 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     is_name = np.isin(opening, body.codes[is_data][:, : max(table.parity or 0, 1)])
     after_gap = below & (np.diff(body.numbers[last:][:2]).sum() > 1)
     is_note = ~is_name & (marked | (below & (words > 3)) | (after_gap & alone))
+    # Rules drawn with dashes, and a row of units such as "(women)".
+    is_note |= body.each(body.codes[rest], lambda cell: bool(_ORNAMENT.fullmatch(str(cell))), bool).all(
+        axis=1
+    )
     keep = np.ones(len(body), bool)
     keep[rest[is_note]] = False
     if table.parity is None:

@@ -72,6 +72,8 @@ SILENT = {
     **{f"delimiter {mark!r}": LONG.replace(",", mark) for mark in (";", "\t", "|", " , ", "   ")},
     **{f"line end {end!r}": LONG.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n,,,\n")},
     **{top: LONG.replace("3+", top) for top in ("3 or more", "3 +", ">=3", "≥3", ">2", "three and over")},
+    "full-width digits": LONG.replace("30", "３０").replace("3+", "３＋"),
+    "rules and units": "```\n" + LONG.replace("A,0", ",(children),(women)\n-----\nA,0") + "```\n",
     "gzip": gzip.compress(LONG.encode()),
     "sep line": "sep=;\n" + LONG.replace(",", ";"),
     "other names": "Survey ID,Children Ever Born,Number of women\n" + ROWS,
@@ -178,6 +180,8 @@ REFUSED = [
     (WIDE.replace("150", "x"), "row 3.*under '2' is not a number"),
     (WIDE.replace("3+", "3 eller fler"), "row 1.*'3 eller fler'"),
     (WIDE.replace("3+", "04-Mar"), "row 1.*a date"),
+    ("0,1,2,drei,4+\n5,6,7,8,9\n", "row 1.*'drei'"),
+    ("0,1,2,,4+\n5,6,7,8,9\n", "row 1: column 4 has numbers and no name"),
     (WIDE.replace("3+", "2"), "row 1.*duplicates"),
     (PERCENT.replace("15,25", "15.5,24.5"), "row 2.*look like percentages.*--sample-size.*--values counts"),
     ("parity,count\n0,.2\n1,.3\n2+,.5\n", "look like percentages or shares"),
@@ -244,6 +248,7 @@ def test_what_is_proven_or_settled_by_an_option_is_read_in_silence(read, content
         ("survey,0,1,2+\nA,5,,7\n", "the blank under '1'"),
         ("survey,0,1,2+\nA,5,-,7\n", "a dash is read as zero"),
         ("survey,0,1,2+,n\nA,30,30,43,500\nB,30,30,40,50\nC,30,30,40,50\n", "'A' miss 100 percent"),
+        (LONG.replace("A,2", "a,2"), "differ only in spelling"),
         ("age,parity\n20,0\n45,0\n45,3\n", "women aged 20"),
         ("country,parity\nSN,0\nSN,0\nML,3\n", "--columns survey=country"),
         ("survey,year,parity,count\nA,1990,0,5\nA,1991,1,5\n", "year varies"),
@@ -259,6 +264,8 @@ def test_a_code_page_is_guessed_aloud_and_can_be_given(read):
     histograms, said = read(text, encoding="cp1251")
     assert (histograms.surveys, said) == (("Россия", "B"), "")
     assert read(LONG.replace("A", "Côte").encode("cp1252"))[0].surveys == ("Côte", "B")
+    one_stray_byte = LONG.replace("A", "Côte").encode().replace("ô".encode(), b"\xf4", 1)
+    assert read(one_stray_byte)[0].surveys == ("Côte", "B")
 
 
 def test_each_survey_of_a_wide_table_has_its_own_top_class(read):
