@@ -1,0 +1,223 @@
+"""A report as plain records, written as one HTML file that needs no network.
+
+    page = Page(
+        "How fertility fell",
+        subtitle="Nine surveys of Senegal",
+        synthetic=False,
+        sections=[
+            Section("Findings", [Finding("1.2 children fewer", "Most of the fall is parity-independent.")]),
+            Section("Declines", [
+                Paragraph("Each country's first and last surveys are compared."),
+                Figure(style.render(figure), caption="Mean parity by year.", alt="A line falls from 7 to 6."),
+                Table(declines, "Declines", labels={"change": "Change"}, decimals={"change": 3},
+                      file="decomposition.csv"),
+                Details("Every survey", [Table(summary)]),
+                LeftOut("The association with wealth", "the input has no column mean_wealth"),
+            ]),
+            Section("Warnings", [Warnings(run["warnings"])]),
+            Section("Provenance", [Provenance(run)]),
+        ],
+    )
+    page.save(folder)  # report.html
+
+Every string is text, never markup. Importing this module does not import matplotlib.
+"""
+
+import base64
+import hashlib
+import json
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+if TYPE_CHECKING:
+    from fertjax.report.style import Picture
+
+REPORT_FILE = "report.html"
+MAX_ROWS = 5000
+"""A longer table shows its first rows and says so, since a browser would crawl."""
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_MISSING = "\N{EN DASH}"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A result in a few words, and the sentence that backs it. Findings in a row are set side by side."""
+
+    headline: str
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Running text."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    """What `style.render` drew. `alt` says what it shows, to a reader who cannot see it."""
+
+    picture: "Picture"
+    caption: str
+    alt: str
+
+
+class Column(NamedTuple):
+    """A table's column as it is shown. `keys` holds the unrounded numbers that it sorts by."""
+
+    label: str
+    numeric: bool
+    texts: list[str]
+    keys: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table that sorts by any column and, if long, can be searched.
+
+    `labels` and `decimals` go by column name. Whole numbers show no decimals and others two, unless told.
+    `file` names the CSV file that holds the table in full.
+    """
+
+    frame: pd.DataFrame
+    caption: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    decimals: Mapping[str, int] = field(default_factory=dict)
+    file: str = ""
+
+    def columns(self) -> list[Column]:
+        """The text of every cell that is shown."""
+        return [
+            _column(self.labels.get(str(name), str(name)), values, self.decimals.get(str(name)))
+            for name, values in self.frame.head(MAX_ROWS).items()
+        ]
+
+
+@dataclass(frozen=True)
+class Details:
+    """Blocks folded away under a line. They unfold for printing."""
+
+    summary: str
+    blocks: Sequence["Block"]
+    open: bool = False
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Reads "WHAT: left out because BECAUSE." """
+
+    what: str
+    because: str
+
+
+@dataclass(frozen=True)
+class Warnings:
+    """What the run warned of, each message once; or a line saying that there was nothing."""
+
+    messages: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """A record from `describe_run`: settings, inputs with their checksums, versions and timings."""
+
+    run: Mapping[str, Any]
+
+    def entries(self) -> list[tuple[str, str]]:
+        """All but the inputs, which get a list of their own, and the warnings, which get a block."""
+        return [
+            (name.replace("_", " ").capitalize(), _in_words(value))
+            for name, value in self.run.items()
+            if name not in ("inputs", "warnings")
+        ]
+
+
+Block = Finding | Paragraph | Figure | Table | Details | LeftOut | Warnings | Provenance
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, listed at the top of the page, and its blocks. A section without blocks is not shown."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    """A whole report. `synthetic` raises a banner; give a string to say which of the data is made up."""
+
+    title: str
+    sections: Sequence[Section]
+    subtitle: str = ""
+    synthetic: bool | str = False
+
+    def html(self) -> str:
+        """The page with its style, script and pictures inside."""
+        script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
+        return _template().render(
+            page=self,
+            sections=[section for section in self.sections if section.blocks],
+            style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
+            script=script,
+            script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        )
+
+    def save(self, folder: Path) -> Path:
+        """Write report.html into a folder that `staged` gave."""
+        path = folder / REPORT_FILE
+        path.write_text(self.html(), encoding="utf-8", errors="replace", newline="")
+        return path
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(base64=_base64, kind=lambda block: type(block).__name__)
+    return environment.get_template("report.html")
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode("ascii")
+
+
+def _column(label: str, values: pd.Series, decimals: int | None) -> Column:
+    cells = [None if gap else cell for cell, gap in zip(values.tolist(), values.isna(), strict=True)]
+    known = [cell for cell in cells if cell is not None]
+    if not known or not all(isinstance(cell, numbers.Real) and not isinstance(cell, bool) for cell in known):
+        texts = [_MISSING if cell is None else _in_words(cell) for cell in cells]
+        return Column(label, False, texts, [])
+    if decimals is None:
+        decimals = 0 if all(math.isinf(cell) or cell == int(cell) for cell in known) else 2
+    texts = [_MISSING if cell is None else f"{cell:z.{decimals}f}" for cell in cells]
+    return Column(label, True, texts, ["" if cell is None else json.dumps(float(cell)) for cell in cells])
+
+
+def _in_words(value: Any, nested: bool = False) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:g}"
+    if isinstance(value, Mapping):
+        words = ", ".join(f"{name}: {_in_words(one, True)}" for name, one in value.items())
+    elif isinstance(value, list | tuple):
+        words = ", ".join(_in_words(one, True) for one in value)
+    else:
+        return "none" if value is None else str(value)
+    return f"({words})" if nested and words else words or "none"
