@@ -1,0 +1,1 @@
+"""Period parity progression from birth histories, after Timæus and Moultrie (2020)."""

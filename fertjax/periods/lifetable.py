@@ -1,0 +1,116 @@
+"""The multistate life table: one woman lives from 12 to 50 under a period's rates.
+
+Histories are dated by month, and the month of a birth counts in full as exposure. A fitted monthly rate is
+therefore the chance of a birth in a month, and the table compounds it as such, three months at a step.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_BIRTH_AGES, TOP
+
+STEP = 3
+SAME_STEP = 1 / 3
+"""Of the nine pairs of a month within an age step and one within a duration step, three sum to under a step."""
+
+SCHEDULE = np.cumsum([len(FIRST_BIRTH_AGES), len(AGES), TOP, len(DURATIONS)])
+"""A schedule holds log monthly rates of first birth by age; then the three parts, by age, by parity from 1
+and by duration, whose sum is the log monthly rate of a later birth. These are the ends of the four."""
+
+Table = dict[str, Float[Array, "..."]]
+_STEP_AGES = np.arange(12 * FIRST_AGE, 12 * END_AGE, STEP) / 12
+
+
+def duration_edges(closure: int) -> np.ndarray:
+    """The bounds of the duration classes of a table in which intervals close after so many months."""
+    return np.append(DURATIONS[closure > DURATIONS], closure)
+
+
+def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Table:
+    """The indicators of one period. `twins` is the share of deliveries that add two to parity.
+
+    Arrays by parity start at 0 for `ppr`, and otherwise at 1. Their last entry is for all from `TOP` up.
+    """
+    mothers, closed = _follow(schedule, twins, closure)
+    within = jnp.pad(jnp.cumsum(closed, axis=1), ((0, 0), (1, 0)))
+    leaving = within[:, -1]
+    opened = _arrivals(mothers, leaving, twins)
+    # A woman reaches a parity if she stays there for a time, or passes it with twins.
+    reached = opened + twins * jnp.concatenate([mothers[None], leaving[:-2], jnp.zeros(1)])
+    padtfr = (1 + twins) * (mothers + leaving.sum())
+    from_top = padtfr - reached[:-1].sum()
+    at_top = leaving[-2] + twins * leaving[-3]
+    reached = jnp.concatenate([jnp.ones(1), reached[:-1], at_top[None]])
+    surviving = 1 - within.sum(axis=0) / opened.sum()
+    edges = duration_edges(closure)
+    by_parity = jax.vmap(_intervals)(opened, within)
+    return {
+        "padtfr": padtfr,
+        "ppr_1plus": 1 - mothers / padtfr,
+        **_intervals(opened.sum(), within.sum(axis=0)),
+        "ppr": jnp.append(reached[1:] / reached[:-1], jnp.where(at_top > 0, 1 - at_top / from_top, jnp.nan)),
+        **{f"{name}_by_parity": values for name, values in by_parity.items()},
+        "rate": -12 * jnp.diff(jnp.log(surviving[edges // STEP])) / np.diff(edges),
+    }
+
+
+@partial(jax.jit, static_argnames="closure")
+def linearised(schedule: Float[Array, " rate"], twins: Any, closure: int) -> tuple[Table, Table]:
+    """The derivatives of the indicators with respect to the schedule, and the indicators."""
+    return jax.jacfwd(lambda own: (life_table(own, twins, closure),) * 2, has_aux=True)(schedule)
+
+
+def _chance(monthly: Array) -> Array:
+    """Of a birth within a step."""
+    return 1 - (1 - jnp.minimum(monthly, 1)) ** STEP
+
+
+def _arrivals(first: Array, leaving: Float[Array, " parity"], twins: Any) -> Float[Array, " parity"]:
+    """The intervals that these deliveries open, by parity."""
+    moving = jnp.concatenate([first[None], leaving])
+    arriving = (1 - twins) * jnp.append(moving, 0) + twins * jnp.append(0, moving)
+    return jnp.append(arriving[: TOP - 1], arriving[TOP - 1 :].sum())
+
+
+def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
+    """The share who become mothers, and the intervals closed per woman, by parity and step of duration."""
+    first, age, parity, duration = jnp.split(jnp.exp(schedule), SCHEDULE[:-1])
+    childless = jnp.cumprod(1 - _chance(first[np.searchsorted(FIRST_BIRTH_AGES, _STEP_AGES, "right") - 1]))
+    first_births = -jnp.diff(childless, prepend=1)
+    age = age[np.searchsorted(AGES, _STEP_AGES, "right") - 1]
+    age = SAME_STEP * age + (1 - SAME_STEP) * jnp.append(age[1:], 0)
+    duration = duration[np.searchsorted(DURATIONS, np.arange(0, closure, STEP), "right") - 1]
+    # No woman has two births in a step: the slight risk of the first step is moved into the second.
+    pattern = parity[:, None] * duration[1:].at[0].add(duration[0])
+
+    def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        waiting, closed, earlier = state
+        births = waiting * _chance(now[0] * pattern)
+        leaving = births.sum(axis=1)
+        entering = _arrivals(now[1], SAME_STEP * leaving + (1 - SAME_STEP) * earlier, twins)
+        return (jnp.hstack([entering[:, None], (waiting - births)[:, :-1]]), closed + births, leaving), None
+
+    empty = jnp.zeros_like(pattern)
+    (_, closed, _), _ = jax.lax.scan(step, (empty, empty, empty[:, 0]), (age, first_births))
+    return 1 - childless[-1], jnp.pad(closed, ((0, 0), (1, 0)))
+
+
+def _intervals(opened: Array, within: Float[Array, " edge"]) -> Table:
+    """From the intervals opened, and those closed by the end of each step."""
+    half = within[-1] / 2
+    step = jnp.maximum((within < half).sum() - 1, 0)
+    steps = step + (half - within[step]) / (within[step + 1] - within[step])
+    by_30, by_60 = within[30 // STEP], within[60 // STEP]
+    return {
+        # An interval of m months by its dates lasts from m - 1/2 to m + 1/2.
+        "median_closed": STEP * steps + 0.5,
+        "B30": by_30 / opened,
+        "b30_30": (by_60 - by_30) / (opened - by_30),
+        "B60": by_60 / opened,
+        "b60_60": (within[-1] - by_60) / (opened - by_60),
+    }

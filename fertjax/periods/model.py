@@ -1,0 +1,143 @@
+"""The terms of the two regressions, and what becomes of those that the data cannot estimate.
+
+First births, a yearly rate:   constant + age + period + t slope[age]
+Later births, a monthly rate:  constant + age + parity + period + duration
+                               + t (slope[parity] + phi1 d + phi2 d^2 + phi3 ln d)
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fertjax.periods.cells import Cells
+from fertjax.periods.episodes import AGES, DURATIONS, FIRST_BIRTH_AGES, TOP
+from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, Problem, covariates
+from fertjax.periods.populations import PERIOD_YEARS
+
+FACTORS = ("age", "parity", "period", "duration")
+AGE, PARITY, PERIOD, DURATION = range(4)
+ESTIMATED, REFERENCE, NO_EXPOSURE, NO_BIRTHS = "estimated", "reference", "no exposure", "no births"
+SHARED, ALIASED = "shared", "aliased"
+
+LOG_ZERO = -1e4
+"""The coefficient of a class without births, whose rate is estimated as zero."""
+
+SLOPE_BIRTHS = 25
+"""A class with fewer births shares a neighbour's trend. Its own would explode when carried back 20 years."""
+
+
+class Model(NamedTuple):
+    """Where each class finds its coefficient. `names` are the term and the level of each coefficient."""
+
+    later: bool
+    levels: tuple[Int[np.ndarray, " _level"], ...]
+    slopes: Int[np.ndarray, " level"]
+    shape: tuple[int, ...]
+    names: list[tuple[str, str]]
+    status: list[str]
+
+    def columns(self, classes: Sequence[np.ndarray] | np.ndarray) -> list[np.ndarray]:
+        """The coefficient of each of the nine terms, for these classes of age, parity, period and duration."""
+        return [
+            np.array(0),
+            *(own[place] for own, place in zip(self.levels, classes, strict=True)),
+            self.slopes[classes[PARITY if self.later else AGE]],
+            *map(np.array, self.shape),
+        ]
+
+    def design(
+        self, classes: Sequence[np.ndarray], elapsed: np.ndarray, date: np.ndarray
+    ) -> Float[np.ndarray, "*row coefficient"]:
+        """The design matrix, in full."""
+        z, every = covariates(elapsed, date), np.arange(COEFFICIENTS)
+        terms = zip(self.columns(classes), COVARIATE_OF_TERM, strict=True)
+        return np.asarray(sum((own[..., None] == every) * z[k][..., None] for own, k in terms))
+
+    def levels_that_are(self, factor: int, *status: str) -> Int[np.ndarray, " level"]:
+        """The classes of a factor whose coefficient has one of these states."""
+        own = self.levels[factor]
+        return np.flatnonzero([column != SPARE and self.status[column] in status for column in own])
+
+
+def period_label(start: int) -> str:
+    """As 1985-89."""
+    return f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}"
+
+
+def _age_labels(cuts: np.ndarray) -> list[str]:
+    closed = [
+        f"<{end}" if low == 0 else str(low) if end == low + 1 else f"{low}-{end - 1}"
+        for low, end in pairwise(cuts)
+    ]
+    return [*closed, f"{cuts[-1]}+"]
+
+
+def _factors(later: bool, periods: range) -> dict[int, tuple[list[str], str]]:
+    """The labels of each factor's classes, and the authors' reference. A blank label is no class."""
+    period = ([period_label(start) for start in periods], "1985-89")
+    if not later:
+        return {AGE: (_age_labels(FIRST_BIRTH_AGES), "20"), PERIOD: period}
+    return {
+        AGE: (_age_labels(AGES), "25-29"),
+        PARITY: (["", *map(str, range(1, TOP)), f"{TOP}+"], "2"),
+        PERIOD: period,
+        DURATION: ([*(f"{low}-{end}" for low, end in pairwise(DURATIONS)), f"{DURATIONS[-1]}+"], "30-36"),
+    }
+
+
+def specify(cells: Cells, later: bool, periods: range) -> tuple[Model, Problem]:
+    """The model of these cells, which hold some births, and its regression."""
+    births, exposure = cells.births.sum(axis=1), cells.exposure.sum(axis=1)
+    names, status = [("constant", "")], [ESTIMATED]
+    levels = [np.array([SPARE])] * len(FACTORS)
+    factors, counts = _factors(later, periods), {}
+    for factor, (labels, reference) in factors.items():
+        count, time = (np.bincount(cells.classes[factor], own, len(labels)) for own in (births, exposure))
+        if reference not in labels or count[labels.index(reference)] == 0:
+            reference = labels[count.argmax()]
+        levels[factor], counts[factor] = np.full(len(labels), SPARE), count
+        for place in np.flatnonzero(labels):
+            levels[factor][place] = len(names)
+            names.append((FACTORS[factor], labels[place]))
+            empty = NO_BIRTHS if time[place] else NO_EXPOSURE
+            status.append(REFERENCE if labels[place] == reference else ESTIMATED if count[place] else empty)
+
+    sloped = PARITY if later else AGE
+    labels, count = factors[sloped][0], counts[sloped]
+    able = np.flatnonzero(count >= min(SLOPE_BIRTHS, count.max()))
+    lender = able[np.abs(np.arange(len(labels))[:, None] - able).argmin(axis=1)]
+    own_slope = np.full(len(labels), SPARE)
+    for place in np.flatnonzero(labels):
+        own_slope[place] = len(names)
+        names.append((f"t x {FACTORS[sloped]}", labels[place]))
+        status.append(ESTIMATED if lender[place] == place else f"{SHARED} with {labels[lender[place]]}")
+    shape = tuple(range(len(names), len(names) + 3)) if later else (SPARE,) * 3
+    if later:
+        names += [("t x d", ""), ("t x d^2", ""), ("t x ln d", "")]
+        status += [ESTIMATED] * 3
+
+    model = Model(later, tuple(levels), own_slope[lender], shape, names, status)
+    columns = np.stack(np.broadcast_arrays(*model.columns(cells.classes)), axis=1)
+    free = np.zeros(COEFFICIENTS, bool)
+    free[: len(status)] = np.array(status) == ESTIMATED
+    return model, Problem(cells, columns, _start(model, columns, births, exposure), free)
+
+
+def _start(model: Model, columns: np.ndarray, births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The fit without trends, by a few rounds of proportional fitting, which saves half of Newton's steps."""
+    ratios, expected = np.ones(COEFFICIENTS), exposure
+    for own in [*columns.T[1 : 1 + len(FACTORS)]] * 4:
+        seen, due = np.bincount(own, births, COEFFICIENTS), np.bincount(own, expected, COEFFICIENTS)
+        change = np.divide(seen, due, out=np.ones(COEFFICIENTS), where=due > 0)
+        ratios, expected = ratios * change, expected * change[own]
+    start = np.log(ratios, out=np.zeros(COEFFICIENTS), where=ratios > 0)
+    start[0], start[SPARE] = start[SPARE], 0
+    for factor, own in enumerate(model.levels):
+        for reference in own[model.levels_that_are(factor, REFERENCE)]:
+            start[0] += start[reference]
+            start[own[own != SPARE]] -= start[reference]
+        start[own[model.levels_that_are(factor, NO_BIRTHS, NO_EXPOSURE)]] = LOG_ZERO
+    return start

@@ -1,0 +1,104 @@
+"""What the surveys show without a model: their reach, ordinary total fertility, and the wish to stop."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.data.design import Design
+from fertjax.data.histories import CLASSES
+from fertjax.periods.episodes import (
+    AGES,
+    END_AGE,
+    FIRST_AGE,
+    TICKS,
+    TOP,
+    Pieces,
+    first_birth_spells,
+    month_of,
+)
+from fertjax.periods.populations import Population, Sample
+
+RECENT_MONTHS = 12
+_CUTS = np.array([FIRST_AGE, *AGES[1:]])
+
+
+class Lexis(NamedTuple):
+    """Weighted births and woman-years by period and age group, from 12-14 to 45-49, and plain counts.
+
+    `early` births came before the first period, and `young` ones by the mother's 12th birthday.
+    """
+
+    births: Float[np.ndarray, "period age"]
+    years: Float[np.ndarray, "period age"]
+    twins: float
+    early: int
+    young: int
+
+    @property
+    def extrapolated(self) -> Bool[np.ndarray, " period"]:
+        """Whether some age group from 15 to 49 was not seen, so that its rates come from other periods."""
+        return np.asarray((self.years[:, 1:] == 0).any(axis=1))
+
+    @property
+    def oldest_age(self) -> Float[np.ndarray, " period"]:
+        """The last year of the oldest age group that was seen."""
+        return ((self.years > 0) * (_CUTS[1:] - 1)).max(axis=1)
+
+    @property
+    def tfr(self) -> Float[np.ndarray, " period"]:
+        """The sum of the age-specific rates, where all of them were seen."""
+        rates = np.divide(self.births, self.years, out=np.zeros_like(self.years), where=self.years > 0)
+        return np.where(self.extrapolated, np.nan, rates @ np.diff(_CUTS))
+
+
+def lexis(population: Population) -> Lexis:
+    """Pool the surveys with the weights of the first-birth model."""
+    cuts = month_of(population.periods)
+    births, years = np.zeros((2, len(cuts), len(_CUTS)))
+    babies = deliveries = 0.0
+    early = young = 0
+    for sample, scale in zip(population.samples, population.scales[:, 0], strict=True):
+        lives = first_birth_spells(sample)
+        pieces = Pieces.of(lives._replace(stop=lives.limit)).split(np.zeros_like(lives.born), cuts)
+        pieces = pieces.split(lives.born, 12 * _CUTS)
+        lived = scale * lives.weight[pieces.spell] * (pieces.stop - pieces.start) / (12 * TICKS)
+        years += _table(pieces.classes, lived, years.shape)
+        history = sample.survey.require_births("period rates")
+        own = sample.members[history.mother]
+        mother, date = history.mother[own], history.date[own]
+        period = np.searchsorted(cuts, date) - 1
+        age = np.searchsorted(12 * _CUTS, date - sample.survey.born[mother]) - 1
+        weight, seen = scale * sample.weight[mother], (period >= 0) & (age >= 0)
+        births += _table((period[seen], age[seen]), weight[seen], births.shape)
+        babies, deliveries = babies + weight.sum(), deliveries + weight[history.opens_delivery[own]].sum()
+        early, young = early + int((period < 0).sum()), young + int((age < 0).sum())
+    fertile = _CUTS < END_AGE
+    return Lexis(births[:, fertile], years[:, fertile], min(babies / deliveries - 1, 1), early, young)
+
+
+def _table(places: tuple[np.ndarray, ...], weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.bincount(np.ravel_multi_index(places, shape), weights, shape[0] * shape[1]).reshape(shape)
+
+
+def wanting_no_more(sample: Sample) -> Iterator[dict[str, Any]]:
+    """By parity, among women in a union who are childless or gave birth in the year before the interview."""
+    survey = sample.survey
+    desire, marital = survey.traits.get("desire"), survey.traits.get("marital")
+    if desire is None or marital is None or desire.labels != CLASSES["desire"]:
+        return
+    births = survey.require_births("fertility preferences")
+    recent = survey.parity == 0
+    recent[births.mother[survey.interview[births.mother] - births.date <= RECENT_MONTHS]] = True
+    base = sample.members & recent & marital.among("in union")
+    if survey.programme != "wfs":
+        base &= desire.among("more", "undecided", "no more", "sterilised")
+    stops, design = desire.among("no more", "sterilised"), Design.of(survey)
+    for parity in range(TOP + 1):
+        women = np.flatnonzero(base & (np.minimum(survey.parity, TOP) == parity))
+        if len(women):
+            weight = sample.weight[women] / sample.weight[women].sum()
+            share = float(np.average(stops[women], weights=weight))
+            se = design.standard_error(women, weight * (stops[women] - share)) if 0 < share < 1 else np.nan
+            yield {"parity": parity, "share": share, "share_se": se, "n": len(women)}

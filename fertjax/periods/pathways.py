@@ -1,0 +1,206 @@
+"""The diagnostics of the paper's Table 2 and the classes of its Table 3, by the rules of the authors' code.
+
+Every function takes any leading axes, so the estimates and their draws go through the same lines.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from fertjax.data.errors import InputError
+
+HIGH_FERTILITY = 6
+PARITIES = 10
+FEWEST_TO_REFIT = 3
+STOPPING = ("curtailment", "mixed", "limiting")
+POSTPONEMENT = ("substantial", "some", "little")
+LABELS = {
+    "ppr_drop": ("Smaller", "Similar", "Larger"),
+    "curvature": ("Convex", "Concave", "Very concave"),
+    "median_rise": ("<3", "3-6", "6-12", "12+"),
+    "median_last": ("<42", "42-48", "48+"),
+    "long_intervals": ("Rises", "Constant", "Drops"),
+    "short_intervals": ("Rises", "Drops", "Large drop"),
+    "stopping": STOPPING,
+    "postponement": POSTPONEMENT,
+    "spacing": (0, 1),
+}
+UNDEFINED = -1
+Values = dict[str, Float[np.ndarray, "*draw population"]]
+
+
+class Series(NamedTuple):
+    """One population's indicators, from its first period to its last. `ppr` is for parities 0 to 9."""
+
+    padtfr: Float[np.ndarray, "*draw period"]
+    median_closed: Float[np.ndarray, "*draw period"]
+    B30: Float[np.ndarray, "*draw period"]
+    B60: Float[np.ndarray, "*draw period"]
+    b60_60: Float[np.ndarray, "*draw period"]
+    ppr: Float[np.ndarray, "*draw period parity"]
+
+
+class Lines(NamedTuple):
+    """Intercept and slope: of the drop in 60b60 on that in B(60), and of the drop in B(30) on that in 30b30."""
+
+    long: tuple[Any, Any]
+    short: tuple[Any, Any]
+
+
+PAPER_LINES = Lines(long=(0.048140, -0.142300), short=(0.127662, 0.489583))
+
+
+def measure(series: Series) -> dict[str, Float[np.ndarray, "*draw"]]:
+    """The statistics that need no other population. One period shows no change, so it gives none."""
+    changes = 1 if series.padtfr.shape[-1] > 1 else np.nan
+
+    def drop(values: np.ndarray) -> np.ndarray:
+        return changes * (values[..., 0] - values[..., -1])
+
+    def drop_from_peak(values: np.ndarray) -> np.ndarray:
+        return changes * (values.max(axis=-1) - values[..., -1])
+
+    low, high = (drop_from_peak(series.ppr[..., k : k + 4].prod(axis=-1)) for k in (0, 4))
+    last = series.ppr[..., -1, :]
+    fourth, eighth = ((last[..., k - 1] + 2 * last[..., k] + last[..., k + 1]) / 4 for k in (4, 8))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "tfr": series.padtfr[..., -1],
+            "drop_ppr0_4": low,
+            "drop_ppr4_8": high,
+            "ppr_gap": high - low,
+            "ppr0_less_ppr4": last[..., 0] - fourth,
+            "ppr4_less_ppr8": fourth - eighth,
+            "curvature_ratio": (last[..., 0] - fourth) / (fourth - eighth),
+            "median_rise_months": drop_from_peak(-series.median_closed),
+            "median_last_months": series.median_closed[..., -1],
+            "drop_B60": drop(series.B60),
+            "drop_b60_60": drop(series.b60_60),
+            "drop_B30": drop(series.B30),
+            "drop_b30_30": drop(1 - (1 - series.B60) / (1 - series.B30)),
+        }
+
+
+def stacked(measures: Sequence[Mapping[str, np.ndarray]]) -> Values:
+    """The measures of several populations, along a last axis."""
+    return {name: np.stack([own[name] for own in measures], axis=-1) for name in measures[0]}
+
+
+def refitted_lines(values: Values) -> Lines:
+    """By least squares; the line of long intervals only among the populations that can be classified."""
+
+    def line(x: np.ndarray, y: np.ndarray, among: Any) -> tuple[Any, Any]:
+        used = among & np.isfinite(x + y)
+        count = used.sum(axis=-1, keepdims=True)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean_x, mean_y = (np.sum(own, -1, where=used, keepdims=True) / count for own in (x, y))
+            cross, square = (
+                np.sum((x - mean_x) * own, -1, where=used, keepdims=True) for own in (y, x - mean_x)
+            )
+            slope = np.where((count >= FEWEST_TO_REFIT) & (square > 1e-20), cross / square, np.nan)
+        return mean_y - slope * mean_x, slope
+
+    return Lines(
+        line(values["drop_B60"], values["drop_b60_60"], values["tfr"] < HIGH_FERTILITY),
+        line(values["drop_b30_30"], values["drop_B30"], True),
+    )
+
+
+def with_residuals(values: Values, lines: Lines) -> Values:
+    """Add the two measures that compare a population with others."""
+    return values | {
+        "resid_long": values["drop_b60_60"] - lines.long[0] - lines.long[1] * values["drop_B60"],
+        "resid_short": values["drop_B30"] - lines.short[0] - lines.short[1] * values["drop_b30_30"],
+    }
+
+
+def label(values: Values) -> dict[str, np.ndarray]:
+    """Each column's place in `LABELS`, or `UNDEFINED`."""
+    gap, ratio = values["ppr_gap"], values["curvature_ratio"]
+    rise, last = values["median_rise_months"], values["median_last_months"]
+    long, short = values["resid_long"], values["resid_short"]
+
+    def among(value: np.ndarray, cuts: list[float], right: bool = False) -> np.ndarray:
+        return np.where(np.isnan(value), UNDEFINED, np.digitize(value, cuts, right))
+
+    # A curve that turns up again at high parities has a negative ratio, and is very concave.
+    curvature = np.array([UNDEFINED, 2, 0, 1, 2, UNDEFINED])[np.digitize(ratio, [-20, 0, 1, 3, 30])]
+    rises, drops, spacing = long < -0.05, long >= 0.01, short > 0.125
+    substantial = (rise >= 12) | (last >= 48) | ((rise >= 6) & (last >= 42) & rises)
+    little = (
+        ((rise < 3) & (last < 42) & ~rises)
+        | ((rise >= 3) & (rise < 6) & drops)
+        | (spacing & drops)
+        | (spacing & (rise < 6) & ~rises)
+    )
+    postponement = np.select([np.isnan(rise + long + short), substantial, little], [UNDEFINED, 0, 2], 1)
+    fell = values["tfr"] < HIGH_FERTILITY
+    return {
+        "ppr_drop": np.select([gap > 0.1, gap < -0.1, np.isnan(gap)], [2, 0, UNDEFINED], 1),
+        "curvature": curvature,
+        "median_rise": among(rise, [3, 6, 12]),
+        "median_last": among(last, [42, 48]),
+        "long_intervals": among(long, [-0.05, 0.01]),
+        "short_intervals": among(short, [0, 0.125], right=True),
+        "stopping": np.where(fell, curvature, UNDEFINED),
+        "postponement": np.where(fell, postponement, UNDEFINED),
+        "spacing": np.where(fell & ~np.isnan(short), spacing, UNDEFINED),
+    }
+
+
+def class_number(places: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The cell of Table 3 as the authors number it, from 1 to 18, or 0."""
+    stopping, postponement, spacing = places["stopping"], places["postponement"], places["spacing"]
+    return np.where((stopping >= 0) & (postponement >= 0), 9 * spacing + 3 * stopping + postponement + 1, 0)
+
+
+def pathways_table(values: Values, refit: bool, draws: Values | None = None) -> tuple[pd.DataFrame, Lines]:
+    """A row for each population, and the lines that were used. Draws add intervals and probabilities."""
+    lines = PAPER_LINES
+    if refit:
+        lines = Lines(*((float(a[0]), float(b[0])) for a, b in refitted_lines(values)))
+        if np.isnan(lines).any():
+            raise InputError(
+                f"--refit needs at least {FEWEST_TO_REFIT} populations that differ, each with two periods and "
+                f"a last total fertility under {HIGH_FERTILITY}; without it the paper's lines are used"
+            )
+    values = with_residuals(values, lines)
+    places = label(values)
+    table: dict[str, Any] = {"tfr": values["tfr"]}
+    for name, labels in LABELS.items():
+        own = [None if place == UNDEFINED else labels[place] for place in places[name]]
+        table[name] = pd.array(own, dtype="Int64") if name == "spacing" else own
+    table |= {"authors_class": class_number(places), "status": _status(values, places)}
+    if draws is None:
+        return pd.DataFrame(table | values), lines
+    draws = with_residuals(draws, refitted_lines(draws) if refit else lines)
+    known = np.where(np.isnan(draws["tfr"]).any(axis=0), np.nan, 1)
+    table |= {name: known * own.mean(axis=0) for name, own in _events(places, label(draws)).items()}
+    for name, own in draws.items():
+        low, high = np.quantile(own, [0.025, 0.975], axis=0, method="nearest")
+        table |= {name: values[name], f"{name}_lo": low, f"{name}_hi": high}
+    return pd.DataFrame(table), lines
+
+
+def _events(places: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {
+        "p_pathway": class_number(drawn) == class_number(places),
+        **{f"p_{name}": drawn["stopping"] == k for k, name in enumerate(STOPPING)},
+        **{f"p_postponement_{name}": drawn["postponement"] == k for k, name in enumerate(POSTPONEMENT)},
+        "p_spacing": drawn["spacing"] == 1,
+        "p_unclassified": class_number(drawn) == 0,
+    }
+
+
+def _status(values: Values, places: Mapping[str, np.ndarray]) -> list[str]:
+    reasons = {
+        "no period to classify": np.isnan(values["tfr"]),
+        f"total fertility is still {HIGH_FERTILITY} or more": values["tfr"] >= HIGH_FERTILITY,
+        "a progression ratio up to parity 9 is missing": np.isnan(values["curvature_ratio"]),
+        "the curvature ratio lies outside -20 to 30": places["stopping"] == UNDEFINED,
+        "the change in birth intervals is unknown": places["postponement"] == UNDEFINED,
+    }
+    return np.select(list(reasons.values()), list(reasons), "ok").tolist()

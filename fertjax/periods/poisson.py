@@ -1,0 +1,177 @@
+"""Weighted Poisson regressions for many populations at once, by Newton's method.
+
+    log rate = constant + age + parity + period + duration + t (slope + phi1 d + phi2 d^2 + phi3 ln d)
+
+Each of these nine terms takes one coefficient, which a row of cells names in `columns`. A model without some
+term points it at a coefficient that is held at zero. Every model is cut into blocks of one shape, and blocks
+of different populations share a call, so one compiled program serves any number and size of surveys.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from fertjax.periods.cells import Cells
+from fertjax.periods.episodes import TICKS
+
+TERMS, COEFFICIENTS = 9, 96
+SPARE = COEFFICIENTS - 1
+"""The coefficient that is always zero."""
+
+MID_1987 = 1051
+COVARIATE_OF_TERM = np.array([0, 0, 0, 0, 0, 1, 2, 3, 4])
+BLOCK_ROWS, BLOCKS = 512, 8
+MAX_STEPS, TOLERANCE, ALIASED = 60, 1e-6, 1e-10
+
+
+def covariates(elapsed: Any, date: Any, xp: Any = np) -> list[Any]:
+    """1, t, t d, t d^2 and t ln d, where t is years from mid-1987 and d is months since the last birth."""
+    d, t = elapsed / (2 * TICKS), (date / (2 * TICKS) - MID_1987) / 12
+    return [xp.ones_like(t), t, t * d, t * d * d, t * xp.log(d)]
+
+
+class Problem(NamedTuple):
+    """One regression. Coefficients that are not `free` keep their `start`."""
+
+    cells: Cells
+    columns: Int[np.ndarray, "row term"]
+    start: Float[np.ndarray, " coefficient"]
+    free: Bool[np.ndarray, " coefficient"]
+
+
+class Fit(NamedTuple):
+    """`inverse` is that of the information matrix, with zeros for the coefficients that were held."""
+
+    coefficients: Float[np.ndarray, " coefficient"]
+    inverse: Float[np.ndarray, "coefficient coefficient"]
+    aliased: Bool[np.ndarray, " coefficient"]
+    converged: bool
+
+
+class Block(NamedTuple):
+    """Rows of one regression's cells."""
+
+    columns: Int[Array, "*block row term"]
+    elapsed: Int[Array, "*block row width"]
+    date: Int[Array, "*block row width"]
+    births: Float[Array, "*block row width"]
+    exposure: Float[Array, "*block row width"]
+
+
+@jax.jit
+@jax.vmap
+def derivatives(
+    coefficients: Float[Array, " coefficient"], block: Block
+) -> tuple[Float[Array, ""], Float[Array, " coefficient"], Float[Array, "coefficient coefficient"]]:
+    """Each block's log likelihood, score and information."""
+    z = covariates(block.elapsed.astype(float), block.date.astype(float), jnp)
+    own = coefficients[block.columns]
+    log_rate: Any = sum(own[:, term, None] * z[k] for term, k in enumerate(COVARIATE_OF_TERM))
+    expected = jnp.where(block.exposure > 0, block.exposure * jnp.exp(log_rate), 0)
+    residuals = jnp.stack([((block.births - expected) * one).sum(axis=1) for one in z], axis=1)
+    score = jnp.zeros(COEFFICIENTS).at[block.columns].add(residuals[:, COVARIATE_OF_TERM])
+    moments = {(a, b): (expected * z[a] * z[b]).sum(axis=1) for b in range(len(z)) for a in range(b + 1)}
+    left, right = np.triu_indices(TERMS)
+    pairs = zip(COVARIATE_OF_TERM[left].tolist(), COVARIATE_OF_TERM[right].tolist(), strict=True)
+    products = jnp.stack([moments[pair] for pair in pairs], axis=1) * np.where(left == right, 0.5, 1)
+    places = block.columns[:, left] * COEFFICIENTS + block.columns[:, right]
+    half = jnp.zeros(COEFFICIENTS**2).at[places].add(products).reshape(COEFFICIENTS, COEFFICIENTS)
+    return (block.births * log_rate - expected).sum(), score, half + half.T
+
+
+def fit(problems: Iterable[Problem]) -> list[Fit]:
+    """Maximise all the likelihoods together. A step that lowers one is halved."""
+    starts, frees, totals = [], [], []
+
+    def blocks() -> Iterator[tuple[int, list[np.ndarray]]]:
+        for owner, problem in enumerate(problems):
+            starts.append(problem.start)
+            frees.append(problem.free)
+            totals.append(problem.cells.births.sum())
+            arrays = (problem.columns.astype(np.int32), *problem.cells[1:])
+            for first in range(0, len(problem.columns), BLOCK_ROWS):
+                yield owner, [array[first : first + BLOCK_ROWS] for array in arrays]
+
+    with jax.enable_x64(True):
+        calls = list(_calls(blocks()))
+        return _newton(calls, np.array(starts), np.array(frees), np.array(totals)) if starts else []
+
+
+def _calls(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
+    while some := list(islice(blocks, BLOCKS)):
+        arrays = [np.zeros((BLOCKS, BLOCK_ROWS, own.shape[1]), own.dtype) for own in some[0][1]]
+        arrays[1] += 1  # A duration of zero has no logarithm.
+        for place, (_, block) in enumerate(some):
+            for array, own in zip(arrays, block, strict=True):
+                array[place, : len(own)] = own
+        yield np.resize([owner for owner, _ in some], BLOCKS), Block(*map(jax.device_put, arrays))
+
+
+def _evaluate(
+    calls: list[tuple[np.ndarray, Block]], coefficients: np.ndarray, active: np.ndarray
+) -> list[np.ndarray]:
+    sums = [np.zeros((len(active), *[COEFFICIENTS] * rank)) for rank in range(3)]
+    needed = [(owners, block) for owners, block in calls if active[owners].any()]
+    results = [derivatives(coefficients[owners], block) for owners, block in needed]
+    for (owners, _), parts in zip(needed, results, strict=True):
+        for total, part in zip(sums, parts, strict=True):
+            for owner, own in zip(owners, np.asarray(part), strict=True):
+                total[owner] += own
+    return sums
+
+
+def _newton(
+    calls: list[tuple[np.ndarray, Block]], best: np.ndarray, free: np.ndarray, births: np.ndarray
+) -> list[Fit]:
+    count = len(best)
+    height, step = np.full(count, -np.inf), np.zeros_like(best)
+    inverse, aliased = np.zeros((count, COEFFICIENTS, COEFFICIENTS)), np.zeros_like(free)
+    active, converged = np.ones(count, bool), np.zeros(count, bool)
+    for number in range(MAX_STEPS):
+        likelihood, score, information = _evaluate(calls, best + step, active)
+        if number == 0:
+            aliased = _aliased(information, free)
+            free = free & ~aliased
+            # The typical size of each covariate, so that the tolerance is one of log rates.
+            size = np.maximum(np.sqrt(np.einsum("nii->ni", information) / births[:, None]), 1)
+        better = active & (likelihood >= height - 1e-10 * births) & np.isfinite(information).all(axis=(1, 2))
+        best[better], height[better] = (best + step)[better], likelihood[better]
+        inverse[better] = _inverse(information[better], free[better])
+        step = np.where(better[:, None], np.einsum("nij,nj->ni", inverse, np.nan_to_num(score)), step / 2)
+        done = better & (np.abs(step * size).max(axis=1) < TOLERANCE)
+        best[done] += step[done]
+        converged |= done
+        active &= ~done & np.isfinite(step).all(axis=1)
+        step[~active] = 0
+        if not active.any():
+            break
+    return [Fit(*own) for own in zip(best, inverse, aliased, converged.tolist(), strict=True)]
+
+
+def _correlations(information: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    diagonal = np.einsum("nii->ni", information)
+    scale = np.where(free & (diagonal > 0), np.maximum(diagonal, 1e-200) ** -0.5, 0)
+    outer = scale[:, :, None] * scale[:, None, :]
+    return information * outer, outer
+
+
+def _aliased(information: np.ndarray, free: np.ndarray) -> Bool[np.ndarray, "problem coefficient"]:
+    """The coefficients whose covariates are combinations of earlier ones."""
+    rest, aliased = _correlations(information, free)[0], np.zeros_like(free)
+    for k in range(COEFFICIENTS):
+        pivot = rest[:, k, k]
+        aliased[:, k] = free[:, k] & (pivot < ALIASED)
+        row = rest[:, k, k:] / np.sqrt(np.where(pivot < ALIASED, np.inf, pivot))[:, None]
+        rest[:, k:, k:] -= row[:, :, None] * row[:, None, :]
+    return aliased
+
+
+def _inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
+    scaled, outer = _correlations(information, free)
+    # The speck on the diagonal keeps a fit that is running off to infinity from stopping the others.
+    return np.linalg.inv(scaled + np.eye(COEFFICIENTS) * np.where(free, 1e-15, 1)[:, None]) * outer

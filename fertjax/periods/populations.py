@@ -1,0 +1,148 @@
+"""Pool the surveys of each country, or of each group within it, and say who cannot be used."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.data.design import Design
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.histories import BirthHistories, year_of
+from fertjax.data.selection import Selection
+
+PERIOD_YEARS = 5
+YEARS_BEFORE = 20
+"""A period is reported if its midpoint lies between so long before the first survey, and the last."""
+
+PAPER_ORIGIN = 1960
+MAX_SPAN_YEARS = 200
+EVERYONE = Selection((), ())
+
+
+class Sample(NamedTuple):
+    """The women of one survey who belong to a population. Their weights have a mean of 1."""
+
+    survey: BirthHistories
+    members: Bool[np.ndarray, " woman"]
+    weight: Float[np.ndarray, " woman"]
+    factor: Float[np.ndarray, " woman"] | None
+
+    @property
+    def year(self) -> int:
+        """Of the median interview."""
+        return year_of(float(np.median(self.survey.interview)))
+
+    @property
+    def births(self) -> int:
+        """Twins count separately."""
+        return int(self.survey.parity[self.members].sum(dtype=np.int64))
+
+
+class Population(NamedTuple):
+    """What is fitted as one. `carried` holds the columns that its rows of results carry."""
+
+    name: str
+    carried: dict[str, object]
+    samples: tuple[Sample, ...]
+
+    @property
+    def reported(self) -> range:
+        """The first years of the periods that get a life table."""
+        years = [sample.year for sample in self.samples]
+        first = int(np.ceil((min(years) - YEARS_BEFORE) / PERIOD_YEARS - 0.5)) * PERIOD_YEARS
+        if min(years) >= PAPER_ORIGIN + 2 * PERIOD_YEARS:
+            first = max(first, PAPER_ORIGIN)
+        return range(first, int(max(years) - PERIOD_YEARS / 2) + 1, PERIOD_YEARS)
+
+    @property
+    def periods(self) -> range:
+        """The first years of the periods of the regressions. Earlier exposure is not used."""
+        first = min(year_of(sample.survey.born[sample.members].min()) for sample in self.samples)
+        last = max(year_of(sample.survey.interview.max()) for sample in self.samples)
+        origin = min(max(PAPER_ORIGIN, first - first % PERIOD_YEARS), self.reported.start)
+        return range(origin, last + 1, PERIOD_YEARS)
+
+    @property
+    def scales(self) -> Float[np.ndarray, "sample 2"]:
+        """What makes the surveys weigh about equally: by women for first births, by births for later ones."""
+        sizes = np.array([(sample.members.sum(), max(sample.births, 1)) for sample in self.samples])
+        return sizes.mean(axis=0) / sizes
+
+
+def pool(
+    surveys: Sequence[BirthHistories], selection: Selection = EVERYONE, weighted: bool = True
+) -> tuple[list[Population], list[str]]:
+    """The populations, in the order in which they first appear, and a message for each unusable survey."""
+    pooled: dict[tuple[str, ...], Population] = {}
+    faults = []
+    for survey in surveys:
+        try:
+            samples = _samples(survey, selection, weighted)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        for labels, sample in samples:
+            key = (survey.country or survey.survey, *labels.values())
+            own = pooled.get(key) or Population(" ".join(key), {"country": survey.country, **labels}, ())
+            if survey.synthetic:
+                own.carried[PROVENANCE] = SYNTHETIC
+            pooled[key] = own._replace(samples=(*own.samples, sample))
+    if len(nameless := [survey.survey for survey in surveys if not survey.country]) > 1:
+        warn(f"{listed(nameless)}: with no country, each is a population of its own; --country pools them")
+    names: set[str] = set()
+    for population in pooled.values():
+        if population.name in names:
+            raise InputError(f"two populations would both be named {population.name!r}; relabel one of them")
+        names.add(population.name)
+        if (span := PERIOD_YEARS * len(population.periods)) > MAX_SPAN_YEARS:
+            raise InputError(
+                f"{population.name}: its histories span {span} years, past the limit of {MAX_SPAN_YEARS}; "
+                "are all its surveys in one calendar?"
+            )
+    return list(pooled.values()), faults
+
+
+def _samples(
+    survey: BirthHistories, selection: Selection, weighted: bool
+) -> list[tuple[dict[str, str], Sample]]:
+    place = f"{survey.origin} ({survey.survey})"
+    if survey.births is None:
+        raise InputError(
+            f"{place}: it has no birth histories: its {len(survey):,} women report "
+            f"{survey.parity.sum(dtype=np.int64):,} children, and none has a date of birth; "
+            "give an individual recode, or name the dates with --map births=PATTERN"
+        )
+    if survey.mothers_only:
+        raise InputError(
+            f"{place}: a births file holds only the {len(survey):,} mothers, and first births need the "
+            "childless women too; give the individual recode"
+        )
+    if broken := int((~survey.complete).sum()):
+        lost = survey.parity[~survey.complete].sum(dtype=np.int64)
+        count = (
+            f"{broken:,} of {len(survey):,} women, with {lost:,} children, have births with missing or "
+            "impossible dates"
+        )
+        if broken > (survey.parity > 0).sum() / 2:
+            raise InputError(
+                f"{place}: {count}; that is most of the mothers, so the rest cannot stand for all"
+            )
+        warn(f"{place}: {count}, and are left out of the period rates")
+    design = Design.of(survey)
+    if len(design.stratum) == len(survey):
+        warn(
+            f"{place}: without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one"
+        )
+    elif design.lonely:
+        warn(f"{place}: {design.lonely} strata have one cluster, which is compared with the mean of all")
+    factor = selection.all_women_factor(survey)
+    weight = survey.weight if weighted else np.ones(len(survey))
+    samples = [
+        (labels, Sample(survey, members, weight / weight[members].mean(), factor))
+        for labels, members in selection.groups(survey, survey.complete)
+    ]
+    if not samples:
+        raise InputError(f"{place}: no woman meets the conditions")
+    return samples

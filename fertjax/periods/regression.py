@@ -1,0 +1,136 @@
+"""Fit both regressions of each population, with their joint covariance under the surveys' designs."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.linalg import block_diag
+
+from fertjax.data.design import Design
+from fertjax.periods import poisson
+from fertjax.periods.cells import collapse
+from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
+from fertjax.periods.model import ALIASED, Model, specify
+from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates
+from fertjax.periods.populations import Population
+
+FEWEST_BIRTHS = 100
+"""First births, and later ones, without which a population is not fitted."""
+
+BATCH_WOMEN = 4_000
+"""Split at a time: few enough for the processor's cache, and for any survey to fit in memory."""
+
+
+class Rates(NamedTuple):
+    """The models of first and of later births. Their coefficients stand end to end, for monthly rates."""
+
+    first: Model
+    later: Model
+    coefficients: Float[np.ndarray, " both"]
+    covariance: Float[np.ndarray, "both both"]
+
+
+def fit_rates(populations: Sequence[Population], paper: bool = False) -> list[Rates | str]:
+    """The rates of each population, or the reason why it has none."""
+    models: dict[int, list[Model]] = {}
+    results: dict[int, Rates | str] = {}
+
+    def problems() -> Iterator[poisson.Problem]:
+        for place, population in enumerate(populations):
+            both = [collapse(episodes_of(population, later, paper)) for later in (False, True)]
+            first, others = (round(cells.births.sum()) for cells in both)
+            if min(first, others) < FEWEST_BIRTHS:
+                results[place] = (
+                    f"too few births: {first:,} first and {others:,} later ones, where {FEWEST_BIRTHS} of "
+                    "each are needed"
+                )
+                continue
+            for later, cells in zip((False, True), both, strict=True):
+                model, problem = specify(cells, later, population.periods)
+                models.setdefault(place, []).append(model)
+                yield problem
+
+    fits = iter(poisson.fit(problems()))
+    for place, pair in models.items():
+        own = [next(fits), next(fits)]
+        if not all(fit.converged for fit in own):
+            results[place] = "the regression has no finite maximum: the births are too few for its terms"
+            continue
+        for model, fit in zip(pair, own, strict=True):
+            for column in np.flatnonzero(fit.aliased):
+                model.status[column] = ALIASED
+        bread = block_diag(*(fit.inverse for fit in own))
+        meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in own], paper)
+        coefficients = np.concatenate([fit.coefficients for fit in own])
+        results[place] = Rates(pair[0], pair[1], coefficients, bread @ meat @ bread)
+    return [results[place] for place in range(len(populations))]
+
+
+def episodes_of(population: Population, later: bool, paper: bool) -> Iterator[Episodes]:
+    """All the episodes of one of the two models, in batches."""
+    for place, sample in enumerate(population.samples):
+        yield from _batches(population, place, _batch_of(Design.of(sample.survey)), later, paper)
+
+
+def _batch_of(design: Design) -> Int[np.ndarray, " woman"]:
+    """A batch is a run of whole clusters."""
+    sizes = np.bincount(design.cluster)
+    return np.unique((np.cumsum(sizes) - sizes) // BATCH_WOMEN, return_inverse=True)[1][design.cluster]
+
+
+def _batches(
+    population: Population, place: int, batch: Int[np.ndarray, " woman"], later: bool, paper: bool
+) -> Iterator[Episodes]:
+    spells = (interval_spells if later else first_birth_spells)(population.samples[place])
+    spells = spells._replace(weight=spells.weight * population.scales[place, int(later)])
+    own, periods = batch[spells.woman], population.periods
+    order = np.argsort(own, kind="stable")
+    for rows in np.split(order, np.searchsorted(own[order], np.arange(1, batch.max() + 1))):
+        yield split(spells.take(rows), periods, later, paper)
+
+
+def _score_covariance(
+    population: Population, models: Sequence[Model], coefficients: Sequence[np.ndarray], paper: bool
+) -> Float[np.ndarray, "both both"]:
+    """The spread of the clusters' scores within strata, by the rules of `Design.standard_error`.
+
+    The episodes are made a second time, which costs less than keeping them.
+    """
+    total = np.zeros((2 * COEFFICIENTS, 2 * COEFFICIENTS))
+    for place, sample in enumerate(population.samples):
+        design = Design.of(sample.survey)
+        if len(design.stratum) < 2:
+            return total * np.nan
+        batch, size = _batch_of(design), np.bincount(design.stratum)
+        inflation = size / np.maximum(size - 1, 1)
+        sums = np.zeros((len(size), len(total)))
+        streams = (_batches(population, place, batch, model.later, paper) for model in models)
+        for number, pair in enumerate(zip(*streams, strict=True)):
+            clusters = np.unique(design.cluster[batch == number])
+            scores = np.hstack(
+                [
+                    _scores(model, beta, own, design.cluster[own.woman] - clusters[0], len(clusters))
+                    for model, beta, own in zip(models, coefficients, pair, strict=True)
+                ]
+            )
+            total += (inflation[design.stratum[clusters], None] * scores).T @ scores
+            np.add.at(sums, design.stratum[clusters], scores)
+        centre = np.where(size[:, None] > 1, sums / size[:, None], sums.sum(axis=0) / size.sum())
+        cross = (inflation[:, None] * centre).T @ (sums - size[:, None] * centre / 2)
+        total -= cross + cross.T
+    return total
+
+
+def _scores(
+    model: Model, coefficients: np.ndarray, episodes: Episodes, cluster: np.ndarray, clusters: int
+) -> Float[np.ndarray, "cluster coefficient"]:
+    z = covariates(episodes.elapsed, episodes.date)
+    columns = model.columns([own.astype(np.intp) for own in episodes.classes])
+    terms = [(own, k) for own, k in zip(columns, COVARIATE_OF_TERM, strict=True) if (own != SPARE).any()]
+    log_rate = sum(coefficients[own] * z[k] if k else coefficients[own] for own, k in terms)
+    residual, slot = episodes.births - episodes.exposure * np.exp(log_rate), cluster * COEFFICIENTS
+    scores = np.zeros(clusters * COEFFICIENTS)
+    for own, k in terms:
+        scores += np.bincount(slot + own, residual * z[k] if k else residual, len(scores))
+    return scores.reshape(clusters, COEFFICIENTS)
