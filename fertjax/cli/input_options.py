@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from fertjax.cli.survey_options import add_reading_options, add_tabulation_options, survey_options
-from fertjax.cli.table_options import add_table_options, table_options  # type: ignore[import-not-found]
+from fertjax.cli.table_options import add_table_options, table_options
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:

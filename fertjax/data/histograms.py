@@ -1,6 +1,6 @@
 """The record of many surveys' parity histograms, padded into one array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import InputError
+from fertjax.data.errors import InputError, listed
 
 MAX_PARITY = 40
 MAX_SURVEYS = 100_000
@@ -82,20 +82,33 @@ class Histograms:
     @classmethod
     def concatenate(cls, parts: Sequence["Histograms"]) -> "Histograms":
         """Join several inputs, whose surveys must have different names."""
-        women: dict[str, dict[ParityClass, float]] = {}
-        homes: dict[str, str] = {}
+        homes: dict[str, Histograms] = {}
         for part in parts:
-            home = ", ".join(source.name for source in part.sources) or "a table"
-            for row, name in enumerate(part.surveys):
-                if name in women:
-                    raise InputError(
-                        f"{home}: survey {name!r} is also in {homes[name]}; rename one, or leave one out"
-                    )
-                women[name], homes[name] = part.classes(row), home
+            if (name := next((name for name in part.surveys if name in homes), None)) is not None:
+                raise InputError(
+                    f"{part._origin}: survey {name!r} is also in {homes[name]._origin}; "
+                    "rename one, or leave one out"
+                )
+            homes |= dict.fromkeys(part.surveys, part)
+        width = max(part.counts.shape[1] for part in parts)
+
+        def stacked(arrays: Iterable[np.ndarray]) -> np.ndarray:
+            return np.concatenate([np.pad(one, ((0, 0), (0, width - one.shape[1]))) for one in arrays])
+
         # Through object dtype, so that a year stays 1986 beside an input that has no years.
         carried = pd.concat([part.carried.astype(object) for part in parts], ignore_index=True)
-        sources = [source for part in parts for source in part.sources]
-        return cls.from_classes(women, carried.convert_dtypes(), sources)
+        return cls(
+            tuple(homes),
+            stacked(part.counts for part in parts),
+            stacked(part.joined for part in parts),
+            np.concatenate([part.top for part in parts]),
+            carried.convert_dtypes(),
+            tuple(source for part in parts for source in part.sources),
+        )
+
+    @property
+    def _origin(self) -> str:
+        return listed([source.name for source in self.sources]) or "a table"
 
     def __len__(self) -> int:
         return len(self.surveys)

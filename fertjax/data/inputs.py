@@ -51,16 +51,14 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
             parts += tabulated
             faults += failed
     settle(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
-    idle = [
-        f"--{name}" for name in ("ages", "by", "where", "weights", "children", "women") if options.get(name)
-    ]
+    idle = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
     if idle and len(surveys) < len(items):
         warn(f"{listed(idle)}: histogram tables are taken as they stand; only survey files are tabulated")
     return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
 
 
 def _table_options(options: Mapping[str, Any]) -> Any:
-    from fertjax.data.tables import TableOptions  # type: ignore[import-not-found]
+    from fertjax.data.tables import TableOptions
 
     return sort_options(options, TableOptions, SurveyOptions, TabulationOptions)[0]
 
@@ -118,6 +116,21 @@ def gather_surveys(
     return records, [*faults, *own]
 
 
+def sort_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[Any], list[str]]:
+    """The inputs that hold women, the tables, and the faults: for a command that reads each its own way."""
+
+    def is_output(path: Path) -> bool:
+        return (is_result(path) and not is_histograms(path)) or (
+            (path.parent / "run.json").is_file() and not is_survey(path)
+        )
+
+    items, faults = _expand(inputs)
+    items = _without(items, is_output)
+    holds_women = [_holds_women(item, options) for item in items]
+    tables = [item for item, is_women in zip(items, holds_women, strict=True) if not is_women]
+    return list(compress(items, holds_women)), tables, faults
+
+
 def settle(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
     """Stop and name every bad input, or warn of each if the user wants to carry on and can."""
     if faults and not (skip_bad and any_good):
@@ -152,7 +165,7 @@ def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
 
 def _example(name: str) -> Sequence[Found | str]:
     """An example's survey files, or else its name, by which the table reader knows it."""
-    from fertjax.data.examples import example_path  # type: ignore[import-not-found]
+    from fertjax.data.examples import example_path
 
     return [found for found in find_files(example_path(name)) if is_survey(found.path)] or [name]
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fertjax.data.errors import InputError
+from fertjax.data.text import encoding_of
 
 GZIP, ZIP = b"\x1f\x8b", b"PK"
 TEXT_SUFFIXES = frozenset({".csv", ".tsv"})
@@ -127,7 +128,17 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
 def is_result(path: Path) -> bool:
     """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
     header = _header(path)
-    return any(marks <= header for marks in _RESULT_MARKS) and not names_a_survey(header)
+    is_ours = any(marks <= header for marks in _RESULT_MARKS) or (bool(header) and _left_by_a_run(path))
+    return is_ours and not is_survey(path)
+
+
+def _left_by_a_run(path: Path) -> bool:
+    """Whether it lies in a folder of results, and was no input of the run that made them."""
+    try:
+        record = (path.parent / "run.json").read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return False
+    return '"fertjax"' in record and f'{path.name}"' not in record
 
 
 def is_histograms(path: Path) -> bool:
@@ -139,9 +150,10 @@ def _header(path: Path) -> set[str]:
     if suffix_of(path.name) not in TEXT_SUFFIXES or not path.is_file():
         return set()
     try:
-        return set(re.findall(r"\w+", head_of(path).partition(b"\n")[0].decode("latin-1").lower()))
+        head = head_of(path)
     except (OSError, EOFError, zlib.error):
         return set()
+    return set(re.findall(r"\w+", head.decode(encoding_of(head), "replace").partition("\n")[0].lower()))
 
 
 def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> bool:

@@ -215,6 +215,9 @@ def _covariates(survey: BirthHistories, women: np.ndarray, weight: np.ndarray) -
         found["share_primary"] = mean(level >= 1, level != UNKNOWN)
         found["share_secondary"] = mean(level >= 2, level != UNKNOWN)
     if survey.wealth is not None:
-        found["mean_wealth"] = mean(survey.wealth[women], np.isfinite(survey.wealth[women]))
+        # A rank within the survey averages about 3 everywhere, and must not pass for the paper's wealth.
+        is_rank = "wealth" in survey.traits and survey.traits["wealth"].labels == CLASSES["wealth"]
+        name = "mean_wealth_quintile" if is_rank else "mean_wealth"
+        found[name] = mean(survey.wealth[women], np.isfinite(survey.wealth[women]))
         found["wealth_measure"] = survey.wealth_measure
     return found

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from survey_files import WOMEN, counts_of, dhs_frame, heard, population, write, write_zip
 
 import fertjax
@@ -13,14 +15,10 @@ from fertjax import InputError
 from fertjax.data.histograms import Histograms, ParityClass
 from fertjax.data.inputs import read_histograms, tabulate
 from fertjax.data.locate import is_survey
+from fertjax.data.provenance import describe_run, write_run
 
 TABLE = "survey,parity,count\nA,0,5\nA,1,7\nA,2+,9\n"
 READY = Histograms.from_classes({"ready": {ParityClass(0, 0): 3.0, ParityClass(1, None): 4.0}})
-
-
-@pytest.fixture
-def tables():
-    return pytest.importorskip("fertjax.data.tables")
 
 
 @pytest.mark.parametrize(
@@ -67,24 +65,62 @@ def test_what_is_no_input_is_refused(inputs, message):
         read_histograms(inputs)
 
 
-def test_an_unknown_option_is_refused_with_the_valid_ones(tables):
+def test_an_unknown_option_is_refused_with_the_valid_ones():
     with pytest.raises(InputError, match=r"no option 'weight'; the options are ages, .*weights"):
         read_histograms(READY, weight="none")
 
 
-def test_what_tabulate_writes_reads_back_as_the_same_histograms(tmp_path, tables):
+def test_what_tabulate_writes_reads_back_as_the_same_histograms(tmp_path):
     path = write(tabulate(dhs_frame(), by="residence"), tmp_path / "histograms.csv")
     direct, again = read_histograms(dhs_frame(), by="residence"), read_histograms(path)
     assert again.surveys == direct.surveys
     assert again.counts == pytest.approx(direct.counts)
 
 
-def test_a_histogram_table_does_not_load_the_survey_readers(tmp_path, tables):
-    (tmp_path / "a.csv").write_text(TABLE)
-    script = "import sys, fertjax.data.inputs as i; print(i.read_histograms(sys.argv[1]).n, *sys.modules)"
+def test_the_study_example_loads_no_heavy_library():
+    script = "import sys, fertjax.data.inputs as i; print(i.read_histograms(sys.argv[1]), *sys.modules)"
     environment = os.environ | {"PYTHONPATH": str(Path(fertjax.__file__).parents[1])}
     printed = subprocess.check_output(
-        [sys.executable, "-c", script, tmp_path / "a.csv"], env=environment, text=True
+        [sys.executable, "-c", script, "example:study313"], env=environment, text=True
     )
-    assert printed.startswith("[21.]")
-    assert {"fertjax.data.surveys", "pyreadstat", "loky"}.isdisjoint(printed.split())
+    assert printed.startswith("<Histograms: 313 surveys, 364,000 women, synthetic>")
+    assert {"fertjax.data.surveys", "pyreadstat", "loky", "scipy", "openpyxl", "jax"}.isdisjoint(
+        printed.split()
+    )
+
+
+def test_where_chooses_rows_of_a_table_without_a_warning():
+    histograms, said = heard(read_histograms, "example:senegal", where="year=1986-1997")
+    assert (histograms.surveys, said) == (("SN1986", "SN1997_weighted"), "")
+
+
+def test_a_simulated_folder_joins_tables_and_examples(tmp_path):
+    fertjax.simulate("constant", tmp_path, women=300, surveys=2, truth_women=10_000)
+    (tmp_path / "a.csv").write_text(TABLE)
+    histograms, said = heard(read_histograms, ["example:senegal", tmp_path])
+    assert set(histograms.surveys[9:]) == {"A", "XA1985", "XA2015"}
+    assert histograms.synthetic.tolist() == [name.startswith("XA") for name in histograms.surveys]
+    assert histograms.carried["year"][0] == 1986
+    assert "true_ppr.csv" in said
+
+
+@pytest.mark.parametrize("out", [".", "results"])
+def test_results_saved_among_the_inputs_do_not_spoil_the_next_run(tmp_path, out):
+    (tmp_path / "a.csv").write_text(TABLE.replace("count", "freq"))
+    first = read_histograms(tmp_path)
+    write(pd.DataFrame({"survey": ["A"], "q0": 0.1, "lam": 3.0}), tmp_path / out / "summary.csv")
+    write_run(describe_run("fit", {}, first.sources), tmp_path / out)
+    again, said = heard(read_histograms, tmp_path)
+    assert again.surveys == ("A",)
+    assert "summary.csv" in said
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 3), st.booleans()), min_size=1, max_size=5))
+def test_joining_keeps_every_class_of_every_part(shapes):
+    women = {}
+    for row, (singles, grouped, is_open) in enumerate(shapes):
+        classes = [*(ParityClass(k, k) for k in range(singles)), ParityClass(singles, singles + grouped)]
+        classes += [ParityClass(singles + grouped + 1, None)] * is_open
+        women[f"s{row}"] = {one: row + one.low + 0.5 for one in classes}
+    joined = Histograms.concatenate([Histograms.from_classes({name: own}) for name, own in women.items()])
+    assert {name: joined.classes(row) for row, name in enumerate(joined.surveys)} == women

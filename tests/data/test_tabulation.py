@@ -33,7 +33,8 @@ def test_plain_counts_and_what_is_carried():
     ]
     assert first["share_primary"] == pytest.approx(np.mean([w.education >= 1 for w in OLD]))
     assert first["share_secondary"] == pytest.approx(np.mean([w.education >= 2 for w in OLD]))
-    assert first["mean_wealth"] == pytest.approx(np.mean([w.line % 5 + 1 for w in OLD]))
+    assert "mean_wealth" not in table
+    assert first["mean_wealth_quintile"] == pytest.approx(np.mean([w.line % 5 + 1 for w in OLD]))
     assert "provenance" not in table
 
 

@@ -1,6 +1,5 @@
 """Survey files saved as CSV, which are often too large to hold as text."""
 
-import codecs
 import csv
 import re
 from collections.abc import Collection, Iterator
@@ -12,30 +11,9 @@ import pandas as pd
 
 from fertjax.data.errors import InputError
 from fertjax.data.surveys.sheet import Column, Sheet, frame_columns
+from fertjax.data.text import cells_of, delimiter_of, encoding_of
 
 BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
-_DELIMITERS = ",;\t|"
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-
-
-def encoding_of(head: bytes) -> str:
-    """The encoding that a byte-order mark declares, else UTF-8 if it fits, else Windows' western one.
-
-    Only labels can suffer from the last guess: names and numbers are ASCII in every code page.
-    """
-    for marks, encoding in _MARKS:
-        if head.startswith(marks):
-            return encoding
-    if head[:200].count(0) > len(head[:200]) // 3:
-        return "utf-16-be" if head.startswith(b"\0") else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
 
 
 def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
@@ -48,14 +26,11 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
     if any("\0" in line for line in lines):
         raise InputError(f"{origin}: it is not a Stata, SPSS, SAS, CSV or zip file, or it is damaged")
     try:
-        splits = [
-            (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []), delimiter, row)
-            for row, line in enumerate(lines)
-            for delimiter in _DELIMITERS
-        ]
+        delimiter = delimiter_of(lines)
+        splits = [(cells_of(line, delimiter), row) for row, line in enumerate(lines)]
     except csv.Error as error:
         raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
-    header, delimiter, above = max(splits, key=lambda split: _names_in(split[0]))
+    header, above = max(splits, key=lambda split: _names_in(split[0]))
     header = [name.strip() or f"column {place + 1}" for place, name in enumerate(header)]
 
     def fetch(names: list[str], as_text: Collection[str]) -> dict[str, Column]:

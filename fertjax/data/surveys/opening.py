@@ -8,12 +8,13 @@ from fertjax.data.errors import InputError
 from fertjax.data.locate import DICTIONARY_SUFFIXES, FLAT_SUFFIXES, head_of, package_of, suffix_of
 from fertjax.data.surveys import dictionaries
 from fertjax.data.surveys.ddi import parse_ddi
-from fertjax.data.surveys.delimited import delimited_sheet, encoding_of
+from fertjax.data.surveys.delimited import delimited_sheet
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError
 from fertjax.data.surveys.fixed_width import read_fields
 from fertjax.data.surveys.sheet import Column, Sheet, fold
 from fertjax.data.surveys.statistical import statistical_sheet
 from fertjax.data.surveys.workspace import Workspace
+from fertjax.data.text import encoding_of
 
 _PREFERENCE = (".xml", ".dcf", ".sps", ".dct")
 

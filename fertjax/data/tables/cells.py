@@ -1,6 +1,5 @@
 """From a file to its cells: compression, encoding, delimiter, workbooks and the limits on size."""
 
-import codecs
 import csv
 import gzip
 import hashlib
@@ -14,18 +13,11 @@ from pathlib import Path
 
 from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.tables.grid import Grid
+from fertjax.data.text import delimiter_of, evident_encoding
 
 MAX_BYTES = 256 << 20
 """Of a file, and of what it unpacks to."""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_NUMERIC = re.compile(r"\s*[-+]?\d+([.,]\d+)*\s*[+%]?\s*")
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
@@ -64,9 +56,7 @@ def _within_limit(data: bytes, origin: str) -> bytes:
 
 
 def _decoded(data: bytes, origin: str, given: str | None) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), given)
-    if encoding is None and data[:400].count(0) > len(data[:400]) // 4:
-        encoding = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    encoding = evident_encoding(data, given)
     guessed = None
     try:
         text = data.decode(encoding or "utf-8")
@@ -103,7 +93,7 @@ def _western(data: bytes) -> str:
 def _split(text: str, origin: str) -> Grid:
     stated = re.match(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
-    delimiter = stated[1] if stated else _delimiter(text[: 1 << 16].splitlines()[:200])
+    delimiter = stated[1] if stated else delimiter_of(text[: 1 << 16].splitlines()[:200], spaces=True)
     lines = io.StringIO(text, newline="")
     source = (line.strip() for line in lines) if delimiter == " " else lines
     rows = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -122,22 +112,6 @@ def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
     swallowed = grid.each(grid.codes, lambda cell: bool(data_line.search(str(cell))), bool).any(axis=1)
     if swallowed.any():
         raise InputError(f"{grid.place(int(swallowed.argmax()))}: a quotation mark is left open")
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The one that sets the most numbers free, which commas in titles and in decimals cannot mislead."""
-
-    def score(delimiter: str) -> tuple[int, int]:
-        cells = [
-            cell
-            for line in lines
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-        return sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells), len(cells)
-
-    scores = {delimiter: score(delimiter) for delimiter in ",;\t|"}
-    best = max(scores, key=scores.__getitem__)
-    return " " if not scores[best][0] and score(" ")[0] > len(lines) / 2 else best
 
 
 def _sheets(data: bytes, origin: str, wanted: str | None) -> dict[str, Grid]:

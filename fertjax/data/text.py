@@ -1,0 +1,60 @@
+"""Tell a text file's encoding and delimiter, for tables and survey files alike."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+
+DELIMITERS = ",;\t|"
+
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NUMERIC = re.compile(r"\s*[-+]?\d+([.,]\d+)*\s*[+%]?\s*")
+
+
+def evident_encoding(head: bytes, given: str | None = None) -> str | None:
+    """That of a byte-order mark, else the given one, else UTF-16 where its zero bytes betray it."""
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), given)
+    if encoding is None and head[:400].count(0) > len(head[:400]) // 4:
+        return "utf-16-be" if head[:400:2].count(0) > head[1:400:2].count(0) else "utf-16-le"
+    return encoding
+
+
+def encoding_of(head: bytes) -> str:
+    """For a file that is read as a stream: the evident encoding, else UTF-8 if it fits, else cp1252.
+
+    Only labels can suffer from the last guess: names and numbers are ASCII in every code page.
+    """
+    encoding = evident_encoding(head)
+    if encoding is None:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(head)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8-sig" if encoding in (None, "utf-8") else encoding
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """One line, split."""
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def delimiter_of(lines: Sequence[str], spaces: bool = False) -> str:
+    """The one that sets the most numbers free, which commas in titles and in decimals cannot mislead.
+
+    With `spaces`, it is a space where only that frees any.
+    """
+
+    def score(delimiter: str) -> tuple[int, int]:
+        cells = [cell for line in lines for cell in cells_of(line, delimiter)]
+        return sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells), len(cells)
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    return " " if spaces and not scores[best][0] and score(" ")[0] > len(lines) / 2 else best
