@@ -1,7 +1,11 @@
 """The one error and the one warning through which fertjax speaks to its user."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_notebooks: ContextVar[tuple[list[str], ...]] = ContextVar("notebooks", default=())
 
 
 class InputError(ValueError):
@@ -14,10 +18,37 @@ class FertjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user; the command line prints the message on standard error."""
+    for notebook in _notebooks.get():
+        notebook.append(message)
     warnings.warn(message, FertjaxWarning, stacklevel=2)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` says inside, for `run.json` and reports. The user still hears it at once."""
+    said: list[str] = []
+    token = _notebooks.set((*_notebooks.get(), said))
+    try:
+        yield said
+    finally:
+        _notebooks.reset(token)
 
 
 def listed(names: Sequence[object], most: int = 8) -> str:
     """Join names for a message, counting those that would make it too long."""
     shown = ", ".join(str(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+@contextmanager
+def heard() -> Iterator[list[str]]:
+    """Note our warnings for a report, and then pass each on once, whether or not the work succeeded."""
+    said: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FertjaxWarning)
+            yield said
+    finally:
+        for one in {str(one.message): one for one in caught}.values():
+            said += [str(one.message)] if issubclass(one.category, FertjaxWarning) else []
+            warnings.warn(one.message, stacklevel=4)
