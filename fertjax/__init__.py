@@ -12,11 +12,29 @@ if TYPE_CHECKING:
     from fertjax.data.checks import rates
     from fertjax.data.inputs import tabulate
     from fertjax.data.simulation import simulate
+    from fertjax.workflows.classify import classify
+    from fertjax.workflows.cohort import cohort
+    from fertjax.workflows.decompose import decompose
+    from fertjax.workflows.period import period
 
 __version__ = "0.1.0"
-__all__ = ["FertjaxWarning", "InputError", "rates", "simulate", "tabulate"]
+__all__ = [
+    "FertjaxWarning",
+    "InputError",
+    "classify",
+    "cohort",
+    "decompose",
+    "period",
+    "rates",
+    "simulate",
+    "tabulate",
+]
 
 _HOMES: dict[str, str] = {
+    "classify": "fertjax.workflows.classify",
+    "cohort": "fertjax.workflows.cohort",
+    "decompose": "fertjax.workflows.decompose",
+    "period": "fertjax.workflows.period",
     "rates": "fertjax.data.checks",
     "simulate": "fertjax.data.simulation",
     "tabulate": "fertjax.data.inputs",

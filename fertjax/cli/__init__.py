@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import rates, simulate, tabulate
+from fertjax.cli import classify, cohort, decompose, period, rates, simulate, tabulate
 
-COMMANDS: tuple[ModuleType, ...] = (tabulate, rates, simulate)
+COMMANDS: tuple[ModuleType, ...] = (decompose, period, classify, tabulate, rates, simulate, cohort)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,74 @@
+"""Total fertility (the paper's equations 2 and 3), and its change split by stepwise replacement.
+
+`factors` are the progression ratios from parities 0 to 5, and then the mean parity of the class 6+.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from fertjax.cohorts.samples import FACTORS, TOP
+
+BLOCK = 8192
+"""Pairs of cohorts go through in blocks of this one size, so that each order is compiled once."""
+
+
+def parity_distribution(factors: Float[Array, " factor"]) -> Float[Array, " parity"]:
+    """Equation 3: the shares who end with 0, 1 ... 5 children, and with six or more."""
+    reaching, shares = jnp.ones_like(factors[0]), []
+    for parity in range(TOP):
+        shares.append(reaching * (1 - factors[parity]))
+        reaching *= factors[parity]
+    return jnp.stack([*shares, reaching])
+
+
+def total_fertility(factors: Float[Array, " factor"]) -> Float[Array, ""]:
+    """Equation 2."""
+    shares = parity_distribution(factors)
+    return sum(parity * shares[parity] for parity in range(1, TOP)) + factors[TOP] * shares[TOP]
+
+
+def upward(older: Float[Array, " factor"], younger: Float[Array, " factor"]) -> Float[Array, " factor"]:
+    """The paper's order: the younger cohort's factors replace the older's one by one, from parity 0."""
+    steps = [jnp.where(np.arange(FACTORS) < replaced, younger, older) for replaced in range(FACTORS + 1)]
+    return jnp.diff(jnp.stack([total_fertility(step) for step in steps]))
+
+
+def symmetric(older: Float[Array, " factor"], younger: Float[Array, " factor"]) -> Float[Array, " factor"]:
+    """The mean over all 5,040 orders of replacement.
+
+    Total fertility is linear in each factor, so that mean is its gradient integrated along the straight
+    line between the cohorts (Owen 1972). The integrand has degree 6, for which four Gauss nodes are exact.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    change = younger - older
+    slopes = [jax.grad(total_fertility)(older + change * float(node + 1) / 2) for node in nodes]
+    return change * sum(float(weight) / 2 * slope for weight, slope in zip(weights, slopes, strict=True))
+
+
+@partial(jax.jit, static_argnames="order")
+def decompose_block(
+    older: Float[Array, "pair factor"], younger: Float[Array, "pair factor"], order: str
+) -> tuple[Float[Array, " pair"], Float[Array, "pair factor"]]:
+    """The younger cohorts' total fertility, and the contributions to its change."""
+    rule = {"upward": upward, "symmetric": symmetric}[order]
+    return jax.vmap(total_fertility)(younger), jax.vmap(rule)(older, younger)
+
+
+def decompose(
+    older: Float[np.ndarray, "*batch factor"], younger: Float[np.ndarray, "*batch factor"], order: str
+) -> tuple[Float[np.ndarray, " *batch"], Float[np.ndarray, "*batch factor"]]:
+    """`decompose_block` over any populations, replicates and cohorts, in double precision."""
+    pairs = [np.asarray(side, float).reshape(-1, FACTORS) for side in (older, younger)]
+    totals, contributions = np.empty(len(pairs[0])), np.empty(pairs[0].shape)
+    with jax.enable_x64(True):
+        for start in range(0, len(totals), BLOCK):
+            rows, size = slice(start, start + BLOCK), min(BLOCK, len(totals) - start)
+            total, parts = decompose_block(
+                *(np.resize(side[rows], (BLOCK, FACTORS)) for side in pairs), order
+            )
+            totals[rows], contributions[rows] = np.asarray(total)[:size], np.asarray(parts)[:size]
+    return totals.reshape(np.shape(older)[:-1]), contributions.reshape(np.shape(older))

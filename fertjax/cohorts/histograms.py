@@ -1,0 +1,120 @@
+"""The ratios of histograms of completed cohorts. Their women are resampled one by one."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.cohorts.progression import as_factors, bounded, ratios, reached, steadied
+from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, stream
+from fertjax.cohorts.settings import Settings
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import CLOSED, Histograms
+
+LAST_COHORT = 2200
+UNNAMED = "all"
+
+
+def cohort_of(cell: Any) -> float:
+    """A year of birth, or the middle of a range such as 1950-1954 or 1950-54; else NaN."""
+    if found := re.fullmatch(r"(\d{4})\s*(?:[-/\u2010-\u2015]|to)\s*(\d{4}|\d\d)", str(cell)):
+        low, high = int(found[1]), int(found[2])
+        high = high if len(found[2]) == 4 else low + (high - low) % 100
+        return (low + high) / 2 if low <= high <= min(low + 25, LAST_COHORT) else np.nan
+    if re.fullmatch(r"\d{1,4}([.,]\d\d?|\.\d{4,})?", str(cell)):
+        year = float(str(cell).replace(",", "."))
+        return year if year <= LAST_COHORT else np.nan
+    return np.nan
+
+
+def origin_of(histograms: Histograms) -> str:
+    """How messages name this input."""
+    return ", ".join(source.name for source in histograms.sources) or "histograms"
+
+
+def histogram_populations(histograms: Histograms, by: Sequence[str]) -> list[Population]:
+    """The population of each histogram."""
+    carried = histograms.carried.rename(columns=lambda name: re.sub("(?i)^population$", "population", name))
+    if lacking := [name for name in by if name not in carried]:
+        raise InputError(
+            f"{origin_of(histograms)}: --by {lacking[0]} needs a column that is constant within each "
+            f"histogram; it has {listed(list(carried)) or 'none'}"
+        )
+    return populations_of(carried, by, UNNAMED)
+
+
+def histogram_samples(
+    histograms: Histograms, populations: Sequence[Population], settings: Settings, caps: Mapping[str, int]
+) -> tuple[list[Sample], list[str]]:
+    """A sample for each histogram, and a message about those that have no cohort."""
+    origin, synthetic = origin_of(histograms), histograms.synthetic
+    carried = histograms.carried.astype(object).where(histograms.carried.notna(), None)
+    samples, undated, young = [], [], []
+    for row, (name, population) in enumerate(zip(histograms.surveys, populations, strict=True)):
+        about = carried.iloc[row].to_dict()
+        year = float(pd.to_numeric(about.get("year") or np.nan, errors="coerce"))
+        ages = str(about.get("ages") or about.get("age") or "")
+        limits = [int(age) for age in re.findall(r"\d+", ages)]
+        cohort = cohort_of(about.get("cohort"))
+        if about.get("cohort") is None and len(limits) == 2:
+            cohort = year - sum(limits) // 2
+        if np.isnan(cohort):
+            undated.append(name)
+        elif (limits[0] if limits else year - cohort) < settings.complete_from:
+            young.append(name)
+        else:
+            cap = caps.get(population.place, TOP)
+            values, women = _estimate(histograms, row, cap, settings.replicates, stream(settings.seed, name))
+            one = (np.array([cohort]), (ages,), np.zeros(1, bool), values[:, None], women[None])
+            universe = about.get("universe")
+            samples.append(Sample(population, name, year, *one, "histogram", cap, synthetic[row], universe))
+    faults = []
+    if undated:
+        faults.append(
+            f"{origin}: no cohort is given for {listed(undated)}; add a column `cohort` with the women's "
+            "year of birth, such as 1950 or 1950-1954, or the columns `year` and `ages`"
+        )
+    if young:
+        message = (
+            f"{origin}: {listed(young)} are left out, as their women are under {settings.complete_from}; "
+            "only survey files allow the projection of unfinished families"
+        )
+        warn(message) if samples else faults.append(message)
+    _warn_of_doubles(origin, samples)
+    return samples, faults
+
+
+def _estimate(
+    histograms: Histograms, row: int, cap: int, replicates: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    classes = histograms.classes(row)
+    counts = np.array(list(classes.values()))
+    low = np.array([own.low for own in classes])
+    middle = np.array([(own.low + (own.high or own.low)) / 2 for own in classes])
+    drawn = random.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), replicates)
+    draws = np.vstack([counts, drawn])
+    by_parity = draws @ (np.minimum(low, TOP)[:, None] == np.arange(FACTORS))
+    totals = reached(by_parity, draws @ (np.clip(middle, TOP - 1, cap) - (TOP - 1)))
+    # An open or a grouped class hides how many of its women went beyond its lowest parity.
+    hidden = np.pad(histograms.joined[row], (0, FACTORS))[: FACTORS + 1]
+    hidden[FACTORS] = False
+    if histograms.top[row] != CLOSED and histograms.top[row] < cap:
+        hidden[histograms.top[row] + 1 :] = True
+    totals[:, hidden] = np.nan
+    return steadied(bounded(as_factors(ratios(totals)), cap)), totals[0, :FACTORS]
+
+
+def _warn_of_doubles(origin: str, samples: Sequence[Sample]) -> None:
+    def key(sample: Sample) -> tuple[str, str, float]:
+        return sample.population.name, str(sample.year), sample.cohort[0]
+
+    times = Counter(map(key, samples))
+    if doubles := [sample.survey for sample in samples if times[key(sample)] > 1]:
+        warn(
+            f"{origin}: several histograms share a population, a cohort and a year, and are averaged as "
+            f"independent samples: {listed(doubles, most=4)}. If they are different groups of women, set "
+            "them apart with --by COLUMN or a column `population`, or choose with --where"
+        )

@@ -1,0 +1,86 @@
+"""The record of what one survey, histogram or table says about some cohorts of one population."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from fertjax.data.histograms import CLOSED, MAX_PARITY
+from fertjax.data.histories import CLASSES
+
+TOP = 6
+"""The ratios from parities 0 to 5 stand in the first six places; the mean of the class 6+ in this one."""
+FACTORS = TOP + 1
+UNCAPPED = MAX_PARITY + 1
+
+
+class Population(NamedTuple):
+    """A country or the like, and the labels of a group within it."""
+
+    place: str
+    labels: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def name(self) -> str:
+        """As the tables give it, such as "KE urban"."""
+        return " ".join([self.place, *(label for _, label in self.labels)])
+
+
+class Sample(NamedTuple):
+    """Draw 0 of `values` is the estimate, and any others are bootstrap replicates. NaN marks no value.
+
+    `women` are those behind each value, and infinite where a table does not say. `cap` is the parity at
+    which the mean stops counting. `twin_of` names the population whose non-migrants these are.
+    """
+
+    population: Population
+    survey: str
+    year: float
+    cohort: Float[np.ndarray, " point"]
+    ages: tuple[str, ...]
+    projected: Bool[np.ndarray, " point"]
+    values: Float[np.ndarray, "draw point factor"]
+    women: Float[np.ndarray, "point factor"]
+    source: str
+    cap: int = UNCAPPED
+    synthetic: bool = False
+    universe: str | None = None
+    twin_of: str | None = None
+
+
+def stream(seed: int, name: str) -> np.random.Generator:
+    """A survey's own random numbers, so that its intervals do not depend on the other inputs."""
+    return np.random.default_rng([crc32(name.encode(errors="replace")), seed])
+
+
+def common_caps(tops: Iterable[tuple[str, int]]) -> Mapping[str, int]:
+    """The lowest open class above 6 in each place.
+
+    Every sample of the place is cut there, or a change of top code would pass for a change of fertility.
+    """
+    caps: dict[str, int] = {}
+    for place, top in tops:
+        if top == CLOSED or top > TOP:
+            caps[place] = min(caps.get(place, UNCAPPED), UNCAPPED if top == CLOSED else top)
+    return caps
+
+
+def populations_of(described: pd.DataFrame, by: Iterable[str], unnamed: str) -> list[Population]:
+    """For each row of a table: its `population`, or else its `country`, and its group.
+
+    Without a `population` column, a standard trait that varies within a place splits it unasked, because
+    the urban and the rural ratios of a cohort are not two estimates of one number.
+    """
+    text = described.astype(object).where(described.notna(), "").astype(str)
+    named = next((name for name in ("population", "country") if name in text), None)
+    places = (text[named] if named else pd.Series("", text.index)).replace("", unnamed)
+    traits = [] if named == "population" else [name for name in (*CLASSES, "region") if name in text]
+    varying = [name for name in traits if text[name].groupby(places).nunique().max() > 1]
+    names = [name for name in dict.fromkeys([*by, *varying]) if name != named]
+    return [
+        Population(place, tuple((name, label) for name, label in zip(names, labels, strict=True) if label))
+        for place, labels in zip(places, text[names].to_numpy().tolist(), strict=True)
+    ]

@@ -1,0 +1,135 @@
+"""Join a population's samples into one series of single-year cohorts: average, interpolate, smooth.
+
+Each step is linear, so the three make one matrix, which serves every bootstrap replicate.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from fertjax.cohorts.progression import bounded
+from fertjax.cohorts.samples import FACTORS, TOP, Sample
+from fertjax.cohorts.settings import PAPER_SPAN, Settings
+from fertjax.data.errors import InputError
+
+MOST_YEARS = 300
+TREND_YEARS = 10
+RARE = 0.05
+"""Where fewer than this share of a cohort reach a parity, its unknown ratio is held at the last known one."""
+
+
+class Series(NamedTuple):
+    """`factors` is what total fertility is made from, and is NaN throughout a cohort that has none.
+
+    The draws are the estimate, the replicates, and last the estimate less its bias from smoothing.
+    `values` lacks the ratios that were only held level. `used` marks the samples' points that went in, and
+    `last_observed` is each factor's youngest cohort that needed no projection.
+    """
+
+    cohort: Int[np.ndarray, " cohort"]
+    values: Float[np.ndarray, "draw cohort factor"]
+    factors: Float[np.ndarray, "draw cohort factor"]
+    used: Bool[np.ndarray, "point factor"]
+    last_observed: Float[np.ndarray, " factor"]
+    span: float
+
+
+@lru_cache(maxsize=128)
+def lowess_matrix(size: int, span: float) -> Float[np.ndarray, "size size"]:
+    """Cleveland's running line with tricube weights and no robustness steps, for equally spaced points."""
+    neighbours = int(span * size + 1e-10)
+    if neighbours < 4:  # The farthest has no weight, and a line passes through the other two.
+        return np.eye(size)
+    offset = np.arange(size) - np.arange(size)[:, None]
+    reach = np.sort(np.abs(offset), axis=1)[:, neighbours - 1, None]
+    weight = np.clip(1 - (np.abs(offset) / reach) ** 3, 0, None) ** 3
+    weight /= weight.sum(axis=1, keepdims=True)
+    centre = (weight * offset).sum(axis=1, keepdims=True)
+    spread = (weight * (offset - centre) ** 2).sum(axis=1, keepdims=True)
+    return weight * (1 - centre * (offset - centre) / spread)
+
+
+def interpolation_matrix(
+    points: Float[np.ndarray, " point"], at: Float[np.ndarray, " cohort"]
+) -> Float[np.ndarray, "cohort point"]:
+    """Average the points of one cohort, and draw straight lines between cohorts. Level beyond the ends."""
+    cohorts, place, many = np.unique(points, return_inverse=True, return_counts=True)
+    lines = np.stack([np.interp(at, cohorts, unit) for unit in np.eye(len(cohorts))], axis=1)
+    return lines[:, place] / many[place]
+
+
+def _extended(known: Float[np.ndarray, "known point"], before: int, after: int) -> np.ndarray:
+    """Carry a series on from each end, with the slope of its nearest years: ten, or twice the gap."""
+
+    def beyond(rows: np.ndarray, gap: int) -> np.ndarray:
+        near = rows[-1 - max(TREND_YEARS, 2 * gap) :]
+        time = np.arange(len(near)) - (len(near) - 1) / 2
+        slope = time @ near / (time @ time or 1)
+        return rows[-1] + np.arange(1, gap + 1)[:, None] * slope
+
+    return np.vstack([beyond(known[::-1], before)[::-1], known, beyond(known, after)])
+
+
+def join(samples: Sequence[Sample], settings: Settings) -> Series:
+    """A population's series. It has replicates only if all its samples have them."""
+    points = np.concatenate([sample.cohort for sample in samples])
+    if np.ptp(points) > MOST_YEARS:
+        raise InputError(
+            f"{samples[0].population.name}: its cohorts run from {points.min():g} to {points.max():g}, past "
+            f"the limit of {MOST_YEARS} years; is one mistyped?"
+        )
+    draws = min(len(sample.values) for sample in samples)
+    found = np.concatenate([sample.values[:draws] for sample in samples], axis=1)
+    projected = np.concatenate([sample.projected for sample in samples])
+    used = _usable(found[0], np.concatenate([sample.women for sample in samples]), settings.min_women)
+    last_observed = np.where(used & ~projected[:, None], points[:, None], -np.inf).max(axis=0)
+    # The paper's mean of the class 6+ is an observed one, so a projected mean only carries it further.
+    used[:, TOP] &= ~projected | (points > last_observed[TOP])
+    first, last = int(np.ceil(points.min())), int(np.floor(points.max()))
+    cohort = np.arange(min(first, last), last + 1)
+    span = _span(samples, points, settings)
+    values = np.full((draws + 1, len(cohort), FACTORS), np.nan)
+    known = np.zeros((len(cohort), FACTORS), bool)
+    for factor in np.flatnonzero(used.any(axis=0)):
+        own = points[used[:, factor]]
+        inside = (cohort >= min(np.ceil(own.min()), np.floor(own.max()))) & (cohort <= own.max())
+        if not inside.any():
+            continue
+        matrix = interpolation_matrix(own, cohort[inside])
+        margins = int(inside.argmax()), int(inside[::-1].argmax())
+        if factor == TOP:
+            matrix, inside = _extended(matrix, *margins), np.ones(len(cohort), bool)
+            margins = 0, 0
+        smoother = lowess_matrix(len(matrix), span)
+        smooth = found[:, used[:, factor], factor] @ (smoother @ matrix).T
+        # What a second smoothing takes from the curve estimates what the first took (Tukey's twicing).
+        smooth = np.vstack([smooth, 2 * smooth[0] - smoother @ smooth[0]])
+        values[..., factor], known[:, factor] = np.pad(smooth, ((0, 0), margins), mode="edge"), inside
+    values = bounded(values, max(sample.cap for sample in samples))
+    return Series(cohort, np.where(known, values, np.nan), _whole(values, known), used, last_observed, span)
+
+
+def _usable(found: np.ndarray, women: np.ndarray, fewest: int) -> Bool[np.ndarray, "point factor"]:
+    """The values with enough women behind them; or all of a parity's, if none has."""
+    enough = ~np.isnan(found) & (women >= fewest)
+    return np.where(enough.any(axis=0), enough, ~np.isnan(found))
+
+
+def _span(samples: Sequence[Sample], points: np.ndarray, settings: Settings) -> float:
+    """A table with one ratio for every single year is a series already, and is not smoothed unasked."""
+    if settings.span is not None:
+        return float(settings.span)
+    is_series = all(sample.source == "table" for sample in samples) and (np.diff(np.sort(points)) == 1).all()
+    return 0.0 if is_series else PAPER_SPAN
+
+
+def _whole(values: np.ndarray, known: np.ndarray) -> Float[np.ndarray, "draw cohort factor"]:
+    """Keep the cohorts in which whatever is unknown concerns few women or none."""
+    never = np.isnan(values[0])
+    filled = np.where(never, [0] * TOP + [TOP], values)
+    reaching = np.cumprod(np.c_[np.ones(len(known)), filled[0, :, :TOP]], axis=1)
+    harmless = known | (reaching <= np.where(never, 1e-12, RARE))
+    return np.where(harmless.all(axis=1)[:, None], filled, np.nan)

@@ -1,0 +1,139 @@
+"""`fertjax.cohort`: inputs in; the tables, figures and report of Lerch's (2020) method out."""
+
+import os
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
+from fertjax.cohorts.gathering import gather
+from fertjax.cohorts.settings import Settings, check_range
+from fertjax.data.errors import FertjaxWarning, InputError, listed
+from fertjax.data.inputs import Inputs
+from fertjax.data.output import prepare_folder, staged, write_csv
+from fertjax.data.provenance import describe_run, write_run
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
+from fertjax.data.tables import TableOptions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CohortResult:
+    """Each table is named as its CSV file, and `run` is `run.json`. docs/cohort.md has the columns."""
+
+    ppr: pd.DataFrame
+    contributions: pd.DataFrame
+    cohorts: pd.DataFrame
+    patterns: pd.DataFrame
+    survey_ppr: pd.DataFrame
+    projection_check: pd.DataFrame
+    outside_check: pd.DataFrame
+    run: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        verdicts = [
+            f"{row.population}: {row.pattern if row.status == 'ok' else row.status}"
+            + ("" if pd.isna(row.probability) else f" ({row.probability:.0%})")
+            for row in self.patterns.itertuples()
+        ]
+        return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(verdicts, most=6)}>"
+
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
+        """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
+        from fertjax.report.cohort import write_report
+
+        tables = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
+        with staged(folder) as stage:
+            for name, table in tables.items():
+                write_csv(table, stage / f"{name}.csv")
+            write_run(self.run, stage)
+            write_report(tables, self.run, stage, figures)
+        return Path(folder)
+
+
+def cohort(
+    inputs: Inputs,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seed: int = 0,
+    by: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    non_migrants: bool = False,
+    replicates: int = 500,
+    order: str = "upward",
+    outside: str | os.PathLike[str] | pd.DataFrame | None = None,
+    mean_age: float | None = None,
+    figures: bool = False,
+    **options: Any,
+) -> CohortResult:
+    """Find at which parity cohort fertility began to fall, and how the fall spread (Lerch 2020).
+
+    `inputs` are survey files, histograms with a cohort, or tables of progression ratios. Nothing is written
+    or drawn unless `out` names a folder. `outside` is another series of total fertility, to compare with.
+    `options` are the method's open choices (`span`, `complete_from`, `min_women`, `min_decline`, `upper`,
+    `child_survival`, `weights`), and those that say how files are read, as for `tabulate`.
+    """
+    chosen = {"seed": seed, "non_migrants": non_migrants, "replicates": replicates, "order": order}
+    settings, reading, tabling = sort_options(
+        options | chosen | {"where": where}, Settings, SurveyOptions, TableOptions
+    )
+    selection = Selection.parse(where, by)
+    _check(selection, settings, outside, mean_age)
+    if out is not None:
+        prepare_folder(out)
+    began = time.perf_counter()
+    with _heard() as said:
+        others, source = (None, None) if outside is None else read_outside(outside, tabling, mean_age)
+        samples, sources = gather(inputs, selection, settings, reading, tabling)
+        read = time.perf_counter()
+        # Only now, so that bad input is refused without waiting for JAX.
+        from fertjax.cohorts.analysis import analyse
+
+        tables = analyse(samples, settings)
+        compared = outside_check(tables.cohorts, others)
+    given = {name: value for name, value in options.items() if value is not None}
+    run = describe_run(
+        "cohort",
+        asdict(settings) | {"by": selection.by, "where": as_list(where), "mean_age": mean_age} | given,
+        [*sources, *filter(None, [source])],
+        seed=seed,
+        synthetic=any("provenance" in table for table in (tables.patterns, compared)),
+        warnings=said,
+        timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
+    )
+    result = CohortResult(*tables, compared, run)
+    if out is not None:
+        result.save(out, figures=figures)
+    return result
+
+
+def _check(selection: Selection, settings: Settings, outside: Any, mean_age: float | None) -> None:
+    if taken := [name for name in selection.columns if name == "age"]:
+        raise InputError(f"--by and --where cannot take {taken[0]}, as the method compares the age groups")
+    if settings.non_migrants and "migration" in selection.columns:
+        raise InputError("--non-migrants adds its own groups; leave out migration from --by and --where")
+    if not isinstance(outside, str | os.PathLike | pd.DataFrame | None):
+        raise InputError(f"--outside takes a path or a DataFrame, not {type(outside).__name__}")
+    if mean_age is not None:
+        check_range("mean-age", mean_age, Real, *MEAN_AGES)
+
+
+@contextmanager
+def _heard() -> Iterator[list[str]]:
+    """Note our warnings for the report, and then pass each on once, whether or not the work succeeded."""
+    said: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FertjaxWarning)
+            yield said
+    finally:
+        for one in {str(one.message): one for one in caught}.values():
+            said += [str(one.message)] if issubclass(one.category, FertjaxWarning) else []
+            warnings.warn(one.message, stacklevel=4)
