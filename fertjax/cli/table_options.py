@@ -11,7 +11,8 @@ _NAMES = ("columns", "values", "sample_size", "top", "decimal", "encoding", "she
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     """The flags of `TableOptions`, but for `--where` and `--skip-bad`, which survey files share."""
-    add = parser.add_argument_group("reading histogram tables").add_argument
+    group = parser.add_argument_group("reading histogram tables")
+    add = group.add_argument
     add(
         "--columns",
         action="append",
@@ -21,6 +22,12 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--values", choices=("counts", "percent"), help="what the numbers are, where the table leaves doubt")
     add("--sample-size", type=float, metavar="N", help="the number of women behind each set of percentages")
     add("--top", metavar="PARITY", help="read this parity as 'or more'; or 'last', or 'closed' for none")
+    add_file_options(group)
+
+
+def add_file_options(group: Any) -> None:
+    """The flags that any table may need, whatever it holds."""
+    add = group.add_argument
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where 1.234 could be read two ways")
     add("--encoding", metavar="NAME", help="the encoding of a text file that is not Unicode, such as cp1251")
     add("--sheet", metavar="NAME", help="the sheet to read in a workbook that holds several tables")

@@ -19,7 +19,7 @@ from fertjax.data.tables.numbers import number
 STANDARD = ("country", "year", "cohort", "region", PROVENANCE)
 """Other parts of the package look for these, so their letter case is evened out."""
 
-_MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "-")
+MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "-")
 YOUNGEST_COMPLETED = 40
 
 
@@ -45,16 +45,16 @@ def carried_columns(table: Table, entries: Entries, spent: Collection[str]) -> p
             text[entries.of_row[made_up]] = SYNTHETIC
             columns[name] = pd.array(text, dtype="string")
         elif not varies.any():
-            columns[name] = _typed(body, own, name, entries.decimal)
+            columns[name] = typed_column(body, own, name, entries.decimal)
         elif name in STANDARD and not entries.per_woman:
             survey = entries.names[entries.of_row[varies.argmax()]]
             warn(f"{body.origin}: {name} varies within survey {survey!r}, so the column is not carried")
     return pd.DataFrame(columns, index=pd.RangeIndex(many))
 
 
-def _typed(body: Grid, codes: Int[np.ndarray, " survey"], name: str, decimal: str | None) -> object:
+def typed_column(body: Grid, codes: Int[np.ndarray, " survey"], name: str, decimal: str | None) -> object:
     """Numbers where every cell is one, beyond doubt; text where one is a code such as 007 or NA."""
-    missing = body.each(codes, lambda cell: cell in _MISSING, bool)
+    missing = body.each(codes, lambda cell: cell in MISSING, bool)
     coded = body.each(codes, lambda cell: bool(re.match(r"0\d|\d{16,}$|.*%$", str(cell))), bool).any()
     if not coded and (not missing.all() or not codes.any()):
         marks = ["point"] if body.delimiter == "," else ["point", "comma"]

@@ -33,17 +33,28 @@ def read_tables(inputs: Sequence[TableInput], options: TableOptions | None = Non
     return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
 
 
-def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
+def grids_of(
+    given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions
+) -> tuple[dict[str, Grid], Source]:
+    """The cells of a DataFrame, a file or an example, by sheet, and the input as `run.json` records it."""
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame("DataFrame", given)
         checksum = hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
-        return _histograms(find_header(grid, options), options, "table", Source(grid.origin, checksum))
-    origin = os.fspath(given)
-    is_example = isinstance(given, str) and given.startswith(PREFIX)
-    path = example_path(origin) if is_example else Path(os.path.expanduser(origin))  # noqa: PTH111
-    grids, checksum = read_cells(path, origin, options.encoding, options.sheet)
-    stem = Path(path.name.removesuffix(".gz")).stem
-    return _histograms(_only_table(grids, origin, options), options, stem, Source(origin, checksum))
+        return {"": grid}, Source(grid.origin, checksum)
+    grids, checksum = read_cells(_path(given), os.fspath(given), options.encoding, options.sheet)
+    return grids, Source(os.fspath(given), checksum)
+
+
+def _path(given: str | os.PathLike[str]) -> Path:
+    if isinstance(given, str) and given.startswith(PREFIX):
+        return example_path(given)
+    return Path(os.path.expanduser(given))  # noqa: PTH111
+
+
+def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
+    grids, source = grids_of(given, options)
+    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
+    return _histograms(_only_table(grids, source.name, options), options, stem, source)
 
 
 def _only_table(grids: dict[str, Grid], origin: str, options: TableOptions) -> Table:

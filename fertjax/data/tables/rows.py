@@ -1,6 +1,7 @@
 """Keep a table's rows of data: set notes and headings aside, and apply `--where`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from fertjax.data.histograms import ParityClass
 from fertjax.data.selection import Condition
 from fertjax.data.survey_options import as_list
 from fertjax.data.tables import labels
-from fertjax.data.tables.grid import BLANK, Cell
+from fertjax.data.tables.grid import BLANK, Cell, Grid
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import is_number, number
 from fertjax.data.tables.options import TableOptions
@@ -63,7 +64,7 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     table = table.take(keep)
     if not is_data.any() and not keep.any():
         raise InputError(f"{table.heading}: there are no rows of data below the header")
-    _refuse_shifted(table)
+    refuse_shifted(table.body, table.names)
     for text in as_list(options.where):
         table = table.take(_meeting(table, Condition.parse(text), options))
     return table
@@ -81,13 +82,14 @@ def _sections(table: Table, headings: np.ndarray) -> np.ndarray:
     return np.array(titles, dtype=object)[under]
 
 
-def _refuse_shifted(table: Table) -> None:
-    named = max(place for place, name in enumerate(table.names) if name) + 1
-    beyond = table.body.codes[:, named:].any(axis=1)
-    if table.body.delimiter and beyond.any():
+def refuse_shifted(body: Grid, names: Sequence[str]) -> None:
+    """A delimiter inside a cell pushes the rest of its row to the right."""
+    named = max(place for place, name in enumerate(names) if name) + 1
+    beyond = body.codes[:, named:].any(axis=1)
+    if body.delimiter and beyond.any():
         raise InputError(
-            f"{table.body.place(int(beyond.argmax()))}: it has more cells than the header's {named}; "
-            f"a name or a number that holds {table.body.delimiter!r} needs quotation marks"
+            f"{body.place(int(beyond.argmax()))}: it has more cells than the header's {named}; "
+            f"a name or a number that holds {body.delimiter!r} needs quotation marks"
         )
 
 

@@ -1,0 +1,42 @@
+"""`fertjax decompose`: estimates in, each decline's two parts out."""
+
+import argparse
+import sys
+from typing import Any
+
+from fertjax.cli.table_options import add_file_options, table_options
+
+_OPTIONS = ("pairs", "by", "min_decline", "keep_flagged")
+
+
+def add_parser(commands: Any) -> None:
+    """Register the command."""
+    summary = "split each decline between stopping at a target and the parity-independent mean"
+    parser = commands.add_parser("decompose", help=summary, description=f"From the mixture, {summary}.")
+    add = parser.add_argument
+    add("estimates", metavar="ESTIMATES", help="a fit's folder, or a table like example:table-s2")
+    add("--out", required=True, metavar="DIR", help="the folder to write into")
+    add(
+        "--pair",
+        dest="pairs",
+        nargs=2,
+        action="append",
+        metavar=("FIRST", "LAST"),
+        help="compare these two: surveys by name, or cohorts or years as US:1888; repeatable",
+    )
+    add(
+        "--by", action="append", metavar="COLUMN", help="a series for each value within a country; repeatable"
+    )
+    add("--min-decline", type=float, metavar="CHILDREN", help="the least fall that counts (default: 0.5)")
+    add("--keep-flagged", action="store_true", default=None, help="use surveys whose status is not ok")
+    add_file_options(parser.add_argument_group("reading a table"))
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Write the tables."""
+    from fertjax.workflows.decompose import decompose
+
+    given = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+    result = decompose(arguments.estimates, arguments.out, **given, **table_options(arguments))
+    print(f"fertjax: {arguments.out}: {result.headline}", file=sys.stderr)

@@ -1,0 +1,62 @@
+"""The DHS Program's country codes, with names and the world regions of Hruschka et al. (2019)."""
+
+import csv
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+
+from fertjax.data.errors import listed, warn
+from fertjax.data.examples import BUNDLED
+from fertjax.data.tables.labels import fold
+
+REGIONS = {
+    "SSA": "Sub-Saharan Africa",
+    "SA": "South Asia",
+    "SEA": "Southeast Asia",
+    "MENA": "Middle East and North Africa",
+    "CA": "Europe and Central Asia",
+    "LAC": "Latin America and the Caribbean",
+    "OCE": "Oceania",
+    "US": "United States",
+}
+
+# In ISO 3166 these are Bhutan, Spain, Guam, the Cayman Islands, Lebanon, Moldova, New Caledonia, Nicaragua.
+_ELSEWHERE_IN_ISO = frozenset({"BT", "ES", "GU", "KY", "LB", "MD", "NC", "NI"})
+
+
+class Country(NamedTuple):
+    """`region` is a key of `REGIONS`, or empty for a country that is not in the list."""
+
+    name: str
+    region: str
+
+
+def identify(countries: Iterable[str]) -> dict[str, Country]:
+    """Look each up by its DHS code or its name. One that is not found is its own name."""
+    with (BUNDLED / "dhs_countries.csv").open(encoding="utf-8", newline="") as text:
+        known = {
+            fold(row[key]): Country(row["name"], row["region"])
+            for row in csv.DictReader(text)
+            for key in ("code", "name")
+        }
+    given = set(countries)
+    foreign = sorted(one for one in given if re.fullmatch("[A-Za-z]{2}", one) and fold(one) not in known)
+    doubtful = sorted(one for one in given if foreign and one.upper() in _ELSEWHERE_IN_ISO)
+    if doubtful:
+        warn(
+            f"the country codes may be ISO's, since DHS has no {listed(foreign)}; so {listed(doubtful)}, "
+            "which differ between the two, get no name or region; a column `region` gives them one"
+        )
+        known = {key: country for key, country in known.items() if key.upper() not in _ELSEWHERE_IN_ISO}
+    return {one: known.get(fold(one), Country(one, "")) for one in given}
+
+
+def one_spelling(countries: pd.Series) -> pd.Series:
+    """Spell each country as it first appears, so that a stray `ke` or `KE.` does not split a series."""
+    first: dict[str, str] = {}
+    spelling = {one: first.setdefault(fold(one) or one, one) for one in countries.unique()}
+    if merged := [f"{one!r} as {usual!r}" for one, usual in spelling.items() if one != usual]:
+        warn(f"countries that differ only in case, accents or punctuation are one: {listed(merged)}")
+    return countries.map(spelling).astype("string")

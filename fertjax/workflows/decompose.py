@@ -1,0 +1,123 @@
+"""`fertjax.decompose`: from a fit, or a table of estimates, to the tables of declines."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.errors import InputError, noted_warnings, warn
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
+from fertjax.data.output import csv_text, prepare_folder, staged, write_csv
+from fertjax.data.provenance import describe_run, write_run
+from fertjax.data.tables import TableOptions
+from fertjax.data.tables.estimates import read_estimates
+from fertjax.mixture.decomposition import MIN_DECLINE, PARAMETERS, Draws, Tables, decompose_draws
+
+if TYPE_CHECKING:
+    from fertjax.mixture.result import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition:
+    """The tables that docs/decomposition.md describes, and the record that `run.json` holds."""
+
+    decomposition: pd.DataFrame
+    eras: pd.DataFrame
+    regions: pd.DataFrame
+    correlations: pd.DataFrame
+    run: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<Decomposition: {self.headline}>"
+
+    @property
+    def headline(self) -> str:
+        """The result in one line."""
+        parts: list[str] = []
+        for noun, table in (("declines", self.decomposition), ("eras of cohorts", self.eras)):
+            if len(table) or not parts:
+                most = (table["independent_symmetric_share"] > 0.5).sum()
+                parts.append(f"{most} of {len(table)} {noun}" if len(table) else f"no {noun}")
+        return " and ".join(parts) + " mostly parity-independent" + " (synthetic data)" * self.run[SYNTHETIC]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write each table as CSV, and `run.json`."""
+        _refuse_a_fits_folder(folder)
+        with staged(folder) as stage:
+            for name in Tables._fields:
+                write_csv(getattr(self, name), stage / f"{name}.csv")
+            write_run(self.run, stage)
+
+
+def decompose(
+    estimates: "str | os.PathLike[str] | pd.DataFrame | Fit",
+    out: str | os.PathLike[str] | None = None,
+    *,
+    pairs: Sequence[Sequence[str | int]] = (),
+    by: str | Sequence[str] | None = None,
+    min_decline: float = MIN_DECLINE,
+    keep_flagged: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Decomposition:
+    """Split each country's decline between stopping at a target and the parity-independent mean.
+
+    `estimates` is a fit or its folder, whose draws give intervals and probabilities, or a table like
+    `example:table-s2`. `pairs`, such as `[("US:1888", "US:1908")]`, chooses the surveys to compare.
+    """
+    choices: dict[str, Any] = {
+        "pairs": pairs,
+        "by": by,
+        "min_decline": min_decline,
+        "keep_flagged": keep_flagged,
+    }
+    reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
+    with noted_warnings() as said:
+        surveys, draws, source = _read(estimates, reading)
+        if out is not None:
+            _refuse_a_fits_folder(prepare_folder(out))
+        tables = decompose_draws(surveys, draws, **choices)
+        if tables.decomposition.empty:
+            remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
+            warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
+    synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
+    run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=said)
+    result = Decomposition(*tables, run)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def draws_of(fit: "Fit") -> Draws:
+    """A fit's draws as `decompose_draws` takes them, chain after chain."""
+    return {name: np.reshape(fit.draws(name), (len(fit.summary), -1)) for name in PARAMETERS}
+
+
+def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, Draws, Source]:
+    is_path = isinstance(estimates, str | os.PathLike)
+    path = os.path.expanduser(estimates) if is_path else ""  # noqa: PTH111  Path's raises on "~x.csv".
+    if isinstance(estimates, pd.DataFrame) or (is_path and not os.path.isdir(path)):  # noqa: PTH112
+        table, source = read_estimates(estimates, options)
+        return table, {name: table[[name]].to_numpy() for name in PARAMETERS}, source
+
+    from fertjax.mixture.result import Fit
+
+    fit = Fit.load(path) if is_path else estimates
+    if not isinstance(fit, Fit):
+        raise InputError(f"estimates are a fit, its folder, a file or a DataFrame, not {type(fit).__name__}")
+    checksum = hashlib.sha256(csv_text(fit.summary).encode()).hexdigest()
+    return fit.summary, draws_of(fit), Source(str(Path(path, "summary.csv")) if is_path else "Fit", checksum)
+
+
+def _refuse_a_fits_folder(folder: str | os.PathLike[str]) -> None:
+    if Path(folder, "posterior.nc").expanduser().exists():
+        raise InputError(
+            f"{folder}: it holds a fit, whose run.json would be lost; "
+            f"write into another folder, such as {Path(folder, 'decomposition')}"
+        )

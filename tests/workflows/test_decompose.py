@@ -1,0 +1,89 @@
+import json
+
+import pandas as pd
+import pytest
+from survey_files import heard
+
+import fertjax
+from fertjax.cli import main
+
+HEADER = "survey,country,year,q0,q_ps,lam,mean_stoppers\n"
+TABLE = HEADER + "007,NA,1990,0.05,0.15,7.5,2\n=A1,NA,2010,0.05,0.45,5.5,2\n"
+FIRST_COLUMNS = "country,start,span,start_fertility,change,stopping_share,independent_share,"
+
+
+def run(tmp_path, text, *flags, encoding="utf-8"):
+    (tmp_path / "a.csv").write_text(text, encoding=encoding)
+    return main(["decompose", str(tmp_path / "a.csv"), "--out", str(tmp_path / "out"), *flags])
+
+
+def test_the_command_writes_the_papers_declines(tmp_path, capsys):
+    assert main(["decompose", "example:table-s2", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "decomposition.csv").read_text().startswith(FIRST_COLUMNS)
+    names = ("decomposition", "eras", "regions", "correlations")
+    assert [len(pd.read_csv(tmp_path / f"{name}.csv")) for name in names] == [39, 2, 7, 4]
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert "DR2013b" in record["warnings"][0]
+    assert "eras.csv" in record["warnings"][1]
+    assert (record["synthetic"], record["inputs"][0]["name"]) == (False, "example:table-s2")
+    assert "of 39 declines" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (TABLE, "utf-8"),
+        (TABLE.replace(",", ";").replace(".", ","), "utf-16"),
+        (
+            "Table S.2\n\n" + TABLE.replace("q_ps,lam", "Q PS,Lambda") + "\nSource: our own fits\n",
+            "utf-8-sig",
+        ),
+        (TABLE.replace("0.05", "5%") + "Mean,,2000,0.05,0.3,6.5,2\n", "utf-8"),
+    ],
+)
+def test_a_table_as_people_save_it_gives_the_figures_by_hand(tmp_path, text, encoding):
+    assert run(tmp_path, text, encoding=encoding) == 0
+    row = pd.read_csv(tmp_path / "out" / "decomposition.csv", keep_default_na=False, dtype=str).iloc[0]
+    assert row[["country", "start", "first_survey", "last_survey"]].tolist() == ["NA", "1990", "007", "'=A1"]
+    terms = row[["start_fertility", "change", "stopping", "independent", "interaction"]].astype(float)
+    assert terms.tolist() == pytest.approx([6.4, -2.65, -1.65, -1.6, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TABLE.replace("0.15", "15"), "row 2: q_ps must be a number from 0 to 1, not '15'"),
+        (TABLE.replace("5.5", ""), "row 3: lam must be a number from 0 to 1000, not blank"),
+        (TABLE.replace("2010", "2010-11"), "row 3: year must be a number"),
+        (TABLE.replace("0.45", "0.99"), "row 3: q0 and q_ps sum to more than 1"),
+        (TABLE.replace("=A1", "007"), "row 3: an earlier row has this survey's name"),
+        (TABLE.replace("7.5", "7,5"), "row 2: it has more cells"),
+        (TABLE.replace("lam", "mu"), "row 1: a table of estimates needs the columns lam"),
+        (TABLE.replace("year", "lambda"), "two columns stand for lam"),
+        ("survey,parity,count\nA,0,3\n", "run `fertjax fit`"),
+        (HEADER, "no rows"),
+        ("", "empty"),
+    ],
+)
+def test_a_bad_table_is_refused_by_row_and_cause(tmp_path, capsys, text, message):
+    assert run(tmp_path, text) == 2
+    said = capsys.readouterr().err
+    assert "a.csv" in said
+    assert message in said
+
+
+def test_no_decline_gives_empty_tables_and_a_warning(tmp_path, capsys):
+    assert run(tmp_path, TABLE, "--min-decline", "3") == 0
+    assert "no country fell by 3 children" in capsys.readouterr().err
+    assert all(pd.read_csv(path).empty for path in (tmp_path / "out").glob("*.csv"))
+    assert run(tmp_path, TABLE, "--min-decline", "3", "--pair", "2010", "1990") == 0
+    assert pd.read_csv(tmp_path / "out" / "decomposition.csv")["change"].tolist() == [2.65]
+
+
+def test_a_dataframe_needs_no_names_and_no_estimates_of_a_failed_survey():
+    frame = pd.DataFrame({"year": [1990, 2000, 2010], "q0": 0.1, "q_ps": 0.1, "lam": [7, 5, None]})
+    frame = frame.assign(mean_stoppers=2, status=["ok", "ok", "diverged"], provenance="synthetic")
+    result, said = heard(fertjax.decompose, frame)
+    assert repr(result) == "<Decomposition: 1 of 1 declines mostly parity-independent (synthetic data)>"
+    assert result.decomposition["change"].tolist() == [-1.6]
+    assert "2010 (diverged)" in said
