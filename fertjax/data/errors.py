@@ -3,9 +3,6 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
-
-_notebooks: ContextVar[tuple[list[str], ...]] = ContextVar("notebooks", default=())
 
 
 class InputError(ValueError):
@@ -18,20 +15,7 @@ class FertjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user; the command line prints the message on standard error."""
-    for notebook in _notebooks.get():
-        notebook.append(message)
     warnings.warn(message, FertjaxWarning, stacklevel=2)
-
-
-@contextmanager
-def noted_warnings() -> Iterator[list[str]]:
-    """Collect what `warn` says inside, for `run.json` and reports. The user still hears it at once."""
-    said: list[str] = []
-    token = _notebooks.set((*_notebooks.get(), said))
-    try:
-        yield said
-    finally:
-        _notebooks.reset(token)
 
 
 def listed(names: Sequence[object], most: int = 8) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, noted_warnings, warn
+from fertjax.data.errors import InputError, heard, warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
 from fertjax.data.output import csv_text, prepare_folder, staged, write_csv
 from fertjax.data.provenance import describe_run, write_run
@@ -78,7 +78,7 @@ def decompose(
         "keep_flagged": keep_flagged,
     }
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
-    with noted_warnings() as said:
+    with heard() as said:
         surveys, draws, source = _read(estimates, reading)
         if out is not None:
             _refuse_a_fits_folder(prepare_folder(out))
