@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.periods.populations import Sample
+from fertjax.periods.populations import END_AGE, FIRST_AGE, Sample
 
 TICKS = 6
 """In a month. An interval that opens in the month of the interview lasts one tick."""
 
-FIRST_AGE, END_AGE = 12, 50
 TOP = 10
 """This parity and all higher ones form one class."""
 
@@ -57,7 +56,7 @@ class Pieces(NamedTuple):
         return cls(np.arange(len(spells.start)), spells.start, spells.stop, spells.limit)
 
     def split(self, zero: Int[np.ndarray, " spell"], cuts: Sequence[float] | np.ndarray) -> "Pieces":
-        """Cut where a clock that starts at `zero` shows these months. Time before the first cut is left out."""
+        """Cut where a clock that starts at `zero` shows these months. Time before the first is left out."""
         edges = np.append(np.round(TICKS * np.asarray(cuts)), _NEVER).astype(np.int32)
         zero = zero[self.spell]
         first = np.maximum(np.searchsorted(edges, self.start - zero, side="right") - 1, 0)

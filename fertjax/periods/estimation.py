@@ -3,8 +3,6 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +14,12 @@ from fertjax.periods.episodes import FIRST_AGE, TOP
 from fertjax.periods.indicators import Indicator, indicators_of
 from fertjax.periods.lifetable import duration_edges
 from fertjax.periods.observed import Lexis, lexis, wanting_no_more
-from fertjax.periods.pathways import PARITIES, Lines, Series, measure, pathways_table, stacked
+from fertjax.periods.pathways import Lines, Series, measure, pathways_table, stacked
 from fertjax.periods.poisson import COEFFICIENTS
 from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
+from fertjax.periods.settings import Settings
 
-CLOSURE, PAPER_CLOSURE = 144, 240
 DRAWS = 2_000
 WOMEN_AT_ONCE = 4_000_000
 """The populations of up to so many women are fitted together, which bounds the memory for their cells."""
@@ -29,29 +27,6 @@ WOMEN_AT_ONCE = 4_000_000
 OVERALL = ("padtfr", "median_closed", "B60", "ppr_1plus", "b60_60", "B30", "b30_30")
 BY_PARITY = ("B60", "median_closed", "b60_60", "B30", "b30_30")
 _PREFERENCES = ["survey", "year", "parity", "share", "share_se", "n"]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """docs/period.md explains each under its flag."""
-
-    paper: bool = False
-    closure: int | None = None
-    refit: bool = False
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.closure is not None and not (
-            isinstance(self.closure, Integral) and self.closure in range(72, 457, 12)
-        ):
-            raise InputError(f"--closure takes whole years in months, from 72 to 456; not {self.closure!r}")
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise InputError(f"--seed takes a whole number from 0 up, not {self.seed!r}")
-
-    @property
-    def months(self) -> int:
-        """The longest interval that the life table closes."""
-        return int(self.closure or (PAPER_CLOSURE if self.paper else CLOSURE))
 
 
 class Estimates(NamedTuple):
@@ -70,9 +45,7 @@ def estimate(populations: Sequence[Population], settings: Settings) -> Estimates
         starts = [] if isinstance(rates, str) else _starts(population, rates)
         if isinstance(rates, str) or not starts:
             failures[place] = rates if isinstance(rates, str) else "no period has births in both models"
-            blank = [np.full((1, 1), np.nan)] * 5
-            series = Series._make([*blank, np.full((1, 1, PARITIES), np.nan)])
-            points.append({name: own[0] for name, own in measure(series).items()})
+            points.append(measure(Series.missing()))
             draws.append({name: np.full(DRAWS, np.nan) for name in points[-1]})
         else:
             seen = lexis(population)
@@ -114,7 +87,7 @@ def _fitted(populations: Sequence[Population], paper: bool) -> Iterator[tuple[Po
     sizes = np.array([sum(sample.members.sum() for sample in own.samples) for own in populations])
     batch = (np.cumsum(sizes) - sizes) // WOMEN_AT_ONCE
     for number in np.unique(batch):
-        some = [populations[place] for place in np.flatnonzero(batch == number)]
+        some = [populations[place] for place in np.flatnonzero(batch == number).tolist()]
         yield from zip(some, fit_rates(some, paper), strict=True)
 
 
@@ -217,7 +190,7 @@ def _notes(population: Population, rates: Rates, seen: Lexis, starts: list[int])
     if seen.early:
         yield f"{seen.early:,} births before February {population.periods.start} count towards parity only"
     if seen.young:
-        yield f"{seen.young:,} births came by the age of {FIRST_AGE}; their mothers have no first-birth episodes"
+        yield f"{seen.young:,} births came by the age of {FIRST_AGE}; they count towards parity only"
     for note in grave:
         warn(f"{population.name}: {note}")
     yield from grave

@@ -16,13 +16,14 @@ from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_
 
 STEP = 3
 SAME_STEP = 1 / 3
-"""Of the nine pairs of a month within an age step and one within a duration step, three sum to under a step."""
+"""Of the nine pairs of months within an age step and a duration step, three sum to a step or less."""
 
 SCHEDULE = np.cumsum([len(FIRST_BIRTH_AGES), len(AGES), TOP, len(DURATIONS)])
 """A schedule holds log monthly rates of first birth by age; then the three parts, by age, by parity from 1
 and by duration, whose sum is the log monthly rate of a later birth. These are the ends of the four."""
 
 Table = dict[str, Float[Array, "..."]]
+_State = tuple[Array, Array, Array]
 _STEP_AGES = np.arange(12 * FIRST_AGE, 12 * END_AGE, STEP) / 12
 
 
@@ -88,7 +89,7 @@ def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Arr
     # No woman has two births in a step: the slight risk of the first step is moved into the second.
     pattern = parity[:, None] * duration[1:].at[0].add(duration[0])
 
-    def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+    def step(state: _State, now: tuple[Array, Array]) -> tuple[_State, None]:
         waiting, closed, earlier = state
         births = waiting * _chance(now[0] * pattern)
         leaving = births.sum(axis=1)

@@ -40,7 +40,7 @@ class Model(NamedTuple):
     status: list[str]
 
     def columns(self, classes: Sequence[np.ndarray] | np.ndarray) -> list[np.ndarray]:
-        """The coefficient of each of the nine terms, for these classes of age, parity, period and duration."""
+        """The coefficient of each of the nine terms, for classes of age, parity, period and duration."""
         return [
             np.array(0),
             *(own[place] for own, place in zip(self.levels, classes, strict=True)),

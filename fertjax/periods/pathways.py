@@ -42,9 +42,14 @@ class Series(NamedTuple):
     b60_60: Float[np.ndarray, "*draw period"]
     ppr: Float[np.ndarray, "*draw period parity"]
 
+    @classmethod
+    def missing(cls) -> "Series":
+        """Of a population without estimates."""
+        return cls._make([*np.full((5, 1), np.nan), np.full((1, PARITIES), np.nan)])
+
 
 class Lines(NamedTuple):
-    """Intercept and slope: of the drop in 60b60 on that in B(60), and of the drop in B(30) on that in 30b30."""
+    """Intercept and slope of the drop in 60b60 on that in B(60), and of that in B(30) on that in 30b30."""
 
     long: tuple[Any, Any]
     short: tuple[Any, Any]
@@ -164,15 +169,15 @@ def pathways_table(values: Values, refit: bool, draws: Values | None = None) -> 
         lines = Lines(*((float(a[0]), float(b[0])) for a, b in refitted_lines(values)))
         if np.isnan(lines).any():
             raise InputError(
-                f"--refit needs at least {FEWEST_TO_REFIT} populations that differ, each with two periods and "
-                f"a last total fertility under {HIGH_FERTILITY}; without it the paper's lines are used"
+                f"--refit needs at least {FEWEST_TO_REFIT} populations that differ, each with two periods "
+                f"and a last total fertility under {HIGH_FERTILITY}; without it the paper's lines are used"
             )
     values = with_residuals(values, lines)
     places = label(values)
     table: dict[str, Any] = {"tfr": values["tfr"]}
     for name, labels in LABELS.items():
-        own = [None if place == UNDEFINED else labels[place] for place in places[name]]
-        table[name] = pd.array(own, dtype="Int64") if name == "spacing" else own
+        cells = [None if place == UNDEFINED else labels[place] for place in places[name]]
+        table[name] = pd.array(cells, dtype="Int64") if name == "spacing" else cells
     table |= {"authors_class": class_number(places), "status": _status(values, places)}
     if draws is None:
         return pd.DataFrame(table | values), lines

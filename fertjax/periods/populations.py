@@ -12,6 +12,7 @@ from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.histories import BirthHistories, year_of
 from fertjax.data.selection import Selection
 
+FIRST_AGE, END_AGE = 12, 50
 PERIOD_YEARS = 5
 YEARS_BEFORE = 20
 """A period is reported if its midpoint lies between so long before the first survey, and the last."""
@@ -59,7 +60,7 @@ class Population(NamedTuple):
     @property
     def periods(self) -> range:
         """The first years of the periods of the regressions. Earlier exposure is not used."""
-        first = min(year_of(sample.survey.born[sample.members].min()) for sample in self.samples)
+        first = FIRST_AGE + min(year_of(sample.survey.born[sample.members].min()) for sample in self.samples)
         last = max(year_of(sample.survey.interview.max()) for sample in self.samples)
         origin = min(max(PAPER_ORIGIN, first - first % PERIOD_YEARS), self.reported.start)
         return range(origin, last + 1, PERIOD_YEARS)

@@ -1,0 +1,44 @@
+"""`fertjax period`: parity progression and birth intervals by period, after Timæus and Moultrie (2020)."""
+
+import argparse
+from typing import Any
+
+from fertjax.cli.classify import add_result_options, say_what_was_found
+from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
+from fertjax.cli.tabulate import add_survey_argument
+from fertjax.periods.settings import CLOSURE, PAPER_CLOSURE
+
+_OWN = ("seed", "paper", "closure", "refit", "un_tfr", "regions", "figures")
+
+
+def add_parser(commands: Any) -> None:
+    """Register the command."""
+    summary = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
+    parser = commands.add_parser("period", help=summary, description=f"Estimate {summary}.")
+    add_survey_argument(parser)
+    add_result_options(parser)
+    add = parser.add_argument
+    add("--un-tfr", metavar="TABLE", help="compare with these rates: population, period_start, un_tfr")
+    add(
+        "--closure",
+        type=int,
+        metavar="MONTHS",
+        help=f"the longest birth interval (default: {CLOSURE}, or {PAPER_CLOSURE} with --paper)",
+    )
+    add(
+        "--paper",
+        action="store_true",
+        help="as the authors' code does: midpoints that a birth moves, long intervals, no twins in the table",
+    )
+    add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")
+    add_selection_options(parser.add_argument_group("choosing women"))
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Write the results, and say what was found."""
+    from fertjax.workflows.period import period
+
+    options = survey_options(arguments) | {name: getattr(arguments, name) for name in _OWN}
+    say_what_was_found(period(arguments.surveys, arguments.out, **options), arguments.out)

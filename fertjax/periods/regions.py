@@ -1,0 +1,23 @@
+"""The world regions by which the paper's figures group countries."""
+
+from collections.abc import Collection
+
+from fertjax.periods.populations import Population
+
+_DHS_CODES = {
+    "Sub-Saharan Africa": "AO BF BJ BT BU CD CF CG CI CM CV EK ER ET GA GH GM GN KE KM LB LS MD ML MR MW "
+    "MZ NG NI NM RW SL SN ST SZ TD TG TZ UG ZA ZM ZW",
+    "Latin America and Caribbean": "BO BR CO DR EC ES GU GY HN HT MX NC PE PY TT",
+    "Middle East and North Africa": "EG JO MA SD TN TR YE",
+    "East Europe and Central Asia": "AL AM AZ KK KY MB TJ TM UA UZ",
+    "South and Southeast Asia": "AF BD IA ID KH LK MM MV NP PH PK TH TL VN",
+}
+_REGION_OF = {code: region for region, codes in _DHS_CODES.items() for code in codes.split()}
+
+
+def world_region(population: Population, users_codes: Collection[str]) -> str | None:
+    """Known only where a DHS file itself gave the code, since NI is Niger there and Nicaragua elsewhere."""
+    surveys = [sample.survey for sample in population.samples]
+    from_dhs = any(survey.programme == "dhs" and not survey.synthetic for survey in surveys)
+    code = surveys[0].country or ""
+    return _REGION_OF.get(code) if from_dhs and code not in users_codes else None

@@ -1,0 +1,121 @@
+"""`fertjax.period`: surveys in; the tables, figures and report of Timæus and Moultrie's (2020) method out."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.errors import InputError, heard, warn
+from fertjax.data.histograms import PROVENANCE
+from fertjax.data.inputs import Inputs, gather_surveys, settle
+from fertjax.data.output import prepare_folder
+from fertjax.data.provenance import describe_run
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+from fertjax.periods.populations import pool
+from fertjax.periods.reading import REGIONS, UN_TFR, Given, read_table
+from fertjax.periods.regions import world_region
+from fertjax.periods.settings import Settings
+from fertjax.workflows.classify import summary, with_regions, write_results
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeriodResult:
+    """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/period.md."""
+
+    indicators: pd.DataFrame
+    indicators_by_parity: pd.DataFrame
+    rates_by_duration: pd.DataFrame
+    pathways: pd.DataFrame
+    want_no_more: pd.DataFrame
+    coefficients: pd.DataFrame
+    notes: pd.DataFrame
+    run: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<PeriodResult{summary(self.pathways)}>"
+
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
+        """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
+        tables = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
+        return write_results(folder, tables, list(tables), self.run, figures)
+
+
+def period(
+    surveys: Inputs,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seed: int = 0,
+    by: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    weights: str = "survey",
+    paper: bool = False,
+    closure: int | None = None,
+    refit: bool = False,
+    un_tfr: Given | None = None,
+    regions: Given | None = None,
+    figures: bool = False,
+    **options: Any,
+) -> PeriodResult:
+    """Estimate parity progression and birth intervals by period, and name each population's pathway.
+
+    The surveys of a country are pooled. Nothing is written or drawn unless `out` names a folder. `closure`
+    is the longest birth interval in months, and `refit` draws the two lines of the classification through
+    these populations instead of the paper's. `un_tfr` and `regions` are tables for the figures. `options`
+    say how the files are read, as for `tabulate`.
+    """
+    (reading,) = sort_options(options, SurveyOptions)
+    settings, selection = Settings(paper, closure, refit, seed), Selection.parse(where, by)
+    weighted = TabulationOptions(weights=weights).weights != "none"
+    if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
+        raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
+    if out is not None:
+        prepare_folder(out)
+    began = time.perf_counter()
+    with heard() as said:
+        outside = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
+        named = None if regions is None else read_table(regions, REGIONS, "regions")
+        records, faults = gather_surveys(surveys, reading, selection.columns)
+        populations, unusable = pool(records, selection, weighted)
+        settle([*faults, *unusable], any_good=bool(populations), skip_bad=reading.skip_bad)
+        codes = reading.country.values() if isinstance(reading.country, Mapping) else [reading.country or ""]
+        for population in populations:
+            population.carried["world_region"] = world_region(population, codes)
+        read = time.perf_counter()
+        # Only now, so that bad input is refused without waiting for JAX.
+        from fertjax.periods.estimation import estimate
+
+        tables, lines = estimate(populations, settings)
+        if outside is not None:
+            tables["indicators"] = _with_un_tfr(tables["indicators"], outside[0], outside[1].name)
+        if named is not None:
+            tables = with_regions(tables, *named)
+    sources = dict.fromkeys(source for record in records for source in record.sources)
+    chosen = {"paper": paper, "closure": settings.months, "refit": refit, "weights": weights}
+    run = describe_run(
+        "period",
+        chosen | {"by": selection.by, "where": as_list(where)} | options,
+        [*sources, *(own[1] for own in (outside, named) if own is not None)],
+        seed=seed,
+        synthetic=PROVENANCE in tables["pathways"],
+        surveys=list(dict.fromkeys(own.survey.survey for each in populations for own in each.samples)),
+        lines=lines._asdict(),
+        warnings=said,
+        timings={"reading": round(read - began, 2), "estimation": round(time.perf_counter() - read, 2)},
+    )
+    result = PeriodResult(**tables, run=run)
+    if out is not None:
+        result.save(out, figures=figures)
+    return result
+
+
+def _with_un_tfr(indicators: pd.DataFrame, outside: pd.DataFrame, origin: str) -> pd.DataFrame:
+    keys = ["population", "period_start"]
+    matched = indicators[keys].merge(outside[[*keys, "un_tfr"]], how="left")["un_tfr"]
+    if lacking := int(matched.isna().sum()):
+        warn(f"{origin}: it has no un_tfr for {lacking} of the {len(matched)} periods of the results")
+    return indicators.assign(un_tfr=matched)

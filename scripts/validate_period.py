@@ -1,0 +1,83 @@
+"""The figures of docs/period.md on how near `fertjax.period` comes to the truth.
+
+`model`: replicates of a synthetic decline that obeys the paper's regression.
+`scenarios`: replicates of the scenarios of `fertjax simulate`, which do not.
+`surveys`: PADTFR beside ordinary total fertility, in the files under FERTJAX_REFERENCE_DATA.
+"""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import period_reference as plain
+
+import fertjax
+
+NAMES = {"padtfr": "padtfr", "median_closed": "median_interval", "B30": "b30", "B60": "b60"}
+
+
+def errors(indicators, truth):
+    """Over the periods: the mean and the worst bias, and how the standard errors compare with the spread."""
+    table, rows = indicators[indicators["period_start"].isin(truth.index)], {}
+    for name in truth:
+        true = table["period_start"].map(truth[name])
+        error = (table[name] - true).groupby(table["period_start"])
+        rows[name] = {
+            "mean bias": error.mean().mean(),
+            "worst bias": max(error.mean(), key=abs),
+            "se": table[f"{name}_se"].mean(),
+            "se / spread": np.sqrt((table[f"{name}_se"] ** 2).mean() / error.var().mean()),
+            "covered": true.between(table[f"{name}_lo"], table[f"{name}_hi"]).mean(),
+        }
+    return pd.DataFrame(rows).T.round(3)
+
+
+def model(given):
+    random = np.random.default_rng(0)
+    surveys = [
+        plain.falling_survey(f"S{k}", year, given.women, random)
+        for k in range(given.replicates)
+        for year in (1995, 2005, 2015)
+    ]
+    truth = pd.DataFrame({start: plain.falling_truth(start, 400_000, random) for start in (1980, 1995, 2010)})
+    found = fertjax.period(surveys, **plain.FALLING_COLUMNS).indicators
+    print(errors(found, truth.drop("ppr").T.astype(float)))
+
+
+def scenarios(given):
+    for name in given.scenarios:
+        series = fertjax.simulate(name, women=given.women, surveys=4, populations=given.replicates)
+        truth = series.truth["periods"].query("residence == 'all'").set_index("start")
+        result = fertjax.period(series)
+        print(name, errors(result.indicators, truth[list(NAMES.values())].set_axis(NAMES, axis=1)), sep="\n")
+        classes = result.pathways[["stopping", "postponement", "spacing"]].astype(str).fillna("none")
+        print(classes.value_counts().to_string(), f"mean p_pathway {result.pathways['p_pathway'].mean():.2f}")
+        if name == "constant":
+            for paper, own in ((False, result), (True, fertjax.period(series, paper=True))):
+                means = own.indicators.groupby("period_start")[["padtfr", "median_closed"]].mean()
+                slope = own.coefficients.query("term == 't x parity' and level == '2'")["coefficient"].mean()
+                print(f"paper={paper}: parity-2 slope {slope:.4f}", means.iloc[[0, -1]].round(2), sep="\n")
+
+
+def surveys(_):
+    folder = Path(os.environ["FERTJAX_REFERENCE_DATA"]) / "surveys"
+    files = [
+        folder / name for name in ("ZZIR62FL_subset.dta", "cofertx.dta", "AWIR70.csv.gz", "EMIR70.csv.gz")
+    ]
+    table = fertjax.period(files).indicators.dropna(subset="survey_tfr")
+    print(table[["population", "period_start", "padtfr", "padtfr_lo", "padtfr_hi", "survey_tfr"]].round(2))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("study", choices=("model", "scenarios", "surveys"))
+    every = ["constant", "stopping", "curtailment", "postponement", "spacing", "mixed"]
+    parser.add_argument("--scenarios", nargs="+", default=every)
+    parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--women", type=int, default=5_000)
+    arguments = parser.parse_args()
+    with warnings.catch_warnings(action="ignore", category=fertjax.FertjaxWarning):
+        globals()[arguments.study](arguments)
