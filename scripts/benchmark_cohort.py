@@ -2,9 +2,9 @@
 
 python scripts/benchmark_cohort.py [--folder DIR] [--repeats 2]
 
-The 151 synthetic Stata files, of 27 populations, are made in a temporary folder or kept in DIR. They hold only
-the columns that are read, which is the hardest case for the ratio. Each timing is a whole process, with an
-empty cache.
+The 151 synthetic Stata files, of 27 populations, are made in a temporary folder or kept in DIR. They hold
+little but the columns that are read, which is the hardest case for the ratio. Each timing is a whole process,
+with an empty cache.
 """
 
 import argparse

@@ -196,6 +196,12 @@ def _tell(tables: Tables) -> None:
             f"{listed(own.population.tolist())}: the input stops at {cap} or more children, who count as "
             f"{cap}; total fertility is a lower bound, and the contribution of the class 6+ is {effect}"
         )
+    blank = points[points.ppr.isna() & points.population.isin(judged.population)]
+    if len(blank):
+        warn(
+            f"{listed(blank.population.unique().tolist())}: {len(blank):,} ratios in survey_ppr.csv are "
+            "missing, as no woman or no value stands behind them; a gap between cohorts is interpolated"
+        )
     thin = points[points.ppr.notna() & ~points.used]
     if len(thin):
         warn(

@@ -107,7 +107,7 @@ def outside_check(cohorts: pd.DataFrame, outside: pd.DataFrame | None) -> pd.Dat
     empty = cohorts[[*lead, *own]].iloc[:0].assign(series="", outside=np.nan)
     parts, unmatched = [], []
     for (population, series), theirs in outside.sort_values("cohort").groupby(["population", "series"]):
-        part = ours.get(population, empty)
+        part = ours.get(str(population), empty)
         part = part[part.cohort.between(theirs.cohort.min(), theirs.cohort.max())]
         if part.empty:
             unmatched.append(population)

@@ -26,9 +26,10 @@ def with_interval(name: str, draws: Float[np.ndarray, "draw *rest"]) -> dict[str
 def with_wider_interval(
     name: str, draws: Float[np.ndarray, "draw *rest"]
 ) -> dict[str, Float[np.ndarray, " row"]]:
-    """The same for a smoothed series, whose last draw is the estimate less its bias from smoothing.
+    """The same for a smoothed series, whose last draw is the estimate with half as much smoothing.
 
-    Replicates share that bias, and so cannot show it. The interval grows by it, on the side where it lies.
+    Replicates share the bias of smoothing, and so cannot show it. The gap between the two smooths does, and
+    the interval grows by that gap on the side where it lies.
     """
     columns = with_interval(name, draws[:-1])
     correction = np.nan_to_num(draws[-1] - draws[0]).ravel()

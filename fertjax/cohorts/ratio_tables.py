@@ -14,7 +14,7 @@ from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import TableOptions
 
 _WIDE = re.compile(r"ppr_?(\d\d?)(?:_(?:to_)?(\d\d?))?")
-_STEP = re.compile(r"(\d\d?)(?:\s*(?:->|\u2192|to|-|\u2013)\s*(\d\d?))?")
+_STEP = re.compile(r"(\d\d?)(?:[.,]0+)?(?:\s*(?:->|\u2192|to|-|\u2013)\s*(\d\d?))?")
 _FORMS = "a table of ratios has the columns cohort,parity,ppr or cohort,ppr0,ppr1 ..."
 
 

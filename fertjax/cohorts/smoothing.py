@@ -1,6 +1,6 @@
 """Join a population's samples into one series of single-year cohorts: average, interpolate, smooth.
 
-Each step is linear, so the three make one matrix, which serves every bootstrap replicate.
+Each step is linear, so a matrix serves every bootstrap replicate.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ RARE = 0.05
 class Series(NamedTuple):
     """`factors` is what total fertility is made from, and is NaN throughout a cohort that has none.
 
-    The draws are the estimate, the replicates, and last the estimate less its bias from smoothing.
+    The draws are the estimate, the replicates, and last the estimate at half the span.
     `values` lacks the ratios that were only held level. `used` marks the samples' points that went in, and
     `last_observed` is each factor's youngest cohort that needed no projection.
     """
@@ -103,13 +103,22 @@ def join(samples: Sequence[Sample], settings: Settings) -> Series:
         if factor == TOP:
             matrix, inside = _extended(matrix, *margins), np.ones(len(cohort), bool)
             margins = 0, 0
-        smoother = lowess_matrix(len(matrix), span)
-        smooth = found[:, used[:, factor], factor] @ (smoother @ matrix).T
-        # What a second smoothing takes from the curve estimates what the first took (Tukey's twicing).
-        smooth = np.vstack([smooth, 2 * smooth[0] - smoother @ smooth[0]])
+        crude = found[:, used[:, factor], factor] @ matrix.T
+        closer = lowess_matrix(len(matrix), span / 2) @ crude[0]
+        smooth = np.vstack([crude @ lowess_matrix(len(matrix), span).T, closer])
+        smooth = smooth if factor == TOP else _under_one(smooth)
         values[..., factor], known[:, factor] = np.pad(smooth, ((0, 0), margins), mode="edge"), inside
     values = bounded(values, max(sample.cap for sample in samples))
     return Series(cohort, np.where(known, values, np.nan), _whole(values, known), used, last_observed, span)
+
+
+def _under_one(ratios: Float[np.ndarray, "draw cohort"]) -> Float[np.ndarray, "draw cohort"]:
+    """Squeeze a smooth that overshoots 1 towards its lowest value.
+
+    Cutting it off would level its first years, and so erase that parity from the onset of the decline.
+    """
+    low, high = ratios.min(axis=1, keepdims=True), ratios.max(axis=1, keepdims=True)
+    return ratios - np.maximum(high - 1, 0) * (ratios - low) / np.maximum(high - low, 1e-12)
 
 
 def _usable(found: np.ndarray, women: np.ndarray, fewest: int) -> Bool[np.ndarray, "point factor"]:
@@ -132,4 +141,4 @@ def _whole(values: np.ndarray, known: np.ndarray) -> Float[np.ndarray, "draw coh
     filled = np.where(never, [0] * TOP + [TOP], values)
     reaching = np.cumprod(np.c_[np.ones(len(known)), filled[0, :, :TOP]], axis=1)
     harmless = known | (reaching <= np.where(never, 1e-12, RARE))
-    return np.where(harmless.all(axis=1)[:, None], filled, np.nan)
+    return np.where(harmless.all(axis=1, keepdims=True), filled, np.nan)

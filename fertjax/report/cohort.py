@@ -166,8 +166,9 @@ def _populations(populations: Mapping[str, panels.Rows], draw: _Artist) -> list[
             "the other, each with its total fertility. A broad grey line is the path of the non-migrants."
         )
     ]
+    sheet = panels.PopulationSheet()
     for number, (name, own) in enumerate(list(populations.items())[:MOST_DRAWN], 1):
-        drawing = panels.population_figure(own, twins.get(name))
+        drawing = sheet.drawn(own, twins.get(name))
         file = f"population_{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}".rstrip("_")
         alt = f"The ratios, the contributions and the path of {name}."
         blocks.append(draw(drawing, file, own["patterns"], name, alt))

@@ -90,23 +90,28 @@ def plot_contributions(
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     _cohort_axis(ax)
     if cohorts is not None:
-        twin = ax.twinx()
-        twin.plot(cohorts.cohort, cohorts.total_fertility, color="white", lw=3.5)
-        twin.plot(cohorts.cohort, cohorts.total_fertility, color=style.VERMILION, ls="--")
-        twin.set_ylabel("Total fertility", color=style.VERMILION)
-        twin.spines.right.set_visible(True)
-        twin.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        overlay_fertility(cohorts, ax.twinx())
+
+
+def overlay_fertility(cohorts: pd.DataFrame, twin: Axes) -> None:
+    """Total fertility over the bars, on an Axes that has its scale on the right."""
+    year, total = cohorts.cohort.to_numpy(), cohorts.total_fertility.to_numpy()
+    twin.plot(year, total, color="white", lw=3.5)
+    twin.plot(year, total, color=style.VERMILION, ls="--")
+    twin.set_ylabel("Total fertility", color=style.VERMILION)
+    twin.spines.right.set_visible(True)
+    twin.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
 @styled()
 def plot_onset(patterns: pd.DataFrame, ax: Axes, upper: int = 5) -> None:
     """The paper's Figure 4: the modal parity and the CV at the onset of each decline, with its interval."""
     _begin(patterns, ax, several=True)
-    found = patterns.dropna(subset="pattern").sort_values("onset_cv")
+    found = patterns.dropna(subset="pattern").sort_values("onset_cv").reset_index(drop=True)
     parity = found.onset_parity.astype(float)
     # Populations of one parity stand side by side, so that their intervals can be told apart.
     place, many = parity.groupby(parity).cumcount(), parity.groupby(parity).transform("size")
-    x = parity + (place - (many - 1) / 2) * np.minimum(0.12, 0.8 / many)
+    x = parity + (place - (many - 1) / 2) * np.minimum(0.1, 0.4 / many)
     ax.vlines(x, found.onset_cv_lo, found.onset_cv_hi, color=style.GREY, lw=0.6, alpha=0.6)
     for number, name in enumerate(("CD", "CDm", "CU", "GD", "GU", "other")):
         if (own := found.pattern == name).any():
@@ -114,14 +119,12 @@ def plot_onset(patterns: pd.DataFrame, ax: Axes, upper: int = 5) -> None:
                 x[own], found.onset_cv[own], style.MARKERS[number], c=style.COLOURS[number], ms=5, label=name
             )
     _indicator_space(ax, np.nanmax([0, *found.onset_cv, *found.onset_cv_hi]))
-    last: dict[float, float] = {}
-    for name, across, column, cv in zip(found.population, x, parity, found.onset_cv, strict=True):
-        # A name that would cover the one below it is left out; the table has them all.
-        if len(found) <= _MOST_NAMES and cv - last.get(column, -1) > 0.03 * ax.get_ylim()[1]:
-            ax.annotate(
-                shortened(name), (across, cv), (5, 0), textcoords="offset points", size=7, va="center"
-            )
-            last[column] = cv
+    for rows in parity.groupby(parity).groups.values() if len(found) <= _MOST_NAMES else ():
+        heights = _apart(found.onset_cv[rows].to_numpy(), ax.get_ylim()[1])
+        for row, height in zip(rows, heights, strict=True):
+            edge = x[rows].min() - 0.15
+            ax.plot([x[row], edge], [found.onset_cv[row], height], color=style.GREY, lw=0.4, zorder=1)
+            ax.text(edge - 0.02, height, shortened(found.population[row], 20), size=7, va="center")
     ax.axvline(upper - 0.5, color=style.GREY, lw=0.7, ls="--")
     ax.set(xlabel="Modal parity at the onset", ylabel="CV at the onset")
     if len(found):
@@ -146,18 +149,11 @@ def plot_path(cohorts: pd.DataFrame, ax: Axes, non_migrants: pd.DataFrame | None
     ends = np.unique(ends[[0, -1]]) if len(ends) else ends
     ax.plot(x[ends], cv[ends], "o", mfc="none", color=style.INK, ms=8)
     for row in ends:
-        side, above = (1 if x[row] > 2 else -1), (1 if row == ends[cv[ends].argmax()] else -1)
+        # On the side away from the other end, where the path is less likely to be.
+        to_right = x[row] > 4 or (x[row] > 1 and x[row] == x[ends].min())
         text = f"{cohorts.cohort.iloc[row]}: {cohorts.total_fertility.iloc[row]:.1f}"
-        align = "left" if side > 0 else "right"
-        ax.annotate(
-            text,
-            (x[row], cv[row]),
-            (6 * side, 7 * above),
-            textcoords="offset points",
-            size=7,
-            ha=align,
-            va="center",
-        )
+        align = "left" if to_right else "right"
+        ax.text(x[row] + (-0.3 if to_right else 0.3), cv[row], text, size=7, ha=align, va="bottom")
     _indicator_space(ax, top)
 
 
@@ -178,7 +174,13 @@ def plot_series(survey_ppr: pd.DataFrame, ppr: pd.DataFrame, ax: Axes, parity: i
     )
     filled = np.where((points.basis == "observed").to_numpy()[:, None], own, 1.0)
     ax.scatter(
-        *xy.T, s=7 if parity is None else 14, facecolors=filled, edgecolors=own, linewidths=0.5, zorder=2
+        xy[:, 0],
+        xy[:, 1],
+        s=7 if parity is None else 14,
+        facecolors=filled,
+        edgecolors=own,
+        linewidths=0.5,
+        zorder=2,
     )
     smooth = ppr[["cohort", "ppr", "ppr_lo", "ppr_hi"]].to_numpy(float)
     for each in parities:
@@ -216,6 +218,12 @@ def plot_projection_check(projection_check: pd.DataFrame, ax: Axes) -> None:
     ax.scatter(projection_check.observed, projection_check.projected, s=10, c=colours, alpha=0.7, lw=0)
     ax.set(xlabel="Observed later", ylabel="Projected")
     ax.legend(handles=parity_key()[:6], title="From parity", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _apart(heights: np.ndarray, top: float) -> np.ndarray:
+    """Places for names near these rising heights, a line apart and below the top."""
+    line = np.arange(len(heights)) * min(0.04, 0.95 / len(heights)) * top
+    return np.minimum(np.maximum.accumulate(heights - line), 0.98 * top - line[-1]) + line
 
 
 def shortened(name: str, most: int = 28) -> str:

@@ -1,9 +1,10 @@
 """Lay the figures of a cohort analysis out: a row of panels for each population."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -35,31 +36,54 @@ def title_of(verdict: pd.Series) -> str:
     return f"{name}: {verdict.pattern}{chance}, trough {verdict.trough_cv:.2f}"
 
 
-@styled()
-def population_figure(own: Rows, non_migrants: Rows | None) -> Figure:
-    """The ratios, the contributions with total fertility, and the path."""
-    height = ROW + FOOT + HEAD
-    figure = new_figure(WIDTH, height)
-    figure.set_layout_engine(None)
+class PopulationSheet:
+    """The ratios, the contributions with total fertility, and the path, for one population after another.
 
-    def panel(number: int) -> Axes:
-        left, width = _PANELS[number]
-        place = (left / WIDTH, (FOOT + 0.42) / height, width / WIDTH, (ROW - 0.62) / height)
-        return _quick(figure.add_axes(place, label=plots.UNSTAMPED))
+    Making axes, ticks and legends costs more than drawing, so each population takes over the same figure.
+    """
 
-    figure.text(0.008, 1 - 0.1 / height, title_of(own["patterns"].iloc[0]), weight="bold", size=10, va="top")
-    plots.plot_series(own["survey_ppr"], own["ppr"], panel(0))
-    key = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.0, "loc": "lower left"}
-    figure.legend(handles=_headed("Parity", plots.parity_key()), ncols=8, bbox_to_anchor=(0.13, 0), **key)
-    if len(own["contributions"]):
-        plots.plot_contributions(own["contributions"], panel(1), own["cohorts"])
-    if own["cohorts"].cv.notna().any():
-        plots.plot_path(own["cohorts"], panel(2), non_migrants and non_migrants["cohorts"])
-        stages = _headed("Total fertility", plots.stage_key())
-        figure.legend(handles=stages, ncols=5, bbox_to_anchor=(0.56, 0), **key)
-    for ax in figure.axes[1:]:
-        _quick(ax)
-    return figure
+    @styled()
+    def __init__(self) -> None:
+        height = ROW + FOOT + HEAD
+        self.figure = new_figure(WIDTH, height)
+        self.figure.set_layout_engine(None)
+        bottom, tall = (FOOT + 0.42) / height, (ROW - 0.62) / height
+        self.series, self.bars, self.path = (
+            self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, tall), label=plots.UNSTAMPED)
+            for left, width in _PANELS
+        )
+        self.total = self.bars.twinx()
+        for ax in self.figure.axes:
+            # Fixed places, since matplotlib would measure every tick again to find them.
+            ax.xaxis.set_label_coords(0.5, -0.15)
+            ax.yaxis.set_label_coords(1.15 if ax is self.total else -0.17, 0.5)
+            ax.set_title("", y=1)
+        key: dict[str, Any] = {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1, "ncols": 8}
+        self.figure.legend(handles=_headed("Parity", plots.parity_key()), loc=(0.13, 0.03), **key)
+        self.figure.legend(handles=_headed("Total fertility", plots.stage_key()), loc=(0.57, 0.03), **key)
+
+    @styled()
+    def drawn(self, own: Rows, non_migrants: Rows | None) -> Figure:
+        """The figure, which now shows this population."""
+        for text in list(self.figure.texts):
+            text.remove()
+        for ax in self.figure.axes:
+            for artist in [*ax.lines, *ax.collections, *ax.texts]:
+                artist.remove()
+            ax.relim()
+            ax.set_autoscale_on(True)
+        self.figure.text(0.008, 0.968, title_of(own["patterns"].iloc[0]), weight="bold", size=10, va="top")
+        plots.plot_series(own["survey_ppr"], own["ppr"], self.series)
+        changes, falls = len(own["contributions"]) > 0, bool(own["cohorts"].cv.notna().any())
+        if changes:
+            plots.plot_contributions(own["contributions"], self.bars)
+            plots.overlay_fertility(own["cohorts"], self.total)
+        if falls:
+            plots.plot_path(own["cohorts"], self.path, non_migrants["cohorts"] if non_migrants else None)
+        shown = {self.bars: changes, self.total: changes, self.path: falls, self.figure.legends[1]: falls}
+        for artist, visible in shown.items():
+            artist.set_visible(visible)
+        return self.figure
 
 
 @styled()
@@ -75,15 +99,6 @@ def fertility_figure(populations: Sequence[Rows]) -> Figure:
     return figure
 
 
-def _quick(ax: Axes) -> Axes:
-    """Fix where the labels go: matplotlib would measure every tick again to find out."""
-    on_right = ax.yaxis.get_label_position() == "right"
-    ax.xaxis.set_label_coords(0.5, -0.15)
-    ax.yaxis.set_label_coords(1.15 if on_right else -0.17, 0.5)
-    ax.set_title("", y=1)
-    return ax
-
-
-def _headed(title: str, handles: Sequence[object]) -> list[object]:
+def _headed(title: str, handles: Sequence[Artist]) -> list[Artist]:
 
     return [Line2D([], [], ls="", label=title), *handles]

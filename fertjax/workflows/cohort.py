@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
 from fertjax.cohorts.gathering import gather
@@ -39,9 +40,9 @@ class CohortResult:
 
     def __repr__(self) -> str:
         verdicts = [
-            f"{row.population}: {row.pattern if row.status == 'ok' else row.status}"
-            + ("" if pd.isna(row.probability) else f" ({row.probability:.0%})")
-            for row in self.patterns.itertuples()
+            f"{row['population']}: {row['pattern' if row['status'] == 'ok' else 'status']}"
+            + ("" if pd.isna(row["probability"]) else f" ({row['probability']:.0%})")
+            for row in self.patterns.to_dict("records")
         ]
         return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(verdicts, most=6)}>"
 
@@ -89,7 +90,8 @@ def cohort(
     if out is not None:
         prepare_folder(out)
     began = time.perf_counter()
-    with _heard() as said:
+    # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
+    with _heard() as said, threadpool_limits(1, user_api="blas"):
         others, source = (None, None) if outside is None else read_outside(outside, tabling, mean_age)
         samples, sources = gather(inputs, selection, settings, reading, tabling)
         read = time.perf_counter()
