@@ -12,18 +12,22 @@ if TYPE_CHECKING:
     from fertjax.data.checks import rates
     from fertjax.data.inputs import tabulate
     from fertjax.data.simulation import simulate
+    from fertjax.mixture.result import Fit
     from fertjax.workflows.classify import classify
     from fertjax.workflows.cohort import cohort
     from fertjax.workflows.decompose import decompose
+    from fertjax.workflows.fit import fit
     from fertjax.workflows.period import period
 
 __version__ = "0.1.0"
 __all__ = [
     "FertjaxWarning",
+    "Fit",
     "InputError",
     "classify",
     "cohort",
     "decompose",
+    "fit",
     "period",
     "rates",
     "simulate",
@@ -31,9 +35,11 @@ __all__ = [
 ]
 
 _HOMES: dict[str, str] = {
+    "Fit": "fertjax.mixture.result",
     "classify": "fertjax.workflows.classify",
     "cohort": "fertjax.workflows.cohort",
     "decompose": "fertjax.workflows.decompose",
+    "fit": "fertjax.workflows.fit",
     "period": "fertjax.workflows.period",
     "rates": "fertjax.data.checks",
     "simulate": "fertjax.data.simulation",

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import classify, cohort, decompose, period, rates, simulate, tabulate
+from fertjax.cli import classify, cohort, decompose, fit, period, rates, simulate, tabulate
 
-COMMANDS: tuple[ModuleType, ...] = (decompose, period, classify, tabulate, rates, simulate, cohort)
+COMMANDS: tuple[ModuleType, ...] = (fit, decompose, cohort, period, classify, tabulate, rates, simulate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

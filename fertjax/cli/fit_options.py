@@ -1,0 +1,74 @@
+"""The flags of every command that samples the mixture."""
+
+import argparse
+from typing import Any
+
+from fertjax.data.errors import InputError
+
+_NAMES = ("sampler", "family", "targets", "seed", "chains", "draws", "rounds", "device", "memory")
+
+
+def add_histogram_arguments(parser: argparse.ArgumentParser) -> None:
+    """The inputs and the folder of results."""
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="a table of histograms, a survey file or a folder; or example:senegal, example:study313",
+    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--quiet", action="store_true", help="show warnings and errors only")
+
+
+def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True) -> None:
+    """The model, the sampler and the hardware."""
+    add = parser.add_argument_group("the model").add_argument
+    add("--family", metavar="NAME", help="the distribution of the women with no target (default: negbin)")
+    add("--targets", metavar="LIST", help="where women may stop: 0-5 (default), 0,2,3, or none")
+    if prior:
+        add(
+            "--prior",
+            action="append",
+            metavar="SPEC",
+            help='such as "theta=gamma(2,0.1);targets=dirichlet(1)"',
+        )
+    add = parser.add_argument_group("sampling").add_argument
+    add("--sampler", choices=("auto", "nuts", "rwmh"), help="default: auto, the fastest")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--chains", type=int, metavar="N", help="default: 4 on a CPU, 8 on a GPU")
+    add("--draws", type=int, metavar="N", help="kept in each chain (default: 500 on a CPU, 250 on a GPU)")
+    add("--rounds", type=int, metavar="N", help="the budget: each round is twice the last (default: 7)")
+    add("--device", choices=("cpu", "gpu"), help="default: a GPU if JAX sees one")
+    add("--memory", type=float, metavar="GB", help="for the draws; more is kept on disk (default: 2)")
+
+
+def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags above that the user gave, as keyword options."""
+    given = {name: getattr(arguments, name, None) for name in (*_NAMES, "prior")}
+    return {name: value for name, value in given.items() if value is not None} | {
+        "progress": not arguments.quiet
+    }
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of a run over several processes."""
+    add = parser.add_argument_group("several machines").add_argument
+    add("--distributed", action="store_true", help="share the surveys among the tasks of a Slurm or MPI job")
+    add("--coordinator", metavar="HOST:PORT", help="without Slurm or MPI: where process 0 listens")
+    add("--processes", type=int, metavar="N", help="with --coordinator: how many processes there are")
+    add("--process-id", type=int, metavar="I", help="with --coordinator: this one's number, from 0")
+
+
+def join_cluster(arguments: argparse.Namespace) -> bool:
+    """Join the other processes, if there are any. Tells whether this one is to speak and write."""
+    place = (arguments.coordinator, arguments.processes, arguments.process_id)
+    if not arguments.distributed and place == (None, None, None):
+        return True
+    from fertjax.inference import cluster
+    from fertjax.inference.errors import SettingError
+
+    try:
+        cluster.join(*place)
+    except SettingError as error:
+        raise InputError(str(error)) from error
+    return cluster.place()[0] == 0

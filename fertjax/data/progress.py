@@ -1,0 +1,36 @@
+"""Progress on standard error, for runs that last long enough to want it."""
+
+import sys
+import time
+from typing import Any
+
+QUIET_SECONDS = 2.0
+TERMINAL_INTERVAL = 0.2
+LOG_INTERVAL = 10.0
+
+
+class Progress:
+    """One line that rewrites itself in a terminal; a line now and then in a log or a notebook."""
+
+    def __init__(self, label: str, total: int, shown: bool = True) -> None:
+        self.label, self.total, self.shown = label, total, shown and sys.stderr is not None
+        self.terminal = self.shown and sys.stderr.isatty()
+        self.done, self.started = 0, time.monotonic()
+        self.due, self.begun = self.started + QUIET_SECONDS, False
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self.begun and self.terminal:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+    def advance(self, count: int) -> None:
+        """Count more items as finished."""
+        self.done += count
+        now = time.monotonic()
+        if self.shown and now >= self.due:
+            done, seconds = min(self.done, self.total), now - self.started
+            line = f"fertjax: {self.label} {done} of {self.total}, {seconds:.0f} s"
+            print(f"\r{line}" if self.terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+            self.due, self.begun = now + (TERMINAL_INTERVAL if self.terminal else LOG_INTERVAL), True

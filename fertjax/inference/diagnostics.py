@@ -1,0 +1,123 @@
+"""Rank-normalised R-hat and bulk and tail ESS (Vehtari et al. 2021), for many series at once.
+
+The definitions are ArviZ's. They run in NumPy, whose vectorised sort is many times faster than XLA's.
+"""
+
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Draws = Float[np.ndarray, "series chain draw"]
+PerSeries = Float[np.ndarray, " series"]
+TAILS = (0.05, 0.95)
+FIRST_LAGS = 12
+
+
+class Diagnostics(NamedTuple):
+    rhat: PerSeries
+    ess_bulk: PerSeries
+    ess_tail: PerSeries
+
+
+def diagnose(draws: Draws) -> Diagnostics:
+    """All three diagnostics. A series that is constant or not finite gets NaN."""
+    halves = _split(draws)
+    scores, ordered = _normal_scores(halves)
+    middle = ordered.shape[1] // 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        median = (ordered[:, middle - 1] + ordered[:, middle]) / 2
+        folded, _ = _normal_scores(np.abs(halves - median[:, None, None]))
+        if draws.shape[2] % 2:
+            ordered = np.sort(draws.reshape(len(draws), -1))
+        tails = [_ess((halves <= quantile(ordered, p)[:, None, None]).astype(np.float32)) for p in TAILS]
+        found = Diagnostics(np.maximum(_rhat(scores), _rhat(folded)), _ess(scores), np.minimum(*tails))
+    usable = np.isfinite(ordered[:, [0, -1]]).all(axis=1) & (ordered[:, 0] < ordered[:, -1])
+    return Diagnostics(*(np.where(usable, values, np.nan) for values in found))
+
+
+def quantile(ordered: Float[np.ndarray, "series sorted"], p: float) -> PerSeries:
+    """A quantile of sorted rows, interpolated linearly."""
+    place, part = divmod((ordered.shape[1] - 1) * p, 1)
+    low, high = ordered[:, int(place)].astype(float), ordered[:, int(place) + 1]
+    return low + part * (high - low)
+
+
+def _split(draws: Draws) -> Draws:
+    half = draws.shape[2] // 2
+    return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
+
+
+@cache
+def _score_table(size: int) -> Float[np.ndarray, " rank"]:
+    """The normal score of every whole and half rank."""
+    ranks = np.arange(2, 2 * size + 1) / 2
+    return np.array([NormalDist().inv_cdf(p) for p in (ranks - 3 / 8) / (size + 1 / 4)], dtype=np.float32)
+
+
+def _normal_scores(draws: Draws) -> tuple[Draws, Float[np.ndarray, "series sorted"]]:
+    """Replace draws by the normal scores of their ranks, ties averaged. Also gives the sorted draws."""
+    flat = draws.reshape(len(draws), -1)
+    size = flat.shape[1]
+    order = (np.argsort(flat) + size * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    opens_run = np.ones(flat.size + 1, dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=opens_run[1:-1])
+    opens_run[::size] = True
+    edges = np.flatnonzero(opens_run)
+    lengths = np.diff(edges)
+    scores = np.empty(flat.size, dtype=np.float32)
+    scores[order] = np.repeat(_score_table(size)[2 * (edges[:-1] % size) + lengths - 1], lengths)
+    return scores.reshape(draws.shape), ordered.reshape(flat.shape)
+
+
+def _variances(draws: Draws) -> tuple[Draws, PerSeries, PerSeries]:
+    """The draws about their chain's mean, the variance within chains, and the whole variance."""
+    _, chains, length = draws.shape
+    means = draws.mean(axis=2, keepdims=True)
+    centred = draws - means
+    within = np.einsum("scd,scd->s", centred, centred).astype(float) / (chains * length)
+    return centred, within * length / (length - 1), within + means.var(axis=(1, 2), ddof=1)
+
+
+def _rhat(draws: Draws) -> PerSeries:
+    _, within, whole = _variances(draws)
+    return np.sqrt(whole / within)
+
+
+def _ess(draws: Draws) -> PerSeries:
+    """The effective sample size by Geyer's initial monotone sequence."""
+    _, chains, length = draws.shape
+    size = chains * length
+    centred, within, whole = _variances(draws)
+    most = 2 * ((length - 1) // 2)
+
+    def correlations(covariances: Float[np.ndarray, "some lag"], rows: np.ndarray | slice) -> np.ndarray:
+        rho = 1 - (within[rows, None] - covariances / size) / whole[rows, None]
+        rho[:, 0] = 1
+        return rho
+
+    # Well-mixed chains end their sequence within a few lags, which are cheaper than a transform.
+    lags = range(min(FIRST_LAGS, most))
+    first = np.stack(
+        [np.einsum("scd,scd->s", centred[:, :, t:], centred[:, :, : length - t]) for t in lags], 1
+    )
+    time, ended = _geyer(correlations(first, slice(None)))
+    if not ended.all():
+        spectrum = np.fft.rfft(centred[~ended], n=1 << (2 * length - 1).bit_length())
+        covariances = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=1))[:, :most]
+        time[~ended] = _geyer(correlations(covariances, ~ended))[0]
+    return np.where(whole > 0, size / np.maximum(time, 1 / np.log10(size)), size)
+
+
+def _geyer(rho: Float[np.ndarray, "series lag"]) -> tuple[PerSeries, np.ndarray]:
+    """The autocorrelation time, and whether the sums of pairs of lags turned negative within `rho`."""
+    pairs = rho[:, ::2] + rho[:, 1::2]
+    ended = (pairs <= 0).any(axis=1)
+    stop = np.where(ended, (pairs <= 0).argmax(axis=1), pairs.shape[1] - 1)
+    summed = np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=np.arange(pairs.shape[1]) < stop[:, None])
+    rows = np.arange(len(rho))
+    next_lag = rho[rows, 2 * stop]
+    return 2 * summed - 1 + np.where(pairs[rows, stop] >= 0, next_lag, np.maximum(next_lag, 0)), ended

@@ -1,0 +1,68 @@
+"""The devices to run on, and the sizes that suit them."""
+
+import os
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+
+from fertjax.inference.errors import SettingError
+
+
+class Sizes(NamedTuple):
+    chains: int
+    draws: int
+    """Kept in each chain."""
+    tile: int
+    """Posteriors that one device takes at a time."""
+    piece: int
+    """Posteriors between two checkpoints."""
+
+
+# A core is kept busy by one posterior's thousands of proposals, and no posterior then waits for a
+# slower one. A GPU wants hundreds of posteriors side by side, and more chains of fewer steps.
+CPU_SIZES = Sizes(chains=4, draws=500, tile=1, piece=512)
+GPU_SIZES = Sizes(chains=8, draws=250, tile=256, piece=4096)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """This process's devices."""
+
+    devices: tuple[Any, ...]
+
+    @classmethod
+    def choose(cls, device: str | None = None) -> "Hardware":
+        """All that JAX sees of a kind; by default, of the best kind."""
+        if device not in (None, "cpu", "gpu"):
+            raise SettingError(f"there is no device {device!r}; choose cpu or gpu")
+        try:
+            return cls(tuple(jax.local_devices(backend=device)))
+        except RuntimeError as error:
+            if device != "gpu":
+                raise
+            raise SettingError(
+                "JAX sees no GPU. With an NVIDIA card and its driver, install fertjax with the extra `cuda` "
+                "(pip install '.[cuda]' in the checkout, or pip install 'jax[cuda12]'); or use --device cpu"
+            ) from error
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def sizes(self) -> Sizes:
+        return CPU_SIZES if self.is_cpu else GPU_SIZES
+
+    @property
+    def threads(self) -> int:
+        """Calls in flight. On a CPU each takes a core per device; a GPU samples while a core diagnoses."""
+        return -(-cores() // len(self.devices)) if self.is_cpu else min(cores(), 4)
+
+    def describe(self) -> list[str]:
+        return [f"{device.platform}:{device.id} ({device.device_kind})" for device in self.devices]
+
+
+def cores() -> int:
+    """The cores that this process may use, which under Slurm or taskset are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

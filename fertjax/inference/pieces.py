@@ -1,0 +1,104 @@
+"""Cut a large batch into pieces that fit a memory budget, and keep each finished piece against a kill."""
+
+import hashlib
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from zipfile import BadZipFile
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.inference import cluster
+from fertjax.inference.programs import fingerprint
+from fertjax.inference.rounds import Batch, Engine, Samples, put, take
+
+COPIES = 4
+"""A piece's draws may be held this many times over while they are sampled, gathered and saved."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    samples: Samples
+    pieces: int
+    resumed: int
+    """The pieces that a checkpoint supplied."""
+    compile_seconds: float
+
+
+def sample_in_pieces(
+    engine: Engine,
+    batch: Batch,
+    memory: float,
+    *,
+    cache: Path | None = None,
+    checkpoints: Path | None = None,
+    tick: Callable[[int], None] = lambda _: None,
+) -> Outcome:
+    """Half of `memory`, in bytes, is for the piece in hand. Draws past the other half go to disk."""
+    count, each = len(batch.seeds), 4 * prod(engine.shape)
+    rank, processes = cluster.place()
+    most = max(1, min(engine.hardware.sizes.piece * processes, int(memory / 2 / COPIES / each)))
+    pieces = np.array_split(np.arange(count), -(-count // most))
+    resumable = len(pieces) > 1 and engine.target.portable
+    folder = checkpoints / _key(engine, batch, most, processes) if checkpoints and resumable else None
+    samples = Samples.empty(_allocate((count, *engine.shape), count * each > memory / 2, checkpoints))
+    started, resumed = time.perf_counter(), 0
+    with engine.running(batch, cache) as runner:
+        compile_seconds = time.perf_counter() - started
+        for number, rows in enumerate(pieces):
+            shares = cluster.shares(rows)
+            path = folder and folder / f"piece-{number}-{rank}.npz"
+            own = _recall(path) if path else None
+            if own is None:
+                own = runner.sample(take(batch, shares[rank]), tick)
+                if path:
+                    _keep(own, path)
+            else:
+                resumed += 1
+                tick(len(shares[rank]))
+            for share, part in zip(shares, cluster.gather(own), strict=True):
+                put(samples, share, part)
+            tick(len(rows) - len(shares[rank]))
+    return Outcome(samples, len(pieces), resumed, compile_seconds)
+
+
+def forget(checkpoints: Path) -> None:
+    """Drop the checkpoints, once the results are safe."""
+    shutil.rmtree(checkpoints, ignore_errors=True)
+
+
+def _allocate(shape: tuple[int, ...], on_disk: bool, near: Path | None) -> Float[np.ndarray, "batch ..."]:
+    if not on_disk:
+        return np.empty(shape, np.float32)
+    # Beside the results where possible, since the system's scratch folder is often memory itself.
+    with tempfile.TemporaryFile(dir=near.parent if near else None) as scratch:
+        return np.memmap(scratch, np.float32, "w+", shape=shape)
+
+
+def _key(engine: Engine, batch: Batch, *layout: int) -> str:
+    """Other data, settings or code give another key, so a checkpoint is never mistaken for this run's."""
+    digest = hashlib.sha256(f"{engine.kernel()}{engine.double}{layout}{fingerprint()}".encode())
+    for array in jax.tree.leaves(batch):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:24]
+
+
+def _keep(samples: Samples, path: Path) -> None:
+    # A full disk must not end a run whose results may yet find room.
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path.with_suffix(".part.npz"), *samples)
+        path.with_suffix(".part.npz").replace(path)
+
+
+def _recall(path: Path) -> Samples | None:
+    with suppress(OSError, BadZipFile, EOFError, ValueError, TypeError), path.open("rb") as stream:
+        return Samples(*np.load(stream).values())
+    return None

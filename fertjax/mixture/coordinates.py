@@ -1,0 +1,63 @@
+"""The unconstrained coordinates that the samplers move in. They change the speed, never the posterior.
+
+The likelihood is nearly Gaussian in a share of stoppers, and in the overdispersion 1 / theta, but both
+end at zero. A logarithm would bend the ridge that joins them. So each is a softplus: logarithmic within
+a standard error of zero, where the prior rules, and linear beyond. Zero is a fair first guess for all.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Scalar = Float[Array, ""]
+
+OVERDISPERSION_SCALE = 0.3
+LARGEST_SCALE = 0.5
+
+
+class Positive(NamedTuple):
+    """A positive parameter at a coordinate."""
+
+    value: Scalar
+    log: Scalar
+    log_jacobian: Scalar
+    """Of the map from the coordinate to the value's logarithm."""
+
+
+def scales_for(
+    counts: Float[np.ndarray, "survey parity"], targets: Sequence[int], parameters: Sequence[str]
+) -> Float[np.ndarray, "survey dim"]:
+    """About one standard error for the odds and the overdispersion; a first guess for the others."""
+    n = counts.sum(axis=1) + 1
+    odds = [np.minimum(np.sqrt(counts[:, k] + 1) / n, LARGEST_SCALE) for k in targets]
+    known = {"lam": (counts @ np.arange(counts.shape[1]) + 1) / n, "theta": OVERDISPERSION_SCALE / np.sqrt(n)}
+    return np.stack([*odds, *(known.get(name, np.ones_like(n)) for name in parameters)], axis=1)
+
+
+def exponential(z: Scalar, scale: Scalar) -> Positive:
+    """For the mean, and any parameter of which nothing more is known."""
+    return Positive(scale * jnp.exp(z), jnp.log(scale) + z, jnp.zeros_like(z))
+
+
+def odds_at(z: Scalar, scale: Scalar) -> Positive:
+    """The odds of stopping at one target."""
+    softplus = _softplus(z)
+    log = jnp.log(softplus)
+    return Positive(scale * softplus, jnp.log(scale) + log, z - softplus - log)
+
+
+def shape_at(z: Scalar, scale: Scalar) -> Positive:
+    """Theta. Below about 1 the map turns logarithmic again, as the posterior's tail there is long."""
+    softplus = _softplus(z)
+    overdispersion = jnp.expm1(scale * softplus)
+    log = -jnp.log(overdispersion)
+    return Positive(1 / overdispersion, log, z - (1 - scale) * softplus + log)
+
+
+def _softplus(z: Scalar) -> Scalar:
+    # One branch for both terms, so that the gradient is right at exactly zero too.
+    above = z > 0
+    return jnp.where(above, z, 0) + jnp.log1p(jnp.exp(jnp.where(above, -z, z)))

@@ -1,0 +1,84 @@
+"""From histograms and settings to a fit."""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import UInt32
+
+from fertjax.data.cache import cache_folder
+from fertjax.data.errors import warn
+from fertjax.data.histograms import Histograms
+from fertjax.data.progress import Progress
+from fertjax.data.provenance import describe_run
+from fertjax.inference import cluster
+from fertjax.inference.pieces import Outcome, sample_in_pieces
+from fertjax.inference.rounds import Batch, Engine
+from fertjax.mixture import status
+from fertjax.mixture.draws import Draws
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import Settings
+
+UNIDENTIFIED_ROUNDS = 4
+"""No run is long enough to make such a survey trustworthy, so it may not hold the others up."""
+CHECKS = ("rhat", "ess_bulk", "ess_tail", "divergences", "rounds")
+
+
+def fit_histograms(
+    histograms: Histograms, settings: Settings, checkpoints: Path | None = None, progress: bool = False
+) -> Fit:
+    """Sample every survey, and warn of those that cannot be trusted."""
+    started = time.perf_counter()
+    model, engine = settings.model(histograms), settings.engine(histograms)
+    outcome = sample(engine, batch_of(histograms, settings), settings, checkpoints, progress)
+    samples = outcome.samples
+    faults = status.unidentified(histograms, model) | status.unconverged(samples)
+    checks = pd.DataFrame({name: getattr(samples, name) for name in CHECKS})
+    checks.insert(3, "status", status.statuses(faults))
+    warnings = status.messages(histograms.surveys, faults)
+    for message in warnings:
+        warn(message)
+    seconds = time.perf_counter() - started
+    run = describe_run(
+        "fit",
+        settings.describe() | {"precision": "float64" if engine.double else "float32"},
+        histograms.sources,
+        seed=settings.seed,
+        synthetic=histograms.synthetic.any(),
+        devices=settings.hardware.describe(),
+        processes=cluster.place()[1],
+        pieces={"total": outcome.pieces, "resumed": outcome.resumed},
+        evaluations=samples.evaluations.sum(),
+        timings={"compile": outcome.compile_seconds, "sample": seconds - outcome.compile_seconds},
+        warnings=warnings,
+    )
+    return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run)
+
+
+def batch_of(histograms: Histograms, settings: Settings) -> Batch:
+    """The surveys as the samplers take them."""
+    model = settings.model(histograms)
+    hopeless = np.any(list(status.unidentified(histograms, model).values()), axis=0)
+    rounds = np.where(hopeless, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds)
+    surveys = model.surveys(histograms, settings.priors.coefficients())
+    return Batch(surveys, seeds_of(histograms.surveys, settings.seed), rounds)
+
+
+def sample(
+    engine: Engine, batch: Batch, settings: Settings, checkpoints: Path | None = None, progress: bool = False
+) -> Outcome:
+    """Run any batch within the settings' memory, with the user's cache of compiled programs."""
+    with Progress("sampled", len(batch.seeds), progress and cluster.place()[0] == 0) as bar:
+        cache = cache_folder("programs")
+        return sample_in_pieces(
+            engine, batch, settings.memory * 1e9, cache=cache, checkpoints=checkpoints, tick=bar.advance
+        )
+
+
+def seeds_of(names: Sequence[str], seed: int) -> UInt32[np.ndarray, " survey"]:
+    """A survey's random numbers follow from its name, and not from its place among the others."""
+    digests = (hashlib.sha256(f"{seed}:{name}".encode(errors="replace")).digest()[:4] for name in names)
+    return np.frombuffer(b"".join(digests), "<u4").astype(np.uint32)

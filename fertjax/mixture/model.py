@@ -1,0 +1,206 @@
+"""The likelihood and posterior of one survey: equation 1 of Hruschka et al. (2019).
+
+With f the family's mass function and rest = 1 - q0 - q_ps,
+
+    p(y) = rest f(y) + q0          for y = 0
+    p(y) = rest f(y) + q_ps q_y    for y among the targets
+    p(y) = rest f(y)               for any other y
+
+and a grouped or open class has the sum of p over its parities. Here that is p(y) = rest (f(y) + odds_y),
+where `odds_y` is the number who stop at y for each woman who aims at no target.
+
+Everything is a scalar, and loops over parities are unrolled: under `vmap` each operation then runs
+across the batch, and XLA fuses them into a few kernels.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from fertjax.data.histograms import CLOSED, Histograms
+from fertjax.mixture.coordinates import Positive, exponential, odds_at, scales_for, shape_at
+from fertjax.mixture.families import FAMILIES, Family
+from fertjax.mixture.priors import Coefficients, argument_names, positive_log_prior, split_log_prior
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, " dim"]
+
+PAPER_TARGETS = (0, 1, 2, 3, 4, 5)
+WIDTHS = (21, 31, 41)
+"""Histograms are padded to one of these, so that few programs are ever compiled."""
+
+
+class Survey(NamedTuple):
+    """One histogram and its prior, as a compiled program takes them; or many, stacked."""
+
+    counts: Float[Array, " parity"]
+    """The women in closed classes, each class at its lowest parity."""
+    joined: Bool[Array, " parity"]
+    top: Scalar
+    in_top: Scalar
+    scales: Float[Array, " dim"]
+    prior: Coefficients
+
+
+class Parameters(NamedTuple):
+    odds: Sequence[Positive]
+    """One for each target."""
+    family: Sequence[Positive]
+    """`lam`, then the family's other parameters."""
+
+    @property
+    def rest(self) -> Scalar:
+        """The share who aim at no target."""
+        return 1 / (1 + sum((one.value for one in self.odds), jnp.zeros_like(self.family[0].value)))
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a compiled program must know in advance. With no targets it is the pure family."""
+
+    family: Family = FAMILIES["negbin"]
+    targets: tuple[int, ...] = PAPER_TARGETS
+    width: int = WIDTHS[0]
+    grouped: bool = False
+    prior_functions: tuple[Callable[..., Any], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        histograms: Histograms,
+        family: Family = FAMILIES["negbin"],
+        targets: tuple[int, ...] = PAPER_TARGETS,
+        prior_functions: tuple[Callable[..., Any], ...] = (),
+    ) -> "Model":
+        """The smallest that holds these histograms."""
+        used = ((histograms.counts > 0) | histograms.joined).any(axis=0)
+        highest = max(np.flatnonzero(used).max(initial=0), histograms.top.max())
+        width = next(width for width in WIDTHS if width > highest)
+        return cls(family, targets, width, bool(histograms.joined.any()), prior_functions)
+
+    def surveys(self, histograms: Histograms, prior: Coefficients) -> Survey:
+        """All the histograms, stacked, in NumPy."""
+        counts, joined = (
+            np.pad(table[:, : self.width], ((0, 0), (0, max(self.width - table.shape[1], 0))))
+            for table in (histograms.counts, histograms.joined)
+        )
+        scales = scales_for(counts, self.targets, self.family.parameters)
+        is_top = np.arange(self.width) == histograms.top[:, None]
+        # A class "0+" holds every woman whatever the parameters, so it adds nothing.
+        in_top = np.where(histograms.top > 0, (counts * is_top).sum(axis=1), 0)
+        top = np.where((histograms.top == CLOSED) | (histograms.top == 0), self.width - 1, histograms.top)
+        each = Coefficients(*(np.broadcast_to(part, (len(counts), *np.shape(part))) for part in prior))  # type: ignore[arg-type]
+        return Survey(counts * ~is_top, joined, top.astype(float), in_top, scales, each)  # type: ignore[arg-type]
+
+    @property
+    def portable(self) -> bool:
+        """Whether all of its code is this package's, so that a program compiled earlier is still right."""
+        return self.family in FAMILIES.values() and not self.prior_functions
+
+    @property
+    def dim(self) -> int:
+        return len(self.targets) + len(self.family.parameters)
+
+    @property
+    def stops(self) -> tuple[int, ...]:
+        """The targets above zero, among which `q_ps` is split."""
+        return tuple(k for k in self.targets if k > 0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of `quantities`: whatever this model leaves free."""
+        shares = ["q0"] * (0 in self.targets) + ["q_ps"] * bool(self.stops)
+        split = [f"q{k}" for k in self.stops if len(self.stops) > 1]
+        return (*shares, *self.family.parameters, *split)
+
+    def parameters(self, position: Vector, survey: Survey) -> Parameters:
+        """From the unconstrained coordinates that the samplers move in."""
+        first = len(self.targets)
+        maps = [odds_at] * first + [
+            shape_at if name == "theta" else exponential for name in self.family.parameters
+        ]
+        found = [at(position[d], survey.scales[d]) for d, at in enumerate(maps)]
+        return Parameters(found[:first], found[first:])
+
+    def log_classes(self, parameters: Parameters, survey: Survey) -> tuple[list[Scalar], Scalar]:
+        """The log probability of the class that starts at each parity, and that of the open class."""
+        values = [one.value for one in parameters.family]
+        logs, log_top = self.family.log_masses(self.width, survey.top, values)
+        swallowed = jnp.zeros_like(log_top)
+        for k, odds in zip(self.targets, parameters.odds, strict=True):
+            logs[k] = jnp.log(jnp.exp(logs[k]) + odds.value)
+            swallowed += jnp.where(k >= survey.top, odds.value, 0)
+        any_swallowed = swallowed > 0
+        with_stoppers = jnp.log(jnp.where(any_swallowed, jnp.exp(log_top) + swallowed, 1))
+        log_top = jnp.where(any_swallowed, with_stoppers, log_top)
+        if self.grouped:
+            for k in reversed(range(self.width - 1)):
+                logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
+        log_rest = jnp.log(parameters.rest)
+        return [log_rest + value for value in logs], log_rest + log_top
+
+    def log_likelihood(self, parameters: Parameters, survey: Survey) -> Scalar:
+        """The sum over women, with no multinomial coefficient."""
+        logs, log_top = self.log_classes(parameters, survey)
+        cells = [(survey.in_top, log_top), *((survey.counts[k], value) for k, value in enumerate(logs))]
+        return sum(women * jnp.where(women > 0, value, 0) for women, value in cells)  # type: ignore[return-value]
+
+    def log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
+        """The log density of the parameters' logarithms, up to a constant."""
+        total = sum(
+            positive_log_prior(prior.positive[d], *one[:2]) for d, one in enumerate(parameters.family)
+        )
+        log_rest = jnp.log(parameters.rest)
+        total += prior.shares[2] * log_rest
+        if 0 in self.targets:
+            total += prior.shares[0] * (parameters.odds[0].log + log_rest)
+        if self.stops:
+            stopping = parameters.odds[-len(self.stops) :]
+            log_stopping = jnp.log(sum(one.value for one in stopping))
+            total += prior.shares[1] * (log_stopping + log_rest)
+            total += split_log_prior(prior, [one.log - log_stopping for one in stopping])
+        for function in self.prior_functions:
+            named = self.named(parameters)
+            if len(self.stops) > 1:
+                named["q"] = jnp.stack([named[f"q{k}"] for k in self.stops])
+            total += jnp.sum(function(**{name: named[name] for name in argument_names(function)}))
+        return total  # type: ignore[return-value]
+
+    def logdensity(self, position: Vector, survey: Survey) -> Scalar:
+        """The log posterior of the coordinates, up to a constant."""
+        parameters = self.parameters(position, survey)
+        log_jacobian = sum(one.log_jacobian for one in (*parameters.odds, *parameters.family))
+        total = (
+            self.log_likelihood(parameters, survey) + self.log_prior(parameters, survey.prior) + log_jacobian
+        )
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+    def named(self, parameters: Parameters) -> dict[str, Scalar]:
+        """The paper's parameters, in the order of `names`."""
+        odds = {k: one.value for k, one in zip(self.targets, parameters.odds, strict=True)}
+        stopping = sum(odds[k] for k in self.stops)
+        found = {"q0": odds.get(0, 0) * parameters.rest, "q_ps": stopping * parameters.rest}
+        found |= {
+            name: one.value for name, one in zip(self.family.parameters, parameters.family, strict=True)
+        }
+        found |= {f"q{k}": odds[k] / stopping for k in self.stops}
+        return {name: found[name] for name in self.names}
+
+    def quantities(self, position: Vector, survey: Survey) -> list[Scalar]:
+        """What is stored of a draw."""
+        return list(self.named(self.parameters(position, survey)).values())
+
+    def parameters_from(self, quantities: Float[Array, " quantity"]) -> Parameters:
+        """From a stored draw."""
+        named = dict(zip(self.names, quantities, strict=True))
+        q0, q_ps = named.get("q0", 0), named.get("q_ps", 0)
+        shares = [q_ps * named.get(f"q{k}", 1) if k else q0 for k in self.targets]
+        values = [share / (1 - q0 - q_ps) for share in shares] + [
+            named[name] for name in self.family.parameters
+        ]
+        found = [Positive(value, jnp.log(value), jnp.zeros_like(value)) for value in values]
+        return Parameters(found[: len(shares)], found[len(shares) :])

@@ -1,0 +1,117 @@
+"""The choices of a fit, checked before any work is spent."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from fertjax.data.errors import InputError
+from fertjax.data.histograms import Histograms
+from fertjax.inference.errors import SettingError
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.rounds import SAMPLERS, Engine
+from fertjax.mixture.families import Family, family_from
+from fertjax.mixture.model import PAPER_TARGETS, Model
+from fertjax.mixture.priors import PriorChoice, Priors
+
+HIGHEST_TARGET = 10
+ROUNDS = 7
+MEMORY_GB = 2.0
+MOST_DRAWS = 200_000
+SINGLE_PRECISION_WOMEN = 20_000
+"""Float32 rounds a log likelihood by about n / 10 million; past this many women a run is in float64."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the data. `chosen` builds it from what a user gives."""
+
+    family: Family
+    targets: tuple[int, ...]
+    priors: Priors
+    sampler: str
+    seed: int
+    chains: int
+    draws: int
+    rounds: int
+    memory: float
+    hardware: Hardware
+
+    @classmethod
+    def chosen(
+        cls,
+        *,
+        family: str | Callable[..., Any] = "negbin",
+        targets: str | Iterable[int] = PAPER_TARGETS,
+        prior: PriorChoice = None,
+        sampler: str = "auto",
+        seed: int = 0,
+        chains: int | None = None,
+        draws: int | None = None,
+        rounds: int = ROUNDS,
+        memory: float = MEMORY_GB,
+        device: str | None = None,
+    ) -> "Settings":
+        """The arguments are those of `fertjax.fit`."""
+        if sampler not in SAMPLERS:
+            raise InputError(f"there is no sampler {sampler!r}; choose {', '.join(SAMPLERS)}")
+        if not (isinstance(memory, Real) and 0.001 <= memory <= 1e6):
+            raise InputError(f"--memory is a number of gigabytes, at least 0.001, not {memory!r}")
+        kind, stops = family_from(family), targets_from(targets)
+        priors = Priors.parse(prior, kind.parameters, stops)
+        try:
+            hardware = Hardware.choose(device)
+        except SettingError as error:
+            raise InputError(str(error)) from error
+        chains = whole("chains", hardware.sizes.chains if chains is None else chains, 4, 256)
+        draws = whole("draws", hardware.sizes.draws if draws is None else draws, 100, MOST_DRAWS // chains)
+        seed, rounds = whole("seed", seed, 0, 2**63 - 1), whole("rounds", rounds, 1, 10)
+        return cls(kind, stops, priors, sampler, seed, chains, draws, rounds, float(memory), hardware)
+
+    def model(self, histograms: Histograms) -> Model:
+        return Model.of(histograms, self.family, self.targets, self.priors.functions)
+
+    def engine(self, histograms: Histograms) -> Engine:
+        double = bool(histograms.n.max() > SINGLE_PRECISION_WOMEN)
+        return Engine(self.model(histograms), self.sampler, self.chains, self.draws, double, self.hardware)
+
+    def describe(self) -> dict[str, Any]:
+        """As `run.json` records them."""
+        plain = ("targets", "sampler", "chains", "draws", "rounds", "memory")
+        return {
+            "family": self.family.name,
+            "prior": str(self.priors),
+            "prior_functions": [getattr(one, "__name__", "custom") for one in self.priors.functions],
+            **{name: getattr(self, name) for name in plain},
+        }
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """An option's value, which must be a whole number in this range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"--{name} is a whole number from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def targets_from(choice: str | Iterable[int]) -> tuple[int, ...]:
+    """From numbers, or from text such as "0-5", "0,2,3" or "none"."""
+    text = (
+        choice
+        if isinstance(choice, str)
+        else ",".join(map(str, choice))
+        if isinstance(choice, Iterable)
+        else "?"
+    )
+    if text.strip().lower() == "none" or (not text and not isinstance(choice, str)):
+        return ()
+    found: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,2})\s*(?:-\s*([0-9]{1,2})\s*)?", part)
+        if not match or not int(match[1]) <= int(match[2] or match[1]) <= HIGHEST_TARGET:
+            raise InputError(
+                f"--targets lists parities from 0 to {HIGHEST_TARGET}, as 0-5 or 0,2,3, or is none; "
+                f"not {choice!r}"
+            )
+        found.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return tuple(sorted(found))

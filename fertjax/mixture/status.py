@@ -1,0 +1,86 @@
+"""Which surveys' estimates cannot be trusted, why not, and what to do about it."""
+
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+from jaxtyping import Bool
+
+from fertjax.data.errors import listed
+from fertjax.data.histograms import CLOSED, Histograms
+from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
+from fertjax.mixture.model import Model
+
+Faults = dict[str, Bool[np.ndarray, " survey"]]
+
+OK = "ok"
+FEWEST_WOMEN = 50
+
+FEW_WOMEN = "unidentified: too few women"
+LOW_TOP = "unidentified: top class too low"
+FEW_CLASSES = "unidentified: too few classes above the targets"
+GROUPED_TARGETS = "unidentified: targets share a class"
+NO_TAIL = "unidentified: no women above the targets"
+NOT_CONVERGED = "not converged"
+DIVERGENT = "divergent"
+
+REMEDIES = {
+    FEW_WOMEN: f"With under {FEWEST_WOMEN} women the estimates are mostly the prior. Widen the age range or "
+    "merge groups; if the counts are in thousands, give the true sample size",
+    LOW_TOP: "Stoppers and the rest can be told apart only by the parities above the targets, and the open "
+    "class leaves too few. Give a table with a higher top class, or lower targets such as --targets 0-2",
+    FEW_CLASSES: "Grouped classes leave too few above the targets to tell stoppers from the rest. Give "
+    "single parities, or lower targets such as --targets 0-2",
+    GROUPED_TARGETS: "The split among the targets of a grouped class is the prior's. Give single parities, "
+    "or leave one of them out of --targets",
+    NO_TAIL: "Nothing shows how the women without a target are distributed. If the last parity means 'or "
+    "more', say so with --top; or choose lower targets such as --targets 0-2",
+    NOT_CONVERGED: f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow "
+    "more --rounds or --draws, try another --sampler, or give a firmer prior such as 'theta=gamma(2,0.1)'",
+    DIVERGENT: "NUTS left part of the posterior unexplored. Allow more --rounds, which shrink its steps, or "
+    "use --sampler auto",
+}
+
+
+def unidentified(histograms: Histograms, model: Model) -> Faults:
+    """What the data cannot tell, however long the sampler runs."""
+    top, parity = histograms.top, np.arange(histograms.counts.shape[1])
+    highest = max(model.targets, default=-1)
+    is_open = top != CLOSED
+    # The family's parameters and its share of the women need a class each that holds no target.
+    needed = len(model.family.parameters) + 1
+    starts = ~histograms.joined & (parity <= top[:, None])
+    free = starts & (parity > highest)
+    low_top = is_open & (top - highest < needed)
+    label = np.cumsum(~histograms.joined, axis=1)[:, [k for k in model.targets if k in parity]]
+    in_tail = histograms.counts[:, max(highest, 0) + 1 :].sum(axis=1)
+    few = histograms.n < FEWEST_WOMEN
+    return {
+        FEW_WOMEN: few,
+        LOW_TOP: low_top,
+        FEW_CLASSES: is_open & ~low_top & (free.sum(axis=1) < needed),
+        GROUPED_TARGETS: (np.diff(label, axis=1) == 0).any(axis=1),
+        NO_TAIL: ~few & ~low_top & (in_tail == 0),
+    }
+
+
+def unconverged(samples: Samples) -> Faults:
+    """What went wrong in sampling."""
+    return {NOT_CONVERGED: ~samples.mixed, DIVERGENT: samples.divergences > 0}
+
+
+def statuses(faults: Faults) -> list[str]:
+    """For each survey "ok", or its faults."""
+    return [
+        "; ".join(name for name, has in zip(faults, row, strict=True) if has) or OK
+        for row in zip(*faults.values(), strict=True)
+    ]
+
+
+def messages(surveys: Sequence[str], faults: Mapping[str, Bool[np.ndarray, " survey"]]) -> list[str]:
+    """A warning for each kind of fault, with the surveys and the remedy."""
+    found = {fault: list(compress(surveys, has)) for fault, has in faults.items() if has.any()}
+    return [
+        f"{fault}: {len(names)} of {len(surveys)} surveys ({listed(names)}). {REMEDIES[fault]}."
+        for fault, names in found.items()
+    ]
