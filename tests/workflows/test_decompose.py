@@ -1,11 +1,14 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from survey_files import heard
 
 import fertjax
 from fertjax.cli import main
+from fertjax.data.output import csv_text
 
 HEADER = "survey,country,year,q0,q_ps,lam,mean_stoppers\n"
 TABLE = HEADER + "007,NA,1990,0.05,0.15,7.5,2\n=A1,NA,2010,0.05,0.45,5.5,2\n"
@@ -87,3 +90,48 @@ def test_a_dataframe_needs_no_names_and_no_estimates_of_a_failed_survey():
     assert repr(result) == "<Decomposition: 1 of 1 declines mostly parity-independent (synthetic data)>"
     assert result.decomposition["change"].tolist() == [-1.6]
     assert "2010 (diverged)" in said
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    """Expected counts of 50,000 synthetic women: AA falls by its independent mean, and BB by stopping."""
+    truths = {
+        ("AA", 1990): (0.2, 7.0),
+        ("AA", 2010): (0.2, 5.0),
+        ("BB", 1990): (0.2, 7.0),
+        ("BB", 2010): (0.5, 7.0),
+    }
+    parity, rows = np.arange(31), []
+    for (country, year), (q_ps, lam) in truths.items():
+        shares = (0.95 - q_ps) * stats.nbinom.pmf(parity, 20, 20 / (20 + lam))
+        shares[:6] += [0.05, *(q_ps * np.array([0.15, 0.4, 0.25, 0.15, 0.05]))]
+        counts = dict(zip(map(str, parity), 50_000 * shares, strict=True))
+        rows.append({"survey": f"{country}{year}", "country": country, "year": year, **counts})
+    rows.append({"survey": "AA2020", "country": "AA", "year": 2020, "0": 2, "1": 3, "2": 4})
+    folder = tmp_path_factory.mktemp("fit")
+    return heard(fertjax.fit, pd.DataFrame(rows).assign(provenance="synthetic"), folder)[0], folder
+
+
+def test_a_fit_gives_intervals_around_the_true_terms(fitted):
+    result, said = heard(fertjax.decompose, fitted[0])
+    table = result.decomposition
+    for name, truth in {"stopping": [0, 0.3 * (2.55 - 7)], "independent": [0.75 * (5 - 7), 0]}.items():
+        assert ((table[f"{name}_lo"] < truth) & (truth < table[f"{name}_hi"])).all()
+    q0, q_ps, lam = (fitted[0].draws(name).astype(float) for name in ("q0", "q_ps", "lam"))
+    by_hand = np.quantile((1 - q0[0] - q_ps[0]) * (lam[1] - lam[0]), [0.025, 0.975])
+    assert [table["independent_lo"][0], table["independent_hi"][0]] == pytest.approx(by_hand)
+    assert table["p_mostly_independent"].tolist() == [1, 0]
+    assert table["provenance"].tolist() == ["synthetic"] * 2
+    assert "left out of the decomposition: AA2020" in said
+
+
+def test_a_fits_folder_gives_the_same_and_is_not_overwritten(fitted, tmp_path, capsys):
+    fit, folder = fitted
+    assert main(["decompose", str(folder), "--out", str(tmp_path)]) == 0
+    direct = heard(fertjax.decompose, fit)[0].decomposition
+    assert (tmp_path / "decomposition.csv").read_text() == csv_text(direct)
+    points = heard(fertjax.decompose, folder / "summary.csv")[0].decomposition
+    assert points["stopping"].to_numpy() == pytest.approx(direct["stopping"], abs=0.01)
+    assert main(["decompose", str(folder), "--out", str(folder)]) == 2
+    assert "it holds a fit" in capsys.readouterr().err
+    assert main(["decompose", str(tmp_path), "--out", str(tmp_path)]) == 2
