@@ -1,0 +1,80 @@
+"""Pareto-smoothed importance sampling (Vehtari et al. 2024), for many vectors of weights at once."""
+
+from math import ceil, log10, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Tails = Float[np.ndarray, "row tail"]
+PerRow = Float[np.ndarray, " row"]
+
+FEWEST_DRAWS = 25
+PRIOR_K, PRIOR_WEIGHT = 0.5, 10
+NEGLIGIBLE = 1e-30
+"""With the largest weight at 1, a tail that starts below this has a handful of draws and no shape."""
+
+
+class Smoothed(NamedTuple):
+    weights: Float[np.ndarray, "*row draw"]
+    """Each row sums to one."""
+    k: Float[np.ndarray, "*row"]
+    """The shape of the weights' tail: -inf where it is flat, and inf where the weights are useless."""
+    ess: Float[np.ndarray, "*row"]
+    """The effective number of draws, if the draws themselves are independent."""
+
+
+def most_k(draws: int) -> float:
+    """The largest `k` at which estimates from this many draws are reliable."""
+    return min(1 - 1 / log10(draws), 0.7)
+
+
+def smooth(log_weights: Float[np.ndarray, "*row draw"]) -> Smoothed:
+    """Replace each row's largest weights by the quantiles of a generalised Pareto fitted to them.
+
+    Float32 stays float32. A row with a NaN, or with no finite largest value, gets equal weights,
+    an infinite `k` and an `ess` of zero.
+    """
+    *shape, draws = log_weights.shape
+    if draws < FEWEST_DRAWS:
+        raise ValueError(f"smoothing needs at least {FEWEST_DRAWS} draws, not {draws}")
+    logs = log_weights.reshape(-1, draws)
+    largest = logs.max(axis=1, keepdims=True)
+    usable = np.isfinite(largest[:, 0])
+    with np.errstate(all="ignore"):
+        weights = np.exp(logs - largest)
+        weights[~usable] = 1
+        size = ceil(min(draws / 5, 3 * sqrt(draws)))
+        places = np.argpartition(weights, -size - 1)[:, -size - 1 :]
+        places = np.take_along_axis(places, np.take_along_axis(weights, places, 1).argsort(), 1)
+        top = np.take_along_axis(weights, places, 1)
+        cutoff, tail = top[:, :1], top[:, 1:]
+        k, scale = _fit_pareto(tail - cutoff)
+        k[tail[:, -1] == cutoff[:, 0]] = -np.inf
+        k[np.isnan(k) | ~usable | (cutoff[:, 0] < NEGLIGIBLE)] = np.inf
+        survival = np.log1p(-(np.arange(size) + 0.5) / size).astype(weights.dtype)
+        fitted = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * survival)
+        fitted = np.where(np.isfinite(k[:, None]) & np.isfinite(fitted), np.minimum(fitted, 1), tail)
+    np.put_along_axis(weights, places[:, 1:], fitted, 1)
+    weights /= weights.sum(axis=1, keepdims=True)
+    ess = np.where(usable, 1 / np.einsum("rd,rd->r", weights, weights), 0)
+    return Smoothed(weights.reshape(*shape, draws), k.reshape(shape), ess.reshape(shape))
+
+
+def _fit_pareto(excess: Tails) -> tuple[PerRow, PerRow]:
+    """The shape and scale of sorted rows, by Zhang and Stephens's (2009) average over a grid."""
+    size = excess.shape[1]
+    points = 30 + int(sqrt(size))
+    quartile = excess[:, int(size / 4 + 0.5) - 1]
+    # A chain that repeats its draws can tie a quarter of the tail with the cutoff.
+    quartile = np.where(quartile > 0, quartile, excess.mean(axis=1) / 4)
+    spacing = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
+    grid = 1 / excess[:, -1] + spacing[:, None] / (3 * quartile)
+    # One point of the grid at a time, so that the work stays in the processor's cache.
+    ones = np.full(size, 1 / size, excess.dtype)
+    shapes = np.stack([np.log1p(-b[:, None] * excess) @ ones for b in grid])
+    profile = np.nan_to_num(size * (np.log(-grid / shapes) - shapes - 1), nan=-np.inf)
+    posterior = np.exp(profile - profile.max(axis=0))
+    b = (grid * posterior).sum(axis=0) / posterior.sum(axis=0)
+    k = np.log1p(-b[:, None] * excess) @ ones
+    return (size * k + PRIOR_WEIGHT * PRIOR_K) / (size + PRIOR_WEIGHT), -k / b
