@@ -20,7 +20,7 @@ def by_arviz(log_weights):
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 2e-3)])
-@pytest.mark.parametrize("draws", [100, 2000])
+@pytest.mark.parametrize("draws", [100, 1600])  # ArviZ 0 and 1 round the length of other tails differently.
 def test_agrees_with_arviz(dtype, tolerance, draws):
     spreads = np.geomspace(0.05, 5, 12)[:, None]
     logs = spreads * np.random.default_rng(0).normal(size=(12, draws))
