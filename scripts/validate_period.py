@@ -51,15 +51,12 @@ def scenarios(given):
     for name in given.scenarios:
         series = fertjax.simulate(name, women=given.women, surveys=4, populations=given.replicates)
         truth = series.truth["periods"].query("residence == 'all'").set_index("start")
-        result = fertjax.period(series)
+        result = fertjax.period(series, single_ages=given.single_ages, paper=given.paper)
         print(name, errors(result.indicators, truth[list(NAMES.values())].set_axis(NAMES, axis=1)), sep="\n")
         classes = result.pathways[["stopping", "postponement", "spacing"]].astype(str).fillna("none")
         print(classes.value_counts().to_string(), f"mean p_pathway {result.pathways['p_pathway'].mean():.2f}")
         if name == "constant":
-            for paper, own in ((False, result), (True, fertjax.period(series, paper=True))):
-                means = own.indicators.groupby("period_start")[["padtfr", "median_closed"]].mean()
-                slope = own.coefficients.query("term == 't x parity' and level == '2'")["coefficient"].mean()
-                print(f"paper={paper}: parity-2 slope {slope:.4f}", means.iloc[[0, -1]].round(2), sep="\n")
+            print(result.indicators.groupby("period_start")[list(NAMES)].mean().iloc[[0, -1]].round(3))
 
 
 def surveys(_):
@@ -76,6 +73,8 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=("model", "scenarios", "surveys"))
     every = ["constant", "stopping", "curtailment", "postponement", "spacing", "mixed"]
     parser.add_argument("--scenarios", nargs="+", default=every)
+    for flag in ("--single-ages", "--paper"):
+        parser.add_argument(flag, action="store_true", help="as for fertjax period, in `scenarios`")
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--women", type=int, default=5_000)
     arguments = parser.parse_args()

@@ -8,7 +8,7 @@ from fertjax.cli.survey_options import add_reading_options, add_selection_option
 from fertjax.cli.tabulate import add_survey_argument
 from fertjax.periods.settings import CLOSURE, PAPER_CLOSURE
 
-_OWN = ("seed", "paper", "closure", "refit", "un_tfr", "regions", "figures")
+_OWN = ("seed", "paper", "closure", "single_ages", "refit", "un_tfr", "regions", "figures")
 
 
 def add_parser(commands: Any) -> None:
@@ -30,6 +30,7 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="as the authors' code does: midpoints that a birth moves, long intervals, no twins in the table",
     )
+    add("--single-ages", action="store_true", help="model later births by year of age: slower, less biased")
     add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)

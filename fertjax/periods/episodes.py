@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.periods.populations import END_AGE, FIRST_AGE, Sample
+from fertjax.periods.settings import Settings
 
 TICKS = 6
 """In a month. An interval that opens in the month of the interview lasts one tick."""
@@ -20,6 +21,7 @@ TOP = 10
 
 DURATIONS = np.array([0, 9, *range(18, 72, 6), *range(72, 145, 12), 180])
 AGES = np.array([0, *range(15, END_AGE + 1, 5)])
+SINGLE_AGES = np.array([0, *range(15, END_AGE + 1)])
 FIRST_BIRTH_AGES = np.array([FIRST_AGE, *range(14, 26), 30, 35, 40, 45])
 _NEVER = 1 << 28
 
@@ -88,6 +90,11 @@ class Episodes(NamedTuple):
     exposure: Float[np.ndarray, " episode"]
 
 
+def age_cuts(later: bool, single_ages: bool) -> Int[np.ndarray, " class"]:
+    """The lower bounds of the age classes of the model of first or of `later` births."""
+    return FIRST_BIRTH_AGES if not later else SINGLE_AGES if single_ages else AGES
+
+
 def month_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
     """The century month of January."""
     return 12 * (np.asarray(year) - 1900) + 1
@@ -144,19 +151,19 @@ def interval_spells(sample: Sample) -> Spells:
     )
 
 
-def split(spells: Spells, periods: range, later: bool, paper: bool = False) -> Episodes:
+def split(spells: Spells, periods: range, later: bool, settings: Settings) -> Episodes:
     """The episodes of the model of first or of `later` births.
 
     A birth shortens its episode, so the authors' midpoints depend on the outcome, which fakes a trend. Unless
     `paper` is set, the midpoint is that of the episode as it would have run without the birth.
     """
     pieces = Pieces.of(spells).split(np.zeros_like(spells.born), month_of(periods))
-    pieces = pieces.split(spells.born, 12 * (AGES if later else FIRST_BIRTH_AGES))
+    pieces = pieces.split(spells.born, 12 * age_cuts(later, settings.single_ages))
     if later:
         pieces = pieces.split(spells.start, DURATIONS)
     spell = pieces.spell
     parity, weight = spells.parity[spell], spells.weight[spell]
-    date = pieces.start + (pieces.stop if paper else pieces.limit)
+    date = pieces.start + (pieces.stop if settings.paper else pieces.limit)
     return Episodes(
         spells.woman[spell],
         (pieces.classes[1], parity, pieces.classes[0], pieces.classes[2] if later else np.zeros_like(parity)),

@@ -40,7 +40,7 @@ def estimate(populations: Sequence[Population], settings: Settings) -> Estimates
     """Every table of the method. A population that cannot be fitted has a row of `pathways` that says why."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     points, draws, failures = [], [], {}
-    for place, (population, rates) in enumerate(_fitted(populations, settings.paper)):
+    for place, (population, rates) in enumerate(_fitted(populations, settings)):
         tables = {"want_no_more": _preferences(population)}
         starts = [] if isinstance(rates, str) else _starts(population, rates)
         if isinstance(rates, str) or not starts:
@@ -52,7 +52,7 @@ def estimate(populations: Sequence[Population], settings: Settings) -> Estimates
             twins = 0.0 if settings.paper else float(seen.twins)
             found = indicators_of(rates, population.periods, starts, twins, settings.months)
             tables |= _life_tables(found, starts, seen, population.periods, settings.months)
-            tables["coefficients"] = _coefficients(rates)
+            tables["coefficients"] = coefficient_table(rates)
             tables["notes"] = pd.DataFrame({"note": list(_notes(population, rates, seen, starts))}, dtype=str)
             # A stream of its own, so that a population's probabilities do not depend on its company.
             random = np.random.default_rng([settings.seed, zlib.crc32(ascii(population.name).encode())])
@@ -83,12 +83,14 @@ def _keyed(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([keys.loc[table.index].reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
 
-def _fitted(populations: Sequence[Population], paper: bool) -> Iterator[tuple[Population, Rates | str]]:
+def _fitted(
+    populations: Sequence[Population], settings: Settings
+) -> Iterator[tuple[Population, Rates | str]]:
     sizes = np.array([sum(sample.members.sum() for sample in own.samples) for own in populations])
     batch = (np.cumsum(sizes) - sizes) // WOMEN_AT_ONCE
     for number in np.unique(batch):
         some = [populations[place] for place in np.flatnonzero(batch == number).tolist()]
-        yield from zip(some, fit_rates(some, paper), strict=True)
+        yield from zip(some, fit_rates(some, settings), strict=True)
 
 
 def _starts(population: Population, rates: Rates) -> list[int]:
@@ -136,7 +138,8 @@ def _life_tables(
     }
 
 
-def _coefficients(rates: Rates) -> pd.DataFrame:
+def coefficient_table(rates: Rates) -> pd.DataFrame:
+    """Both models, a row for each term and level."""
     errors, rows = np.sqrt(np.maximum(np.diag(rates.covariance), 0)), []
     for name, model, offset in (("first", rates.first, 0), ("later", rates.later, COEFFICIENTS)):
         for place, ((term, level), status) in enumerate(zip(model.names, model.status, strict=True)):
@@ -188,9 +191,9 @@ def _notes(population: Population, rates: Rates, seen: Lexis, starts: list[int])
             if own[status]:
                 yield f"{name}: {meaning}: {listed(own[status], most=20)}"
     if seen.early:
-        yield f"{seen.early:,} births before February {population.periods.start} count towards parity only"
+        yield f"births before February {population.periods.start}, which add only to parity: {seen.early:,}"
     if seen.young:
-        yield f"{seen.young:,} births came by the age of {FIRST_AGE}; they count towards parity only"
+        yield f"births by the mother's {FIRST_AGE}th birthday, outside the first-birth model: {seen.young:,}"
     for note in grave:
         warn(f"{population.name}: {note}")
     yield from grave

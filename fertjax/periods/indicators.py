@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
-from fertjax.periods.episodes import AGES, DURATIONS, FIRST_BIRTH_AGES, TICKS, TOP, month_of
+from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, TICKS, TOP, month_of
 from fertjax.periods.lifetable import linearised
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
 from fertjax.periods.poisson import COEFFICIENTS
@@ -72,7 +72,10 @@ def schedule_design(rates: Rates, place: int, start: int) -> Float[np.ndarray, "
         return rates.later.design(classes, 2 * TICKS * MIDPOINTS[classes[DURATION]], date)
 
     reference = later(AGE, base[AGE])
-    by_age, by_parity = later(AGE, np.arange(len(AGES))), later(PARITY, np.arange(1, TOP + 1))
+    by_age, by_parity = (
+        later(AGE, np.arange(len(rates.later.levels[AGE]))),
+        later(PARITY, np.arange(1, TOP + 1)),
+    )
     parts = np.vstack([by_age - reference, by_parity - reference, later(DURATION, np.arange(len(DURATIONS)))])
     return np.vstack([np.pad(first, ((0, 0), (0, COEFFICIENTS))), np.pad(parts, ((0, 0), (COEFFICIENTS, 0)))])
 

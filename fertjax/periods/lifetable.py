@@ -2,6 +2,9 @@
 
 Histories are dated by month, and the month of a birth counts in full as exposure. A fitted monthly rate is
 therefore the chance of a birth in a month, and the table compounds it as such, three months at a step.
+
+A schedule holds the log monthly rates of first birth by age; then three parts, by age, by parity from 1 and
+by duration, whose sum is the log monthly rate of a later birth. Its length tells which age classes it has.
 """
 
 from functools import partial
@@ -12,15 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_BIRTH_AGES, TOP
+from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_BIRTH_AGES, SINGLE_AGES, TOP
 
 STEP = 3
 SAME_STEP = 1 / 3
 """Of the nine pairs of months within an age step and a duration step, three sum to a step or less."""
-
-SCHEDULE = np.cumsum([len(FIRST_BIRTH_AGES), len(AGES), TOP, len(DURATIONS)])
-"""A schedule holds log monthly rates of first birth by age; then the three parts, by age, by parity from 1
-and by duration, whose sum is the log monthly rate of a later birth. These are the ends of the four."""
 
 Table = dict[str, Float[Array, "..."]]
 _State = tuple[Array, Array, Array]
@@ -80,10 +79,11 @@ def _arrivals(first: Array, leaving: Float[Array, " parity"], twins: Any) -> Flo
 
 def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
     """The share who become mothers, and the intervals closed per woman, by parity and step of duration."""
-    first, age, parity, duration = jnp.split(jnp.exp(schedule), SCHEDULE[:-1])
+    ends = [len(FIRST_BIRTH_AGES), len(schedule) - TOP - len(DURATIONS), len(schedule) - len(DURATIONS)]
+    first, age, parity, duration = jnp.split(jnp.exp(schedule), ends)
     childless = jnp.cumprod(1 - _chance(first[np.searchsorted(FIRST_BIRTH_AGES, _STEP_AGES, "right") - 1]))
     first_births = -jnp.diff(childless, prepend=1)
-    age = age[np.searchsorted(AGES, _STEP_AGES, "right") - 1]
+    age = age[np.searchsorted(AGES if len(age) == len(AGES) else SINGLE_AGES, _STEP_AGES, "right") - 1]
     age = SAME_STEP * age + (1 - SAME_STEP) * jnp.append(age[1:], 0)
     duration = duration[np.searchsorted(DURATIONS, np.arange(0, closure, STEP), "right") - 1]
     # No woman has two births in a step: the slight risk of the first step is moved into the second.

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fertjax.periods.cells import Cells
-from fertjax.periods.episodes import AGES, DURATIONS, FIRST_BIRTH_AGES, TOP
+from fertjax.periods.episodes import DURATIONS, TOP, age_cuts
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, Problem, covariates
 from fertjax.periods.populations import PERIOD_YEARS
 
@@ -75,25 +75,26 @@ def _age_labels(cuts: np.ndarray) -> list[str]:
     return [*closed, f"{cuts[-1]}+"]
 
 
-def _factors(later: bool, periods: range) -> dict[int, tuple[list[str], str]]:
+def _factors(later: bool, periods: range, single_ages: bool) -> dict[int, tuple[list[str], str]]:
     """The labels of each factor's classes, and the authors' reference. A blank label is no class."""
     period = ([period_label(start) for start in periods], "1985-89")
+    ages = _age_labels(age_cuts(later, single_ages))
     if not later:
-        return {AGE: (_age_labels(FIRST_BIRTH_AGES), "20"), PERIOD: period}
+        return {AGE: (ages, "20"), PERIOD: period}
     return {
-        AGE: (_age_labels(AGES), "25-29"),
+        AGE: (ages, "25" if single_ages else "25-29"),
         PARITY: (["", *map(str, range(1, TOP)), f"{TOP}+"], "2"),
         PERIOD: period,
         DURATION: ([*(f"{low}-{end}" for low, end in pairwise(DURATIONS)), f"{DURATIONS[-1]}+"], "30-36"),
     }
 
 
-def specify(cells: Cells, later: bool, periods: range) -> tuple[Model, Problem]:
+def specify(cells: Cells, later: bool, periods: range, single_ages: bool) -> tuple[Model, Problem]:
     """The model of these cells, which hold some births, and its regression."""
     births, exposure = cells.births.sum(axis=1), cells.exposure.sum(axis=1)
     names, status = [("constant", "")], [ESTIMATED]
     levels = [np.array([SPARE])] * len(FACTORS)
-    factors, counts = _factors(later, periods), {}
+    factors, counts = _factors(later, periods, single_ages), {}
     for factor, (labels, reference) in factors.items():
         count, time = (np.bincount(cells.classes[factor], own, len(labels)) for own in (births, exposure))
         if reference not in labels or count[labels.index(reference)] == 0:

@@ -19,13 +19,14 @@ from jaxtyping import Array, Bool, Float, Int
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import TICKS
 
-TERMS, COEFFICIENTS = 9, 96
+TERMS, COEFFICIENTS = 9, 128
 SPARE = COEFFICIENTS - 1
 """The coefficient that is always zero."""
 
 MID_1987 = 1051
 COVARIATE_OF_TERM = np.array([0, 0, 0, 0, 0, 1, 2, 3, 4])
 BLOCK_ROWS, BLOCKS = 512, 8
+_CALLS_AHEAD = 16
 MAX_STEPS, TOLERANCE, ALIASED = 60, 1e-6, 1e-10
 
 
@@ -117,11 +118,13 @@ def _evaluate(
 ) -> list[np.ndarray]:
     sums = [np.zeros((len(active), *[COEFFICIENTS] * rank)) for rank in range(3)]
     needed = [(owners, block) for owners, block in calls if active[owners].any()]
-    results = [derivatives(coefficients[owners], block) for owners, block in needed]
-    for (owners, _), parts in zip(needed, results, strict=True):
-        for total, part in zip(sums, parts, strict=True):
-            for owner, own in zip(owners, np.asarray(part), strict=True):
-                total[owner] += own
+    # A few calls ahead keep the device busy; all of them at once would fill the memory with their results.
+    for first in range(0, len(needed), _CALLS_AHEAD):
+        some = needed[first : first + _CALLS_AHEAD]
+        for owners, parts in [(owners, derivatives(coefficients[owners], block)) for owners, block in some]:
+            for total, part in zip(sums, parts, strict=True):
+                for owner, own in zip(owners, np.asarray(part), strict=True):
+                    total[owner] += own
     return sums
 
 

@@ -14,6 +14,7 @@ from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spel
 from fertjax.periods.model import ALIASED, Model, specify
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates
 from fertjax.periods.populations import Population
+from fertjax.periods.settings import Settings
 
 FEWEST_BIRTHS = 100
 """First births, and later ones, without which a population is not fitted."""
@@ -31,14 +32,14 @@ class Rates(NamedTuple):
     covariance: Float[np.ndarray, "both both"]
 
 
-def fit_rates(populations: Sequence[Population], paper: bool = False) -> list[Rates | str]:
+def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rates | str]:
     """The rates of each population, or the reason why it has none."""
     models: dict[int, list[Model]] = {}
     results: dict[int, Rates | str] = {}
 
     def problems() -> Iterator[poisson.Problem]:
         for place, population in enumerate(populations):
-            both = [collapse(episodes_of(population, later, paper)) for later in (False, True)]
+            both = [collapse(episodes_of(population, later, settings)) for later in (False, True)]
             first, others = (round(cells.births.sum()) for cells in both)
             if min(first, others) < FEWEST_BIRTHS:
                 results[place] = (
@@ -47,7 +48,7 @@ def fit_rates(populations: Sequence[Population], paper: bool = False) -> list[Ra
                 )
                 continue
             for later, cells in zip((False, True), both, strict=True):
-                model, problem = specify(cells, later, population.periods)
+                model, problem = specify(cells, later, population.periods, settings.single_ages)
                 models.setdefault(place, []).append(model)
                 yield problem
 
@@ -61,16 +62,16 @@ def fit_rates(populations: Sequence[Population], paper: bool = False) -> list[Ra
             for column in np.flatnonzero(fit.aliased):
                 model.status[column] = ALIASED
         bread = block_diag(*(fit.inverse for fit in own))
-        meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in own], paper)
+        meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in own], settings)
         coefficients = np.concatenate([fit.coefficients for fit in own])
         results[place] = Rates(pair[0], pair[1], coefficients, bread @ meat @ bread)
     return [results[place] for place in range(len(populations))]
 
 
-def episodes_of(population: Population, later: bool, paper: bool) -> Iterator[Episodes]:
+def episodes_of(population: Population, later: bool, settings: Settings) -> Iterator[Episodes]:
     """All the episodes of one of the two models, in batches."""
     for place, sample in enumerate(population.samples):
-        yield from _batches(population, place, _batch_of(Design.of(sample.survey)), later, paper)
+        yield from _batches(population, place, _batch_of(Design.of(sample.survey)), later, settings)
 
 
 def _batch_of(design: Design) -> Int[np.ndarray, " woman"]:
@@ -80,18 +81,18 @@ def _batch_of(design: Design) -> Int[np.ndarray, " woman"]:
 
 
 def _batches(
-    population: Population, place: int, batch: Int[np.ndarray, " woman"], later: bool, paper: bool
+    population: Population, place: int, batch: Int[np.ndarray, " woman"], later: bool, settings: Settings
 ) -> Iterator[Episodes]:
     spells = (interval_spells if later else first_birth_spells)(population.samples[place])
     spells = spells._replace(weight=spells.weight * population.scales[place, int(later)])
     own, periods = batch[spells.woman], population.periods
     order = np.argsort(own, kind="stable")
     for rows in np.split(order, np.searchsorted(own[order], np.arange(1, batch.max() + 1))):
-        yield split(spells.take(rows), periods, later, paper)
+        yield split(spells.take(rows), periods, later, settings)
 
 
 def _score_covariance(
-    population: Population, models: Sequence[Model], coefficients: Sequence[np.ndarray], paper: bool
+    population: Population, models: Sequence[Model], coefficients: Sequence[np.ndarray], settings: Settings
 ) -> Float[np.ndarray, "both both"]:
     """The spread of the clusters' scores within strata, by the rules of `Design.standard_error`.
 
@@ -105,7 +106,7 @@ def _score_covariance(
         batch, size = _batch_of(design), np.bincount(design.stratum)
         inflation = size / np.maximum(size - 1, 1)
         sums = np.zeros((len(size), len(total)))
-        streams = (_batches(population, place, batch, model.later, paper) for model in models)
+        streams = (_batches(population, place, batch, model.later, settings) for model in models)
         for number, pair in enumerate(zip(*streams, strict=True)):
             clusters = np.unique(design.cluster[batch == number])
             scores = np.hstack(

@@ -16,6 +16,7 @@ class Settings:
     closure: int | None = None
     refit: bool = False
     seed: int = 0
+    single_ages: bool = False
 
     def __post_init__(self) -> None:
         if self.closure is not None and not (

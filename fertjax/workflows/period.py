@@ -55,6 +55,7 @@ def period(
     weights: str = "survey",
     paper: bool = False,
     closure: int | None = None,
+    single_ages: bool = False,
     refit: bool = False,
     un_tfr: Given | None = None,
     regions: Given | None = None,
@@ -64,12 +65,13 @@ def period(
     """Estimate parity progression and birth intervals by period, and name each population's pathway.
 
     The surveys of a country are pooled. Nothing is written or drawn unless `out` names a folder. `closure`
-    is the longest birth interval in months, and `refit` draws the two lines of the classification through
-    these populations instead of the paper's. `un_tfr` and `regions` are tables for the figures. `options`
-    say how the files are read, as for `tabulate`.
+    is the longest birth interval in months. `single_ages` replaces the paper's five-year age groups, which
+    fake a slight decline. `refit` draws the two lines of the classification through these populations
+    instead of the paper's. `un_tfr` and `regions` are tables for the figures. `options` say how the files
+    are read, as for `tabulate`.
     """
     (reading,) = sort_options(options, SurveyOptions)
-    settings, selection = Settings(paper, closure, refit, seed), Selection.parse(where, by)
+    settings, selection = Settings(paper, closure, refit, seed, single_ages), Selection.parse(where, by)
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
@@ -95,10 +97,10 @@ def period(
         if named is not None:
             tables = with_regions(tables, *named)
     sources = dict.fromkeys(source for record in records for source in record.sources)
-    chosen = {"paper": paper, "closure": settings.months, "refit": refit, "weights": weights}
+    chosen = {"paper": paper, "closure": settings.months, "single_ages": single_ages, "refit": refit}
     run = describe_run(
         "period",
-        chosen | {"by": selection.by, "where": as_list(where)} | options,
+        chosen | {"weights": weights, "by": selection.by, "where": as_list(where)} | options,
         [*sources, *(own[1] for own in (outside, named) if own is not None)],
         seed=seed,
         synthetic=PROVENANCE in tables["pathways"],

@@ -1,0 +1,19 @@
+import pytest
+from survey_files import heard
+
+import fertjax
+from fertjax.data.inputs import read_histories
+
+
+@pytest.fixture(scope="session")
+def two_surveys():
+    """Synthetic, with weights, clusters, strata and twins, and of unequal size."""
+    frames = [
+        fertjax.simulate("mixed", women=n).survey("XA", year) for year, n in ((1995, 700), (2010, 1000))
+    ]
+    return heard(read_histories, frames)[0]
+
+
+@pytest.fixture(scope="session")
+def two_survey_result(two_surveys):
+    return heard(fertjax.period, two_surveys)[0]

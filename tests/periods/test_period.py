@@ -1,0 +1,179 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import period_reference as plain
+import pytest
+from matplotlib.figure import Figure
+from survey_files import births_recode, dhs_frame, heard
+
+import fertjax
+from fertjax.cli import main
+from fertjax.periods.settings import Settings
+from fertjax.report import period_figures
+
+PUBLISHED = {
+    "indicators": "period_start excluded padtfr un_tfr median_closed B60 ppr_1plus b60_60",
+    "indicators_by_parity": "period_start parity ppr B60 median_closed",
+    "rates_by_duration": "period_start duration_start rate",
+    "pathways": "country tfr ppr_drop curvature median_rise median_last long_intervals short_intervals "
+    "stopping postponement spacing authors_class",
+}
+
+
+def test_it_recovers_a_decline_that_obeys_the_model_within_sampling_error():
+    random = np.random.default_rng(0)
+    surveys = [plain.falling_survey("S", year, 5000, random) for year in (1995, 2010)]
+    result, _ = heard(fertjax.period, surveys, **plain.FALLING_COLUMNS)
+    for start in (1980, 2005):
+        truth = plain.falling_truth(start, 40_000, random)
+        ratios = result.indicators_by_parity.query("period_start == @start and parity < 10")
+        assert (np.abs(ratios["ppr"] - truth.pop("ppr")) < 3.5 * ratios["ppr_se"]).all()
+        row = result.indicators.set_index("period_start").loc[start]
+        for name, value in truth.items():
+            assert abs(row[name] - value) < 3.5 * row[f"{name}_se"] < 0.15 * value, (start, name)
+
+
+def test_constant_fertility_shows_no_trend_beyond_sampling_error():
+    series = fertjax.simulate("constant", women=3000, surveys=[1995, 2010], truth_women=30_000)
+    result, _ = heard(fertjax.period, series)
+    (row,) = result.pathways.to_dict("records")
+    for name in ("drop_B30", "drop_b30_30", "drop_B60", "drop_b60_60"):
+        assert abs(row[name]) < 3 * (row[f"{name}_hi"] - row[f"{name}_lo"]) / 3.92 < 0.08, name
+    truth = series.truth["periods"].query("residence == 'all'")["padtfr"].mean()
+    assert (np.abs(result.indicators["padtfr"] - truth) < 3 * result.indicators["padtfr_se"]).all()
+    assert (row["status"], row["p_unclassified"]) == ("total fertility is still 6 or more", 1)
+
+
+def test_the_authors_midpoints_tilt_the_trend_and_single_ages_change_little(two_surveys, two_survey_result):
+    results = [
+        heard(fertjax.period, two_surveys, closure=144, **{name: True})[0]
+        for name in ("paper", "single_ages")
+    ]
+    ours, finer = two_survey_result.indicators, results[1].indicators
+    assert (Settings().months, Settings(paper=True).months) == (144, 240)
+    assert (np.abs(finer["padtfr"] - ours["padtfr"]) < ours["padtfr_se"]).all()
+    assert results[1].coefficients.query("model == 'later' and term == 'age'")["level"].nunique() == 37
+    slopes = [plain.by_our_names(own.coefficients, "later") for own in (two_survey_result, results[0])]
+    assert slopes[1].loc["t x parity 2", "coefficient"] < slopes[0].loc["t x parity 2", "coefficient"]
+
+
+def test_padtfr_lies_near_ordinary_total_fertility_in_the_reference_files(reference_data):
+    files = [reference_data / "surveys" / name for name in ("ZZIR62FL_subset.dta", "cofertx.dta")]
+    result, said = heard(fertjax.period, files)
+    rows = result.indicators.query("extrapolated == 0")
+    assert rows[["population", "period_start"]].to_numpy().tolist() == [["ZZ", 2010], ["CO", 1970]]
+    # Both fell fast, and PADTFR runs ahead of a fall, as it forgets the parities that the past left.
+    assert (rows["padtfr"] / rows["survey_tfr"]).between(0.85, 1).all()
+    assert said.count("it has one survey") == 2
+
+
+def test_intervals_and_probabilities_are_coherent(two_survey_result):
+    for name in list(PUBLISHED)[:3]:
+        table = getattr(two_survey_result, name)
+        for column in (own[:-3] for own in table if own.endswith("_se")):
+            known = table.dropna(subset=f"{column}_se")
+            assert len(known) > 0.85 * len(table)
+            assert known[column].between(known[f"{column}_lo"], known[f"{column}_hi"]).all()
+    (row,) = two_survey_result.pathways.to_dict("records")
+    assert row["p_curtailment"] + row["p_mixed"] + row["p_limiting"] + row["p_unclassified"] == pytest.approx(
+        1
+    )
+    assert (
+        0.3
+        < row["p_pathway"]
+        <= min(row[f"p_{row['stopping']}"], row[f"p_postponement_{row['postponement']}"])
+    )
+    last = two_survey_result.indicators.iloc[-1]
+    assert [row["tfr_lo"], row["tfr_hi"]] == pytest.approx([last["padtfr_lo"], last["padtfr_hi"]], rel=0.02)
+    periods = two_survey_result.indicators.set_index("period_start")["extrapolated"].to_dict()
+    assert periods == {1975: 1, 1980: 1, 1985: 1, 1990: 0, 1995: 0, 2000: 1, 2005: 0}
+
+
+def test_groups_are_populations_and_a_small_one_fails_alone(two_surveys, two_survey_result):
+    result, said = heard(fertjax.period, [*two_surveys, dhs_frame().head(30)], by="residence", seed=1)
+    table = result.pathways.set_index("population")
+    assert table.index.tolist() == ["XA urban", "XA rural", "ZZ urban", "ZZ rural"]
+    assert table["status"].str.startswith("too few births").tolist() == [False, False, True, True]
+    assert "ZZ rural: too few births" in said and table["p_pathway"].iloc[2:].isna().all()
+    assert table.loc["XA urban", "tfr"] < table.loc["XA rural", "tfr"]
+    urban, _ = heard(fertjax.period, two_surveys, where="residence=urban")
+    assert urban.pathways["tfr"][0] == pytest.approx(table.loc["XA urban", "tfr"])
+
+
+def test_refitting_centres_the_residuals_and_regions_follow_dhs_codes(two_surveys):
+    first, second = (replace(survey, synthetic=False) for survey in two_surveys)
+    copies = [("KE", [first, second]), ("NI", [second]), ("XX", [first])]
+    surveys = [
+        replace(own, country=code, survey=f"{code}{own.year}") for code, some in copies for own in some
+    ]
+    outside = pd.DataFrame({"population": ["KE"], "period_start": [2005], "un_tfr": [4.5]})
+    result, said = heard(fertjax.period, surveys, refit=True, un_tfr=outside)
+    assert result.pathways[["resid_long", "resid_short"]].sum().tolist() == pytest.approx([0, 0], abs=1e-12)
+    assert result.pathways["world_region"].fillna("").tolist() == ["Sub-Saharan Africa"] * 2 + [""]
+    assert result.indicators.dropna(subset="un_tfr")[outside.columns].to_numpy().tolist() == [
+        ["KE", 2005, 4.5]
+    ]
+    assert "no un_tfr for 14 of the 15 periods" in said
+
+
+def test_impossible_dates_are_counted():
+    frame = fertjax.simulate("mixed", women=800).survey("XA", 2015)
+    mothers = frame.index[frame["v201"] == 2][:7]
+    frame.loc[mothers, "b3_01"] = frame.loc[mothers, "v008"] + 5
+    result, said = heard(fertjax.period, frame)
+    assert "7 births are left out" in said and "7 of 800 women, with 14 children" in said
+    assert result.run["warnings"] == said.split("\n")
+    clean, _ = heard(fertjax.period, frame.drop(mothers))
+    np.testing.assert_allclose(result.indicators["padtfr"], clean.indicators["padtfr"])
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+@pytest.mark.parametrize(
+    ("frame", "options", "message"),
+    [
+        (dhs_frame().filter(regex="^[cv]"), {}, r"no birth histories: its 240 women report \d+ children"),
+        (dhs_frame().assign(b3_01=9998), {}, r"\d+ of 240 women, with \d+ children, .* most of the mothers"),
+        (births_recode(), {}, "give the individual recode"),
+        (dhs_frame().head(40), {}, r"too few births: \d+ first"),
+        (dhs_frame(), {"closure": 100}, "--closure takes whole years"),
+        (dhs_frame(), {"seed": -1}, "--seed takes"),
+        (dhs_frame(), {"by": "parity"}, "--by cannot be parity"),
+        (dhs_frame(), {"where": "age=70"}, "no woman meets"),
+        ("example:senegal", {}, "give survey files"),
+    ],
+)
+def test_unusable_input_is_refused_with_its_counts(frame, options, message):
+    with pytest.raises(fertjax.InputError, match=message):
+        fertjax.period(frame, **options)
+
+
+def test_the_command_writes_every_table_and_a_report(tmp_path, capsys, open_report):
+    assert main(["period", "example:histories", "--out", str(tmp_path)]) == 0
+    assert "synthetic data; populations classified: 1 of 1" in capsys.readouterr().err
+    for name, columns in PUBLISHED.items():
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        assert {"population", *columns.split()} <= set(table) and set(table["provenance"]) == {"synthetic"}
+    run = json.loads((tmp_path / "run.json").read_text())
+    assert (run["settings"]["closure"], len(run["inputs"]), run["synthetic"]) == (144, 4, True)
+    again, written = fertjax.classify(tmp_path).pathways, pd.read_csv(tmp_path / "pathways.csv")
+    pd.testing.assert_frame_equal(again.iloc[:, 3:], written[again.columns[3:]], check_dtype=False)
+    tab = open_report(tmp_path / "report.html")
+    assert tab.locator("figure img").count() == 6
+    assert "Mixed stopping, some postponement" in tab.inner_text("body")
+
+
+def test_figures_draw_the_tables_on_a_users_axes(two_survey_result):
+    result, axes = two_survey_result, Figure().subplots(3)
+    period_figures.plot_progression(result.indicators_by_parity, axes[0])
+    last = result.indicators_by_parity.query("period_start == 2005 and parity < 10")
+    np.testing.assert_array_equal(axes[0].lines[-1].get_xydata(), last[["parity", "ppr"]])
+    assert [line.get_linestyle() == "--" for line in axes[0].lines] == (
+        result.indicators["extrapolated"] == 1
+    ).tolist()
+    period_figures.plot_spacing(result.pathways, axes[1], result.run["lines"]["short"])
+    np.testing.assert_array_equal(axes[1].lines[0].get_xydata(), result.pathways[["drop_b30_30", "drop_B30"]])
+    period_figures.plot_want_no_more(result.want_no_more.assign(n=49), axes[2])
+    assert not axes[2].lines
+    assert "Synthetic data" in [text.get_text() for text in axes[0].texts]
