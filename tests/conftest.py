@@ -25,3 +25,19 @@ def reference_data():
     if not folder:
         pytest.skip("FERTJAX_REFERENCE_DATA does not name the folder of data that may not be bundled")
     return Path(folder)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each program that XLA compiles during the test."""
+    from jax import monitoring
+
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    monitoring.unregister_event_duration_listener(listen)

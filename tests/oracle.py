@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-TARGETS = np.arange(1, 6)
-
 
 def probabilities(q0, q_ps, lam, theta, q, top):
     """Of the parities below `top`, and then of the open class. Parameters may have leading axes."""
@@ -22,14 +20,6 @@ def probabilities(q0, q_ps, lam, theta, q, top):
 def log_likelihood(counts, **parameters):
     """The last count is the open class."""
     return special.xlogy(counts, probabilities(**parameters, top=len(counts) - 1)).sum(axis=-1)
-
-
-def logistic_split(rng, size):
-    """Shares whose betas sum to zero, each with a logistic density: by rejection from four free ones."""
-    free = rng.logistic(size=(20 * size + 200, 4))
-    betas = np.column_stack([free, -free.sum(axis=1)])
-    accepted = rng.uniform(size=len(betas)) < 4 * stats.logistic.pdf(betas[:, 4])
-    return special.softmax(betas[accepted][:size], axis=1)
 
 
 def table_of(counts, names=None, **carried):

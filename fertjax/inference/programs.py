@@ -22,7 +22,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fertjax.inference.fusion import hints
 
@@ -57,11 +57,10 @@ class Program:
             return jax.tree.map(lambda x: x[None], result)
 
         batched = alone if self.tile == 1 else jax.vmap(self.function)
-        if len(self.devices) == 1:
-            return jax.jit(batched, in_shardings=SingleDeviceSharding(self.devices[0]))
         mesh, split = Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch")
-        sharded = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-        return jax.jit(sharded, in_shardings=NamedSharding(mesh, split))
+        if len(self.devices) > 1:
+            batched = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+        return jax.jit(batched, in_shardings=NamedSharding(mesh, split))
 
     def padded(self, arguments: Any) -> Any:
         """Between one and `rows` posteriors, filled up with the last and cast to this precision."""

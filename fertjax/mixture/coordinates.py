@@ -24,7 +24,7 @@ class Positive(NamedTuple):
     value: Scalar
     log: Scalar
     log_jacobian: Scalar
-    """Of the map from the coordinate to the value's logarithm."""
+    """Of the map from the coordinate to the value's logarithm; the odds share theirs out among them."""
 
 
 def scales_for(
@@ -42,11 +42,24 @@ def exponential(z: Scalar, scale: Scalar) -> Positive:
     return Positive(scale * jnp.exp(z), jnp.log(scale) + z, jnp.zeros_like(z))
 
 
-def odds_at(z: Scalar, scale: Scalar) -> Positive:
-    """The odds of stopping at one target."""
-    softplus = _softplus(z)
-    log = jnp.log(softplus)
-    return Positive(scale * softplus, jnp.log(scale) + log, z - softplus - log)
+def odds_at(zs: Sequence[Scalar], scales: Sequence[Scalar]) -> list[Positive]:
+    """The odds of stopping at each target.
+
+    The softpluses act as competing hazards, so the share left over is exp(-their sum). Where nearly all
+    women stop, that share's posterior has a short tail in the hazards, and a very long one in the odds.
+    """
+    if not zs:
+        return []
+    softpluses = [_softplus(z) for z in zs]
+    hazard = sum(scale * softplus for scale, softplus in zip(scales, softpluses, strict=True))
+    gain = jnp.expm1(hazard) / hazard
+    log_gain = jnp.log(gain)
+    found = []
+    for z, scale, softplus in zip(zs, scales, softpluses, strict=True):
+        log = jnp.log(softplus)
+        log_jacobian = z - softplus - log + (hazard - log_gain) / len(zs)
+        found.append(Positive(gain * scale * softplus, log_gain + jnp.log(scale) + log, log_jacobian))
+    return found
 
 
 def shape_at(z: Scalar, scale: Scalar) -> Positive:

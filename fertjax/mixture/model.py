@@ -120,11 +120,12 @@ class Model:
     def parameters(self, position: Vector, survey: Survey) -> Parameters:
         """From the unconstrained coordinates that the samplers move in."""
         first = len(self.targets)
-        maps = [odds_at] * first + [
-            shape_at if name == "theta" else exponential for name in self.family.parameters
+        odds = odds_at([position[d] for d in range(first)], [survey.scales[d] for d in range(first)])
+        family = [
+            (shape_at if name == "theta" else exponential)(position[d], survey.scales[d])
+            for d, name in enumerate(self.family.parameters, first)
         ]
-        found = [at(position[d], survey.scales[d]) for d, at in enumerate(maps)]
-        return Parameters(found[:first], found[first:])
+        return Parameters(odds, family)
 
     def log_classes(self, parameters: Parameters, survey: Survey) -> tuple[list[Scalar], Scalar]:
         """The log probability of the class that starts at each parity, and that of the open class."""
