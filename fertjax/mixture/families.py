@@ -4,9 +4,9 @@ A family is a function of the parities 0, 1, 2, ..., the mean `lam`, and any fur
 It returns the log probability of each parity. Users' families are such functions, and so are ours.
 """
 
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from math import lgamma
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from fertjax.data.errors import InputError
+from fertjax.mixture.vetting import argument_names, check_family, name_of
 
 Scalar = Float[Array, ""]
 Parities = Int[np.ndarray, " parity"]
@@ -22,7 +23,7 @@ Parities = Int[np.ndarray, " parity"]
 SMALL_TAIL = 1e-3
 FRACTION_DEPTH = 6
 SUPPORT = 64
-"""The parities over which a small tail is summed, for a family that has no formula for it."""
+"""A family with no formula for its tail is given this many parities, and a small tail is their sum."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,12 @@ class Family:
     @property
     def parameters(self) -> tuple[str, ...]:
         """`lam` and the others, as the function names them."""
-        return tuple(inspect.signature(self.log_pmf).parameters)[1:]
+        return argument_names(self.log_pmf)[1:]
+
+    @property
+    def double(self) -> bool:
+        """Whether it needs float64. A user's may subtract log-gammas, as jax.scipy.stats does."""
+        return self not in FAMILIES.values()
 
     def log_masses(self, width: int, top: Scalar, values: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
         """The log probability of each parity below `width`, and that of `top` or more."""
@@ -85,13 +91,55 @@ def negbin_tail(top: Scalar, log_pmf: Sequence[Scalar], lam: Scalar, theta: Scal
     return jnp.where(small, at_top, 0) + jnp.log(jnp.where(small, 1 / fraction, tail))
 
 
-FAMILIES = {"negbin": Family("negbin", negbin, negbin_tail)}
+def poisson(parity: Parities, lam: Scalar) -> list[Scalar]:
+    """No more and no less spread than chance."""
+    log_lam = jnp.log(lam)
+    return [k * log_lam - lam - lgamma(k + 1) for k in range(len(parity))]
+
+
+def poisson_tail(top: Scalar, log_pmf: Sequence[Scalar], lam: Scalar) -> Scalar:
+    """The Gamma-Poisson's, at a shape so large that no digit differs."""
+    return negbin_tail(top, log_pmf, lam, jnp.full_like(lam, 1e18))
+
+
+def cmp(parity: Parities, lam: Scalar, nu: Scalar) -> Float[Array, " parity"]:
+    """Conway and Maxwell's rate^k / k!^nu: narrower than a Poisson if nu > 1, and wider if nu < 1.
+
+    The rate is solved for, so that the mean is `lam`. That holds where the sum of p(k) (k - lam) above
+    the mean balances the sum below it. The log of their ratio is almost straight in the log rate, so
+    Newton's method needs only a few steps, at any `lam` and `nu`.
+    """
+    gap = parity - lam
+    # Stirling's log lam!, which keeps the largest term near 1.
+    log_factorial = np.array([lgamma(k + 1) for k in parity]) - ((lam + 0.5) * jnp.log(lam + 0.5) - lam + 0.4)
+    log_rate = jnp.log(lam) + (nu - 1) * jnp.log(jnp.where(nu < 1, lam + 1, jnp.maximum(lam + 0.5, 1)))
+
+    def improved(log_rate: Scalar, gap: Array, log_weight: Array) -> Scalar:
+        pull = gap * jnp.exp(gap * log_rate + log_weight)
+        up, down = jnp.where(gap > 0, pull, 0), jnp.where(gap > 0, 0, -pull)
+        above, below = up.sum(), down.sum()
+        return log_rate - jnp.log(above / below) / ((up * gap).sum() / above - (down * gap).sum() / below)
+
+    # A step from the root itself has the root's derivative, so only the last one is differentiated.
+    fixed = jax.lax.stop_gradient((log_rate, gap, -nu * log_factorial))
+    steps = 3 if gap.dtype == np.float64 else 2
+    log_rate = jax.lax.fori_loop(0, steps, lambda _, guess: improved(guess, *fixed[1:]), fixed[0])
+    logs = gap * improved(log_rate, gap, -nu * log_factorial) - nu * log_factorial
+    return logs - jnp.log(jnp.exp(logs).sum())
+
+
+FAMILIES = {
+    "negbin": Family("negbin", negbin, negbin_tail),
+    "poisson": Family("poisson", poisson, poisson_tail),
+    "cmp": Family("cmp", cmp),
+}
 
 
 def family_from(choice: str | Callable[..., Any]) -> Family:
     """One of ours by name, or the user's function."""
     if callable(choice):
-        return Family(getattr(choice, "__name__", "custom"), choice)
+        check_family(choice, SUPPORT)
+        return Family(name_of(choice), choice)
     if not isinstance(choice, str) or choice.lower() not in FAMILIES:
         raise InputError(f"there is no family {choice!r}; the families are {', '.join(FAMILIES)}")
     return FAMILIES[choice.lower()]

@@ -53,7 +53,7 @@ def map_surveys(
     hardware = hardware or Hardware.choose()
     surveys, draws = surveys_of(fit, model), fit._draws.values
     draws = draws.reshape(*draws.shape[:2], -1)
-    double = bool(fit._histograms.n.max() > SINGLE_PRECISION_WOMEN)
+    double = model.family.double or bool(fit._histograms.n.max() > SINGLE_PRECISION_WOMEN)
     program = Program(ClassLogs(model), hardware.devices[:1], hardware.sizes.tile, double)
     cache = cache_folder("programs") if model.portable else None
     log_classes = program.load(take((surveys, draws), slice(1)), cache)

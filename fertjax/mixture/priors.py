@@ -4,7 +4,6 @@ Every distribution is a set of coefficients in one general form. They reach a co
 data, so a new prior compiles nothing.
 """
 
-import inspect
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.data.errors import InputError
+from fertjax.mixture.vetting import argument_names, check_prior
 
 Scalar = Float[Array, ""]
 PriorChoice = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
@@ -78,8 +78,14 @@ class Priors:
     functions: tuple[Callable[..., Any], ...] = ()
 
     @classmethod
-    def parse(cls, choice: PriorChoice, parameters: Sequence[str], targets: Sequence[int]) -> "Priors":
-        """From SPECs and functions, for a family's parameters and a set of targets."""
+    def parse(
+        cls,
+        choice: PriorChoice,
+        parameters: Sequence[str],
+        targets: Sequence[int],
+        base: "Priors | None" = None,
+    ) -> "Priors":
+        """From SPECs and functions, for a family's parameters and some targets. `base` supplies the rest."""
         above_zero = sum(k > 0 for k in targets)
         blocks = [*parameters, *["shares"] * bool(targets), *["targets"] * (above_zero > 1)]
         is_many = isinstance(choice, Iterable) and not isinstance(choice, str | Mapping)
@@ -93,6 +99,14 @@ class Priors:
                 if block in given:
                     raise InputError(f"the prior of {block} is given twice")
                 given[block] = distribution
+        if base:
+            for function in base.functions:
+                covered = dict(_covered(function, blocks, targets))
+                if covered.keys().isdisjoint(given):
+                    parts, given = [*parts, function], given | covered
+                elif covered.keys() - given.keys():
+                    raise InputError(f"one base function covers {', '.join(covered)}; replace all or none")
+            given = {**base.distributions, **given}
         chosen = {block: given.get(block, DEFAULTS.get(block, OTHER_DEFAULT)) for block in blocks}
         distributions = {block: one for block, one in chosen.items() if one is not None}
         return cls(tuple(parameters), tuple(targets), distributions, tuple(filter(callable, parts)))
@@ -134,12 +148,6 @@ def split_log_prior(prior: Coefficients, log_q: Sequence[Scalar]) -> Scalar:
     return total - 2 * jnp.log(product)
 
 
-def argument_names(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The parameters that a user's prior takes; those with a default are the function's own."""
-    taken = inspect.signature(function).parameters.values()
-    return tuple(one.name for one in taken if one.default is one.empty)
-
-
 def _covered(
     function: Callable[..., Any], blocks: Sequence[str], targets: Sequence[int]
 ) -> list[tuple[str, None]]:
@@ -151,6 +159,7 @@ def _covered(
             f"the prior function {getattr(function, '__name__', '')}({', '.join(names)}) must name its "
             f"arguments after the parameters that it covers, among {', '.join(valid)}"
         )
+    check_prior(function, sum(k > 0 for k in targets))
     return [(block, None) for block in dict.fromkeys(BLOCK_OF.get(name, name) for name in names)]
 
 

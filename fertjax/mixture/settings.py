@@ -73,7 +73,7 @@ class Settings:
         return Model.of(histograms, self.family, self.targets, self.priors.functions)
 
     def engine(self, histograms: Histograms) -> Engine:
-        double = bool(histograms.n.max() > SINGLE_PRECISION_WOMEN)
+        double = self.family.double or bool(histograms.n.max() > SINGLE_PRECISION_WOMEN)
         return Engine(self.model(histograms), self.sampler, self.chains, self.draws, double, self.hardware)
 
     def describe(self) -> dict[str, Any]:
