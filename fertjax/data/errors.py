@@ -25,7 +25,7 @@ def listed(names: Sequence[object], most: int = 8) -> str:
 
 
 @contextmanager
-def heard() -> Iterator[list[str]]:
+def heard(prefix: str = "") -> Iterator[list[str]]:
     """Note our warnings for a report, and then pass each on once, whether or not the work succeeded."""
     said: list[str] = []
     try:
@@ -34,5 +34,6 @@ def heard() -> Iterator[list[str]]:
             yield said
     finally:
         for one in {str(one.message): one for one in caught}.values():
-            said += [str(one.message)] if issubclass(one.category, FertjaxWarning) else []
-            warnings.warn(one.message, stacklevel=4)
+            is_ours = issubclass(one.category, FertjaxWarning)
+            said += [f"{prefix}{one.message}"] * is_ours
+            warnings.warn(FertjaxWarning(said[-1]) if is_ours else one.message, stacklevel=4)

@@ -27,6 +27,11 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
 
     `options` are the fields of `SurveyOptions`, `TabulationOptions` and `TableOptions`.
     """
+    return read_with_histories(inputs, **options)[0]
+
+
+def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, list[BirthHistories]]:
+    """As `read_histograms`, with the records of the survey files that were read."""
     own = {name for kind in (SurveyOptions, TabulationOptions) for name in option_names(kind)}
     reading, tabulation = sort_options(
         {k: v for k, v in options.items() if k in own}, SurveyOptions, TabulationOptions
@@ -38,6 +43,7 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
     holds_women = [_holds_women(item, reading) for item in items]
     surveys = list(compress(items, holds_women))
     parts: list[Histograms] = []
+    records: list[BirthHistories] = []
     for place, item in enumerate(items):
         if isinstance(item, Histograms):
             parts.append(item)
@@ -47,14 +53,14 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
             except InputError as error:
                 faults.append(str(error))
         elif place == holds_women.index(True):
-            tabulated, failed = _tabulated(surveys, reading, tabulation)
+            tabulated, records, failed = _tabulated(surveys, reading, tabulation)
             parts += tabulated
             faults += failed
     settle(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
     idle = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
     if idle and len(surveys) < len(items):
         warn(f"{listed(idle)}: histogram tables are taken as they stand; only survey files are tabulated")
-    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts), records
 
 
 def _table_options(options: Mapping[str, Any]) -> Any:
@@ -91,7 +97,7 @@ def tabulate(
     (reading,) = sort_options(options, SurveyOptions)
     tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
     items, faults = _survey_items(surveys)
-    parts, own = _tabulated(items, reading, tabulation)
+    parts, _, own = _tabulated(items, reading, tabulation)
     settle([*faults, *own], any_good=bool(parts), skip_bad=reading.skip_bad)
     table = parts[0].to_frame()
     return table.astype({"count": int}) if paper or weights == "none" else table
@@ -200,11 +206,11 @@ def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_I
 
 def _tabulated(
     items: Sequence[Any], reading: SurveyOptions, tabulation: TabulationOptions
-) -> tuple[list[Histograms], list[str]]:
+) -> tuple[list[Histograms], list[BirthHistories], list[str]]:
     from fertjax.data.selection import Selection
     from fertjax.data.surveys.reading import read_surveys
     from fertjax.data.tabulation import histograms_of
 
     records, faults = read_surveys(items, reading, Selection.parse(tabulation.where, tabulation.by).columns)
     histograms, own = histograms_of(records, tabulation)
-    return [] if histograms is None else [histograms], [*faults, *own]
+    return [] if histograms is None else [histograms], records, [*faults, *own]

@@ -6,7 +6,7 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass, Source
@@ -22,11 +22,13 @@ PAPER_US_AGES = {(50, 54): "", (45, 49): "b"}
 
 
 class Row(NamedTuple):
-    """One histogram."""
+    """One histogram, with the rows and weights of its women."""
 
     name: str
     classes: dict[ParityClass, float]
     carried: dict[str, object]
+    women: Int[np.ndarray, " woman"]
+    weight: Float[np.ndarray, " woman"]
 
 
 def histograms_of(
@@ -41,7 +43,7 @@ def histograms_of(
     faults = []
     for survey in surveys:
         try:
-            own = list(_rows(survey, options, selection))
+            own = list(rows_of(survey, options, selection))
             names = [row.name for row in own]
             if len(set(names) - set(rows)) < len(names):
                 raise InputError(f"{survey.origin}: two histograms would share a name, among {listed(names)}")
@@ -59,7 +61,8 @@ def histograms_of(
     return Histograms.from_classes(women, carried, list(dict.fromkeys(sources))), faults
 
 
-def _rows(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> Iterator[Row]:
+def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> Iterator[Row]:
+    """One survey's histograms."""
     if survey.mothers_only:
         raise InputError(
             f"{survey.origin}: this is a births file, in which childless women have no row, so it cannot "
@@ -114,7 +117,7 @@ def _rows(survey: BirthHistories, options: TabulationOptions, selection: Selecti
                 "sample_size": len(women),
                 **_covariates(survey, women, weight if factor is None else weight * factor[women]),
             }
-            yield Row(name, _classes(counts, _top(survey, options)), carried | labels)
+            yield Row(name, _classes(counts, _top(survey, options)), carried | labels, women, weight)
 
 
 def effective_size(weight: Float[np.ndarray, " woman"]) -> float:
