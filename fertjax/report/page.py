@@ -103,6 +103,22 @@ class Table:
         ]
 
 
+class Sketch(NamedTuple):
+    """A chart of 200 by 100 units. `paths` maps a CSS class to SVG path data; `labels` are (x, y, text)."""
+
+    title: str
+    note: str
+    paths: Mapping[str, str]
+    labels: Sequence[tuple[int, int, str]]
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Hundreds of small charts, searchable. The browser draws them, where matplotlib would take minutes."""
+
+    sketches: Sequence[Sketch]
+
+
 @dataclass(frozen=True)
 class Details:
     """Blocks folded away under a line. They unfold for printing."""
@@ -142,7 +158,7 @@ class Provenance:
         ]
 
 
-Block = Finding | Paragraph | Figure | Table | Details | LeftOut | Warnings | Provenance
+Block = Finding | Paragraph | Figure | Table | Gallery | Details | LeftOut | Warnings | Provenance
 
 
 @dataclass(frozen=True)

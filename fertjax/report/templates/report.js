@@ -22,15 +22,14 @@ function sortBy(table, header) {
   body.replaceChildren(...keyed.map(([, row]) => row));
 }
 
-function makeSearchable(table, search) {
-  const rows = Array.from(table.tBodies[0].rows);
-  const texts = rows.map((row) => folded(Array.from(row.cells, (cell) => cell.textContent).join(" ")));
+function makeSearchable(rows, partsOf, noun, search) {
+  const texts = rows.map((row) => folded(Array.from(partsOf(row), (part) => part.textContent).join(" ")));
   const [input, count] = search.children;
   const filter = () => {
     const words = folded(input.value).split(/\s+/);
     rows.forEach((row, i) => (row.hidden = !words.every((word) => texts[i].includes(word))));
     const shown = rows.filter((row) => !row.hidden).length;
-    count.value = (shown < rows.length ? `${shown} of ` : "") + `${rows.length} rows`;
+    count.value = (shown < rows.length ? `${shown} of ` : "") + `${rows.length} ${noun}`;
   };
   input.addEventListener("input", filter);
   filter();
@@ -41,7 +40,12 @@ for (const block of document.querySelectorAll(".table")) {
   const table = block.querySelector("table");
   for (const header of table.tHead.rows[0].cells) header.addEventListener("click", () => sortBy(table, header));
   const search = block.querySelector(".search");
-  if (search) makeSearchable(table, search);
+  if (search) makeSearchable(Array.from(table.tBodies[0].rows), (row) => row.cells, "rows", search);
+}
+
+for (const search of document.querySelectorAll(".gallery .search")) {
+  const charts = Array.from(search.parentElement.querySelectorAll("figure"));
+  makeSearchable(charts, (chart) => chart.querySelectorAll("figcaption"), "charts", search);
 }
 
 let unfolded = [];
