@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from fertjax.workflows.decompose import decompose
     from fertjax.workflows.fit import fit
     from fertjax.workflows.period import period
+    from fertjax.workflows.study import study
+    from fertjax.workflows.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,6 +33,8 @@ __all__ = [
     "period",
     "rates",
     "simulate",
+    "study",
+    "sweep",
     "tabulate",
 ]
 
@@ -43,6 +47,8 @@ _HOMES: dict[str, str] = {
     "period": "fertjax.workflows.period",
     "rates": "fertjax.data.checks",
     "simulate": "fertjax.data.simulation",
+    "sweep": "fertjax.workflows.sweep",
+    "study": "fertjax.workflows.study",
     "tabulate": "fertjax.data.inputs",
 }
 

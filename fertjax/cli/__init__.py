@@ -13,9 +13,19 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import classify, cohort, decompose, fit, period, rates, simulate, tabulate
+from fertjax.cli import classify, cohort, decompose, fit, period, rates, simulate, study, tabulate
 
-COMMANDS: tuple[ModuleType, ...] = (fit, decompose, cohort, period, classify, tabulate, rates, simulate)
+COMMANDS: tuple[ModuleType, ...] = (
+    study,
+    fit,
+    decompose,
+    cohort,
+    period,
+    classify,
+    tabulate,
+    rates,
+    simulate,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

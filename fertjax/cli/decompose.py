@@ -6,7 +6,7 @@ from typing import Any
 
 from fertjax.cli.table_options import add_file_options, table_options
 
-_OPTIONS = ("pairs", "by", "min_decline", "keep_flagged")
+_OPTIONS = ("pairs", "min_decline", "keep_flagged")
 
 
 def add_parser(commands: Any) -> None:
@@ -16,6 +16,17 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument
     add("estimates", metavar="ESTIMATES", help="a fit's folder, or a table like example:table-s2")
     add("--out", required=True, metavar="DIR", help="the folder to write into")
+    add_decline_options(parser)
+    add(
+        "--by", action="append", metavar="COLUMN", help="a series for each value within a country; repeatable"
+    )
+    add_file_options(parser.add_argument_group("reading a table"))
+    parser.set_defaults(run=run)
+
+
+def add_decline_options(group: Any) -> None:
+    """The flags that choose the declines."""
+    add = group.add_argument
     add(
         "--pair",
         dest="pairs",
@@ -24,19 +35,19 @@ def add_parser(commands: Any) -> None:
         metavar=("FIRST", "LAST"),
         help="compare these two: surveys by name, or cohorts or years as US:1888; repeatable",
     )
-    add(
-        "--by", action="append", metavar="COLUMN", help="a series for each value within a country; repeatable"
-    )
     add("--min-decline", type=float, metavar="CHILDREN", help="the least fall that counts (default: 0.5)")
     add("--keep-flagged", action="store_true", default=None, help="use surveys whose status is not ok")
-    add_file_options(parser.add_argument_group("reading a table"))
-    parser.set_defaults(run=run)
+
+
+def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags above that the user gave, as keyword options."""
+    return {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
     from fertjax.workflows.decompose import decompose
 
-    given = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
-    result = decompose(arguments.estimates, arguments.out, **given, **table_options(arguments))
+    given = decline_options(arguments) | table_options(arguments)
+    result = decompose(arguments.estimates, arguments.out, by=arguments.by, **given)
     print(f"fertjax: {arguments.out}: {result.headline}", file=sys.stderr)

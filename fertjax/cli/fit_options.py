@@ -20,10 +20,11 @@ def add_histogram_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="show warnings and errors only")
 
 
-def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True) -> None:
+def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True, family: bool = True) -> None:
     """The model, the sampler and the hardware."""
     add = parser.add_argument_group("the model").add_argument
-    add("--family", metavar="NAME", help="of the women with no target: negbin (default), cmp or poisson")
+    if family:
+        add("--family", metavar="NAME", help="of the women with no target: negbin (default), cmp or poisson")
     add("--targets", metavar="LIST", help="where women may stop: 0-5 (default), 0,2,3, or none")
     if prior:
         add(

@@ -1,0 +1,36 @@
+"""`fertjax study`: histograms or surveys in, the whole of Hruschka et al. (2019) out."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from fertjax.cli.decompose import add_decline_options, decline_options
+from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, fit_options
+from fertjax.cli.input_options import add_input_options, input_options
+
+
+def add_parser(commands: Any) -> None:
+    """Register the command."""
+    summary = "fit the mixture, test it, split each decline, and write figures and a report"
+    description = (
+        f"Every analysis of Hruschka et al. (2019): {summary}. --paper also runs their random-walk sampler, "
+        "which takes minutes for hundreds of surveys."
+    )
+    parser = commands.add_parser("study", help=summary, description=description)
+    add_histogram_arguments(parser)
+    add_decline_options(parser.add_argument_group("declines"))
+    add_fit_options(parser, family=False)
+    add_input_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Write the results, and show the findings and what was left out."""
+    from fertjax.workflows.study import study
+
+    options = input_options(arguments) | fit_options(arguments) | decline_options(arguments)
+    result = study(arguments.inputs, arguments.out, **options)
+    if not arguments.quiet:
+        lines = [f"{what}: left out because {because}." for what, because in result.run["left_out"].items()]
+        print(*lines, result, f"Open {Path(arguments.out, 'report.html')}", sep="\n", file=sys.stderr)

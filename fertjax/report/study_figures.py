@@ -1,0 +1,235 @@
+"""The figures of Hruschka et al. (2019). Each function draws a table of a study on an Axes.
+
+result = fertjax.study("example:senegal")
+plot_history(result.figure_4, ax, "q_ps")
+"""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from fertjax.data.errors import InputError, listed
+from fertjax.report import style
+from fertjax.report.study_panels import shown_classes
+from fertjax.report.style import stamp_synthetic, styled
+
+UNSTAMPED = "unstamped"
+"""The label of an Axes whose whole figure says if its data is synthetic."""
+MOST_ROWS = 60
+MODELS = {"mixture": "Mixture", "gamma_poisson": "Pure Gamma-Poisson"}
+QUANTITIES = {
+    "mean_parity": "Mean completed fertility",
+    "q_ps": "Women who stop at a target",
+    "lam": "Parity-independent mean",
+}
+_PARTS = {
+    "stopping": ("Stopping alone", style.VERMILION),
+    "independent": ("Parity-independent mean alone", style.BLUE),
+}
+_SAMPLES = {"all": "Surveys", "not US": "Outside the US", "US": "United States"}
+_BARS = "#c3cad2"
+
+
+def shortened(name: str, most: int = 34) -> str:
+    """Keep both ends of a long name, since surveys often differ only at the last."""
+    name = " ".join(name.split())
+    return (
+        name if len(name) <= most else f"{name[: most // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{name[-most // 2 :]}"
+    )
+
+
+@styled()
+def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: str = "mixture") -> Axes:
+    """Figure 1: a survey's observed shares against a model's, from `fitted`."""
+    _choose("model", model, list(MODELS))
+    names = fitted["survey"].unique().tolist()
+    survey = names[0] if survey is None and len(names) == 1 else survey
+    _choose("survey", survey, names)
+    own = fitted[fitted["survey"] == survey].drop_duplicates("parity")
+    _begin(own, ax)
+    own = own.head(shown_classes(own[["observed", *MODELS]].to_numpy()))
+    x = np.arange(len(own))
+    ax.bar(x, own["observed"], color=_BARS, label="Observed")
+    if model == "mixture":
+        ax.plot(x, own[model], "o-", color=style.BLUE, ms=2.5, label=MODELS[model])
+        ax.plot(x, own["independent"], ":", color=style.INK, label="Its Gamma-Poisson part")
+    else:
+        ax.plot(x, own[model], "s--", color=style.VERMILION, ms=2.5, label=MODELS[model])
+    step = 1 if len(x) <= 10 else 2
+    ax.set_xticks(x[::step], own["parity"].iloc[::step])
+    _percent(ax)
+    ax.set(xlabel="Children", ylabel="Women", title=shortened(str(survey)))
+    _legend(ax)
+    return ax
+
+
+@styled()
+def plot_estimates(estimates: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axes:
+    """Figure 2: `q_ps` or `lam` against mean parity, from `figure_2` or a summary."""
+    _choose("quantity", quantity, ["q_ps", "lam"])
+    _begin(estimates, ax)
+    samples = estimates["samples"] if "samples" in estimates else pd.Series("all", estimates.index)
+    for name, own in sorted(estimates.groupby(samples), key=lambda group: group[0] == "US"):
+        colour, marker = (style.VERMILION, "^") if name == "US" else (style.BLUE, "o")
+        look = {
+            "color": colour,
+            "mew": 0,
+            "ms": 5 if name == "US" else 4,
+            "alpha": 0.6 if len(own) > 50 else 1,
+        }
+        ax.plot(own["mean_parity"], own[quantity], marker, label=_sample_name(name, len(own)), **look)  # type: ignore[arg-type]
+    _quantity_axis(ax, quantity)
+    ax.set_xlabel(QUANTITIES["mean_parity"])
+    _legend(ax, "upper right" if quantity == "q_ps" else "upper left")
+    return ax
+
+
+@styled()
+def plot_targets(targets: pd.DataFrame, ax: Axes) -> Axes:
+    """Figure 3: the targets of those who stop, from `figure_3`."""
+    _begin(targets, ax)
+    groups = sorted(targets.groupby("samples"), key=lambda group: group[0] == "US")
+    width = 0.8 / len(groups)
+    for place, (name, own) in enumerate(groups):
+        x = own["target"].to_numpy(float) + width * (place - (len(groups) - 1) / 2)
+        colour, label = style.ORANGE if name == "US" else style.BLUE, _sample_name(name, own["surveys"].max())
+        ax.bar(x, own["share"], width, color=colour, label=label)
+        ax.vlines(x, own["share"] - own["margin"], own["share"] + own["margin"], color=style.INK, lw=1)
+    ax.set_xticks(targets["target"].unique().astype(int))
+    _percent(ax)
+    ax.set(xlabel="Target number of children", ylabel="Share of those who stop")
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1))
+    _legend(ax)
+    return ax
+
+
+@styled()
+def plot_history(history: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axes:
+    """Figure 4: `mean_parity`, `q_ps` or `lam` over time with its 95% interval, from `figure_4`."""
+    _choose("quantity", quantity, list(QUANTITIES))
+    _begin(history, ax)
+    date, is_series = history["date"], history["date"].is_unique
+    if quantity != "mean_parity":
+        ends = history[f"{quantity}_lo"], history[f"{quantity}_hi"]
+        if is_series:
+            ax.fill_between(date, *ends, color=style.BLUE, alpha=0.18, lw=0)
+        else:
+            ax.vlines(date, *ends, color=style.BLUE, alpha=0.5, lw=1)
+    ax.plot(date, history[quantity], "o-" if is_series else "o", color=style.BLUE, ms=3)
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("Birth cohort" if history["time"].iloc[0] == "cohort" else "Year of the survey")
+    _quantity_axis(ax, quantity)
+    return ax
+
+
+@styled()
+def plot_regions(regions: pd.DataFrame, ax: Axes) -> Axes:
+    """Figure 5: each part's mean share of a region's declines, from `figure_5`."""
+    _begin(regions, ax)
+    regions = regions.head(MOST_ROWS)
+    y = np.arange(len(regions))
+    for shift, (name, (label, colour)) in zip((-0.19, 0.19), _PARTS.items(), strict=True):
+        share, margin = regions[f"{name}_share"], regions[f"{name}_share_margin"]
+        ax.barh(
+            y + shift,
+            share,
+            0.38,
+            color=colour,
+            label=label,
+            hatch="////" if shift < 0 else None,
+            ec="w",
+            lw=0,
+        )
+        ax.hlines(y + shift, share - margin, share + margin, color=style.INK, lw=1)
+    names = [
+        f"{name} ({count})" for name, count in zip(_names(regions, 60), regions["declines"], strict=True)
+    ]
+    _rows(ax, [textwrap.fill(name, 32) for name in names])
+    # The t interval of two or three declines can be ten times as long as its bar.
+    shares, (left, right) = regions[[f"{name}_share" for name in _PARTS]].stack(), ax.get_xlim()
+    ax.set_xlim(max(left, np.min([0, *shares]) - 0.75), min(right, np.max([1, *shares]) + 0.75))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set_xlabel("Share of the observed decline")
+    return ax
+
+
+@styled()
+def plot_declines(declines: pd.DataFrame, ax: Axes) -> Axes:
+    """Figure S.1: the first 60 declines and their parts, from `figure_s1` or any decomposition."""
+    _begin(declines, ax)
+    declines = declines.head(MOST_ROWS)
+    y = np.arange(len(declines))
+    ax.barh(y, declines["change"], 0.8, color=style.PALE, label="Observed change")
+    for shift, marker, (name, (label, colour)) in zip((-0.16, 0.16), "so", _PARTS.items(), strict=True):
+        ax.plot(declines[name], y + shift, marker, color=colour, ms=3.2, label=label)
+        if f"{name}_lo" in declines:
+            ax.hlines(y + shift, declines[f"{name}_lo"], declines[f"{name}_hi"], color=colour, lw=0.9)
+    dates = zip(_names(declines, 30), declines["start"], declines["span"], strict=True)
+    _rows(
+        ax,
+        [
+            name if pd.isna(span) else f"{name} {start:g}\N{EN DASH}{start + span:g}"
+            for name, start, span in dates
+        ],
+    )
+    ax.use_sticky_edges = False
+    ax.set_xlabel("Change in children per woman")
+    return ax
+
+
+def _begin(table: pd.DataFrame, ax: Axes) -> None:
+    if table.empty:
+        raise InputError("this figure has nothing to draw; the study's run['left_out'] says what it needs")
+    if (
+        "provenance" in table
+        and table["provenance"].isin(["synthetic"]).any()
+        and ax.get_label() != UNSTAMPED
+    ):
+        stamp_synthetic(ax)
+
+
+def _choose(name: str, value: str | None, valid: list[str]) -> None:
+    if value not in valid:
+        raise InputError(f"{name} is one of {listed(valid)}, not {value!r}")
+
+
+def _sample_name(name: object, count: int) -> str:
+    return f"{_SAMPLES[str(name)]} ({count})"
+
+
+def _names(table: pd.DataFrame, most: int) -> list[str]:
+    parts = table.reindex(columns=["name", "group"]).astype("string").fillna("")
+    return [shortened(", ".join(filter(None, row)), most) for row in parts.itertuples(index=False)]
+
+
+def _legend(ax: Axes, place: str = "upper right") -> None:
+    ax.legend(loc=place, handlelength=1.8, borderaxespad=0.2)
+    if any(text.get_text() == "Synthetic data" for text in ax.texts):
+        ax.get_legend().set_bbox_to_anchor((0, 0, 1, 0.93))  # type: ignore[union-attr]
+
+
+def _rows(ax: Axes, names: list[str]) -> None:
+    """A named row for each, the first at the top, under a legend."""
+    ax.set_yticks(range(len(names)), names, size=8)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.axvline(0, color=style.GREY, lw=0.7)
+    ax.grid(axis="x")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1, columnspacing=1.2)
+
+
+def _percent(ax: Axes) -> None:
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+
+
+def _quantity_axis(ax: Axes, quantity: str) -> None:
+    ax.set_ylabel(QUANTITIES[quantity])
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if quantity == "q_ps":
+        _percent(ax)
+        ax.set_ylim(0, min(1.15 * ax.get_ylim()[1], 1))

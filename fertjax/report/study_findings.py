@@ -1,0 +1,109 @@
+"""The study's results in words, and the names that its report gives to columns."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from fertjax.report.page import Finding
+
+Tables = Mapping[str, pd.DataFrame]
+
+WORDS = {
+    "q0": "Stop at none",
+    "q_ps": "Stop at a target",
+    "lam": "Parity-independent mean",
+    "variance": "Parity-independent variance",
+    "theta": "Shape",
+    "mean_stoppers": "Mean of stoppers",
+    "mean_parity": "Mean parity",
+    "ppr_drop_2": "Drop from PPR 1-2 to 2-3",
+    "ppr_drop_3": "Drop from PPR 2-3 to 3-4",
+    "interval_variance": "Variance of median intervals",
+    "share_primary": "Primary education or more",
+    "share_secondary": "Secondary education or more",
+    "mean_wealth": "Mean wealth",
+    "mean_wealth_quintile": "Wealth quintile within the survey",
+    "mixture": "Mixture",
+    "gamma_poisson": "Pure Gamma-Poisson",
+}
+LIKELY = 0.95
+DECISIVE_ERRORS = 2
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (int(number) != 1)}"
+
+
+def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
+    """The weightiest first."""
+    summary = tables["summary"]
+    trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
+    yield from _declines(tables["figure_s1"], tables["regions"])
+    if len(trusted):
+        yield _stopping(trusted, tables["associations"])
+    yield _goodness(tables["goodness"], len(summary))
+    if len(compared := tables["crossvalidation"].query("reliable")):
+        margin = DECISIVE_ERRORS * compared["elpd_diff_se"]
+        better, worse = (compared["elpd_diff"] > margin).sum(), (compared["elpd_diff"] < -margin).sum()
+        yield Finding(
+            f"The mixture predicts clearly better in {better} of {len(compared)}",
+            f"By leave-one-woman-out cross-validation, at {DECISIVE_ERRORS} standard errors. The pure "
+            f"Gamma-Poisson predicts clearly better in {worse}.",
+        )
+    flagged = int((summary["status"] != "ok").sum())
+    if flagged:
+        fate = "They are used all the same" if len(trusted) == len(summary) else "They are left out"
+        yield Finding(
+            f"{flagged} of {len(summary)} fits cannot be trusted",
+            f"{fate} in the declines, associations and figures. The warnings give the reasons and remedies.",
+        )
+    else:
+        least = summary[["ess_bulk", "ess_tail"]].min().min()
+        yield Finding(
+            "Every fit converged",
+            f"The worst R-hat is {summary['rhat'].max():.4f}, and the least effective sample size "
+            f"{least:.0f}.",
+        )
+
+
+def _declines(declines: pd.DataFrame, regions: pd.DataFrame) -> Iterator[Finding]:
+    if declines.empty:
+        return
+    chance, noun = declines["p_mostly_independent"], "decline" if (declines["change"] < 0).all() else "change"
+    yield Finding(
+        f"{(chance > 0.5).sum()} of {counted(len(declines), noun)} mostly parity-independent",
+        f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
+        f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}.",
+    )
+    overall = regions[regions["region"] == "all"]
+    if len(overall) == 1 and pd.notna((row := overall.iloc[0])["independent_symmetric_share"]):
+        share, low, high = (row[f"independent_symmetric_share{end}"] for end in ("", "_lo", "_hi"))
+        yield Finding(
+            f"{share:z.0%} of the {'average ' * (len(declines) > 1)}{noun} is parity-independent",
+            f"The 95% interval is {low:z.0%} to {high:z.0%}. Stopping at a target accounts for the rest, in "
+            "the split that gives each part half of their interaction.",
+        )
+
+
+def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
+    least, most = (trusted.loc[row] for row in (trusted["q_ps"].idxmin(), trusted["q_ps"].idxmax()))
+    if len(trusted) == 1:
+        interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
+        return Finding(f"{most['q_ps']:.0%} of women stop at a target", interval)
+    text = f"Fewest in {least['survey']}, most in {most['survey']}; the childless are not counted."
+    own = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
+    if len(own):
+        row = own.loc[own["n"].idxmax()]
+        where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
+        text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
+    return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", text)
+
+
+def _goodness(goodness: pd.DataFrame, count: int) -> Finding:
+    rejected = goodness.groupby("model")["rejected"].sum()
+    return Finding(
+        f"The mixture is rejected in {rejected['mixture']} of {counted(count, 'survey')}",
+        "The pure Gamma-Poisson, in which nobody stops at a target, is rejected in "
+        f"{rejected['gamma_poisson']}. The test is a bootstrapped chi-square with Holm's correction, at 5%.",
+    )
