@@ -171,6 +171,8 @@ def _notes(population: Population, rates: Rates, seen: Lexis, starts: list[int])
         grave.append(
             f"no woman was seen above age {oldest}, so its life tables have no births after that age"
         )
+    elif seen.extrapolated[population.periods.index(starts[-1])]:
+        grave.append("its last period, on which the classes rest, lacks women of some ages from 15 to 49")
     if np.isnan(rates.covariance).any():
         grave.append("a survey has a single cluster, so there are no standard errors or probabilities")
     elif (

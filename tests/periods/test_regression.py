@@ -91,7 +91,8 @@ def test_the_44_published_values_for_the_third_birth_in_colombia(reference_data)
     months = (pieces.stop - pieces.start) / TICKS
     for k, name in enumerate(places):
         seen, lived = (np.bincount(duration, own * (place == k))[:20] for own in (events, months))
-        ours[f"quintum, childhood residence {name}"] = 1 - np.exp(-np.diff(cuts) @ (seen / lived))
+        within_five_years = np.diff(np.minimum(cuts, 60))
+        ours[f"quintum, childhood residence {name}"] = 1 - np.exp(-within_five_years @ (seen / lived))
 
     used = (duration >= 3) & (duration < 20) & (place >= 0)
     columns = duration - 2, 18 + place, events, months
