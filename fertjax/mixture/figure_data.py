@@ -81,9 +81,13 @@ def regions(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
-    """Figure S.1: every decline and era once, the largest first."""
-    table = pd.concat([one for one in (decomposition, eras) if len(one)] or [decomposition])
-    table = table.drop_duplicates(["first_survey", "last_survey"]).sort_values("change", kind="stable")
+    """Figure S.1: the declines that Figure 5 averages, largest first. Eras stand for their series."""
+    table = decomposition
+    if len(eras):
+        table = pd.concat([eras.assign(is_era=True), decomposition.assign(is_era=False)], ignore_index=True)
+        series = table.groupby([name for name in ("country", "group") if name in table], dropna=False)
+        table = table[table["is_era"] | ~series["is_era"].transform("any")]
+    table = table.sort_values("change", kind="stable")
     wanted = ["country", "name", "group", "first_survey", "last_survey", "start", "span", "change"]
     wanted += [*(name + end for name in _TERMS for end in ("", "_lo", "_hi")), "p_mostly_independent"]
     return table[[name for name in wanted if name in table]]

@@ -43,7 +43,8 @@ def key_estimates(fit: Fit, chain: slice = slice(None)) -> pd.DataFrame:
     parts = []
     for rows in fit._draws.blocks():
         own = {name: fit._draws.of(name, rows)[:, chain].astype(float) for name in ("q_ps", "lam", "theta")}
-        own["variance"] = own["lam"] ** 2 / own["theta"]
+        # Where the data cannot tell theta, its draws reach zero.
+        own["variance"] = own["lam"] ** 2 / np.where(own["theta"] > 0, own["theta"], np.nan)
         parts.append(pd.DataFrame({name: draws.mean(axis=(1, 2)) for name, draws in own.items()}))
     return pd.concat(parts).set_axis(pd.Index(fit._histograms.surveys, name="survey"))
 

@@ -210,8 +210,8 @@ class StudyReport:
             yield table
 
     def _published(self) -> Iterator[Block]:
-        for table in self._table("replication", "These estimates regressed on Table S.2", _AGREEMENT):
-            rows = self.tables["replication_surveys"].drop_duplicates("survey")
+        for table in self._table("agreement", "These estimates regressed on Table S.2", _AGREEMENT):
+            rows = self.tables["agreement_surveys"].drop_duplicates("survey")
             yield Paragraph(
                 f"The paper's Table S.2 has {len(rows)} of these surveys, {rows['same_n'].sum()} of them "
                 "with the same number of women. Its estimates are rounded to two decimals."

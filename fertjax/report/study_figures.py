@@ -62,6 +62,8 @@ def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: s
     ax.set_xticks(x[::step], own["parity"].iloc[::step])
     _percent(ax)
     ax.set(xlabel="Children", ylabel="Women", title=shortened(str(survey)))
+    # Room for the legend above whatever stands in the right-hand two thirds.
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1.35 * own[["observed", model]].iloc[len(x) // 3 :].max().max()))
     _legend(ax)
     return ax
 
@@ -120,7 +122,8 @@ def plot_history(history: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axe
             ax.vlines(date, *ends, color=style.BLUE, alpha=0.5, lw=1)
     ax.plot(date, history[quantity], "o-" if is_series else "o", color=style.BLUE, ms=3)
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Birth cohort" if history["time"].iloc[0] == "cohort" else "Year of the survey")
+    time, country = "Birth cohort" if history["time"].iloc[0] == "cohort" else "Year", _names(history, 18)[0]
+    ax.set_xlabel(f"{time}, {country}" if country else time)
     _quantity_axis(ax, quantity)
     return ax
 
@@ -145,7 +148,8 @@ def plot_regions(regions: pd.DataFrame, ax: Axes) -> Axes:
         )
         ax.hlines(y + shift, share - margin, share + margin, color=style.INK, lw=1)
     names = [
-        f"{name} ({count})" for name, count in zip(_names(regions, 60), regions["declines"], strict=True)
+        f"{name}\N{NO-BREAK SPACE}({count})"
+        for name, count in zip(_names(regions, 60), regions["declines"], strict=True)
     ]
     _rows(ax, [textwrap.fill(name, 32) for name in names])
     # The t interval of two or three declines can be ten times as long as its bar.

@@ -39,7 +39,7 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
     """The weightiest first."""
     summary = tables["summary"]
     trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
-    yield from _declines(tables["figure_s1"], tables["regions"])
+    yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]))
     if len(trusted):
         yield _stopping(trusted, tables["associations"])
     yield _goodness(tables["goodness"], len(summary))
@@ -67,14 +67,16 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
         )
 
 
-def _declines(declines: pd.DataFrame, regions: pd.DataFrame) -> Iterator[Finding]:
+def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Iterator[Finding]:
     if declines.empty:
         return
     chance, noun = declines["p_mostly_independent"], "decline" if (declines["change"] < 0).all() else "change"
     yield Finding(
         f"{(chance > 0.5).sum()} of {counted(len(declines), noun)} mostly parity-independent",
         f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
-        f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}.",
+        f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}."
+        + f" The count includes {counted(eras, 'era')} of decline across cohorts."
+        * bool(eras),
     )
     overall = regions[regions["region"] == "all"]
     if len(overall) == 1 and pd.notna((row := overall.iloc[0])["independent_symmetric_share"]):

@@ -21,23 +21,17 @@ from fertjax.workflows.decompose import draws_of
 
 Tables = dict[str, pd.DataFrame]
 
+_ENOUGH = f"{associations.FEWEST_SURVEYS} or more trusted surveys"
 _NEEDS = {
-    "The association with education": (
+    "education": (
         ("share_primary", "share_secondary"),
-        "it needs survey files with schooling, or a column share_primary or share_secondary",
+        "from files that record schooling, or with a column share_primary or share_secondary",
     ),
-    "The association with wealth": (
-        ("mean_wealth",),
-        "it needs an absolute measure, as a column mean_wealth or by --map wealth=COLUMN",
-    ),
-    "The association with progression ratios": (
-        ("ppr_drop_2", "ppr_drop_3"),
-        "it needs histograms with single parities up to 3",
-    ),
-    "The association with birth intervals": (
+    "wealth": (("mean_wealth",), "with absolute wealth, from a column mean_wealth or --map wealth=COLUMN"),
+    "progression ratios": (("ppr_drop_2", "ppr_drop_3"), "with single parities up to 3"),
+    "birth intervals": (
         ("interval_variance",),
-        f"it needs survey files with birth histories, and {associations.FEWEST_INTERVALS} sixth births in "
-        "each",
+        f"from files with birth histories, each with at least {associations.FEWEST_INTERVALS} sixth births",
     ),
 }
 _OTHER_WAY = {
@@ -95,8 +89,8 @@ class Analyses:
             figure_3=figure_data.targets(self.fit, trusted),
             figure_4=history,
             table_s2=table_s2,
-            replication=sensitivity.agreement(beside, ["quantity"], "published", "fertjax"),
-            replication_surveys=beside,
+            agreement=sensitivity.agreement(beside, ["quantity"], "published", "fertjax"),
+            agreement_surveys=beside,
         )
 
     def goodness(self) -> Tables:
@@ -130,18 +124,18 @@ class Analyses:
         table = pd.concat([summary[["mean_parity", *associations.ESTIMATES]], marks, carried], axis=1)
         table = table.loc[self.trusted.index]
         found = associations.associations(table, covariates)
-        enough = f"{associations.FEWEST_SURVEYS} trusted surveys"
+        done = {*found["covariate"], "year", "cohort"}
+        needs = {name: f"{_ENOUGH} that differ in it" for name in covariates if name not in done}
+        needs |= dict.fromkeys(spoilt, "numbers or blanks, and some of its values are text")
+        for what, (names, kind) in _NEEDS.items():
+            if {*done, *needs}.isdisjoint(names):
+                needs[what] = f"{_ENOUGH} {kind}"
         if found.empty:
-            self.left_out["The associations"] = f"they need {enough} or more, in the US or outside it"
+            self.left_out["The associations"] = f"they need {_ENOUGH}, in the US or outside it"
         else:
-            done = set(found["covariate"])
-            for what, (names, needs) in _NEEDS.items():
-                if (done | set(spoilt)).isdisjoint(names):
-                    self.left_out[what] = f"{needs}, for {enough} that differ in it"
-            for name in spoilt:
-                self.left_out[f"The association with {name}"] = (
-                    "some of its values are text; leave those blank"
-                )
+            self.left_out.update(
+                {f"The association with {name}": f"it needs {needs[name]}" for name in needs}
+            )
         return self._labelled(indicators=self._carrying(marks), associations=found)
 
     def sensitivity(self) -> Tables:
@@ -156,8 +150,9 @@ class Analyses:
         return self._labelled(sensitivity=found, sensitivity_surveys=pairs)
 
     def protocol(self, runs: pd.DataFrame) -> Tables:
-        duplicates = sensitivity.duplicates(self.fit)
-        return self._labelled(protocol=runs, duplicates=duplicates if len(runs) else duplicates.iloc[:0])
+        """`runs` is empty unless the fit followed the paper's protocol."""
+        chains = sensitivity.duplicates(self.fit).iloc[: None if len(runs) else 0]
+        return self._labelled(protocol=runs, duplicates=chains)
 
     def _carrying(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the input's own columns, for a table that is indexed by survey number."""

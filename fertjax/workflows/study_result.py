@@ -30,8 +30,8 @@ class Study:
     sensitivity_surveys: pd.DataFrame
     protocol: pd.DataFrame
     duplicates: pd.DataFrame
-    replication: pd.DataFrame
-    replication_surveys: pd.DataFrame
+    agreement: pd.DataFrame
+    agreement_surveys: pd.DataFrame
     table_s1: pd.DataFrame
     table_s2: pd.DataFrame
     figure_1: pd.DataFrame
