@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fertjax.workflows.classify import classify
     from fertjax.workflows.cohort import cohort
     from fertjax.workflows.decompose import decompose
+    from fertjax.workflows.families import families
     from fertjax.workflows.fit import fit
     from fertjax.workflows.period import period
     from fertjax.workflows.study import study
@@ -29,6 +30,7 @@ __all__ = [
     "classify",
     "cohort",
     "decompose",
+    "families",
     "fit",
     "period",
     "rates",
@@ -43,6 +45,7 @@ _HOMES: dict[str, str] = {
     "classify": "fertjax.workflows.classify",
     "cohort": "fertjax.workflows.cohort",
     "decompose": "fertjax.workflows.decompose",
+    "families": "fertjax.workflows.families",
     "fit": "fertjax.workflows.fit",
     "period": "fertjax.workflows.period",
     "rates": "fertjax.data.checks",

@@ -13,12 +13,26 @@ from types import ModuleType
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import classify, cohort, decompose, fit, period, rates, simulate, study, tabulate
+from fertjax.cli import (
+    classify,
+    cohort,
+    decompose,
+    families,
+    fit,
+    period,
+    rates,
+    simulate,
+    study,
+    sweep,
+    tabulate,
+)
 
 COMMANDS: tuple[ModuleType, ...] = (
     study,
     fit,
     decompose,
+    sweep,
+    families,
     cohort,
     period,
     classify,

@@ -33,6 +33,11 @@ def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True, family:
             metavar="SPEC",
             help='such as "theta=gamma(2,0.1);targets=dirichlet(1)"',
         )
+    add_sampling_options(parser)
+
+
+def add_sampling_options(parser: argparse.ArgumentParser) -> None:
+    """The sampler and the hardware."""
     add = parser.add_argument_group("sampling").add_argument
     add("--sampler", choices=("auto", "nuts", "rwmh"), help="default: auto, the fastest")
     add("--seed", type=int, metavar="N", help="default: 0")

@@ -11,6 +11,7 @@ PerRow = Float[np.ndarray, " row"]
 
 FEWEST_DRAWS = 25
 PRIOR_K, PRIOR_WEIGHT = 0.5, 10
+BLOCK_ROWS = 16
 NEGLIGIBLE = 1e-30
 """With the largest weight at 1, a tail that starts below this has a handful of draws and no shape."""
 
@@ -70,11 +71,17 @@ def _fit_pareto(excess: Tails) -> tuple[PerRow, PerRow]:
     quartile = np.where(quartile > 0, quartile, excess.mean(axis=1) / 4)
     spacing = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
     grid = 1 / excess[:, -1] + spacing[:, None] / (3 * quartile)
-    # One point of the grid at a time, so that the work stays in the processor's cache.
     ones = np.full(size, 1 / size, excess.dtype)
-    shapes = np.stack([np.log1p(-b[:, None] * excess) @ ones for b in grid])
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(excess), BLOCK_ROWS)]
+    shapes = np.hstack([_log1p(-grid[:, rows, None] * excess[rows]) @ ones for rows in blocks])
     profile = np.nan_to_num(size * (np.log(-grid / shapes) - shapes - 1), nan=-np.inf)
     posterior = np.exp(profile - profile.max(axis=0))
     b = (grid * posterior).sum(axis=0) / posterior.sum(axis=0)
     k = np.log1p(-b[:, None] * excess) @ ones
     return (size * k + PRIOR_WEIGHT * PRIOR_K) / (size + PRIOR_WEIGHT), -k / b
+
+
+def _log1p(x: np.ndarray) -> np.ndarray:
+    """NumPy vectorises `log` on more processors than `log1p`. The second term restores the lost digits."""
+    rounded = 1 + x
+    return np.log(rounded) + (x - (rounded - 1)) / rounded

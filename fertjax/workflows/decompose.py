@@ -12,7 +12,7 @@ import pandas as pd
 
 from fertjax.data.errors import InputError, heard, warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
-from fertjax.data.output import csv_text, prepare_folder, staged, write_csv
+from fertjax.data.output import csv_text, prepare_folder, refuse_a_fits_folder, staged, write_csv
 from fertjax.data.provenance import describe_run, write_run
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
@@ -47,7 +47,7 @@ class Decomposition:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each table as CSV, and `run.json`."""
-        _refuse_a_fits_folder(folder)
+        refuse_a_fits_folder(folder, "decomposition")
         with staged(folder) as stage:
             for name in Tables._fields:
                 write_csv(getattr(self, name), stage / f"{name}.csv")
@@ -81,7 +81,7 @@ def decompose(
     with heard() as said:
         surveys, draws, source = _read(estimates, reading)
         if out is not None:
-            _refuse_a_fits_folder(prepare_folder(out))
+            refuse_a_fits_folder(prepare_folder(out), "decomposition")
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
@@ -113,11 +113,3 @@ def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, Draws, S
         raise InputError(f"estimates are a fit, its folder, a file or a DataFrame, not {type(fit).__name__}")
     checksum = hashlib.sha256(csv_text(fit.summary).encode()).hexdigest()
     return fit.summary, draws_of(fit), Source(str(Path(path, "summary.csv")) if is_path else "Fit", checksum)
-
-
-def _refuse_a_fits_folder(folder: str | os.PathLike[str]) -> None:
-    if Path(folder, "posterior.nc").expanduser().exists():
-        raise InputError(
-            f"{folder}: it holds a fit, whose run.json would be lost; "
-            f"write into another folder, such as {Path(folder, 'decomposition')}"
-        )

@@ -1,0 +1,34 @@
+"""`fertjax families`: which family and which targets predict each survey best."""
+
+import argparse
+import sys
+from typing import Any
+
+from fertjax.cli.fit_options import add_histogram_arguments, add_sampling_options, fit_options
+from fertjax.cli.input_options import add_input_options, input_options
+
+
+def add_parser(commands: Any) -> None:
+    """Register the command."""
+    summary = "compare families and sets of targets by cross-validation, in every survey"
+    description = f"Write families.csv, ranking.csv and run.json: {summary}."
+    parser = commands.add_parser("families", help=summary, description=description)
+    add_histogram_arguments(parser)
+    add = parser.add_argument_group("the models: each family with each set of targets").add_argument
+    add("--family", action="append", metavar="NAME", help="repeat it (default: negbin, cmp and poisson)")
+    add(
+        "--targets", action="append", metavar="LIST", help="0-5 (default), 0,2,3, or none; repeat it for more"
+    )
+    add("--prior", action="append", metavar="SPEC", help="each term goes to the models with its parameter")
+    add_sampling_options(parser)
+    add_input_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit each model, write, and show the ranking."""
+    from fertjax.workflows.families import families
+
+    result = families(arguments.inputs, arguments.out, **input_options(arguments) | fit_options(arguments))
+    if not arguments.quiet:
+        print(f"{result}\nThe results are in {arguments.out}", file=sys.stderr)

@@ -1,0 +1,108 @@
+"""`fertjax.families`: which family and which targets predict each survey best."""
+
+import os
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.errors import FertjaxWarning, heard, listed, warn
+from fertjax.data.inputs import Inputs, read_histograms
+from fertjax.data.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.data.provenance import describe_run, write_run
+from fertjax.mixture import family_comparison as comparison
+from fertjax.mixture import status
+from fertjax.mixture.family_comparison import FamilyChoice, TargetChoice
+from fertjax.mixture.fitting import fit_histograms
+from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.mixture.priors import PriorChoice
+from fertjax.mixture.settings import MEMORY_GB, ROUNDS
+from fertjax.mixture.sweep_tables import labelled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Families:
+    """The tables that docs/extending.md describes, and the record that `run.json` holds."""
+
+    families: pd.DataFrame
+    ranking: pd.DataFrame
+    run: dict[str, Any]
+
+    def __repr__(self) -> str:
+        table = self.ranking.drop(columns="provenance", errors="ignore").to_string(index=False)
+        return (
+            f"Surveys by the verdict of cross-validation{', synthetic data' * self.run['synthetic']}\n{table}"
+        )
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `families.csv`, `ranking.csv` and `run.json`."""
+        refuse_a_fits_folder(folder, "families")
+        with staged(folder) as stage:
+            write_csv(self.families, stage / "families.csv")
+            write_csv(self.ranking, stage / "ranking.csv")
+            write_run(self.run, stage)
+
+
+def families(
+    inputs: Inputs,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    family: FamilyChoice | Iterable[FamilyChoice] = ("negbin", "cmp", "poisson"),
+    targets: TargetChoice | Iterable[TargetChoice] = PAPER_TARGETS,
+    prior: PriorChoice = None,
+    sampler: str = "auto",
+    seed: int = 0,
+    chains: int | None = None,
+    draws: int | None = None,
+    rounds: int = ROUNDS,
+    device: str | None = None,
+    memory: float = MEMORY_GB,
+    progress: bool = True,
+    **reading: Any,
+) -> Families:
+    """Fit each family with each set of targets, and compare them by leaving one woman out.
+
+    Args:
+        inputs: Histogram tables or survey files, as for `fit`.
+        out: A folder for the tables.
+        family: Names or JAX functions, one or several.
+        targets: A set of targets as for `fit`, or a list of sets such as `["0-5", "0,2", "none"]`.
+        prior: As for `fit`. Each term or function goes to the models that have its parameters.
+
+    The other arguments are those of `fit`.
+    """
+    sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
+    started = time.perf_counter()
+    with heard() as said:
+        models = comparison.rivals(family, targets, prior, seed=seed, device=device, **sampling)
+        histograms = read_histograms(inputs, seed=seed, **reading)
+        if out is not None:
+            refuse_a_fits_folder(prepare_folder(out), "families")
+        fits = []
+        for model in models:
+            with warnings.catch_warnings(action="ignore", category=FertjaxWarning):
+                fits.append(fit_histograms(histograms, model, progress=progress))
+            for message in fits[-1].run["warnings"]:
+                warn(f"{model.family.name} with targets {comparison.written(model.targets)}: {message}")
+        table = comparison.compared(fits, models)
+        unsure = table["survey"][(table["verdict"] == comparison.UNRELIABLE) & (table["status"] == status.OK)]
+        if len(unsure):
+            warn(f"one woman sways a fit too much for cross-validation in {listed(unsure.unique().tolist())}")
+    synthetic = bool(histograms.synthetic.any())
+    run = describe_run(
+        "families",
+        {"models": [fit.run["settings"] for fit in fits], "reading": reading},
+        histograms.sources,
+        seed=seed,
+        synthetic=synthetic,
+        devices=fits[0].run["devices"],
+        timings={"total": time.perf_counter() - started},
+        warnings=said,
+    )
+    result = Families(table, labelled(comparison.ranking(table), synthetic), run)
+    if out is not None:
+        result.save(out)
+    return result

@@ -1,0 +1,156 @@
+"""`fertjax.sweep`: how the estimates, and the story of the declines, depend on the prior."""
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.errors import InputError, heard, listed, warn
+from fertjax.data.inputs import Inputs, read_histograms
+from fertjax.data.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.data.provenance import write_run
+from fertjax.mixture import status, sweep_tables
+from fertjax.mixture.fitting import fit_histograms
+from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.mixture.powerscaling import power_scaling
+from fertjax.mixture.prior_grid import Swept, priors_from
+from fertjax.mixture.priors import PriorChoice, Priors
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
+from fertjax.mixture.sweeping import METHODS, Sweeper
+
+TABLES = ("sweep", "base", "priors", "sensitivity", "decomposition")
+MOST_ROWS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The tables that docs/sweeps.md describes, and the record that `run.json` holds."""
+
+    sweep: pd.DataFrame
+    base: pd.DataFrame
+    priors: pd.DataFrame
+    sensitivity: pd.DataFrame
+    decomposition: pd.DataFrame
+    run: dict[str, Any]
+
+    def __repr__(self) -> str:
+        rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
+        label = ", synthetic data" * self.run["synthetic"]
+        wanted = ["prior", "flagged", "q_ps_moved", "lam_moved", "mostly_independent", "declines"]
+        table = self.priors[[name for name in wanted if name in self.priors]]
+        shown = table.to_string(index=False, max_rows=30, max_colwidth=56)
+        return f"Sweep of {len(self.priors)} x {len(self.base)} priors and surveys{label}: {rows}\n{shown}"
+
+    def plot(self) -> Any:
+        """A matplotlib figure of how far each prior moves the estimates and the headline."""
+        from fertjax.report.sweep import overview
+
+        return overview(self.sweep, self.base, self.priors, self.run["synthetic"])
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write each table as CSV, `run.json`, `report.html`, and the plot as `sweep.png` and `sweep.pdf`."""
+        from fertjax.report.style import render
+        from fertjax.report.sweep import page
+
+        refuse_a_fits_folder(folder, "sweep")
+        picture = render(self.plot())
+        with staged(folder) as stage:
+            for name in TABLES:
+                write_csv(getattr(self, name), stage / f"{name}.csv")
+            write_run(self.run, stage)
+            picture.save(stage, "sweep")
+            page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
+
+
+def sweep(
+    inputs: Inputs,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    priors: Swept,
+    base: PriorChoice = None,
+    sampler: str = "auto",
+    family: str | Callable[..., Any] = "negbin",
+    targets: str | Iterable[int] = PAPER_TARGETS,
+    seed: int = 0,
+    chains: int | None = None,
+    draws: int | None = None,
+    rounds: int = ROUNDS,
+    device: str | None = None,
+    memory: float = MEMORY_GB,
+    progress: bool = True,
+    **reading: Any,
+) -> Sweep:
+    """Estimate every survey under each of many priors, for the cost of a few fits.
+
+    Args:
+        inputs: Histogram tables or survey files, as for `fit`.
+        out: A folder for the tables, the plot and the report.
+        priors: A list, or a dictionary by name, of whatever `fit` takes as `prior`. In a list, a SPEC
+            such as `"lam=gamma(3|6,0.5|1);theta=gamma(2,0.1)|default"` stands for its grid.
+        base: The prior that the others depart from, and are compared with; by default the paper's.
+
+    The other arguments are those of `fit`.
+    """
+    settings = Settings.chosen(
+        family=family,
+        targets=targets,
+        prior=base,
+        sampler=sampler,
+        seed=seed,
+        chains=chains,
+        draws=draws,
+        rounds=rounds,
+        memory=memory,
+        device=device,
+    )
+    with heard() as said:
+        chosen = priors_from(priors, settings.priors)
+        histograms = read_histograms(inputs, seed=seed, **reading)
+        if len(chosen) * len(histograms) > MOST_ROWS:
+            raise InputError(
+                f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
+                "sweep them in parts"
+            )
+        if out is not None:
+            refuse_a_fits_folder(prepare_folder(out), "sweep")
+        fit = fit_histograms(histograms, settings, progress=progress)
+        started = time.perf_counter()
+        tables = _tables(fit, settings, chosen, progress)
+    run = fit.run | {"command": "sweep", "warnings": said}
+    run["settings"] |= {"reading": reading, "priors": {label: str(one) for label, one in chosen.items()}}
+    run["timings"]["sweep"] = time.perf_counter() - started
+    result = Sweep(**tables, run=run)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _tables(
+    fit: Fit, settings: Settings, priors: dict[str, Priors], progress: bool
+) -> dict[str, pd.DataFrame]:
+    labels, synthetic = list(priors), fit._histograms.synthetic
+    found = sweep_tables.base_declines(fit)
+    swept = Sweeper(fit, settings, priors, keep=sorted({*found["first"], *found["last"]}))
+    swept.run(progress)
+    rows = sweep_tables.rows(fit, swept, labels)
+    for fault in (status.NOT_CONVERGED, status.DIVERGENT):
+        if len(bad := rows[rows["status"].str.contains(fault)]):
+            names = listed((bad["survey"] + " under " + bad["prior"]).tolist(), most=4)
+            warn(f"{fault}: {len(bad)} of the sweep's {len(rows)} rows ({names}). {status.REMEDIES[fault]}.")
+    decomposition, headlines = sweep_tables.declines(found, swept, labels, rows)
+    by_prior = sweep_tables.by_prior(fit, swept, labels, rows).join(headlines)
+    sensitivity = power_scaling(fit, settings)
+    each = len(sensitivity) // len(synthetic)
+    sensitivity["status"] = np.repeat(fit.summary["status"].to_numpy(), each)
+    return {
+        "sweep": rows,
+        "base": fit.summary,
+        "priors": sweep_tables.labelled(by_prior, bool(synthetic.any())),
+        "sensitivity": sweep_tables.labelled(sensitivity, np.repeat(synthetic, each)),
+        "decomposition": decomposition,
+    }

@@ -1,0 +1,91 @@
+"""Time a sweep of 25 priors over the 313 synthetic histograms against one fit, and check every row.
+
+python scripts/benchmark_sweep.py [--priors grid|apart] [--check]
+
+The program cache is off, so the first fit compiles. `--check` also fits each prior directly, with
+another seed, and gives the gaps between the means in the direct fit's standard deviations.
+"""
+
+import argparse
+import os
+import tempfile
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import fertjax
+
+DATA = "example:study313"
+NAMES = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5", "mean_stoppers"]
+NEAR = [
+    "lam=gamma(1.5|2|6|12,0.25|1)",
+    "shares=dirichlet(0.5|2)",
+    "shares=dirichlet(1,1,4)",
+    "targets=dirichlet(1|2)|logistic(0.5|2)|reference(1)",
+]
+PRIORS = {
+    "grid": [*NEAR, "lam=gamma(2|3|6,0.25|0.5|1);theta=gamma(2,0.1)"],
+    "apart": [*NEAR, "theta=gamma(0.1|1|2,0.01|0.03|0.1)"],
+}
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    result = function(DATA, *arguments, progress=False, **options)
+    return result, time.perf_counter() - started
+
+
+def gaps(rows, direct):
+    """Between two tables' means, in the standard deviations of the second."""
+    spread = direct[[f"{name}_sd" for name in NAMES]].to_numpy()
+    return np.abs(rows[NAMES].to_numpy() - direct[NAMES].to_numpy()) / spread
+
+
+def check(table):
+    parts = []
+    for prior, rows in table.groupby("prior", sort=False):
+        direct = fertjax.fit(DATA, prior=prior, seed=1, progress=False).summary
+        found = gaps(rows, direct)
+        worst = {"gap": found.max(axis=1), "of": np.take(NAMES, found.argmax(axis=1))}
+        parts.append(rows[["prior", "survey", "method", "pareto_k", "ess_bulk"]].assign(**worst))
+    found = pd.concat(parts)
+    print("The largest gap of each row's ten quantities:")
+    print(found.groupby("method")["gap"].describe(percentiles=[0.5, 0.99]).round(3))
+    print(found.nlargest(5, "gap").round(3).to_string(index=False))
+    print(f"{(found['gap'] > 0.25).sum()} of {len(found)} rows are over 0.25 SD")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--priors", choices=PRIORS, default="apart")
+    parser.add_argument("--check", action="store_true")
+    arguments = parser.parse_args()
+    os.environ["FERTJAX_NO_CACHE"] = "1"
+    warnings.simplefilter("ignore", fertjax.FertjaxWarning)
+    priors = PRIORS[arguments.priors]
+    first_fit = timed(fertjax.fit)[1]
+    first_sweep = timed(fertjax.sweep, priors=priors)[1]
+    fits, sweeps = [], []
+    for _ in range(2):
+        fits.append(timed(fertjax.fit)[1])
+        result, seconds = timed(fertjax.sweep, priors=priors)
+        sweeps.append(seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        result.save(folder)
+        saving = time.perf_counter() - started
+    print(repr(result).splitlines()[0])
+    print(f"fit: {first_fit:.1f} s the first time, then {min(fits):.2f} s")
+    for name, seconds in (("first sweep", first_sweep), ("later sweep", min(sweeps))):
+        print(
+            f"{name}: {seconds:.2f} s, {seconds / first_fit:.2f} first fits, {seconds / min(fits):.2f} later fits"
+        )
+    print(f"writing its tables, plot and report: {saving:.2f} s")
+    if arguments.check:
+        check(result.sweep)
+
+
+if __name__ == "__main__":
+    main()
