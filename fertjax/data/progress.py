@@ -1,7 +1,7 @@
 """Progress on standard error, for runs that last long enough to want it."""
 
 import sys
-import time
+from time import monotonic
 from typing import Any
 
 QUIET_SECONDS = 2.0
@@ -15,7 +15,7 @@ class Progress:
     def __init__(self, label: str, total: int, shown: bool = True) -> None:
         self.label, self.total, self.shown = label, total, shown and sys.stderr is not None
         self.terminal = self.shown and sys.stderr.isatty()
-        self.done, self.started = 0, time.monotonic()
+        self.done, self.started = 0, monotonic()
         self.due, self.begun = self.started + QUIET_SECONDS, False
 
     def __enter__(self) -> "Progress":
@@ -28,7 +28,7 @@ class Progress:
     def advance(self, count: int) -> None:
         """Count more items as finished."""
         self.done += count
-        now = time.monotonic()
+        now = monotonic()
         if self.shown and now >= self.due:
             done, seconds = min(self.done, self.total), now - self.started
             line = f"fertjax: {self.label} {done} of {self.total}, {seconds:.0f} s"

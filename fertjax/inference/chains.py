@@ -49,6 +49,9 @@ class Sampler(Protocol):
 
 def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
     """Philox is a few fused operations, where JAX's default generator is a loop that is slow to compile."""
+    # Before 0.12, JAX cannot shard Philox's multiplication.
+    if jax.__version_info__ < (0, 12) and jax.sharding.get_abstract_mesh().manual_axes:
+        return jax.random.key(seed, impl="threefry2x32")
     return jax.random.wrap_key_data(seed[None], impl="philox2x32")
 
 

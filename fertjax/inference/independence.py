@@ -23,9 +23,9 @@ Count = Int[Array, ""]
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
-FEWEST_REFITS = 3
-MOST_REFITS = 12
-GOOD_EFFICIENCY = 0.5
+FEWEST_REFITS = 4
+MOST_REFITS = 20
+GOOD_EFFICIENCY = 0.6
 THINNING_MARGIN = 1.3
 MOST_THINNING = 16
 
@@ -90,7 +90,8 @@ class Independence:
             return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
         def thinning(state: _State) -> Count:
-            steps = jnp.clip(jnp.ceil(THINNING_MARGIN / state.efficiency), 2, MOST_THINNING)
+            # A poor proposal also has rarer and longer stays, so its cost grows faster than its inefficiency.
+            steps = jnp.clip(jnp.ceil(THINNING_MARGIN / state.efficiency**2), 2, MOST_THINNING)
             return task.effort * steps.astype(jnp.int32)
 
         empty = _Chains(starts, jnp.full(self.chains, -jnp.inf), jnp.zeros((*starts.shape, self.draws)))

@@ -95,7 +95,7 @@ class _Local:
             thin = self.THIN * jnp.where(adapting, jnp.minimum(task.effort, MOST_TUNING_EFFORT), task.effort)
             root, _ = cholesky_and_inverse(tuning.covariance)
             plan = _Window(slots, thin, adapting, self._acceptance(task.effort), root, tuning.log_step)
-            keys = jax.random.key_data(jax.random.split(jax.random.fold_in(key, index), self.chains))
+            keys = jax.random.split(jax.random.fold_in(key, index), self.chains)
             run = partial(chain, data, plan)
             after = (
                 jax.lax.map(lambda x: run(*x), (keys, before))
@@ -115,10 +115,9 @@ class _Local:
         draws = stored(self.target, kept.trace[:, : self.draws].transpose(2, 0, 1), data)
         return Run(draws, tuning, kept.divergences.sum(), kept.evaluations.sum())
 
-    def _chain(self, data: Any, plan: _Window, seed: Array, before: _Stretch) -> _Stretch:
+    def _chain(self, data: Any, plan: _Window, key: Key[Array, ""], before: _Stretch) -> _Stretch:
         from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-        key: Key[Array, ""] = jax.random.wrap_key_data(seed, impl="philox2x32")
         begin, adapt, _ = dual_averaging_adaptation(plan.acceptance)
 
         def unwhiten(white: Vector) -> Vector:

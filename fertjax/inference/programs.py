@@ -50,13 +50,18 @@ class Program:
     def jitted(self) -> Any:
         """The function over a leading axis of `rows`, shared out among the devices."""
 
+        def precise(*arguments: Any) -> Any:
+            # A GPU would otherwise multiply float32 matrices in TF32, to three digits.
+            with jax.default_matmul_precision("highest"):
+                return self.function(*arguments)
+
         def alone(*arguments: Any) -> Any:
             # Batching would turn branches into selects, and loops of varying length into masked ones.
             with hints(self.devices[0].platform == "cpu"):
-                result = self.function(*jax.tree.map(lambda x: x[0], arguments))
+                result = precise(*jax.tree.map(lambda x: x[0], arguments))
             return jax.tree.map(lambda x: x[None], result)
 
-        batched = alone if self.tile == 1 else jax.vmap(self.function)
+        batched = alone if self.tile == 1 else jax.vmap(precise)
         mesh, split = Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch")
         if len(self.devices) > 1:
             batched = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)

@@ -12,7 +12,7 @@ from fertjax.inference.linalg import cholesky_and_inverse
 from fertjax.inference.target import Points, Scalar, Vector
 
 COMPONENTS = 6
-DEGREES = 8
+DEGREES = 4
 """Degrees of freedom. Even, so that a chi-square draw is the logarithm of a product of uniforms."""
 MEMORY = 0.6
 """The share of the evidence behind a component that survives each refit."""
