@@ -9,6 +9,7 @@ from fertjax.cli.fit_options import (
     add_cluster_options,
     add_fit_options,
     add_histogram_arguments,
+    add_pooling_options,
     fit_options,
     join_cluster,
 )
@@ -22,6 +23,7 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("fit", help=summary, description=description)
     add_histogram_arguments(parser)
     add_fit_options(parser)
+    add_pooling_options(parser)
     add_input_options(parser)
     add_cluster_options(parser)
     parser.set_defaults(run=run)

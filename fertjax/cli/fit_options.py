@@ -6,6 +6,7 @@ from typing import Any
 from fertjax.data.errors import InputError
 
 _NAMES = ("sampler", "family", "targets", "seed", "chains", "draws", "rounds", "device", "memory")
+_POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 
 
 def add_histogram_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,9 +49,20 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     add("--memory", type=float, metavar="GB", help="for the draws; more is kept on disk (default: 2)")
 
 
+def add_pooling_options(parser: argparse.ArgumentParser) -> None:
+    """Groups, trend and covariates. `fit_options` passes them on."""
+    add = parser.add_argument_group("pooling").add_argument
+    names: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
+    add("--pool", **names, metavar="COLUMN", help="pool within groups: country, or nested as region,country")
+    add("--trend", action="store_true", default=None, help="let the parameters follow a line over cohorts")
+    add("--covariates", **names, metavar="COLUMNS", help="regress on these, such as education,residence")
+    add("--pool-parameters", **names, metavar="NAMES", help="such as q_ps,theta (default: all)")
+    add("--hyperprior", action="append", metavar="SPEC", help='such as "lam.sd=halfnormal(0.2)"')
+
+
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    given = {name: getattr(arguments, name, None) for name in (*_NAMES, "prior")}
+    given = {name: getattr(arguments, name, None) for name in (*_NAMES, *_POOLING, "prior")}
     return {name: value for name, value in given.items() if value is not None} | {
         "progress": not arguments.quiet
     }

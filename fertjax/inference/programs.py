@@ -135,8 +135,8 @@ def _write(executable: Any, path: Path) -> None:
 def fingerprint() -> str:
     """Everything besides the function and its shapes that decides what the compiler makes."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].glob("*/*.py")):
-        if source.parent.name in ("inference", "mixture"):
+    for source in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
+        if source.parent.name in ("inference", "mixture", "pooling"):
             digest.update(source.read_bytes())
     # Nodes of a cluster share a home folder but not always an instruction set.
     processor = (platform.machine(), _processor_flags() or platform.node())

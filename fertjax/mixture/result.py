@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.histograms import Histograms, Source
+from fertjax.data.errors import InputError
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms, Source
 from fertjax.data.output import staged, write_csv
 from fertjax.data.provenance import read_run, write_run
 from fertjax.mixture.draws import Draws
+from fertjax.mixture.pooling import prediction
+from fertjax.mixture.pooling.hierarchy import HYPERPARAMETERS_FILE, Hierarchy, drop_stale
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
+from fertjax.mixture.settings import whole
 
 SUMMARY_FILE = "summary.csv"
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
@@ -31,6 +35,7 @@ class Fit:
     _draws: Draws
     _checks: pd.DataFrame
     run: dict[str, Any]
+    _hierarchy: Hierarchy | None = None
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -41,8 +46,26 @@ class Fit:
         carried = data.carried.rename(columns=renamed(data.carried.columns, ["survey", *results.columns]))
         return pd.concat([pd.DataFrame({"survey": data.surveys}), carried, results], axis=1)
 
-    def draws(self, name: str) -> Float[np.ndarray, "survey chain draw"]:
-        """The draws of any quantity of the summary, such as `q_ps`, `q2` or `mean_stoppers`."""
+    @cached_property
+    def hyperparameters(self) -> pd.DataFrame | None:
+        """A pooled fit's intercepts, slopes, standard deviations and group offsets; otherwise None."""
+        return None if self._hierarchy is None else self._labelled(self._hierarchy.table)
+
+    def predict(self, new: pd.DataFrame | dict[str, Any], *, seed: int = 0) -> pd.DataFrame:
+        """What a pooled fit expects of surveys that it has not seen, given their groups and covariates."""
+        if self._hierarchy is None:
+            raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
+        table = prediction.described(new)
+        found = prediction.predict(self._hierarchy, self._draws, table, whole("seed", seed, 0, 2**63 - 1))
+        return self._labelled(table.rename(columns=renamed(table.columns, found.columns)).join(found))
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(**({PROVENANCE: SYNTHETIC} if self._histograms.synthetic.any() else {}))
+
+    def draws(self, name: str) -> Float[np.ndarray, "*survey chain draw"]:
+        """The draws of a quantity of the summary, such as `q_ps` or `q2`; or of a hyperparameter, by name."""
+        if self._hierarchy is not None and "." in str(name):
+            return self._hierarchy.of_name(name).copy()
         return self._draws.of(name).copy()
 
     def to_arviz(self) -> Any:
@@ -51,21 +74,30 @@ class Fit:
 
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, POSTERIOR_FILE)
-            write_posterior(path, self._histograms, self._draws, self._checks)
+            self._write_posterior(path)
             posterior = arviz.from_netcdf(path, engine="h5netcdf")
             posterior.load(**({"inplace": True} if arviz.__version__.startswith("0.") else {}))
             posterior.close()
         return posterior
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `summary.csv`, `posterior.nc` and `run.json`. All three are replaced together."""
+        """Write `summary.csv`, `posterior.nc` and `run.json`, and a pooled fit's `hyperparameters.csv`, together."""
         with staged(folder) as stage:
             self._write(stage)
 
     def _write(self, stage: Path) -> None:
         write_csv(self.summary, stage / SUMMARY_FILE)
-        write_posterior(stage / POSTERIOR_FILE, self._histograms, self._draws, self._checks)
+        self._write_posterior(stage / POSTERIOR_FILE)
         write_run(self.run, stage)
+        if self.hyperparameters is None:
+            drop_stale(stage.parent)
+        else:
+            write_csv(self.hyperparameters, stage / HYPERPARAMETERS_FILE)
+
+    def _write_posterior(self, path: Path) -> None:
+        write_posterior(path, self._histograms, self._draws, self._checks)
+        if self._hierarchy is not None:
+            self._hierarchy.append_to(path)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fit":
@@ -73,12 +105,14 @@ class Fit:
         path = Path(folder).expanduser()
         run = read_run(path)
         sources = tuple(Source(one["name"], one["sha256"]) for one in run.get("inputs", ()))
-        return cls(*read_posterior(path / POSTERIOR_FILE, sources), run)
+        return cls(
+            *read_posterior(path / POSTERIOR_FILE, sources), run, Hierarchy.read(path / POSTERIOR_FILE)
+        )
 
     def __repr__(self) -> str:
         table = self.summary[list(SHOWN_COLUMNS)].round({"n": 0}).astype({"n": int})
         shown = table.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3f}".format)
-        return f"{self._headline()}\n{shown}"
+        return f"{self._headline()}\n{shown}" + (f"\n{self._hierarchy}" if self._hierarchy else "")
 
     def _headline(self) -> str:
         count, _, chains, length = self._draws.values.shape

@@ -13,6 +13,8 @@ from fertjax.inference import cluster
 from fertjax.inference.pieces import forget
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.mixture.pooling.choices import Names, Pooling
+from fertjax.mixture.pooling.fitting import fit_pooled
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
@@ -28,6 +30,11 @@ def fit(
     family: str | Callable[..., Any] = "negbin",
     targets: str | Iterable[int] = PAPER_TARGETS,
     prior: PriorChoice = None,
+    pool: Names = None,
+    trend: bool = False,
+    covariates: Names = None,
+    pool_parameters: Names = None,
+    hyperprior: Names = None,
     seed: int = 0,
     chains: int | None = None,
     draws: int | None = None,
@@ -46,6 +53,11 @@ def fit(
         family: The distribution of the women who aim at no target: a name, or a JAX function.
         targets: The parities at which women may stop. `"none"` gives the pure Gamma-Poisson.
         prior: A SPEC such as `"lam=gamma(3,0.5);theta=gamma(2,0.1)"`, a JAX function, or a list of both.
+        pool: Columns of nested groups whose surveys learn from each other: `"country"`, `"region,country"`.
+        trend: Whether the pooled parameters follow a line over `cohort`.
+        covariates: Further columns, of numbers or categories, that the pooled parameters depend on.
+        pool_parameters: Which are pooled, such as `"q_ps,theta"`; by default all.
+        hyperprior: A SPEC such as `"lam.sd=halfnormal(0.2)"`; see the manual's page on pooling.
         seed: The same seed on the same setup gives the same numbers.
         chains: At least 4; by default 4 on a CPU and 8 on a GPU.
         draws: Kept in each chain; by default 500 on a CPU and 250 on a GPU.
@@ -67,11 +79,22 @@ def fit(
         memory=memory,
         device=device,
     )
+    pooling = Pooling.chosen(
+        settings,
+        pool=pool,
+        trend=trend,
+        covariates=covariates,
+        pool_parameters=pool_parameters,
+        hyperprior=hyperprior,
+    )
     started = time.perf_counter()
     histograms = read_histograms(inputs, seed=seed, **reading)
     seconds = time.perf_counter() - started
     with checkpoints_in(out) as checkpoints:
-        result = fit_histograms(histograms, settings, checkpoints, progress)
+        if pooling is None:
+            result = fit_histograms(histograms, settings, checkpoints, progress)
+        else:
+            result = fit_pooled(histograms, settings, pooling, progress)
         result.run["settings"]["reading"] = reading
         result.run["timings"]["read"] = seconds
         if out is not None and cluster.place()[0] == 0:

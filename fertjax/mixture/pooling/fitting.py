@@ -1,0 +1,176 @@
+"""From histograms and settings to a pooled fit."""
+
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from fertjax.data.cache import cache_folder
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.data.histograms import Histograms
+from fertjax.data.progress import Progress
+from fertjax.data.provenance import describe_run
+from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
+from fertjax.mixture import status
+from fertjax.mixture.draws import Draws
+from fertjax.mixture.fitting import CHECKS
+from fertjax.mixture.pooling.chain import Trace
+from fertjax.mixture.pooling.choices import Pooling
+from fertjax.mixture.pooling.design import Design
+from fertjax.mixture.pooling.hierarchy import Hierarchy
+from fertjax.mixture.pooling.hyperpriors import default_of
+from fertjax.mixture.pooling.links import SHARES, Evidence, Links
+from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Chains, started
+from fertjax.mixture.pooling.state import Problem
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import Settings
+
+FIRST_THINNING = 4
+BYTES_PER_EFFECT = 40
+"""A draw of one effect is held in float64, and in several copies while rounds are joined and judged."""
+UNSETTLED = f"{status.NOT_CONVERGED}: hyperparameters"
+REMEDY = (
+    f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow more --rounds "
+    "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'."
+)
+
+
+def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False) -> Fit:
+    """Sample the joint posterior of all surveys and their hyperparameters, until all have converged."""
+    begun = time.perf_counter()
+    model, links = settings.model(histograms), pooling.links
+    needed = len(histograms) * model.dim * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
+    if needed > settings.memory:
+        raise InputError(
+            f"a pooled fit holds all its draws at once, {needed:.2g} GB for these {len(histograms)} surveys; "
+            f"allow more --memory than {settings.memory:g}, or fewer --draws"
+        )
+    design, problem = problem_of(histograms, settings, pooling)
+    double = settings.engine(histograms).double
+    cache = cache_folder("programs") if model.portable else None
+    start = (Evidence(model, links), problem, anchor_of(histograms, links), settings.hardware, double)
+    with started(*start, settings.chains, settings.seed, cache) as chains:
+        compile_seconds = time.perf_counter() - begun
+        samples, hierarchy = _converge(chains, design, model.names, settings, progress)
+
+    faults = status.unidentified(histograms, model)
+    warnings = status.messages(histograms.surveys, faults) + _messages(histograms, samples, hierarchy)
+    faults |= {status.NOT_CONVERGED: ~samples.mixed, UNSETTLED: _unsettled(hierarchy, problem)}
+    checks = pd.DataFrame({name: getattr(samples, name) for name in CHECKS})
+    checks.insert(3, "status", status.statuses(faults))
+    for message in warnings:
+        warn(message)
+    run = describe_run(
+        "fit",
+        settings.describe()
+        | _described(settings, pooling, design)
+        | {"precision": "float64" if double else "float32"},
+        histograms.sources,
+        seed=settings.seed,
+        synthetic=histograms.synthetic.any(),
+        devices=settings.hardware.describe()[:1],
+        processes=1,
+        sweeps=chains.sweeps,
+        timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
+        warnings=warnings,
+    )
+    return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run, hierarchy)
+
+
+def problem_of(histograms: Histograms, settings: Settings, pooling: Pooling) -> tuple[Design, Problem]:
+    """The design, and all the numbers that the chains take."""
+    table = histograms.carried.set_axis(list(histograms.surveys))
+    design = Design.of(table, pooling.groups, pooling.covariates)
+    surveys = settings.model(histograms).surveys(histograms, settings.priors.coefficients())
+    terms, parents = (
+        design.matrix(table) * design.units[:, None],
+        [np.array(level.parents, np.int32) for level in design.levels],
+    )
+    arrays = (terms, tuple(design.places(table)), tuple(parents), *pooling.hyperpriors.arrays(design))
+    return design, Problem._make((surveys, *arrays))
+
+
+def anchor_of(histograms: Histograms, links: Links) -> Float[np.ndarray, "survey effect"]:
+    """A first guess at the effects."""
+    guess = {block: np.full(len(histograms), default_of(block).mean) for block in links.blocks}
+    return links.vector(guess | {"lam": np.log(histograms.mean_parity + 0.5)}).T
+
+
+def _converge(
+    chains: Chains, design: Design, names: tuple[str, ...], settings: Settings, progress: bool
+) -> tuple[Samples, Hierarchy]:
+    """Each further round runs the frozen chains as long again, and keeps every other draw of the whole."""
+    with Progress("warm-up, sweep", WARM_UP_SWEEPS, progress) as bar:
+        chains.tick = bar.advance
+        chains.warm_up()
+    trace: Trace | None = None
+    for done in range(settings.rounds):
+        thin = FIRST_THINNING << done
+        draws = settings.draws if trace is None else (settings.draws + 1) // 2
+        with Progress(f"round {done + 1}, sweep", draws * thin, progress) as bar:
+            chains.tick = bar.advance
+            more = chains.run(draws, thin)
+        trace = more if trace is None else jax.tree.map(_joined, trace, more)
+        assert trace is not None
+        hierarchy = Hierarchy.of(chains.links, design, *trace[:3])
+        settled = (hierarchy.table["status"] == status.OK).all()
+        if settled or done + 1 == settings.rounds:
+            samples = _judged(chains.links, trace, names, done + 1)
+            if samples.mixed.all():
+                break
+    return samples, hierarchy
+
+
+def _joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.concatenate([old[:, 1 + old.shape[1] % 2 :: 2], new], axis=1)
+
+
+def _judged(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> Samples:
+    with np.errstate(over="ignore"):
+        named = links.named(trace.effects.transpose(2, 3, 0, 1))
+        samples = Samples.empty(np.stack([named[name] for name in names], axis=1, dtype=np.float32))
+    for row, draws in enumerate(samples.draws):
+        rhat, bulk, tail = diagnose(np.ascontiguousarray(draws))
+        samples.rhat[row], samples.ess_bulk[row], samples.ess_tail[row] = rhat.max(), bulk.min(), tail.min()
+    samples.rounds[:] = rounds
+    return samples
+
+
+def _unsettled(hierarchy: Hierarchy, problem: Problem) -> Bool[np.ndarray, " survey"]:
+    """The surveys that rest on a hyperparameter, or on a group's offset, that has not converged."""
+    failed = hierarchy.table[hierarchy.table["status"] != status.OK]
+    found = np.full(problem.terms.shape[1], (failed["kind"] != "offset").any())
+    for level, group in zip(hierarchy.design.levels, problem.groups, strict=True):
+        found |= np.isin(level.labels, failed["group"][failed["term"] == level.column].tolist())[group]
+    return found
+
+
+def _messages(histograms: Histograms, samples: Samples, hierarchy: Hierarchy) -> list[str]:
+    table = hierarchy.table
+    failed = {
+        "surveys": (np.array(histograms.surveys), ~samples.mixed),
+        "hyperparameters": (table["name"].to_numpy(), (table["status"] != status.OK).to_numpy()),
+    }
+    return [
+        f"{status.NOT_CONVERGED}: {bad.sum()} of {len(bad)} {noun} ({listed(names[bad].tolist())}). {REMEDY}"
+        for noun, (names, bad) in failed.items()
+        if bad.any()
+    ]
+
+
+def _described(settings: Settings, pooling: Pooling, design: Design) -> dict[str, object]:
+    """As `run.json` records it. The priors that pooling replaced are left out."""
+    links = pooling.links
+    free = {"shares" if block in SHARES else block for block in links.blocks if block not in links.pooled}
+    return {
+        "prior": ";".join(
+            f"{block}={one}" for block, one in settings.priors.distributions.items() if block in free
+        ),
+        "pool": [*(level.column for level in design.levels), "survey"],
+        "covariates": list(dict.fromkeys(term.column for term in design.terms)),
+        "pool_parameters": links.pooled,
+        "hyperprior": ";".join(f"{key}={one}" for key, one in pooling.hyperpriors.resolved(design).items()),
+    }

@@ -1,0 +1,167 @@
+"""The posterior of a pooled fit's hyperparameters: its table, and its place in `posterior.nc`."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from fertjax.data.errors import InputError
+from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.rounds import Samples
+from fertjax.mixture import status
+from fertjax.mixture.draws import INTERVAL
+from fertjax.mixture.pooling.design import Design
+from fertjax.mixture.pooling.links import Links
+
+HYPERPARAMETERS_FILE = "hyperparameters.csv"
+ATTRIBUTE = "pooling"
+DIMENSIONS = {
+    "intercept": ("parameter",),
+    "slope": ("parameter", "term"),
+    "sd": ("block", "level"),
+    "offset": ("parameter", "group"),
+}
+COLUMNS = ("name", "parameter", "kind", "term", "group", "reference")
+SHOWN_ROWS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hierarchy:
+    """`draws` holds each of `DIMENSIONS` behind a chain and a draw. Slopes are per unit of their column."""
+
+    links: Links
+    design: Design
+    draws: dict[str, Float[np.ndarray, "chain draw ..."]]
+
+    @classmethod
+    def of(cls, links: Links, design: Design, coefficients: Any, sd: Any, offsets: Any) -> "Hierarchy":
+        """From the sampler's draws."""
+        _, reported = links.reported
+        line = reported @ coefficients * design.units
+        groups = reported @ np.concatenate([coefficients[..., :0], *offsets], axis=-1)
+        found = {"intercept": line[..., 0], "slope": line[..., 1:], "sd": sd.swapaxes(2, 3), "offset": groups}
+        return cls(links, design, {kind: draws.astype(np.float32) for kind, draws in found.items()})
+
+    @property
+    def coordinates(self) -> dict[str, list[str]]:
+        levels = self.design.levels
+        return {
+            "parameter": list(self.links.reported[0]),
+            "block": list(self.links.pooled),
+            "term": [term.name for term in self.design.terms],
+            "level": [*(level.column for level in levels), "survey"],
+            "group": [f"{level.column}={label}" for level in levels for label in level.labels],
+        }
+
+    @cached_property
+    def series(self) -> Float[np.ndarray, "row chain draw"]:
+        """The draws of each row of the table."""
+        flat = [self.draws[kind].reshape(*self.draws[kind].shape[:2], -1) for kind in DIMENSIONS]
+        return np.ascontiguousarray(np.concatenate(flat, axis=2).transpose(2, 0, 1))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each hyperparameter, and then for each group's offset."""
+        flat = self.series.reshape(len(self.series), -1).astype(float)
+        low, high = np.quantile(flat, INTERVAL, axis=1)
+        checks = diagnose(self.series)
+        mixed = Samples.empty(self.series)._replace(**checks._asdict()).mixed
+        return pd.DataFrame(self._rows(), columns=COLUMNS).assign(
+            mean=flat.mean(axis=1),
+            sd=flat.std(axis=1, ddof=1),
+            lo=low,
+            hi=high,
+            **checks._asdict(),
+            status=status.statuses({status.NOT_CONVERGED: ~mixed}),
+        )
+
+    def __repr__(self) -> str:
+        shown = self.table.loc[self.table["kind"] != "offset", ["name", "mean", "lo", "hi", "status"]]
+        text = shown.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3g}".format)
+        return f"Hyperparameters, on the scale of logarithms, with 95% intervals\n{text}"
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        names = self.coordinates
+        for name in names["parameter"]:
+            yield f"{name}.intercept", name, "intercept", "", "", ""
+        for name in names["parameter"]:
+            for term in self.design.terms:
+                yield (
+                    f"{name}.slope[{term.name}]",
+                    name,
+                    "slope",
+                    term.column,
+                    term.category or "",
+                    term.reference,
+                )
+        for name in names["block"]:
+            for level in names["level"]:
+                yield f"{name}.sd[{level}]", name, "sd", level, "", ""
+        for name in names["parameter"]:
+            for column, labels, _ in self.design.levels:
+                for label in labels:
+                    yield f"{name}.offset[{column}={label}]", name, "offset", column, label, ""
+
+    def of_name(self, name: str) -> Float[np.ndarray, "chain draw"]:
+        """The draws of one row of the table."""
+        names = [row[0] for row in self._rows()]
+        if name not in names:
+            raise InputError(f"this fit has no {name!r}; its hyperparameters are named as {names[0]!r} is")
+        return self.series[names.index(name)]
+
+    def append_to(self, path: Path) -> None:
+        """Add the hyperparameters to the group `posterior` of a file that `write_posterior` made."""
+        import h5netcdf
+        import h5py
+
+        with h5netcdf.File(path, "a") as file:
+            file.attrs[ATTRIBUTE] = json.dumps({"links": asdict(self.links), "design": asdict(self.design)})
+            posterior = file["posterior"]
+            for dimension, labels in self.coordinates.items():
+                if labels:
+                    posterior.dimensions[dimension] = len(labels)
+                    text = np.array(labels, dtype=object)
+                    posterior.create_variable(dimension, (dimension,), h5py.string_dtype(), data=text)
+            for kind, dimensions in DIMENSIONS.items():
+                if self.draws[kind].size:
+                    posterior.create_variable(
+                        f"pool_{kind}", ("chain", "draw", *dimensions), data=self.draws[kind]
+                    )
+
+    @classmethod
+    def read(cls, path: Path) -> "Hierarchy | None":
+        """What `append_to` added; None for the file of a plain fit."""
+        import h5netcdf
+
+        try:
+            with h5netcdf.File(path, "r") as file:
+                if ATTRIBUTE not in file.attrs:
+                    return None
+                record, posterior = json.loads(file.attrs[ATTRIBUTE]), file["posterior"]
+                links = Links(**{name: tuple(value) for name, value in record["links"].items()})
+                found = cls(links, Design.from_record(record["design"]), {})
+                for kind, dimensions in DIMENSIONS.items():
+                    shape = (
+                        *posterior["lam"].shape[:2],
+                        *(len(found.coordinates[one]) for one in dimensions),
+                    )
+                    stored = posterior[f"pool_{kind}"][...] if all(shape) else np.empty(0, np.float32)
+                    found.draws[kind] = stored.reshape(shape)
+                return found
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{path}: its hyperparameters are damaged") from error
+
+
+def drop_stale(folder: Path) -> None:
+    """Remove the table that an earlier, pooled fit left in a folder, lest it pass for a plain fit's."""
+    path = folder / HYPERPARAMETERS_FILE
+    with suppress(OSError):
+        if path.read_bytes().startswith(",".join(COLUMNS).encode()):
+            path.unlink()

@@ -1,0 +1,208 @@
+"""The priors of the intercepts, slopes and standard deviations: their defaults, and how a SPEC is read."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.data.errors import InputError, listed, warn
+from fertjax.mixture.pooling.design import Design
+from fertjax.mixture.pooling.links import SHARES, SPLIT, Links
+from fertjax.mixture.priors import (
+    DEFAULTS,
+    LARGEST,
+    MAX_SPEC_LENGTH,
+    OTHER_DEFAULT,
+    SMALLEST,
+    Distribution,
+    Priors,
+)
+
+
+class Default(NamedTuple):
+    """An intercept is normal(mean, sd). Slopes and standard deviations have the one scale `spread`."""
+
+    mean: float
+    sd: float
+    spread: float
+
+
+# Theta's puts 95% between 1 and 380, where the paper's gamma(0.001, 0.001) is flat in the logarithm:
+# with that the intercept would drift wherever all surveys are as narrow as a Poisson.
+HYPER_DEFAULTS = {
+    "q0": Default(-3, 1.5, 1),
+    "q_ps": Default(-2, 1.5, 1),
+    "lam": Default(1.6, 1, 0.5),
+    "theta": Default(3, 1.5, 1),
+    SPLIT: Default(0, 1.5, 1),
+}
+OTHER_HYPER_DEFAULT = Default(0, 1, 0.5)
+FORMS = {"intercept": "normal(mean,sd)", "slope": "normal(mean,sd)", "sd": "halfnormal(scale)"}
+WIDEST_INTERCEPT = 10.0
+FARTHEST_MEAN = 20.0
+_TERM = re.compile(r"(\w+)\.(\w+)(?:\[(.*)\])?\s*[=~]\s*(\w+)\s*\(([^()]*)\)")
+
+
+class Key(NamedTuple):
+    block: str
+    kind: str
+    term: str | None = None
+    """A covariate or a level; None stands for all of them."""
+
+    def __str__(self) -> str:
+        return f"{self.block}.{self.kind}" + f"[{self.term}]" * (self.term is not None)
+
+
+def default_of(block: str) -> Default:
+    return HYPER_DEFAULTS.get(block, OTHER_HYPER_DEFAULT)
+
+
+@dataclass(frozen=True)
+class Hyperpriors:
+    """What the user gave, and the blocks of parameters that it is for."""
+
+    links: Links
+    given: dict[Key, Distribution]
+
+    @classmethod
+    def parse(cls, choice: Any, links: Links, priors: Priors) -> "Hyperpriors":
+        """From SPECs, and from what `priors` says of a parameter that is now pooled."""
+        specs = (
+            []
+            if choice is None
+            else [choice]
+            if isinstance(choice, str | dict) or not isinstance(choice, Iterable)
+            else choice
+        )
+        given: dict[Key, Distribution] = {}
+        for spec in specs:
+            if not isinstance(spec, str) or len(spec) > MAX_SPEC_LENGTH:
+                raise InputError(
+                    f"a hyperprior is a SPEC of at most {MAX_SPEC_LENGTH} characters, such as 'lam.sd=halfnormal(0.2)'"
+                )
+            for term in [term.strip() for term in spec.split(";") if term.strip()] or [spec]:
+                try:
+                    key, distribution = _read(term, links.pooled)
+                except InputError as error:
+                    raise InputError(f"hyperprior {term!r}: {error}") from None
+                if key in given:
+                    raise InputError(f"the hyperprior of {key} is given twice")
+                given[key] = distribution
+        for key, distribution in _from_priors(links, priors).items():
+            if key in given:
+                raise InputError(f"--prior {key.block} and --hyperprior {key} say the same thing; give one")
+            given[key] = distribution
+        return cls(links, given)
+
+    def resolved(self, design: Design) -> dict[Key, Distribution]:
+        """The prior of every hyperparameter. A default slope is scaled to its covariate's spread."""
+        names = {"slope": [term.name for term in design.terms], "sd": _levels(design)}
+        for key in self.given:
+            if key.kind in names and key.term not in (names[key.kind] and [None, *names[key.kind]]):
+                valid = listed(names[key.kind], 21) or "none without --trend or --covariates"
+                raise InputError(f"hyperprior {key}: this fit has no such {key.kind}; it has {valid}")
+        found = {}
+        for block in self.links.pooled:
+            mean, sd, spread = default_of(block)
+            found[Key(block, "intercept")] = Distribution("normal", (mean, sd))
+            for term in design.terms:
+                found[Key(block, "slope", term.name)] = Distribution("normal", (0, spread / term.scale))
+            found |= {Key(block, "sd", level): Distribution("halfnormal", (spread,)) for level in names["sd"]}
+        return {
+            key: self.given.get(key, self.given.get(key._replace(term=None), found[key])) for key in found
+        }
+
+    def arrays(
+        self, design: Design
+    ) -> tuple[
+        Float[np.ndarray, "pooled term"], Float[np.ndarray, "pooled term"], Float[np.ndarray, "level block"]
+    ]:
+        """The coefficients' means and standard deviations for standardised terms, and the half-normal scales."""
+        found, blocks = self.resolved(design), self.links.pooled
+        normals = {
+            block: [one.arguments for key, one in found.items() if key.block == block and key.kind != "sd"]
+            for block in blocks
+        }
+        mean, sd = self.links.vector(normals).transpose(2, 0, 1) / design.units
+        scales = [
+            [found[Key(block, "sd", level)].arguments[0] for block in blocks] for level in _levels(design)
+        ]
+        return mean, sd, np.array(scales, dtype=float)
+
+
+def _levels(design: Design) -> list[str]:
+    return [*(level.column for level in design.levels), "survey"]
+
+
+def _read(term: str, blocks: Sequence[str]) -> tuple[Key, Distribution]:
+    if not (match := _TERM.fullmatch(term)):
+        raise InputError(
+            "write PARAMETER.PART=DISTRIBUTION(NUMBERS), as in lam.sd=halfnormal(0.2), with ';' between"
+        )
+    key = Key(*match.group(1, 2, 3))
+    if key.block not in blocks:
+        raise InputError(f"{key.block!r} is not pooled in this fit; choose among {', '.join(blocks)}")
+    if key.kind not in FORMS or (key.kind == "intercept" and key.term is not None):
+        raise InputError("the parts are intercept, slope, slope[COVARIATE], sd and sd[LEVEL]")
+    form = FORMS[key.kind]
+    try:
+        *mean, scale = numbers = tuple(map(float, match[5].split(",")))
+    except ValueError:
+        raise InputError(f"{key.kind} takes {form}, with numbers") from None
+    if not form.startswith(f"{match[4].lower()}(") or len(mean) != form.count(","):
+        raise InputError(f"{key.kind} takes {form}")
+    if not SMALLEST <= scale <= LARGEST:
+        raise InputError(f"its spread must be a number from {SMALLEST:g} to {LARGEST:g}")
+    if mean and not abs(mean[0]) <= FARTHEST_MEAN:
+        raise InputError(
+            f"the mean is on the scale of logarithms, from -{FARTHEST_MEAN:g} to {FARTHEST_MEAN:g}"
+        )
+    if mean and mean[0] and key.block == SPLIT:
+        raise InputError("the centred log shares of the targets sum to zero, so their mean must be 0")
+    return key, Distribution(match[4].lower(), numbers)
+
+
+def _from_priors(links: Links, priors: Priors) -> dict[Key, Distribution]:
+    """A pooled parameter has no prior of its own. One that the user gave it passes to its intercept."""
+    shares = [name for name in SHARES if name in links.blocks]
+    replaced = [block for block in links.pooled if block not in SHARES]
+    replaced += ["shares"] * bool(shares and set(shares) <= set(links.pooled))
+    found = {}
+    for block in replaced:
+        chosen = priors.distributions.get(block)
+        if chosen == DEFAULTS.get(block, OTHER_DEFAULT):
+            continue
+        moments = _log_moments(chosen) if chosen and block in links.family else None
+        if moments is None:
+            raise InputError(
+                f"this prior of {block} cannot serve a pooled parameter; give a --hyperprior such as "
+                f"'{block if block != 'shares' else shares[0]}.intercept=normal(0,1)', or leave the "
+                "parameter out of --pool-parameters"
+            )
+        key = Key(block, "intercept")
+        found[key] = Distribution("normal", moments)
+        warn(
+            f"{block} is pooled, so its prior {chosen} becomes that of the typical survey, with the same "
+            f"mean and spread of the logarithm: {key}={found[key]}"
+        )
+    return found
+
+
+def _log_moments(distribution: Distribution) -> tuple[float, float] | None:
+    """None for a prior so vague that it is no guide to an intercept."""
+    from scipy.special import digamma, polygamma
+
+    first, *more = distribution.arguments
+    if distribution.name == "lognormal":
+        return (first, more[0]) if more[0] <= WIDEST_INTERCEPT else None
+    # Each of the others is a power of a gamma variable.
+    shape, rate, power = {
+        "exponential": (1, first, 1),
+        "halfnormal": (0.5, 0.5 / first**2, 0.5),
+        "inverse_gamma": (first, *more, -1),
+    }.get(distribution.name, (first, *more, 1))
+    mean, sd = power * (digamma(shape) - np.log(rate)), abs(power) * np.sqrt(polygamma(1, shape))
+    return (float(f"{mean:.6g}"), float(f"{sd:.6g}")) if sd <= WIDEST_INTERCEPT else None

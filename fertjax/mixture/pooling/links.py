@@ -1,0 +1,153 @@
+"""The scales on which parameters are pooled, and one survey's likelihood on them.
+
+A survey's *effects* are log(q0 / rest), log(q_ps / rest), the logarithm of each of the family's
+parameters, and orthonormal contrasts of the log split among targets, which favour no target.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.inference.target import Scalar, Vector
+from fertjax.mixture.coordinates import Positive
+from fertjax.mixture.model import Model, Parameters, Survey
+from fertjax.mixture.priors import Coefficients
+
+SPLIT = "targets"
+SHARES = ("q0", "q_ps")
+
+
+@dataclass(frozen=True)
+class Links:
+    """The order of the effects: those of the `pooled` blocks come first."""
+
+    family: tuple[str, ...]
+    targets: tuple[int, ...]
+    pooled: tuple[str, ...]
+
+    @property
+    def stops(self) -> tuple[int, ...]:
+        return tuple(k for k in self.targets if k)
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """All that could be pooled."""
+        shares = ["q0"] * (0 in self.targets) + ["q_ps"] * bool(self.stops)
+        return (*shares, *self.family, *[SPLIT] * (len(self.stops) > 1))
+
+    @property
+    def owners(self) -> tuple[str, ...]:
+        """The block of each effect."""
+        order = (*self.pooled, *(block for block in self.blocks if block not in self.pooled))
+        return tuple(block for block in order for _ in range(len(self.stops) - 1 if block == SPLIT else 1))
+
+    @property
+    def block_of(self) -> tuple[int, ...]:
+        """For each pooled effect, the place of its block in `pooled`."""
+        return tuple(self.pooled.index(block) for block in self.owners if block in self.pooled)
+
+    @property
+    def contrasts(self) -> Float[np.ndarray, "target contrast"]:
+        """Helmert's, scaled to unit length."""
+        target, contrast = np.arange(len(self.stops))[:, None], np.arange(1, len(self.stops))
+        return ((target < contrast) - contrast * (target == contrast)) / np.sqrt(contrast * (contrast + 1))
+
+    @property
+    def reported(self) -> tuple[tuple[str, ...], Float[np.ndarray, "parameter effect"]]:
+        """What a user reads of the pooled effects: the contrasts become centred log shares."""
+        owners = np.array(self.owners[: len(self.block_of)])
+        identity, rows = np.eye(len(owners)), {}
+        for block in self.pooled:
+            own = identity[owners == block]
+            split = (f"q{k}" for k in self.stops)
+            rows |= dict(zip(split, self.contrasts @ own, strict=True)) if block == SPLIT else {block: own[0]}
+        return tuple(rows), np.array(list(rows.values()))
+
+    def logs(self, effects: Any, xp: Any = np) -> dict[str, Any]:
+        """The logarithms of the two odds, of the family's parameters and of the split, in NumPy or JAX."""
+        found = {block: effects[d] for d, block in enumerate(self.owners) if block != SPLIT}
+        if SPLIT in self.blocks:
+            first = self.owners.index(SPLIT)
+            rows = self.contrasts.tolist()
+            centred = [sum(c * effects[first + d] for d, c in enumerate(row) if c) for row in rows]
+            total = xp.log(reduce(xp.add, map(xp.exp, centred)))
+            found |= {f"q{k}": value - total for k, value in zip(self.stops, centred, strict=True)}
+        return found
+
+    def model_logs(self, effects: Any, xp: Any) -> tuple[list[Any], list[Any]]:
+        """The logarithms of the odds at each target, and of the family's parameters."""
+        logs = self.logs(effects, xp)
+        odds = [logs["q_ps"] + logs.get(f"q{k}", 0) if k else logs["q0"] for k in self.targets]
+        return odds, [logs[name] for name in self.family]
+
+    def named(self, effects: Float[np.ndarray, "effect ..."]) -> dict[str, np.ndarray]:
+        """The paper's parameters."""
+        values = {name: np.exp(log) for name, log in self.logs(effects).items()}
+        women = 1 + sum(values.get(name, 0) for name in SHARES)
+        return {name: value / women if name in SHARES else value for name, value in values.items()}
+
+    def vector(self, by_block: Mapping[str, Any]) -> Float[np.ndarray, "effect ..."]:
+        """A value for each effect, from one for each block."""
+        return np.array([by_block[block] for block in self.owners if block in by_block], dtype=float)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that one survey says of its effects: the likelihood, and the prior of those that are not pooled."""
+
+    model: Model
+    links: Links
+
+    def __call__(self, effects: Vector, survey: Survey) -> Scalar:
+        parameters = Parameters(*(list(map(_positive, logs)) for logs in self.links.model_logs(effects, jnp)))
+        total = self.model.log_likelihood(parameters, survey)
+        if self.links.pooled != self.links.blocks:
+            total += self._own_prior(parameters, survey.prior)
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+    def _own_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
+        """From the model's log odds to the effects the Jacobian is constant, so its density serves."""
+        pooled = self.links.pooled
+        own = np.array([name not in pooled for name in self.links.family])
+        free_shares, free_split = not set(SHARES) & set(pooled), SPLIT not in pooled
+        rest = prior._replace(
+            positive=prior.positive * own[:, None],
+            shares=prior.shares * free_shares,
+            concentration=prior.concentration * free_split,
+            sharpness=prior.sharpness * free_split,
+        )
+        total = self.model.log_prior(parameters, rest)
+        # Under a Dirichlet, one share has a beta density whatever the odds of the other.
+        for place, name in enumerate(SHARES):
+            if not free_shares and name in self.links.blocks and name not in pooled:
+                share, alpha = self.model.named(parameters)[name], prior.shares[place]
+                total += alpha * jnp.log(share) + (prior.shares.sum() - alpha) * jnp.log1p(-share)
+        return total
+
+
+class Anchored(NamedTuple):
+    """A survey with a loose normal prior, which gives it a mode to start from."""
+
+    survey: Survey
+    mean: Vector
+    sd: Vector
+
+
+@dataclass(frozen=True)
+class Alone:
+    """The posterior of an anchored survey, in distances from the anchor."""
+
+    evidence: Evidence
+
+    def logdensity(self, position: Vector, data: Anchored) -> Scalar:
+        anchor = sum((position[d] / data.sd[d]) ** 2 for d in range(len(position)))
+        return self.evidence(data.mean + position, data.survey) - anchor / 2
+
+
+def _positive(log: Scalar) -> Positive:
+    return Positive(jnp.exp(log), log, jnp.zeros_like(log))
