@@ -52,6 +52,8 @@ def main():
         runs = {name: [] for name in commands}
         for repeat in range(options.repeats):
             for name, arguments in commands.items():
+                for path in folder.iterdir():
+                    path.read_bytes()  # A slow disk would flatter the ratio.
                 runs[name].append(measure(arguments, Path(scratch, f"cache {name} {repeat}")))
             print(json.loads((out / "run.json").read_text())["timings"])
     for name, own in runs.items() if options.repeats else ():

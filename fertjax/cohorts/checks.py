@@ -112,7 +112,7 @@ def outside_check(cohorts: pd.DataFrame, outside: pd.DataFrame | None) -> pd.Dat
         if part.empty:
             unmatched.append(population)
             continue
-        part = part.assign(series=series, outside=np.interp(part.cohort, theirs.cohort, theirs.outside))
+        part = part.assign(series=str(series), outside=np.interp(part.cohort, theirs.cohort, theirs.outside))
         parts.append(part.assign(**{PROVENANCE: SYNTHETIC}) if theirs.synthetic.any() else part)
     if unmatched:
         warn(

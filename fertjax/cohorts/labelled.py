@@ -1,12 +1,10 @@
 """A table with a row for each population and cohort, as people save it: ratios, or an outside series."""
 
-import hashlib
 import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,14 +13,13 @@ from jaxtyping import Float
 from fertjax.cohorts.histograms import UNNAMED, cohort_of
 from fertjax.cohorts.samples import Population, populations_of
 from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass, Source
 from fertjax.data.tables import TableOptions
-from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.header import MAX_TITLE_ROWS, Table
 from fertjax.data.tables.labels import fold
 from fertjax.data.tables.numbers import DASHES, read_numbers
+from fertjax.data.tables.reading import grids_of
 from fertjax.data.tables.rows import data_rows
 
 Given = str | os.PathLike[str] | pd.DataFrame
@@ -120,8 +117,8 @@ def read_labelled(
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        grids, source = _grids(given, options)
-    headers = [(grid, row) for grid in grids if (row := _header_row(grid, is_values)) is not None]
+        grids, source = grids_of(given, options)
+    headers = [(grid, row) for grid in grids.values() if (row := _header_row(grid, is_values)) is not None]
     for one in caught if headers or reads_anyway else []:
         warn(str(one.message))
     if not headers:
@@ -145,17 +142,6 @@ def read_labelled(
     }
     table = data_rows(Table(body, names, "", grid.place(row), classes=numeric), replace(options, columns={}))
     return Labelled(table, keys, source, options.decimal)
-
-
-def _grids(given: Given, options: TableOptions) -> tuple[list[Grid], Source]:
-    if isinstance(given, pd.DataFrame):
-        grid = Grid.of_frame("DataFrame", given)
-        checksum = hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
-        return [grid], Source(grid.origin, checksum)
-    origin = os.fspath(given)
-    path = example_path(origin) if origin.startswith(PREFIX) else Path(os.path.expanduser(origin))  # noqa: PTH111
-    grids, checksum = read_cells(path, origin, options.encoding, options.sheet)
-    return list(grids.values()), Source(origin, checksum)
 
 
 def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:

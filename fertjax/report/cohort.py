@@ -1,7 +1,7 @@
 """The report of a cohort analysis, from its tables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure as Drawing
 
 from fertjax.report import cohort_figures as plots
 from fertjax.report import cohort_panels as panels
+from fertjax.report.cohort_drawing import Task, drawing
 from fertjax.report.page import (
     Block,
     Details,
@@ -23,7 +24,7 @@ from fertjax.report.page import (
     Table,
     Warnings,
 )
-from fertjax.report.style import new_figure, render
+from fertjax.report.style import Picture, new_figure, render
 
 MOST_DRAWN = 60
 MEANINGS = {
@@ -48,8 +49,12 @@ class _Artist:
     def __init__(self, folder: Path, for_print: bool) -> None:
         self.folder, self.for_print = folder, for_print
 
-    def __call__(self, drawing: Drawing, name: str, rows: pd.DataFrame, caption: str, alt: str) -> Figure:
-        picture = render(drawing, synthetic=_is_synthetic(rows), for_print=self.for_print)
+    def __call__(self, figure: Drawing, name: str, rows: pd.DataFrame, caption: str, alt: str) -> Figure:
+        picture = render(figure, synthetic=_is_synthetic(rows), for_print=self.for_print)
+        return self.keep(picture, name, caption, alt)
+
+    def keep(self, picture: Picture, name: str, caption: str, alt: str) -> Figure:
+        """A picture that is drawn already."""
         if self.for_print:
             picture.save(self.folder, name)
         return Figure(picture, caption, alt)
@@ -63,14 +68,18 @@ def write_report(
     populations = panels.by_population(tables)
     where = run["settings"]["where"]
     subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
+    twins = {own["patterns"].iloc[0].get("non_migrants_of"): own for own in populations.values()}
+    tasks = [Task(own, twins.get(name), _is_synthetic(own["patterns"])) for name, own in populations.items()]
+    with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
+        onset = _onset(patterns, run["settings"]["upper"], draw)
+        checks = [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
+        pictures = finish()
     sections = [
         Section("Findings", _findings(patterns)),
         Section("Patterns", _patterns(patterns)),
-        Section("Onset", _onset(patterns, run["settings"]["upper"], draw)),
-        Section("Populations", _populations(populations, draw)),
-        Section(
-            "Checks", [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
-        ),
+        Section("Onset", onset),
+        Section("Populations", _populations(list(populations), pictures, draw)),
+        Section("Checks", checks),
         Section("Warnings", [Warnings(run["warnings"])]),
         Section("Provenance", [Provenance(run)]),
     ]
@@ -147,17 +156,16 @@ def _patterns(patterns: pd.DataFrame) -> list[Block]:
 def _onset(patterns: pd.DataFrame, upper: int, draw: _Artist) -> list[Block]:
     if patterns.pattern.isna().all():
         return [LeftOut("The onset plot", "no population has a pattern")]
-    drawing = new_figure(7, 3.8)
-    plots.plot_onset(patterns, drawing.add_subplot(label=plots.UNSTAMPED), upper)
+    figure = new_figure(7, 3.8)
+    plots.plot_onset(patterns, figure.add_subplot(label=plots.UNSTAMPED), upper)
     caption = (
         "The first change of each decline, with any 95% interval of its CV. The classic onset lies in the "
         "upper left: concentrated, at an upper parity."
     )
-    return [draw(drawing, "onset", patterns, caption, "Populations by modal parity and CV at the onset.")]
+    return [draw(figure, "onset", patterns, caption, "Populations by modal parity and CV at the onset.")]
 
 
-def _populations(populations: Mapping[str, panels.Rows], draw: _Artist) -> list[Block]:
-    twins = {own["patterns"].iloc[0].get("non_migrants_of"): own for own in populations.values()}
+def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: _Artist) -> list[Block]:
     blocks: list[Block] = [
         Paragraph(
             "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
@@ -166,12 +174,10 @@ def _populations(populations: Mapping[str, panels.Rows], draw: _Artist) -> list[
             "the other, each with its total fertility. A broad grey line is the path of the non-migrants."
         )
     ]
-    sheet = panels.PopulationSheet()
-    for number, (name, own) in enumerate(list(populations.items())[:MOST_DRAWN], 1):
-        drawing = sheet.drawn(own, twins.get(name))
+    for number, (name, picture) in enumerate(zip(populations, pictures, strict=False), 1):
         file = f"population_{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}".rstrip("_")
         alt = f"The ratios, the contributions and the path of {name}."
-        blocks.append(draw(drawing, file, own["patterns"], name, alt))
+        blocks.append(draw.keep(picture, file, name, alt))
     if len(populations) > MOST_DRAWN:
         many = _count(len(populations) - MOST_DRAWN, "further population")
         blocks.append(LeftOut(f"The figures of {many}", f"a report draws {MOST_DRAWN}; the tables hold all"))
@@ -181,8 +187,8 @@ def _populations(populations: Mapping[str, panels.Rows], draw: _Artist) -> list[
 def _projection(check: pd.DataFrame, draw: _Artist) -> list[Block]:
     if check.empty:
         return [LeftOut("Projected against observed ratios", "no later survey observed a projected cohort")]
-    drawing = new_figure(5.6, 4)
-    plots.plot_projection_check(check, drawing.add_subplot(label=plots.UNSTAMPED))
+    figure = new_figure(5.6, 4)
+    plots.plot_projection_check(check, figure.add_subplot(label=plots.UNSTAMPED))
     caption = "Projected ratios against those that a later survey observed. Points on the line agree."
     agrees = ((check.difference_lo <= 0) & (check.difference_hi >= 0)).where(check.difference_lo.notna())
     grouped = check.assign(gap=check.difference.abs(), agrees=agrees.astype(float)).groupby("parity")
@@ -191,7 +197,7 @@ def _projection(check: pd.DataFrame, draw: _Artist) -> list[Block]:
     labels |= {"agrees": "Share within sampling error", "pairs": "Pairs"}
     decimals = {"difference": 3, "gap": 3, "agrees": 2}
     return [
-        draw(drawing, "projection_check", check, caption, "Projected against later observed ratios."),
+        draw(figure, "projection_check", check, caption, "Projected against later observed ratios."),
         Table(summary, "Projected less observed", labels, decimals, "projection_check.csv"),
     ]
 

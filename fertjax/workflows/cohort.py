@@ -2,9 +2,7 @@
 
 import os
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
 from pathlib import Path
@@ -16,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
 from fertjax.cohorts.gathering import gather
 from fertjax.cohorts.settings import Settings, check_range
-from fertjax.data.errors import FertjaxWarning, InputError, listed
+from fertjax.data.errors import InputError, heard, listed
 from fertjax.data.inputs import Inputs
 from fertjax.data.output import prepare_folder, staged, write_csv
 from fertjax.data.provenance import describe_run, write_run
@@ -91,7 +89,7 @@ def cohort(
         prepare_folder(out)
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
-    with _heard() as said, threadpool_limits(1, user_api="blas"):
+    with heard() as said, threadpool_limits(1, user_api="blas"):
         others, source = (None, None) if outside is None else read_outside(outside, tabling, mean_age)
         samples, sources = gather(inputs, selection, settings, reading, tabling)
         read = time.perf_counter()
@@ -125,17 +123,3 @@ def _check(selection: Selection, settings: Settings, outside: Any, mean_age: flo
         raise InputError(f"--outside takes a path or a DataFrame, not {type(outside).__name__}")
     if mean_age is not None:
         check_range("mean-age", mean_age, Real, *MEAN_AGES)
-
-
-@contextmanager
-def _heard() -> Iterator[list[str]]:
-    """Note our warnings for the report, and then pass each on once, whether or not the work succeeded."""
-    said: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FertjaxWarning)
-            yield said
-    finally:
-        for one in {str(one.message): one for one in caught}.values():
-            said += [str(one.message)] if issubclass(one.category, FertjaxWarning) else []
-            warnings.warn(one.message, stacklevel=4)
