@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,8 @@ def main(arguments, folder):
         command("3,130 surveys, warm; to ten times 313", folder / "many.csv", baseline=10 * warm)
 
     print(
-        f"Synthetic data; {CORES} cores, {platform.machine()}, Python {platform.python_version()}, {arguments.device}"
+        f"Synthetic data; {arguments.device}, {CORES} cores, Python {platform.python_version()}, "
+        + ", ".join(f"{name} {version(name)}" for name in ("jax", "nutpie", "pymc", "numpyro"))
     )
     print(pd.DataFrame(lines).astype(object).fillna("").to_string(index=False))
     for name, found in others.items():

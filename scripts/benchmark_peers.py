@@ -21,7 +21,7 @@ BASIS = np.linalg.svd(np.eye(5) - 1 / 5)[0][:, :4]
 
 
 def log_likelihood(xp, shares, lam, theta, q, counts, closed, in_top):
-    """Equation 1 in `xp`, which is pytensor.tensor or jax.numpy. `closed` marks the parities below the top."""
+    """Equation 1 in `xp`, which is pytensor.tensor or jax.numpy. `closed` marks parities below the top."""
     ratios = xp.log((theta + PARITY[:-1]) / (PARITY[:-1] + 1) * lam / (lam + theta))
     f = xp.exp(xp.concatenate([xp.zeros(1), xp.cumsum(ratios)]) - theta * xp.log1p(lam / theta))
     p = shares[2] * f + xp.concatenate([shares[:1], shares[1] * q, xp.zeros(WIDTH - 6)])

@@ -80,13 +80,14 @@ def hard():
     study_table = read_histograms("example:study313").to_frame()
     table = study_table[study_table.survey.isin(["NI1992", "UA2007", "US1970"])]
     histograms = read_histograms(table)
-    return table, [reference_draws(closed_at_top(histograms, row), 3000) for row in range(len(histograms))]
+    return table, [reference_draws(closed_at_top(histograms, row), 5000) for row in range(len(histograms))]
 
 
 @pytest.mark.parametrize("sampler", ["auto", "nuts", "rwmh"])
 def test_each_sampler_agrees_with_an_independent_reference(hard, sampler):
     table, references = hard
-    fit = fertjax.fit(table, sampler=sampler)
+    # Long enough that Monte Carlo error is well inside the tolerance.
+    fit = fertjax.fit(table, sampler=sampler, draws=4000)
     assert list(fit.summary.status) == ["ok"] * 3
     for row, reference in enumerate(references):
         means, sds = disagreement([fit.draws(name)[row] for name in NAMES], reference)
