@@ -51,7 +51,9 @@ def scenarios(given):
     for name in given.scenarios:
         series = fertjax.simulate(name, women=given.women, surveys=4, populations=given.replicates)
         truth = series.truth["periods"].query("residence == 'all'").set_index("start")
-        result = fertjax.period(series, single_ages=given.single_ages, paper=given.paper)
+        result = fertjax.period(
+            series, single_ages=given.single_ages, paper=given.paper, closure=given.closure
+        )
         print(name, errors(result.indicators, truth[list(NAMES.values())].set_axis(NAMES, axis=1)), sep="\n")
         classes = result.pathways[["stopping", "postponement", "spacing"]].astype(str).fillna("none")
         print(classes.value_counts().to_string(), f"mean p_pathway {result.pathways['p_pathway'].mean():.2f}")
@@ -75,6 +77,7 @@ if __name__ == "__main__":
     parser.add_argument("--scenarios", nargs="+", default=every)
     for flag in ("--single-ages", "--paper"):
         parser.add_argument(flag, action="store_true", help="as for fertjax period, in `scenarios`")
+    parser.add_argument("--closure", type=int, help="likewise")
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--women", type=int, default=5_000)
     arguments = parser.parse_args()

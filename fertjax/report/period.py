@@ -58,7 +58,6 @@ _INDICATORS = {
     "median_closed": "Median interval",
     "B30": "B(30)",
     "B60": "B(60)",
-    "b60_60": "60b60",
     "extrapolated": "Extrapolated",
 }
 
@@ -121,7 +120,7 @@ def _table(
     frame = tables[name][[column for column in labels if column in tables[name]]].copy()
     for column in {"spacing", "extrapolated"} & set(frame):
         frame[column] = frame[column].astype(float).map({0.0: "no", 1.0: "yes"})
-    decimals = {"median_closed": 1, "B30": 3, "B60": 3, "b60_60": 3, "p_pathway": 2}
+    decimals = {"median_closed": 1, "B30": 3, "B60": 3, "p_pathway": 2}
     return Table(frame, caption, labels, decimals, file=f"{name}.csv")
 
 

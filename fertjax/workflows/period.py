@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from fertjax.data.errors import InputError, heard, warn
 from fertjax.data.histograms import PROVENANCE
@@ -91,7 +92,9 @@ def period(
         # Only now, so that bad input is refused without waiting for JAX.
         from fertjax.periods.estimation import estimate
 
-        tables, lines = estimate(populations, settings)
+        # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
+        with threadpool_limits(1, user_api="blas"):
+            tables, lines = estimate(populations, settings)
         if outside is not None:
             tables["indicators"] = _with_un_tfr(tables["indicators"], outside[0], outside[1].name)
         if named is not None:
