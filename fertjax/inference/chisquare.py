@@ -6,15 +6,19 @@ as if every one had been drawn.
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
+from fertjax.inference.hardware import cores
+
 PerClass = Float[np.ndarray, " class"]
 
-STAGES = (1_000, 10_000, 100_000)
+STAGES = (500, 10_000, 100_000)
 """The replicates after which a test may stop."""
 ENOUGH_HITS, STANDARD_ERRORS = 50, 4
 LEVEL = 0.05
@@ -51,13 +55,17 @@ def bootstrap_tests(
     chi2 = np.array([pearson(own, own.sum() * p) for own, p in zip(counts, probabilities, strict=True)])
     hits, drawn = np.zeros((2, len(chi2)), dtype=int)
     running = np.ones(len(chi2), dtype=bool)
-    for total in STAGES:
-        for row in np.flatnonzero(running):
-            random, size = np.random.default_rng([seeds[row], total]), max(round(counts[row].sum()), 1)
-            count = count_plainly if total == STAGES[0] or size > MOST_SIEVED_WOMEN else count_sieved
-            hits[row] += count(size, probabilities[row], chi2[row], total - drawn[row], random)
-        drawn[running] = total
-        running &= ~_plainly_large(hits, drawn)
+
+    def more_hits(row: int, total: int) -> int:
+        random, size = np.random.default_rng([seeds[row], total]), max(round(counts[row].sum()), 1)
+        count = count_plainly if total == STAGES[0] or size > MOST_SIEVED_WOMEN else count_sieved
+        return count(size, probabilities[row], chi2[row], total - drawn[row], random)
+
+    with ThreadPoolExecutor(cores()) as pool:
+        for total in STAGES:
+            hits[running] += np.fromiter(pool.map(more_hits, np.flatnonzero(running), repeat(total)), int)
+            drawn[running] = total
+            running &= ~_plainly_large(hits, drawn)
     p = (hits + 1) / (drawn + 1)
     return Tests(chi2, p, holm(p) <= LEVEL, holm(p), drawn)
 

@@ -22,7 +22,7 @@ PerClass = Float[np.ndarray, " class"]
 MIXTURE, PURE = "mixture", "gamma_poisson"
 HIGHEST_TOP = 20
 LEAST_EXPECTED = 5.0
-PREDICTIVE_DRAWS = 500
+PREDICTIVE_DRAWS = 400
 _SMALLEST_PROBABILITY = 1e-100
 
 
@@ -55,9 +55,10 @@ def check(fit: Fit, settings: Settings, pool_tail: bool = True) -> Check:
     def of_survey(row: int, logs: LogClasses) -> tuple[Prediction, LeftOutClasses]:
         lows = classes_of(histograms, row)
         own = np.append(np.flatnonzero(~surveys.joined[row, : int(surveys.top[row])]), -1)
-        probabilities = np.add.reduceat(np.exp(logs[own]), np.arange(len(lows)), dtype=float)
+        probabilities = np.exp(logs[own])
+        probabilities[len(lows) - 1] += probabilities[len(lows) :].sum(axis=0)
         counts = np.add.reduceat(np.pad(histograms.counts[row], (0, HIGHEST_TOP)), lows)
-        prediction = predict(lows, counts, probabilities, np.random.default_rng(seeds[row]))
+        prediction = predict(lows, counts, probabilities[: len(lows)], np.random.default_rng(seeds[row]))
         return prediction, crossvalidation.left_out_classes(women[row], logs)
 
     predictions, left_out = zip(*map_surveys(of_survey, fit, model, settings.hardware), strict=True)
@@ -93,18 +94,17 @@ def predict(
 ) -> Prediction:
     """Freeman and Tukey's discrepancy is used because classes with next to no women do not upset it."""
     # A draw whose shares of stoppers round to 1 in float32 has no probabilities.
-    probabilities = np.maximum(
-        probabilities[:, np.isfinite(probabilities).all(axis=0)], _SMALLEST_PROBABILITY
-    )
-    probabilities /= probabilities.sum(axis=0)
-    some = probabilities[:, np.linspace(0, probabilities.shape[1] - 1, PREDICTIVE_DRAWS).astype(int)].T
+    if not (usable := np.isfinite(probabilities.sum(axis=0))).all():
+        probabilities = probabilities[:, usable]
+    places = np.linspace(0, probabilities.shape[1] - 1, PREDICTIVE_DRAWS).astype(int)
+    mean, some = _normalised(probabilities.mean(axis=1)), _normalised(probabilities.T[places])
     size = max(round(women.sum()), 1)
     replicated, roots = random.multinomial(size, some) / size, np.sqrt(some)
     observed, simulated = (
         ((np.sqrt(shares) - roots) ** 2).sum(axis=1) for shares in (women / women.sum(), replicated)
     )
     band = np.sort(replicated, axis=0)[[round(p * (PREDICTIVE_DRAWS - 1)) for p in INTERVAL]]
-    return Prediction(lows, women, probabilities.mean(axis=1), band, float((simulated >= observed).mean()))
+    return Prediction(lows, women, mean, band, float((simulated >= observed).mean()))
 
 
 def pooled(women: PerClass, shares: PerClass, least: float) -> tuple[PerClass, PerClass]:
@@ -168,6 +168,11 @@ def comparison_table(mixture: Check, pure: Check) -> pd.DataFrame:
         for name in ("elpd", "p_loo", "pareto_k"):
             table[f"{name}_{model}"] = own.left_out.table[name]
     return table
+
+
+def _normalised(shares: Float[np.ndarray, "*draw class"]) -> Float[np.ndarray, "*draw class"]:
+    positive = np.maximum(shares, _SMALLEST_PROBABILITY, dtype=float)
+    return positive / positive.sum(axis=-1, keepdims=True)
 
 
 def _labels(lows: list[int]) -> list[str]:

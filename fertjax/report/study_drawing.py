@@ -1,5 +1,6 @@
 """Draw the study's figures in another process, while this one tests the fits. Imports no matplotlib."""
 
+import gc
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -50,12 +51,18 @@ def painter(wanted: bool) -> Iterator[Painter]:
     if not wanted or loky.cpu_count() < 2:
         yield Painter()
         return
-    pool = loky.ProcessPoolExecutor(1, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    pool = loky.ProcessPoolExecutor(1, initializer=_prepare)
     try:
         pool.submit(_draw, {})
         yield Painter(pool)
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The process lives for a few figures, and collecting would only rescan what its imports made.
+    gc.disable()
 
 
 def _draw(tables: Tables) -> tuple[dict[str, "Picture"], list[Warning | str]]:

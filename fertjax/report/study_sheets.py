@@ -53,6 +53,6 @@ def _panels(
         ax = figure.add_subplot(-(-len(panels) // across), across, place + 1, label=plots.UNSTAMPED)
         plot(ax)
         if len(panels) > 1:
-            # A fixed height spares matplotlib the search for one, which is a third of its work.
-            ax.set_title(f"({'abcd'[place]}) {ax.get_title('left')}", y=1)
+            # A bold font would double the time that the PDF takes to embed its letters.
+            ax.set_title(f"({'abcd'[place]}) {ax.get_title('left')}", y=1, weight="normal")
     return figure

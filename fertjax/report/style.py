@@ -116,7 +116,7 @@ def stamp_synthetic(target: Figure | SubFigure | Axes) -> None:
         return
     place = target.transAxes if isinstance(target, Axes) else target.transSubfigure
     box = {"facecolor": "white", "edgecolor": VERMILION, "linewidth": 0.6, "pad": 2, "alpha": 0.9}
-    look: dict[str, Any] = {"ha": "right", "va": "top", "color": VERMILION, "size": 7.5, "weight": "bold"}
+    look: dict[str, Any] = {"ha": "right", "va": "top", "color": VERMILION, "size": 8}
     with styled():
         target.text(0.992, 0.988, words, transform=place, bbox=box, zorder=10, **look)
     if isinstance(target, Figure) and (layout := target.get_layout_engine()) and "rect" in layout.get():
