@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fertjax.workflows.classify import classify
     from fertjax.workflows.cohort import cohort
     from fertjax.workflows.decompose import decompose
+    from fertjax.workflows.extend import likelihood, sample
     from fertjax.workflows.families import families
     from fertjax.workflows.fit import fit
     from fertjax.workflows.period import period
@@ -32,8 +33,10 @@ __all__ = [
     "decompose",
     "families",
     "fit",
+    "likelihood",
     "period",
     "rates",
+    "sample",
     "simulate",
     "study",
     "sweep",
@@ -47,8 +50,10 @@ _HOMES: dict[str, str] = {
     "decompose": "fertjax.workflows.decompose",
     "families": "fertjax.workflows.families",
     "fit": "fertjax.workflows.fit",
+    "likelihood": "fertjax.workflows.extend",
     "period": "fertjax.workflows.period",
     "rates": "fertjax.data.checks",
+    "sample": "fertjax.workflows.extend",
     "simulate": "fertjax.data.simulation",
     "sweep": "fertjax.workflows.sweep",
     "study": "fertjax.workflows.study",

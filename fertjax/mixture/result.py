@@ -81,7 +81,7 @@ class Fit:
         return posterior
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `summary.csv`, `posterior.nc` and `run.json`, and a pooled fit's `hyperparameters.csv`, together."""
+        """Write `summary.csv`, `posterior.nc` and `run.json`, and any `hyperparameters.csv`, together."""
         with staged(folder) as stage:
             self._write(stage)
 

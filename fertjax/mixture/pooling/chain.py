@@ -35,9 +35,11 @@ from fertjax.mixture.pooling.state import (
 
 SLOTS = 50
 """The draws that one call records."""
-TURNS = ((False, 0.0), (True, 0.0), (True, -0.9))
+TURNS = ((False, 0.0), (True, 0.0), (True, -0.5))
 """A survey's steps in a sweep: whether along the ridge, and the log of a factor on the tuned step size."""
 ACCEPTANCE = 0.35
+CAREFUL_EVERY, CAREFUL_SHRINK = 3, -1.0
+"""Steps tuned to the bulk are too long for a curved tail, so some sweeps take shorter ones."""
 
 
 class Plan(NamedTuple):
@@ -74,8 +76,11 @@ class Chain:
 
         def sweep(index: Array, carry: tuple[State, Steps]) -> tuple[State, Steps]:
             state, steps = carry
-            state, rates = self._sweep(jax.random.fold_in(key, index), problem, guides, state, steps)
-            steps = jax.tree.map(lambda step, rate: step + plan.gain * (rate - ACCEPTANCE), steps, rates)
+            careful = index % CAREFUL_EVERY == 0
+            taken = jax.tree.map(lambda step: step + careful * CAREFUL_SHRINK, steps)
+            state, rates = self._sweep(jax.random.fold_in(key, index), problem, guides, state, taken)
+            gain = jnp.where(careful, 0, plan.gain)
+            steps = jax.tree.map(lambda step, rate: step + gain * (rate - ACCEPTANCE), steps, rates)
             capped = jax.tree.map(lambda step: jnp.minimum(step, 0), steps)
             return state, capped._replace(sd=steps.sd)
 

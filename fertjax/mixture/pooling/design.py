@@ -66,7 +66,7 @@ class Design:
         design = cls(levels, terms)
         if np.linalg.matrix_rank(design.matrix(table) * design.units[:, None], rtol=1e-6) <= len(terms):
             warn(
-                f"of {listed(list(columns))}, one follows from the others, so only the prior parts their slopes"
+                f"of {listed(list(columns))}, one follows from the others; only the prior parts their slopes"
             )
         return design
 

@@ -28,7 +28,7 @@ from fertjax.mixture.pooling.state import Problem
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 
-FIRST_THINNING = 4
+FIRST_THINNING = 8
 BYTES_PER_EFFECT = 40
 """A draw of one effect is held in float64, and in several copies while rounds are joined and judged."""
 UNSETTLED = f"{status.NOT_CONVERGED}: hyperparameters"

@@ -81,7 +81,8 @@ class Hyperpriors:
         for spec in specs:
             if not isinstance(spec, str) or len(spec) > MAX_SPEC_LENGTH:
                 raise InputError(
-                    f"a hyperprior is a SPEC of at most {MAX_SPEC_LENGTH} characters, such as 'lam.sd=halfnormal(0.2)'"
+                    f"a hyperprior is a SPEC of at most {MAX_SPEC_LENGTH} characters, "
+                    "such as 'lam.sd=halfnormal(0.2)'"
                 )
             for term in [term.strip() for term in spec.split(";") if term.strip()] or [spec]:
                 try:
@@ -120,7 +121,7 @@ class Hyperpriors:
     ) -> tuple[
         Float[np.ndarray, "pooled term"], Float[np.ndarray, "pooled term"], Float[np.ndarray, "level block"]
     ]:
-        """The coefficients' means and standard deviations for standardised terms, and the half-normal scales."""
+        """The normals' means and spreads for standardised terms, and the half-normals' scales."""
         found, blocks = self.resolved(design), self.links.pooled
         normals = {
             block: [one.arguments for key, one in found.items() if key.block == block and key.kind != "sd"]
