@@ -1,0 +1,46 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+import fertjax
+from fertjax.cli import COMMANDS
+
+PACKAGE = Path(fertjax.__file__).parent
+METHODS = {"mixture", "cohorts", "periods"}
+MAY_IMPORT = {
+    "data": set(),
+    "inference": set(),
+    **{method: {"data", "inference"} for method in METHODS},
+    "report": {"data"},
+    "workflows": {"data", "inference", "report", *METHODS},
+    "cli": {"data", "inference", "workflows", *METHODS},
+}
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{name}" for name in names]
+        for package, *rest in (name.split(".") for name in names):
+            if package == "fertjax" and rest and rest[0] in MAY_IMPORT:
+                yield rest[0]
+
+
+def test_every_subpackage_has_its_place():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == MAY_IMPORT.keys()
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_one_way(layer):
+    allowed = MAY_IMPORT[layer] | {layer}
+    found = {(path.name, other) for path in (PACKAGE / layer).rglob("*.py") for other in imported_layers(path)}
+    assert {pair for pair in found if pair[1] not in allowed} == set()
+
+
+def test_each_command_has_a_function_of_its_name():
+    names = {command.__name__.rpartition(".")[2] for command in COMMANDS}
+    assert names <= set(fertjax.__all__)
+    assert all(callable(getattr(fertjax, name)) for name in names)
