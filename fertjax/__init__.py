@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
     from fertjax.workflows.classify import classify
     from fertjax.workflows.cohort import cohort
+    from fertjax.workflows.compare import compare
     from fertjax.workflows.decompose import decompose
     from fertjax.workflows.extend import likelihood, sample
     from fertjax.workflows.families import families
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "classify",
     "cohort",
+    "compare",
     "decompose",
     "families",
     "fit",
@@ -47,6 +49,7 @@ _HOMES: dict[str, str] = {
     "Fit": "fertjax.mixture.result",
     "classify": "fertjax.workflows.classify",
     "cohort": "fertjax.workflows.cohort",
+    "compare": "fertjax.workflows.compare",
     "decompose": "fertjax.workflows.decompose",
     "families": "fertjax.workflows.families",
     "fit": "fertjax.workflows.fit",

@@ -16,6 +16,7 @@ from fertjax import FertjaxWarning, InputError, __version__
 from fertjax.cli import (
     classify,
     cohort,
+    compare,
     decompose,
     families,
     fit,
@@ -36,6 +37,7 @@ COMMANDS: tuple[ModuleType, ...] = (
     cohort,
     period,
     classify,
+    compare,
     tabulate,
     rates,
     simulate,

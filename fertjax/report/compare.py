@@ -1,0 +1,210 @@
+"""The report of `fertjax compare`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.errors import listed
+from fertjax.data.histograms import PROVENANCE
+from fertjax.report import style
+from fertjax.report.compare_figures import comparison_figure
+from fertjax.report.page import (
+    Block,
+    Details,
+    Figure,
+    Finding,
+    Page,
+    Paragraph,
+    Provenance,
+    Section,
+    Table,
+    Warnings,
+)
+
+MOST_IN_FULL = 12
+"""Populations that get a figure; the tables hold them all."""
+
+MEANINGS = {
+    "stopping": "fertility fell mostly because women stopped at a target parity",
+    "independent": "it fell mostly in ways that do not depend on parity",
+    "mixed": "it fell in both ways",
+    "unclear": "the method ran, and its result points neither way",
+    "no decline": "there is no fall large enough to explain",
+}
+_STANDINGS = {
+    "differ": "The methods differ",
+    "partly agree": "The methods partly agree",
+    "agree": "The methods agree",
+    "too few verdicts": "Fewer than two methods take a side",
+}
+_CAUTION = "CAUTION"
+_RULES = (
+    "Mixture (Hruschka et al. 2019): the larger of the two parts of the fall between the first and last "
+    "completed families, that from stopping or that from the mean of the other women.",
+    "Cohort (Lerch 2020): a fall that starts at one parity (CD, CDm, CU) is read as stopping, and one that "
+    "starts at many (GD, GU) as independent. The pattern “other” is unclear.",
+    "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is independent. This method "
+    "alone also names postponement and spacing.",
+)
+
+
+def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping[str, Any]) -> Page:
+    """The verdicts first, then each population's evidence, then how to read them."""
+    populations = {str(name): own for name, own in comparison.groupby("population", sort=False)}
+    alone = len(populations) == 1
+    made_up = [name for name, own in populations.items() if _is_synthetic(own)]
+    # Those that need a closer look come first.
+    order = sorted(
+        populations, key=lambda name: list(_STANDINGS).index(populations[name]["agreement"].iloc[0])
+    )
+    evidence: list[Block] = []
+    for name in order[:MOST_IN_FULL]:
+        own = populations[name]
+        blocks = _evidence(name, own, trends[trends["population"] == name], run["settings"]["mean_age"])
+        if alone:
+            evidence += blocks
+        else:
+            title = f"{name}: {_STANDINGS[own['agreement'].iloc[0]].lower()}"
+            evidence.append(
+                Details(title, [Paragraph(_standing(own)), *_cards(own), *blocks], name == order[0])
+            )
+    if len(order) > MOST_IN_FULL:
+        evidence.append(
+            Paragraph(f"These are {MOST_IN_FULL} of {len(order):,}, with those that differ first.")
+        )
+    if alone:
+        findings = [*_cards(comparison), Paragraph(_standing(comparison))]
+    else:
+        findings = [*_tally(comparison), _side_by_side(populations)]
+    meanings = " ".join(f"“{name.capitalize()}”: {text}." for name, text in MEANINGS.items())
+    return Page(
+        "Did fertility fall by stopping at a target?",
+        subtitle=f"Three methods on {listed(list(populations), most=4)}",
+        synthetic=bool(made_up) and (len(made_up) == len(order) or f"Made up: {listed(made_up)}."),
+        sections=[
+            Section("Verdicts", [*findings, Paragraph(_CAUTION)]),
+            Section("Evidence", [*evidence, _table(comparison)]),
+            Section("How to read a verdict", [Paragraph(text) for text in (meanings, *_RULES)]),
+            Section("Warnings", [Warnings(run["warnings"])]),
+            Section("Provenance", [Provenance(run)]),
+        ],
+    )
+
+
+def _is_synthetic(rows: pd.DataFrame) -> bool:
+    return PROVENANCE in rows and bool(rows[PROVENANCE].notna().any())
+
+
+def _chance(probability: float) -> str:
+    """No finite number of draws shows certainty."""
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def _verdict(row: Any) -> str:
+    if pd.isna(row.verdict):
+        return "no verdict"
+    return row.verdict if pd.isna(row.probability) else f"{row.verdict} ({_chance(row.probability)})"
+
+
+def _dates(row: Any) -> str:
+    if pd.isna(row.start):
+        return ""
+    if row.time == "period":
+        return f"the periods {row.start:g}-{row.start + 4:g} to {row.end:g}-{row.end + 4:g}"
+    return f"the {'cohorts born' if row.time == 'cohort' else 'surveys of'} {row.start:g} to {row.end:g}"
+
+
+def _years(row: Any) -> str:
+    return "" if pd.isna(row.start_year) or pd.isna(row.end_year) else f"{row.start_year} to {row.end_year}"
+
+
+def _fall(row: Any) -> str:
+    if pd.isna(row.decline):
+        return ""
+    interval = "" if pd.isna(row.decline_lo) else f" ({row.decline_lo:z.1f} to {row.decline_hi:z.1f})"
+    return f"{row.decline:z.1f}{interval}"
+
+
+def _cards(rows: pd.DataFrame) -> list[Block]:
+    cards: list[Block] = []
+    row: Any
+    for row in rows.itertuples():
+        sentences = []
+        if pd.notna(row.label):
+            share = row.stopping_symmetric_share_lo, row.stopping_symmetric_share_hi
+            interval = "" if pd.isna(share[0]) else f" ({share[0]:z.0%} to {share[1]:z.0%})"
+            sentences.append(f"its own label: {row.label}{interval}")
+        if pd.notna(row.decline):
+            sentences.append(f"the fall in children per woman is {_fall(row)}, over {_dates(row)}")
+        if pd.notna(row.note):
+            sentences.append(row.note)
+        text = " ".join(f"{own[0].upper()}{own[1:]}." for own in sentences)
+        cards.append(Finding(f"{row.method.capitalize()}: {_verdict(row)}", text))
+    return cards
+
+
+def _standing(rows: pd.DataFrame) -> str:
+    """How one population's verdicts stand, and whether they even speak of the same years."""
+    sides = rows[rows["verdict"].notna() & (rows["verdict"] != "unclear")]
+    said = "; ".join(
+        f"the {row.method} method says “{row.verdict}”"
+        + f" of births from about {_years(row)}" * bool(_years(row))
+        for row in sides.itertuples()
+    )
+    text = _STANDINGS[rows["agreement"].iloc[0]] + (f": {said}." if said else ".")
+    ends = sides.set_index("method")["end_year"].dropna()
+    if "period" in ends and (lag := ends["period"] - ends.min()) >= 5:
+        text += (
+            f" Completed families lag behind: the {ends.idxmin()} method stops about {lag} years before the "
+            "period method, and cannot see what changed since."
+        )
+    return text
+
+
+def _tally(comparison: pd.DataFrame) -> list[Block]:
+    each = comparison.drop_duplicates("population")
+    return [
+        Finding(f"{words} in {len(names):,} of {len(each):,}", f"{listed(names)}.")
+        for state, words in _STANDINGS.items()
+        if (names := each["population"][each["agreement"] == state].tolist())
+    ]
+
+
+def _side_by_side(populations: Mapping[str, pd.DataFrame]) -> Table:
+    rows = [
+        {"Population": name}
+        | {str(row.method).capitalize(): _verdict(row) for row in own.itertuples()}
+        | {"Agreement": own["agreement"].iloc[0]}
+        for name, own in populations.items()
+    ]
+    return Table(pd.DataFrame(rows), "Each method's verdict, and its probability")
+
+
+def _evidence(name: str, rows: pd.DataFrame, trends: pd.DataFrame, mean_age: int) -> list[Block]:
+    if rows["verdict"].isna().all():
+        return []
+    picture = style.render(comparison_figure(rows, trends), synthetic=_is_synthetic(rows), for_print=False)
+    caption = (
+        f"{name}. Left: the fertility that each method sees, with 95% intervals. A cohort is drawn in the year "
+        f"when it was {mean_age}. Right: the probability of each verdict, from sampling error alone."
+    )
+    said = ", ".join(f"{row.method} {_verdict(row)}" for row in rows.itertuples())
+    return [Figure(picture, caption, f"Fertility by year in {name}, and the verdicts: {said}.")]
+
+
+def _table(comparison: pd.DataFrame) -> Table:
+    rows = [
+        {
+            "Population": row.population,
+            "Method": row.method,
+            "Verdict": _verdict(row),
+            "Own label": row.label,
+            "Fall (95% interval)": _fall(row) or None,
+            "Births of about": _years(row) or None,
+            "Differs from": row.differs_from,
+            "Note": row.note,
+        }
+        for row in comparison.itertuples()
+    ]
+    return Table(pd.DataFrame(rows), "Every verdict", file="comparison.csv")
