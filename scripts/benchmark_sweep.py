@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax
+from fertjax.data.inputs import read_histograms
 
 DATA = "example:study313"
 NAMES = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5", "mean_stoppers"]
@@ -54,7 +55,17 @@ def check(table):
     print("The largest gap of each row's ten quantities:")
     print(found.groupby("method")["gap"].describe(percentiles=[0.5, 0.99]).round(3))
     print(found.nlargest(5, "gap").round(3).to_string(index=False))
-    print(f"{(found['gap'] > 0.25).sum()} of {len(found)} rows are over 0.25 SD")
+    doubtful = found[found["gap"] > 0.25]
+    print(
+        f"{len(doubtful)} of {len(found)} rows are over 0.25 SD, in {doubtful['of'].value_counts().to_dict()}"
+    )
+    # The SD of theta hangs on a few draws, so that two direct fits can also be this far apart.
+    histograms, settled = read_histograms(DATA).to_frame(), [0.0]
+    for row, (prior, survey) in doubtful[["prior", "survey"]].iterrows():
+        own = histograms[histograms["survey"] == survey]
+        long = fertjax.fit(own, prior=prior, seed=2, draws=10_000, progress=False).summary
+        settled.append(gaps(table.loc[[row]], long).max())
+    print(f"Against a direct fit twenty times as long, the largest of their gaps is {max(settled):.3f} SD")
 
 
 def main():
@@ -80,7 +91,8 @@ def main():
     print(f"fit: {first_fit:.1f} s the first time, then {min(fits):.2f} s")
     for name, seconds in (("first sweep", first_sweep), ("later sweep", min(sweeps))):
         print(
-            f"{name}: {seconds:.2f} s, {seconds / first_fit:.2f} first fits, {seconds / min(fits):.2f} later fits"
+            f"{name}: {seconds:.2f} s, {seconds / first_fit:.2f} first fits, "
+            f"{seconds / min(fits):.2f} later fits"
         )
     print(f"writing its tables, plot and report: {saving:.2f} s")
     if arguments.check:

@@ -16,6 +16,7 @@ from fertjax.inference.rounds import LEAST_ESS, MARGIN
 Weights = Float[np.ndarray, "prior draw"]
 PerPrior = Float[np.ndarray, " prior"]
 
+MOST_SKEW, MOST_WIDENING = 1.0, 1.05
 BLOCK = 50
 BISECTIONS = 40
 CLOSE_ENOUGH = 1e-3
@@ -48,6 +49,16 @@ class Reweighted(NamedTuple):
         """The prior whose posterior overlaps the others most, as far as these draws can tell."""
         roots = np.sqrt(self.weights[among])
         return int(among[(roots @ roots.sum(axis=0)).argmax()])
+
+    def into_shoulder(self, values: Float[np.ndarray, " draw"]) -> int | None:
+        """The prior that most widens a skewed quantity, if any does.
+
+        One run may never reach the end of a long thin tail, and `k` cannot judge draws that are not there.
+        """
+        scores = (values - values.mean()) / values.std()
+        variances = self.weights @ scores**2 - (self.weights @ scores) ** 2
+        is_risky = abs(np.mean(scores**3)) > MOST_SKEW and variances.max() > MOST_WIDENING**2
+        return int(variances.argmax()) if is_risky else None
 
 
 def reweight(runs: Sequence[Chains], sampled: Float[np.ndarray, "run draw"], wanted: Weights) -> Reweighted:

@@ -109,7 +109,7 @@ def cmp(parity: Parities, lam: Scalar, nu: Scalar) -> Float[Array, " parity"]:
     the mean balances the sum below it. The log of their ratio is almost straight in the log rate, so
     Newton's method needs only a few steps, at any `lam` and `nu`.
     """
-    gap = parity - lam
+    gap = jnp.asarray(parity) - lam
     # Stirling's log lam!, which keeps the largest term near 1.
     log_factorial = np.array([lgamma(k + 1) for k in parity]) - ((lam + 0.5) * jnp.log(lam + 0.5) - lam + 0.4)
     log_rate = jnp.log(lam) + (nu - 1) * jnp.log(jnp.where(nu < 1, lam + 1, jnp.maximum(lam + 0.5, 1)))

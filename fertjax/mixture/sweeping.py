@@ -62,7 +62,7 @@ class Sweeper:
         self.reported = base._draws.reported
         self.statistics = np.full((*shape, len(self.reported), 4), np.nan)
         self.method = np.full(shape, "", object)
-        self.checks = {name: np.zeros(shape, base._checks[name].dtype) for name in CHECKS}
+        self.checks = {name: np.zeros(shape, base._checks[name].to_numpy().dtype) for name in CHECKS}
         self.pareto_k = np.full(shape, np.nan)
         self.kept = {row: np.empty((len(priors), len(PARAMETERS), KEPT_DRAWS), np.float32) for row in keep}
         self._runs: dict[int, dict[int, Chains]] = {}
@@ -124,6 +124,10 @@ class Sweeper:
         logs = self._densities.at(np.array([*runs, *pending]), draws)
         found = reweighting.reweight(list(runs.values()), logs[: len(runs)], logs[len(runs) :])
         self.pareto_k[pending, survey] = np.where(found.k == -np.inf, np.nan, found.k)
+        # The ridge that joins the stoppers to the rest shows as a shoulder in lam.
+        lam = draws[0][self._base._draws.names.index("lam")].ravel()
+        if len(runs) == 1 and (scout := found.into_shoulder(lam)) is not None:
+            return int(pending[scout])
         if (trusted := found.trusted).any():
             place, weights = (pending[trusted], survey), found.weights[trusted]
             values = self._quantities(np.concatenate(draws, axis=1))

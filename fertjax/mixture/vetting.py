@@ -28,7 +28,7 @@ _TAKEN = re.compile(
 )
 
 
-def name_of(function: Callable[..., Any]) -> str:
+def name_of(function: object) -> str:
     """What to call a function in messages and results."""
     return getattr(getattr(function, "func", function), "__name__", "custom")
 

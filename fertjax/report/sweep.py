@@ -71,7 +71,7 @@ def overview(rows: pd.DataFrame, base: pd.DataFrame, priors: pd.DataFrame, synth
     if HEADLINE in priors:
         middle, low, high = (priors[HEADLINE + end].to_numpy()[drawn] for end in ("", "_lo", "_hi"))
         _intervals(axes[-1], middle, low, high, style.VERMILION)
-        axes[-1].xaxis.set_major_formatter(PercentFormatter(1))
+        axes[-1].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes[-1].set(title="Declines", xlabel="Parity-independent share")
     axes[0].set_yticks(range(len(drawn)), labels, fontsize=7.5)
     note = "Changes: median, middle half and middle 90% of the surveys" + (
@@ -92,13 +92,15 @@ def _spaced(priors: pd.DataFrame) -> np.ndarray:
 
 def _intervals(ax: Axes, middle: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
     places = np.arange(len(middle))
-    rules = LineCollection([[(0, y), (1, y)] for y in places], colors=style.PALE, linewidths=0.5, zorder=0)
+    rules = LineCollection(
+        [np.c_[[0, 1], [y, y]] for y in places], colors=style.PALE, linewidths=0.5, zorder=0
+    )
     rules.set_transform(ax.get_yaxis_transform())
     ax.add_collection(rules, autolim=False)
     ax.hlines(places, low, high, color=colour, linewidth=0.9)
     ax.plot(middle, places, "o", color=colour, markersize=3)
     ax.set(ylim=(len(places) - 0.4, -0.6), yticks=[])
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
 def page(
@@ -121,7 +123,7 @@ def page(
             [
                 Figure(picture, caption, alt),
                 Paragraph(
-                    "A survey has moved if its posterior mean is over half a standard deviation from the base's."
+                    "A survey has moved if its mean is over half a standard deviation from the base's."
                 ),
                 Table(by_prior, "Surveys under each prior", _LABELS, file="priors.csv"),
                 Details(
@@ -140,8 +142,8 @@ def page(
 def _findings(priors: pd.DataFrame) -> list[Block]:
     found: list[Block] = []
     name = "q_ps" if "q_ps_moved" in priors else "lam"
-    worst = priors.loc[priors[f"{name}_moved"].idxmax()]
-    if count := worst[f"{name}_moved"]:
+    worst = priors.nlargest(1, f"{name}_moved").iloc[0]
+    if count := int(worst[f"{name}_moved"]):
         text = f"The most is under {worst['prior']}. A move is over half a posterior standard deviation."
         found.append(Finding(f"{name} moves in up to {count} survey{'s' * (count != 1)}", text))
     else:
@@ -165,7 +167,7 @@ def _power_scaling(sensitivity: pd.DataFrame) -> list[Block]:
     counts = pd.crosstab(own["parameter"], own["verdict"]).loc[own["parameter"].unique()].reset_index()
     text = (
         "The base prior and the likelihood are each raised to a power near 1. A parameter is robust if the "
-        "prior's power hardly moves it. The prior rules if only its power does, and the two conflict if both do."
+        "prior's power hardly moves it. The prior rules if only its power does; they conflict if both do."
     )
     labels = {str(name): str(name).capitalize() for name in counts}
     return [Paragraph(text), Table(counts, "Surveys by verdict", labels, file="sensitivity.csv")]
