@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fertjax.cli.decompose import add_decline_options, decline_options
-from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, fit_options
+from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
 
@@ -21,6 +21,7 @@ def add_parser(commands: Any) -> None:
     add_histogram_arguments(parser)
     add_decline_options(parser.add_argument_group("declines"))
     add_fit_options(parser, family=False)
+    add_pooling_options(parser)
     add_input_options(parser)
     parser.set_defaults(run=run)
 

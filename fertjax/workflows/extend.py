@@ -16,7 +16,6 @@ from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.inference.custom import Custom
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.errors import SettingError
-from fertjax.inference.fusion import apart
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
@@ -59,7 +58,8 @@ class Likelihood:
         full |= {name: full["q"][:, place] for place, name in enumerate(split)}
         quantities = jnp.stack([full[name] for name in model.names])
         found = _weigh(model, jnp.pad(quantities, ((0, 0), (0, -count % LANES)), "edge"), self._data)[:count]
-        return jnp.where(possible & (quantities >= 0).all(axis=0) & ~jnp.isnan(found), found, -jnp.inf)
+        possible &= (quantities >= 0).all(axis=0) & (full.get("q0", 0) + full.get("q_ps", 0) < 1)
+        return jnp.where(possible & ~jnp.isnan(found), found, -jnp.inf)
 
     def __repr__(self) -> str:
         return f"<Likelihood of {len(self.surveys)} surveys: {', '.join(self._model.names)}>"
@@ -93,7 +93,7 @@ def _plain(model: Model, quantities: Float[Array, "quantity survey"], data: Surv
     return jax.vmap(one, in_axes=-1)(quantities, data)
 
 
-_weigh = jax.custom_jvp(_plain, nondiff_argnums=(0,))
+_weigh = jax.custom_jvp(jax.jit(_plain, static_argnums=0), nondiff_argnums=(0,))
 
 
 @_weigh.defjvp
@@ -103,13 +103,13 @@ def _slopes(model: Model, arguments: Any, changes: Any) -> tuple[Array, Array]:
     Reverse mode through the unrolled likelihood would take many times longer to compile.
     """
 
-    @apart
     def both(quantities: Array, data: Survey) -> tuple[Array, Array]:
         def along(direction: Array) -> tuple[Array, Array]:
             change = jnp.broadcast_to(direction[:, None], quantities.shape)
             return jax.jvp(partial(_plain, model, data=data), (quantities,), (change,))
 
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(quantities), dtype=quantities.dtype))
+        values, slopes = jax.lax.map(along, jnp.eye(len(quantities), dtype=quantities.dtype))
+        return values[0], slopes
 
     value, slopes = both(*arguments)
     return value, (slopes * changes[0]).sum(axis=0)

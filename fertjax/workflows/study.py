@@ -4,12 +4,13 @@ import os
 import time
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import FertjaxWarning, InputError, heard
+from fertjax.data.errors import FertjaxWarning, InputError, heard, warn
 from fertjax.data.histograms import Histograms
 from fertjax.data.inputs import Inputs, read_with_histories
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
@@ -17,6 +18,8 @@ from fertjax.mixture.decomposition import MIN_DECLINE, PARAMETERS, decompose_dra
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.paper import PROTOCOL_COLUMNS, capped, fit_as_published
+from fertjax.mixture.pooling.choices import OPTIONS, Pooling
+from fertjax.mixture.pooling.fitting import fit_pooled
 from fertjax.mixture.settings import Settings
 from fertjax.report.study_drawing import painter
 from fertjax.workflows.fit import checkpoints_in
@@ -54,11 +57,17 @@ def study(
         targets: The parities at which women may stop.
         prior: One SPEC or several, as in `fit`.
         progress: Whether a long run reports on standard error.
-        **options: `sampler`, `chains`, `draws`, `rounds`, `device`, `memory` and how to read, as in `fit`.
+        **options: `sampler`, `chains`, `draws`, `rounds`, `device`, `memory` and how to read, as in `fit`;
+            so too `pool`, `trend`, `covariates`, `pool_parameters` and `hyperprior`.
     """
     started = time.perf_counter()
     sampling = {name: options.pop(name) for name in (*_SAMPLING, *_HARDWARE) if name in options}
     settings = _settings(sampling, paper, targets=targets, prior=prior, seed=seed)
+    pooling = Pooling.chosen(settings, **{name: options.pop(name) for name in OPTIONS if name in options})
+    if paper and pooling:
+        raise InputError(
+            "--paper fits each survey by itself, as the paper did; leave out --paper, or pooling"
+        )
     reading = options | {"paper": paper, "seed": seed}
     counting = {name: reading.get(name) for name in option_names(TabulationOptions)}
     (tabulation,) = sort_options(counting, TabulationOptions)
@@ -71,13 +80,19 @@ def study(
             if paper:
                 fit, runs = fit_as_published(capped(histograms, seed), settings, progress)
             else:
-                fit = fit_histograms(histograms, settings, checkpoints, progress)
+                pooled = pooling and fit_pooled(histograms, settings, pooling, progress)
+                fit = pooled or fit_histograms(histograms, settings, checkpoints, progress)
                 runs = pd.DataFrame(columns=PROTOCOL_COLUMNS)
             fitted = time.perf_counter()
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
             drawing.begin({name: table for name, table in tables.items() if name.startswith("figure_")})
-            tables |= analyses.goodness() | analyses.associations() | analyses.sensitivity()
+            apart = analyses
+            if pooling:
+                warn("the estimates are pooled; goodness of fit and sensitivity rest on separate fits")
+                with heard("the separate fits: "):
+                    apart = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
+            tables |= apart.goodness() | analyses.associations() | apart.sensitivity()
             tables |= analyses.protocol(runs)
         fit.run.update(command="study", warnings=said, left_out=analyses.left_out)
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}

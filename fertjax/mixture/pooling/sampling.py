@@ -122,6 +122,12 @@ def placed(
     return Chains(links, problem, quadratic, guides_from(links, quadratic, draws), state, steps, rng)
 
 
+def unplaced(links: Links, problem: Problem, anchor: np.ndarray, chains: int) -> Chains:
+    """Chains of the right shapes, which is all that compiling needs."""
+    count, dim = anchor.shape
+    return placed(links, problem, 0 * anchor, np.tile(-np.eye(dim), (count, 1, 1)), anchor, chains, 0)
+
+
 @contextmanager
 def started(
     evidence: Evidence,
@@ -134,12 +140,9 @@ def started(
     cache: Path | None,
 ) -> Iterator[Chains]:
     """Compile both programs side by side, and place the chains. `anchor` is a first guess at the effects."""
-    count, dim = anchor.shape
     search, program = programs(evidence, hardware, chains, double)
     anchored = (Anchored(problem.surveys, anchor, np.full(anchor.shape, ANCHOR_SD)), np.zeros_like(anchor))  # type: ignore[arg-type]
-    example = placed(
-        evidence.links, problem, anchor, np.tile(-np.eye(dim), (count, 1, 1)), anchor, chains, seed
-    )
+    example = unplaced(evidence.links, problem, anchor, chains)
     pool = ThreadPoolExecutor(hardware.threads, thread_name_prefix="fertjax")
 
     def shared_out(load: Any, rows: int, *arguments: Any) -> Any:
