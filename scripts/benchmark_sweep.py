@@ -1,9 +1,9 @@
 """Time a sweep of 25 priors over the 313 synthetic histograms against one fit, and check every row.
 
-python scripts/benchmark_sweep.py [--priors grid|apart] [--check]
+python scripts/benchmark_sweep.py [--check shape|wide]
 
-The program cache is off, so the first fit compiles. `--check` also fits each prior directly, with
-another seed, and gives the gaps between the means in the direct fit's standard deviations.
+Each list is timed twice, with the program cache off, so that the first fit compiles. `--check` instead fits
+each prior of a list directly, with another seed, and gives the gaps between the means.
 """
 
 import argparse
@@ -20,15 +20,19 @@ from fertjax.data.inputs import read_histograms
 
 DATA = "example:study313"
 NAMES = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5", "mean_stoppers"]
-NEAR = [
-    "lam=gamma(1.5|2|6|12,0.25|1)",
-    "shares=dirichlet(0.5|2)",
-    "shares=dirichlet(1,1,4)",
-    "targets=dirichlet(1|2)|logistic(0.5|2)|reference(1)",
-]
 PRIORS = {
-    "grid": [*NEAR, "lam=gamma(2|3|6,0.25|0.5|1);theta=gamma(2,0.1)"],
-    "apart": [*NEAR, "theta=gamma(0.1|1|2,0.01|0.03|0.1)"],
+    "shape": [
+        "lam=gamma(2|3|4|6,0.25|0.6|1)",
+        "shares=dirichlet(0.5|2)|dirichlet(1,1,4)",
+        "targets=dirichlet(1)",
+        "theta=gamma(0.1|1|2,0.01|0.03|0.1)",
+    ],
+    "wide": [
+        "lam=gamma(1.5|2|6|12,0.25|1)",
+        "shares=dirichlet(0.5|2)|dirichlet(1,1,4)",
+        "targets=dirichlet(1|2)|logistic(0.5|2)|reference(1)",
+        "theta=gamma(0.1|1|2,0.01|0.03|0.1)",
+    ],
 }
 
 
@@ -70,33 +74,26 @@ def check(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--priors", choices=PRIORS, default="apart")
-    parser.add_argument("--check", action="store_true")
+    parser.add_argument("--check", choices=PRIORS)
     arguments = parser.parse_args()
-    os.environ["FERTJAX_NO_CACHE"] = "1"
     warnings.simplefilter("ignore", fertjax.FertjaxWarning)
-    priors = PRIORS[arguments.priors]
-    first_fit = timed(fertjax.fit)[1]
-    first_sweep = timed(fertjax.sweep, priors=priors)[1]
-    fits, sweeps = [], []
-    for _ in range(2):
-        fits.append(timed(fertjax.fit)[1])
-        result, seconds = timed(fertjax.sweep, priors=priors)
-        sweeps.append(seconds)
+    if arguments.check:
+        check(timed(fertjax.sweep, priors=PRIORS[arguments.check])[0].sweep)
+        return
+    os.environ["FERTJAX_NO_CACHE"] = "1"
+    first = timed(fertjax.fit)[1]
+    print(f"first fit: {first:.1f} s")
+    for name, priors in [*PRIORS.items()] * 2:
+        before, (result, seconds) = timed(fertjax.fit)[1], timed(fertjax.sweep, priors=priors)
+        later = min(before, timed(fertjax.fit)[1])
+        print(
+            f"{name}: {seconds:.2f} s, which is {seconds / first:.2f} first fits or {seconds / later:.2f} "
+            f"later fits of {later:.2f} s; {result.sweep['method'].value_counts().to_dict()}"
+        )
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         result.save(folder)
-        saving = time.perf_counter() - started
-    print(repr(result).splitlines()[0])
-    print(f"fit: {first_fit:.1f} s the first time, then {min(fits):.2f} s")
-    for name, seconds in (("first sweep", first_sweep), ("later sweep", min(sweeps))):
-        print(
-            f"{name}: {seconds:.2f} s, {seconds / first_fit:.2f} first fits, "
-            f"{seconds / min(fits):.2f} later fits"
-        )
-    print(f"writing its tables, plot and report: {saving:.2f} s")
-    if arguments.check:
-        check(result.sweep)
+        print(f"writing the tables, plot and report: {time.perf_counter() - started:.2f} s")
 
 
 if __name__ == "__main__":

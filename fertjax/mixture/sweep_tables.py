@@ -1,11 +1,13 @@
 """The tables of a sweep: its rows, what each prior does to them, and what it does to the declines."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from fertjax.data.errors import warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.mixture import status
 from fertjax.mixture.decomposition import PARAMETERS, Terms, decompose_draws, split
@@ -25,7 +27,11 @@ def base_declines(base: Fit) -> pd.DataFrame:
     summary = base.summary
     if not base._draws.targets or not {"year", "cohort"} & set(summary):
         return pd.DataFrame({"first": [], "last": []}, dtype=int)
-    tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
+    # A sweep has neither the options of `decompose` nor its file of eras.
+    for message in (str(one.message) for one in caught if "eras.csv" not in str(one.message)):
+        warn(message.partition("; --")[0])
     parts = [tables.decomposition, *[tables.eras] * (len(tables.eras) > 0)]
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
     row = pd.Index(summary["survey"]).get_indexer

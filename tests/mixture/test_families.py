@@ -170,7 +170,7 @@ def poisson(parity, lam):
         (lambda parity, lam: poisson(parity, lam).sum(), r"not an array of shape \(\)"),
         (lambda parity, lam: jstats.poisson.pmf(parity, lam), "must return their logarithms"),
         (lambda parity, lam: poisson(parity, lam) - 0.01, "sum to 0.99 at lam=1.5"),
-        (lambda parity, lam, c: poisson(parity, lam) + jnp.log(c), "sum to 0.7 at lam=1.5, c=0.7"),
+        (lambda parity, lam, c: poisson(parity, lam) + jnp.log(c), "sum to 1.6 at lam=1.5, c=1.6"),
         (lambda parity, lam, p: poisson(parity, lam) + 0 * jnp.log(1 - p), "gives NaN at lam=1.5, p=1"),
         (lambda parity, lam: stats.poisson.logpmf(parity, lam), "Use jax.numpy and jax.scipy"),
         (lambda parity, lam: None, "failed"),

@@ -41,6 +41,7 @@ def swept():
     return fertjax.sweep(SENEGAL, priors=PRIORS)
 
 
+@pytest.mark.filterwarnings("ignore:the observed change")
 def test_every_row_and_decline_agrees_with_a_direct_fit(swept):
     assert set(swept.sweep.method) == set(sweeping.METHODS)
     assert (swept.sweep.status == "ok").all()
@@ -76,6 +77,7 @@ def test_the_rows_have_the_summarys_columns_and_say_how_they_were_made(swept):
     assert list(swept.priors.lam_moved[[0, 1, 5]]) == [0, 0, 9]
 
 
+@pytest.mark.filterwarnings("error::fertjax.FertjaxWarning")
 def test_a_shoulder_that_the_base_draws_barely_reach_is_explored():
     table, priors = study_rows("US1950", "US1950b"), ["lam=gamma(12,0.25|1)", "theta=gamma(2,0.03)"]
     for prior, rows in fertjax.sweep(table, priors=priors).sweep.groupby("prior"):
@@ -139,10 +141,11 @@ def test_power_scaling_agrees_with_arviz_on_densities_from_scipy(swept):
     assert found.verdict["q0"] == "robust" != found.verdict["theta"]
 
 
-def test_flagged_surveys_stay_flagged_and_unconverged_draws_are_not_reweighted():
+def test_flagged_surveys_stay_flagged_and_unconverged_draws_are_not_reweighted(monkeypatch):
+    monkeypatch.setattr("fertjax.inference.rounds.MOST_RHAT", 0.5)
     counts = np.random.default_rng(0).multinomial(30, np.full(9, 1 / 9))
     with pytest.warns(FertjaxWarning) as caught:
-        result = fertjax.sweep(oracle.table_of(counts), priors="lam=gamma(3|3.1,0.51)", draws=100, rounds=1)
+        result = fertjax.sweep(oracle.table_of(counts), priors="lam=gamma(3|3.1,0.51)", rounds=1)
     assert any("2 of the sweep's 2 rows" in str(one.message) for one in caught)
     assert (result.sweep.method == "refit").all()
     assert (result.sweep.status == "unidentified: too few women; not converged").all()
