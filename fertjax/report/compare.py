@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.errors import listed
-from fertjax.data.histograms import PROVENANCE
 from fertjax.report import style
-from fertjax.report.compare_figures import comparison_figure
+from fertjax.report.compare_figures import comparison_figure, is_synthetic
 from fertjax.report.page import (
     Block,
     Details,
@@ -38,7 +37,10 @@ _STANDINGS = {
     "agree": "The methods agree",
     "too few verdicts": "Fewer than two methods take a side",
 }
-_CAUTION = "CAUTION"
+_CAUTION = (
+    "A probability covers sampling error only: a method can be sure, and wrong. The manual's page on "
+    "fertjax compare says how often each finds a known mechanism."
+)
 _RULES = (
     "Mixture (Hruschka et al. 2019): the larger of the two parts of the fall between the first and last "
     "completed families, that from stopping or that from the mean of the other women.",
@@ -53,7 +55,7 @@ def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping
     """The verdicts first, then each population's evidence, then how to read them."""
     populations = {str(name): own for name, own in comparison.groupby("population", sort=False)}
     alone = len(populations) == 1
-    made_up = [name for name, own in populations.items() if _is_synthetic(own)]
+    made_up = [name for name, own in populations.items() if is_synthetic(own)]
     # Those that need a closer look come first.
     order = sorted(
         populations, key=lambda name: list(_STANDINGS).index(populations[name]["agreement"].iloc[0])
@@ -90,10 +92,6 @@ def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping
             Section("Provenance", [Provenance(run)]),
         ],
     )
-
-
-def _is_synthetic(rows: pd.DataFrame) -> bool:
-    return PROVENANCE in rows and bool(rows[PROVENANCE].notna().any())
 
 
 def _chance(probability: float) -> str:
@@ -184,10 +182,10 @@ def _side_by_side(populations: Mapping[str, pd.DataFrame]) -> Table:
 def _evidence(name: str, rows: pd.DataFrame, trends: pd.DataFrame, mean_age: int) -> list[Block]:
     if rows["verdict"].isna().all():
         return []
-    picture = style.render(comparison_figure(rows, trends), synthetic=_is_synthetic(rows), for_print=False)
+    picture = style.render(comparison_figure(rows, trends), for_print=False)
     caption = (
-        f"{name}. Left: the fertility that each method sees, with 95% intervals. A cohort is drawn in the year "
-        f"when it was {mean_age}. Right: the probability of each verdict, from sampling error alone."
+        f"{name}. Left: the fertility that each method sees, with 95% intervals. A cohort is drawn at "
+        f"the age of {mean_age}. Right: the probability of each verdict, from sampling error alone."
     )
     said = ", ".join(f"{row.method} {_verdict(row)}" for row in rows.itertuples())
     return [Figure(picture, caption, f"Fertility by year in {name}, and the verdicts: {said}.")]

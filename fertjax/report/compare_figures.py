@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fertjax.data.histograms import PROVENANCE
 from fertjax.report import style
 
 _METHODS = {
@@ -21,9 +22,21 @@ _VERDICTS = {
 }
 
 
+def is_synthetic(rows: pd.DataFrame) -> bool:
+    """Whether any of these rows comes from made-up data."""
+    return PROVENANCE in rows and bool(rows[PROVENANCE].notna().any())
+
+
+def _stamp(rows: pd.DataFrame, ax: Axes) -> None:
+    if is_synthetic(rows) and not any(text.get_text() == "Synthetic data" for text in ax.figure.texts):
+        style.stamp_synthetic(ax)
+
+
 def comparison_figure(comparison: pd.DataFrame, trends: pd.DataFrame) -> Figure:
     """Both panels, from one population's rows of the two tables."""
     figure = style.new_figure(8.0, 3.4)
+    if is_synthetic(comparison):
+        style.stamp_synthetic(figure)
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     plot_trends(trends, left)
     plot_probabilities(comparison, right)
@@ -33,6 +46,7 @@ def comparison_figure(comparison: pd.DataFrame, trends: pd.DataFrame) -> Figure:
 @style.styled()
 def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
     """Each method's fertility by the years of its births; by survey year where no cohort is known."""
+    _stamp(trends, ax)
     dated = trends["year"].notna().any()
     for method, (colour, label) in _METHODS.items():
         own = trends[trends["method"] == method].dropna(subset="year" if dated else "date")
@@ -58,6 +72,7 @@ def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
 @style.styled()
 def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
     """A bar for each method, split among the verdicts."""
+    _stamp(comparison, ax)
     places, start = range(len(comparison)), pd.Series(0.0, comparison.index)
     for verdict, (colour, hatch) in _VERDICTS.items():
         share = comparison[f"p_{verdict.replace(' ', '_')}"].astype(float).fillna(0)

@@ -106,10 +106,7 @@ def compare(
             answers[method] = _answers(method, material, seed, min_decline)
             timings[method] = round(time.perf_counter() - began, 2)
         comparison = _comparison(answers, material)
-        for method, own in comparison[comparison["verdict"].isna()].groupby("method", sort=False):
-            warn(
-                f"{method} method: no verdict for {listed(own['population'].tolist())}: {own['note'].iloc[0]}"
-            )
+        _warn_of_blanks(comparison)
     chosen = {
         "by": selection.by,
         "where": as_list(where),
@@ -168,9 +165,15 @@ def _comparison(answers: Mapping[str, Answers], material: Material) -> pd.DataFr
     return table.astype(dict.fromkeys(_TEXTS, object) | {"surveys": "Int64"})
 
 
+def _warn_of_blanks(comparison: pd.DataFrame) -> None:
+    blank = comparison[comparison["verdict"].isna()]
+    for (method, need), own in blank.groupby(["method", blank["note"].str.split(";").str[0]], sort=False):
+        warn(f"{method} method: no verdict for {listed(own['population'].tolist())}: {need}")
+
+
 def _finished(table: pd.DataFrame, columns: Sequence[str], material: Material) -> pd.DataFrame:
     """The same columns whichever methods ran, with each population's own after its name and the method."""
-    table = table.reindex(columns=columns)
+    table = table.reindex(columns=list(columns))
     for name in table.columns.intersection(["start", "end", "date", "start_year", "end_year", "year"]):
         # A date is as the input gave it; a year of childbearing is only nominal.
         values = table[name].astype(float) // 1 if name.endswith("year") else table[name].astype(float)

@@ -46,7 +46,7 @@ class Material(NamedTuple):
 def read_material(
     inputs: Inputs, reading: SurveyOptions, tabulation: TabulationOptions, tabling: TableOptions
 ) -> Material:
-    """An input that cannot be read is bad input. One that only some methods can use is theirs to pass over."""
+    """An input that cannot be read is bad. One that only some methods can use is theirs to pass over."""
     selection = Selection.parse(tabulation.where, tabulation.by)
     files, given, faults = sort_inputs(inputs, reading)
     records, failed = read_surveys(files, reading, selection.columns) if files else ([], [])

@@ -1,16 +1,24 @@
-"""Run each method, with its defaults, on what was read; and give its verdicts and its series of fertility."""
+"""Run each method, with its defaults, on what was read; and give its verdicts and its series of fertility.
+
+A survey that one method cannot use is passed over with a warning, since another may use it.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from fertjax.cohorts.gathering import gather
 from fertjax.cohorts.histograms import cohort_of, histogram_populations
+from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of
 from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import Histograms
 from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions
+from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
 from fertjax.mixture.decomposition import Draws, completed_fertility, split
 from fertjax.periods.populations import PERIOD_YEARS
@@ -30,7 +38,7 @@ _FERTILITY = [f"fertility{end}" for end in _INTERVAL]
 
 
 class Answers(NamedTuple):
-    """A row of `comparison.csv` by population, for those that the method reached; and rows of `trends.csv`."""
+    """A row of `comparison.csv` for each population that the method reached, and rows of `trends.csv`."""
 
     rows: dict[str, Row]
     trends: pd.DataFrame
@@ -116,10 +124,16 @@ def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
 
 def cohort(material: Material, seed: int, min_decline: float) -> Answers:
     """The pattern of each population's largest fall between cohorts."""
-    from fertjax.workflows.cohort import cohort as analyse
+    from fertjax.cohorts.analysis import analyse
 
-    inputs = [*material.surveys, *material.tables]
-    result = analyse(inputs, seed=seed, min_decline=min_decline, **_choices(material))
+    given = material.tabulation
+    settings = Settings(seed=seed, min_decline=min_decline, weights=given.weights or "survey")
+    inputs: list[Any] = [*material.surveys, *material.tables]
+    # Not `fertjax.cohort`, which would apply `where` to the tables a second time.
+    selection = Selection.parse(given.where, given.by)
+    with threadpool_limits(1, user_api="blas"):
+        samples, _ = gather(inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions())
+        result = analyse(samples, settings)
     points = _points(result.cohorts, "cohort", "cohort", "total_fertility")
     series, rows = dict(list(points.groupby("population"))), {}
     for pattern in _records(result.patterns):
@@ -140,7 +154,10 @@ def period(material: Material, seed: int, min_decline: float) -> Answers:
 
     if not material.surveys:
         return Answers({}, pd.DataFrame())
-    result = analyse(material.surveys, seed=seed, **_choices(material))
+    by, where, weights = material.tabulation.by, material.tabulation.where, material.tabulation.weights
+    result = analyse(
+        material.surveys, seed=seed, by=by, where=where, weights=weights or "survey", skip_bad=True
+    )
     points = _points(result.indicators, "period", "period_start", "padtfr")
     series, rows = dict(list(points.groupby("population"))), {}
     for pathway in _records(result.pathways):
@@ -171,12 +188,6 @@ def lacking(method: str, *notes: str) -> Row:
 
 def noted(row: Row, *notes: str) -> Row:
     return row | {"note": "; ".join(filter(None, [row.get("note"), *notes])) or None}
-
-
-def _choices(material: Material) -> dict[str, Any]:
-    """A survey that one method cannot use is passed over with a warning, as another may use it."""
-    given = material.tabulation
-    return {"by": given.by, "where": given.where, "weights": given.weights or "survey", "skip_bad": True}
 
 
 def _records(table: pd.DataFrame) -> list[Any]:

@@ -64,8 +64,9 @@ def of_cohort(pattern: Mapping[str, Any], min_decline: float) -> Row:
     chances = {LEVEL: pattern["p_no_decline"]}
     for name, verdict in PATTERNS.items():
         chances[verdict] = chances.get(verdict, 0) + pattern[f"p_{name}"]
+    fall = Fall._make(pattern[name] for name in Fall._fields)
     label = pattern["pattern"] if pattern["status"] == "ok" else pattern["status"]
-    row = _judged(PATTERNS.get(label, UNCLEAR), chances, Fall(*map(pattern.get, Fall._fields)), min_decline)
+    row = _judged(PATTERNS.get(label, UNCLEAR), chances, fall, min_decline)
     if label == "other":
         row["note"] = "the leading parity moves neither up nor down, so none of the paper's patterns applies"
     return row | {"label": label, "mechanisms": STOPPING if row["verdict"] == STOPPING else None}
