@@ -48,8 +48,8 @@ def line(x: PerSurvey, y: PerSurvey) -> Line:
     r = float(np.corrcoef(x / unit, y)[0, 1])
     slope = r * y.std() / (x / unit).std() / unit
     with np.errstate(divide="ignore"):
-        ends = np.tanh(np.arctanh(r) + ndtri([0.025, 0.975]) / np.sqrt(n - 3)) if n > 3 else [np.nan] * 2
-    return Line(n, r, *ends, betainc((n - 2) / 2, 0.5, 1 - r**2), slope, y.mean() - slope * x.mean())
+        low, high = np.tanh(np.arctanh(r) + ndtri([0.025, 0.975]) / np.sqrt(n - 3)) if n > 3 else [np.nan] * 2
+    return Line(n, r, low, high, betainc((n - 2) / 2, 0.5, 1 - r**2), slope, y.mean() - slope * x.mean())
 
 
 def samples_of(summary: pd.DataFrame) -> pd.Series:
@@ -61,7 +61,7 @@ def samples_of(summary: pd.DataFrame) -> pd.Series:
 
 def covariates_of(carried: pd.DataFrame) -> tuple[list[str], list[str]]:
     """The numeric columns, and those that would be but for some text."""
-    numeric = [name for name in carried if pd.api.types.is_numeric_dtype(carried[name])]
+    numeric = [name for name in carried.columns if pd.api.types.is_numeric_dtype(carried[name])]
     spoilt = [
         name
         for name in carried.columns.drop([*numeric, "country", "ages"], errors="ignore")

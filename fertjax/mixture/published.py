@@ -50,9 +50,8 @@ def beside_published(ours: pd.DataFrame) -> pd.DataFrame:
     its names take the year of fieldwork loosely, and a `b` for a second survey.
     """
     theirs = _published().set_index("survey", drop=False)
-    alike = {
-        (one.country, one.year + gap, one.n): one.survey for one in theirs.itertuples() for gap in (-1, 0, 1)
-    }  # type: ignore[operator]
+    described = theirs[["survey", "country", "year", "n"]].to_numpy()
+    alike = {(country, year + gap, n): name for name, country, year, n in described for gap in (-1, 0, 1)}
     rows = []
     for one in ours.to_dict("records"):
         name = alike.get((one["country"], one["year"], one["n"]), one["survey"])

@@ -127,7 +127,7 @@ class StudyReport:
         frame = self.tables[name] if frame is None else frame
         frame = frame[[column for column in columns.split() if column in frame]]
         frame = frame.assign(**{name: frame[name].replace(WORDS) for name in _CODED if name in frame})
-        labels = {column: column.replace("_", " ").capitalize() for column in frame} | _LABELS
+        labels = {column: column.replace("_", " ").capitalize() for column in frame.columns} | _LABELS
         if len(frame):
             yield Table(frame, caption, labels, _DECIMALS, f"{name}.csv")
 
@@ -148,8 +148,8 @@ class StudyReport:
                 yield Figure(self.pictures[name], f"Figure {number}. {caption}", caption)
 
     def _declines(self) -> Iterator[Block]:
-        terms = "name group first_survey last_survey start_fertility change stopping independent interaction"
-        terms += " p_mostly_independent status"
+        terms = "name group first_survey last_survey change p_mostly_independent stopping independent"
+        terms += " interaction status"
         yield from self._table("decomposition", "Changes between two surveys, in children per woman", terms)
         yield from self._table("eras", "Falls from a peak cohort to the next trough", terms)
         shares = "name group declines change stopping_share independent_share p_mostly_independent"
@@ -187,9 +187,9 @@ class StudyReport:
         table = self.tables["crossvalidation"][["survey", "elpd_diff", "elpd_diff_se", "reliable"]]
         yield Paragraph(
             "A small p says that a model misses the histogram, and so does a small posterior predictive p. "
-            "The gain in elpd is how much better the mixture predicts each woman when she is left out of the "
-            "fit. With hundreds of thousands of women any model is rejected, so look at the size of the "
-            "deviations too."
+            "The gain in elpd, from crossvalidation.csv, is how much better the mixture predicts each woman "
+            "when she is left out of the fit. With hundreds of thousands of women any model is rejected, so "
+            "look at the size of the deviations too."
         )
         shown = " ".join(["survey", *columns, *table.columns[1:]])
         yield from self._table(
@@ -215,8 +215,8 @@ class StudyReport:
             yield Paragraph(
                 f"The paper's Table S.2 has {len(rows)} of these surveys, {rows['same_n'].sum()} of them "
                 "with the same number of women. Its estimates are rounded to two decimals."
-                + " Synthetic histograms were drawn from that very table, so their agreement with it shows "
-                "only that the fit recovers what went in. It replicates nothing." * ("provenance" in rows)
+                + " Synthetic histograms replicate nothing, however well they agree."
+                * ("provenance" in rows)
             )
             yield table
 

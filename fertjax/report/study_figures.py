@@ -5,6 +5,7 @@ plot_history(result.figure_4, ax, "q_ps")
 """
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,12 +59,12 @@ def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: s
         ax.plot(x, own["independent"], ":", color=style.INK, label="Its Gamma-Poisson part")
     else:
         ax.plot(x, own[model], "s--", color=style.VERMILION, ms=2.5, label=MODELS[model])
-    step = 1 if len(x) <= 10 else 2
+    step = 1 if len(x) <= 10 else 2 if len(x) <= 18 else 4
     ax.set_xticks(x[::step], own["parity"].iloc[::step])
     _percent(ax)
     ax.set(xlabel="Children", ylabel="Women", title=shortened(str(survey)))
     # Room for the legend above whatever stands in the right-hand two thirds.
-    ax.set_ylim(0, max(ax.get_ylim()[1], 1.35 * own[["observed", model]].iloc[len(x) // 3 :].max().max()))
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1.5 * own[["observed", model]].iloc[len(x) // 3 :].max().max()))
     _legend(ax)
     return ax
 
@@ -85,7 +86,9 @@ def plot_estimates(estimates: pd.DataFrame, ax: Axes, quantity: str = "q_ps") ->
         ax.plot(own["mean_parity"], own[quantity], marker, label=_sample_name(name, len(own)), **look)  # type: ignore[arg-type]
     _quantity_axis(ax, quantity)
     ax.set_xlabel(QUANTITIES["mean_parity"])
-    _legend(ax, "upper right" if quantity == "q_ps" else "upper left")
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    if samples.nunique() > 1:
+        _legend(ax, "upper right" if quantity == "q_ps" else "upper left")
     return ax
 
 
@@ -209,7 +212,7 @@ def _names(table: pd.DataFrame, most: int) -> list[str]:
     return [shortened(", ".join(filter(None, row)), most) for row in parts.itertuples(index=False)]
 
 
-def _legend(ax: Axes, place: str = "upper right") -> None:
+def _legend(ax: Axes, place: Any = "upper right") -> None:
     ax.legend(loc=place, handlelength=1.8, borderaxespad=0.2)
     if any(text.get_text() == "Synthetic data" for text in ax.texts):
         ax.get_legend().set_bbox_to_anchor((0, 0, 1, 0.93))  # type: ignore[union-attr]

@@ -71,13 +71,22 @@ def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Itera
     if declines.empty:
         return
     chance, noun = declines["p_mostly_independent"], "decline" if (declines["change"] < 0).all() else "change"
-    yield Finding(
-        f"{(chance > 0.5).sum()} of {counted(len(declines), noun)} mostly parity-independent",
-        f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
-        f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}."
-        + f" The count includes {counted(eras, 'era')} of decline across cohorts."
-        * bool(eras),
-    )
+    if len(declines) == 1:
+        one = declines.iloc[0]
+        yield Finding(
+            f"The {noun} is probably {'not ' * int(chance.iloc[0] <= 0.5)}mostly parity-independent",
+            f"From {one['first_survey']} to {one['last_survey']}, mean parity changed by "
+            f"{one['change']:z.2f}. The posterior probability that most of this is parity-independent is "
+            f"{chance.iloc[0]:.3f}.",
+        )
+    else:
+        yield Finding(
+            f"{(chance > 0.5).sum()} of {len(declines)} {noun}s mostly parity-independent",
+            f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
+            f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}."
+            + f" The count includes {counted(eras, 'era')} of decline across cohorts."
+            * bool(eras),
+        )
     overall = regions[regions["region"] == "all"]
     if len(overall) == 1 and pd.notna((row := overall.iloc[0])["independent_symmetric_share"]):
         share, low, high = (row[f"independent_symmetric_share{end}"] for end in ("", "_lo", "_hi"))
