@@ -1,7 +1,9 @@
 """`fertjax.compare`: the three methods on the same surveys, with their verdicts side by side."""
 
 import os
+import re
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.cohorts.settings import check_range
-from fertjax.data.errors import InputError, heard, listed, warn
+from fertjax.data.errors import FertjaxWarning, InputError, heard, listed, warn
 from fertjax.data.histograms import PROVENANCE
 from fertjax.data.inputs import Inputs
 from fertjax.data.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
@@ -22,7 +24,7 @@ from fertjax.data.tables import TableOptions
 from fertjax.mixture.decomposition import MIN_DECLINE
 from fertjax.workflows import verdicts
 from fertjax.workflows.compare_inputs import Material, read_material
-from fertjax.workflows.compare_methods import MEAN_AGE, METHODS, Answers, lacking, noted
+from fertjax.workflows.compare_methods import COMPLETE_FROM, MEAN_AGE, METHODS, Answers, lacking, noted
 
 _TEXTS = ("verdict", "label", "mechanisms", "agreement", "differs_from", "time", "note")
 COMPARISON = (
@@ -98,12 +100,13 @@ def compare(
         refuse_a_fits_folder(prepare_folder(out), "comparison")
     timings, began = {}, time.perf_counter()
     with heard() as said:
-        material = read_material(inputs, reading, tabulation, tabling)
+        with heard() as on_reading:
+            material = read_material(inputs, reading, tabulation, tabling)
         timings["reading"] = round(time.perf_counter() - began, 2)
         answers = {}
         for method in METHODS:
             began = time.perf_counter()
-            answers[method] = _answers(method, material, seed, min_decline)
+            answers[method] = _answers(method, material, seed, min_decline, on_reading)
             timings[method] = round(time.perf_counter() - began, 2)
         comparison = _comparison(answers, material)
         _warn_of_blanks(comparison)
@@ -138,11 +141,18 @@ def _checked(tabulation: TabulationOptions) -> Selection:
         raise InputError("--where cannot take age, as each method chooses its own ages")
     if len(tabulation.age_ranges()) > 1:
         raise InputError("--ages takes one range here, as the mixture compares women of the same age")
+    if any(low < COMPLETE_FROM for low, _ in tabulation.age_ranges()):
+        raise InputError(
+            f"--ages starts at {COMPLETE_FROM} or later here, as the mixture needs completed families"
+        )
     return selection
 
 
-def _answers(method: str, material: Material, seed: int, min_decline: float) -> Answers:
+def _answers(method: str, material: Material, seed: int, min_decline: float, told: Sequence[str]) -> Answers:
     with heard(f"{method} method: "):
+        # A record repeats its reader's notes to each method that takes it.
+        for message in told:
+            warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
         try:
             return METHODS[method](material, seed, min_decline)
         except InputError as error:

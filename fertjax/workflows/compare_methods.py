@@ -28,8 +28,9 @@ from fertjax.workflows.verdicts import Row
 
 MEAN_AGE = 28
 """A round mean age at childbearing, which only sets cohorts and periods on one axis. No verdict uses it."""
+COMPLETE_FROM = 40
 NEEDS = {
-    "mixture": "two surveys or histograms of completed families, of different years or cohorts",
+    "mixture": "two usable surveys or histograms of completed families, of different years or cohorts",
     "cohort": "women aged 40 or more, of three or more known cohorts",
     "period": "survey files with the dates of all births, childless women included",
 }
@@ -53,6 +54,12 @@ def mixture(material: Material, seed: int, min_decline: float) -> Answers:
     points = _dated(histograms, names)
     if undated := points["survey"][points["date"].isna()].tolist():
         warn(f"left out, for want of a year or a cohort: {listed(undated)}")
+    # Younger women have fewer children so far, which would pass for a decline.
+    if (young := points["youngest"] < COMPLETE_FROM).any():
+        warn(
+            f"left out, as their women are under {COMPLETE_FROM}: {listed(points['survey'][young].tolist())}"
+        )
+        points.loc[young, "date"] = np.nan
     if (points.groupby("population")["date"].nunique() < 2).all():
         return Answers({}, pd.DataFrame())
     fitted = fit(histograms, seed=seed)
@@ -88,9 +95,10 @@ def _histograms(material: Material) -> tuple[Histograms, list[str]]:
 def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
     """A population's histograms go by cohort, unless more of them have a year."""
     blank = pd.Series(None, histograms.carried.index, object)
-    year, cohort, ages = (histograms.carried.get(name, blank) for name in ("year", "cohort", "ages"))
+    year, cohort, age = (histograms.carried.get(name, blank) for name in ("year", "cohort", "age"))
+    ages = histograms.carried.get("ages", blank).astype(object).combine_first(age.astype(object))
     year = pd.to_numeric(year.astype(object), errors="coerce").astype(float)
-    limits = ages.astype(str).str.extract(r"^(\d+)\D+(\d+)$").astype(float)
+    limits = ages.astype(str).str.extract(r"(\d+)(?:\D+(\d+))?").astype(float)
     cohort = cohort.astype(object).map(cohort_of).astype(float).fillna(year - (limits[0] + limits[1]) // 2)
     points = pd.DataFrame({"population": populations, "survey": histograms.surveys})
     known_cohorts, known_years = (
@@ -101,6 +109,7 @@ def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
         time=np.where(by_cohort, "cohort", "survey year"),
         date=cohort.where(by_cohort, year),
         year=cohort + MEAN_AGE,
+        youngest=limits[0].fillna(year - cohort),
     )
 
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import detect_mechanisms
 import numpy as np
@@ -154,16 +155,30 @@ def test_groups_of_one_survey_are_read_once(monkeypatch):
     table = rows_of(result)
     assert table["residence"].tolist() == ["urban"] * 3 + ["rural"] * 3
     assert table["verdict"].isna().tolist() == [True, False, False] * 2
-    assert table["note"].str.contains("needs two surveys|one survey").all()
+    assert table["note"].str.contains("needs two usable|one survey").all()
 
 
 def test_surveys_that_serve_no_method_still_get_rows(tmp_path):
     (survey,) = read_histories(fertjax.simulate("constant", women=200, surveys=1, ages="15-16"))
+    survey = replace(survey, notes=("a note of the reader",))
     with pytest.warns(fertjax.FertjaxWarning, match="mixture method: .*no women aged 45-49"):
         result = fertjax.compare(survey, tmp_path)
     assert result.comparison["verdict"].isna().all()
     assert result.trends.empty
+    assert sum("a note of the reader" in message for message in result.run["warnings"]) == 1
     assert "Period: no verdict" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("column", ["ages", "age", None])
+def test_unfinished_families_do_not_pass_for_a_decline(column):
+    parts = [
+        histogram("A", 2000 - age - 2, 0.1, lam).assign(
+            year=2000, **({column: f"{age}-{age + 4}"} if column else {})
+        )
+        for age, lam in ((45, 7), (35, 5), (25, 3))
+    ]
+    with pytest.warns(fertjax.FertjaxWarning, match="mixture method: left out, as their women are under 40"):
+        assert fertjax.compare(pd.concat(parts)).comparison["verdict"].isna().all()
 
 
 def test_groups_and_conditions_of_a_table():
@@ -186,6 +201,7 @@ def test_groups_and_conditions_of_a_table():
         (["--where", "age=20-29"], "own ages"),
         (["--where", "residence=moon"], "no value 'moon'"),
         (["--ages", "40-44,45-49"], "one range"),
+        (["--ages", "25-29"], "completed families"),
         (["--min-decline", "nan"], "--min-decline takes"),
         (["--seed", "-1"], "--seed takes"),
     ],
