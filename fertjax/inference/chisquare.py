@@ -86,7 +86,7 @@ def count_sieved(size: int, p: PerClass, chi2: float, replicates: int, random: n
     sieve = Sieve.of(size, p, chi2 * _TIE) if chi2 > 0 else None
     if sieve is None or sieve.bound >= 1:
         return count_plainly(size, p, chi2, replicates, random)
-    return sieve.count(random.binomial(replicates, sieve.bound), random)
+    return sieve.accepted(random.binomial(replicates, sieve.bound), random)
 
 
 class Sieve(NamedTuple):
@@ -123,7 +123,7 @@ class Sieve(NamedTuple):
         best = log_bounds.argmin()
         return cls(size, chi2, tilts[best], np.exp(log_bounds[best]), lowest[:, 0], terms, tilted[best])
 
-    def count(self, candidates: int, random: np.random.Generator) -> int:
+    def accepted(self, candidates: int, random: np.random.Generator) -> int:
         """How many of this many candidates are accepted."""
         statistic = np.zeros(candidates)
         left = np.full(candidates, self.size - self.lowest.sum())

@@ -98,14 +98,14 @@ def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Itera
 
 
 def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
-    least, most = (trusted.loc[row] for row in (trusted["q_ps"].idxmin(), trusted["q_ps"].idxmax()))
+    least, most = (trusted.sort_values("q_ps").iloc[end] for end in (0, -1))
     if len(trusted) == 1:
         interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
         return Finding(f"{most['q_ps']:.0%} of women stop at a target", interval)
     text = f"Fewest in {least['survey']}, most in {most['survey']}; the childless are not counted."
     own = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
     if len(own):
-        row = own.loc[own["n"].idxmax()]
+        row = own.sort_values("n").iloc[-1]
         where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
         text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
     return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", text)
