@@ -1,11 +1,13 @@
 """Time the 313 synthetic samples pooled by country: fertjax against NumPyro's NUTS on the same model.
 
 Each runs in a fresh process with no cache, until R-hat < 1.01 and ESS >= 400 for every parameter.
-NumPyro is stopped after `--cap` times our time, and the ratio is then a bound. Needs the extra `bench`.
+NumPyro is stopped after `--cap` times our processor time, and the ratio is then a bound.
+Needs Linux and the extra `bench`.
 """
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -21,7 +23,6 @@ WARMUP, BLOCK = 500, 250
 
 def peer():
     """Four chains side by side, in float32, drawing blocks until they have converged."""
-    started = time.perf_counter()
     import numpyro
 
     numpyro.set_host_device_count(4)
@@ -39,7 +40,7 @@ def peer():
         rhat, bulk, tail = diagnose(np.concatenate(blocks, axis=2))
         ess, extra = min(bulk.min(), tail.min()), mcmc.get_extra_fields()
         print(
-            f"  NumPyro at {time.perf_counter() - started:.0f} s: {len(blocks) * BLOCK} draws a chain, "
+            f"  NumPyro at {time.process_time():.0f} s of processor: {len(blocks) * BLOCK} draws a chain, "
             f"R-hat {rhat.max():.3f}, ESS {ess:.0f}, {extra['num_steps'].mean():.0f} steps a draw, "
             f"{extra['diverging'].sum()} divergent",
             flush=True,
@@ -50,33 +51,39 @@ def peer():
         key = mcmc.last_state.rng_key
 
 
-def timed(command, timeout=None):
+def timed(command, cap=None):
+    """Seconds of processor and of clock, and whether it finished. Other load changes the first far less."""
     started = time.perf_counter()
-    subprocess.run(
-        [sys.executable, *command], check=True, timeout=timeout, env=os.environ | {"FERTJAX_NO_CACHE": "1"}
-    )
-    return time.perf_counter() - started
+    child = subprocess.Popen([sys.executable, *command], env=os.environ | {"FERTJAX_NO_CACHE": "1"})
+    if cap:
+        resource.prlimit(child.pid, resource.RLIMIT_CPU, (round(cap), round(cap)))
+    _, status, usage = os.wait4(child.pid, 0)
+    processor = usage.ru_utime + usage.ru_stime
+    if status and not (cap and processor > cap - 2):
+        sys.exit(f"{command} failed")
+    return processor, time.perf_counter() - started, not status
 
 
 def main(cap):
     with tempfile.TemporaryDirectory() as out:
-        ours = timed(["-m", "fertjax", "fit", str(STUDY), "--pool", "country", "--out", out, "--quiet"])
+        ours, clock, _ = timed(
+            ["-m", "fertjax", "fit", str(STUDY), "--pool", "country", "--out", out, "--quiet"]
+        )
         for name in ("summary", "hyperparameters"):
             table = pd.read_csv(Path(out, f"{name}.csv"))
             states = table["status"].value_counts().to_dict()
             ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
             print(f"  {name}: {states}, R-hat {table['rhat'].max():.4f}, ESS {ess:.0f}")
-    print(f"fertjax: {ours:.0f} s on synthetic data, with compiling and writing", flush=True)
-    try:
-        theirs = timed([__file__, "--peer"], cap * ours)
-        print(f"NumPyro: {theirs:.0f} s, {theirs / ours:.1f} times as long")
-    except subprocess.TimeoutExpired:
-        print(f"NumPyro: not converged after {cap * ours:.0f} s, so more than {cap:g} times as long")
+    print(f"fertjax, on synthetic data: {ours:.0f} s of processor, {clock:.0f} s of clock", flush=True)
+    theirs, clock, finished = timed([__file__, "--peer"], cap * ours)
+    verdict = "converged, in" if finished else "not converged, so more than"
+    ratio = f"{verdict} {theirs / ours:.1f} times ours"
+    print(f"NumPyro: {theirs:.0f} s of processor, {clock:.0f} s of clock; {ratio}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cap", type=float, default=4)
+    parser.add_argument("--cap", type=float, default=3)
     parser.add_argument("--peer", action="store_true", help="run NumPyro alone, with no cap")
     arguments = parser.parse_args()
     peer() if arguments.peer else main(arguments.cap)

@@ -10,10 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from fertjax.inference.errors import SettingError
+from fertjax.inference.hardware import Hardware, Sizes
 from fertjax.inference.target import Scalar, Vector
 
 MOST_DIMENSIONS = 200
 """The metric is dense and the gradient runs forwards, so a step's cost grows with the square."""
+
+
+class OneAtATime(Hardware):
+    """For a single posterior, which a GPU's tile would only repeat."""
+
+    @property
+    def sizes(self) -> Sizes:
+        return super().sizes._replace(tile=1)
 
 
 @dataclass(frozen=True)

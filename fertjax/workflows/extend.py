@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from fertjax.data.errors import InputError, warn
 from fertjax.data.inputs import Inputs, read_histograms
-from fertjax.inference.custom import Custom
+from fertjax.inference.custom import Custom, OneAtATime
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.errors import SettingError
 from fertjax.inference.rounds import Batch, Engine
@@ -148,7 +148,8 @@ def sample(
         target, origin = Custom.of(logdensity, start)
     except SettingError as error:
         raise InputError(str(error)) from error
-    engine = Engine(target, "nuts", settings.chains, settings.draws, True, settings.hardware)
+    hardware = OneAtATime(settings.hardware.devices[:1])
+    engine = Engine(target, "nuts", settings.chains, settings.draws, True, hardware)
     batch = Batch(origin[None], seeds_of([""], settings.seed), np.array([settings.rounds]))
     with engine.running(batch) as runner:
         samples = runner.sample(batch)

@@ -170,7 +170,10 @@ def _from_priors(links: Links, priors: Priors) -> dict[Key, Distribution]:
     """A pooled parameter has no prior of its own. One that the user gave it passes to its intercept."""
     shares = [name for name in SHARES if name in links.blocks]
     replaced = [block for block in links.pooled if block not in SHARES]
-    replaced += ["shares"] * bool(shares and set(shares) <= set(links.pooled))
+    # A Dirichlet still serves the share that is not pooled; a user's function cannot be split like that.
+    taken = set(shares) & set(links.pooled)
+    if taken and (taken == set(shares) or "shares" not in priors.distributions):
+        replaced.append("shares")
     found = {}
     for block in replaced:
         chosen = priors.distributions.get(block)

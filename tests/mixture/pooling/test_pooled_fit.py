@@ -147,10 +147,10 @@ def test_prediction_refuses(fit, change, words):
 def test_decomposition_of_a_pooled_fit(fit, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fertjax.FertjaxWarning)
-        (change,) = fertjax.decompose(folder, pairs=[("s0", "s8")]).decomposition["change"]
+        (change,) = fertjax.decompose(folder, pairs=[("s0", "s8")]).decomposition["model_change"]
     stopping = fit.draws("q0") + fit.draws("q_ps")
     mean = ((1 - stopping) * fit.draws("lam") + stopping * fit.draws("mean_stoppers")).mean(axis=(1, 2))
-    assert abs(change) == pytest.approx(abs(mean[8] - mean[0]), abs=0.02)
+    assert change == pytest.approx(mean[8] - mean[0], abs=1e-4)
 
 
 def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tmp_path, capsys, compilations):
