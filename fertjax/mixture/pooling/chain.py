@@ -87,7 +87,9 @@ class Chain:
         def record(carry: tuple[State, Steps], slot: Array) -> tuple[tuple[State, Steps], Trace]:
             state, steps = jax.lax.fori_loop(slot * plan.thin, (slot + 1) * plan.thin, sweep, carry)
             effects = plus(state.offsets[-1], expected(problem, state))
-            return (state, steps), Trace(*state[:2], state.offsets[:-1], effects, state.evidence)
+            return (state, steps), Trace(
+                state.coefficients, state.sd, state.offsets[:-1], effects, state.evidence
+            )
 
         (state, steps), trace = jax.lax.scan(record, (state, steps), jnp.arange(SLOTS, dtype=jnp.int32))
         return state, steps, trace
@@ -135,7 +137,7 @@ class Chain:
             logs, after = apart(partial(chart.bend, xp=jnp))(trial, guides.log_scale)
             return chart.effects_of(self.links, logs, jnp) - base, hastings + sum(after - before)
 
-        def step(carry: tuple[Array, Array], turn: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        def step(carry: tuple[Array, Array], turn: Any) -> tuple[tuple[Array, Array], Array]:
             (own, evidence), (key, is_ridge, shrink) = carry, turn
             jump_key, accept_key = jax.random.split(key)
             trial, hastings = jax.lax.cond(is_ridge, along_ridge, given_group, jump_key, own, shrink)
@@ -190,7 +192,7 @@ class Chain:
                 pooled * terms + np.arange(state.sd.size).reshape(state.sd.shape)[:, block_of].T,
             ]
         )
-        ties = np.eye(places.max() + 1)[places.ravel()]
+        ties = jnp.asarray(np.eye(places.max() + 1)[places.ravel()])
 
         def flat(coefficients: Array, sd: Array) -> Array:
             return jnp.concatenate([coefficients.ravel(), sd.ravel()])[:, None]

@@ -7,12 +7,10 @@ that of `mixture.coordinates`: each odds and the overdispersion is a softplus, l
 from functools import reduce
 from typing import Any
 
-import numpy as np
-from jaxtyping import Array, Float
-
 from fertjax.mixture.pooling.links import SPLIT, Links
 
-Block = Float[Array | np.ndarray, "dim ..."]
+Block = Any
+"""A NumPy or JAX array, as `xp` says, with a row for each of a survey's parameters."""
 
 
 def logs_of(links: Links, effects: Block, xp: Any) -> Block:

@@ -72,7 +72,7 @@ def _names(option: str, given: Any) -> tuple[str, ...]:
     """From "a,b" or a list, whose names may then hold commas."""
     if given is None:
         return ()
-    parts = (
+    parts: list[Any] = (
         given.split(",") if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [0]
     )
     if not all(isinstance(part, str) and part.strip() for part in parts):

@@ -82,7 +82,7 @@ class Design:
 
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "term survey"]:
         """The constant, and each term in its column's own units."""
-        rows = [np.ones(len(table))]
+        rows: list[np.ndarray] = [np.ones(len(table))]
         for term in self.terms:
             column = _filled(_column(table, term.column, "a covariate"))
             if term.category is None:

@@ -102,7 +102,9 @@ class Hyperpriors:
         """The prior of every hyperparameter. A default slope is scaled to its covariate's spread."""
         names = {"slope": [term.name for term in design.terms], "sd": _levels(design)}
         for key in self.given:
-            if key.kind in names and key.term not in (names[key.kind] and [None, *names[key.kind]]):
+            if key.kind in names and not (
+                key.term in names[key.kind] if key.term is not None else names[key.kind]
+            ):
                 valid = listed(names[key.kind], 21) or "none without --trend or --covariates"
                 raise InputError(f"hyperprior {key}: this fit has no such {key.kind}; it has {valid}")
         found = {}

@@ -61,7 +61,8 @@ class Links:
     def reported(self) -> tuple[tuple[str, ...], Float[np.ndarray, "parameter effect"]]:
         """What a user reads of the pooled effects: the contrasts become centred log shares."""
         owners = np.array(self.owners[: len(self.block_of)])
-        identity, rows = np.eye(len(owners)), {}
+        identity = np.eye(len(owners))
+        rows: dict[str, np.ndarray] = {}
         for block in self.pooled:
             own = identity[owners == block]
             split = (f"q{k}" for k in self.stops)

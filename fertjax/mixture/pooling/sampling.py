@@ -77,13 +77,15 @@ class Chains:
         whole = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, -draws:], *traces)
         count, sizes = len(self.quadratic.centre), map(len, self.problem.parents)
         offsets = tuple(one[..., :size] for one, size in zip(whole.offsets, sizes, strict=True))
-        return Trace(*whole[:2], offsets, whole.effects[..., :count], whole.evidence[..., :count])
+        return Trace(
+            whole.coefficients, whole.sd, offsets, whole.effects[..., :count], whole.evidence[..., :count]
+        )
 
     def arguments(self, thin: int, gain: float) -> tuple[Any, ...]:
         """Those of the next call."""
         chains = len(self.state.sd)
         surveys = jax.tree.map(lambda x: filled(x, 0, "edge"), self.problem.surveys)
-        problem = Problem(surveys, *jax.tree.map(filled, self.problem[1:4]), *self.problem[4:])
+        problem = Problem._make((surveys, *jax.tree.map(filled, self.problem[1:4]), *self.problem[4:]))
         seeds = self.rng.integers(2**32, size=chains, dtype=np.uint32)
         plan = Plan(seeds, np.full(chains, thin, np.int32), np.full(chains, gain))  # type: ignore[arg-type]
         copies = jax.tree.map(lambda x: np.broadcast_to(x, (chains, *x.shape)), (problem, self.guides))
