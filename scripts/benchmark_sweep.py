@@ -1,6 +1,6 @@
 """Time a sweep of 25 priors over the 313 synthetic histograms against one fit, and check every row.
 
-python scripts/benchmark_sweep.py [--check shape|wide]
+python scripts/benchmark_sweep.py [--check shape|wide] [--clock wall|processor]
 
 Each list is timed twice, with the program cache off, so that the first fit compiles. `--check` instead fits
 each prior of a list directly, with another seed, and gives the gaps between the means.
@@ -11,6 +11,7 @@ import os
 import tempfile
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from fertjax.data.inputs import read_histograms
 
 DATA = "example:study313"
 NAMES = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5", "mean_stoppers"]
+CLOCKS = {"wall": time.perf_counter, "processor": time.process_time}
 PRIORS = {
     "shape": [
         "lam=gamma(2|3|4|6,0.25|0.6|1)",
@@ -36,10 +38,10 @@ PRIORS = {
 }
 
 
-def timed(function, *arguments, **options):
-    started = time.perf_counter()
-    result = function(DATA, *arguments, progress=False, **options)
-    return result, time.perf_counter() - started
+def timed(function, clock="wall", **options):
+    started = CLOCKS[clock]()
+    result = function(DATA, progress=False, **options)
+    return result, CLOCKS[clock]() - started
 
 
 def gaps(rows, direct):
@@ -75,25 +77,27 @@ def check(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", choices=PRIORS)
+    parser.add_argument("--clock", choices=CLOCKS, default="wall", help="processor, on a busy machine")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fertjax.FertjaxWarning)
     if arguments.check:
         check(timed(fertjax.sweep, priors=PRIORS[arguments.check])[0].sweep)
         return
     os.environ["FERTJAX_NO_CACHE"] = "1"
-    first = timed(fertjax.fit)[1]
+    time_of = partial(timed, clock=arguments.clock)
+    first = time_of(fertjax.fit)[1]
     print(f"first fit: {first:.1f} s")
     for name, priors in [*PRIORS.items()] * 2:
-        before, (result, seconds) = timed(fertjax.fit)[1], timed(fertjax.sweep, priors=priors)
-        later = min(before, timed(fertjax.fit)[1])
+        before, (result, seconds) = time_of(fertjax.fit)[1], time_of(fertjax.sweep, priors=priors)
+        later = min(before, time_of(fertjax.fit)[1])
         print(
             f"{name}: {seconds:.2f} s, which is {seconds / first:.2f} first fits or {seconds / later:.2f} "
             f"later fits of {later:.2f} s; {result.sweep['method'].value_counts().to_dict()}"
         )
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
+        started = CLOCKS[arguments.clock]()
         result.save(folder)
-        print(f"writing the tables, plot and report: {time.perf_counter() - started:.2f} s")
+        print(f"writing the tables, plot and report: {CLOCKS[arguments.clock]() - started:.2f} s")
 
 
 if __name__ == "__main__":

@@ -32,15 +32,12 @@ HEADLINE = "independent_symmetric_share"
 _PANELS = {"q_ps": "Stoppers, q_ps", "lam": "Mean of the rest, lam"}
 _LABELS = {
     "prior": "Prior",
-    "base": "Base",
-    "reweighted": "Reweighted",
-    "bridged": "Bridged",
-    "refit": "Refitted",
-    "flagged": "Flagged",
     "q_ps_moved": "q_ps moved",
     "lam_moved": "lam moved",
-    "mostly_independent": "Declines mostly independent",
-    HEADLINE: "Mean independent share",
+    "mostly_independent": "Mostly independent",
+    HEADLINE: "Mean share",
+    "flagged": "Flagged",
+    "refit": "Refitted",
 }
 
 
