@@ -2,8 +2,9 @@
 
 The surveys are synthetic, and both sides start from the same records in memory. Each side runs in a fresh
 process. fertjax's time includes importing JAX, compiling, the life tables, the probabilities, the files and
-the report. The peer only splits episodes and fits the regressions, for a few countries, and is scaled by
-the number of surveys.
+the report, with its extended model. The peer only splits episodes and fits the paper's smaller regressions,
+for a few countries, and is scaled by the number of surveys. Its coefficients are compared with those of an
+untimed run of fertjax with `paper_model`. CPU time is also given, for a machine that has other work.
 """
 
 import argparse
@@ -15,6 +16,8 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import numpy as np
 
 import fertjax
 from fertjax.data.inputs import read_histories
@@ -32,26 +35,35 @@ def gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def ours(path):
-    surveys, began = pickle.loads(path.read_bytes()), time.perf_counter()
+def clocks():
+    return np.array([time.perf_counter(), time.process_time()])
+
+
+def first_countries(surveys, countries):
+    return list(dict.fromkeys(survey.country for survey in surveys))[:countries]
+
+
+def ours(path, countries):
+    surveys, began = pickle.loads(path.read_bytes()), clocks()
     with warnings.catch_warnings(action="ignore", category=fertjax.FertjaxWarning):
         result = fertjax.period(surveys, path.parent / "results")
+        seconds, memory, chosen = clocks() - began, gigabytes(), first_countries(surveys, countries)
+        plain = fertjax.period([own for own in surveys if own.country in chosen], paper_model=True)
     assert result.indicators["population"].nunique() == len(result.pathways)
-    return time.perf_counter() - began, gigabytes(), result.coefficients, result.run["timings"]["estimation"]
+    return seconds, memory, plain.coefficients
 
 
 def peer(path, countries):
     import period_reference as plain
 
     surveys, fits = pickle.loads(path.read_bytes()), {}
-    chosen = list(dict.fromkeys(survey.country for survey in surveys))[:countries]
-    began = time.perf_counter()
+    chosen, began = first_countries(surveys, countries), clocks()
     for country in chosen:
         own = [survey for survey in surveys if survey.country == country]
         for model in ("first", "later"):
             later = model == "later"
             fits[country, model] = plain.glm(plain.episodes(own, later), later)[0].params
-    return time.perf_counter() - began, gigabytes(), fits, sum(survey.country in chosen for survey in surveys)
+    return clocks() - began, gigabytes(), fits, sum(survey.country in chosen for survey in surveys)
 
 
 def alone(function, *arguments):
@@ -71,7 +83,7 @@ def main():
         path = given.keep or Path(folder) / "surveys.pickle"
         if not path.exists():
             alone(make, path, given.countries, given.surveys, given.women)
-        seconds, memory, coefficients, estimation = alone(ours, path)
+        seconds, memory, coefficients = alone(ours, path, given.peer_countries)
         peer_seconds, peer_memory, fits, fitted = alone(peer, path, given.peer_countries)
     from period_reference import by_our_names
 
@@ -83,9 +95,11 @@ def main():
     )
     scaled = peer_seconds * given.surveys / fitted
     print(f"{given.countries} synthetic countries, {given.surveys} surveys of {given.women:,} women")
-    print(f"fertjax: {seconds:.1f} s, of which {estimation:.1f} s estimating; peak {memory:.2f} GB")
-    print(f"peer: {peer_seconds:.1f} s for {fitted} surveys, so {scaled:.0f} s; peak {peer_memory:.2f} GB")
-    print(f"ratio: {scaled / seconds:.1f}; largest difference of a coefficient: {gap:.1e}")
+    for clock, own, other, whole in zip(("elapsed", "CPU"), seconds, peer_seconds, scaled, strict=True):
+        print(f"{clock}: fertjax {own:.1f} s; peer {other:.1f} s for {fitted} surveys, so {whole:.0f} s")
+        print(f"{clock}: ratio {whole / own:.1f}")
+    print(f"peak memory: fertjax {memory:.2f} GB; peer {peer_memory:.2f} GB")
+    print(f"largest difference of a coefficient: {gap:.1e}")
 
 
 if __name__ == "__main__":

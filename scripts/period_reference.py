@@ -4,6 +4,8 @@ Nothing here uses fertjax.periods: the episodes are pandas tables, the regressio
 and the life table is a crowd of women who live month by month.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -52,23 +54,44 @@ def stsplit(table, name, zero, cuts, labels):
     return table
 
 
-def episodes(surveys, later, paper=False):
+def episodes(surveys, later, paper=False, extended=False):
     """With `birth`, `months`, the classes by their lower bounds, and the covariates t and d."""
-    table, ages = spells(surveys, later).query("stop > start"), AGES if later else FIRST_AGES
+    ages = FIRST_AGES if not later else [0, *range(15, 51)] if extended else AGES
+    table = spells(surveys, later).query("stop > start")
     table = stsplit(table, "period", None, [12 * (year - 1900) + 1 for year in PERIODS], PERIODS)
     table = stsplit(table, "age", "born", [12 * age for age in ages], ages)
     if later:
         table = stsplit(table, "duration", "opened", DURATIONS, DURATIONS)
     middle = (table["start"] + table["stop" if paper else "limit"]) / 2
+    elapsed = middle - table["opened"]
+    if later and extended:
+        elapsed = (table["duration"] + table["duration"].map(dict(pairwise([*DURATIONS, 240])))) / 2
+        middle = (middle - 1) // 12 * 12 + 7
     return table.assign(
         birth=(table["stop"] == table["next"]).astype(float),
         months=table["stop"] - table["start"],
-        d=middle - table["opened"],
+        d=elapsed,
         t=(middle - 1051) / 12,
     )
 
 
-def glm(table, later, **options):
+def added_terms(table):
+    """The covariates that the extended model adds, as docs/period.md gives them."""
+    a, j = (np.where(table["age"] == 0, 14, table["age"] + 0.5) - 30) / 10, np.log(table["parity"] / 3)
+    decades, d = table["t"] / 10, table["d"]
+
+    def bend(knot):
+        return (np.log(d / knot).clip(0) ** 3 - np.log(d / 114).clip(0) ** 3) / np.log(114 / knot)
+
+    s = {"s1": np.log(d / 30), "s2": bend(13.5) - bend(45), "s3": bend(27) - bend(45)}
+    terms = {f"{name} x {k}": own * s[k] for name, own in (("a", a), ("a^2", a**2), ("j", j)) for k in s}
+    terms |= {"a x j": a * j, "a x j x s1": a * j * s["s1"]}
+    known = terms | s | {"a": a}
+    terms |= {f"T x {k}": decades * known[k] for k in ("s2", "s3", "a", "a x s1", "j x s1", "a x j")}
+    return terms | {f"T^2 x {k}": decades**2 * s[k] for k in s}
+
+
+def glm(table, later, extended=False):
     """The statsmodels fit, and the episodes that it used. Coefficients are named by term and lower bound."""
     references = (
         {"age": 25, "parity": 2, "period": 1985, "duration": 30} if later else {"age": 20, "period": 1985}
@@ -87,11 +110,13 @@ def glm(table, later, **options):
     if later:
         shapes = {"t x d": table["d"], "t x d^2": table["d"] ** 2, "t x ln d": np.log(table["d"])}
         columns |= {(name, 0): table["t"] * shape for name, shape in shapes.items()}
+    if later and extended:
+        columns |= {(name, 0): values for name, values in added_terms(table).items()}
     design = pd.DataFrame(columns, index=table.index, dtype=float)
     design.columns = [f"{term} {level}" for term, level in columns]
     exposure = table["weight"] * table["months"] / (1 if later else 12)
     model = sm.GLM(table["births"], design, family=sm.families.Poisson(), exposure=exposure)
-    return model.fit(**options), table
+    return model.fit(), table
 
 
 def by_our_names(coefficients, model):
@@ -101,7 +126,7 @@ def by_our_names(coefficients, model):
     return own.set_index(own["term"] + " " + bound)
 
 
-def live(first, later, born, end, twins, random, closure=10**6):
+def live(first, later, born, end, twins, random, closure=10**6, ages=AGES):
     """Deliveries (woman, month, parity before, babies, months since the last) of women followed to `end`.
 
     `first(age, month)` and `later(age, parity, duration, month)` are monthly chances, by class number.
@@ -114,7 +139,7 @@ def live(first, later, born, end, twins, random, closure=10**6):
         chance = np.where(
             parity == 0,
             first(np.searchsorted(FIRST_AGES, age / 12) - 1, month),
-            later(np.searchsorted(AGES, age / 12) - 1, np.clip(parity, 1, 10) - 1, by_duration, month)
+            later(np.searchsorted(ages, age / 12) - 1, np.clip(parity, 1, 10) - 1, by_duration, month)
             * (gap <= closure),
         )
         (who,) = np.nonzero((random.random(len(born)) < chance) & (month <= end))

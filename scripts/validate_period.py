@@ -15,7 +15,10 @@ import pandas as pd
 import period_reference as plain
 
 import fertjax
+from fertjax.periods.pathways import Series, measure, pathways_table, stacked
+from fertjax.periods.settings import CLOSURE
 
+CLASSES = ["stopping", "postponement", "spacing"]
 NAMES = {"padtfr": "padtfr", "median_closed": "median_interval", "B30": "b30", "B60": "b60"}
 
 
@@ -47,18 +50,38 @@ def model(given):
     print(errors(found, truth.drop("ppr").T.astype(float)))
 
 
+def true_class(series, starts):
+    """The paper's rules, applied to the true values of the periods that get an estimate."""
+    periods, by_parity = (
+        series.truth[name].query(f"residence == 'all' and start in {starts}")
+        for name in ("periods", "periods_by_parity")
+    )
+    ppr = by_parity.pivot(index="start", columns="parity", values="ppr").to_numpy()[:, :10]
+    padtfr, median, b30, b60 = periods[list(NAMES.values())].to_numpy().T
+    never_closed = ppr[:, 0] * (1 + series.settings.twins) / padtfr
+    values = measure(Series(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
+    shown = [*CLASSES, "curvature_ratio", "median_rise_months", "resid_long", "resid_short"]
+    return pathways_table(stacked([values]), refit=False)[0][shown].round(3).iloc[0].tolist()
+
+
 def scenarios(given):
     for name in given.scenarios:
-        series = fertjax.simulate(name, women=given.women, surveys=4, populations=given.replicates)
-        truth = series.truth["periods"].query("residence == 'all'").set_index("start")
-        result = fertjax.period(
-            series, single_ages=given.single_ages, paper=given.paper, closure=given.closure
+        series = fertjax.simulate(
+            name, women=given.women, surveys=given.surveys, populations=given.replicates
         )
-        print(name, errors(result.indicators, truth[list(NAMES.values())].set_axis(NAMES, axis=1)), sep="\n")
-        classes = result.pathways[["stopping", "postponement", "spacing"]].astype(str).fillna("none")
+        truth = series.truth["periods"].query("residence == 'all'").set_index("start")
+        truth = truth[list(NAMES.values())].set_axis(NAMES, axis=1)
+        result = fertjax.period(
+            series, paper_model=given.paper_model, paper=given.paper, closure=given.closure
+        )
+        print(name, errors(result.indicators, truth), sep="\n")
+        if len(seen := result.indicators.query("extrapolated == 0")) > 0:
+            print("not extrapolated", errors(seen, truth), sep="\n")
+        classes = result.pathways[CLASSES].astype(str).fillna("none")
         print(classes.value_counts().to_string(), f"mean p_pathway {result.pathways['p_pathway'].mean():.2f}")
-        if name == "constant":
-            print(result.indicators.groupby("period_start")[list(NAMES)].mean().iloc[[0, -1]].round(3))
+        print("true class", true_class(series, result.indicators["period_start"].unique().tolist()))
+        means = result.indicators.groupby("period_start")[list(NAMES)].mean().iloc[[0, -1]]
+        print(means.join(truth.add_prefix("true ")).round(3).to_string(), flush=True)
 
 
 def surveys(_):
@@ -75,9 +98,10 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=("model", "scenarios", "surveys"))
     every = ["constant", "stopping", "curtailment", "postponement", "spacing", "mixed"]
     parser.add_argument("--scenarios", nargs="+", default=every)
-    for flag in ("--single-ages", "--paper"):
+    for flag in ("--paper-model", "--paper"):
         parser.add_argument(flag, action="store_true", help="as for fertjax period, in `scenarios`")
-    parser.add_argument("--closure", type=int, help="likewise")
+    parser.add_argument("--closure", type=int, default=CLOSURE, help="likewise")
+    parser.add_argument("--surveys", type=int, default=4)
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--women", type=int, default=5_000)
     arguments = parser.parse_args()

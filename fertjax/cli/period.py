@@ -6,9 +6,9 @@ from typing import Any
 from fertjax.cli.classify import add_result_options, say_what_was_found
 from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
 from fertjax.cli.tabulate import add_survey_argument
-from fertjax.periods.settings import CLOSURE, PAPER_CLOSURE
+from fertjax.periods.settings import CLOSURE
 
-_OWN = ("seed", "paper", "closure", "single_ages", "refit", "un_tfr", "regions", "figures")
+_OWN = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures")
 
 
 def add_parser(commands: Any) -> None:
@@ -22,15 +22,16 @@ def add_parser(commands: Any) -> None:
     add(
         "--closure",
         type=int,
+        default=CLOSURE,
         metavar="MONTHS",
-        help=f"the longest birth interval (default: {CLOSURE}, or {PAPER_CLOSURE} with --paper)",
+        help=f"the longest birth interval (default: {CLOSURE})",
     )
     add(
         "--paper",
         action="store_true",
-        help="as the authors' code does: midpoints that a birth moves, long intervals, no twins in the table",
+        help="as the authors' code does: their regression and midpoints, and no twins in the life table",
     )
-    add("--single-ages", action="store_true", help="model later births by year of age: slower, less biased")
+    add("--paper-model", action="store_true", help="the paper's regression, which fakes a slight decline")
     add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)

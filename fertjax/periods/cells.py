@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     exposure: Float[np.ndarray, "row width"]
 
 
-def collapse(batches: Iterable[Episodes]) -> Cells:
+def collapse(batches: Iterable[Episodes], width: int = WIDTH) -> Cells:
     """The cells of all these episodes, of which only a few batches are held at a time."""
     parts: list[tuple[np.ndarray, ...]] = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
     for episodes in batches:
@@ -36,14 +36,14 @@ def collapse(batches: Iterable[Episodes]) -> Cells:
     key, births, exposure = _merged(parts)
     group = key >> (_ELAPSED_BITS + _DATE_BITS)
     opens = np.flatnonzero(np.diff(group, prepend=-1))
-    column = (np.arange(len(key)) - np.repeat(opens, np.diff(opens, append=len(key)))) % WIDTH
+    column = (np.arange(len(key)) - np.repeat(opens, np.diff(opens, append=len(key)))) % width
     heads = group[column == 0]
-    slot = (np.cumsum(column == 0) - 1) * WIDTH + column
+    slot = (np.cumsum(column == 0) - 1) * width + column
 
     def padded(values: np.ndarray, dtype: type, fill: int = 0) -> np.ndarray:
-        table: np.ndarray = np.full(len(heads) * WIDTH, fill, dtype)
+        table: np.ndarray = np.full(len(heads) * width, fill, dtype)
         table[slot] = values
-        return table.reshape(-1, WIDTH)
+        return table.reshape(-1, width)
 
     return Cells(
         (heads >> _CLASS_BITS * np.arange(4)[::-1, None]) % (1 << _CLASS_BITS),

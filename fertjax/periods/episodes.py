@@ -20,6 +20,7 @@ TOP = 10
 """This parity and all higher ones form one class."""
 
 DURATIONS = np.array([0, 9, *range(18, 72, 6), *range(72, 145, 12), 180])
+MIDPOINTS = np.append((DURATIONS[:-1] + DURATIONS[1:]) / 2, 210)
 AGES = np.array([0, *range(15, END_AGE + 1, 5)])
 SINGLE_AGES = np.array([0, *range(15, END_AGE + 1)])
 FIRST_BIRTH_AGES = np.array([FIRST_AGE, *range(14, 26), 30, 35, 40, 45])
@@ -90,9 +91,9 @@ class Episodes(NamedTuple):
     exposure: Float[np.ndarray, " episode"]
 
 
-def age_cuts(later: bool, single_ages: bool) -> Int[np.ndarray, " class"]:
+def age_cuts(later: bool, extended: bool) -> Int[np.ndarray, " class"]:
     """The lower bounds of the age classes of the model of first or of `later` births."""
-    return FIRST_BIRTH_AGES if not later else SINGLE_AGES if single_ages else AGES
+    return FIRST_BIRTH_AGES if not later else SINGLE_AGES if extended else AGES
 
 
 def month_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
@@ -156,18 +157,26 @@ def split(spells: Spells, periods: range, later: bool, settings: Settings) -> Ep
 
     A birth shortens its episode, so the authors' midpoints depend on the outcome, which fakes a trend. Unless
     `paper` is set, the midpoint is that of the episode as it would have run without the birth.
+
+    The extended model takes the middle of the duration class and of the year. No main effect follows the rate
+    within a class, so the trends in duration would do so, and fake a change that depends on the date.
     """
     pieces = Pieces.of(spells).split(np.zeros_like(spells.born), month_of(periods))
-    pieces = pieces.split(spells.born, 12 * age_cuts(later, settings.single_ages))
+    pieces = pieces.split(spells.born, 12 * age_cuts(later, settings.extended))
     if later:
         pieces = pieces.split(spells.start, DURATIONS)
     spell = pieces.spell
     parity, weight = spells.parity[spell], spells.weight[spell]
     date = pieces.start + (pieces.stop if settings.paper else pieces.limit)
+    elapsed = date - 2 * spells.start[spell] if later else np.ones_like(date)
+    if later and settings.extended:
+        month = 2 * TICKS
+        elapsed = (month * MIDPOINTS).astype(np.int32)[pieces.classes[2]]
+        date += 6 * month - (date - month) % (12 * month)
     return Episodes(
         spells.woman[spell],
         (pieces.classes[1], parity, pieces.classes[0], pieces.classes[2] if later else np.zeros_like(parity)),
-        date - 2 * spells.start[spell] if later else np.ones_like(date),
+        elapsed,
         date,
         weight * (pieces.stop == np.where(spells.birth, spells.stop, _NEVER)[spell]),
         weight * ((pieces.stop - pieces.start) / TICKS),

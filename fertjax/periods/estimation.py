@@ -50,8 +50,8 @@ def estimate(populations: Sequence[Population], settings: Settings) -> Estimates
         else:
             seen = lexis(population)
             twins = 0.0 if settings.paper else float(seen.twins)
-            found = indicators_of(rates, population.periods, starts, twins, settings.months)
-            tables |= _life_tables(found, starts, seen, population.periods, settings.months)
+            found = indicators_of(rates, population.periods, starts, twins, settings.closure)
+            tables |= _life_tables(found, starts, seen, population.periods, settings.closure)
             tables["coefficients"] = coefficient_table(rates)
             tables["notes"] = pd.DataFrame({"note": list(_notes(population, rates, seen, starts))}, dtype=str)
             # A stream of its own, so that a population's probabilities do not depend on its company.
@@ -189,6 +189,7 @@ def _notes(population: Population, rates: Rates, seen: Lexis, starts: list[int])
             (terms.NO_EXPOSURE, "no exposure, so no rate"),
             (terms.NO_BIRTHS, "no births, so a rate of zero"),
             (terms.SHARED, f"under {terms.SLOPE_BIRTHS} births, so a neighbour's trend"),
+            (terms.LEFT_OUT, "too few births for these terms of the extended model"),
         ):
             if own[status]:
                 yield f"{name}: {meaning}: {listed(own[status], most=20)}"

@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
-from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, TICKS, TOP, month_of
+from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP, month_of
+from fertjax.periods.interactions import DECADE, PATTERN_OF_TERM, PATTERNS, POWERS
 from fertjax.periods.lifetable import linearised
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
-from fertjax.periods.poisson import COEFFICIENTS
+from fertjax.periods.poisson import COEFFICIENTS, covariates
 from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.periods.regression import Rates
 
 Z = 1.959964
-MIDPOINTS = np.append((DURATIONS[:-1] + DURATIONS[1:]) / 2, 210)
 _NO_SHARES = ("padtfr", "median_closed", "rate")
 
 
@@ -77,6 +77,10 @@ def schedule_design(rates: Rates, place: int, start: int) -> Float[np.ndarray, "
         later(PARITY, np.arange(1, TOP + 1)),
     )
     parts = np.vstack([by_age - reference, by_parity - reference, later(DURATION, np.arange(len(DURATIONS)))])
+    if len(rates.later.added):
+        by_pattern = np.zeros((PATTERNS.shape[-1], COEFFICIENTS))
+        by_pattern[PATTERN_OF_TERM, rates.later.added] = (covariates(1, date)[1] / DECADE) ** POWERS
+        parts = np.vstack([parts, by_pattern])
     return np.vstack([np.pad(first, ((0, 0), (0, COEFFICIENTS))), np.pad(parts, ((0, 0), (COEFFICIENTS, 0)))])
 
 

@@ -4,7 +4,8 @@ Histories are dated by month, and the month of a birth counts in full as exposur
 therefore the chance of a birth in a month, and the table compounds it as such, three months at a step.
 
 A schedule holds the log monthly rates of first birth by age; then three parts, by age, by parity from 1 and
-by duration, whose sum is the log monthly rate of a later birth. Its length tells which age classes it has.
+by duration, whose sum is the log monthly rate of a later birth. That of the extended model has single years
+of age, and ends with a coefficient for each of the `PATTERNS`, which are added to that sum.
 """
 
 from functools import partial
@@ -16,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_BIRTH_AGES, SINGLE_AGES, TOP
+from fertjax.periods.interactions import PATTERNS
 
 STEP = 3
 SAME_STEP = 1 / 3
@@ -77,27 +79,36 @@ def _arrivals(first: Array, leaving: Float[Array, " parity"], twins: Any) -> Flo
     return jnp.append(arriving[: TOP - 1], arriving[TOP - 1 :].sum())
 
 
+def _monthly_rates(schedule: Array) -> tuple[Array, Float[Array, "age parity duration"], np.ndarray]:
+    """Of first births and of later ones, and the lower bounds of the latter's age classes."""
+    extended = len(schedule) > len(FIRST_BIRTH_AGES) + len(AGES) + TOP + len(DURATIONS)
+    ages = SINGLE_AGES if extended else AGES
+    ends = np.cumsum([len(FIRST_BIRTH_AGES), len(ages), TOP, len(DURATIONS)])
+    first, age, parity, duration, added = jnp.split(schedule, ends)
+    later = age[:, None, None] + parity[:, None] + duration
+    return jnp.exp(first), jnp.exp(later + PATTERNS @ added if extended else later), ages
+
+
 def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
     """The share who become mothers, and the intervals closed per woman, by parity and step of duration."""
-    ends = [len(FIRST_BIRTH_AGES), len(schedule) - TOP - len(DURATIONS), len(schedule) - len(DURATIONS)]
-    first, age, parity, duration = jnp.split(jnp.exp(schedule), ends)
+    first, later, ages = _monthly_rates(schedule)
     childless = jnp.cumprod(1 - _chance(first[np.searchsorted(FIRST_BIRTH_AGES, _STEP_AGES, "right") - 1]))
     first_births = -jnp.diff(childless, prepend=1)
-    age = age[np.searchsorted(AGES if len(age) == len(AGES) else SINGLE_AGES, _STEP_AGES, "right") - 1]
-    age = SAME_STEP * age + (1 - SAME_STEP) * jnp.append(age[1:], 0)
-    duration = duration[np.searchsorted(DURATIONS, np.arange(0, closure, STEP), "right") - 1]
+    later = later[np.searchsorted(ages, _STEP_AGES, "right") - 1]
+    later = SAME_STEP * later + (1 - SAME_STEP) * jnp.concatenate([later[1:], 0 * later[:1]])
     # No woman has two births in a step: the slight risk of the first step is moved into the second.
-    pattern = parity[:, None] * duration[1:].at[0].add(duration[0])
+    chances = _chance(jnp.concatenate([2 * later[..., :1], later], axis=-1))
+    duration = np.append(0, np.searchsorted(DURATIONS, np.arange(2 * STEP, closure, STEP), "right"))
 
     def step(state: _State, now: tuple[Array, Array]) -> tuple[_State, None]:
         waiting, closed, earlier = state
-        births = waiting * _chance(now[0] * pattern)
+        births = waiting * now[0][:, duration]
         leaving = births.sum(axis=1)
         entering = _arrivals(now[1], SAME_STEP * leaving + (1 - SAME_STEP) * earlier, twins)
         return (jnp.hstack([entering[:, None], (waiting - births)[:, :-1]]), closed + births, leaving), None
 
-    empty = jnp.zeros_like(pattern)
-    (_, closed, _), _ = jax.lax.scan(step, (empty, empty, empty[:, 0]), (age, first_births))
+    empty = jnp.zeros((TOP, len(duration)))
+    (_, closed, _), _ = jax.lax.scan(step, (empty, empty, empty[:, 0]), (chances, first_births))
     return 1 - childless[-1], jnp.pad(closed, ((0, 0), (1, 0)))
 
 
@@ -105,7 +116,9 @@ def _intervals(opened: Array, within: Float[Array, " edge"]) -> Table:
     """From the intervals opened, and those closed by the end of each step."""
     half = within[-1] / 2
     step = jnp.maximum((within < half).sum() - 1, 0)
-    steps = step + (half - within[step]) / (within[step + 1] - within[step])
+    # Births thin out within a step, so a straight line would put the median late.
+    before, middle, after = (jnp.log1p(-own / opened) for own in (within[step], half, within[step + 1]))
+    steps = step + (middle - before) / (after - before)
     by_30, by_60 = within[30 // STEP], within[60 // STEP]
     return {
         # An interval of m months by its dates lasts from m - 1/2 to m + 1/2.

@@ -3,6 +3,8 @@
 First births, a yearly rate:   constant + age + period + t slope[age]
 Later births, a monthly rate:  constant + age + parity + period + duration
                                + t (slope[parity] + phi1 d + phi2 d^2 + phi3 ln d)
+
+That is the paper's model. The extended one has single years of age, and adds the terms of `interactions`.
 """
 
 from collections.abc import Sequence
@@ -12,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from fertjax.periods import interactions
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import DURATIONS, TOP, age_cuts
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, Problem, covariates
@@ -20,13 +23,16 @@ from fertjax.periods.populations import PERIOD_YEARS
 FACTORS = ("age", "parity", "period", "duration")
 AGE, PARITY, PERIOD, DURATION = range(4)
 ESTIMATED, REFERENCE, NO_EXPOSURE, NO_BIRTHS = "estimated", "reference", "no exposure", "no births"
-SHARED, ALIASED = "shared", "aliased"
+SHARED, ALIASED, LEFT_OUT = "shared", "aliased", "left out"
 
 LOG_ZERO = -1e4
 """The coefficient of a class without births, whose rate is estimated as zero."""
 
 SLOPE_BIRTHS = 25
 """A class with fewer births shares a neighbour's trend. Its own would explode when carried back 20 years."""
+
+ADDED_BIRTHS = np.array([500, 5_000, 5_000])
+"""The later births that an added term needs, by its power of time. With fewer it adds little but noise."""
 
 
 class Model(NamedTuple):
@@ -36,6 +42,7 @@ class Model(NamedTuple):
     levels: tuple[Int[np.ndarray, " _level"], ...]
     slopes: Int[np.ndarray, " level"]
     shape: tuple[int, ...]
+    added: Int[np.ndarray, " added"]
     names: list[tuple[str, str]]
     status: list[str]
 
@@ -51,7 +58,7 @@ class Model(NamedTuple):
     def design(
         self, classes: Sequence[np.ndarray], elapsed: np.ndarray, date: np.ndarray
     ) -> Float[np.ndarray, "*row coefficient"]:
-        """The design matrix, in full."""
+        """The design matrix, but for the added terms."""
         z, every = covariates(elapsed, date), np.arange(COEFFICIENTS)
         terms = zip(self.columns(classes), COVARIATE_OF_TERM, strict=True)
         return np.asarray(sum((own[..., None] == every) * z[k][..., None] for own, k in terms))
@@ -75,26 +82,26 @@ def _age_labels(cuts: np.ndarray) -> list[str]:
     return [*closed, f"{cuts[-1]}+"]
 
 
-def _factors(later: bool, periods: range, single_ages: bool) -> dict[int, tuple[list[str], str]]:
+def _factors(later: bool, periods: range, extended: bool) -> dict[int, tuple[list[str], str]]:
     """The labels of each factor's classes, and the authors' reference. A blank label is no class."""
     period = ([period_label(start) for start in periods], "1985-89")
-    ages = _age_labels(age_cuts(later, single_ages))
+    ages = _age_labels(age_cuts(later, extended))
     if not later:
         return {AGE: (ages, "20"), PERIOD: period}
     return {
-        AGE: (ages, "25" if single_ages else "25-29"),
+        AGE: (ages, "25" if extended else "25-29"),
         PARITY: (["", *map(str, range(1, TOP)), f"{TOP}+"], "2"),
         PERIOD: period,
         DURATION: ([*(f"{low}-{end}" for low, end in pairwise(DURATIONS)), f"{DURATIONS[-1]}+"], "30-36"),
     }
 
 
-def specify(cells: Cells, later: bool, periods: range, single_ages: bool) -> tuple[Model, Problem]:
+def specify(cells: Cells, later: bool, periods: range, extended: bool) -> tuple[Model, Problem]:
     """The model of these cells, which hold some births, and its regression."""
     births, exposure = cells.births.sum(axis=1), cells.exposure.sum(axis=1)
     names, status = [("constant", "")], [ESTIMATED]
     levels = [np.array([SPARE])] * len(FACTORS)
-    factors, counts = _factors(later, periods, single_ages), {}
+    factors, counts = _factors(later, periods, extended), {}
     for factor, (labels, reference) in factors.items():
         count, time = (np.bincount(cells.classes[factor], own, len(labels)) for own in (births, exposure))
         if reference not in labels or count[labels.index(reference)] == 0:
@@ -119,12 +126,17 @@ def specify(cells: Cells, later: bool, periods: range, single_ages: bool) -> tup
     if later:
         names += [("t x d", ""), ("t x d^2", ""), ("t x ln d", "")]
         status += [ESTIMATED] * 3
+    added = np.full(len(interactions.NAMES) * extended, SPARE)
+    if later and extended:
+        added = len(names) + np.arange(len(added))
+        names += [(name, "") for name in interactions.NAMES]
+        status += [ESTIMATED if births.sum() >= ADDED_BIRTHS[k] else LEFT_OUT for k in interactions.POWERS]
 
-    model = Model(later, tuple(levels), own_slope[lender], shape, names, status)
+    model = Model(later, tuple(levels), own_slope[lender], shape, added, names, status)
     columns = np.stack(np.broadcast_arrays(*model.columns(cells.classes)), axis=1)
     free = np.zeros(COEFFICIENTS, bool)
     free[: len(status)] = np.array(status) == ESTIMATED
-    return model, Problem(cells, columns, _start(model, columns, births, exposure), free)
+    return model, Problem(cells, columns, _start(model, columns, births, exposure), free, added)
 
 
 def _start(model: Model, columns: np.ndarray, births: np.ndarray, exposure: np.ndarray) -> np.ndarray:

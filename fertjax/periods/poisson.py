@@ -3,8 +3,9 @@
     log rate = constant + age + parity + period + duration + t (slope + phi1 d + phi2 d^2 + phi3 ln d)
 
 Each of these nine terms takes one coefficient, which a row of cells names in `columns`. A model without some
-term points it at a coefficient that is held at zero. Every model is cut into blocks of one shape, and blocks
-of different populations share a call, so one compiled program serves any number and size of surveys.
+term points it at a coefficient that is held at zero. `added` names the coefficients of the terms in
+`interactions`. Every model is cut into blocks of one shape, and blocks of different populations share a call,
+so one compiled program serves any number and size of surveys.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,8 +19,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import TICKS
+from fertjax.periods.interactions import BASIS, POWERS, places
 
-TERMS, COEFFICIENTS = 9, 128
+TERMS, COEFFICIENTS = 9, 144
 SPARE = COEFFICIENTS - 1
 """The coefficient that is always zero."""
 
@@ -37,12 +39,16 @@ def covariates(elapsed: Any, date: Any, xp: Any = np) -> list[Any]:
 
 
 class Problem(NamedTuple):
-    """One regression. Coefficients that are not `free` keep their `start`."""
+    """One regression. Coefficients that are not `free` keep their `start`.
+
+    Regressions that are fitted together have cells of one width, and all the `added` terms or none.
+    """
 
     cells: Cells
     columns: Int[np.ndarray, "row term"]
     start: Float[np.ndarray, " coefficient"]
     free: Bool[np.ndarray, " coefficient"]
+    added: Int[np.ndarray, " added"] = np.zeros(0, int)
 
 
 class Fit(NamedTuple):
@@ -55,13 +61,15 @@ class Fit(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Rows of one regression's cells."""
+    """Rows of one regression's cells. `place` is the row of `BASIS`."""
 
     columns: Int[Array, "*block row term"]
     elapsed: Int[Array, "*block row width"]
     date: Int[Array, "*block row width"]
     births: Float[Array, "*block row width"]
     exposure: Float[Array, "*block row width"]
+    place: Int[Array, "*block row"]
+    added: Int[Array, "*block added"]
 
 
 @jax.jit
@@ -73,6 +81,10 @@ def derivatives(
     z = covariates(block.elapsed.astype(float), block.date.astype(float), jnp)
     own = coefficients[block.columns]
     log_rate: Any = sum(own[:, term, None] * z[k] for term, k in enumerate(COVARIATE_OF_TERM))
+    powers = POWERS[: len(block.added)]
+    basis, times = jnp.asarray(BASIS[:, : len(powers)])[block.place], jnp.stack([z[0], z[1], z[1] ** 2], -1)
+    by_power = basis @ (coefficients[block.added, None] * np.eye(3)[powers])
+    log_rate += (by_power[:, None] * times).sum(axis=2)
     expected = jnp.where(block.exposure > 0, block.exposure * jnp.exp(log_rate), 0)
     residuals = jnp.stack([((block.births - expected) * one).sum(axis=1) for one in z], axis=1)
     score = jnp.zeros(COEFFICIENTS).at[block.columns].add(residuals[:, COVARIATE_OF_TERM])
@@ -80,8 +92,16 @@ def derivatives(
     left, right = np.triu_indices(TERMS)
     pairs = zip(COVARIATE_OF_TERM[left].tolist(), COVARIATE_OF_TERM[right].tolist(), strict=True)
     products = jnp.stack([moments[pair] for pair in pairs], axis=1) * np.where(left == right, 0.5, 1)
-    places = block.columns[:, left] * COEFFICIENTS + block.columns[:, right]
-    half = jnp.zeros(COEFFICIENTS**2).at[places].add(products).reshape(COEFFICIENTS, COEFFICIENTS)
+    slots = block.columns[:, left] * COEFFICIENTS + block.columns[:, right]
+    half = jnp.zeros(COEFFICIENTS**2).at[slots].add(products).reshape(COEFFICIENTS, COEFFICIENTS)
+    if len(powers):
+        added = basis[:, None] * times[..., powers]
+        weighted = expected[..., None] * added
+        score = score.at[block.added].add(jnp.einsum("rw,rwa->a", block.births - expected, added))
+        cross = jnp.stack([(one[..., None] * weighted).sum(axis=1) for one in z], axis=1)
+        columns = jnp.zeros((COEFFICIENTS, len(powers))).at[block.columns].add(cross[:, COVARIATE_OF_TERM])
+        columns = columns.at[block.added].add(jnp.einsum("rwa,rwb->ab", weighted, added) / 2)
+        half = half.at[:, block.added].add(columns)
     return (block.births * log_rate - expected).sum(), score, half + half.T
 
 
@@ -94,9 +114,10 @@ def fit(problems: Iterable[Problem]) -> list[Fit]:
             starts.append(problem.start)
             frees.append(problem.free)
             totals.append(problem.cells.births.sum())
-            arrays = (problem.columns.astype(np.int32), *problem.cells[1:])
+            place = places(problem.cells.classes) if len(problem.added) else np.zeros(len(problem.columns))
+            arrays = (problem.columns.astype(np.int32), *problem.cells[1:], place.astype(np.int32))
             for first in range(0, len(problem.columns), BLOCK_ROWS):
-                yield owner, [array[first : first + BLOCK_ROWS] for array in arrays]
+                yield owner, [*(array[first : first + BLOCK_ROWS] for array in arrays), problem.added]
 
     with jax.enable_x64(True):
         calls = list(_calls(blocks()))
@@ -105,7 +126,9 @@ def fit(problems: Iterable[Problem]) -> list[Fit]:
 
 def _calls(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
     while some := list(islice(blocks, BLOCKS)):
-        arrays = [np.zeros((BLOCKS, BLOCK_ROWS, own.shape[1]), own.dtype) for own in some[0][1]]
+        *by_row, added = some[0][1]
+        arrays = [np.zeros((BLOCKS, BLOCK_ROWS, *own.shape[1:]), own.dtype) for own in by_row]
+        arrays.append(np.full((BLOCKS, len(added)), SPARE))
         arrays[1] += 1  # A duration of zero has no logarithm.
         for place, (_, block) in enumerate(some):
             for array, own in zip(arrays, block, strict=True):

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.linalg import block_diag
+from scipy.sparse import coo_array
 
 from fertjax.data.design import Design
 from fertjax.periods import poisson
-from fertjax.periods.cells import collapse
+from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
+from fertjax.periods.interactions import BASIS, POWERS, places
 from fertjax.periods.model import ALIASED, Model, specify
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates
-from fertjax.periods.populations import Population
+from fertjax.periods.populations import PERIOD_YEARS, Population
 from fertjax.periods.settings import Settings
 
 FEWEST_BIRTHS = 100
@@ -36,10 +38,12 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
     """The rates of each population, or the reason why it has none."""
     models: dict[int, list[Model]] = {}
     results: dict[int, Rates | str] = {}
+    # The extended model's classes have a cell for each year of the period, and no more.
+    width = PERIOD_YEARS if settings.extended else WIDTH
 
     def problems() -> Iterator[poisson.Problem]:
         for place, population in enumerate(populations):
-            both = [collapse(episodes_of(population, later, settings)) for later in (False, True)]
+            both = [collapse(episodes_of(population, later, settings), width) for later in (False, True)]
             first, others = (round(cells.births.sum()) for cells in both)
             if min(first, others) < FEWEST_BIRTHS:
                 results[place] = (
@@ -48,7 +52,7 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
                 )
                 continue
             for later, cells in zip((False, True), both, strict=True):
-                model, problem = specify(cells, later, population.periods, settings.single_ages)
+                model, problem = specify(cells, later, population.periods, settings.extended)
                 models.setdefault(place, []).append(model)
                 yield problem
 
@@ -130,8 +134,16 @@ def _scores(
     columns = model.columns([own.astype(np.intp) for own in episodes.classes])
     terms = [(own, k) for own, k in zip(columns, COVARIATE_OF_TERM, strict=True) if (own != SPARE).any()]
     log_rate = sum(coefficients[own] * z[k] if k else coefficients[own] for own, k in terms)
+    powers = np.unique(POWERS) if (model.added != SPARE).any() else np.zeros(0, int)
+    place = places(episodes.classes) if len(powers) else cluster
+    for power in powers:
+        log_rate += (BASIS @ (coefficients[model.added] * (power == POWERS)))[place] * z[1] ** int(power)
     residual, slot = episodes.births - episodes.exposure * np.exp(log_rate), cluster * COEFFICIENTS
     scores = np.zeros(clusters * COEFFICIENTS)
     for own, k in terms:
         scores += np.bincount(slot + own, residual * z[k] if k else residual, len(scores))
-    return scores.reshape(clusters, COEFFICIENTS)
+    by_cluster = scores.reshape(clusters, COEFFICIENTS)
+    for power in powers:
+        sums = coo_array((residual * z[1] ** int(power), (cluster, place)), (clusters, len(BASIS)))
+        by_cluster[:, model.added[power == POWERS]] = sums @ BASIS[:, power == POWERS]
+    return by_cluster

@@ -5,7 +5,8 @@ from numbers import Integral
 
 from fertjax.data.errors import InputError
 
-CLOSURE, PAPER_CLOSURE = 144, 240
+CLOSURE = 240
+"""The paper says 12 years, but its results, and so its lines of classification, rest on about 20."""
 
 
 @dataclass(frozen=True)
@@ -13,20 +14,18 @@ class Settings:
     """docs/period.md explains each under its flag."""
 
     paper: bool = False
-    closure: int | None = None
+    closure: int = CLOSURE
     refit: bool = False
     seed: int = 0
-    single_ages: bool = False
+    paper_model: bool = False
 
     def __post_init__(self) -> None:
-        if self.closure is not None and not (
-            isinstance(self.closure, Integral) and self.closure in range(72, 457, 12)
-        ):
+        if not (isinstance(self.closure, Integral) and self.closure in range(72, 457, 12)):
             raise InputError(f"--closure takes whole years in months, from 72 to 456; not {self.closure!r}")
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             raise InputError(f"--seed takes a whole number from 0 up, not {self.seed!r}")
 
     @property
-    def months(self) -> int:
-        """The longest interval that the life table closes."""
-        return int(self.closure or (PAPER_CLOSURE if self.paper else CLOSURE))
+    def extended(self) -> bool:
+        """Whether later births get single years of age and the terms of `interactions`."""
+        return not (self.paper or self.paper_model)

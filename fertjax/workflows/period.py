@@ -20,7 +20,7 @@ from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_lis
 from fertjax.periods.populations import pool
 from fertjax.periods.reading import REGIONS, UN_TFR, Given, read_table
 from fertjax.periods.regions import world_region
-from fertjax.periods.settings import Settings
+from fertjax.periods.settings import CLOSURE, Settings
 from fertjax.workflows.classify import summary, with_regions, write_results
 
 
@@ -55,8 +55,8 @@ def period(
     where: str | Sequence[str] = (),
     weights: str = "survey",
     paper: bool = False,
-    closure: int | None = None,
-    single_ages: bool = False,
+    paper_model: bool = False,
+    closure: int = CLOSURE,
     refit: bool = False,
     un_tfr: Given | None = None,
     regions: Given | None = None,
@@ -66,13 +66,13 @@ def period(
     """Estimate parity progression and birth intervals by period, and name each population's pathway.
 
     The surveys of a country are pooled. Nothing is written or drawn unless `out` names a folder. `closure`
-    is the longest birth interval in months. `single_ages` replaces the paper's five-year age groups, which
-    fake a slight decline. `refit` draws the two lines of the classification through these populations
-    instead of the paper's. `un_tfr` and `regions` are tables for the figures. `options` say how the files
-    are read, as for `tabulate`.
+    is the longest birth interval in months. `paper_model` fits the paper's regression instead of the
+    extended one, and `paper` also follows the authors' code in its midpoints and twins. `refit` draws the
+    two lines of the classification through these populations instead of the paper's. `un_tfr` and `regions`
+    are tables for the figures. `options` say how the files are read, as for `tabulate`.
     """
     (reading,) = sort_options(options, SurveyOptions)
-    settings, selection = Settings(paper, closure, refit, seed, single_ages), Selection.parse(where, by)
+    settings, selection = Settings(paper, closure, refit, seed, paper_model), Selection.parse(where, by)
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
@@ -100,7 +100,7 @@ def period(
         if named is not None:
             tables = with_regions(tables, *named)
     sources = dict.fromkeys(source for record in records for source in record.sources)
-    chosen = {"paper": paper, "closure": settings.months, "single_ages": single_ages, "refit": refit}
+    chosen = {"paper": paper, "paper_model": not settings.extended, "closure": int(closure), "refit": refit}
     run = describe_run(
         "period",
         chosen | {"weights": weights, "by": selection.by, "where": as_list(where)} | options,

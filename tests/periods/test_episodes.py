@@ -15,6 +15,7 @@ from fertjax.periods.regression import episodes_of
 from fertjax.periods.settings import Settings
 
 ALL_PERIODS = range(1930, 2030, 5)
+PAPER_MODEL = Settings(paper_model=True)
 
 
 def population_of(women, **columns):
@@ -71,7 +72,7 @@ def test_each_month_falls_in_the_classes_of_its_three_clocks(life):
         key = age, min(len(before), 10), (month - 362) // 60, gap
         months[key] = np.add(months.get(key, 0), (month in births, 1))
     episodes, found = (
-        split(interval_spells(population_of([life]).samples[0]), ALL_PERIODS, True, Settings()),
+        split(interval_spells(population_of([life]).samples[0]), ALL_PERIODS, True, PAPER_MODEL),
         {},
     )
     for *key, birth, exposure in zip(*episodes.classes, episodes.births, episodes.exposure, strict=True):
@@ -82,7 +83,7 @@ def test_each_month_falls_in_the_classes_of_its_three_clocks(life):
 def test_a_birth_moves_the_midpoint_only_by_the_authors_rule():
     spells = interval_spells(population_of([(1300, 900, [1210, 1230])]).samples[0])
     for paper, midpoint in ((False, 21), (True, 19)):
-        episodes = split(spells, ALL_PERIODS, True, Settings(paper))
+        episodes = split(spells, ALL_PERIODS, True, Settings(paper, paper_model=True))
         assert episodes.elapsed[episodes.births > 0] / 12 == [midpoint]
         assert episodes.date[episodes.births > 0] / 12 == [1210 + midpoint]
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom
 
+from fertjax.periods.interactions import PATTERNS
 from fertjax.periods.lifetable import duration_edges, life_table, linearised
 from fertjax.periods.model import LOG_ZERO
 
@@ -18,10 +19,10 @@ def logs(*parts):
     return np.log(rates, out=np.full(len(rates), LOG_ZERO), where=rates > 0)
 
 
-def table(schedule, twins=0.0):
+def table(schedule, twins=0.0, closure=144):
     """The derivatives, and the indicators."""
     with jax.enable_x64(True):
-        return jax.device_get(linearised(schedule, twins, 144))
+        return jax.device_get(linearised(schedule, twins, closure))
 
 
 def test_it_matches_a_microsimulation_from_the_same_rates():
@@ -46,6 +47,23 @@ def test_it_matches_a_microsimulation_from_the_same_rates():
     )
     median = np.interp(len(third) / 2, np.bincount(third).cumsum(), np.arange(third.max() + 1) + 0.5)
     assert ours["median_closed_by_parity"][2] == pytest.approx(median, abs=0.3)
+
+
+def test_it_matches_a_microsimulation_when_age_parity_and_duration_interact():
+    women, random = 60_000, np.random.default_rng(0)
+    by_age = np.interp(np.arange(14, 51), [14, 22, 35, 50], [0.8, 1.05, 0.8, 0])
+    added = random.normal(0, 0.1, PATTERNS.shape[-1])
+    rates = by_age[:, None, None] * BY_PARITY[:, None] * plain.BY_DURATION * np.exp(PATTERNS @ added)
+    chances = (lambda age, _: plain.FIRST[age]), (lambda *classes: rates[classes[:3]])
+    lives = plain.live(*chances, np.zeros(women, int), 600, 0, random, 240, [0, *range(15, 51)])
+    parts = [
+        plain.counted(own.assign(woman=own["woman"] // 20), women // 20)
+        for _, own in lives.groupby(lives["woman"] % 20)
+    ]
+    ours = table(np.append(logs(plain.FIRST, by_age, BY_PARITY, plain.BY_DURATION), added), 0.0, 240)[1]
+    for name, value in plain.counted(lives, women).items():
+        error = np.std([own[name] for own in parts], axis=0, ddof=1) / np.sqrt(20)
+        assert (np.abs((ours[name][:10] if name == "ppr" else ours[name]) - value) < 4 * error).all(), name
 
 
 def test_closed_forms_when_only_the_youngest_start_and_stop_at_two():

@@ -10,9 +10,9 @@ from survey_files import births_recode, dhs_frame, heard
 
 import fertjax
 from fertjax.cli import main
-from fertjax.periods.settings import Settings
 from fertjax.report import period_figures
 
+TRUE_NAMES = {"padtfr": "padtfr", "median_interval": "median_closed", "b30": "B30", "b60": "B60"}
 PUBLISHED = {
     "indicators": "period_start excluded padtfr un_tfr median_closed B60 ppr_1plus b60_60",
     "indicators_by_parity": "period_start parity ppr B60 median_closed",
@@ -35,27 +35,47 @@ def test_it_recovers_a_decline_that_obeys_the_model_within_sampling_error():
             assert abs(row[name] - value) < 3.5 * row[f"{name}_se"] < 0.15 * value, (start, name)
 
 
-def test_constant_fertility_shows_no_trend_beyond_sampling_error():
-    series = fertjax.simulate("constant", women=3000, surveys=[1995, 2010], truth_women=30_000)
+def test_constant_fertility_shows_no_trend_and_its_true_level():
+    """The paper's model fails here: it drifts by 0.27 children, and its median by 0.36 months."""
+    series = fertjax.simulate("constant", women=80_000, surveys=4, truth_women=200_000)
     result, _ = heard(fertjax.period, series)
+    table, truth = result.indicators, series.truth["periods"].query("residence == 'all'")
+    ends = table.iloc[[0, -1]]
+    limits = {"padtfr": 0.15, "median_closed": 0.27, "B30": 0.01, "B60": 0.01, "b60_60": 0.03}
+    for name, detectable in limits.items():
+        assert np.ptp(ends[name].to_numpy()) < 3 * np.hypot(*ends[f"{name}_se"]) < detectable, name
+    for true, name in TRUE_NAMES.items():
+        # Four of these standard errors make one of a usual series, with 5,000 women a survey.
+        assert (np.abs(table[name] - truth[true].mean()) < 4 * table[f"{name}_se"]).all(), name
     (row,) = result.pathways.to_dict("records")
-    for name in ("drop_B30", "drop_b30_30", "drop_B60", "drop_b60_60"):
-        assert abs(row[name]) < 3 * (row[f"{name}_hi"] - row[f"{name}_lo"]) / 3.92 < 0.08, name
-    truth = series.truth["periods"].query("residence == 'all'")["padtfr"].mean()
-    assert (np.abs(result.indicators["padtfr"] - truth) < 3 * result.indicators["padtfr_se"]).all()
     assert (row["status"], row["p_unclassified"]) == ("total fertility is still 6 or more", 1)
 
 
-def test_the_authors_midpoints_tilt_the_trend_and_single_ages_change_little(two_surveys, two_survey_result):
-    results = [
-        heard(fertjax.period, two_surveys, closure=144, **{name: True})[0]
-        for name in ("paper", "single_ages")
-    ]
-    ours, finer = two_survey_result.indicators, results[1].indicators
-    assert (Settings().months, Settings(paper=True).months) == (144, 240)
-    assert (np.abs(finer["padtfr"] - ours["padtfr"]) < ours["padtfr_se"]).all()
-    assert results[1].coefficients.query("model == 'later' and term == 'age'")["level"].nunique() == 37
-    slopes = [plain.by_our_names(own.coefficients, "later") for own in (two_survey_result, results[0])]
+def test_postponement_is_named_and_its_late_births_are_counted():
+    """Closure at 12 years would lose 0.3 children. The median's known bias is in docs/period.md."""
+    series = fertjax.simulate("postponement", women=10_000, surveys=4, truth_women=200_000)
+    result, _ = heard(fertjax.period, series)
+    truth = series.truth["periods"].query("residence == 'all'").set_index("start")["padtfr"]
+    table = result.indicators.set_index("period_start").query("extrapolated == 0")
+    assert (np.abs(table["padtfr"] - truth[table.index]) < 3.5 * table["padtfr_se"]).all()
+    assert result.pathways.loc[0, ["postponement", "spacing"]].tolist() == ["some", 0]
+
+
+def test_moving_every_date_moves_no_estimate():
+    """The paper's trends in duration count time from 1987, and its estimates depend on that."""
+    frames = list(fertjax.simulate("spacing", women=2000, surveys=[2000, 2015]))
+    dates = frames[0].filter(regex="^(v008|v011|b3_)").columns
+    later = [own.assign(v007=own["v007"] + 10, **(own[dates] + 120)) for own in frames]
+    now, then = (heard(fertjax.period, own)[0] for own in (frames, later))
+    assert "left out" not in now.coefficients["status"].tolist()
+    columns = ["padtfr", "padtfr_se", "median_closed", "B30", "b60_60"]
+    np.testing.assert_allclose(now.indicators[columns], then.indicators[columns], rtol=1e-3)
+
+
+def test_the_authors_midpoints_tilt_the_trend(two_surveys):
+    results = [heard(fertjax.period, two_surveys, **{name: True})[0] for name in ("paper_model", "paper")]
+    assert all(own.run["settings"]["paper_model"] for own in results)
+    slopes = [plain.by_our_names(own.coefficients, "later") for own in results]
     assert slopes[1].loc["t x parity 2", "coefficient"] < slopes[0].loc["t x parity 2", "coefficient"]
 
 
@@ -156,7 +176,7 @@ def test_the_command_writes_every_table_and_a_report(tmp_path, capsys, open_repo
         table = pd.read_csv(tmp_path / f"{name}.csv")
         assert {"population", *columns.split()} <= set(table) and set(table["provenance"]) == {"synthetic"}
     run = json.loads((tmp_path / "run.json").read_text())
-    assert (run["settings"]["closure"], len(run["inputs"]), run["synthetic"]) == (144, 4, True)
+    assert (run["settings"]["closure"], len(run["inputs"]), run["synthetic"]) == (240, 4, True)
     again, written = fertjax.classify(tmp_path).pathways, pd.read_csv(tmp_path / "pathways.csv")
     pd.testing.assert_frame_equal(again.iloc[:, 3:], written[again.columns[3:]], check_dtype=False)
     tab = open_report(tmp_path / "report.html")

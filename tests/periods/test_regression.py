@@ -6,7 +6,7 @@ import pytest
 from survey_files import heard, read_one
 
 import fertjax
-from fertjax.periods import lifetable, poisson, regression
+from fertjax.periods import interactions, lifetable, poisson, regression
 from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import TICKS, Episodes, Pieces, interval_spells
 from fertjax.periods.estimation import coefficient_table
@@ -15,13 +15,17 @@ from fertjax.periods.populations import pool
 from fertjax.periods.settings import Settings
 
 
-@pytest.mark.parametrize("paper", [False, True])
-def test_coefficients_and_clustered_errors_match_statsmodels(two_surveys, monkeypatch, paper):
+@pytest.mark.parametrize(
+    "settings", [Settings(), Settings(paper_model=True), Settings(paper=True)], ids=["ours", "model", "paper"]
+)
+def test_coefficients_and_clustered_errors_match_statsmodels(two_surveys, monkeypatch, settings):
+    monkeypatch.setattr("fertjax.periods.model.ADDED_BIRTHS", np.zeros(3))
     monkeypatch.setattr(regression, "BATCH_WOMEN", 300)
-    (rates,) = regression.fit_rates(pool(two_surveys)[0], Settings(paper))
+    (rates,) = regression.fit_rates(pool(two_surveys)[0], settings)
     table, influences = coefficient_table(rates), []
     for model in ("first", "later"):
-        fit, used = plain.glm(plain.episodes(two_surveys, model == "later", paper), model == "later")
+        episodes = plain.episodes(two_surveys, model == "later", settings.paper, settings.extended)
+        fit, used = plain.glm(episodes, model == "later", settings.extended)
         ours = plain.by_our_names(table, model)
         assert ours.index.tolist() == fit.params.index.tolist()
         np.testing.assert_allclose(ours["coefficient"], fit.params, rtol=0, atol=1e-6)
@@ -123,6 +127,13 @@ def test_empty_classes_are_reported_and_get_no_number(two_survey_result):
     assert (two_survey_result.rates_by_duration.query("duration_start == 0")["rate"] == 0).all()
 
 
+def test_a_small_population_goes_without_the_added_trends_and_is_told(two_survey_result):
+    table = two_survey_result.coefficients.set_index("term").loc[interactions.NAMES]
+    assert table["status"].tolist() == ["left out" if power else "estimated" for power in interactions.POWERS]
+    assert table["coefficient"].isna().tolist() == (interactions.POWERS > 0).tolist()
+    assert two_survey_result.notes["note"].str.contains("too few births for these terms.*T x a").any()
+
+
 def test_company_and_precision_change_nothing_and_new_sizes_compile_nothing(two_surveys, two_survey_result):
     programs = poisson.derivatives, lifetable.linearised
     compiled = [program._cache_size() for program in programs]
@@ -135,17 +146,21 @@ def test_company_and_precision_change_nothing_and_new_sizes_compile_nothing(two_
         pd.testing.assert_frame_equal(own, getattr(two_survey_result, name), rtol=1e-8, check_dtype=False)
 
 
-def test_both_programs_lower_for_cuda():
+@pytest.mark.parametrize(("added", "rates"), [(0, 55), (len(interactions.NAMES), 98)])
+def test_both_programs_lower_for_cuda(added, rates):
     rows = poisson.BLOCKS, poisson.BLOCK_ROWS
     with jax.enable_x64(True):
         kinds = np.uint16, np.int32, float, float
         block = poisson.Block(
-            np.zeros((*rows, TERMS), np.int32), *(np.ones((*rows, WIDTH), k) for k in kinds)
+            np.zeros((*rows, TERMS), np.int32),
+            *(np.ones((*rows, WIDTH), k) for k in kinds),
+            np.zeros(rows, np.int32),
+            np.zeros((rows[0], added), int),
         )
         exported = [
             jax.export.export(poisson.derivatives, platforms=["cuda"])(
                 np.zeros((rows[0], COEFFICIENTS)), block
             ),
-            jax.export.export(lifetable.linearised, platforms=["cuda"])(np.zeros(55), 0.0, 144),
+            jax.export.export(lifetable.linearised, platforms=["cuda"])(np.zeros(rates), 0.0, 144),
         ]
     assert [own.platforms for own in exported] == [("cuda",)] * 2
