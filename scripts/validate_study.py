@@ -1,6 +1,6 @@
 """The figures of docs/validation.md: the level of the tests, the decomposition's coverage, and real data.
 
-python scripts/validate_study.py [level] [coverage] [real] [--repeats 5]
+python scripts/validate_study.py [level] [coverage] [real] [--repeats 4]
 
 `level` and `coverage` use synthetic histograms. `real` uses the bundled examples, and the US censuses if
 FERTJAX_REFERENCE_DATA names their folder.
@@ -92,7 +92,7 @@ def level(repeats):
     groups = tests.groupby(["truth", "model"])
     found = groups[["p_low", "ppc_low", "rejected"]].mean().assign(tests=groups.size())
     found["studies_rejecting"] = tests[tests.rejected].groupby(["truth", "model"]).study.nunique()
-    print(found.fillna(0).round(4))
+    print(found.fillna(0).round(4).to_string())
 
 
 def real(_):
@@ -114,7 +114,7 @@ if __name__ == "__main__":
     parts = {"level": level, "coverage": coverage, "real": real}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=4)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fertjax.FertjaxWarning)
     for part in arguments.parts or parts:

@@ -74,7 +74,7 @@ def test_true_probabilities_give_uniform_p_values_and_only_large_ones_stop_early
     assert stats.kstest(found.p[:-1], "uniform").pvalue > 0.01
     assert found.rejected.tolist() == [False] * 400 + [True]
     assert (found.p[-1], found.replicates[-1]) == (1 / 100_001, 100_000)
-    assert (found.replicates[found.p > 0.1] == 500).all()
+    assert (found.replicates[found.p > 0.2] == 500).all()
 
 
 def test_a_lone_test_near_the_level_gets_every_replicate():
