@@ -49,7 +49,7 @@ def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, pro
             f"allow more --memory than {settings.memory:g}, or fewer --draws"
         )
     design, problem = problem_of(histograms, settings, pooling)
-    double = settings.engine(histograms).double
+    double = needs_double(histograms, settings)
     cache = cache_folder("programs") if model.portable else None
     start = (Evidence(model, links), problem, anchor_of(histograms, links), settings.hardware, double)
     with started(*start, settings.chains, settings.seed, cache) as chains:
@@ -78,6 +78,11 @@ def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, pro
         warnings=warnings,
     )
     return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run, hierarchy)
+
+
+def needs_double(histograms: Histograms, settings: Settings) -> bool:
+    """The chains run with x64 on, where a family that works on NumPy arrays cannot stay in float32."""
+    return settings.engine(histograms).double or settings.family.log_tail is None
 
 
 def problem_of(histograms: Histograms, settings: Settings, pooling: Pooling) -> tuple[Design, Problem]:

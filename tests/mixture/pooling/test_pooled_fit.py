@@ -17,7 +17,7 @@ from fertjax.inference.hardware import Hardware
 from fertjax.inference.programs import Program
 from fertjax.mixture.pooling import sampling
 from fertjax.mixture.pooling.choices import Pooling
-from fertjax.mixture.pooling.fitting import anchor_of, problem_of
+from fertjax.mixture.pooling.fitting import anchor_of, needs_double, problem_of
 from fertjax.mixture.pooling.links import Evidence
 from fertjax.mixture.settings import Settings
 
@@ -177,13 +177,13 @@ def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tm
 
 def test_lowers_for_cuda(case):
     """With another family, other targets, no groups, and parameters that are not pooled."""
-    histograms, settings = read_histograms(case[0]), Settings.chosen(family="poisson", targets="0,2,3")
+    histograms, settings = read_histograms(case[0]), Settings.chosen(family="cmp", targets="0,2,3")
     pooling = Pooling.chosen(settings, trend=True, pool_parameters="q_ps")
     _, problem = problem_of(histograms, settings, pooling)
     anchor = anchor_of(histograms, pooling.links)
     chains = sampling.unplaced(pooling.links, problem, anchor, 4)
     evidence = Evidence(settings.model(histograms), pooling.links)
-    _, program = sampling.programs(evidence, Hardware.choose(), 4, double=False)
+    _, program = sampling.programs(evidence, Hardware.choose(), 4, needs_double(histograms, settings))
     program = Program(program.function, program.devices, 4, double=True)
     with jax.enable_x64(True):
         exported = jax.export.export(program.jitted(), platforms=["cuda"])(
