@@ -27,7 +27,7 @@ def chosen_rows(histograms, hardest, others):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("inputs", nargs="*", default=["example:study313", "example:senegal", "example:gss"])
+    parser.add_argument("inputs", nargs="*", default=["example:study313"])
     parser.add_argument("--hardest", type=int, default=8)
     parser.add_argument("--others", type=int, default=8)
     parser.add_argument("--steps", type=int, default=10_000, help="of each of the reference's 128 chains")
