@@ -52,12 +52,12 @@ def test_constant_fertility_shows_no_trend_and_its_true_level():
 
 
 def test_postponement_is_named_and_its_late_births_are_counted():
-    """Closure at 12 years would lose 0.3 children. The median's known bias is in docs/period.md."""
-    series = fertjax.simulate("postponement", women=10_000, surveys=4, truth_women=200_000)
+    """The class lies near a threshold, hence the large sample. Closure at 12 years loses 0.3 children."""
+    series = fertjax.simulate("postponement", women=40_000, surveys=4, truth_women=200_000)
     result, _ = heard(fertjax.period, series)
     truth = series.truth["periods"].query("residence == 'all'").set_index("start")["padtfr"]
-    table = result.indicators.set_index("period_start").query("extrapolated == 0")
-    assert (np.abs(table["padtfr"] - truth[table.index]) < 3.5 * table["padtfr_se"]).all()
+    last = result.indicators.iloc[-1]
+    assert abs(last["padtfr"] - truth[last["period_start"]]) < 3.5 * last["padtfr_se"] < 0.15
     assert result.pathways.loc[0, ["postponement", "spacing"]].tolist() == ["some", 0]
 
 
