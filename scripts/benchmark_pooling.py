@@ -59,7 +59,7 @@ def timed(command, cap=None):
         resource.prlimit(child.pid, resource.RLIMIT_CPU, (round(cap), round(cap)))
     _, status, usage = os.wait4(child.pid, 0)
     processor = usage.ru_utime + usage.ru_stime
-    if status and not (cap and processor > cap - 2):
+    if status and not (cap and os.WIFSIGNALED(status)):
         sys.exit(f"{command} failed")
     return processor, time.perf_counter() - started, not status
 

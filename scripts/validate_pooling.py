@@ -2,6 +2,7 @@
 
 calibration  truths drawn from the hyperprior: how often do the intervals hold them?
 small        surveys of 100 women: the error of pooled and of separate fits
+mixed        the same for the small surveys among those of `calibration`
 reference    one small case against a long run of NumPyro's NUTS (needs the extra `bench`)
 """
 
@@ -16,16 +17,23 @@ import fertjax
 from fertjax.inference.diagnostics import diagnose
 
 MODEL = {"pool": "region,country", "trend": True, "covariates": "residence", "progress": False}
+SHORT = {"draws": 250, "rounds": 1}
 PARAMETERS = ("q0", "q_ps", "lam", "theta", "q2")
 
 
-def calibration(seed, repeats):
+def from_hyperprior(seed, repeats):
     """One short round each: no fit is dropped for its status, as that would bias the count."""
-    rows = []
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])
         table, surveys, truth = simulate(rng, rng.choice([100, 500, 2000], 32))
-        fit = fertjax.fit(table, **MODEL, hyperprior=hyperprior(), draws=250, rounds=1, seed=repeat)
+        fit = fertjax.fit(table, **MODEL, hyperprior=hyperprior(), **SHORT, seed=repeat)
+        yield table, surveys, fit, truth
+
+
+def calibration(seed, repeats):
+    """The share of true values inside the intervals, and their distances in posterior SDs."""
+    rows = []
+    for repeat, (_, surveys, fit, truth) in enumerate(from_hyperprior(seed, repeats)):
         found = fit.hyperparameters
         for name, kind, draws in zip(
             found["name"], found["kind"], map(fit.draws, found["name"]), strict=True
@@ -41,22 +49,31 @@ def calibration(seed, repeats):
     found = found.assign(in_95=off < 0.475, in_50=off < 0.25, z_squared=found["z"] ** 2)
     # The values of one fit are dependent, so the standard errors come from the spread between fits.
     by_fit = found.groupby(["kind", "repeat"])[["in_95", "in_50", "z", "z_squared"]].mean()
-    return by_fit.groupby("kind").agg(["mean", "sem"]).assign(values=found.groupby("kind").size())
+    return by_fit.groupby("kind").agg(["mean", "sem"])
 
 
 def small(seed, repeats):
-    """Both fits have their default priors. Errors are of posterior means of the logarithm for theta."""
+    """Every survey has 100 women, and both fits have their default priors."""
+    cases = (simulate(np.random.default_rng([seed, repeat]), np.full(32, 100)) for repeat in range(repeats))
+    return errors_of((table, truth, fertjax.fit(table, **MODEL, **SHORT)) for table, truth, _ in cases)
+
+
+def mixed(seed, repeats):
+    """The fits of `calibration`, in which small surveys have larger ones beside them."""
+    return errors_of(case[:3] for case in from_hyperprior(seed, repeats))
+
+
+def errors_of(cases):
+    """The root mean square error of posterior means in surveys of 100 women; for theta, of its logarithm."""
     errors = []
-    for repeat in range(repeats):
-        table, truth, _ = simulate(np.random.default_rng([seed, repeat]), np.full(32, 100))
-        fits = {"pooled": fertjax.fit(table, **MODEL), "separate": fertjax.fit(table, progress=False)}
-        for way, fit in fits.items():
-            print(way, fit.summary["status"].value_counts().to_dict(), flush=True)
-            for name in PARAMETERS:
-                scale = np.log if name == "theta" else np.asarray
-                errors.append(
-                    (name, way, np.mean((scale(fit.draws(name)).mean(axis=(1, 2)) - scale(truth[name])) ** 2))
-                )
+    for table, truth, pooled in cases:
+        own = (pooled.summary["n"] == 100).to_numpy()
+        separate = fertjax.fit(table[own], progress=False)
+        for name in PARAMETERS:
+            scale = np.log if name == "theta" else np.asarray
+            for way, draws in (("pooled", pooled.draws(name)[own]), ("separate", separate.draws(name))):
+                gaps = scale(draws).mean(axis=(1, 2)) - scale(truth[name][own])
+                errors += [(name, way, gap**2) for gap in gaps]
     found = (
         pd.DataFrame(errors, columns=["parameter", "fit", "error"]).pivot_table("error", "parameter", "fit")
         ** 0.5
@@ -92,7 +109,12 @@ def reference(seed, repeats):
 
 
 if __name__ == "__main__":
-    checks = {"calibration": (calibration, 40), "small": (small, 4), "reference": (reference, 1)}
+    checks = {
+        "calibration": (calibration, 34),
+        "small": (small, 8),
+        "mixed": (mixed, 34),
+        "reference": (reference, 1),
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("check", choices=checks)
     parser.add_argument("--seed", type=int, default=0)
