@@ -13,7 +13,10 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory):
     """Keep the tests, and the processes that they start, out of the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        # Parallel workers share it, so that each program is compiled once.
+        own = tmp_path_factory.getbasetemp()
+        run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+        patch.setenv("XDG_CACHE_HOME", str(run / "cache"))
         patch.delenv("FERTJAX_NO_CACHE", raising=False)
         yield
 

@@ -1,0 +1,57 @@
+"""What a released version stored still opens, whole. The files of tests/stored are never regenerated.
+
+The fits and the cohort ratios are of `example:senegal`. The others are of synthetic surveys.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fertjax
+from fertjax.data.inputs import read_histograms
+from fertjax.data.provenance import read_run
+from fertjax.data.simulation.scenarios import settings_of
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def assert_holds(table, path, columns=None):
+    stored = pd.read_csv(path, usecols=columns)
+    pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["fit", "pooled"])
+def test_a_fit_gives_back_its_summary_and_decomposes(name):
+    fit = fertjax.Fit.load(V1 / name)
+    assert_holds(fit.summary, V1 / name / "summary.csv")
+    assert fit.draws("q2").shape == (3, 4, 250)
+    assert list(fertjax.decompose(V1 / name).decomposition.country) == ["SN"]
+
+
+def test_a_pooled_fit_keeps_its_hyperparameters_and_predicts():
+    fit = fertjax.Fit.load(V1 / "pooled")
+    assert_holds(fit.hyperparameters, V1 / "pooled" / "hyperparameters.csv", ["name", "mean", "sd", "rhat"])
+    earlier, later = fit.predict(pd.DataFrame({"cohort": [1940, 1970]})).lam
+    assert earlier > later
+
+
+def test_a_table_of_histograms():
+    stored = pd.read_csv(V1 / "histograms.csv")
+    assert read_histograms(V1 / "histograms.csv").n == pytest.approx(stored.groupby("survey")["count"].sum())
+
+
+def test_period_tables_classify_as_they_did():
+    columns = ["population", "stopping", "postponement", "spacing"]
+    assert read_run(V1 / "period")["command"] == "period"
+    assert_holds(fertjax.classify(V1 / "period").pathways, V1 / "period" / "pathways.csv", columns)
+
+
+def test_cohort_ratios_give_the_same_decline():
+    assert read_run(V1 / "cohort")["command"] == "cohort"
+    columns = ["population", "pattern", "onset_cohort", "decline"]
+    assert_holds(fertjax.cohort(V1 / "cohort" / "ppr.csv").patterns, V1 / "cohort" / "patterns.csv", columns)
+
+
+def test_a_simulations_record_serves_as_its_scenario():
+    assert settings_of(V1 / "simulation" / "simulation.json") == settings_of("mixed")
