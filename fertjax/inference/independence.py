@@ -26,8 +26,8 @@ MOST_ADAPTATION_EFFORT = 4
 FEWEST_REFITS = 4
 MOST_REFITS = 20
 GOOD_EFFICIENCY = 0.6
-THINNING_MARGIN = 1.3
-MOST_THINNING = 16
+THINNING_POWER = 5
+MOST_THINNING = 24
 
 
 class _Chains(NamedTuple):
@@ -90,8 +90,8 @@ class Independence:
             return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
         def thinning(state: _State) -> Count:
-            # A poor proposal also has rarer and longer stays, so its cost grows faster than its inefficiency.
-            steps = jnp.clip(jnp.ceil(THINNING_MARGIN / state.efficiency**2), 2, MOST_THINNING)
+            # Steep, since a poor proposal also means a thin tail that ESS does not see and an SD does.
+            steps = jnp.clip(jnp.ceil(state.efficiency**-THINNING_POWER), 2, MOST_THINNING)
             return task.effort * steps.astype(jnp.int32)
 
         empty = _Chains(starts, jnp.full(self.chains, -jnp.inf), jnp.zeros((*starts.shape, self.draws)))

@@ -22,7 +22,7 @@ from fertjax.mixture.draws import Draws
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 
-UNIDENTIFIED_ROUNDS = 4
+UNIDENTIFIED_ROUNDS = 3
 """No run is long enough to make such a survey trustworthy, so it may not hold the others up."""
 CHECKS = ("rhat", "ess_bulk", "ess_tail", "divergences", "rounds")
 
