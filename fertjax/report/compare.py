@@ -38,8 +38,11 @@ _STANDINGS = {
     "too few verdicts": "Fewer than two methods take a side",
 }
 _CAUTION = (
-    "A probability covers sampling error only: a method can be sure, and wrong. The manual's page on "
-    "fertjax compare says how often each finds a known mechanism."
+    "A probability covers sampling error only: a method can be sure, and wrong. In simulations of one "
+    "mechanism at a time, the mixture nearly always took the right side, but gave stopping a sizeable share "
+    "where there was none. The period method often called a pure mechanism “mixed”, and missed stopping at "
+    "two children. The cohort patterns hardly ever showed real stopping. The manual's page on fertjax "
+    "compare has the counts."
 )
 _RULES = (
     "Mixture (Hruschka et al. 2019): the larger of the two parts of the fall between the first and last "
