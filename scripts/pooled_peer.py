@@ -13,9 +13,9 @@ from scipy.linalg import helmert
 
 BLOCKS = ("q0", "q_ps", "lam", "theta", "targets")
 BLOCK_OF = np.array([0, 1, 2, 3, 4, 4, 4, 4])
-MEAN = np.array([-3, -2, 1.6, 3, 0, 0, 0, 0])
-SD = np.array([1.5, 1.5, 1, 1.5, 1.5, 1.5, 1.5, 1.5])
-SCALE = np.array([1, 1, 0.5, 1, 1])
+MEAN = np.array([-3, -1, 1.6, 3, 0, 0, 0, 0])
+SD = np.array([1.5, 1, 1, 1.5, 1, 1, 1, 1])
+SCALE = np.array([0.5, 0.5, 0.25, 0.5, 0.5])
 TOP = 20
 
 

@@ -11,7 +11,7 @@ METHODS = {"mixture", "cohorts", "periods"}
 MAY_IMPORT = {
     "data": set(),
     "inference": set(),
-    **{method: {"data", "inference"} for method in METHODS},
+    **{method: {"data", "inference"} for method in sorted(METHODS)},
     "report": {"data"},
     "workflows": {"data", "inference", "report", *METHODS},
     "cli": {"data", "inference", "workflows", *METHODS},
@@ -36,7 +36,9 @@ def test_every_subpackage_has_its_place():
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
     allowed = MAY_IMPORT[layer] | {layer}
-    found = {(path.name, other) for path in (PACKAGE / layer).rglob("*.py") for other in imported_layers(path)}
+    found = {
+        (path.name, other) for path in (PACKAGE / layer).rglob("*.py") for other in imported_layers(path)
+    }
     assert {pair for pair in found if pair[1] not in allowed} == set()
 
 

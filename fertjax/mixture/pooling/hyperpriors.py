@@ -32,12 +32,13 @@ class Default(NamedTuple):
 
 # Theta's puts 95% between 1 and 380, where the paper's gamma(0.001, 0.001) is flat in the logarithm:
 # with that the intercept would drift wherever all surveys are as narrow as a Poisson.
+# Wider spreads cost nothing where q_ps is near zero, and so pull small surveys there.
 HYPER_DEFAULTS = {
-    "q0": Default(-3, 1.5, 1),
-    "q_ps": Default(-2, 1.5, 1),
-    "lam": Default(1.6, 1, 0.5),
-    "theta": Default(3, 1.5, 1),
-    SPLIT: Default(0, 1.5, 1),
+    "q0": Default(-3, 1.5, 0.5),
+    "q_ps": Default(-1, 1, 0.5),
+    "lam": Default(1.6, 1, 0.25),
+    "theta": Default(3, 1.5, 0.5),
+    SPLIT: Default(0, 1, 0.5),
 }
 OTHER_HYPER_DEFAULT = Default(0, 1, 0.5)
 FORMS = {"intercept": "normal(mean,sd)", "slope": "normal(mean,sd)", "sd": "halfnormal(scale)"}

@@ -75,13 +75,13 @@ def test_with_no_women_the_posterior_is_the_prior(case):
     priors = {
         "q0.intercept": stats.norm(-3, 0.5),
         "theta.intercept": stats.norm(3, 1.5),
-        "q5.intercept": stats.norm(0, 1.5 * np.sqrt(0.8)),
+        "q5.intercept": stats.norm(0, np.sqrt(0.8)),
         "lam.slope[cohort]": stats.norm(0.01, 0.002),
-        "q_ps.slope[cohort]": stats.norm(0, 1 / table["cohort"].std(ddof=0)),
+        "q_ps.slope[cohort]": stats.norm(0, 0.5 / table["cohort"].std(ddof=0)),
         "lam.sd[country]": stats.halfnorm(0, 0.1),
         "lam.sd[region]": stats.halfnorm(0, 0.2),
         "lam.sd[survey]": stats.halfnorm(0, 0.2),
-        **{f"{block}.sd[survey]": stats.halfnorm() for block in ("q0", "q_ps", "theta", "targets")},
+        **{f"{block}.sd[survey]": stats.halfnorm(0, 0.5) for block in ("q0", "q_ps", "theta", "targets")},
     }
     for name, prior in priors.items():
         assert stats.kstest(fit.draws(name)[:, ::2].ravel(), prior.cdf).pvalue > 1e-3, name
