@@ -11,7 +11,6 @@ import pytest
 import fertjax
 from fertjax.data.inputs import read_histograms
 from fertjax.data.provenance import read_run
-from fertjax.data.simulation.scenarios import settings_of
 
 V1 = Path(__file__).parent / "stored" / "v1"
 
@@ -54,4 +53,8 @@ def test_cohort_ratios_give_the_same_decline():
 
 
 def test_a_simulations_record_serves_as_its_scenario():
-    assert settings_of(V1 / "simulation" / "simulation.json") == settings_of("mixed")
+    small = {"women": 100, "surveys": 1}
+    again, named = (
+        fertjax.simulate(one, **small) for one in (V1 / "simulation" / "simulation.json", "mixed")
+    )
+    assert fertjax.tabulate(again, ages="15-49").equals(fertjax.tabulate(named, ages="15-49"))

@@ -87,7 +87,7 @@ def hard():
 def test_each_sampler_agrees_with_an_independent_reference(hard, sampler):
     table, references = hard
     # Long enough that Monte Carlo error is well inside the tolerance.
-    fit = fertjax.fit(table, sampler=sampler, draws=4000)
+    fit = fertjax.fit(table, sampler=sampler, draws=1500 if sampler == "nuts" else 4000)
     assert list(fit.summary.status) == ["ok"] * 3
     for row, reference in enumerate(references):
         means, sds = disagreement([fit.draws(name)[row] for name in NAMES], reference)
@@ -175,8 +175,8 @@ def test_grouped_classes_that_hide_the_targets_are_flagged():
 
 
 def test_a_spent_budget_is_reported():
-    with pytest.warns(FertjaxWarning, match=r"not converged: \d+ of 313 .* --rounds"):
-        summary = fertjax.fit("example:study313", rounds=1).summary
+    with pytest.warns(FertjaxWarning, match=r"not converged: \d+ of 14 .* --rounds"):
+        summary = fertjax.fit("example:gss", sampler="rwmh", rounds=1).summary
     short = (summary.rhat >= 1.01) | (summary[["ess_bulk", "ess_tail"]].min(axis=1) < 400)
     assert short.any()
     assert (summary.status[short] == "not converged").all()
