@@ -103,7 +103,7 @@ class Priors:
             for function in base.functions:
                 covered = dict(_covered(function, blocks, targets))
                 if covered.keys().isdisjoint(given):
-                    parts, given = [*parts, function], given | covered
+                    parts, given = [*parts, function], {**given, **covered}
                 elif covered.keys() - given.keys():
                     raise InputError(f"one base function covers {', '.join(covered)}; replace all or none")
             given = {**base.distributions, **given}
