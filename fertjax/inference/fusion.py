@@ -12,7 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # The hints are no stable interface, and XLA aborts on a kernel that it cannot emit. So a release
 # gets them only once the tests have passed on it.
-KNOWN_RELEASE = jax.__version_info__ < (0, 13)
+KNOWN_RELEASE = jax.__version_info__[:2] in ((0, 10), (0, 12))
 
 _wanted = ContextVar("hints", default=False)
 

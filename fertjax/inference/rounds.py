@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from fertjax.inference.chains import Sampler, Task
 from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.fusion import KNOWN_RELEASE
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
 from fertjax.inference.local import Nuts, RandomWalk
@@ -89,7 +90,7 @@ class Engine:
             return Independence(self.target, self.chains, self.draws)
         kind = Nuts if self.sampler == "nuts" else RandomWalk
         # XLA cannot put every operation into one kernel, and a user's function may hold any.
-        one_kernel = self.hardware.sizes.tile == 1 and self.target.portable
+        one_kernel = self.hardware.sizes.tile == 1 and self.target.portable and KNOWN_RELEASE
         return kind(self.target, self.chains, self.draws, one_kernel)
 
     def programs(self, batch: Batch) -> list[tuple[Program, tuple[Any, ...]]]:
