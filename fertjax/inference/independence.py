@@ -17,9 +17,7 @@ from fertjax.inference import proposal as mixtures
 from fertjax.inference.chains import Run, Task, key_from, overdispersed
 from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.proposal import Mixture
-from fertjax.inference.target import Points, Scalar, Target, logdensities, stored
-
-Count = Int[Array, ""]
+from fertjax.inference.target import Count, Points, Scalar, Target, logdensities, stored
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4

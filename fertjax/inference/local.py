@@ -12,14 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Key
+from jaxtyping import Array, Bool, Float, Key
 
 from fertjax.inference.chains import Run, Task, key_from, overdispersed
 from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
-from fertjax.inference.target import Scalar, Target, Vector, stored
+from fertjax.inference.target import Count, Scalar, Target, Vector, stored
 
-Count = Int[Array, ""]
 Density = Callable[[Vector], Scalar]
 
 PRIOR_DRAWS = 10

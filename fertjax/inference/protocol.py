@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, UInt32
 
 from fertjax.inference.chains import key_from, overdispersed
 from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
-from fertjax.inference.target import Scalar, Target, Vector, stored
+from fertjax.inference.target import Count, Scalar, Target, Vector, stored
 
-Count = Int[Array, ""]
 Series = Float[np.ndarray, "series draw"]
 
 LOOP, KEPT = 1000, 2000

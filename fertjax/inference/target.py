@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import jax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 Vector = Float[Array, " dim"]
 Scalar = Float[Array, ""]
+Count = Int[Array, ""]
 Points = Float[Array, "dim point"]
 """Many positions. They lie along the last axis, so that every operation is elementwise across them."""
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-Scalar = Float[Array, ""]
+from fertjax.inference.target import Scalar
 
 OVERDISPERSION_SCALE = 0.3
 LARGEST_SCALE = 0.5

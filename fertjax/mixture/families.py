@@ -15,9 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from fertjax.data.errors import InputError
+from fertjax.inference.target import Scalar
 from fertjax.mixture.vetting import argument_names, check_family, name_of
 
-Scalar = Float[Array, ""]
 Parities = Int[np.ndarray, " parity"]
 
 SMALL_TAIL = 1e-3

@@ -22,12 +22,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from fertjax.data.histograms import CLOSED, Histograms
+from fertjax.inference.target import Scalar, Vector
 from fertjax.mixture.coordinates import Positive, exponential, odds_at, scales_for, shape_at
 from fertjax.mixture.families import FAMILIES, Family
 from fertjax.mixture.priors import Coefficients, argument_names, positive_log_prior, split_log_prior
-
-Scalar = Float[Array, ""]
-Vector = Float[Array, " dim"]
 
 PAPER_TARGETS = (0, 1, 2, 3, 4, 5)
 WIDTHS = (21, 31, 41)

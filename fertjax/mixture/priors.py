@@ -15,9 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.data.errors import InputError
+from fertjax.inference.target import Scalar
 from fertjax.mixture.vetting import argument_names, check_prior
 
-Scalar = Float[Array, ""]
 PriorChoice = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
 
 MAX_SPEC_LENGTH = 2000
