@@ -6,13 +6,13 @@ Each public name loads on first use, so importing the package is quick and chang
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fertjax.data.errors import FertjaxWarning, InputError
+from fertjax.runtime.errors import FertjaxWarning, InputError
 
 if TYPE_CHECKING:
-    from fertjax.data.checks import rates
     from fertjax.data.inputs import tabulate
-    from fertjax.data.simulation import simulate
+    from fertjax.data.rates import rates
     from fertjax.mixture.result import Fit
+    from fertjax.simulation import simulate
     from fertjax.workflows.classify import classify
     from fertjax.workflows.cohort import cohort
     from fertjax.workflows.compare import compare
@@ -55,9 +55,9 @@ _HOMES: dict[str, str] = {
     "fit": "fertjax.workflows.fit",
     "likelihood": "fertjax.workflows.extend",
     "period": "fertjax.workflows.period",
-    "rates": "fertjax.data.checks",
+    "rates": "fertjax.data.rates",
     "sample": "fertjax.workflows.extend",
-    "simulate": "fertjax.data.simulation",
+    "simulate": "fertjax.simulation",
     "sweep": "fertjax.workflows.sweep",
     "study": "fertjax.workflows.study",
     "tabulate": "fertjax.data.inputs",

@@ -1,4 +1,4 @@
-"""Draw the README's figure from the bundled real data. Run: python scripts/make_figure.py"""
+"""Draw the README's figure from the bundled real data. Run: python -m scripts.make_figure"""
 
 from pathlib import Path
 

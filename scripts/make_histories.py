@@ -1,7 +1,7 @@
-"""Rebuild the synthetic surveys of `example:histories`. Run: python scripts/make_histories.py"""
+"""Rebuild the synthetic surveys of `example:histories`. Run: python -m scripts.make_histories"""
 
 from fertjax.data.examples import example_path
-from fertjax.data.simulation import simulate
+from fertjax.simulation import simulate
 
 if __name__ == "__main__":
     folder = example_path("histories")

@@ -2,7 +2,7 @@
 
 The table gives each sample's n, q0, q_ps, lam and mean_stoppers, but neither the shape nor the split
 of the stoppers. Those two are made up here, so the histograms test recovery and speed and replicate
-nothing. Run: python scripts/make_study313.py [--seed N] [--out FILE]
+nothing. Run: python -m scripts.make_study313 [--seed N] [--out FILE]
 """
 
 import argparse

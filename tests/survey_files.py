@@ -182,7 +182,7 @@ def write_zip(path, members):
     return path
 
 
-def heard(function, *arguments, **options):
+def with_warnings(function, *arguments, **options):
     """A call's result, and all that it warned of as one text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -192,8 +192,8 @@ def heard(function, *arguments, **options):
 
 
 def read_one(given, columns=(), **options):
-    (survey,), said = heard(read_histories, given, columns, **options)
-    return survey, said
+    (survey,), messages = with_warnings(read_histories, given, columns, **options)
+    return survey, messages
 
 
 def histories_of(survey):

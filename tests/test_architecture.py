@@ -9,12 +9,14 @@ from fertjax.cli import COMMANDS
 PACKAGE = Path(fertjax.__file__).parent
 METHODS = {"mixture", "cohorts", "periods"}
 MAY_IMPORT = {
-    "data": set(),
-    "inference": set(),
-    **{method: {"data", "inference"} for method in sorted(METHODS)},
-    "report": {"data"},
-    "workflows": {"data", "inference", "report", *METHODS},
-    "cli": {"data", "inference", "workflows", *METHODS},
+    "runtime": set(),
+    "data": {"runtime"},
+    "simulation": {"runtime", "data"},
+    "inference": {"runtime"},
+    **{method: {"runtime", "data", "inference"} for method in sorted(METHODS)},
+    "report": {"runtime", "data"},
+    "workflows": {"runtime", "data", "inference", "report", *METHODS},
+    "cli": {"runtime", "data", "simulation", "inference", "workflows", *METHODS},
 }
 
 
@@ -40,6 +42,12 @@ def test_imports_point_one_way(layer):
         (path.name, other) for path in (PACKAGE / layer).rglob("*.py") for other in imported_layers(path)
     }
     assert {pair for pair in found if pair[1] not in allowed} == set()
+
+
+def test_pooling_does_not_import_the_fit_that_holds_it():
+    sources = "".join(path.read_text("utf-8") for path in (PACKAGE / "mixture" / "pooling").glob("*.py"))
+    assert "mixture.result" not in sources
+    assert "mixture.fitting" not in sources
 
 
 def test_each_command_has_a_function_of_its_name():

@@ -17,10 +17,10 @@ import survey_files as files
 import fertjax
 from fertjax.data.examples import example_path
 from fertjax.data.inputs import read_histograms, read_histories
-from fertjax.data.simulation.scenarios import settings_of
 from fertjax.mixture.pooling.choices import Pooling
-from fertjax.mixture.prior_grid import priors_from
 from fertjax.mixture.settings import Settings
+from fertjax.mixture.sweeps.prior_grid import priors_from
+from fertjax.simulation.scenarios import settings_of
 
 CASES = int(os.environ.get("FERTJAX_FUZZ_CASES", "25"))
 PROCESSOR_SECONDS = 10

@@ -10,7 +10,7 @@ import pytest
 
 import fertjax
 from fertjax.data.inputs import read_histograms
-from fertjax.data.provenance import read_run
+from fertjax.runtime.provenance import read_run
 
 V1 = Path(__file__).parent / "stored" / "v1"
 

@@ -3,8 +3,6 @@
 import argparse
 from typing import Any
 
-from fertjax.data.errors import InputError
-
 _NAMES = ("sampler", "family", "targets", "seed", "chains", "draws", "rounds", "device", "memory")
 _POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 
@@ -83,10 +81,6 @@ def join_cluster(arguments: argparse.Namespace) -> bool:
     if not arguments.distributed and place == (None, None, None):
         return True
     from fertjax.inference import cluster
-    from fertjax.inference.errors import SettingError
 
-    try:
-        cluster.join(*place)
-    except SettingError as error:
-        raise InputError(str(error)) from error
+    cluster.join(*place)
     return cluster.place()[0] == 0

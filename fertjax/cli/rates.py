@@ -26,7 +26,7 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the table of estimates."""
-    from fertjax.data.checks import rates
+    from fertjax.data.rates import rates
 
     options = survey_options(arguments)
     print_csv(rates(arguments.surveys, months=arguments.months, single_ages=arguments.single_ages, **options))

@@ -39,7 +39,7 @@ def number_or_years(text: str) -> int | list[int]:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the series."""
-    from fertjax.data.simulation import simulate
+    from fertjax.simulation import simulate
 
     given = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
     written = len(simulate(arguments.scenario, arguments.out, **given))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fertjax.data import survey_options as known
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
 
 _NAMES = ("columns", "values", "sample_size", "top", "decimal", "encoding", "sheet")
 

@@ -30,7 +30,7 @@ def add_survey_argument(parser: argparse.ArgumentParser) -> None:
 
 def print_csv(table: Any) -> None:
     """Write to standard output in UTF-8, whatever the console's own encoding."""
-    from fertjax.data.output import csv_text
+    from fertjax.runtime.output import csv_text
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")

@@ -15,8 +15,8 @@ from fertjax.cohorts.patterns import Indicators, indicators, main_parities
 from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Sample
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import Series, join
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_POPULATIONS = 2_000
 _BATCH_PAIRS = 250_000

@@ -7,14 +7,15 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from fertjax.cohorts.cohort_tables import Given, read_labelled
 from fertjax.cohorts.histograms import UNNAMED
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.labelled import Given, read_labelled
 from fertjax.cohorts.samples import TOP, Sample
 from fertjax.cohorts.smoothing import interpolation_matrix
-from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import TableOptions
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 PROJECTION_COLUMNS = (
     *("cohort", "parity", "survey", "ages", "later_survey", "projected", "observed"),

@@ -11,8 +11,8 @@ import pandas as pd
 from fertjax.cohorts.progression import as_factors, bounded, ratios, reached, steadied
 from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, stream
 from fertjax.cohorts.settings import Settings
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import CLOSED, Histograms
+from fertjax.runtime.errors import InputError, listed, warn
 
 LAST_COHORT = 2200
 UNNAMED = "all"

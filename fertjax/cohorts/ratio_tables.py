@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.cohorts.labelled import Given, Labelled, read_labelled
+from fertjax.cohorts.cohort_tables import Given, Labelled, read_labelled
 from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Population, Sample
-from fertjax.data.errors import InputError, warn
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import TableOptions
+from fertjax.runtime.errors import InputError, warn
 
 _WIDE = re.compile(r"ppr_?(\d\d?)(?:_(?:to_)?(\d\d?))?")
 _STEP = re.compile(r"(\d\d?)(?:[.,]0+)?(?:\s*(?:->|\u2192|to|-|\u2013)\s*(\d\d?))?")

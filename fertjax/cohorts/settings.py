@@ -1,10 +1,10 @@
 """The choices of a cohort analysis. Importing this loads neither JAX nor pandas."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import real_number, whole_number
 
 ORDERS = ("upward", "symmetric")
 PAPER_SPAN = 0.75
@@ -36,19 +36,12 @@ class Settings:
             if value not in valid or isinstance(value, float):
                 raise InputError(f"--{flag} takes {valid[0]} or {valid[1]}, not {value!r}")
         if self.replicates != 0 or not isinstance(self.replicates, Integral):
-            check_range("replicates", self.replicates, Integral, 40, MAX_REPLICATES, ", or 0 for none")
-        check_range("seed", self.seed, Integral, 0, 2**64 - 1)
-        check_range("min-women", self.min_women, Integral, 1, 100_000)
-        check_range("min-decline", self.min_decline, Real, 0, 10)
-        check_range("upper", self.upper, Integral, 1, 6)
+            whole_number("replicates", self.replicates, 40, MAX_REPLICATES, ", or 0 for none")
+        whole_number("seed", self.seed, 0, 2**64 - 1)
+        whole_number("min-women", self.min_women, 1, 100_000)
+        real_number("min-decline", self.min_decline, 0, 10)
+        whole_number("upper", self.upper, 1, 6)
         if self.span is not None:
-            check_range("span", self.span, Real, 0, 1)
+            real_number("span", self.span, 0, 1)
         if self.child_survival is not None:
-            check_range("child-survival", self.child_survival, Real, 0.5, 1)
-
-
-def check_range(flag: str, value: Any, kind: Any, low: float, high: float, other: str = "") -> None:
-    """Refuse an option's value that is no number of this kind, or lies outside these limits."""
-    if not (isinstance(value, kind) and low <= value <= high):
-        what = "a whole number" if kind is Integral else "a number"
-        raise InputError(f"--{flag} takes {what} from {low} to {high}{other}; not {value!r}")
+            real_number("child-survival", self.child_survival, 0.5, 1)

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from fertjax.cohorts.progression import bounded
 from fertjax.cohorts.samples import FACTORS, TOP, Sample
 from fertjax.cohorts.settings import PAPER_SPAN, Settings
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
 
 MOST_YEARS = 300
 TREND_YEARS = 10

@@ -11,10 +11,10 @@ from fertjax.cohorts.progression import as_factors, bounded, project, ratios, re
 from fertjax.cohorts.recent_births import Earlier
 from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, stream
 from fertjax.cohorts.settings import Settings
-from fertjax.data.errors import InputError, warn
 from fertjax.data.histograms import CLOSED
 from fertjax.data.histories import CLASSES, BirthHistories
 from fertjax.data.selection import Mask, Selection
+from fertjax.runtime.errors import InputError, warn
 
 FIRST_AGE, WIDTH, GROUPS = 30, 5, 7
 """The age groups run from 30-34 to 60-64, the oldest that the paper takes from censuses."""

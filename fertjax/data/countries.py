@@ -5,11 +5,13 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
-from fertjax.data.errors import listed, warn
 from fertjax.data.examples import BUNDLED
 from fertjax.data.tables.labels import fold
+from fertjax.runtime.errors import listed, warn
 
 REGIONS = {
     "SSA": "Sub-Saharan Africa",
@@ -24,6 +26,9 @@ REGIONS = {
 
 # In ISO 3166 these are Bhutan, Spain, Guam, the Cayman Islands, Lebanon, Moldova, New Caledonia, Nicaragua.
 _ELSEWHERE_IN_ISO = frozenset({"BT", "ES", "GU", "KY", "LB", "MD", "NC", "NI"})
+
+
+_NAMES_OF_THE_US = ("us", "u s", "usa", "u s a", "united states", "united states of america")
 
 
 class Country(NamedTuple):
@@ -51,6 +56,13 @@ def identify(countries: Iterable[str]) -> dict[str, Country]:
         )
         known = {key: country for key, country in known.items() if key.upper() not in _ELSEWHERE_IN_ISO}
     return {one: known.get(fold(one), Country(one, "")) for one in given}
+
+
+def is_us(table: pd.DataFrame) -> Bool[np.ndarray, " row"]:
+    """Which rows have the United States as their `country`; none if there is no such column."""
+    if "country" not in table:
+        return np.zeros(len(table), dtype=bool)
+    return np.array([fold(country) in _NAMES_OF_THE_US for country in table["country"]], dtype=bool)
 
 
 def one_spelling(countries: pd.Series) -> pd.Series:

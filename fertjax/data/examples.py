@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
 
 PREFIX = "example:"
 BUNDLED = Path(__file__).parent / "bundled"

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import InputError, listed
+from fertjax.runtime.errors import InputError, listed
+from fertjax.runtime.provenance import Source
 
 MAX_PARITY = 40
 MAX_SURVEYS = 100_000
@@ -32,13 +33,6 @@ class ParityClass(NamedTuple):
         if self.high is None:
             return f"{self.low}+"
         return str(self.low) if self.low == self.high else f"{self.low}-{self.high}"
-
-
-class Source(NamedTuple):
-    """An input as `run.json` records it."""
-
-    name: str
-    sha256: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)

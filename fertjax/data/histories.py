@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.histograms import CLOSED, PROVENANCE, SYNTHETIC, Source
+from fertjax.data.histograms import CLOSED, PROVENANCE, SYNTHETIC
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 UNKNOWN = -1
 """Stands in an integer column where the file gives no answer."""

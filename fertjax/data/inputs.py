@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import Found, find_files, is_histograms, is_result, is_survey, names_a_survey
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
+from fertjax.runtime.errors import InputError, listed, warn
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]

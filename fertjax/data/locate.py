@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from fertjax.data.errors import InputError
 from fertjax.data.text import encoding_of
+from fertjax.runtime.errors import InputError
 
 GZIP, ZIP = b"\x1f\x8b", b"PK"
 TEXT_SUFFIXES = frozenset({".csv", ".tsv"})

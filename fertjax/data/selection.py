@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histories import UNKNOWN, BirthHistories, Trait
 from fertjax.data.survey_options import as_list
+from fertjax.runtime.errors import InputError, listed, warn
 
 Mask = Bool[np.ndarray, " woman"]
 _NUMBER = r"-?\d+(?:\.\d+)?"

@@ -7,7 +7,8 @@ from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import check_choice, whole_number
 
 PROGRAMMES = ("dhs", "wfs", "mics", "ipums-usa", "ipums-international", "ipums-dhs", "nsfg", "mapped")
 CALENDARS = ("gregorian", "ethiopian", "nepali", "afghan")
@@ -37,17 +38,17 @@ class SurveyOptions:
     jobs: int | None = None
 
     def __post_init__(self) -> None:
-        _choose("source", self.source, (None, *PROGRAMMES))
+        check_choice("source", self.source, (None, *PROGRAMMES))
         if not isinstance(self.calendar, int):
-            _choose("calendar", self.calendar, (None, *CALENDARS), ", or a number of months to add")
+            check_choice("calendar", self.calendar, (None, *CALENDARS), ", or a number of months to add")
         if not isinstance(self.map, Mapping) or not all(isinstance(v, str) and v for v in self.map.values()):
             raise InputError("--map gives a column's name for each role, as in parity=ceb")
         for role in self.map:
-            _choose("map", role, ROLES)
+            check_choice("map", role, ROLES)
         if not (isinstance(self.max_unpacked, Real) and self.max_unpacked > 0):
             raise InputError(f"--max-unpacked takes gigabytes above zero, not {self.max_unpacked!r}")
-        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
-            raise InputError(f"--jobs takes a whole number from 1 up, not {self.jobs!r}")
+        if self.jobs is not None:
+            whole_number("jobs", self.jobs, 1)
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,12 @@ class TabulationOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _choose("weights", self.weights, (None, *WEIGHTS))
-        _choose("children", self.children, CHILDREN)
-        _choose("women", self.women, WOMEN)
+        check_choice("weights", self.weights, (None, *WEIGHTS))
+        check_choice("children", self.children, CHILDREN)
+        check_choice("women", self.women, WOMEN)
         if self.paper and self.weights == "survey":
             raise InputError("--paper counts women without weights; leave out --weights survey, or --paper")
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise InputError(f"--seed takes a whole number from 0 up, not {self.seed!r}")
+        whole_number("seed", self.seed, 0)
         self.age_ranges()
 
     def age_ranges(self) -> list[tuple[int, int]]:
@@ -114,8 +114,3 @@ def sort_options(options: Mapping[str, Any], *kinds: Any) -> list[Any]:
         kind(**{name: options[name] for name in own if options.get(name) is not None})
         for kind, own in zip(kinds, names, strict=True)
     ]
-
-
-def _choose(flag: str, value: object, valid: Sequence[str | None], other: str = "") -> None:
-    if value not in valid:
-        raise InputError(f"--{flag} takes {', '.join(filter(None, valid))}{other}; not {value!r}")

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass, Source
+from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
 from fertjax.data.selection import Mask, Selection
 from fertjax.data.survey_options import TabulationOptions
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 COMPLETED_AGES = (45, 49)
 # The choices of Hruschka et al. (2019).

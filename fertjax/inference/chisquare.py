@@ -6,7 +6,6 @@ as if every one had been drawn.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
-from fertjax.inference.hardware import cores
+from fertjax.runtime.workers import thread_pool
 
 PerClass = Float[np.ndarray, " class"]
 
@@ -61,7 +60,7 @@ def bootstrap_tests(
         count = count_plainly if total == STAGES[0] or size > MOST_SIEVED_WOMEN else count_sieved
         return count(size, probabilities[row], chi2[row], total - drawn[row], random)
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with thread_pool() as pool:
         for total in STAGES:
             hits[running] += np.fromiter(pool.map(more_hits, np.flatnonzero(running), repeat(total)), int)
             drawn[running] = total

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from fertjax.inference.errors import SettingError
+from fertjax.runtime.errors import InputError
 
 HEARTBEAT_SECONDS = 20
 """A process that is silent for this long counts as dead, and the others end with an error."""
@@ -24,7 +24,7 @@ class ClusterError(RuntimeError):
 def join(coordinator: str | None = None, processes: int | None = None, process_id: int | None = None) -> None:
     """Join the other processes. Under Slurm or Open MPI, JAX finds all three arguments by itself."""
     if processes is not None and not 0 <= (process_id or 0) < processes:
-        raise SettingError(f"--process-id counts from 0 and must be below --processes, {processes}")
+        raise InputError(f"--process-id counts from 0 and must be below --processes, {processes}")
     # Left to itself under Slurm, JAX gives a process one GPU, even one that was granted several.
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
     alone = os.environ.get("SLURM_NTASKS_PER_NODE") == "1" or "," not in visible
@@ -38,7 +38,7 @@ def join(coordinator: str | None = None, processes: int | None = None, process_i
             heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
         )
     except ValueError as error:
-        raise SettingError(
+        raise InputError(
             f"cannot join the other processes: {error} Outside Slurm and Open MPI, give --coordinator "
             "HOST:PORT, --processes and --process-id"
         ) from error

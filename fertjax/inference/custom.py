@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fertjax.inference.errors import SettingError
 from fertjax.inference.hardware import Hardware, Sizes
 from fertjax.inference.target import Scalar, Vector
+from fertjax.runtime.errors import InputError
 
 MOST_DIMENSIONS = 200
 """The metric is dense and the gradient runs forwards, so a step's cost grows with the square."""
@@ -39,19 +39,19 @@ class Custom:
         try:
             arrays = {name: np.asarray(value, dtype=float) for name, value in start.items()}
         except (AttributeError, TypeError, ValueError) as error:
-            raise SettingError("start is a dict of numbers or arrays, one for each argument") from error
+            raise InputError("start is a dict of numbers or arrays, one for each argument") from error
         target = cls(function, tuple((name, array.shape) for name, array in arrays.items()))
         if not 0 < target.dim <= MOST_DIMENSIONS:
-            raise SettingError(
+            raise InputError(
                 f"start holds {target.dim} numbers, and sample takes from 1 to {MOST_DIMENSIONS}; "
                 "give a larger model's log density to BlackJAX or NumPyro directly"
             )
         with jax.enable_x64(True):
             value = np.asarray(jax.jit(lambda arrays: function(**arrays))(arrays))
         if value.shape:
-            raise SettingError(f"the log density must be one number, but has shape {value.shape}; sum it")
+            raise InputError(f"the log density must be one number, but has shape {value.shape}; sum it")
         if not np.isfinite(value):
-            raise SettingError(f"the log density is {value} at the start; start where the model is possible")
+            raise InputError(f"the log density is {value} at the start; start where the model is possible")
         return target, np.concatenate([array.ravel() for array in arrays.values()])
 
     @property

@@ -1,12 +1,12 @@
 """The devices to run on, and the sizes that suit them."""
 
-import os
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 
-from fertjax.inference.errors import SettingError
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.workers import cores
 
 
 class Sizes(NamedTuple):
@@ -35,13 +35,13 @@ class Hardware:
     def choose(cls, device: str | None = None) -> "Hardware":
         """All that JAX sees of a kind; by default, of the best kind."""
         if device not in (None, "cpu", "gpu"):
-            raise SettingError(f"there is no device {device!r}; choose cpu or gpu")
+            raise InputError(f"there is no device {device!r}; choose cpu or gpu")
         try:
             return cls(tuple(jax.local_devices(backend=device)))
         except RuntimeError as error:
             if device != "gpu":
                 raise
-            raise SettingError(
+            raise InputError(
                 "JAX sees no GPU. With an NVIDIA card and its driver, install fertjax with the extra `cuda` "
                 "(pip install '.[cuda]' in the checkout, or pip install 'jax[cuda12]'); or use --device cpu"
             ) from error
@@ -61,8 +61,3 @@ class Hardware:
 
     def describe(self) -> list[str]:
         return [f"{device.platform}:{device.id} ({device.device_kind})" for device in self.devices]
-
-
-def cores() -> int:
-    """The cores that this process may use, which under Slurm or taskset are fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

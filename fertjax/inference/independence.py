@@ -15,9 +15,9 @@ from jaxtyping import Array, Bool, Float, Int, Key
 
 from fertjax.inference import proposal as mixtures
 from fertjax.inference.chains import Run, Task, key_from, overdispersed
-from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.proposal import Mixture
 from fertjax.inference.target import Count, Points, Scalar, Target, logdensities, stored
+from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
@@ -59,19 +59,19 @@ class Independence:
     def __call__(self, data: Any, task: Task) -> Run:
         """One loop serves both phases, so that the costly kernels are compiled once."""
         size = self.chains * self.draws
-        start_key, key = apart(jax.random.split)(key_from(task.seed))
-        starts = apart(partial(overdispersed, chains=self.chains))(start_key, task.mode, task.root)
+        start_key, key = no_inline(jax.random.split)(key_from(task.seed))
+        starts = no_inline(partial(overdispersed, chains=self.chains))(start_key, task.mode, task.root)
         allowance = jnp.minimum(task.effort, MOST_ADAPTATION_EFFORT)
 
         def advance(state: _State) -> _State:
             draw_key, accept_key = _subkeys(key, state.passes)
             proposal = mixtures.prepare(state.mixture)
-            pool = apart(partial(mixtures.draw, count=size))(draw_key, proposal)
+            pool = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
             # The starting points are weighed as the first proposals, which the empty chains must accept.
             opening = (state.block == 0) & (np.arange(self.draws) == 0)
-            pool = apart(_with_starts)(pool, opening, starts)
+            pool = no_inline(_with_starts)(pool, opening, starts)
             parts = mixtures.densities(proposal, pool)
-            log_weights = apart(self._weigh)(data, pool, mixtures.total(parts))
+            log_weights = no_inline(self._weigh)(data, pool, mixtures.total(parts))
 
             def adapt() -> _State:
                 mixture, efficiency = mixtures.refit(state.mixture, pool, parts, log_weights)
@@ -105,7 +105,7 @@ class Independence:
         return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf)
 
 
-@apart
+@no_inline
 def _subkeys(key: Key[Array, ""], index: Count) -> Key[Array, " 2"]:
     return jax.random.split(jax.random.fold_in(key, index))
 

@@ -15,9 +15,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Key
 
 from fertjax.inference.chains import Run, Task, key_from, overdispersed
-from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
 from fertjax.inference.target import Count, Scalar, Target, Vector, stored
+from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 Density = Callable[[Vector], Scalar]
 
@@ -192,14 +192,14 @@ class RandomWalk(_Local):
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _logdensity(target: Target, position: Vector, data: Any) -> Scalar:
-    return apart(target.logdensity)(position, data)
+    return no_inline(target.logdensity)(position, data)
 
 
 @_logdensity.defjvp
 def _forward_gradient(target: Target, arguments: Any, changes: Any) -> tuple[Scalar, Scalar]:
     """Forward mode has every direction in one vector. Reverse mode breaks up into hundreds of kernels."""
 
-    @apart
+    @no_inline
     def both(position: Vector, data: Any) -> tuple[Scalar, Vector]:
         def along(direction: Vector) -> tuple[Scalar, Scalar]:
             return jax.jvp(lambda x: target.logdensity(x, data), (position,), (direction,))

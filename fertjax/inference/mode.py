@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.target import Points, Scalar, Target, Vector, logdensities
+from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 MAX_ITERATIONS = 400
 STEP_LENGTHS = np.array([8, 4, 2, 1.4, 1, 0.7, 0.5, 0.3, 0.15, 0.06, 0.02, 5e-3, 1e-3, 1e-4, 1e-5, 1e-6])
@@ -47,7 +47,7 @@ class FindMode:
         shifts = np.hstack([np.eye(len(start)), -np.eye(len(start))])
 
         # The search runs over the coordinates' inverse sinh, which brings a far mode within a few steps.
-        @apart
+        @no_inline
         def density(points: Points, data: Any) -> Float[Array, " point"]:
             return logdensities(self.target, _sinh(points), data)
 

@@ -24,7 +24,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fertjax.inference.fusion import hints
+from fertjax.inference.xla_hints import hints
 
 MOST_IN_MEMORY = 32
 MOST_ON_DISK = 64
@@ -135,8 +135,9 @@ def _write(executable: Any, path: Path) -> None:
 def fingerprint() -> str:
     """Everything besides the function and its shapes that decides what the compiler makes."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
-        if source.parent.name in ("inference", "mixture", "pooling"):
+    package = Path(__file__).parents[1]
+    for source in sorted(package.glob("*/**/*.py")):
+        if source.relative_to(package).parts[0] in ("inference", "mixture"):
             digest.update(source.read_bytes())
     # Nodes of a cluster share a home folder but not always an instruction set.
     processor = (platform.machine(), _processor_flags() or platform.node())

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
 
-from fertjax.inference.fusion import apart, as_one_kernel
 from fertjax.inference.linalg import cholesky_and_inverse
 from fertjax.inference.target import Points, Scalar, Vector
+from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 COMPONENTS = 6
 DEGREES = 4
@@ -79,7 +79,7 @@ def draw(key: Key[Array, ""], proposal: Proposal, count: int) -> Points:
     return points
 
 
-@apart
+@no_inline
 def densities(proposal: Proposal, points: Points) -> Float[Array, "component point"]:
     """Each component's part of the density, up to one constant. Its power needs no logarithm."""
     centred = [row - proposal.mean[:, d, None] for d, row in enumerate(points)]

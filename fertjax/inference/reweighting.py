@@ -50,7 +50,7 @@ class Reweighted(NamedTuple):
         roots = np.sqrt(self.weights[among])
         return int(among[(roots @ roots.sum(axis=0)).argmax()])
 
-    def into_shoulder(self, values: Float[np.ndarray, " draw"]) -> int | None:
+    def prior_that_widens(self, values: Float[np.ndarray, " draw"]) -> int | None:
         """The prior that most widens a skewed quantity, if any does.
 
         One run may never reach the end of a long thin tail, and `k` cannot judge draws that are not there.

@@ -1,7 +1,7 @@
 """Sample a batch of posteriors in rounds, each with twice the effort, until every one has converged."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,13 +13,14 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from fertjax.inference.chains import Sampler, Task
 from fertjax.inference.diagnostics import diagnose
-from fertjax.inference.fusion import KNOWN_RELEASE
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
 from fertjax.inference.local import Nuts, RandomWalk
 from fertjax.inference.mode import FindMode, laplace_covariance
 from fertjax.inference.programs import Program
 from fertjax.inference.target import Target
+from fertjax.inference.xla_hints import KNOWN_RELEASE
+from fertjax.runtime.workers import thread_pool
 
 SAMPLERS = ("auto", "nuts", "rwmh")
 MOST_RHAT = 1.01
@@ -107,13 +108,10 @@ class Engine:
     @contextmanager
     def running(self, batch: Batch, cache: Path | None = None) -> Iterator["Runner"]:
         """Compile both programs side by side, and hold a thread for each core."""
-        pool = ThreadPoolExecutor(self.hardware.threads, thread_name_prefix="fertjax")
-        try:
+        with thread_pool(self.hardware.threads) as pool:
             programs, cache = self.programs(batch), cache if self.target.portable else None
             climb, advance = pool.map(lambda pair: pair[0].load(pair[1], cache), programs)
             yield Runner(self, pool, climb, advance, programs[0][0].rows)
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ class Runner:
     """An engine with its programs loaded."""
 
     engine: Engine
-    pool: ThreadPoolExecutor
+    pool: Executor
     climb: Callable[..., Any]
     advance: Callable[..., Any]
     size: int

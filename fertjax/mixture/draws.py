@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError
 from fertjax.inference.diagnostics import quantile
 from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.runtime.errors import InputError
 
 INTERVAL = (0.025, 0.975)
 BLOCK_VALUES = 1 << 20

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from fertjax.data.errors import InputError
 from fertjax.inference.target import Scalar
-from fertjax.mixture.vetting import argument_names, check_family, name_of
+from fertjax.mixture.validation import argument_names, check_family, name_of
+from fertjax.runtime.errors import InputError
 
 Parities = Int[np.ndarray, " parity"]
 

@@ -6,25 +6,25 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from jaxtyping import UInt32
 
-from fertjax.data.cache import cache_folder
-from fertjax.data.errors import warn
 from fertjax.data.histograms import Histograms
-from fertjax.data.progress import Progress
-from fertjax.data.provenance import describe_run
 from fertjax.inference import cluster
 from fertjax.inference.pieces import Outcome, sample_in_pieces
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws
+from fertjax.mixture.pooling.choices import Pooling
+from fertjax.mixture.pooling.fitting import sample_pooled
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
+from fertjax.runtime.cache import cache_folder
+from fertjax.runtime.errors import warn
+from fertjax.runtime.progress import Progress
+from fertjax.runtime.provenance import describe_run
 
 UNIDENTIFIED_ROUNDS = 3
 """No run is long enough to make such a survey trustworthy, so it may not hold the others up."""
-CHECKS = ("rhat", "ess_bulk", "ess_tail", "divergences", "rounds")
 
 
 def fit_histograms(
@@ -36,8 +36,7 @@ def fit_histograms(
     outcome = sample(engine, batch_of(histograms, settings), settings, checkpoints, progress)
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
-    checks = pd.DataFrame({name: getattr(samples, name) for name in CHECKS})
-    checks.insert(3, "status", status.statuses(faults))
+    checks = status.diagnostics_table(samples, faults)
     warnings = status.messages(histograms.surveys, faults)
     for message in warnings:
         warn(message)
@@ -56,6 +55,11 @@ def fit_histograms(
         warnings=warnings,
     )
     return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run)
+
+
+def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False) -> Fit:
+    """Sample all surveys as one hierarchical model."""
+    return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
 
 
 def batch_of(histograms: Histograms, settings: Settings) -> Batch:

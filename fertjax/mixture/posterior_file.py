@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fertjax import __version__
-from fertjax.data.errors import InputError
-from fertjax.data.histograms import SYNTHETIC, Histograms, Source
+from fertjax.data.histograms import SYNTHETIC, Histograms
 from fertjax.mixture.draws import Draws
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.provenance import Source
 
 FORMAT_VERSION = 1
 POSTERIOR_FILE = "posterior.nc"

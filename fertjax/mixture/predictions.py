@@ -1,7 +1,6 @@
 """The probability of each class of a histogram under each stored draw, for any family."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.data.cache import cache_folder
-from fertjax.inference.hardware import Hardware, cores
+from fertjax.inference.hardware import Hardware
 from fertjax.inference.programs import Program
 from fertjax.inference.rounds import take
 from fertjax.mixture.model import Model, Survey
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import SINGLE_PRECISION_WOMEN
+from fertjax.runtime.cache import cache_folder
+from fertjax.runtime.workers import thread_pool
 
 T = TypeVar("T")
 LogClasses = Float[np.ndarray, "class draw"]
@@ -41,19 +41,19 @@ class ClassLogs:
 def surveys_of(fit: Fit, model: Model) -> Survey:
     """The fit's histograms as the model takes them. The prior is a placeholder: no prediction uses it."""
     prior = Priors.parse(None, model.family.parameters, model.targets).coefficients()
-    return model.surveys(fit._histograms, prior)
+    return model.surveys(fit.histograms, prior)
 
 
 def map_surveys(
     work: Callable[[int, LogClasses], T], fit: Fit, model: Model, hardware: Hardware | None = None
 ) -> list[T]:
     """Call `work` with each survey's row and log probabilities, on all cores and a tile at a time."""
-    if model.names != fit._draws.names:
-        raise ValueError(f"the fit has draws of {fit._draws.names}, and the model needs {model.names}")
+    if model.names != fit.posterior.names:
+        raise ValueError(f"the fit has draws of {fit.posterior.names}, and the model needs {model.names}")
     hardware = hardware or Hardware.choose()
-    surveys, draws = surveys_of(fit, model), fit._draws.values
+    surveys, draws = surveys_of(fit, model), fit.posterior.values
     draws = draws.reshape(*draws.shape[:2], -1)
-    double = model.family.double or bool(fit._histograms.n.max() > SINGLE_PRECISION_WOMEN)
+    double = model.family.double or bool(fit.histograms.n.max() > SINGLE_PRECISION_WOMEN)
     program = Program(ClassLogs(model), hardware.devices[:1], hardware.sizes.tile, double)
     cache = cache_folder("programs") if model.portable else None
     log_classes = program.load(take((surveys, draws), slice(1)), cache)
@@ -62,8 +62,5 @@ def map_surveys(
         logs = log_classes(*take((surveys, draws), slice(start, start + program.rows)))
         return [work(start + place, own) for place, own in enumerate(logs)]
 
-    pool = ThreadPoolExecutor(cores(), thread_name_prefix="fertjax")
-    try:
+    with thread_pool() as pool:
         return [one for tile in pool.map(of_tile, range(0, len(draws), program.rows)) for one in tile]
-    finally:
-        pool.shutdown(cancel_futures=True)

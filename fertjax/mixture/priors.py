@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.data.errors import InputError
 from fertjax.inference.target import Scalar
-from fertjax.mixture.vetting import argument_names, check_prior
+from fertjax.mixture.validation import argument_names, check_prior
+from fertjax.runtime.errors import InputError
 
 PriorChoice = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
 

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms, Source
-from fertjax.data.output import staged, write_csv
-from fertjax.data.provenance import read_run, write_run
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
-from fertjax.mixture.pooling.hierarchy import HYPERPARAMETERS_FILE, Hierarchy, drop_stale
+from fertjax.mixture.pooling.hierarchy import Hierarchy, drop_stale
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
-from fertjax.mixture.settings import whole
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import whole_number
+from fertjax.runtime.provenance import Source, read_run
+from fertjax.runtime.results import Result
 
 SUMMARY_FILE = "summary.csv"
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
@@ -28,45 +28,49 @@ SHOWN_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """The posteriors of many surveys. `summary` has a row for each, and `run` is what `run.json` holds."""
 
-    _histograms: Histograms
-    _draws: Draws
-    _checks: pd.DataFrame
+    histograms: Histograms
+    posterior: Draws
+    diagnostics: pd.DataFrame
+    """A row for each survey: R-hat, the effective sample sizes, the status, divergences and rounds."""
     run: dict[str, Any]
-    _hierarchy: Hierarchy | None = None
+    hierarchy: Hierarchy | None = None
+    """The hyperparameters of a pooled fit."""
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """Posterior means, standard deviations and 95% intervals, diagnostics and status."""
-        data = self._histograms
+        data = self.histograms
         sizes = pd.DataFrame({"n": data.n, "mean_parity": data.mean_parity})
-        results = pd.concat([sizes, self._draws.statistics(), self._checks], axis=1)
+        results = pd.concat([sizes, self.posterior.statistics(), self.diagnostics], axis=1)
         carried = data.carried.rename(columns=renamed(data.carried.columns, ["survey", *results.columns]))
         return pd.concat([pd.DataFrame({"survey": data.surveys}), carried, results], axis=1)
 
     @cached_property
     def hyperparameters(self) -> pd.DataFrame | None:
         """A pooled fit's intercepts, slopes, standard deviations and group offsets; otherwise None."""
-        return None if self._hierarchy is None else self._labelled(self._hierarchy.table)
+        return None if self.hierarchy is None else self._labelled(self.hierarchy.table)
 
     def predict(self, new: pd.DataFrame | dict[str, Any], *, seed: int = 0) -> pd.DataFrame:
         """What a pooled fit expects of surveys that it has not seen, given their groups and covariates."""
-        if self._hierarchy is None:
+        if self.hierarchy is None:
             raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
         table = prediction.described(new)
-        found = prediction.predict(self._hierarchy, self._draws, table, whole("seed", seed, 0, 2**63 - 1))
+        found = prediction.predict(
+            self.hierarchy, self.posterior, table, whole_number("seed", seed, 0, 2**63 - 1)
+        )
         return self._labelled(table.rename(columns=renamed(table.columns, found.columns)).join(found))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(**({PROVENANCE: SYNTHETIC} if self._histograms.synthetic.any() else {}))
+        return table.assign(**({PROVENANCE: SYNTHETIC} if self.histograms.synthetic.any() else {}))
 
     def draws(self, name: str) -> Float[np.ndarray, "*survey chain draw"]:
         """The draws of a quantity of the summary, such as `q_ps` or `q2`; or of a hyperparameter, by name."""
-        if self._hierarchy is not None and "." in str(name):
-            return self._hierarchy.of_name(name).copy()
-        return self._draws.of(name).copy()
+        if self.hierarchy is not None and "." in str(name):
+            return self.hierarchy.of_name(name).copy()
+        return self.posterior.of(name).copy()
 
     def to_arviz(self) -> Any:
         """The posterior as the installed ArviZ holds one: an InferenceData, or from 1.0 on a DataTree."""
@@ -80,24 +84,21 @@ class Fit:
             posterior.close()
         return posterior
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `summary.csv`, `posterior.nc` and `run.json`, and any `hyperparameters.csv`, together."""
-        with staged(folder) as stage:
-            self._write(stage)
-
-    def _write(self, stage: Path) -> None:
-        write_csv(self.summary, stage / SUMMARY_FILE)
+    def write_files(self, stage: Path) -> None:
+        """Write `summary.csv`, `posterior.nc` and `run.json`, and any `hyperparameters.csv`."""
+        super().write_files(stage)
         self._write_posterior(stage / POSTERIOR_FILE)
-        write_run(self.run, stage)
-        if self.hyperparameters is None:
+        if self.hierarchy is None:
             drop_stale(stage.parent)
-        else:
-            write_csv(self.hyperparameters, stage / HYPERPARAMETERS_FILE)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"summary": self.summary, "hyperparameters": self.hyperparameters}
+        return {name: table for name, table in tables.items() if table is not None}
 
     def _write_posterior(self, path: Path) -> None:
-        write_posterior(path, self._histograms, self._draws, self._checks)
-        if self._hierarchy is not None:
-            self._hierarchy.append_to(path)
+        write_posterior(path, self.histograms, self.posterior, self.diagnostics)
+        if self.hierarchy is not None:
+            self.hierarchy.append_to(path)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fit":
@@ -112,12 +113,12 @@ class Fit:
     def __repr__(self) -> str:
         table = self.summary[list(SHOWN_COLUMNS)].round({"n": 0}).astype({"n": int})
         shown = table.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3f}".format)
-        return f"{self._headline()}\n{shown}" + (f"\n{self._hierarchy}" if self._hierarchy else "")
+        return f"{self._headline()}\n{shown}" + (f"\n{self.hierarchy}" if self.hierarchy else "")
 
     def _headline(self) -> str:
-        count, _, chains, length = self._draws.values.shape
-        kinds = Counter(status.split(":")[0].split(";")[0] for status in self._checks["status"])
-        label = ", synthetic data" if self._histograms.synthetic.any() else ""
+        count, _, chains, length = self.posterior.values.shape
+        kinds = Counter(status.split(":")[0].split(";")[0] for status in self.diagnostics["status"])
+        label = ", synthetic data" if self.histograms.synthetic.any() else ""
         states = ", ".join(f"{number} {kind}" for kind, number in kinds.most_common())
         return (
             f"Fit of {count} survey{'s' * (count != 1)}{label}: {states}; {chains} chains of {length} draws"

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
-from fertjax.data.errors import InputError
 from fertjax.data.histograms import Histograms
-from fertjax.inference.errors import SettingError
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Engine
 from fertjax.mixture.families import Family, family_from
 from fertjax.mixture.model import PAPER_TARGETS, Model
 from fertjax.mixture.priors import PriorChoice, Priors
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import whole_number
 
 HIGHEST_TARGET = 10
 ROUNDS = 7
@@ -60,13 +60,12 @@ class Settings:
             raise InputError(f"--memory is a number of gigabytes, at least 0.001, not {memory!r}")
         kind, stops = family_from(family), targets_from(targets)
         priors = Priors.parse(prior, kind.parameters, stops)
-        try:
-            hardware = Hardware.choose(device)
-        except SettingError as error:
-            raise InputError(str(error)) from error
-        chains = whole("chains", hardware.sizes.chains if chains is None else chains, 4, 256)
-        draws = whole("draws", hardware.sizes.draws if draws is None else draws, 100, MOST_DRAWS // chains)
-        seed, rounds = whole("seed", seed, 0, 2**63 - 1), whole("rounds", rounds, 1, 10)
+        hardware = Hardware.choose(device)
+        chains = whole_number("chains", hardware.sizes.chains if chains is None else chains, 4, 256)
+        draws = whole_number(
+            "draws", hardware.sizes.draws if draws is None else draws, 100, MOST_DRAWS // chains
+        )
+        seed, rounds = whole_number("seed", seed, 0, 2**63 - 1), whole_number("rounds", rounds, 1, 10)
         return cls(kind, stops, priors, sampler, seed, chains, draws, rounds, float(memory), hardware)
 
     def model(self, histograms: Histograms) -> Model:
@@ -85,13 +84,6 @@ class Settings:
             "prior_functions": [getattr(one, "__name__", "custom") for one in self.priors.functions],
             **{name: getattr(self, name) for name in plain},
         }
-
-
-def whole(name: str, value: Any, low: int, high: int) -> int:
-    """An option's value, which must be a whole number in this range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"--{name} is a whole number from {low} to {high}, not {value!r}")
-    return int(value)
 
 
 def targets_from(choice: str | Iterable[int]) -> tuple[int, ...]:

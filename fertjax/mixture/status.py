@@ -4,17 +4,19 @@ from collections.abc import Mapping, Sequence
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool
 
-from fertjax.data.errors import listed
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture.model import Model
+from fertjax.runtime.errors import listed
 
 Faults = dict[str, Bool[np.ndarray, " survey"]]
 
 OK = "ok"
 FEWEST_WOMEN = 50
+DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences", "rounds")
 
 FEW_WOMEN = "unidentified: too few women"
 LOW_TOP = "unidentified: top class too low"
@@ -75,6 +77,13 @@ def statuses(faults: Faults) -> list[str]:
         "; ".join(name for name, has in zip(faults, row, strict=True) if has) or OK
         for row in zip(*faults.values(), strict=True)
     ]
+
+
+def diagnostics_table(samples: Samples, faults: Faults) -> pd.DataFrame:
+    """The last columns of a summary: each survey's diagnostics and its status."""
+    table = pd.DataFrame({name: getattr(samples, name) for name in DIAGNOSTICS})
+    table.insert(3, "status", statuses(faults))
+    return table
 
 
 def messages(surveys: Sequence[str], faults: Mapping[str, Bool[np.ndarray, " survey"]]) -> list[str]:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import PROVENANCE
 from fertjax.periods.pathways import PARITIES, Lines, Series, measure, pathways_table, stacked
+from fertjax.runtime.errors import InputError, listed, warn
 
 _KEYS = ["population", "period_start"]
 _SHORT_YEARS = {0: 0.75, 9: 0.75, 18: 0.5, 24: 0.5}

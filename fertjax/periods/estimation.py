@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.periods import model as terms
 from fertjax.periods.episodes import FIRST_AGE, TOP
 from fertjax.periods.indicators import Indicator, indicators_of
@@ -19,6 +18,7 @@ from fertjax.periods.poisson import COEFFICIENTS
 from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
 from fertjax.periods.settings import Settings
+from fertjax.runtime.errors import InputError, listed, warn
 
 DRAWS = 2_000
 WOMEN_AT_ONCE = 4_000_000

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
 
 HIGH_FERTILITY = 6
 PARITIES = 10

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fertjax.data.design import Design
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.histories import BirthHistories, year_of
 from fertjax.data.selection import Selection
+from fertjax.runtime.errors import InputError, listed, warn
 
 FIRST_AGE, END_AGE = 12, 50
 PERIOD_YEARS = 5

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.labels import fold
 from fertjax.data.tables.numbers import read_numbers
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 Given = str | os.PathLike[str] | pd.DataFrame
 _NAMES = {"population": ("population", "code", "country"), "world_region": ("world_region", "region")}

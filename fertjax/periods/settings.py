@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-from fertjax.data.errors import InputError
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import whole_number
 
 CLOSURE = 240
 """The paper says 12 years, but its results, and so its lines of classification, rest on about 20."""
@@ -22,8 +23,7 @@ class Settings:
     def __post_init__(self) -> None:
         if not (isinstance(self.closure, Integral) and self.closure in range(72, 457, 12)):
             raise InputError(f"--closure takes whole years in months, from 72 to 456; not {self.closure!r}")
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise InputError(f"--seed takes a whole number from 0 up, not {self.seed!r}")
+        whole_number("seed", self.seed, 0)
 
     @property
     def extended(self) -> bool:

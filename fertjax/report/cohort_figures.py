@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.data.errors import InputError, listed
 from fertjax.report import style
 from fertjax.report.style import stamp_synthetic, styled
+from fertjax.runtime.errors import InputError, listed
 
 PARITIES = ("0", "1", "2", "3", "4", "5", "6+")
 PARITY_COLOURS = colormaps[style.SEQUENTIAL](np.linspace(0, 0.97, len(PARITIES)))

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.errors import listed
 from fertjax.report import style
 from fertjax.report.compare_figures import comparison_figure, is_synthetic
 from fertjax.report.page import (
@@ -20,6 +19,7 @@ from fertjax.report.page import (
     Table,
     Warnings,
 )
+from fertjax.runtime.errors import listed
 
 MOST_IN_FULL = 12
 """Populations that get a figure; the tables hold them all."""

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.report.period_words import POSTPONEMENT, SPACING, STOPPING
+from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING
 from fertjax.report.style import (
     BLUE,
     COLOURS,

@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fertjax.data.errors import InputError, listed
 from fertjax.report import style
-from fertjax.report.study_panels import shown_classes
+from fertjax.report.study.panels import shown_classes
 from fertjax.report.style import stamp_synthetic, styled
+from fertjax.runtime.errors import InputError, listed
 
 UNSTAMPED = "unstamped"
 """The label of an Axes whose whole figure says if its data is synthetic."""

@@ -29,7 +29,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext, StrMethodFormatter
 
-from fertjax.data.errors import warn
+from fertjax.runtime.errors import warn
 
 # Okabe and Ito's colours, less the yellow that fades on white. Pair them with MARKERS for grey print.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"

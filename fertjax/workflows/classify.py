@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.errors import heard, listed, warn
-from fertjax.data.histograms import PROVENANCE, Source
-from fertjax.data.output import prepare_folder, staged, write_csv
-from fertjax.data.provenance import describe_run, write_run
+from fertjax.data.histograms import PROVENANCE
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
 from fertjax.periods.reading import FORMS, REGIONS, Given, locate, read_table
-from fertjax.report.period_words import pathway_in_words
+from fertjax.report.period.words import pathway_in_words
+from fertjax.runtime.errors import collect_warnings, listed, warn
+from fertjax.runtime.output import prepare_folder, staged, write_csv
+from fertjax.runtime.provenance import Source, describe_run, write_run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ def classify(
     given, countries = locate(tables)
     if out is not None:
         prepare_folder(out)
-    with heard() as said:
+    with collect_warnings() as messages:
         read = {name: read_table(given[name], form, name, encoding) for name, form in FORMS.items()}
         found, sources = {name: own[0] for name, own in read.items()}, [own[1] for own in read.values()]
         if (listing := countries if regions is None else regions) is not None:
@@ -72,7 +72,7 @@ def classify(
         pathways.insert(place, name, pathways.pop(name) if name in pathways else None)
     synthetic = PROVENANCE in pathways and bool(pathways[PROVENANCE].notna().any())
     run = describe_run(
-        "classify", {"refit": refit}, sources, synthetic=synthetic, lines=lines._asdict(), warnings=said
+        "classify", {"refit": refit}, sources, synthetic=synthetic, lines=lines._asdict(), warnings=messages
     )
     result = ClassifyResult(pathways, run, found)
     if out is not None:
@@ -114,7 +114,7 @@ def write_results(
     figures: bool,
 ) -> Path:
     """Write the tables that `own` names, and a report of them all."""
-    from fertjax.report.period import write_report
+    from fertjax.report.period.page import write_report
 
     with staged(folder) as stage:
         for name in own:

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +11,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
-from fertjax.cohorts.gathering import gather
-from fertjax.cohorts.settings import Settings, check_range
-from fertjax.data.errors import InputError, heard, listed
+from fertjax.cohorts.inputs import gather
+from fertjax.cohorts.settings import Settings
 from fertjax.data.inputs import Inputs
-from fertjax.data.output import prepare_folder, staged, write_csv
-from fertjax.data.provenance import describe_run, write_run
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
+from fertjax.runtime.errors import InputError, collect_warnings, listed
+from fertjax.runtime.options import real_number
+from fertjax.runtime.output import prepare_folder, staged, write_csv
+from fertjax.runtime.provenance import describe_run, write_run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,7 @@ class CohortResult:
 
     def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
         """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
-        from fertjax.report.cohort import write_report
+        from fertjax.report.cohort.page import write_report
 
         tables = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
         with staged(folder) as stage:
@@ -89,7 +89,7 @@ def cohort(
         prepare_folder(out)
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
-    with heard() as said, threadpool_limits(1, user_api="blas"):
+    with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):
         others, source = (None, None) if outside is None else read_outside(outside, tabling, mean_age)
         samples, sources = gather(inputs, selection, settings, reading, tabling)
         read = time.perf_counter()
@@ -105,7 +105,7 @@ def cohort(
         [*sources, *filter(None, [source])],
         seed=seed,
         synthetic=any("provenance" in table for table in (tables.patterns, compared)),
-        warnings=said,
+        warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )
     result = CohortResult(*tables, compared, run)
@@ -122,4 +122,4 @@ def _check(selection: Selection, settings: Settings, outside: Any, mean_age: flo
     if not isinstance(outside, str | os.PathLike | pd.DataFrame | None):
         raise InputError(f"--outside takes a path or a DataFrame, not {type(outside).__name__}")
     if mean_age is not None:
-        check_range("mean-age", mean_age, Real, *MEAN_AGES)
+        real_number("mean-age", mean_age, *MEAN_AGES)

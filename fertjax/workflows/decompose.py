@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, heard, warn
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Source
-from fertjax.data.output import csv_text, prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.data.provenance import describe_run, write_run
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.decomposition import MIN_DECLINE, PARAMETERS, Draws, Tables, decompose_draws
+from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Draws, Tables, decompose_draws
+from fertjax.runtime.errors import InputError, collect_warnings, warn
+from fertjax.runtime.output import csv_text, prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.runtime.provenance import Source, describe_run, write_run
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
@@ -78,7 +78,7 @@ def decompose(
         "keep_flagged": keep_flagged,
     }
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
-    with heard() as said:
+    with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
         if out is not None:
             refuse_a_fits_folder(prepare_folder(out), "decomposition")
@@ -87,7 +87,7 @@ def decompose(
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
-    run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=said)
+    run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=messages)
     result = Decomposition(*tables, run)
     if out is not None:
         result.save(out)

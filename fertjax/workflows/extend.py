@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from fertjax.data.errors import InputError, warn
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.inference.custom import Custom, OneAtATime
 from fertjax.inference.diagnostics import diagnose
-from fertjax.inference.errors import SettingError
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
@@ -24,6 +22,7 @@ from fertjax.mixture.model import PAPER_TARGETS, Model, Survey
 from fertjax.mixture.pooling.state import LANES, filled
 from fertjax.mixture.result import renamed
 from fertjax.mixture.settings import Settings
+from fertjax.runtime.errors import InputError, warn
 
 SAMPLE_ROUNDS = 5
 SPLIT_TOLERANCE = 1e-4
@@ -144,10 +143,7 @@ def sample(
     `start` gives each argument's name, shape and first guess. The other options are those of `fit`.
     """
     settings = Settings.chosen(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
-    try:
-        target, origin = Custom.of(logdensity, start)
-    except SettingError as error:
-        raise InputError(str(error)) from error
+    target, origin = Custom.of(logdensity, start)
     hardware = OneAtATime(settings.hardware.devices[:1])
     engine = Engine(target, "nuts", settings.chains, settings.draws, True, hardware)
     batch = Batch(origin[None], seeds_of([""], settings.seed), np.array([settings.rounds]))

@@ -9,18 +9,18 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.errors import FertjaxWarning, heard, listed, warn
 from fertjax.data.inputs import Inputs, read_histograms
-from fertjax.data.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.data.provenance import describe_run, write_run
-from fertjax.mixture import family_comparison as comparison
 from fertjax.mixture import status
-from fertjax.mixture.family_comparison import FamilyChoice, TargetChoice
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
-from fertjax.mixture.sweep_tables import labelled
+from fertjax.mixture.study import family_comparison as comparison
+from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice
+from fertjax.mixture.sweeps.tables import labelled
+from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
+from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.runtime.provenance import describe_run, write_run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ def families(
     """
     sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
     started = time.perf_counter()
-    with heard() as said:
+    with collect_warnings() as messages:
         models = comparison.rivals(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
         if out is not None:
@@ -100,7 +100,7 @@ def families(
         synthetic=synthetic,
         devices=fits[0].run["devices"],
         timings={"total": time.perf_counter() - started},
-        warnings=said,
+        warnings=messages,
     )
     result = Families(table, labelled(comparison.ranking(table), synthetic), run)
     if out is not None:

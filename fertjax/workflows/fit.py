@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from fertjax.data.inputs import Inputs, read_histograms
-from fertjax.data.output import prepare_folder
 from fertjax.inference import cluster
 from fertjax.inference.pieces import forget
-from fertjax.mixture.fitting import fit_histograms
+from fertjax.mixture.fitting import fit_histograms, fit_pooled
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.choices import Names, Pooling
-from fertjax.mixture.pooling.fitting import fit_pooled
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
+from fertjax.runtime.output import prepare_folder
 
 CHECKPOINTS = ".checkpoints"
 

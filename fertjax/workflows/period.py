@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from fertjax.data.errors import InputError, heard, warn
 from fertjax.data.histograms import PROVENANCE
 from fertjax.data.inputs import Inputs, gather_surveys, settle
-from fertjax.data.output import prepare_folder
-from fertjax.data.provenance import describe_run
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.periods.populations import pool
 from fertjax.periods.reading import REGIONS, UN_TFR, Given, read_table
 from fertjax.periods.regions import world_region
 from fertjax.periods.settings import CLOSURE, Settings
+from fertjax.runtime.errors import InputError, collect_warnings, warn
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.provenance import describe_run
 from fertjax.workflows.classify import summary, with_regions, write_results
 
 
@@ -79,7 +79,7 @@ def period(
     if out is not None:
         prepare_folder(out)
     began = time.perf_counter()
-    with heard() as said:
+    with collect_warnings() as messages:
         outside = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
         named = None if regions is None else read_table(regions, REGIONS, "regions")
         records, faults = gather_surveys(surveys, reading, selection.columns)
@@ -109,7 +109,7 @@ def period(
         synthetic=PROVENANCE in tables["pathways"],
         surveys=list(dict.fromkeys(own.survey.survey for each in populations for own in each.samples)),
         lines=lines._asdict(),
-        warnings=said,
+        warnings=messages,
         timings={"reading": round(read - began, 2), "estimation": round(time.perf_counter() - read, 2)},
     )
     result = PeriodResult(**tables, run=run)

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, heard, listed, warn
 from fertjax.data.inputs import Inputs, read_histograms
-from fertjax.data.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.data.provenance import write_run
-from fertjax.mixture import status, sweep_tables
+from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
-from fertjax.mixture.powerscaling import power_scaling
-from fertjax.mixture.prior_grid import Swept, priors_from
 from fertjax.mixture.priors import PriorChoice, Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
-from fertjax.mixture.sweeping import METHODS, Sweeper
+from fertjax.mixture.sweeps import tables as sweep_tables
+from fertjax.mixture.sweeps.power_scaling import power_scaling
+from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
+from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
+from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
+from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.runtime.provenance import write_run
 
 TABLES = ("sweep", "base", "priors", "sensitivity", "decomposition")
 MOST_ROWS = 1_000_000
@@ -108,7 +109,7 @@ def sweep(
         memory=memory,
         device=device,
     )
-    with heard() as said:
+    with collect_warnings() as messages:
         chosen = priors_from(priors, settings.priors)
         histograms = read_histograms(inputs, seed=seed, **reading)
         if len(chosen) * len(histograms) > MOST_ROWS:
@@ -121,7 +122,7 @@ def sweep(
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)
-    run = fit.run | {"command": "sweep", "warnings": said}
+    run = fit.run | {"command": "sweep", "warnings": messages}
     run["settings"] |= {"reading": reading, "priors": {label: str(one) for label, one in chosen.items()}}
     run["timings"]["sweep"] = time.perf_counter() - started
     result = Sweep(**tables, run=run)
@@ -133,7 +134,7 @@ def sweep(
 def _tables(
     fit: Fit, settings: Settings, priors: dict[str, Priors], progress: bool
 ) -> dict[str, pd.DataFrame]:
-    labels, synthetic = list(priors), fit._histograms.synthetic
+    labels, synthetic = list(priors), fit.histograms.synthetic
     found = sweep_tables.base_declines(fit)
     swept = Sweeper(fit, settings, priors, keep=sorted({*found["first"], *found["last"]}))
     swept.run(progress)

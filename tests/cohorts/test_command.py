@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 from fertjax import InputError, cohort
 from fertjax.cli import main
-from fertjax.report import cohort_drawing
 from fertjax.report import cohort_figures as plots
-from fertjax.report.cohort_panels import PopulationSheet, by_population
+from fertjax.report.cohort import drawing as cohort_drawing
+from fertjax.report.cohort.panels import PopulationSheet, by_population
 from fertjax.report.style import new_figure, render
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")

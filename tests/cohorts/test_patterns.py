@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.nonparametric.smoothers_lowess import lowess
-from survey_files import heard
 
 from fertjax import cohort
 from fertjax.cohorts.intervals import with_interval
@@ -124,17 +123,17 @@ def test_the_onset_follows_a_rise_and_a_plateau():
     ],
 )
 def test_no_label_is_made_up(table, status, words):
-    result, said = heard(cohort, table)
+    result, messages = with_warnings(cohort, table)
     verdict = result.patterns.iloc[0]
-    assert verdict.status == status and words in verdict.note and words in said
+    assert verdict.status == status and words in verdict.note and words in messages
     assert verdict[["pattern", "onset_cv", "trough_cv"]].isna().all()
 
 
 def test_a_missing_ratio_is_held_only_where_few_women_reach_it():
     table = CLASSIC.assign(ppr5=CLASSIC.ppr5.where(YEARS < 1950))
-    result, said = heard(cohort, table)
+    result, messages = with_warnings(cohort, table)
     ratios = result.ppr.query("parity == 5 and cohort >= 1950")
-    assert ratios.ppr.isna().all() and set(ratios.basis) == {"missing"} and "lack a ratio" in said
+    assert ratios.ppr.isna().all() and set(ratios.basis) == {"missing"} and "lack a ratio" in messages
     reaching = CLASSIC.iloc[:, :5].prod(axis=1)
     assert (result.cohorts.total_fertility.notna() == ((YEARS < 1950) | (reaching <= 0.05))).all()
 

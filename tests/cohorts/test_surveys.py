@@ -9,8 +9,6 @@ import survey_files
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from survey_files import heard
-from validate_cohort import scored, true_tables
 
 from fertjax import InputError, cohort, simulate
 from fertjax.cohorts.bootstrap import MOST_UNITS, resample
@@ -18,6 +16,7 @@ from fertjax.cohorts.recent_births import from_own_children
 from fertjax.data.design import Design
 from fertjax.data.histories import OwnChildren, Trait
 from fertjax.data.inputs import read_histories
+from scripts.validation.validate_cohort import scored, true_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 INTERVIEW = 1206  # June 2000
@@ -161,7 +160,10 @@ def test_groups_and_non_migrants(surveys):
     urban = [survey.subset(survey.trait("residence").among("urban")) for survey in own]
     assert_allclose(grouped.get_group("XA urban").ppr, cohort(urban, replicates=0).ppr.ppr)
     lacking = [replace(survey, traits={}) for survey in own]
-    assert "does not record where women grew up" in heard(cohort, lacking, non_migrants=True, replicates=0)[1]
+    assert (
+        "does not record where women grew up"
+        in with_warnings(cohort, lacking, non_migrants=True, replicates=0)[1]
+    )
 
 
 def test_complete_from_45_projects_the_ages_40_44(surveys):
@@ -208,7 +210,7 @@ def test_own_children_project_as_the_histories_do(large):
     naive = projected(uncorrected, child_survival=1)[0]
     assert np.abs(found - expected).mean() < np.abs(naive - expected).mean() / 3
     unknown = replace(census, living=np.full(len(census), -1))
-    assert "--child-survival" in heard(cohort, unknown, replicates=0)[1]
+    assert "--child-survival" in with_warnings(cohort, unknown, replicates=0)[1]
 
 
 @pytest.mark.parametrize(
@@ -223,8 +225,8 @@ def test_own_children_project_as_the_histories_do(large):
     ],
 )
 def test_nothing_is_projected_without_recent_births(surveys, change, words):
-    found, said = heard(cohort, replace(surveys[0], **change(surveys[0])), replicates=0)
-    assert words in said and set(found.survey_ppr.ages) == {"40-44", "45-49"}
+    found, messages = with_warnings(cohort, replace(surveys[0], **change(surveys[0])), replicates=0)
+    assert words in messages and set(found.survey_ppr.ages) == {"40-44", "45-49"}
 
 
 def test_a_census_top_class_below_six_gives_no_total(surveys):
@@ -244,5 +246,7 @@ def test_surveys_that_cannot_serve_are_refused_by_name(surveys):
         cohort(replace(survey, year=None))
     with pytest.raises(InputError, match="--by cannot be cohort"):
         cohort(replace(survey, traits={"cohort": Trait(survey.age * 0, ("a",), ("1",))}), by="cohort")
-    found, said = heard(cohort, [replace(survey, year=None), surveys[1]], skip_bad=True, replicates=0)
-    assert "skipped" in said and set(found.survey_ppr.survey) == {"XA2005"}
+    found, messages = with_warnings(
+        cohort, [replace(survey, year=None), surveys[1]], skip_bad=True, replicates=0
+    )
+    assert "skipped" in messages and set(found.survey_ppr.survey) == {"XA2005"}

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from survey_files import heard
 
 from fertjax import InputError, cohort, tabulate
 
@@ -50,11 +49,11 @@ def test_total_fertility_is_a_histograms_mean():
 
 
 def test_open_and_grouped_classes():
-    result, said = heard(cohort, histograms(top=6))
-    assert "always 0" in said and result.patterns.counted_to[0] == 6
+    result, messages = with_warnings(cohort, histograms(top=6))
+    assert "always 0" in messages and result.patterns.counted_to[0] == 6
     assert_allclose(result.contributions.query("parity == 6").contribution, 0, atol=1e-12)
-    result, said = heard(cohort, histograms(top=5))
-    assert "top class of 6+ or higher" in said and result.patterns.pattern.isna().all()
+    result, messages = with_warnings(cohort, histograms(top=5))
+    assert "top class of 6+ or higher" in messages and result.patterns.pattern.isna().all()
     assert result.cohorts.total_fertility.isna().all() and result.contributions.empty
     grouped = histograms().query("parity != '3'").replace({"parity": {"2": "2-3"}})
     known = cohort(grouped).ppr.groupby("parity").ppr.count()
@@ -69,8 +68,8 @@ def test_a_change_of_top_class_is_no_change_of_fertility():
 
 def test_a_parity_that_nobody_reaches_is_missing_and_harmless():
     table = histograms().query("parity < '4'")
-    result, said = heard(cohort, table, span=0)
-    assert "6 ratios in survey_ppr.csv are missing" in said
+    result, messages = with_warnings(cohort, table, span=0)
+    assert "6 ratios in survey_ppr.csv are missing" in messages
     assert result.ppr.query("parity > 3").ppr.isna().all() and result.cohorts.mean_6plus.isna().all()
     assert result.cohorts.total_fertility[0] == pytest.approx(450 / 300)
 
@@ -84,8 +83,8 @@ def test_a_fall_within_sampling_error_gets_no_label():
 
 def test_histograms_by_group_agree_with_their_surveys():
     table = tabulate("example:histories", ages=["35-39", "40-44", "45-49"], by="residence")
-    found, said = heard(cohort, table, replicates=0)
-    assert "under 40" in said and found.patterns.population.tolist() == ["XA urban", "XA rural"]
+    found, messages = with_warnings(cohort, table, replicates=0)
+    assert "under 40" in messages and found.patterns.population.tolist() == ["XA urban", "XA rural"]
     assert set(found.ppr.provenance) == {"synthetic"}
     direct = cohort("example:histories", by="residence", replicates=0).survey_ppr
     both = found.survey_ppr.merge(direct, on=["population", "year", "cohort", "parity"])
@@ -95,7 +94,7 @@ def test_histograms_by_group_agree_with_their_surveys():
 
 def test_groups_that_would_be_averaged_are_pointed_out():
     table = pd.concat(histograms(race=race).assign(survey=lambda t: t.survey + t.race) for race in "ab")
-    assert "--by COLUMN" in heard(cohort, table)[1]
+    assert "--by COLUMN" in with_warnings(cohort, table)[1]
     assert cohort(table, by="race").patterns.population.tolist() == ["all a", "all b"]
     assert cohort(table, where="race=b").patterns.surveys[0] == 3
     with pytest.raises(InputError, match="no cohort is given for s1940"):
@@ -127,8 +126,8 @@ def test_a_workbook_and_higher_ratios(tmp_path):
     )
     table.to_excel(tmp_path / "ratios.xlsx", index=False)
     assert_allclose(cohort(tmp_path / "ratios.xlsx").contributions.contribution, BY_HAND, atol=1e-12)
-    found, said = heard(cohort, table.drop(columns=["ppr7", "ppr8"]))
-    assert set(found.cohorts.mean_6plus) == {7} and "7 or more" in said
+    found, messages = with_warnings(cohort, table.drop(columns=["ppr7", "ppr8"]))
+    assert set(found.cohorts.mean_6plus) == {7} and "7 or more" in messages
 
 
 def test_our_own_ratios_give_the_same_results_again():
@@ -172,8 +171,8 @@ def test_outside_series_by_cohort_and_by_year():
         cohort(table, outside=by_year.drop(columns="mean_age"))
     with pytest.raises(InputError, match="1945 comes twice"):
         cohort(table, outside=by_cohort.assign(cohort=1945))
-    found, said = heard(cohort, table, outside=by_year.assign(country="BB"))
-    assert found.outside_check.empty and "the populations are AA" in said
+    found, messages = with_warnings(cohort, table, outside=by_year.assign(country="BB"))
+    assert found.outside_check.empty and "the populations are AA" in messages
 
 
 @pytest.mark.parametrize(("name", "first", "last"), [("senegal", 7.3, 5.7), ("gss", 2.6, 2.1)])

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import WOMEN, counts_of, dhs_frame, heard, population, write, write_zip
+from survey_files import WOMEN, counts_of, dhs_frame, population, write, write_zip
 
 import fertjax
 from fertjax import InputError
 from fertjax.data.histograms import Histograms, ParityClass
 from fertjax.data.inputs import read_histograms, tabulate
 from fertjax.data.locate import is_survey
-from fertjax.data.provenance import describe_run, write_run
+from fertjax.runtime.provenance import describe_run, write_run
 
 TABLE = "survey,parity,count\nA,0,5\nA,1,7\nA,2+,9\n"
 READY = Histograms.from_classes({"ready": {ParityClass(0, 0): 3.0, ParityClass(1, None): 4.0}})
@@ -50,13 +50,13 @@ def test_surveys_in_any_wrapping_are_tabulated_beside_ready_histograms(tmp_path)
     write(pd.DataFrame({"cohort": [1950], "provenance": "synthetic"}), tmp_path / "folder" / "truth.csv")
     write_zip(tmp_path / "b.zip", {"b.csv": frames[1].to_csv(index=False)})
     inputs = [READY, tmp_path / "folder", str(tmp_path / "*.zip"), frames[2], dhs_frame().assign(synthetic=1)]
-    histograms, said = heard(read_histograms, inputs, weights="none")
+    histograms, messages = with_warnings(read_histograms, inputs, weights="none")
     assert histograms.surveys == ("ready", "ZZ2000", "ZZ2005", "ZZ2010", "ZZ2015")
     assert histograms.synthetic.tolist() == [False] * 4 + [True]
     assert [Path(source.name).name for source in histograms.sources] == ["a.dta", "b.zip"]
     latest = histograms.to_frame().query("survey == 'ZZ2015'")
     assert counts_of(latest) == Counter(str(len(w.births)) for w in WOMEN if w.age >= 45)
-    assert "truth.csv" in said and "--weights: histogram tables are taken as they stand" in said
+    assert "truth.csv" in messages and "--weights: histogram tables are taken as they stand" in messages
 
 
 @pytest.mark.parametrize(("inputs", "message"), [([], "no input"), (3, "not int"), ("no/*.dta", "no table")])
@@ -90,18 +90,18 @@ def test_the_study_example_loads_no_heavy_library():
 
 
 def test_where_chooses_rows_of_a_table_without_a_warning():
-    histograms, said = heard(read_histograms, "example:senegal", where="year=1986-1997")
-    assert (histograms.surveys, said) == (("SN1986", "SN1997_weighted"), "")
+    histograms, messages = with_warnings(read_histograms, "example:senegal", where="year=1986-1997")
+    assert (histograms.surveys, messages) == (("SN1986", "SN1997_weighted"), "")
 
 
 def test_a_simulated_folder_joins_tables_and_examples(tmp_path):
     fertjax.simulate("constant", tmp_path, women=300, surveys=2, truth_women=10_000)
     (tmp_path / "a.csv").write_text(TABLE)
-    histograms, said = heard(read_histograms, ["example:senegal", tmp_path])
+    histograms, messages = with_warnings(read_histograms, ["example:senegal", tmp_path])
     assert set(histograms.surveys[9:]) == {"A", "XA1985", "XA2015"}
     assert histograms.synthetic.tolist() == [name.startswith("XA") for name in histograms.surveys]
     assert histograms.carried["year"][0] == 1986
-    assert "true_ppr.csv" in said
+    assert "true_ppr.csv" in messages
 
 
 @pytest.mark.parametrize("out", [".", "results"])
@@ -110,9 +110,9 @@ def test_results_saved_among_the_inputs_do_not_spoil_the_next_run(tmp_path, out)
     first = read_histograms(tmp_path)
     write(pd.DataFrame({"survey": ["A"], "q0": 0.1, "lam": 3.0}), tmp_path / out / "summary.csv")
     write_run(describe_run("fit", {}, first.sources), tmp_path / out)
-    again, said = heard(read_histograms, tmp_path)
+    again, messages = with_warnings(read_histograms, tmp_path)
     assert again.surveys == ("A",)
-    assert "summary.csv" in said
+    assert "summary.csv" in messages
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 3), st.booleans()), min_size=1, max_size=5))

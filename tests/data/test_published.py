@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import heard, read_one
+from survey_files import read_one
 
 from fertjax import InputError
-from fertjax.data.checks import rates
 from fertjax.data.inputs import read_histories, tabulate
 from fertjax.data.measures import ORDERS, closed_intervals
+from fertjax.data.rates import rates
 from fertjax.data.selection import Selection
 from fertjax.data.surveys.opening import open_sheet
 from fertjax.data.surveys.workspace import Workspace
@@ -35,8 +35,8 @@ class Figures:
     def __init__(self, folder, scratch):
         self.folder, self.scratch = folder, scratch
         self.survey = cache(lambda name: read_one(folder / name, ["v190"] * (name == MODEL))[0])
-        self.rates = cache(lambda name, **options: heard(rates, self.survey(name), **options)[0])
-        self.table = cache(lambda name, **options: heard(tabulate, self.survey(name), **options)[0])
+        self.rates = cache(lambda name, **options: with_warnings(rates, self.survey(name), **options)[0])
+        self.table = cache(lambda name, **options: with_warnings(tabulate, self.survey(name), **options)[0])
 
     def estimate(self, name, measure, over=None, group="total", field="estimate", **options):
         table = self.rates(name, where=GROUPS.get(group, ()) or options.pop("where", ()), **options)
@@ -66,7 +66,9 @@ class Figures:
         if found := re.match(r"gfr (\w+)", quantity):
             return 1000 * self.estimate(MODEL, "gfr", group=found[1])
         if found := re.match(r"se of tfr (\w+)", quantity):
-            table = heard(rates, self.folder / MODEL, where=GROUPS[found[1]], map={"stratum": "v024"})[0]
+            table = with_warnings(
+                rates, self.folder / MODEL, where=GROUPS[found[1]], map={"stratum": "v024"}
+            )[0]
             return table.query("measure == 'tfr'")["se"].item()
         if found := re.fullmatch(r"mean ceb 40-49 (.+)", quantity):
             return self.estimate(MODEL, "mean_ceb", "40-49", found[1])
@@ -126,15 +128,15 @@ def test_every_published_histogram_rate_mean_and_median_to_its_last_digit(refere
 @pytest.mark.parametrize("function", [tabulate, rates])
 def test_the_stata_and_spss_copies_give_the_same_tables(reference_data, function):
     stata = reference_data / "surveys" / MODEL
-    tables = [heard(function, path, by="region")[0] for path in (stata, stata.with_suffix(".sav"))]
+    tables = [with_warnings(function, path, by="region")[0] for path in (stata, stata.with_suffix(".sav"))]
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 def test_the_births_file_gives_the_intervals_of_the_womens_file(reference_data):
-    table, said = heard(rates, reference_data / "surveys" / "ZZBR62FL_subset.dta")
+    table, messages = with_warnings(rates, reference_data / "surveys" / "ZZBR62FL_subset.dta")
     assert set(table["measure"]) == {"median_interval"}
     assert table["estimate"].round(1).tolist() == [36.1, 36.1, 35.7, 37.2]
-    assert "lacks the childless women" in said
+    assert "lacks the childless women" in messages
 
 
 def test_the_native_mens_file_is_named_for_what_it_is(reference_data):
@@ -143,8 +145,8 @@ def test_the_native_mens_file_is_named_for_what_it_is(reference_data):
 
 
 def test_nsfg_2002(reference_data):
-    survey, said = read_one(reference_data / "surveys" / "2002Fem*")
+    survey, messages = read_one(reference_data / "surveys" / "2002Fem*")
     assert (len(survey), survey.parity.max(), (~survey.complete).sum()) == (7643, 22, 3)
-    assert "3 of 7,643 women have an incomplete history" in said
+    assert "3 of 7,643 women have an incomplete history" in messages
     with pytest.raises(InputError, match="no women aged 45-49, only 15-44"):
-        heard(tabulate, survey)
+        with_warnings(tabulate, survey)

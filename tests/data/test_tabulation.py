@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import WOMEN, counts_of, dhs_frame, heard, histories_of, labels_of, read_one
+from survey_files import WOMEN, counts_of, dhs_frame, histories_of, labels_of, read_one
 
 from fertjax import InputError
 from fertjax.data.inputs import tabulate
@@ -62,7 +62,7 @@ def test_weights_set_the_shares_and_never_add_information(women, scale):
 
 
 def test_a_range_that_the_survey_covers_in_part_is_pointed_out():
-    assert "aged 15-49, which covers only part of 45-54" in heard(tabulate, FRAME, ages="45-54")[1]
+    assert "aged 15-49, which covers only part of 45-54" in with_warnings(tabulate, FRAME, ages="45-54")[1]
 
 
 def test_living_children_and_ever_married_women():
@@ -101,16 +101,16 @@ def test_conditions(where, keeps):
 
 def test_groups_that_differ_only_in_spelling():
     frame = pd.DataFrame({"age": 45, "parity": 1, "region": ["Côte", "Co\u0302te ", "côte"]})
-    table, said = heard(tabulate, frame, source="mapped", by="region")
+    table, messages = with_warnings(tabulate, frame, source="mapped", by="region")
     assert table.query("count > 0")[["region", "count"]].to_numpy().tolist() == [["Côte", 2], ["côte", 1]]
-    assert "differ only in spelling: Côte, côte" in said
+    assert "differ only in spelling: Côte, côte" in messages
 
 
 def test_women_of_no_known_group_are_counted_out_loud():
-    table, said = heard(tabulate, FRAME.replace({"v106": {3: 9}}), weights="none", by="education")
+    table, messages = with_warnings(tabulate, FRAME.replace({"v106": {3: 9}}), weights="none", by="education")
     unknown = sum(w.education == 3 for w in OLD)
     assert table["count"].sum() == len(OLD) - unknown
-    assert f"{unknown} women with no known education are left out" in said
+    assert f"{unknown} women with no known education are left out" in messages
 
 
 @pytest.mark.parametrize(
@@ -151,21 +151,21 @@ def test_the_all_women_factor_adds_childless_women_and_suits_the_grouping():
     assert table["count"].sum() == pytest.approx(len(ever_married()))
     assert childless(tabulate(ever_married(), by="v025")) == pytest.approx([0.5, 1 / 11])
     assert childless(tabulate(ever_married(), where="residence=urban")) == pytest.approx([0.5])
-    table, said = heard(tabulate, ever_married(), by="v130")
+    table, messages = with_warnings(tabulate, ever_married(), by="v130")
     assert childless(table) == pytest.approx([0.2] * 3)
-    assert "no all-women factor by v130" in said
+    assert "no all-women factor by v130" in messages
 
 
 @pytest.mark.parametrize("options", [{"by": "v501"}, {"women": "ever-married"}, {"weights": "none"}])
 def test_no_single_women_are_added_where_they_do_not_belong(options):
-    table = heard(tabulate, ever_married(), **options)[0]
+    table = with_warnings(tabulate, ever_married(), **options)[0]
     assert (childless(table), table["universe"][0]) == ([0], "ever-married")
 
 
 def test_an_ever_married_sample_without_its_factor_is_labelled():
-    table, said = heard(tabulate, ever_married().filter(regex="^[vb]"))
+    table, messages = with_warnings(tabulate, ever_married().filter(regex="^[vb]"))
     assert table["universe"][0] == "ever-married"
-    assert "no all-women factor applies" in said
+    assert "no all-women factor applies" in messages
 
 
 def test_the_paper_counts_at_most_5000_women_without_weights():

@@ -36,9 +36,9 @@ def test_the_bridge_is_the_middle_prior():
 
 def test_only_a_prior_that_widens_a_skewed_quantity_is_scouted():
     x, found = tilted([0], [-0.3, 0.2, 0.4])
-    assert found.into_shoulder(x) is None
-    assert found.into_shoulder(np.exp(x / 2)) == 2
-    assert tilted([0], [-0.3])[1].into_shoulder(np.exp(x / 2)) is None
+    assert found.prior_that_widens(x) is None
+    assert found.prior_that_widens(np.exp(x / 2)) == 2
+    assert tilted([0], [-0.3])[1].prior_that_widens(np.exp(x / 2)) is None
 
 
 @given(st.integers(0, 1000), st.integers(30, 700))

@@ -17,9 +17,9 @@ from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
 from fertjax.mixture.families import FAMILIES, SUPPORT, cmp, family_from
-from fertjax.mixture.family_comparison import rivals
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.settings import Settings
+from fertjax.mixture.study.family_comparison import rivals
 
 SPLIT = np.array([0.1, 0.45, 0.3, 0.1, 0.05])
 

@@ -7,15 +7,15 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from check_calibration import calibrate
-from make_study313 import study
-from reference import NAMES, closed_at_top, disagreement, reference_draws
 
 import fertjax
 from fertjax import FertjaxWarning, InputError
 from fertjax.data.inputs import read_histograms
 from fertjax.mixture import status
 from fertjax.mixture.model import Model
+from scripts.make_study313 import study
+from scripts.validation.check_calibration import calibrate
+from scripts.validation.reference import NAMES, closed_at_top, disagreement, reference_draws
 
 TYPICAL = {"q0": 0.05, "q_ps": 0.3, "lam": 5.0, "theta": 8.0, "q": np.array([0.1, 0.45, 0.3, 0.1, 0.05])}
 
@@ -235,7 +235,7 @@ def test_an_interrupt_while_writing_leaves_the_earlier_results(tmp_path, monkeyp
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fertjax.mixture.result.write_run", interrupt)
+    monkeypatch.setattr("fertjax.runtime.results.write_run", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fertjax.fit("example:gss", tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -264,7 +264,7 @@ def test_arviz_summarises_and_plots_the_posterior():
         ({"family": "normal"}, "negbin"),
         ({"targets": "2-1"}, "--targets lists parities"),
         ({"targets": [11]}, "--targets lists parities"),
-        ({"chains": 2}, "--chains is a whole number from 4"),
+        ({"chains": 2}, "--chains takes a whole number from 4"),
         ({"draws": 10**9}, "--draws is a whole number"),
         ({"seed": -1}, "--seed"),
         ({"memory": float("nan")}, "--memory"),

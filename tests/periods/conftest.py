@@ -1,5 +1,4 @@
 import pytest
-from survey_files import heard
 
 import fertjax
 from fertjax.data.inputs import read_histories
@@ -11,9 +10,9 @@ def two_surveys():
     frames = [
         fertjax.simulate("mixed", women=n).survey("XA", year) for year, n in ((1995, 700), (2010, 1000))
     ]
-    return heard(read_histories, frames)[0]
+    return with_warnings(read_histories, frames)[0]
 
 
 @pytest.fixture(scope="session")
 def two_survey_result(two_surveys):
-    return heard(fertjax.period, two_surveys)[0]
+    return with_warnings(fertjax.period, two_surveys)[0]

@@ -4,7 +4,6 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import heard
 
 import fertjax
 from fertjax.cli import main
@@ -129,14 +128,16 @@ def test_one_population_cannot_refit_the_lines(tables):
 def test_populations_without_indicators_or_regions_are_named(tables):
     rates = tables["rates_by_duration"]
     tables["rates_by_duration"] = pd.concat([rates, rates.assign(population="XB")])
-    _, said = heard(fertjax.classify, tables, regions=pd.read_csv(io.StringIO("code,region\nXC,North")))
+    _, said = collect_warnings(
+        fertjax.classify, tables, regions=pd.read_csv(io.StringIO("code,region\nXC,North"))
+    )
     assert "lacks them: XB" in said and "no region for XA" in said
 
 
 def test_the_command_keeps_names_as_text_in_a_report_of_many(
     tables, tmp_path, capsys, open_report, monkeypatch
 ):
-    monkeypatch.setattr("fertjax.report.period.MOST_PROFILES", 0)
+    monkeypatch.setattr("fertjax.report.period.page.MOST_PROFILES", 0)
     names = ["NA", "007", "=1+1", "$x_$", "<script>alert(1)</script>"]
     assert main(["classify", str(tmp_path), "--out", str(tmp_path / "out")]) == 2
     assert "it has no indicators.csv, indicators_by_parity.csv" in capsys.readouterr().err

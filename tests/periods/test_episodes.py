@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import heard, read_one
+from survey_files import read_one
 
 from fertjax.periods import cells
 from fertjax.periods.episodes import AGES, DURATIONS, first_birth_spells, interval_spells, split
@@ -27,7 +27,7 @@ def population_of(women, **columns):
     ]
     frame = pd.DataFrame(rows).assign(**columns)
     survey, _ = read_one(frame, source="mapped", map={"births": "child_*"})
-    return heard(pool, [survey])[0][0][0]
+    return with_warnings(pool, [survey])[0][0][0]
 
 
 @st.composite

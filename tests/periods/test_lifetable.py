@@ -1,6 +1,5 @@
 import jax
 import numpy as np
-import period_reference as plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +8,7 @@ from scipy.stats import binom
 from fertjax.periods.interactions import PATTERNS
 from fertjax.periods.lifetable import duration_edges, life_table, linearised
 from fertjax.periods.model import LOG_ZERO
+from scripts.validation import period_reference as plain
 
 BY_PARITY = np.linspace(1.1, 0.7, 10)
 USUAL = plain.FIRST, plain.BY_AGE, BY_PARITY, plain.BY_DURATION

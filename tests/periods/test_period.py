@@ -3,14 +3,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import period_reference as plain
 import pytest
 from matplotlib.figure import Figure
-from survey_files import births_recode, dhs_frame, heard
+from survey_files import births_recode, dhs_frame
 
 import fertjax
 from fertjax.cli import main
 from fertjax.report import period_figures
+from scripts.validation import period_reference as plain
 
 TRUE_NAMES = {"padtfr": "padtfr", "median_interval": "median_closed", "b30": "B30", "b60": "B60"}
 PUBLISHED = {
@@ -25,7 +25,7 @@ PUBLISHED = {
 def test_it_recovers_a_decline_that_obeys_the_model_within_sampling_error():
     random = np.random.default_rng(0)
     surveys = [plain.falling_survey("S", year, 5000, random) for year in (1995, 2010)]
-    result, _ = heard(fertjax.period, surveys, **plain.FALLING_COLUMNS)
+    result, _ = with_warnings(fertjax.period, surveys, **plain.FALLING_COLUMNS)
     for start in (1980, 2005):
         truth = plain.falling_truth(start, 40_000, random)
         ratios = result.indicators_by_parity.query("period_start == @start and parity < 10")
@@ -38,7 +38,7 @@ def test_it_recovers_a_decline_that_obeys_the_model_within_sampling_error():
 def test_constant_fertility_shows_no_trend_and_its_true_level():
     """The paper's model fails here: it drifts by 0.27 children, and its median by 0.36 months."""
     series = fertjax.simulate("constant", women=80_000, surveys=4, truth_women=200_000)
-    result, _ = heard(fertjax.period, series)
+    result, _ = with_warnings(fertjax.period, series)
     table, truth = result.indicators, series.truth["periods"].query("residence == 'all'")
     ends = table.iloc[[0, -1]]
     limits = {"padtfr": 0.15, "median_closed": 0.27, "B30": 0.01, "B60": 0.01, "b60_60": 0.03}
@@ -54,7 +54,7 @@ def test_constant_fertility_shows_no_trend_and_its_true_level():
 def test_postponement_is_named_and_its_late_births_are_counted():
     """The class lies near a threshold, hence the large sample. Closure at 12 years loses 0.3 children."""
     series = fertjax.simulate("postponement", women=40_000, surveys=4, truth_women=200_000)
-    result, _ = heard(fertjax.period, series)
+    result, _ = with_warnings(fertjax.period, series)
     truth = series.truth["periods"].query("residence == 'all'").set_index("start")["padtfr"]
     last = result.indicators.iloc[-1]
     assert abs(last["padtfr"] - truth[last["period_start"]]) < 3.5 * last["padtfr_se"] < 0.15
@@ -66,14 +66,16 @@ def test_moving_every_date_moves_no_estimate():
     frames = list(fertjax.simulate("spacing", women=2000, surveys=[2000, 2015]))
     dates = frames[0].filter(regex="^(v008|v011|b3_)").columns
     later = [own.assign(v007=own["v007"] + 10, **(own[dates] + 120)) for own in frames]
-    now, then = (heard(fertjax.period, own)[0] for own in (frames, later))
+    now, then = (with_warnings(fertjax.period, own)[0] for own in (frames, later))
     assert "left out" not in now.coefficients["status"].tolist()
     columns = ["padtfr", "padtfr_se", "median_closed", "B30", "b60_60"]
     np.testing.assert_allclose(now.indicators[columns], then.indicators[columns], rtol=1e-3)
 
 
 def test_the_authors_midpoints_tilt_the_trend(two_surveys):
-    results = [heard(fertjax.period, two_surveys, **{name: True})[0] for name in ("paper_model", "paper")]
+    results = [
+        with_warnings(fertjax.period, two_surveys, **{name: True})[0] for name in ("paper_model", "paper")
+    ]
     assert all(own.run["settings"]["paper_model"] for own in results)
     slopes = [plain.by_our_names(own.coefficients, "later") for own in results]
     assert slopes[1].loc["t x parity 2", "coefficient"] < slopes[0].loc["t x parity 2", "coefficient"]
@@ -81,12 +83,12 @@ def test_the_authors_midpoints_tilt_the_trend(two_surveys):
 
 def test_padtfr_lies_near_ordinary_total_fertility_in_the_reference_files(reference_data):
     files = [reference_data / "surveys" / name for name in ("ZZIR62FL_subset.dta", "cofertx.dta")]
-    result, said = heard(fertjax.period, files)
+    result, messages = with_warnings(fertjax.period, files)
     rows = result.indicators.query("extrapolated == 0")
     assert rows[["population", "period_start"]].to_numpy().tolist() == [["ZZ", 2010], ["CO", 1970]]
     # Both fell fast, and PADTFR runs ahead of a fall, as it forgets the parities that the past left.
     assert (rows["padtfr"] / rows["survey_tfr"]).between(0.85, 1).all()
-    assert said.count("it has one survey") == 2
+    assert messages.count("it has one survey") == 2
 
 
 def test_intervals_and_probabilities_are_coherent(two_survey_result):
@@ -112,13 +114,15 @@ def test_intervals_and_probabilities_are_coherent(two_survey_result):
 
 
 def test_groups_are_populations_and_a_small_one_fails_alone(two_surveys, two_survey_result):
-    result, said = heard(fertjax.period, [*two_surveys, dhs_frame().head(30)], by="residence", seed=1)
+    result, messages = with_warnings(
+        fertjax.period, [*two_surveys, dhs_frame().head(30)], by="residence", seed=1
+    )
     table = result.pathways.set_index("population")
     assert table.index.tolist() == ["XA urban", "XA rural", "ZZ urban", "ZZ rural"]
     assert table["status"].str.startswith("too few births").tolist() == [False, False, True, True]
-    assert "ZZ rural: too few births" in said and table["p_pathway"].iloc[2:].isna().all()
+    assert "ZZ rural: too few births" in messages and table["p_pathway"].iloc[2:].isna().all()
     assert table.loc["XA urban", "tfr"] < table.loc["XA rural", "tfr"]
-    urban, _ = heard(fertjax.period, two_surveys, where="residence=urban")
+    urban, _ = with_warnings(fertjax.period, two_surveys, where="residence=urban")
     assert urban.pathways["tfr"][0] == pytest.approx(table.loc["XA urban", "tfr"])
 
 
@@ -129,23 +133,23 @@ def test_refitting_centres_the_residuals_and_regions_follow_dhs_codes(two_survey
         replace(own, country=code, survey=f"{code}{own.year}") for code, some in copies for own in some
     ]
     outside = pd.DataFrame({"population": ["KE"], "period_start": [2005], "un_tfr": [4.5]})
-    result, said = heard(fertjax.period, surveys, refit=True, un_tfr=outside)
+    result, messages = with_warnings(fertjax.period, surveys, refit=True, un_tfr=outside)
     assert result.pathways[["resid_long", "resid_short"]].sum().tolist() == pytest.approx([0, 0], abs=1e-12)
     assert result.pathways["world_region"].fillna("").tolist() == ["Sub-Saharan Africa"] * 2 + [""]
     assert result.indicators.dropna(subset="un_tfr")[outside.columns].to_numpy().tolist() == [
         ["KE", 2005, 4.5]
     ]
-    assert "no un_tfr for 14 of the 15 periods" in said
+    assert "no un_tfr for 14 of the 15 periods" in messages
 
 
 def test_impossible_dates_are_counted():
     frame = fertjax.simulate("mixed", women=800).survey("XA", 2015)
     mothers = frame.index[frame["v201"] == 2][:7]
     frame.loc[mothers, "b3_01"] = frame.loc[mothers, "v008"] + 5
-    result, said = heard(fertjax.period, frame)
-    assert "7 births are left out" in said and "7 of 800 women, with 14 children" in said
-    assert result.run["warnings"] == said.split("\n")
-    clean, _ = heard(fertjax.period, frame.drop(mothers))
+    result, messages = with_warnings(fertjax.period, frame)
+    assert "7 births are left out" in messages and "7 of 800 women, with 14 children" in messages
+    assert result.run["warnings"] == messages.split("\n")
+    clean, _ = with_warnings(fertjax.period, frame.drop(mothers))
     np.testing.assert_allclose(result.indicators["padtfr"], clean.indicators["padtfr"])
 
 

@@ -1,9 +1,8 @@
 import jax
 import numpy as np
 import pandas as pd
-import period_reference as plain
 import pytest
-from survey_files import heard, read_one
+from survey_files import read_one
 
 import fertjax
 from fertjax.periods import interactions, lifetable, poisson, regression
@@ -13,6 +12,7 @@ from fertjax.periods.estimation import coefficient_table
 from fertjax.periods.poisson import COEFFICIENTS, SPARE, TERMS, Problem
 from fertjax.periods.populations import pool
 from fertjax.periods.settings import Settings
+from scripts.validation import period_reference as plain
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_aliased_and_unbounded_fits_are_flagged_and_spoil_no_other():
 def test_the_44_published_values_for_the_third_birth_in_colombia(reference_data):
     """G. Rodríguez's model, through our spells, splitting, cells and fit."""
     survey, _ = read_one(reference_data / "surveys" / "cofertx.dta", ["v703"])
-    (population,), _ = heard(pool, [survey])[0]
+    (population,), _ = with_warnings(pool, [survey])[0]
     spells = interval_spells(population.samples[0])
     date, second = survey.births.date, np.flatnonzero(survey.births.order == 2)
     opened = np.full(len(survey), -1)
@@ -139,7 +139,7 @@ def test_company_and_precision_change_nothing_and_new_sizes_compile_nothing(two_
     compiled = [program._cache_size() for program in programs]
     other = fertjax.simulate("stopping", women=1500, populations=2).survey("XB", 2000)
     with jax.enable_x64(True):
-        together, _ = heard(fertjax.period, [other, *two_surveys])
+        together, _ = with_warnings(fertjax.period, [other, *two_surveys])
     assert [program._cache_size() for program in programs] == compiled
     for name in ("indicators", "indicators_by_parity", "pathways"):
         own = getattr(together, name).query("population == 'XA'").reset_index(drop=True)

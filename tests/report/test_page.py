@@ -10,10 +10,9 @@ import pytest
 from PIL import Image
 
 from fertjax import FertjaxWarning
-from fertjax.data.histograms import Source
-from fertjax.data.provenance import describe_run
 from fertjax.report import page as p
 from fertjax.report import style
+from fertjax.runtime.provenance import Source, describe_run
 
 HOSTILE = '"><img src=x onerror=alert(1)></script>{{7*7}} $\\nope{$ &amp;'
 SURVEYS = pd.DataFrame(

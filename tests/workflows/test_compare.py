@@ -1,7 +1,6 @@
 import json
 from dataclasses import replace
 
-import detect_mechanisms
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +10,7 @@ import fertjax
 from fertjax.cli import main
 from fertjax.data.inputs import read_histories
 from fertjax.data.surveys import reading
+from scripts.validation import detect_mechanisms
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 METHODS = ["mixture", "cohort", "period"]
@@ -149,7 +149,7 @@ def test_groups_of_one_survey_are_read_once(monkeypatch):
         return read(items, *arguments)
 
     monkeypatch.setattr(reading, "read_surveys", spy)
-    monkeypatch.setattr("fertjax.workflows.compare_inputs.read_surveys", spy)
+    monkeypatch.setattr("fertjax.workflows.compare.inputs.read_surveys", spy)
     result = fertjax.compare(survey, by="residence", where="education!=higher")
     assert len(seen) == 1
     table = rows_of(result)

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from survey_files import heard
 
 import fertjax
 from fertjax.cli import main
-from fertjax.data.output import csv_text
+from fertjax.runtime.output import csv_text
 
 HEADER = "survey,country,year,q0,q_ps,lam,mean_stoppers\n"
 TABLE = HEADER + "007,NA,1990,0.05,0.15,7.5,2\n=A1,NA,2010,0.05,0.45,5.5,2\n"
@@ -70,9 +69,9 @@ def test_a_table_as_people_save_it_gives_the_figures_by_hand(tmp_path, text, enc
 )
 def test_a_bad_table_is_refused_by_row_and_cause(tmp_path, capsys, text, message):
     assert run(tmp_path, text) == 2
-    said = capsys.readouterr().err
-    assert "a.csv" in said
-    assert message in said
+    messages = capsys.readouterr().err
+    assert "a.csv" in messages
+    assert message in messages
 
 
 def test_no_decline_gives_empty_tables_and_a_warning(tmp_path, capsys):
@@ -86,10 +85,10 @@ def test_no_decline_gives_empty_tables_and_a_warning(tmp_path, capsys):
 def test_a_dataframe_needs_no_names_and_no_estimates_of_a_failed_survey():
     frame = pd.DataFrame({"year": [1990, 2000, 2010], "q0": 0.1, "q_ps": 0.1, "lam": [7, 5, None]})
     frame = frame.assign(mean_stoppers=2, status=["ok", "ok", "diverged"], provenance="synthetic")
-    result, said = heard(fertjax.decompose, frame)
+    result, messages = with_warnings(fertjax.decompose, frame)
     assert repr(result) == "<Decomposition: 1 of 1 declines mostly parity-independent (synthetic data)>"
     assert result.decomposition["change"].tolist() == [-1.6]
-    assert "2010 (diverged)" in said
+    assert "2010 (diverged)" in messages
 
 
 @pytest.fixture(scope="module")
@@ -109,11 +108,11 @@ def fitted(tmp_path_factory):
         rows.append({"survey": f"{country}{year}", "country": country, "year": year, **counts})
     rows.append({"survey": "AA2020", "country": "AA", "year": 2020, "0": 2, "1": 3, "2": 4})
     folder = tmp_path_factory.mktemp("fit")
-    return heard(fertjax.fit, pd.DataFrame(rows).assign(provenance="synthetic"), folder)[0], folder
+    return with_warnings(fertjax.fit, pd.DataFrame(rows).assign(provenance="synthetic"), folder)[0], folder
 
 
 def test_a_fit_gives_intervals_around_the_true_terms(fitted):
-    result, said = heard(fertjax.decompose, fitted[0])
+    result, messages = with_warnings(fertjax.decompose, fitted[0])
     table = result.decomposition
     for name, truth in {"stopping": [0, 0.3 * (2.55 - 7)], "independent": [0.75 * (5 - 7), 0]}.items():
         assert ((table[f"{name}_lo"] < truth) & (truth < table[f"{name}_hi"])).all()
@@ -122,15 +121,15 @@ def test_a_fit_gives_intervals_around_the_true_terms(fitted):
     assert [table["independent_lo"][0], table["independent_hi"][0]] == pytest.approx(by_hand)
     assert table["p_mostly_independent"].tolist() == [1, 0]
     assert table["provenance"].tolist() == ["synthetic"] * 2
-    assert "left out of the decomposition: AA2020" in said
+    assert "left out of the decomposition: AA2020" in messages
 
 
 def test_a_fits_folder_gives_the_same_and_is_not_overwritten(fitted, tmp_path, capsys):
     fit, folder = fitted
     assert main(["decompose", str(folder), "--out", str(tmp_path)]) == 0
-    direct = heard(fertjax.decompose, fit)[0].decomposition
+    direct = with_warnings(fertjax.decompose, fit)[0].decomposition
     assert (tmp_path / "decomposition.csv").read_text() == csv_text(direct)
-    points = heard(fertjax.decompose, folder / "summary.csv")[0].decomposition
+    points = with_warnings(fertjax.decompose, folder / "summary.csv")[0].decomposition
     assert points["stopping"].to_numpy() == pytest.approx(direct["stopping"], abs=0.01)
     assert main(["decompose", str(folder), "--out", str(folder)]) == 2
     assert "it holds a fit" in capsys.readouterr().err

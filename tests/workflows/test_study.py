@@ -7,25 +7,25 @@ import loky
 import numpy as np
 import pandas as pd
 import pytest
-from make_study313 import study as synthetic_study
 from matplotlib.figure import Figure
 from oracle import table_of
 from scipy import stats
-from validate_study import covered_from_prior
 
 import fertjax
 from fertjax.cli import main
 from fertjax.data.examples import example_path
 from fertjax.data.inputs import read_histograms
 from fertjax.inference.programs import Program
-from fertjax.inference.protocol import Length, Start, TunedWalk
 from fertjax.inference.rounds import take
-from fertjax.mixture import paper
+from fertjax.inference.tuned_walk import Length, Start, TunedWalk
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.predictions import ClassLogs
 from fertjax.mixture.settings import Settings
+from fertjax.mixture.study import paper
 from fertjax.report import study_figures
-from fertjax.report.study_drawing import Painter
+from fertjax.report.study.drawing import Painter
+from scripts.make_study313 import study as synthetic_study
+from scripts.validation.validate_study import covered_from_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning", "error::RuntimeWarning")
 

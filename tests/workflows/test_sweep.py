@@ -7,7 +7,6 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from benchmark_sweep import NAMES, gaps
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -17,11 +16,12 @@ from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
 from fertjax.inference.programs import Program
-from fertjax.mixture import sweeping
 from fertjax.mixture.model import Model
-from fertjax.mixture.prior_densities import SLOTS, LogPriors
-from fertjax.mixture.prior_grid import expanded, priors_from
 from fertjax.mixture.priors import Priors
+from fertjax.mixture.sweeps import sweeper as sweeping
+from fertjax.mixture.sweeps.prior_densities import SLOTS, LogPriors
+from fertjax.mixture.sweeps.prior_grid import expanded, priors_from
+from scripts.benchmarks.sweep import NAMES, gaps
 
 SENEGAL = "example:senegal"
 PRIORS = ["default", "lam=gamma(6,1)", "theta=gamma(2|3,0.1)", "targets=dirichlet(2)", "lam=gamma(400,100)"]

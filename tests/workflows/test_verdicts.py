@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from fertjax.cohorts.patterns import PATTERNS
-from fertjax.mixture.decomposition import split
-from fertjax.workflows import verdicts
+from fertjax.mixture.study.decomposition import split
+from fertjax.workflows.compare import verdicts
 
 CHANCES = list(verdicts.PROBABILITIES.values())
 

@@ -7,13 +7,13 @@ from pathlib import PurePath
 import numpy as np
 from jaxtyping import Bool, Int
 
-from fertjax.data.errors import InputError
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Trait, year_of
 from fertjax.data.surveys.calendars import check_year, months_to_add
 from fertjax.data.surveys.draft import Draft, standard_trait
 from fertjax.data.surveys.sheet import fold
 from fertjax.data.surveys.variables import Numbers, no_such_column
+from fertjax.runtime.errors import InputError
 
 OLDEST = 120
 YOUNGEST_MOTHER = 8

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from fertjax.data.errors import InputError
 from fertjax.data.histories import year_of
+from fertjax.runtime.errors import InputError
 
 OF_COUNTRY = {
     **dict.fromkeys(("et", "ethiopia"), "ethiopian"),

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.errors import InputError
 from fertjax.data.surveys.sheet import Column, Sheet, frame_columns
 from fertjax.data.text import cells_of, delimiter_of, encoding_of
+from fertjax.runtime.errors import InputError
 
 BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError
 from fertjax.data.histories import CLASSES
 from fertjax.data.surveys.calendars import OF_COUNTRY, months_to_add
 from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, standard_trait
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError
 
 ROLES = {
     "country": ["v000"],

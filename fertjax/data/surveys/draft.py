@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.histograms import CLOSED
 from fertjax.data.histories import CLASSES, UNKNOWN, OwnChildren, Trait
 from fertjax.data.surveys.delimited import BLANKS
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Numbers, Variables
 from fertjax.data.surveys.vocabulary import classify, is_no_answer
+from fertjax.runtime.errors import InputError, listed
 
 Codes = Mapping[int, str]
 Companions = Callable[[], list[Sheet]]

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from fertjax.data import histories
-from fertjax.data.cache import cache_folder
-from fertjax.data.histograms import Source
 from fertjax.data.histories import BirthHistories, Births, OwnChildren, Trait
 from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import neighbours
+from fertjax.runtime.cache import cache_folder
+from fertjax.runtime.provenance import Source
 
 FORMAT_VERSION = 1
 _RECORDS: dict[str, Any] = {

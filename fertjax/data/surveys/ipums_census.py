@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from fertjax.data.errors import InputError
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN
 from fertjax.data.surveys.draft import Companions, Draft, link, own_children, stated_year
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError
 
 STUDY_FILTERS = ("race", "hispan", "qchborn", "qmarst")
 ROLES = {

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fertjax.data.errors import InputError
 from fertjax.data.histories import CLASSES, year_of
 from fertjax.data.surveys import dhs
 from fertjax.data.surveys.calendars import months_to_add
 from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, stated_year
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError
 
 CALENDARS = {"": "gregorian", "_et": "ethiopian", "_np": "nepali", "_af": "afghan"}
 ROLES = {

@@ -1,10 +1,10 @@
 """Any table of women, or of their births, whose columns bear the roles' names or are given them by --map."""
 
-from fertjax.data.errors import InputError
 from fertjax.data.survey_options import ROLES as ALL_ROLES
 from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, stated_year
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError
 
 ROLES = {role: [role] for role in ALL_ROLES if role not in ("births", "alive", "child_age", "mother_line")}
 ALIVE = {0: "no", 1: "yes"}

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.histories import CLASSES
 from fertjax.data.surveys.draft import Companions, Draft, DraftBirths, link, own_children, survival
 from fertjax.data.surveys.sheet import Sheet, fold
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError, listed
 
 INTERVIEW, BIRTH_DATE = "wdoi|cmcdoiw|cmcdoi", "bh4c|ccdob"
 AGES = ("wb4", "wb2", "wm9", "wi3b")

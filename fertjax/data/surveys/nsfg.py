@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.histories import CLASSES, UNKNOWN
 from fertjax.data.surveys.draft import Companions, Draft, DraftBirths, link
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
+from fertjax.runtime.errors import InputError, listed
 
 WEIGHT = ["finalwgt", r"wgt\d{4}_\d{4}", "wgtq1q16"]
 ROLES = {

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from fertjax.data.errors import InputError
 from fertjax.data.locate import DICTIONARY_SUFFIXES, FLAT_SUFFIXES, head_of, package_of, suffix_of
 from fertjax.data.surveys import dictionaries
 from fertjax.data.surveys.ddi import parse_ddi
@@ -15,6 +14,7 @@ from fertjax.data.surveys.sheet import Column, Sheet, fold
 from fertjax.data.surveys.statistical import statistical_sheet
 from fertjax.data.surveys.workspace import Workspace
 from fertjax.data.text import encoding_of
+from fertjax.runtime.errors import InputError
 
 _PREFERENCE = (".xml", ".dcf", ".sps", ".dct")
 

@@ -3,7 +3,6 @@
 import hashlib
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
@@ -11,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fertjax.data.errors import InputError, listed
-from fertjax.data.histograms import Source
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import DATA_SUFFIXES, ZIP, suffix_of
 from fertjax.data.surveys import dhs, ipums_census, ipums_dhs, mapped, mics, nsfg, wfs
@@ -22,6 +19,9 @@ from fertjax.data.surveys.opening import open_sheet
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import Workspace
+from fertjax.runtime.errors import InputError, listed
+from fertjax.runtime.provenance import Source
+from fertjax.runtime.workers import thread_pool
 
 READERS: dict[str, Callable[[Sheet, Request, Companions], list[Draft]]] = {
     "dhs": dhs.read,
@@ -123,7 +123,7 @@ def read_file(path: Path, request: Request) -> Reading:
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: a survey cannot be read from a pipe or a device; save it as a file")
     try:
-        with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, ThreadPoolExecutor(1) as aside:
+        with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, thread_pool(1) as aside:
             workspace = Workspace(Path(scratch), request.options.max_unpacked)
             source = aside.submit(_source, path)
             with path.open("rb") as stream:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from fertjax.data.errors import InputError, warn
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import Found
 from fertjax.data.survey_options import SurveyOptions
@@ -15,6 +14,7 @@ from fertjax.data.surveys.naming import named, repeats
 from fertjax.data.surveys.programmes import CompanionError, read_file, read_sheet
 from fertjax.data.surveys.sheet import frame_sheet
 from fertjax.data.surveys.variables import Request
+from fertjax.runtime.errors import InputError, warn
 
 SurveyInput = Found | pd.DataFrame | BirthHistories
 Outcome = list[BirthHistories] | InputError

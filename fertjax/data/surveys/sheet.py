@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
-from fertjax.data.errors import InputError, listed
+from fertjax.runtime.errors import InputError, listed
 
 Column = Shaped[np.ndarray, " row"]
 """Floats with NaN for a blank, or objects where the file holds text."""

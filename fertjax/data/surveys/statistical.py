@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
-from fertjax.data.errors import InputError
 from fertjax.data.surveys.sheet import Column, Sheet, compact, fold
+from fertjax.runtime.errors import InputError
 
 BLOCK_ROWS = 50_000
 _READERS = {

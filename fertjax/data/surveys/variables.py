@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.surveys.delimited import BLANKS
 from fertjax.data.surveys.sheet import Column, Sheet, fold
+from fertjax.runtime.errors import InputError, listed
 
 Numbers = Float[np.ndarray, " row"]
 Roles = Mapping[str, Sequence[str]]

@@ -8,8 +8,8 @@ import zlib
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
-from fertjax.data.errors import InputError
 from fertjax.data.locate import DATA_SUFFIXES, DICTIONARY_SUFFIXES, GZIP, is_hidden, suffix_of
+from fertjax.runtime.errors import InputError
 
 MAX_MEMBERS = 10_000
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError)

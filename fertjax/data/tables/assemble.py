@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.data.errors import listed, warn
 from fertjax.data.histograms import CLOSED, MAX_PARITY, MAX_WOMEN, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import listed, warn
 
 
 class Padded(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.errors import warn
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Entries
 from fertjax.data.tables.grid import BLANK, Cell, Grid
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import number
+from fertjax.runtime.errors import warn
 
 STANDARD = ("country", "year", "cohort", "region", PROVENANCE)
 """Other parts of the package look for these, so their letter case is evened out."""

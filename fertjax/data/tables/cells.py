@@ -11,9 +11,9 @@ import zlib
 from itertools import islice
 from pathlib import Path
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.tables.grid import Grid
 from fertjax.data.text import delimiter_of, evident_encoding
+from fertjax.runtime.errors import InputError, listed, warn
 
 MAX_BYTES = 256 << 20
 """Of a file, and of what it unpacks to."""

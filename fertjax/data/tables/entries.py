@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float, Int
 
-from fertjax.data.errors import InputError, warn
 from fertjax.data.tables.grid import Grid
+from fertjax.runtime.errors import InputError, warn
 
 OPEN = -1
 """The highest parity of an open class."""

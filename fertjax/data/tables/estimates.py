@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError, listed, warn
-from fertjax.data.histograms import MAX_PARITY, MAX_SURVEYS, PROVENANCE, Source
+from fertjax.data.histograms import MAX_PARITY, MAX_SURVEYS, PROVENANCE
 from fertjax.data.tables import labels
 from fertjax.data.tables.carried import MISSING, typed_column
 from fertjax.data.tables.grid import Grid
@@ -17,6 +16,8 @@ from fertjax.data.tables.numbers import is_number, read_numbers
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.reading import grids_of
 from fertjax.data.tables.rows import refuse_shifted
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 ESTIMATES = ("q0", "q_ps", "lam", "mean_stoppers")
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from fertjax.data.errors import warn
 from fertjax.data.histograms import MAX_WOMEN, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Faults
@@ -15,6 +14,7 @@ from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import first_rows
 from fertjax.data.tables.numbers import DASHES, Numbers, complaint, read_numbers
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import warn
 
 # A row that holds no class has one of these in the place of its lowest parity.
 _KINDS = {labels.TOTAL: -1, labels.SIZE: -2, labels.UNKNOWN: -3, labels.STATISTIC: -4, None: -5}

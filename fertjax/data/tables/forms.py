@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Entries
 from fertjax.data.tables.fields import BAD_ROW, Classes, classes_of
@@ -14,6 +13,7 @@ from fertjax.data.tables.numbers import is_number
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.wide import wide_entries
 from fertjax.data.tables.women import women_entries
+from fertjax.runtime.errors import InputError, listed
 
 
 def entries_of(table: Table, options: TableOptions, default: str) -> Entries:

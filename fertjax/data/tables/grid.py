@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.errors import InputError
-from fertjax.data.output import unguard_text
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.output import unguard_text
 
 MAX_CELLS = 30_000_000
 MAX_COLUMNS = 5_000

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fertjax.data.errors import InputError, listed
 from fertjax.data.histograms import MAX_PARITY, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.numbers import is_number
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import InputError, listed
 
 MAX_TITLE_ROWS = 100
 NO_COLUMN = "none"

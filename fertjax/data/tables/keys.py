@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import MAX_SURVEYS
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK, Cell
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import is_number
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_KEY_CANDIDATES = 20
 

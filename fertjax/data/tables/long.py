@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries, Faults
@@ -25,6 +24,7 @@ from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import find_keys, first_rows, given_keys
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import InputError, listed, warn
 
 
 def long_entries(table: Table, parity: int, count: int, options: TableOptions, default: str) -> Entries:

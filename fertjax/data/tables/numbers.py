@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError, warn
 from fertjax.data.tables.grid import Cell, Grid
+from fertjax.runtime.errors import InputError, warn
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 
-from fertjax.data.errors import InputError
 from fertjax.data.histograms import MAX_PARITY, MAX_WOMEN
+from fertjax.runtime.errors import InputError
 
 ROLES = ("survey", "parity", "count", "n", "weight")
 

@@ -9,9 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.examples import PREFIX, example_path
-from fertjax.data.histograms import Histograms, Source
+from fertjax.data.histograms import Histograms
 from fertjax.data.tables.assemble import pad, refuse_overlaps
 from fertjax.data.tables.carried import carried_columns, warn_of_young_women
 from fertjax.data.tables.cells import read_cells
@@ -21,6 +20,8 @@ from fertjax.data.tables.header import Table, find_header
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.rows import data_rows
 from fertjax.data.tables.scale import scale_of
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
 
 TableInput = str | os.PathLike[str] | pd.DataFrame | Histograms
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import ParityClass
 from fertjax.data.selection import Condition
 from fertjax.data.survey_options import as_list
@@ -16,6 +15,7 @@ from fertjax.data.tables.grid import BLANK, Cell, Grid
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import is_number, number
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import InputError, listed, warn
 
 _NOTE = re.compile(
     r"(?:sources?|(?:foot)?notes?|n\.?b|quelle|fuente)\b"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from fertjax.data.errors import listed, warn
 from fertjax.data.histograms import MAX_WOMEN
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Entries
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import listed, warn
 
 NEAR = 0.05
 """Percentages may miss 100 by this fraction, with a warning."""

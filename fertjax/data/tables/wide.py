@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fertjax.data.errors import warn
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries, Faults
@@ -12,6 +11,7 @@ from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import find_keys, first_rows
 from fertjax.data.tables.numbers import read_numbers
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import warn
 
 
 def wide_entries(table: Table, options: TableOptions, default: str) -> Entries:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fertjax.data.errors import warn
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries, Faults
 from fertjax.data.tables.fields import (
@@ -17,6 +16,7 @@ from fertjax.data.tables.fields import (
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import combine, first_rows, given_keys, keys_of, survey_flag
 from fertjax.data.tables.options import TableOptions
+from fertjax.runtime.errors import warn
 
 
 def women_entries(

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
 from fertjax.inference.chains import key_from
-from fertjax.inference.fusion import apart
+from fertjax.inference.xla_hints import no_inline
 from fertjax.mixture.pooling import chart, regression
 from fertjax.mixture.pooling.links import Links
 from fertjax.mixture.pooling.normals import decide, log_normal, normal_from, propose
@@ -113,7 +113,7 @@ class Chain:
         return jnp.moveaxis(array, 0, -1).astype(self.dtype if array.dtype.kind == "f" else array.dtype)
 
     def _weigh(self, problem: Problem, effects: Float[Array, "effect survey"]) -> Float[Array, " survey"]:
-        found = apart(jax.vmap(self.evidence, in_axes=-1))(effects.astype(self.dtype), problem.surveys)
+        found = no_inline(jax.vmap(self.evidence, in_axes=-1))(effects.astype(self.dtype), problem.surveys)
         return jnp.where(problem.present, found.astype(float), 0)
 
     def _move_surveys(
@@ -131,10 +131,10 @@ class Chain:
             return propose(key, guide, own, steps.offsets[-1] + shrink)
 
         def along_ridge(key: Key[Array, ""], own: Array, shrink: Array) -> tuple[Array, Array]:
-            logs = apart(partial(chart.logs_of, self.links, xp=jnp))(base + own)
-            position, before = apart(partial(chart.straighten, xp=jnp))(logs, guides.log_scale)
+            logs = no_inline(partial(chart.logs_of, self.links, xp=jnp))(base + own)
+            position, before = no_inline(partial(chart.straighten, xp=jnp))(logs, guides.log_scale)
             trial, hastings = propose(key, guides.straight, position, steps.straight + shrink)
-            logs, after = apart(partial(chart.bend, xp=jnp))(trial, guides.log_scale)
+            logs, after = no_inline(partial(chart.bend, xp=jnp))(trial, guides.log_scale)
             return chart.effects_of(self.links, logs, jnp) - base, hastings + sum(after - before)
 
         def step(carry: tuple[Array, Array], turn: Any) -> tuple[tuple[Array, Array], Array]:

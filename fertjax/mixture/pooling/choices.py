@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fertjax.data.errors import InputError
 from fertjax.inference import cluster
 from fertjax.mixture.pooling.hyperpriors import Hyperpriors
 from fertjax.mixture.pooling.links import Links
 from fertjax.mixture.settings import Settings
+from fertjax.runtime.errors import InputError
 
 Names = str | Sequence[str] | None
 

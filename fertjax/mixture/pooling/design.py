@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.data.countries import identify, one_spelling
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.tables.labels import fold
+from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_TERMS = 20
 NEW = -1

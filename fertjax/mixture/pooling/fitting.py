@@ -1,22 +1,18 @@
 """From histograms and settings to a pooled fit."""
 
 import time
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from fertjax.data.cache import cache_folder
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.data.histograms import Histograms
-from fertjax.data.progress import Progress
-from fertjax.data.provenance import describe_run
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.fitting import CHECKS
 from fertjax.mixture.pooling.chain import Trace
 from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.design import Design
@@ -25,8 +21,11 @@ from fertjax.mixture.pooling.hyperpriors import default_of
 from fertjax.mixture.pooling.links import SHARES, Evidence, Links
 from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Chains, started
 from fertjax.mixture.pooling.state import Problem
-from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
+from fertjax.runtime.cache import cache_folder
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.progress import Progress
+from fertjax.runtime.provenance import describe_run
 
 FIRST_THINNING = 8
 BYTES_PER_EFFECT = 40
@@ -38,7 +37,18 @@ REMEDY = (
 )
 
 
-def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False) -> Fit:
+class PooledPosterior(NamedTuple):
+    """The parts of a pooled `Fit`."""
+
+    posterior: Draws
+    diagnostics: pd.DataFrame
+    run: dict[str, Any]
+    hierarchy: Hierarchy
+
+
+def sample_pooled(
+    histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False
+) -> PooledPosterior:
     """Sample the joint posterior of all surveys and their hyperparameters, until all have converged."""
     begun = time.perf_counter()
     model, links = settings.model(histograms), pooling.links
@@ -59,8 +69,7 @@ def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, pro
     faults = status.unidentified(histograms, model)
     warnings = status.messages(histograms.surveys, faults) + _messages(histograms, samples, hierarchy)
     faults |= {status.NOT_CONVERGED: ~samples.mixed, UNSETTLED: _unsettled(hierarchy, problem)}
-    checks = pd.DataFrame({name: getattr(samples, name) for name in CHECKS})
-    checks.insert(3, "status", status.statuses(faults))
+    checks = status.diagnostics_table(samples, faults)
     for message in warnings:
         warn(message)
     run = describe_run(
@@ -77,7 +86,7 @@ def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, pro
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
         warnings=warnings,
     )
-    return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run, hierarchy)
+    return PooledPosterior(Draws(samples.draws, model.names, model.targets), checks, run, hierarchy)
 
 
 def needs_double(histograms: Histograms, settings: Settings) -> bool:

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.links import Links
+from fertjax.runtime.errors import InputError
 
 HYPERPARAMETERS_FILE = "hyperparameters.csv"
 ATTRIBUTE = "pooling"

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.links import SHARES, SPLIT, Links
 from fertjax.mixture.priors import (
@@ -20,6 +19,7 @@ from fertjax.mixture.priors import (
     Distribution,
     Priors,
 )
+from fertjax.runtime.errors import InputError, listed, warn
 
 
 class Default(NamedTuple):

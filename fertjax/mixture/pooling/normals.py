@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
-from fertjax.inference.fusion import apart
+from fertjax.inference.xla_hints import no_inline
 from fertjax.mixture.pooling.state import LANES, Normal, combine
 
 Block = Float[Array, "dim group"]
@@ -18,7 +18,7 @@ LEAST_DEGREES = 8
 LONGEST_UNROLLED = 13
 
 
-@apart
+@no_inline
 def normal_from(precision: Matrices, shift: Block) -> Normal:
     """The density exp(shift x - x precision x / 2), by one elimination of [precision | shift | identity]."""
     dim, count = shift.shape
@@ -32,10 +32,10 @@ def normal_from(precision: Matrices, shift: Block) -> Normal:
 def _unrolled(matrix: Float[Array, "dim column group"]) -> Float[Array, "dim column group"]:
     """Ten times quicker than the loop for many small matrices, but a kernel to compile for each row."""
 
-    @apart
+    @no_inline
     def next_row(matrix: Array, rows: list[Array]) -> Array:
         j = len(rows)
-        pivot = apart(jax.lax.rsqrt)(matrix[j, j] - sum(row[j] ** 2 for row in rows))
+        pivot = no_inline(jax.lax.rsqrt)(matrix[j, j] - sum(row[j] ** 2 for row in rows))
         return (matrix[j] - sum(row[j] * row for row in rows)) * pivot
 
     rows: list[Array] = []
@@ -62,14 +62,14 @@ def times(matrices: Matrices, vectors: Block) -> Block:
 
 def noise(key: Key[Array, ""], shape: tuple[int, ...]) -> Array:
     """Standard normal draws. Single precision is ample, and several times cheaper."""
-    return apart(partial(jax.random.normal, shape=shape, dtype=jnp.float32))(key).astype(float)
+    return no_inline(partial(jax.random.normal, shape=shape, dtype=jnp.float32))(key).astype(float)
 
 
 def _uniforms(key: Key[Array, ""], shape: tuple[int, ...]) -> Array:
     return 1 - jax.random.uniform(key, shape, jnp.float32)
 
 
-@apart
+@no_inline
 def propose(
     key: Key[Array, ""], guide: Normal, position: Block, log_step: PerGroup
 ) -> tuple[Block, PerGroup]:
@@ -81,18 +81,18 @@ def propose(
     dim, count = position.shape
     degrees = max(LEAST_DEGREES + dim % 2, dim)
     normal_key, uniform_key = jax.random.split(key)
-    white = apart(times)(guide.whiten, position - guide.mean)
+    white = no_inline(times)(guide.whiten, position - guide.mean)
     chi_square = -2 * _sum(
-        jnp.log(apart(partial(_uniforms, shape=((degrees + dim) // 2, count)))(uniform_key))
+        jnp.log(no_inline(partial(_uniforms, shape=((degrees + dim) // 2, count)))(uniform_key))
     )
     before, step = degrees + _sum(white**2), jnp.exp(log_step)
     jump = step * jnp.sqrt(before / chi_square) * noise(normal_key, position.shape)
-    white = apart(jnp.add)(jnp.sqrt(1 - step**2) * white, jump)
+    white = no_inline(jnp.add)(jnp.sqrt(1 - step**2) * white, jump)
     after = degrees + _sum(white**2)
     return guide.mean + times(guide.colour, white), (degrees + dim) / 2 * jnp.log(after / before)
 
 
-@apart
+@no_inline
 def decide(key: Key[Array, ""], before: PerGroup, after: PerGroup) -> tuple[Bool[Array, " group"], PerGroup]:
     """BlackJAX's Metropolis kernel for each group, given the log densities with the Hastings term in them.
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.errors import InputError, listed, warn
 from fertjax.mixture.draws import INTERVAL, Draws
 from fertjax.mixture.pooling.design import NEW
 from fertjax.mixture.pooling.hierarchy import Hierarchy
+from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_NEW_SURVEYS = 10_000
 BLOCK_SURVEYS = 100

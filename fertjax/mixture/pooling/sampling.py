@@ -1,7 +1,6 @@
 """Start the chains of a pooled model, tune them, freeze them, and run them on."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from fertjax.mixture.pooling.chain import SLOTS, Chain, Plan, Trace
 from fertjax.mixture.pooling.guides import Quadratic, concave, guides_from, refit
 from fertjax.mixture.pooling.links import Alone, Anchored, Evidence, Links
 from fertjax.mixture.pooling.state import Guides, Problem, State, Steps, filled
+from fertjax.runtime.workers import thread_pool
 
 WINDOWS = ((50, 1), (100, 1), (100, 2), (200, 2))
 """The draws and the thinning of each window of the warm-up, after which the guides are fitted again."""
@@ -145,7 +145,6 @@ def started(
     search, program = programs(evidence, hardware, chains, double)
     anchored = (Anchored(problem.surveys, anchor, np.full(anchor.shape, ANCHOR_SD)), np.zeros_like(anchor))  # type: ignore[arg-type]
     example = unplaced(evidence.links, problem, anchor, chains)
-    pool = ThreadPoolExecutor(hardware.threads, thread_name_prefix="fertjax")
 
     def shared_out(load: Any, rows: int, *arguments: Any) -> Any:
         tiles = [slice(start, start + rows) for start in range(0, len(jax.tree.leaves(arguments)[0]), rows)]
@@ -153,12 +152,10 @@ def started(
         found = list(pool.map(lambda tile: function(*take(arguments, tile)), tiles))
         return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
-    try:
+    with thread_pool(hardware.threads) as pool:
         advance = pool.submit(program.load, example.arguments(1, 0.0), cache)
         mode = shared_out(pool.submit(search.load, anchored, cache), search.rows, *anchored)
         advance.result()
         running = placed(evidence.links, problem, mode.position, mode.hessian, anchor, chains, seed)
         running.call = lambda *arguments: shared_out(advance, program.rows, *arguments)
         yield running
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -6,7 +6,6 @@ from survey_files import (
     assert_holds,
     births_recode,
     dhs_frame,
-    heard,
     histories_of,
     labels_of,
     population,
@@ -21,9 +20,9 @@ MOTHER = next(row for row, w in enumerate(WOMEN) if len(set(w.births)) == len(w.
 
 
 def test_an_individual_recode_gives_every_answer():
-    survey, said = read_one(dhs_frame())
+    survey, messages = read_one(dhs_frame())
     assert_holds(survey)
-    assert (survey.survey, survey.country, survey.year, said) == ("ZZ2015", "ZZ", 2015, "")
+    assert (survey.survey, survey.country, survey.year, messages) == ("ZZ2015", "ZZ", 2015, "")
     assert survey.weight == pytest.approx([w.weight for w in WOMEN], rel=1e-12)
     assert survey.living.tolist() == [sum(w.alive) for w in WOMEN]
     assert survey.cluster.tolist() == [w.cluster - 1 for w in WOMEN]
@@ -51,10 +50,10 @@ def test_weights_are_scaled_once_and_do_not_overflow():
 )
 def test_local_calendars_become_gregorian(recode, interview, months, year, local_year):
     women = population(60, interview=interview)
-    survey, said = read_one(dhs_frame(women, recode, shift=months).assign(v007=local_year))
+    survey, messages = read_one(dhs_frame(women, recode, shift=months).assign(v007=local_year))
     assert_holds(survey, women)
     assert survey.year == year
-    assert f"{months:+} months" in said
+    assert f"{months:+} months" in messages
 
 
 def test_an_implausible_year_is_refused_until_the_calendar_is_given():
@@ -90,9 +89,9 @@ def test_women_who_are_left_out_are_counted_by_reason():
     frame.loc[[0, 1, 2], "v005"] = 0
     frame.loc[[2, 3], "v201"] = 99
     frame.loc[4, "v011"] = np.nan
-    survey, said = read_one(frame)
+    survey, messages = read_one(frame)
     assert_holds(survey, WOMEN[5:])
-    assert "5 of 240 women are left out: 3 have no weight above zero; 1 have no known number" in said
+    assert "5 of 240 women are left out: 3 have no weight above zero; 1 have no known number" in messages
 
 
 def test_missing_codes_blank_answers_but_not_dates_or_clusters():
@@ -108,21 +107,21 @@ def test_a_history_of_five_years_keeps_its_parity_and_is_marked():
     frame = dhs_frame()
     slots = frame.filter(regex="^b3").columns
     frame[slots] = frame[slots].where(frame[slots].ge(frame["v008"] - 59, axis=0))
-    survey, said = read_one(frame)
+    survey, messages = read_one(frame)
     whole = [all(date >= w.interview - 59 for date in w.births) for w in WOMEN]
     assert survey.complete.tolist() == whole
     assert survey.parity.tolist() == [len(w.births) for w in WOMEN]
-    assert f"{whole.count(False)} of 240 women have an incomplete history" in said
+    assert f"{whole.count(False)} of 240 women have an incomplete history" in messages
 
 
 def test_impossible_dates_and_gaps_are_counted():
     frame = dhs_frame()
     frame.loc[MOTHER, "b3_01"] = 9998
     frame.loc[MOTHER, "b3_02"] = frame.loc[MOTHER, "b3_03"] + 2
-    survey, said = read_one(frame)
+    survey, messages = read_one(frame)
     assert np.flatnonzero(~survey.complete).tolist() == [MOTHER]
-    assert "1 births are left out" in said
-    assert "1 births follow another by 1 to 8 months" in said
+    assert "1 births are left out" in messages
+    assert "1 births follow another by 1 to 8 months" in messages
 
 
 def test_a_birth_in_the_month_of_the_interview_is_kept():
@@ -141,9 +140,9 @@ def test_a_births_file_gives_mothers_and_no_histogram():
 def test_a_births_file_beside_its_womens_file_is_not_counted(tmp_path):
     write(births_recode(), tmp_path / "ZZBR62FL.DTA")
     write(dhs_frame(), tmp_path / "ZZIR62FL.DTA")
-    survey, said = read_one(tmp_path)
+    survey, messages = read_one(tmp_path)
     assert_holds(survey)
-    assert "ZZBR62FL.DTA: this births file is not used" in said
+    assert "ZZBR62FL.DTA: this births file is not used" in messages
 
 
 @pytest.mark.parametrize(("prefix", "kind"), [("m", "men's file"), ("h", "household file")])
@@ -197,9 +196,9 @@ def test_a_word_where_a_number_belongs_is_named_with_its_row():
 
 def test_surveys_that_share_a_recode_or_a_year_get_their_own_names():
     frames = [dhs_frame(population(60, seed, month), "CO4") for seed, month in enumerate((1203, 1263, 1264))]
-    surveys, said = heard(read_histories, frames)
+    surveys, messages = with_warnings(read_histories, frames)
     assert [survey.survey for survey in surveys] == ["CO2000", "CO2005", "CO2005b"]
-    assert "already named CO2005" in said
+    assert "already named CO2005" in messages
     assert "run from 2000 to 2005" in read_one(pd.concat(frames[:2]))[1]
 
 
@@ -214,6 +213,6 @@ def test_a_state_file_is_not_counted_beside_the_national_one(tmp_path):
 def test_a_factor_by_education_must_follow_age_and_education():
     frame = dhs_frame().assign(awfactt=110, awfacte=lambda f: 100 + f["v106"] + (50 - f["v012"]))
     assert read_one(frame)[0].all_women["education"] == pytest.approx(frame["awfacte"] / 100)
-    survey, said = read_one(frame.assign(awfacte=100 + frame.index))
+    survey, messages = read_one(frame.assign(awfacte=100 + frame.index))
     assert list(survey.all_women) == ["total"]
-    assert "awfacte is not used" in said
+    assert "awfacte is not used" in messages

@@ -8,7 +8,6 @@ from survey_files import (
     assert_holds,
     counts_of,
     ddi_codebook,
-    heard,
     population,
     read_one,
     write,
@@ -35,25 +34,25 @@ def census(codes, year=1960, **columns):
 
 
 def plain_counts(source, **options):
-    table, said = heard(tabulate, source, weights="none", **options)
-    return counts_of(table), said
+    table, messages = with_warnings(tabulate, source, weights="none", **options)
+    return counts_of(table), messages
 
 
 def test_usa_counts_from_one_and_tops_at_twelve(tmp_path):
     path = extract(tmp_path, census([0, 1, 1, 3, 13, 0], sex=[2, 2, 2, 2, 2, 1]), "IPUMS USA")
-    counts, said = plain_counts(path)
+    counts, messages = plain_counts(path)
     assert counts == {"0": 2, "2": 1, "12+": 1}
-    assert "1 of 5 women are left out: 1 were not asked" in said
-    assert "at ages 45-49, 1 women (20.0%) are left out" in said
+    assert "1 of 5 women are left out: 1 were not asked" in messages
+    assert "at ages 45-49, 1 women (20.0%) are left out" in messages
     assert read_one(path)[0].weight.tolist() == [100] * 4
 
 
 def test_international_counts_from_zero_and_leaves_its_highest_class_open(tmp_path):
     frame = census([0, 1, 7, 7, 98, 99, 2, 2], 1989, country=404, age=[47] * 6 + [999, 47], sex=[2] * 7 + [9])
     path = extract(tmp_path, frame, "IPUMS International", {"country": {404: "Kenya"}})
-    counts, said = plain_counts(path)
+    counts, messages = plain_counts(path)
     assert counts == {"0": 1, "1": 1, "7+": 2}
-    assert "(Kenya1989): 3 of 7 women are left out" in said
+    assert "(Kenya1989): 3 of 7 women are left out" in messages
 
 
 def test_the_coding_comes_from_the_ddi_the_labels_or_the_user(tmp_path):
@@ -75,17 +74,17 @@ def test_each_sample_is_a_survey_and_1950_takes_the_sample_line_weight(tmp_path)
     frame = pd.concat(
         [census([2, 15], 1950, slwt=[33000, 11000]), census([2, 3], 1980), census([0, 0], 2000)]
     )
-    surveys, said = heard(read_histories, extract(tmp_path, frame, "IPUMS USA"))
+    surveys, messages = with_warnings(read_histories, extract(tmp_path, frame, "IPUMS USA"))
     assert [survey.survey for survey in surveys] == ["US1950", "US1980"]
     assert (surveys[0].weight.tolist(), surveys[0].parity.tolist()) == ([330, 110], [1, 14])
-    assert "sample of 2000 is left out" in said
+    assert "sample of 2000 is left out" in messages
 
 
 def test_a_census_that_asked_only_the_ever_married_says_so():
     frame = census([3] * 1000 + [0] * 100, 1940, marst=[1] * 1000 + [6] * 100)
-    table, said = heard(tabulate, frame, source="ipums-usa")
+    table, messages = with_warnings(tabulate, frame, source="ipums-usa")
     assert (set(table["universe"]), counts_of(table)) == ({"ever-married"}, {"2": 1000})
-    assert "100 women (9.1%) are left out" in said
+    assert "100 women (9.1%) are left out" in messages
 
 
 def test_the_papers_us_sample():
@@ -101,11 +100,11 @@ def test_the_papers_us_sample():
     ]
     usual = {"race": 1, "hispan": 0, "marst": 4, "qchborn": 0, "qmarst": 0}
     frame = pd.concat(census([20 if k == 6 else k + 1], 1940, **usual | own) for k, own in enumerate(changes))
-    table = heard(tabulate, frame, source="ipums-usa", paper=True)[0].query("count > 0")
+    table = with_warnings(tabulate, frame, source="ipums-usa", paper=True)[0].query("count > 0")
     found = table[["survey", "cohort", "parity", "count"]].to_numpy().tolist()
     assert found == [["US1940", 1888, "12+", 1], ["US1940b", 1893, "0", 1]]
     with pytest.raises(InputError, match="--paper needs HISPAN"):
-        heard(tabulate, frame.drop(columns="hispan"), source="ipums-usa", paper=True)
+        with_warnings(tabulate, frame.drop(columns="hispan"), source="ipums-usa", paper=True)
 
 
 def test_children_are_linked_to_the_mother_they_live_with():
@@ -155,7 +154,7 @@ def test_ipums_dhs_samples_each_in_their_calendar():
         dhs_extract(WOMEN, 2015),
         dhs_extract(nepali, 2016, "_NP", -681),
     ]
-    surveys = heard(read_histories, pd.concat(parts))[0]
+    surveys = with_warnings(read_histories, pd.concat(parts))[0]
     for survey, women in zip(surveys, (ethiopian, WOMEN, nepali), strict=True):
         assert_holds(survey, women)
         assert survey.weight.tolist() == [w.weight for w in women]

@@ -12,7 +12,6 @@ from survey_files import (
     assert_holds,
     births_recode,
     dhs_frame,
-    heard,
     population,
     read_one,
     stata_dictionary,
@@ -115,8 +114,8 @@ def test_every_bad_file_is_named_and_the_rest_can_go_on(tmp_path):
         InputError, match=r"(?s)3 inputs.*absent.*no such.*cut.zip.*damaged.*young.*--skip-bad"
     ):
         tabulate(inputs)
-    table, said = heard(tabulate, inputs, skip_bad=True)
-    assert (set(table["survey"]), said.count("skipped")) == ({"ZZ2015"}, 3)
+    table, messages = with_warnings(tabulate, inputs, skip_bad=True)
+    assert (set(table["survey"]), messages.count("skipped")) == ({"ZZ2015"}, 3)
     with pytest.raises(InputError, match=r"cut\.zip"):
         tabulate(tmp_path / "*.zip", skip_bad=True)
 
@@ -133,7 +132,7 @@ def test_a_second_run_reuses_the_extract_and_repeats_its_warnings(tmp_path, cach
     frame = dhs_frame(recode="ET7", shift=92).assign(awfactt=120, synthetic=1)
     frame.loc[0, "v005"] = 0
     path = write(frame, tmp_path / "a.dta")
-    first, again = heard(tabulate, path, by="v130"), heard(tabulate, path, by="v130")
+    first, again = with_warnings(tabulate, path, by="v130"), with_warnings(tabulate, path, by="v130")
     assert reads == ["a.dta"]
     assert first[0].equals(again[0])
     assert first[1] == again[1] != ""
@@ -184,6 +183,6 @@ def test_files_are_read_in_parallel_from_an_unguarded_script_that_has_started_ja
     environment = os.environ | {"FERTJAX_NO_CACHE": "1", "PYTHONPATH": str(Path(fertjax.__file__).parents[1])}
     command = [sys.executable, tmp_path / "script.py", tmp_path / "in"]
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=120, check=True)
-    assert done.stdout == heard(tabulate, tmp_path / "in", jobs=1, skip_bad=True)[0].to_csv()
+    assert done.stdout == with_warnings(tabulate, tmp_path / "in", jobs=1, skip_bad=True)[0].to_csv()
     assert "bad.dta: this .dta file is damaged" in done.stderr
     assert "fork" not in done.stderr

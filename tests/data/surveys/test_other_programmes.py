@@ -4,7 +4,6 @@ import pytest
 from survey_files import (
     WOMEN,
     assert_holds,
-    heard,
     histories_of,
     labels_of,
     population,
@@ -16,8 +15,8 @@ from survey_files import (
 )
 
 from fertjax import InputError
-from fertjax.data.checks import rates
 from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.rates import rates
 from fertjax.data.surveys.vocabulary import classify
 
 IN_1977 = population(interview=930)
@@ -41,7 +40,7 @@ def test_wfs_names_keep_their_own_meaning(tmp_path):
     layout = write_flat(wfs_frame(), tmp_path / "lssr03.dat")
     labels = {"v704": {1: "No schooling", 2: "Primary", 3: "Secondary +", 4: "Koranic"}}
     (tmp_path / "lssr03.dct").write_text(wfs_dictionary(layout, labels))
-    survey, said = read_one(tmp_path)
+    survey, messages = read_one(tmp_path)
     assert_holds(survey, IN_1977)
     assert (survey.survey, survey.programme, survey.ever_married) == ("LS1977", "wfs", False)
     assert survey.living.tolist() == [sum(w.alive) for w in IN_1977]
@@ -49,7 +48,7 @@ def test_wfs_names_keep_their_own_meaning(tmp_path):
     assert survey.weight == pytest.approx(weights / weights.mean())
     levels = ("none", "primary", "secondary", None)
     assert labels_of(survey, "education") == [levels[w.education] for w in IN_1977]
-    assert "fits no standard class: Koranic" in said
+    assert "fits no standard class: Koranic" in messages
 
 
 def test_wfs_converted_from_issa_or_without_births():
@@ -60,9 +59,9 @@ def test_wfs_converted_from_issa_or_without_births():
 
 
 def test_an_ever_married_wfs_is_detected_and_labelled():
-    table, said = heard(tabulate, wfs_frame([w for w in IN_1977 if w.married]))
+    table, messages = with_warnings(tabulate, wfs_frame([w for w in IN_1977 if w.married]))
     assert set(table["universe"]) == {"ever-married"}
-    assert "only ever-married women were asked" in said
+    assert "only ever-married women were asked" in messages
 
 
 def mics_women(**names):
@@ -102,12 +101,12 @@ def test_mics_women_are_joined_to_their_births_in_a_folder_or_a_zip(tmp_path):
     write(mics_women(**MICS6).assign(CM9=7), folder / "wm.sav")
     write(mics_births(), folder / "bh.sav")
     write(pd.DataFrame({"HH1": [1], "HH2": [1], "hhweight": [1.0]}), folder / "hh.sav")
-    survey, said = read_one(folder)
+    survey, messages = read_one(folder)
     assert_holds(survey)
     assert (survey.survey, survey.country) == ("Togo MICS6", None)
     assert survey.weight.tolist() == [w.weight for w in WOMEN]
     assert survey.living.tolist() == [sum(w.alive) for w in WOMEN]
-    assert "1 of 241 women are left out: 1 did not complete the interview" in said
+    assert "1 of 241 women are left out: 1 did not complete the interview" in messages
     zipped = write_zip(tmp_path / "togo.zip", {f"SPSS/{path.name}": path for path in folder.iterdir()})
     survey = read_one(zipped, country={"togo": "TG", "benin": "BJ"})[0]
     assert_holds(survey)
@@ -174,9 +173,9 @@ def test_mics_without_histories_links_children_at_home_but_gives_no_intervals(tm
     children = survey.own_children
     assert (children.mother.tolist(), children.age.tolist()) == ([1, 12, 12], [3, 0, 14])
     assert children.unmatched[[0, 3]].tolist() == [0, 0.5]
-    table, said = heard(rates, survey)
+    table, messages = with_warnings(rates, survey)
     assert set(table["measure"]) == {"mean_ceb"}
-    assert "no birth histories" in said
+    assert "no birth histories" in messages
     write(people, tmp_path / "hl.sav")
     assert "--map mother_line=COLUMN" in read_one(tmp_path)[1]
     named = read_one(tmp_path, map={"child_age": "HL6", "mother_line": "HL14"})[0]
@@ -212,9 +211,9 @@ def test_nsfg_twins_share_a_row_and_clusters_are_numbered_within_strata(tmp_path
 
 def test_nsfg_years_are_not_taken_for_months(tmp_path):
     write_nsfg(tmp_path, yearly=True)
-    survey, said = read_one(tmp_path)
+    survey, messages = read_one(tmp_path)
     assert survey.births is None
-    assert "by year only" in said
+    assert "by year only" in messages
 
 
 def iso(month):
@@ -257,7 +256,7 @@ def test_a_table_of_several_years_is_several_surveys():
     frame = pd.DataFrame({"age": 46, "parity": [1, 2, 2], "year": [1990, 1990, 2000], "country": "DE"})
     with pytest.raises(InputError, match="--source"):
         tabulate(frame)
-    table = heard(tabulate, frame, source="mapped", weights="none")[0].query("count > 0")
+    table = with_warnings(tabulate, frame, source="mapped", weights="none")[0].query("count > 0")
     assert table[["survey", "parity"]].to_numpy().tolist() == [
         ["DE1990", "1"],
         ["DE1990", "2"],

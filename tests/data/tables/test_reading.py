@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from fertjax import FertjaxWarning, InputError
 from fertjax.cli.table_options import add_table_options, table_options
 from fertjax.data.histograms import Histograms, ParityClass
-from fertjax.data.output import csv_text
 from fertjax.data.tables import TableOptions, read_tables
+from fertjax.runtime.output import csv_text
 
 A = {"0": 30, "1": 50, "2": 80, "3+": 40}
 B = {"0": 10, "1": 20, "2": 150, "3+": 320}
@@ -36,7 +36,7 @@ def women(histograms):
     }
 
 
-def heard(inputs, **options):
+def with_warnings(inputs, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FertjaxWarning)
         histograms = read_tables(inputs, TableOptions(**options))
@@ -58,7 +58,7 @@ def workbook(**sheets):
 def read(tmp_path):
     def read(content, **options):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return heard([tmp_path / "t.csv"], **options)
+        return with_warnings([tmp_path / "t.csv"], **options)
 
     return read
 
@@ -132,15 +132,15 @@ NOTICED = {
 
 @pytest.mark.parametrize("name", SILENT)
 def test_a_variant_gives_the_clean_result(read, name):
-    histograms, said = read(SILENT[name])
-    assert (women(histograms), list(histograms.carried), said) == (BOTH, [], "")
+    histograms, messages = read(SILENT[name])
+    assert (women(histograms), list(histograms.carried), messages) == (BOTH, [], "")
 
 
 @pytest.mark.parametrize("name", NOTICED)
 def test_a_variant_gives_the_clean_result_with_a_notice(read, name):
-    histograms, said = read(NOTICED[name][0])
+    histograms, messages = read(NOTICED[name][0])
     assert women(histograms) == BOTH
-    assert NOTICED[name][1] in said
+    assert NOTICED[name][1] in messages
     assert "n" not in histograms.carried
 
 
@@ -233,8 +233,8 @@ def test_bad_input_is_refused_with_file_row_and_cause(read, content, message):
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )
 def test_what_is_proven_or_settled_by_an_option_is_read_in_silence(read, content, options, expected):
-    histograms, said = read(content, **options)
-    assert (women(histograms), said) == ({"t": expected}, "")
+    histograms, messages = read(content, **options)
+    assert (women(histograms), messages) == ({"t": expected}, "")
 
 
 @pytest.mark.parametrize(
@@ -261,16 +261,16 @@ def test_what_may_be_a_misreading_is_said(read, content, notice):
 def test_a_code_page_is_guessed_aloud_and_can_be_given(read):
     text = LONG.replace("A", "Россия").encode("cp1251")
     assert "--encoding" in read(text)[1]
-    histograms, said = read(text, encoding="cp1251")
-    assert (histograms.surveys, said) == (("Россия", "B"), "")
+    histograms, messages = read(text, encoding="cp1251")
+    assert (histograms.surveys, messages) == (("Россия", "B"), "")
     assert read(LONG.replace("A", "Côte").encode("cp1252"))[0].surveys == ("Côte", "B")
     one_stray_byte = LONG.replace("A", "Côte").encode().replace("ô".encode(), b"\xf4", 1)
     assert read(one_stray_byte)[0].surveys == ("Côte", "B")
 
 
 def test_each_survey_of_a_wide_table_has_its_own_top_class(read):
-    histograms, said = read("survey,0,1,2,2+,3+\nA,1,2,,3,\nB,4,5,6,,7\n")
-    assert (histograms.top.tolist(), histograms.counts.tolist(), said) == (
+    histograms, messages = read("survey,0,1,2,2+,3+\nA,1,2,,3,\nB,4,5,6,,7\n")
+    assert (histograms.top.tolist(), histograms.counts.tolist(), messages) == (
         [2, 3],
         [[1, 2, 3, 0], [4, 5, 6, 7]],
         "",
@@ -297,9 +297,9 @@ def test_a_partly_synthetic_survey_keeps_its_label(read):
 
 
 def test_bad_surveys_can_be_skipped_but_not_all_of_them(read):
-    histograms, said = read(LONG.replace("80", "x"), skip_bad=True)
+    histograms, messages = read(LONG.replace("80", "x"), skip_bad=True)
     assert women(histograms) == {"B": B}
-    assert "skipped" in said and "row 4" in said
+    assert "skipped" in messages and "row 4" in messages
     with pytest.raises(InputError, match="row 4"):
         read(LONG.replace("80", "x").replace("150", "x"), skip_bad=True)
 
@@ -379,7 +379,7 @@ def test_flags_become_options():
 
 def test_the_119_real_histograms_match_a_plain_reading(reference_data):
     paths = sorted((reference_data / "histograms").glob("*.csv"))
-    found = women(heard(paths)[0])
+    found = women(with_warnings(paths)[0])
     plain = pd.concat(pd.read_csv(path, dtype={"parity": str}) for path in paths)
     assert len(found) == 119
     assert [found[row.survey].get(row.parity, 0) for row in plain.itertuples()] == pytest.approx(
@@ -390,23 +390,23 @@ def test_the_119_real_histograms_match_a_plain_reading(reference_data):
 def test_the_published_workbook(reference_data):
     path = reference_data / "awkward" / "h2.xlsx"
     with pytest.raises(InputError, match=r"row 40.*'N'.*--skip-bad"):
-        heard([path])
-    histograms, said = heard([path], skip_bad=True)
+        with_warnings([path])
+    histograms, messages = with_warnings([path], skip_bad=True)
     first = women(histograms)["All Marital Statuses, Women 45 to 50, 2018"]
     assert list(first) == ["0", "1", "2", "3", "4", "5-6", "7+"]
     assert first["0"] == pytest.approx(12524 * 0.154, rel=2e-3)
-    assert (len(histograms), said.count("skipped")) == (91, 8)
-    assert "1977' miss 100 percent" in said and "in thousands" in said
+    assert (len(histograms), messages.count("skipped")) == (91, 8)
+    assert "1977' miss 100 percent" in messages and "in thousands" in messages
 
 
 def test_the_census_tables_as_published(reference_data):
     kenya = reference_data / "awkward" / "kenya1989_women_by_age_parity.csv"
-    assert "--where 'ages=45-49'" in heard([kenya])[1]
-    histograms, said = heard([kenya], where="ages=45-49")
-    assert histograms.n.tolist() == [279_360] and "4.4%" in said
+    assert "--where 'ages=45-49'" in with_warnings([kenya])[1]
+    histograms, messages = with_warnings([kenya], where="ages=45-49")
+    assert histograms.n.tolist() == [279_360] and "4.4%" in messages
     by_race = reference_data / "awkward" / "frequency_table_by_race_year.csv"
-    assert "--top 12" in heard([by_race])[1]
-    histograms, _ = heard([by_race], top=12)
+    assert "--top 12" in with_warnings([by_race])[1]
+    histograms, _ = with_warnings([by_race], top=12)
     assert histograms.top.tolist() == [12] * 8
     assert histograms.n.sum() == pd.read_csv(by_race)["n"].sum()
 
@@ -425,7 +425,7 @@ def test_what_we_write_reads_back(tmp_path_factory, surveys):
     written = Histograms.from_classes(surveys)
     path = tmp_path_factory.getbasetemp() / "written.csv"
     path.write_text(csv_text(written.to_frame()), encoding="utf-8")
-    assert women(heard([path])[0]) == women(written)
+    assert women(with_warnings([path])[0]) == women(written)
 
 
 PIECES = [
@@ -467,7 +467,7 @@ def test_any_bytes_give_a_result_or_a_refusal(tmp_path_factory, data, options):
     path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
     path.write_bytes(data)
     try:
-        histograms, _ = heard([path], **options)
+        histograms, _ = with_warnings([path], **options)
     except InputError as error:
         assert "fuzzed.csv" in str(error)
     else:

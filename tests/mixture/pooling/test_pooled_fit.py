@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from pooled_truth import hyperprior, simulate
 from scipy import stats
 
 import fertjax
@@ -20,6 +19,7 @@ from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.fitting import anchor_of, needs_double, problem_of
 from fertjax.mixture.pooling.links import Evidence
 from fertjax.mixture.settings import Settings
+from scripts.validation.pooled_truth import hyperprior, simulate
 
 MODEL = {"pool": "region,country", "trend": True, "covariates": "residence"}
 BRIEF = {"draws": 100, "rounds": 1}
@@ -167,7 +167,7 @@ def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tm
     np.testing.assert_array_equal(again.draws("q_ps"), fertjax.Fit.load(tmp_path).draws("q_ps"))
     assert not compilations
 
-    plain = fertjax.Fit(again._histograms, again._draws, again._checks, again.run)
+    plain = fertjax.Fit(again.histograms, again.posterior, again.diagnostics, again.run)
     plain.save(tmp_path)
     assert not (tmp_path / "hyperparameters.csv").exists()
     assert fertjax.Fit.load(tmp_path).hyperparameters is None

@@ -1,0 +1,153 @@
+"""A table with a row for each population and cohort, as people save it: ratios, or an outside series."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from fertjax.cohorts.histograms import UNNAMED, cohort_of
+from fertjax.cohorts.samples import Population, populations_of
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
+from fertjax.data.tables import TableOptions
+from fertjax.data.tables.grid import Grid
+from fertjax.data.tables.header import MAX_TITLE_ROWS, Table
+from fertjax.data.tables.labels import fold
+from fertjax.data.tables.numbers import DASHES, read_numbers
+from fertjax.data.tables.reading import grids_of
+from fertjax.data.tables.rows import data_rows
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import Source
+
+Given = str | os.PathLike[str] | pd.DataFrame
+MOST_ROWS = 500_000
+_NO_VALUE = ("", ".", "..", "na", "n/a", "#n/a", "nan", "null", *DASHES)
+_SYNONYMS = {
+    **dict.fromkeys(["birth_cohort", "year_of_birth", "birth_year"], "cohort"),
+    **dict.fromkeys(["progression_ratio", "parity_progression_ratio"], "ppr"),
+    **dict.fromkeys(["mean_6", "mean_6_plus", "mean6plus", "avcebp6"], "mean_6plus"),
+    **dict.fromkeys(["tf", "ctfr", "cfr", "ccf", "completed_fertility"], "total_fertility"),
+    **dict.fromkeys(["mac", "mean_age_at_birth", "mean_age_at_childbearing"], "mean_age"),
+}
+
+
+def _key(name: str) -> str:
+    key = fold(name).replace(" ", "_")
+    return _SYNONYMS.get(key, key)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """`keys` are the columns' names in lower case, with their usual synonyms evened out."""
+
+    table: Table
+    keys: list[str]
+    source: Source
+    decimal: str | None
+
+    def place(self, row: int) -> str:
+        """The start of a message about a row."""
+        return self.table.body.place(row)
+
+    def require(self, *keys: str, example: str) -> None:
+        """Refuse a table that lacks one of these columns."""
+        if lacking := [key for key in keys if key not in self.keys]:
+            raise InputError(f"{self.table.heading}: there is no column {lacking[0]!r}; {example}")
+
+    def text(self, key: str) -> np.ndarray:
+        """A column as text, which is blank throughout if there is no such column."""
+        body = self.table.body
+        if key not in self.keys:
+            return np.full(len(body), "", object)
+        return body.each(body.codes[:, self.keys.index(key)], str, object)
+
+    def numbers(self, keys: Sequence[str], low: float, high: float) -> Float[np.ndarray, "row column"]:
+        """Columns of numbers within these limits. A blank or NA is NaN."""
+        body, columns = self.table.body, [self.keys.index(key) for key in keys]
+        values = read_numbers(body, columns, self.decimal).values
+        codes = body.codes[:, columns]
+        empty = body.each(codes, lambda cell: str(cell).lower() in _NO_VALUE, bool)
+        values = np.where(body.each(codes, lambda cell: str(cell).endswith("%"), bool), values / 100, values)
+        for row, column in np.argwhere(~empty & ~((values >= low) & (values <= high)))[:1]:
+            raise InputError(
+                f"{self.place(row)}: {self.table.names[columns[column]]} is "
+                f"{str(body.pool[codes[row, column]])[:40]!r}, not a number from {low:g} to {high:g}"
+            )
+        return values
+
+    def years(self, key: str) -> Float[np.ndarray, " row"]:
+        """A column of years, in which a range counts at its middle."""
+        body = self.table.body
+        years = body.each(body.codes[:, self.keys.index(key)], cohort_of, float)
+        for row in np.flatnonzero(np.isnan(years))[:1]:
+            raise InputError(
+                f"{self.place(row)}: {key} is {self.text(key)[row][:40]!r}, not a year such as 1950 or a "
+                "range such as 1950-1954"
+            )
+        return years
+
+    def populations(self, by: Sequence[str] = ()) -> list[Population]:
+        """Each row's population. A heading between the rows names it where no column does."""
+        if lacking := [name for name in by if _key(name) not in self.keys]:
+            names = listed(self.table.names, most=20)
+            raise InputError(f"{self.table.heading}: --by: no column is called {lacking[0]!r}, only {names}")
+        columns = {key: self.text(key) for key in self.keys} | {name: self.text(_key(name)) for name in by}
+        named = next((key for key in ("population", "country") if key in columns), None)
+        if named and (blank := columns[named] == "").any() and not blank.all():
+            raise InputError(f"{self.place(int(blank.argmax()))}: {named} is blank; name it in every row")
+        if self.table.sections is not None:
+            columns["section" if named else "country"] = self.table.sections
+            by = [*by, "section"] if named else by
+        return populations_of(pd.DataFrame(columns), by, UNNAMED)
+
+    def synthetic(self) -> np.ndarray:
+        """Which rows are made up."""
+        return np.array([cell.lower() == SYNTHETIC for cell in self.text(PROVENANCE)])
+
+
+def read_labelled(
+    given: Given, options: TableOptions, is_values: Callable[[str], object], reads_anyway: bool = True
+) -> Labelled | None:
+    """The rows below the first header that has a column of values, or None if no row has.
+
+    `reads_anyway` is False where another reader gets the file in that case, and will say what is odd in it.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        grids, source = grids_of(given, options)
+    headers = [(grid, row) for grid in grids.values() if (row := _header_row(grid, is_values)) is not None]
+    for one in caught if headers or reads_anyway else []:
+        warn(str(one.message))
+    if not headers:
+        return None
+    if len(headers) > 1:
+        raise InputError(f"{source.name}: several sheets hold such a table; choose with --sheet")
+    grid, row = headers[0]
+    if len(grid) > MOST_ROWS:
+        raise InputError(f"{grid.origin}: it has {len(grid):,} rows, past the limit of {MOST_ROWS:,}")
+    names = [re.sub(r"^Unnamed: \d+$", "", name) for name in grid.texts(row)]
+    keys = [_key(name) for name in names]
+    if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
+        raise InputError(f"{grid.place(row)}: the columns {listed(twice)} are duplicates; drop one")
+    body = grid.take(slice(row + 1, None))
+    body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[row]).any(axis=1))
+    # To the reader of rows, the columns of numbers are a wide table's classes.
+    numeric = {
+        place: ParityClass(place, place)
+        for place, key in enumerate(keys)
+        if is_values(key) or key in ("cohort", "year", "parity")
+    }
+    table = data_rows(Table(body, names, "", grid.place(row), classes=numeric), replace(options, columns={}))
+    return Labelled(table, keys, source, options.decimal)
+
+
+def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:
+    for row in np.flatnonzero(grid.codes.any(axis=1))[:MAX_TITLE_ROWS].tolist():
+        names = [name for name in grid.texts(row) if name]
+        if len(names) > 1 and any(is_values(_key(name)) for name in names):
+            return row
+    return None

@@ -1,0 +1,110 @@
+"""The figures that a demographer compares with a survey's report before trusting the file."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.design import Design
+from fertjax.data.histograms import CLOSED, PROVENANCE
+from fertjax.data.histories import BirthHistories
+from fertjax.data.inputs import Inputs, gather_surveys, settle
+from fertjax.data.measures import (
+    END_AGE,
+    Domain,
+    Estimate,
+    closed_intervals,
+    mean_parities,
+    median_intervals,
+    period_rates,
+)
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, sort_options, whole_range
+from fertjax.runtime.errors import InputError, warn
+
+
+def rates(
+    surveys: Inputs,
+    *,
+    by: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    months: str = "1-36",
+    single_ages: bool = False,
+    weights: str = "survey",
+    **options: Any,
+) -> pd.DataFrame:
+    """Fertility rates, mean children ever born and median birth intervals, with design-based errors.
+
+    `months` counts back from each woman's interview. `options` say how the files are read, as for
+    `tabulate`. The table has a row for each survey, group, measure and range of ages or birth orders.
+    """
+    (reading,) = sort_options(options, SurveyOptions)
+    weighted = TabulationOptions(weights=weights).weights != "none"
+    window = whole_range("months", str(months), 480, "1-36")
+    selection = Selection.parse(where, by)
+    if taken := [name for name in selection.by if name in ("survey", PROVENANCE, *Estimate._fields)]:
+        raise InputError(f"--by cannot be {taken[0]}, which is a column of the result")
+    records, faults = gather_surveys(surveys, reading, selection.columns, gaps=True)
+    rows: list[dict[str, object]] = []
+    for survey in records:
+        try:
+            rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weighted))
+        except InputError as error:
+            faults.append(str(error))
+    settle(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
+    table = pd.DataFrame(rows).astype({"year": "Int64"})
+    return table[[*table.columns.drop(list(Estimate._fields)), *Estimate._fields]]
+
+
+def _rows(
+    survey: BirthHistories, selection: Selection, window: tuple[int, int], width: int, weighted: bool
+) -> Iterator[dict[str, object]]:
+    if survey.mothers_only:
+        survey.require_births("birth intervals")
+    design = Design.of(survey)
+    for note in _cautions(survey, design, window):
+        warn(f"{survey.origin} ({survey.survey}): {note}")
+    factor, ones = selection.all_women_factor(survey), np.ones(len(survey))
+    intervals = None if survey.births is None else closed_intervals(survey)
+    groups = list(selection.groups(survey, ones > 0))
+    if not groups:
+        raise InputError(f"{survey.origin} ({survey.survey}): no woman meets the conditions")
+    universe = "ever-married" if survey.ever_married and factor is None else "all"
+    for labels, members in groups:
+        domain = Domain(
+            survey, design, members, survey.weight if weighted else ones, ones if factor is None else factor
+        )
+        estimates: list[Estimate] = []
+        if not survey.mothers_only:
+            estimates += period_rates(domain, window, width) if intervals else []
+            estimates += mean_parities(domain)
+        estimates += median_intervals(domain, intervals) if intervals else []
+        for estimate in estimates:
+            yield {
+                "survey": survey.survey,
+                **survey.carried,
+                "universe": universe,
+                **labels,
+                **estimate._asdict(),
+            }
+
+
+def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -> Iterator[str]:
+    if survey.mothers_only:
+        yield "a births file lacks the childless women, so it gives intervals but no rates and no mean parity"
+    elif survey.births is None:
+        yield "it has no birth histories, so it gives mean children ever born but no rates and no intervals"
+    elif (reach := int((survey.interview - survey.born).max() - window[0]) // 12) < END_AGE - 5:
+        yield f"no woman was over {reach} in those months, so total fertility stops at the age in `ages`"
+    if survey.births is not None and not survey.complete.all():
+        yield "rates count the dated births only, and intervals come from the complete histories only"
+    if survey.top != CLOSED:
+        yield f"the mean counts {survey.top} or more children as {survey.top}"
+    if len(design.stratum) == len(survey):
+        yield "without clusters (--map cluster=COLUMN), standard errors take the women as drawn one by one"
+    if design.lonely:
+        yield (
+            f"{design.lonely} of its {design.stratum.max() + 1} strata have one cluster; for standard "
+            "errors, such a cluster is compared with the mean of all clusters"
+        )

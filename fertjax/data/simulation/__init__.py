@@ -1,5 +1,0 @@
-"""Surveys of made-up birth histories, whose true values are known."""
-
-from fertjax.data.simulation.series import Simulation, simulate
-
-__all__ = ["Simulation", "simulate"]

@@ -1,0 +1,144 @@
+"""Random-walk Metropolis of a fixed length, tuned in loops, and the tests of the R package coda.
+
+A chain keeps a fixed number of evenly spaced draws, so a longer run takes no more memory.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from fertjax.inference.chains import key_from, overdispersed
+from fertjax.inference.linalg import Matrix, cholesky_and_inverse
+from fertjax.inference.target import Count, Scalar, Target, Vector, stored
+from fertjax.inference.xla_hints import as_one_kernel, no_inline
+
+Series = Float[np.ndarray, "series draw"]
+
+LOOP, KEPT = 1000, 2000
+"""The steps of a tuning loop, and the draws that a chain keeps."""
+ACCEPTANCE = 0.234
+OLD_SHARE = 0.05
+"""Of the last covariance in the next, lest a loop that hardly moved leave a singular one."""
+
+
+class Length(NamedTuple):
+    """`burn_in` and `steps` are multiples of `KEPT`."""
+
+    loops: Any
+    burn_in: Any
+    steps: Any
+
+    @property
+    def total(self) -> Any:
+        return self.loops * LOOP + self.burn_in + self.steps
+
+
+class Start(NamedTuple):
+    seed: UInt32[Array, ""]
+    mode: Vector
+    root: Matrix
+    length: Length
+
+
+class Walk(NamedTuple):
+    draws: Float[Array, "quantity draw"]
+    acceptance: Scalar
+
+
+class _Stretch(NamedTuple):
+    position: Vector
+    trace: Float[Array, "slot dim"]
+    accepted: Count
+
+
+@dataclass(frozen=True)
+class TunedWalk:
+    """The program that runs one chain: its tuning loops, its burn-in and the steps that count."""
+
+    target: Target
+    one_kernel: bool
+
+    def __call__(self, data: Any, start: Start) -> Walk:
+        first_key, key = jax.random.split(key_from(start.seed))
+        loops, burn_in, steps = start.length
+        walk = as_one_kernel(self._walk) if self.one_kernel else self._walk
+
+        def stage(index: Count, state: tuple[Matrix, Scalar, _Stretch]) -> tuple[Matrix, Scalar, _Stretch]:
+            covariance, scale, before = state
+            count = jnp.where(index < loops, LOOP, jnp.where(index == loops, burn_in, steps))
+            root = scale * cholesky_and_inverse(covariance)[0]
+            after = walk(data, jax.random.key_data(jax.random.fold_in(key, index)), root, count, before)
+            centred = after.trace[:LOOP] - after.trace[:LOOP].mean(axis=0)
+            seen = jnp.matmul(centred.T, centred, precision="highest") / (LOOP - 1)
+            covariance = jnp.where(index < loops, OLD_SHARE * covariance + (1 - OLD_SHARE) * seen, covariance)
+            scale *= jnp.where(index < loops, jnp.exp(2 * (after.accepted / LOOP - ACCEPTANCE)), 1)
+            return covariance, scale, after
+
+        dim, dtype = len(start.mode), start.mode.dtype
+        position = overdispersed(first_key, start.mode, start.root, 1)[:, 0]
+        covariance = jnp.matmul(start.root, start.root.T, precision="highest")
+        first = _Stretch(position, jnp.zeros((KEPT, dim), dtype), jnp.int32(0))
+        state = (covariance, jnp.asarray(2.38 / dim**0.5, dtype), first)
+        *_, last = jax.lax.fori_loop(jnp.int32(0), loops + 2, stage, state)
+        return Walk(stored(self.target, last.trace.T[:, None], data)[:, 0], last.accepted / steps)
+
+    def _walk(self, data: Any, seed: Array, root: Matrix, count: Count, before: _Stretch) -> _Stretch:
+        from blackjax.mcmc import random_walk
+
+        key, thin = jax.random.wrap_key_data(seed, impl="philox2x32"), jnp.maximum(count // KEPT, 1)
+
+        def density(position: Vector) -> Scalar:
+            return no_inline(self.target.logdensity)(position, data)
+
+        def jump(key: Array, position: Vector) -> Vector:
+            return (root * jax.random.normal(key, position.shape, jnp.float32)).sum(axis=1)
+
+        def step(index: Count, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, trace, accepted = carry
+            state, info = random_walk.build_additive_step()(
+                jax.random.fold_in(key, index), state, density, jump
+            )
+            trace = jax.lax.dynamic_update_index_in_dim(trace, state.position, index // thin, 0)
+            return state, trace, accepted + info.is_accepted
+
+        carry = (random_walk.init(before.position, density), before.trace, jnp.int32(0))
+        state, trace, accepted = jax.lax.fori_loop(jnp.int32(0), count, step, carry)
+        return _Stretch(state.position, trace, accepted)
+
+
+def geweke(series: Series) -> Float[np.ndarray, " series"]:
+    """The z of the mean of the first tenth against that of the last half. NaN for a chain that is stuck."""
+    first, last = series[:, : series.shape[1] // 10], series[:, series.shape[1] // 2 :]
+    variance = spectrum_at_zero(first) / first.shape[1] + spectrum_at_zero(last) / last.shape[1]
+    return (first.mean(axis=1) - last.mean(axis=1)) / np.sqrt(variance)
+
+
+def effective_size(series: Series) -> Float[np.ndarray, " series"]:
+    return series.shape[1] * series.var(axis=1, ddof=1) / spectrum_at_zero(series)
+
+
+def spectrum_at_zero(series: Series) -> Float[np.ndarray, " series"]:
+    """That of the autoregression, fitted by Yule and Walker's equations, that has the least AIC."""
+    count, length = series.shape
+    centred = series - series.mean(axis=1, keepdims=True)
+    lags = range(min(length - 2, int(10 * np.log10(length))) + 1)
+    covariances = np.stack(
+        [(centred[:, t:] * centred[:, : length - t]).sum(axis=1) / length for t in lags], 1
+    )
+    weights, variance = np.zeros((count, 0)), covariances[:, 0]
+    spectra, criteria = [], []
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for order in lags:
+            if order:
+                explained = (weights * covariances[:, order - 1 : 0 : -1]).sum(axis=1)
+                partial_r = ((covariances[:, order] - explained) / variance)[:, None]
+                weights = np.hstack([weights - partial_r * weights[:, ::-1], partial_r])
+                variance = variance * (1 - partial_r[:, 0] ** 2)
+            spectra.append(variance * length / (length - order - 1) / (1 - weights.sum(axis=1)) ** 2)
+            criteria.append(length * np.log(variance) + 2 * order)
+    found = np.array(spectra)[np.argmin(criteria, axis=0), np.arange(count)]
+    return np.where(np.ptp(series, axis=1) > 0, found, np.nan)

@@ -1,0 +1,1 @@
+"""The analyses of a fit: goodness of fit, decomposition, associations, and the paper's own protocol."""

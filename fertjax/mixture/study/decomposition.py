@@ -1,0 +1,280 @@
+"""Split each decline in completed fertility between stopping and the parity-independent mean.
+
+Completed fertility is q M + (1 - q) lam, where q = q0 + q_ps stop at a target and have M children on
+average (`mean_stoppers`). Every term is computed for all declines and all posterior draws at once; a
+point estimate is the case of one draw.
+"""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.data.countries import REGIONS, identify, one_spelling
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.survey_options import as_list
+from fertjax.mixture.study.declines import Pair, chosen_pairs, find_declines
+from fertjax.runtime.errors import InputError, listed, warn
+
+PARAMETERS = ("q0", "q_ps", "lam", "mean_stoppers")
+MIN_DECLINE = 0.5
+ALL = "all"
+
+Draws = Mapping[str, Float[np.ndarray, "survey draw"]]
+PerDraw = Float[np.ndarray, "decline draw"]
+
+_SHARES = {
+    "stopping_share": "stopping",
+    "independent_share": "independent",
+    "independent_symmetric_share": "independent_symmetric",
+}
+# As in the paper's Figure 5.
+_POOLED_REGIONS = {"MENA": "MENA+CA", "CA": "MENA+CA"}
+_REGION_NAMES = REGIONS | {"MENA+CA": "Middle East, North Africa, Europe and Central Asia", ALL: "All"}
+# Rounding in Table S.2 alone leaves gaps of up to 0.13 children.
+_LARGEST_GAP = 0.2
+
+
+class Terms(NamedTuple):
+    """In children per woman. The three that follow `model_change` sum to it, and so do the last two."""
+
+    model_change: PerDraw
+    stopping: PerDraw
+    independent: PerDraw
+    interaction: PerDraw
+    stopping_symmetric: PerDraw
+    independent_symmetric: PerDraw
+
+
+class Tables(NamedTuple):
+    """docs/decomposition.md describes each under the name of its CSV file."""
+
+    decomposition: pd.DataFrame
+    eras: pd.DataFrame
+    regions: pd.DataFrame
+    correlations: pd.DataFrame
+
+
+def completed_fertility(stopping: Draws, independent: Draws) -> Float[np.ndarray, "survey draw"]:
+    """Mean parity, with the stoppers of one date and the parity-independent mean of the same or another."""
+    q = stopping["q0"] + stopping["q_ps"]
+    return q * np.where(q > 0, stopping["mean_stoppers"], 0) + (1 - q) * independent["lam"]
+
+
+def split(first: Draws, last: Draws) -> Terms:
+    """The paper's two scenarios, and the split that gives each half of their interaction."""
+    start = completed_fertility(first, first)
+    change = completed_fertility(last, last) - start
+    stopping = completed_fertility(last, first) - start
+    independent = completed_fertility(first, last) - start
+    both = change - stopping - independent
+    return Terms(change, stopping, independent, both, stopping + both / 2, independent + both / 2)
+
+
+def decompose_draws(
+    surveys: pd.DataFrame,
+    draws: Draws,
+    *,
+    pairs: Sequence[Sequence[str | int]] = (),
+    by: str | Sequence[str] | None = None,
+    min_decline: float = MIN_DECLINE,
+    keep_flagged: bool = False,
+) -> Tables:
+    """Find the declines, or take the given `pairs`, and split them. With one draw there are no intervals.
+
+    `surveys` has a row for each row of the draws. It needs the column `survey`, and its `country`, `year`,
+    `cohort`, `mean_parity`, `region`, `status` and `provenance` are used where it has them.
+    """
+    if not isinstance(min_decline, Real) or not 0 <= min_decline < np.inf:
+        raise InputError(f"--min-decline takes a number of children, 0 or more, not {min_decline!r}")
+    draws = {name: np.asarray(draws[name]) for name in PARAMETERS}
+    if any(own.ndim != 2 or len(own) != len(surveys) for own in draws.values()):
+        raise ValueError(f"the draws must be shaped [survey, draw], for {len(surveys)} surveys")
+    fitted = completed_fertility(draws, draws).mean(axis=1, dtype=float)
+    surveys = _described(surveys, fitted)
+    usable = np.isfinite(fitted) & (keep_flagged | (surveys["status"] == "ok").to_numpy())
+    eras: list[Pair] = []
+    if len(pairs):
+        declines = chosen_pairs(surveys, pairs)
+        if unfit := [row for pair in declines for row in pair[:2] if not usable[row]]:
+            raise InputError(f"--pair: cannot use {_flagged(surveys, unfit, keep_flagged)}")
+    if not usable.all():
+        where = "correlations" if len(pairs) else "decomposition"
+        warn(f"left out of the {where}: {_flagged(surveys, np.flatnonzero(~usable), keep_flagged)}")
+    if not len(pairs):
+        declines, eras = find_declines(surveys[usable], None if by is None else as_list(by), min_decline)
+
+    places = {pair: row for row, pair in enumerate(dict.fromkeys([*declines, *eras]))}
+    first, last = _ends(list(places))
+    terms = split(*({name: own[rows].astype(float) for name, own in draws.items()} for rows in (first, last)))
+    table = _table(surveys, list(places), terms)
+    decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(own)] for own in (declines, eras))
+    # A series of cohorts counts in its region by its eras, and not once more as a whole.
+    series = list(zip(table["country"], table["group"], strict=True))
+    has_eras = {series[row] for row in era_rows}
+    counted = [row for row in decline_rows if series[row] not in has_eras] + era_rows
+    tables = Tables(
+        table.iloc[decline_rows],
+        table.iloc[era_rows],
+        _regions(table.iloc[counted], terms),
+        _correlations(surveys[usable], {name: own[usable] for name, own in draws.items()}),
+    )
+    return Tables(*(_tidied(one) for one in tables))
+
+
+def _ends(pairs: Sequence[Pair]) -> Int[np.ndarray, "2 decline"]:
+    return np.array([[pair.first for pair in pairs], [pair.last for pair in pairs]], dtype=int)
+
+
+def _described(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> pd.DataFrame:
+    """With every column that is looked at, in one type."""
+    surveys = surveys.reset_index(drop=True)
+    absent = pd.Series(None, index=surveys.index, dtype=object)
+    for name in ("survey", "country", "region", PROVENANCE):
+        surveys[name] = surveys.get(name, absent).astype("string").fillna("")
+    for name in ("year", "cohort", "mean_parity"):
+        surveys[name] = pd.to_numeric(surveys.get(name, absent), errors="coerce").astype(float)
+    if 0 < len(lacking := surveys["survey"][surveys["mean_parity"].isna()].tolist()) < len(surveys):
+        warn(f"the model's mean stands in for the missing mean_parity of {listed(lacking)}")
+    status = surveys["status"].astype("string").fillna("no status") if "status" in surveys else None
+    return surveys.assign(
+        country=one_spelling(surveys["country"]),
+        mean_parity=surveys["mean_parity"].fillna(pd.Series(fitted)),
+        status="ok" if status is None else status.mask(status.str.lower() == "ok", "ok"),
+        provenance=np.where(surveys[PROVENANCE].str.lower() == SYNTHETIC, SYNTHETIC, ""),
+    )
+
+
+def _flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flagged: bool) -> str:
+    reasons = surveys["status"].iloc[rows].replace("ok", "no estimates").str.split(r"[:;]").str[0]
+    names = [f"{name} ({why})" for name, why in zip(surveys["survey"].iloc[rows], reasons, strict=True)]
+    return listed(names) + ("" if keep_flagged else "; --keep-flagged uses surveys whose status is not ok")
+
+
+def _table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) -> pd.DataFrame:
+    """The columns of Table S.1 come first. As there, shares are of the observed change."""
+    first, last = (surveys.iloc[rows].reset_index(drop=True) for rows in _ends(pairs))
+    by_year = np.array([pair.time == "year" for pair in pairs], dtype=bool)
+    start, end = (own["year"].where(by_year, own["cohort"]) for own in (first, last))
+    change = (last["mean_parity"] - first["mean_parity"]).round(10)
+    means = {name: term.mean(axis=1) for name, term in terms._asdict().items()}
+    one_country = first["country"] == last["country"]
+    country = first["country"].where(one_country, first["country"] + " to " + last["country"])
+    known = identify([*surveys["country"], *country])
+    # The user's regions overrule ours, unless they are parts of a country.
+    own_regions = bool((surveys.groupby("country")["region"].nunique() <= 1).all())
+    region = country.map(lambda code: known[code].region).astype("string")
+    columns = {
+        "country": country,
+        "start": _whole(start),
+        "span": _whole(end - start),
+        "start_fertility": first["mean_parity"],
+        "change": change,
+        "stopping_share": _ratio(means["stopping"], change.to_numpy()),
+        "independent_share": _ratio(means["independent"], change.to_numpy()),
+        "name": country.map(lambda code: known[code].name),
+        "region": region.mask(one_country & own_regions & (first["region"] != ""), first["region"]),
+        "group": [pair.group for pair in pairs],
+        "time": [pair.time for pair in pairs],
+        "first_survey": first["survey"],
+        "last_survey": last["survey"],
+        **means,
+        "independent_symmetric_share": _ratio(means["independent_symmetric"], means["model_change"]),
+    }
+    if terms.model_change.shape[1] > 1:
+        for name, values in (terms._asdict() | _shares(terms)).items():
+            columns[f"{name}_lo"], columns[f"{name}_hi"] = _interval(values)
+        columns["p_mostly_independent"] = _mostly_independent(terms, change.to_numpy()[:, None])
+    columns["status"] = np.where((first["status"] == "ok") & (last["status"] == "ok"), "ok", "flagged")
+    columns[PROVENANCE] = first[PROVENANCE].mask(last[PROVENANCE] == SYNTHETIC, SYNTHETIC)
+    table = pd.DataFrame(columns)
+    _warn_of_doubts(table)
+    return table
+
+
+def _warn_of_doubts(table: pd.DataFrame) -> None:
+    names = table["first_survey"] + " to " + table["last_survey"]
+    if flagged := names[table["status"] != "ok"].tolist():
+        warn(f"these declines rest on a survey whose status is not ok: {listed(flagged)}")
+    if apart := names[(table["change"] - table["model_change"]).abs() > _LARGEST_GAP].tolist():
+        warn(
+            f"the observed change and the model's differ by over {_LARGEST_GAP} children in {listed(apart)}, "
+            "as a low open top class can make them; independent_symmetric_share uses only the model's"
+        )
+
+
+def _regions(table: pd.DataFrame, terms: Terms) -> pd.DataFrame:
+    """Unweighted means over declines. `table` is indexed by the rows of `terms`."""
+    from scipy.special import stdtrit
+
+    both = pd.concat([table[table["region"] != ""], table.assign(region=ALL)])
+    is_posterior, shares = terms.model_change.shape[1] > 1, _shares(terms)
+    rows = []
+    for (region, group), own in both.groupby([both["region"].replace(_POOLED_REGIONS), "group"], sort=False):
+        n, places = len(own), own.index.to_numpy()
+        row: dict[str, Any] = {
+            "region": region,
+            "name": _REGION_NAMES.get(str(region), region),
+            "group": group,
+            "declines": n,
+        }
+        row["change"] = own["change"].mean()
+        for name in _SHARES:
+            row[name] = own[name].mean(skipna=False)
+            row[f"{name}_margin"] = stdtrit(n - 1, 0.975) * own[name].std() / np.sqrt(n) if n > 1 else np.nan
+            if is_posterior:
+                row[f"{name}_lo"], row[f"{name}_hi"] = _interval(shares[name][places].mean(axis=0))
+        if is_posterior:
+            summed = Terms(*(term[places].sum(axis=0) for term in terms))
+            row["p_mostly_independent"] = _mostly_independent(summed, own["change"].sum())
+        rows.append(row | {PROVENANCE: own[PROVENANCE].max()})
+    return pd.DataFrame(rows, columns=None if rows else ["region", "name", "declines", "change", *_SHARES])
+
+
+def _correlations(surveys: pd.DataFrame, draws: Draws) -> pd.DataFrame:
+    """Pearson's r between point estimates, with the US apart as in the paper."""
+    from scipy.special import betainc
+
+    means = surveys.assign(**{name: draws[name].mean(axis=1, dtype=float) for name in ("q_ps", "lam")})
+    is_us = surveys["country"].str.upper() == "US"
+    rows = []
+    for samples, own in (("not US" if is_us.any() else ALL, means[~is_us]), ("US", means[is_us])):
+        for name in ("mean_parity", "lam"):
+            if len(own) > 2 and min(own["q_ps"].nunique(), own[name].nunique()) > 1:
+                r = own["q_ps"].corr(own[name])
+                p = betainc((len(own) - 2) / 2, 0.5, max(1 - r**2, 0))
+                rows.append((samples, "q_ps", name, len(own), r, p, own[PROVENANCE].max()))
+    return pd.DataFrame(rows, columns=["samples", "x", "y", "n", "r", "p", PROVENANCE])
+
+
+def _shares(terms: Terms) -> dict[str, PerDraw]:
+    """Of each draw's own change, so that an interval allows for the doubt in the change too."""
+    return {share: _ratio(getattr(terms, name), terms.model_change) for share, name in _SHARES.items()}
+
+
+def _mostly_independent(terms: Terms, observed: np.ndarray | float) -> np.ndarray:
+    """The share of draws that move the observed way, and further by the independent mean than by stopping."""
+    way = np.where(np.asarray(observed) > 0, 1, -1)
+    return ((way * terms.model_change > 0) & (way * (terms.independent - terms.stopping) > 0)).mean(axis=-1)
+
+
+def _interval(values: Float[np.ndarray, "*decline draw"]) -> Float[np.ndarray, "2 *decline"]:
+    return np.quantile(values, [0.025, 0.975], axis=-1)
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return part / np.where(whole == 0, np.nan, whole)
+
+
+def _whole(values: pd.Series) -> pd.Series:
+    return values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
+
+
+def _tidied(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that say nothing of these surveys."""
+    usual = {"group": "", "status": "ok", PROVENANCE: ""}
+    idle = [name for name, value in usual.items() if name in table and (table[name] == value).all()]
+    return table.drop(columns=idle).reset_index(drop=True)

@@ -1,0 +1,93 @@
+"""The numbers behind each figure of Hruschka et al. (2019), for whatever surveys a study has."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from fertjax.data.countries import identify
+from fertjax.mixture.result import Fit
+from fertjax.mixture.study.associations import samples_of
+from fertjax.mixture.study.goodness import MIXTURE, PURE
+
+PAPER_EXAMPLES = ("BD1996", "KK1995", "UA2007")
+_SHARES = ["stopping_share", "independent_share"]
+_TERMS = ("stopping", "independent")
+
+
+def examples(fitted: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    """Figure 1: the paper's three surveys, or else those with the least, the median and the most stopping."""
+    names = summary.sort_values("q_ps", kind="stable")["survey"].tolist()
+    low, middle, high = (names[0], names[len(names) // 2], names[-1]) if names else ("", "", "")
+    if set(PAPER_EXAMPLES) <= set(names):
+        low, middle, high = PAPER_EXAMPLES
+    if len(names) == 2:
+        panels = [(low, PURE), (low, MIXTURE), (high, PURE), (high, MIXTURE)]
+    else:
+        panels = list(dict.fromkeys([(low, PURE), (middle, PURE), (middle, MIXTURE), (high, MIXTURE)]))
+    chosen = pd.DataFrame(panels, columns=["survey", "model"])
+    chosen.insert(0, "panel", list("abcd"[: len(panels)]))
+    return chosen.merge(fitted, on="survey")
+
+
+def estimates(summary: pd.DataFrame) -> pd.DataFrame:
+    """Figure 2."""
+    return summary[["survey", "mean_parity", "q_ps", "lam"]].assign(samples=samples_of(summary))
+
+
+def targets(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
+    """Figure 3: each target's share of all who stop, as a mean over surveys with its 95% t interval."""
+    draws, parts = fit.posterior, []
+    for rows in draws.blocks():
+        q0, q_ps = draws.of("q0", rows), draws.of("q_ps", rows)
+        shares = {k: (q_ps * draws.of(f"q{k}", rows) if k else q0) / (q0 + q_ps) for k in draws.targets}
+        parts.append(pd.DataFrame({k: own.mean(axis=(1, 2), dtype=float) for k, own in shares.items()}))
+    table = pd.concat(parts, ignore_index=True).loc[summary.index].assign(samples=samples_of(summary))
+    groups = table.melt("samples", var_name="target").groupby(["samples", "target"], sort=False)["value"]
+    found = groups.agg(surveys="size", share="mean", margin="sem").reset_index()
+    return found.assign(margin=found["margin"] * stdtrit(found["surveys"] - 1, 0.975))
+
+
+def history(summary: pd.DataFrame) -> pd.DataFrame:
+    """Figure 4: the US cohorts, or else the country that has the most dates. Empty if none has two."""
+    shown = ["mean_parity", *(name + end for name in ("q_ps", "lam") for end in ("", "_lo", "_hi"))]
+    table = summary.reindex(columns=["survey", "country", "cohort", "year", *shown])
+    table["country"] = table["country"].astype("string").fillna("")
+    best = table.iloc[:0].assign(name="", time="", date=np.nan)
+    for country, own in table.groupby("country", sort=False):
+        for time in ("cohort", "year"):
+            dated = own.assign(time=time, date=pd.to_numeric(own[time], errors="coerce").astype(float))
+            dated = dated.dropna(subset="date").sort_values("date", kind="stable")
+            if dated["date"].nunique() > 1:
+                if _rank(dated) > _rank(best):
+                    best = dated.assign(name=identify([str(country)])[str(country)].name)
+                break
+    return best[["survey", "country", "name", "time", "date", *shown]]
+
+
+def _rank(series: pd.DataFrame) -> tuple[bool, int]:
+    return bool(series["country"].str.upper().eq("US").any()), series["date"].nunique()
+
+
+def regions(table: pd.DataFrame) -> pd.DataFrame:
+    """Figure 5. The mean over all declines is left out where it would only repeat a region's."""
+    is_all = table["region"] == "all"
+    if (
+        table["declines"][is_all].sum() == table["declines"][~is_all].sum()
+        and (~is_all).sum() == is_all.sum()
+    ):
+        table = table[~is_all]
+    wanted = ["region", "name", "group", "declines", *(n + e for n in _SHARES for e in ("", "_margin"))]
+    return table[[name for name in wanted if name in table]]
+
+
+def declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
+    """Figure S.1: the declines that Figure 5 averages, largest first. Eras stand for their series."""
+    table = decomposition
+    if len(eras):
+        table = pd.concat([eras.assign(is_era=True), decomposition.assign(is_era=False)], ignore_index=True)
+        series = table.groupby([name for name in ("country", "group") if name in table], dropna=False)
+        table = table[table["is_era"] | ~series["is_era"].transform("any")]
+    table = table.sort_values("change", kind="stable")
+    wanted = ["country", "name", "group", "first_survey", "last_survey", "start", "span", "change"]
+    wanted += [*(name + end for name in _TERMS for end in ("", "_lo", "_hi")), "p_mostly_independent"]
+    return table[[name for name in wanted if name in table]]

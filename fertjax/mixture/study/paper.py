@@ -1,0 +1,166 @@
+"""The estimation of Hruschka et al. (2019): short and long random walks, tested and run twice."""
+
+import time
+from dataclasses import replace
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from fertjax.data.histograms import Histograms
+from fertjax.data.tabulation import PAPER_MOST_WOMEN
+from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.programs import Program
+from fertjax.inference.rounds import Samples, take
+from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
+from fertjax.mixture import status
+from fertjax.mixture.draws import Draws
+from fertjax.mixture.fitting import batch_of, seeds_of
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import Settings
+from fertjax.runtime.cache import cache_folder
+from fertjax.runtime.errors import listed, warn
+from fertjax.runtime.progress import Progress
+from fertjax.runtime.provenance import describe_run
+from fertjax.runtime.workers import thread_pool
+
+SHORT = Length(loops=40, burn_in=20_000, steps=200_000)
+LONG = Length(loops=500, burn_in=100_000, steps=1_000_000)
+CHAINS, RERUNS = 2, 2
+ALPHA, LEAST_ESS = 0.05, 100
+FAILED = "failed the paper's tests"
+PROTOCOL_COLUMNS = ["survey", "chain", "attempt", "run", "steps", "acceptance", "geweke_z", "ess", "passed"]
+_HYPERGEOMETRIC_LIMIT = 10**9
+
+
+class PaperFit(NamedTuple):
+    """`protocol` has a row for every run that was made, kept or not."""
+
+    fit: Fit
+    protocol: pd.DataFrame
+
+
+def is_us(histograms: Histograms) -> Bool[np.ndarray, " survey"]:
+    if "country" not in histograms.carried:
+        return np.zeros(len(histograms), dtype=bool)
+    return histograms.carried["country"].astype(str).str.upper().isin(["US"]).to_numpy()
+
+
+def capped(histograms: Histograms, seed: int) -> Histograms:
+    """A random 5,000 of the women of each larger histogram."""
+    counts, large = histograms.counts.copy(), np.flatnonzero(histograms.n > PAPER_MOST_WOMEN + 0.5)
+    names = [histograms.surveys[row] for row in large]
+    for row, own in zip(large, seeds_of(names, seed), strict=True):
+        random, women = np.random.default_rng(own), counts[row]
+        if (women % 1 == 0).all() and women.sum() < _HYPERGEOMETRIC_LIMIT:
+            counts[row] = random.multivariate_hypergeometric(women.astype(int), PAPER_MOST_WOMEN)
+        else:
+            held = np.flatnonzero(women)
+            counts[row, held] = random.multinomial(PAPER_MOST_WOMEN, women[held] / women.sum())
+    if names:
+        warn(f"--paper uses a random {PAPER_MOST_WOMEN:,} of the women of {listed(names)}")
+    return replace(histograms, counts=counts)
+
+
+def parameters_of(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> np.ndarray:
+    """The paper's free parameters, which are eight for its targets: the betas, `lam` and `theta`."""
+    named = dict(zip(names, draws.astype(float), strict=True))
+    split = [np.log(named.pop(name)) for name in names if name[1:].isdigit() and name != "q0"]
+    with np.errstate(divide="ignore"):
+        shares = [np.log(q / (1 - q)) for name in ("q0", "q_ps") if (q := named.pop(name, None)) is not None]
+    return np.array([*shares, *(one - np.mean(split, axis=0) for one in split[1:]), *named.values()])
+
+
+def judged(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> dict[str, Any]:
+    """A chain's worst Geweke z and effective size, and whether they pass, with Bonferroni's correction."""
+    series = parameters_of(draws, names)
+    z, ess = np.abs(geweke(series)).max(), effective_size(series).min()
+    passed = z < NormalDist().inv_cdf(1 - ALPHA / 2 / len(series)) and ess >= LEAST_ESS
+    return {"geweke_z": z, "ess": ess, "passed": bool(passed)}
+
+
+def fit_as_published(histograms: Histograms, settings: Settings, progress: bool = False) -> PaperFit:
+    """Run every survey twice. The two runs are the chains of the fit."""
+    started = time.perf_counter()
+    model = settings.model(histograms)
+    values, protocol = _sample(histograms, settings, progress)
+    worst = [[one.max() for one in (rhat, -bulk, -tail)] for rhat, bulk, tail in map(diagnose, values)]
+    rhat, bulk, tail = np.abs(worst).T
+    runs = protocol.groupby("row")
+    rounds, none = runs["attempt"].max().to_numpy(), np.zeros(len(values), dtype=int)
+    samples = Samples(values, rhat, bulk, tail, none, runs["steps"].sum().to_numpy(), rounds)
+    faults = status.unidentified(histograms, model)
+    warnings = status.messages(histograms.surveys, faults)
+    faults[FAILED] = runs["passed"].sum().to_numpy() < CHAINS
+    faults[status.NOT_CONVERGED] = ~samples.mixed
+    for fault in (FAILED, status.NOT_CONVERGED):
+        if names := np.array(histograms.surveys, object)[faults[fault]].tolist():
+            warnings.append(f"{fault}: {listed(names)}. Try another --seed, or leave out --paper.")
+    for message in warnings:
+        warn(message)
+    checks = pd.DataFrame({"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail})
+    checks = checks.assign(status=status.statuses(faults), divergences=none, rounds=rounds)
+    run = describe_run(
+        "fit",
+        settings.describe() | {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
+        histograms.sources,
+        seed=settings.seed,
+        synthetic=histograms.synthetic.any(),
+        devices=settings.hardware.describe(),
+        evaluations=samples.evaluations.sum(),
+        timings={"sample": time.perf_counter() - started},
+        warnings=warnings,
+    )
+    protocol.insert(0, "survey", [histograms.surveys[row] for row in protocol["row"]])
+    fit = Fit(histograms, Draws(values, model.names, model.targets), checks, run)
+    return PaperFit(fit, protocol[PROTOCOL_COLUMNS])
+
+
+def _sample(
+    histograms: Histograms, settings: Settings, progress: bool
+) -> tuple[Float[np.ndarray, "survey quantity chain draw"], pd.DataFrame]:
+    engine, batch, hardware = settings.engine(histograms), batch_of(histograms, settings), settings.hardware
+    cache, names = cache_folder("programs"), engine.target.names
+    values = np.empty((len(histograms), len(names), CHAINS, KEPT), np.float32)
+    with engine.running(batch, cache) as runner:
+        mode, covariance = runner.modes(batch)
+    root, tile = np.linalg.cholesky(covariance), hardware.sizes.tile
+
+    def arguments(runs: Int[np.ndarray, "run 4"]) -> tuple[Any, Start]:
+        rows, chain, attempt, is_long = runs.T
+        seeds = batch.seeds[rows] + ((CHAINS * attempt + chain) * 0x9E3779B9).astype(np.uint32)
+        length = Length(*np.array([SHORT, LONG], np.int32)[is_long].T)
+        return take(batch.data, rows), Start._make((seeds, mode[rows], root[rows], length))
+
+    us = is_us(histograms)
+    pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
+    program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, engine.double)
+    walk = program.load(arguments(pending[:1]), cache)
+
+    def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
+        found, records = walk(*arguments(runs)), []
+        for (row, chain, attempt, is_long), draws, acceptance in zip(runs, *found, strict=True):
+            values[row, :, chain] = draws
+            length = (
+                {"run": "long", "steps": LONG.total} if is_long else {"run": "short", "steps": SHORT.total}
+            )
+            place = {"row": row, "chain": chain, "attempt": attempt}
+            records.append(place | length | {"acceptance": acceptance} | judged(draws, names))
+        return records
+
+    records: list[dict[str, Any]] = []
+    with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
+        while len(pending):
+            # A tile waits for its longest run, so long runs go together.
+            pending = pending[np.argsort(pending[:, 3], kind="stable")]
+            tiles, again = np.split(pending, range(program.rows, len(pending), program.rows)), []
+            for one in (one for own in pool.map(run_tile, tiles) for one in own):
+                records.append(one)
+                if one["passed"] or one["attempt"] > RERUNS:
+                    bar.advance(1)
+                else:
+                    again.append((one["row"], one["chain"], one["attempt"] + 1, 1))
+            pending = np.array(again)
+    return values, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)

@@ -1,0 +1,69 @@
+"""Tables S.1 and S.2 of Hruschka et al. (2019) from a fit, and the fit beside their own Table S.2."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, softmax
+
+from fertjax.data.examples import example_path
+from fertjax.mixture.result import Fit
+
+TABLE_S1 = [
+    "country",
+    "start",
+    "region",
+    "span",
+    "start_fertility",
+    "change",
+    "stopping_share",
+    "independent_share",
+]
+COMPARED = ("mean_parity", "q0", "q_ps", "lam", "mean_stoppers")
+
+
+def table_s1(decomposition: pd.DataFrame) -> pd.DataFrame:
+    return decomposition[[*TABLE_S1, *(name for name in ("group", "status") if name in decomposition)]]
+
+
+def table_s2(fit: Fit) -> pd.DataFrame:
+    """The paper's shares are those of the betas' posterior means, and not the shares' own means."""
+    draws, parts = fit.posterior, []
+    stops = [k for k in draws.targets if k]
+    for rows in draws.blocks():
+        q0, q_ps = (
+            expit(logit(draws.of(name, rows)).mean(axis=(1, 2), dtype=float)) for name in ("q0", "q_ps")
+        )
+        betas = [np.log(draws.of(f"q{k}", rows)).mean(axis=(1, 2), dtype=float) for k in stops]
+        target = stops @ softmax(betas, axis=0)
+        parts.append(pd.DataFrame({"q0": q0, "q_ps": q_ps, "mean_stoppers": q_ps * target / (q0 + q_ps)}))
+    table = fit.summary.assign(**pd.concat(parts, ignore_index=True))
+    table = table.reindex(columns=_published().columns)
+    if (table["n"] % 1 == 0).all():
+        table["n"] = table["n"].astype(int)
+    is_ok = fit.summary["status"] == "ok"
+    return table if is_ok.all() else table.assign(status=fit.summary["status"])
+
+
+def beside_published(ours: pd.DataFrame) -> pd.DataFrame:
+    """A row for each quantity of each survey that the paper has too.
+
+    Surveys are matched by name, unless the paper has one of the same country and size within a year:
+    its names take the year of fieldwork loosely, and a `b` for a second survey.
+    """
+    theirs = _published().set_index("survey", drop=False)
+    described = theirs[["survey", "country", "year", "n"]].to_numpy()
+    alike = {(country, year + gap, n): name for name, country, year, n in described for gap in (-1, 0, 1)}
+    rows = []
+    for one in ours.to_dict("records"):
+        name = alike.get((one["country"], one["year"], one["n"]), one["survey"])
+        if one["survey"] in theirs.index and theirs["n"][one["survey"]] == one["n"]:
+            name = one["survey"]
+        if name in theirs.index:
+            other = theirs.loc[name]
+            rows += [(one["survey"], name, other["n"] == one["n"], q, other[q], one[q]) for q in COMPARED]
+    return pd.DataFrame(
+        rows, columns=["survey", "published_as", "same_n", "quantity", "published", "fertjax"]
+    )
+
+
+def _published() -> pd.DataFrame:
+    return pd.read_csv(example_path("table-s2"), keep_default_na=False)

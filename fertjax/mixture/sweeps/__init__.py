@@ -1,0 +1,1 @@
+"""Estimates under many priors: grids of priors, reweighting and power-scaling."""

@@ -1,0 +1,1 @@
+"""The report of `fertjax cohort`. Its public figures are in `report.cohort_figures`."""

@@ -1,0 +1,220 @@
+"""The report of a cohort analysis, from its tables."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure as Drawing
+
+from fertjax.report import cohort_figures as plots
+from fertjax.report.cohort import panels
+from fertjax.report.cohort.drawing import Task, drawing
+from fertjax.report.page import (
+    Block,
+    Details,
+    Figure,
+    Finding,
+    LeftOut,
+    Page,
+    Paragraph,
+    Provenance,
+    Section,
+    Table,
+    Warnings,
+)
+from fertjax.report.style import Picture, new_figure, render
+
+MOST_DRAWN = 60
+MEANINGS = {
+    "CD": "concentrated at an upper parity at first, then spreading downward: classic family limitation",
+    "CDm": "concentrated at a middle or low parity at first, then spreading downward",
+    "CU": "concentrated at one parity at first, then spreading upward",
+    "GD": "shared among parities from the start, then moving downward",
+    "GU": "shared among parities from the start, then moving upward",
+    "other": "led by much the same parity throughout, or moving in no one direction",
+}
+_TABLE_1 = {
+    **{"pattern": "Pattern", "trough_cv": "Trough in CV", "population": "Population"},
+    **{"probability": "Probability", "onset_cohort": "From cohort", "onset_fertility": "Total fertility"},
+    **{"end_cohort": "To cohort", "end_fertility": "Total fertility then", "onset_parity": "Onset parity"},
+    **{"onset_cv": "Onset CV", "shift": "Shift in parity"},
+}
+
+
+class _Artist:
+    """Renders figures for the page, and keeps copies for print if asked."""
+
+    def __init__(self, folder: Path, for_print: bool) -> None:
+        self.folder, self.for_print = folder, for_print
+
+    def __call__(self, figure: Drawing, name: str, rows: pd.DataFrame, caption: str, alt: str) -> Figure:
+        picture = render(figure, synthetic=_is_synthetic(rows), for_print=self.for_print)
+        return self.keep(picture, name, caption, alt)
+
+    def keep(self, picture: Picture, name: str, caption: str, alt: str) -> Figure:
+        """A picture that is drawn already."""
+        if self.for_print:
+            picture.save(self.folder, name)
+        return Figure(picture, caption, alt)
+
+
+def write_report(
+    tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], folder: Path, figures: bool = False
+) -> None:
+    """Write report.html into a staged folder, and with `figures` each picture as PNG and PDF."""
+    patterns, draw = tables["patterns"], _Artist(folder, figures)
+    populations = panels.by_population(tables)
+    where = run["settings"]["where"]
+    subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
+    twins = {own["patterns"].iloc[0].get("non_migrants_of"): own for own in populations.values()}
+    tasks = [Task(own, twins.get(name), _is_synthetic(own["patterns"])) for name, own in populations.items()]
+    with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
+        onset = _onset(patterns, run["settings"]["upper"], draw)
+        checks = [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
+        pictures = finish()
+    sections = [
+        Section("Findings", _findings(patterns)),
+        Section("Patterns", _patterns(patterns)),
+        Section("Onset", onset),
+        Section("Populations", _populations(list(populations), pictures, draw)),
+        Section("Checks", checks),
+        Section("Warnings", [Warnings(run["warnings"])]),
+        Section("Provenance", [Provenance(run)]),
+    ]
+    subtitle += f"; women with {' and '.join(where)}" if where else ""
+    Page("Where birth limitation began, and how it spread", sections, subtitle, run["synthetic"]).save(folder)
+
+
+def _is_synthetic(rows: pd.DataFrame) -> bool:
+    return "provenance" in rows and bool(rows.provenance.isin(["synthetic"]).any())
+
+
+def _count(many: int, noun: str) -> str:
+    return f"{many:,} {noun}{'' if many == 1 else 's'}"
+
+
+def _findings(patterns: pd.DataFrame) -> list[Block]:
+    findings: list[Block] = []
+    if len(patterns) <= 3:
+        for row in patterns.to_dict("records"):
+            if row["status"] != "ok":
+                findings.append(Finding(f"{row['population']}: no pattern", f"Here {row['note']}."))
+                continue
+            text = (
+                f"Total fertility fell from {row['onset_fertility']:.1f} in the cohort of "
+                f"{row['onset_cohort']} to {row['end_fertility']:.1f} in that of {row['end_cohort']}. "
+                f"The fall was {MEANINGS[row['pattern']]}."
+            )
+            if pd.notna(row["probability"]):
+                text += f" {row['probability']:.0%} of the bootstrap replicates give this label."
+            findings.append(Finding(f"{row['population']}: pattern {row['pattern']}", text))
+        return findings
+    for name, many in patterns.pattern.value_counts().items():
+        findings.append(
+            Finding(f"Pattern {name}: {many} of {len(patterns)}", f"The fall was {MEANINGS[str(name)]}.")
+        )
+    if lacking := int(patterns.pattern.isna().sum()):
+        findings.append(Finding(f"No pattern: {lacking} of {len(patterns)}", "The next section says why."))
+    if doubtful := int((patterns.pattern.notna() & (patterns.probability < 0.5)).sum()):
+        text = "Fewer than half of the bootstrap replicates agree with the label."
+        findings.append(Finding(f"{_count(doubtful, 'label')} in doubt", text))
+    return findings
+
+
+def _patterns(patterns: pd.DataFrame) -> list[Block]:
+    blocks: list[Block] = [
+        Paragraph(
+            "The change in total fertility from cohort to cohort is split among the parities 0 to 6+. "
+            "The modal parity takes the largest part of a fall. The coefficient of variation (CV) "
+            "is above 1 where the fall is concentrated (C), and lower where it is generalised (G). The modal "
+            "parity then shifts downward (D) or upward (U). A probability is the share of bootstrap "
+            "replicates that give a label."
+        )
+    ]
+    labelled = patterns.dropna(subset="pattern")
+    if len(labelled):
+        rank = labelled.pattern.map({name: place for place, name in enumerate(MEANINGS)})
+        ranked = labelled.assign(rank=rank).sort_values(["rank", "trough_cv"])[list(_TABLE_1)]
+        ranked["onset_parity"] = [plots.PARITIES[parity] for parity in ranked.onset_parity]
+        caption = "Populations by pattern and by the trough in the CV, as in the paper's Table 1"
+        blocks.append(Table(ranked, caption, _TABLE_1, {"shift": 1, "probability": 2}, "patterns.csv"))
+    if len(labelled) < len(patterns):
+        labels = {"population": "Population", "status": "Status", "note": "Why"}
+        blocks.append(Table(patterns[patterns.pattern.isna()][list(labels)], "Without a pattern", labels))
+    chances = {f"p_{name}": name.replace("_", " ") for name in (*MEANINGS, "no_decline")}
+    if len(known := patterns.dropna(subset="p_CD")):
+        labels, decimals = {"population": "Population"} | chances, dict.fromkeys(chances, 2)
+        table = Table(
+            known[list(labels)], "The probability of each pattern", labels, decimals, "patterns.csv"
+        )
+        blocks.append(table if len(known) <= 5 else Details("The probability of each pattern", [table]))
+    return blocks
+
+
+def _onset(patterns: pd.DataFrame, upper: int, draw: _Artist) -> list[Block]:
+    if patterns.pattern.isna().all():
+        return [LeftOut("The onset plot", "no population has a pattern")]
+    figure = new_figure(7, 3.8)
+    plots.plot_onset(patterns, figure.add_subplot(label=plots.UNSTAMPED), upper)
+    caption = (
+        "The first change of each decline, with any 95% interval of its CV. The classic onset lies in the "
+        "upper left: concentrated, at an upper parity."
+    )
+    return [draw(figure, "onset", patterns, caption, "Populations by modal parity and CV at the onset.")]
+
+
+def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: _Artist) -> list[Block]:
+    blocks: list[Block] = [
+        Paragraph(
+            "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
+            "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
+            "total fertility. Right: the path of the cohorts whose fertility fell, from one ringed cohort to "
+            "the other, each with its total fertility. A broad grey line is the path of the non-migrants."
+        )
+    ]
+    for number, (name, picture) in enumerate(zip(populations, pictures, strict=False), 1):
+        file = f"population_{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}".rstrip("_")
+        alt = f"The ratios, the contributions and the path of {name}."
+        blocks.append(draw.keep(picture, file, name, alt))
+    if len(populations) > MOST_DRAWN:
+        many = _count(len(populations) - MOST_DRAWN, "further population")
+        blocks.append(LeftOut(f"The figures of {many}", f"a report draws {MOST_DRAWN}; the tables hold all"))
+    return blocks
+
+
+def _projection(check: pd.DataFrame, draw: _Artist) -> list[Block]:
+    if check.empty:
+        return [LeftOut("Projected against observed ratios", "no later survey observed a projected cohort")]
+    figure = new_figure(5.6, 4)
+    plots.plot_projection_check(check, figure.add_subplot(label=plots.UNSTAMPED))
+    caption = "Projected ratios against those that a later survey observed. Points on the line agree."
+    agrees = ((check.difference_lo <= 0) & (check.difference_hi >= 0)).where(check.difference_lo.notna())
+    grouped = check.assign(gap=check.difference.abs(), agrees=agrees.astype(float)).groupby("parity")
+    summary = grouped[["difference", "gap", "agrees"]].mean().assign(pairs=grouped.size()).reset_index()
+    labels = {"parity": "From parity", "difference": "Mean difference", "gap": "Mean absolute difference"}
+    labels |= {"agrees": "Share within sampling error", "pairs": "Pairs"}
+    decimals = {"difference": 3, "gap": 3, "agrees": 2}
+    return [
+        draw(figure, "projection_check", check, caption, "Projected against later observed ratios."),
+        Table(summary, "Projected less observed", labels, decimals, "projection_check.csv"),
+    ]
+
+
+def _outside(tables: panels.Rows, populations: Mapping[str, panels.Rows], draw: _Artist) -> list[Block]:
+    check = tables["outside_check"]
+    if check.empty:
+        return [LeftOut("Total fertility against an outside series", "--outside gave none for these cohorts")]
+    compared = [own for own in populations.values() if len(own["outside_check"])][:MOST_DRAWN]
+    grouped = check.assign(gap=check.difference.abs()).groupby(["population", "series"], sort=False)
+    summary = grouped.agg(cohorts=("gap", "size"), mean=("difference", "mean"), gap=("gap", "max"))
+    labels = {"population": "Population", "series": "Series", "cohorts": "Cohorts"}
+    labels |= {"mean": "Mean difference", "gap": "Largest difference"}
+    caption = "Total fertility from the ratios, with any 95% interval, and from the outside series."
+    return [
+        draw(
+            panels.fertility_figure(compared), "outside_check", check, caption, "Total fertility by cohort."
+        ),
+        Table(summary.reset_index(), "Ours less the outside series", labels, file="outside_check.csv"),
+    ]

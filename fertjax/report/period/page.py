@@ -1,0 +1,250 @@
+"""The report of `fertjax period` and `fertjax classify`."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fertjax.report import period_figures as plots
+from fertjax.report.page import (
+    Block,
+    Details,
+    Figure,
+    Finding,
+    LeftOut,
+    Page,
+    Paragraph,
+    Provenance,
+    Section,
+    Table,
+    Warnings,
+)
+from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, pathway_in_words
+from fertjax.report.style import new_figure, render, stamp_synthetic, styled
+
+MOST_PROFILES, MOST_FINDINGS, MOST_TILES = 12, 4, 300
+Panels = Mapping[str, Callable[[Axes], object]]
+_CLASSES = {
+    "population": "Population",
+    "tfr": "Last PADTFR",
+    "stopping": "Stopping",
+    "postponement": "Postponement",
+    "spacing": "Spacing rose",
+    "p_pathway": "Probability",
+    "status": "Status",
+}
+_DIAGNOSTICS = {
+    "population": "Population",
+    "ppr_drop": "Drop in PPR 4-8 against 0-4",
+    "curvature": "Last curve",
+    "median_rise": "Rise in median (months)",
+    "median_last": "Last median",
+    "long_intervals": "Long intervals",
+    "short_intervals": "Short intervals",
+}
+_INDICATORS = {
+    "population": "Population",
+    "period_start": "Period from",
+    "padtfr": "PADTFR",
+    "padtfr_lo": "95% from",
+    "padtfr_hi": "to",
+    "survey_tfr": "Ordinary TFR",
+    "median_closed": "Median interval",
+    "B30": "B(30)",
+    "B60": "B(60)",
+    "extrapolated": "Extrapolated",
+}
+
+
+@dataclass(frozen=True)
+class _Easel:
+    """Draws figures for the page, and also into `folder` if there is one."""
+
+    folder: Path | None
+    synthetic: bool
+
+    def draw(
+        self, name: str, panels: Panels, caption: str, across: int = 1, size: tuple[float, float] = (7, 4.4)
+    ) -> Figure:
+        with styled():
+            figure = new_figure(*size)
+            if self.synthetic:
+                stamp_synthetic(figure)
+            for place, (title, plot) in enumerate(panels.items(), 1):
+                ax = figure.add_subplot(math.ceil(len(panels) / across), across, place, title=title)
+                plot(ax)
+        picture = render(figure, synthetic=self.synthetic, for_print=self.folder is not None)
+        if self.folder is not None:
+            picture.save(self.folder, name)
+        return Figure(picture, caption, alt=f"Chart. {caption.split('. ')[0]}.")
+
+
+def write_report(
+    tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], folder: Path, figures: bool
+) -> None:
+    """Write report.html, and with `figures` a PNG and a PDF of each figure."""
+    easel, pathways = _Easel(folder if figures else None, run["synthetic"]), tables["pathways"]
+    notes = (
+        _table(tables, "notes", {"population": "Population", "note": "Note"}) if "notes" in tables else None
+    )
+    Page(
+        "Pathways to low fertility",
+        subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
+        synthetic=run["synthetic"],
+        sections=[
+            Section("Pathways", list(_pathways(tables, easel))),
+            Section("Total fertility", list(_total_fertility(tables, easel))),
+            Section("Stopping and intervals", list(_comparisons(tables["indicators"], pathways, run, easel))),
+            Section("Each population", list(_profiles(tables, easel))),
+            Section(
+                "Warnings",
+                [
+                    Warnings(run["warnings"]),
+                    *([Details("What the models could not use", [notes])] if notes else []),
+                ],
+            ),
+            Section("Provenance", [Provenance(run)]),
+        ],
+    ).save(folder)
+
+
+def _table(
+    tables: Mapping[str, pd.DataFrame], name: str, labels: Mapping[str, str], caption: str = ""
+) -> Table:
+    frame = tables[name][[column for column in labels if column in tables[name]]].copy()
+    for column in {"spacing", "extrapolated"} & set(frame):
+        frame[column] = frame[column].astype(float).map({0.0: "no", 1.0: "yes"})
+    decimals = {"median_closed": 1, "B30": 3, "B60": 3, "p_pathway": 2}
+    return Table(frame, caption, labels, decimals, file=f"{name}.csv")
+
+
+def _pathways(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+    pathways = tables["pathways"]
+    if len(pathways) <= MOST_FINDINGS:
+        for _, row in pathways.iterrows():
+            words = pathway_in_words(row)
+            yield Finding(row["population"], f"{words[0].upper()}{words[1:]}.")
+    else:
+        for column, level, words in (
+            ("stopping", "limiting", STOPPING["limiting"]),
+            ("stopping", "curtailment", STOPPING["curtailment"]),
+            ("postponement", "substantial", POSTPONEMENT["substantial"]),
+            ("spacing", 1, SPACING[1]),
+        ):
+            known = pathways[column].dropna()
+            yield Finding(
+                f"{(known == level).sum()} of {len(known)}", f"classified populations show {words}."
+            )
+    yield Paragraph(
+        "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
+        "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
+        "classes come from the paper's thresholds. A probability allows for sampling error, but not for "
+        "errors of the model or of the dates that women report."
+    )
+    yield _table(tables, "pathways", _CLASSES, "The classes of the paper's Table 3")
+    yield Details("The diagnostics of the paper's Table 2", [_table(tables, "pathways", _DIAGNOSTICS)])
+    if len(pathways) > MOST_TILES:
+        yield LeftOut("The grid of pathways", f"there are over {MOST_TILES} populations")
+        return
+    across = plots.tiles_across(pathways)
+    rows = sum(0.8 + math.ceil(len(own) / across) for _, own, _ in plots.regions_of(pathways))
+    yield easel.draw(
+        "figure7",
+        {
+            "Stopping": partial(plots.plot_pathways, pathways, axis="stopping"),
+            "Postponement and spacing": partial(plots.plot_pathways, pathways, axis="postponement"),
+        },
+        "The pathway of each population, by world region. After the maps of the paper's Figure 7.",
+        size=(7, 1.6 + 0.5 * rows),
+    )
+
+
+def _total_fertility(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+    indicators = tables["indicators"]
+    yield Paragraph(
+        "PADTFR is the number of children of a woman who lives through a period's rates by parity, age and "
+        "duration. In an extrapolated period the surveys saw no women of some ages, and the model supplies "
+        "their rates."
+    )
+    others = {"survey_tfr": "The same surveys", "un_tfr": "United Nations"}
+    if panels := {
+        title: partial(plots.plot_total_fertility, indicators, against=name)
+        for name, title in others.items()
+        if name in indicators and indicators[name].notna().any()
+    }:
+        caption = "PADTFR against the ordinary total fertility rate, period by period. The paper's Figure 2."
+        yield easel.draw("figure2", panels, caption, across=len(panels))
+    else:
+        yield LeftOut("The comparison with ordinary total fertility", "no period has that rate")
+    table = _table(tables, "indicators", _INDICATORS)
+    yield Details("Every period", [table], open=len(indicators) <= 24)
+
+
+def _comparisons(
+    indicators: pd.DataFrame, pathways: pd.DataFrame, run: Mapping[str, Any], easel: _Easel
+) -> Iterator[Block]:
+    across, size = (1, (7, 9)) if len(pathways) > 15 else (2, (7, 3.8))
+    yield easel.draw(
+        "figure4",
+        {
+            "Change since the peak": partial(plots.plot_drops, pathways),
+            "The last period": partial(plots.plot_curvature, pathways),
+        },
+        "Progression at high parities against that at low ones. Between the first panel's lines the two "
+        "drops are similar. In the second, curtailment lies above both lines and limiting below them. The "
+        "paper's Figure 4.",
+        across,
+        size,
+    )
+    yield easel.draw(
+        "figure5",
+        {"": partial(plots.plot_intervals, indicators)},
+        "The median closed birth interval as fertility fell. A marker shows the last period. The paper's "
+        "Figure 5.",
+    )
+    source = "these populations" if run["settings"]["refit"] else "the paper's countries"
+    yield easel.draw(
+        "figure6",
+        {
+            "Postponement": partial(plots.plot_postponement, pathways, line=run["lines"]["long"]),
+            "Spacing": partial(plots.plot_spacing, pathways, line=run["lines"]["short"]),
+        },
+        "Drops from the first period to the last in the chance of a birth, by time since the last one. The "
+        f"dotted lines are fitted to {source}. Long intervals count as rising below the first panel's lower "
+        "dashed line, and spacing as substantial above the second panel's. The paper's Figure 6.",
+        across,
+        size,
+    )
+
+
+def _profiles(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+    names = tables["indicators"]["population"].unique().tolist()
+    shown = names if easel.folder is not None else names[:MOST_PROFILES]
+    for number, name in enumerate(shown, 1):
+        own = {key: table[table["population"] == name] for key, table in tables.items()}
+        if own["rates_by_duration"].empty:
+            continue
+        panels = {
+            "Fertility by duration": partial(plots.plot_rates, own["rates_by_duration"]),
+            "Progression": partial(plots.plot_progression, own["indicators_by_parity"]),
+        }
+        if "median_closed" in own["indicators_by_parity"]:
+            panels["Birth intervals"] = partial(plots.plot_medians, own["indicators_by_parity"])
+        if asked := "want_no_more" in own and (own["want_no_more"]["n"] >= plots.FEWEST_WOMEN).any():
+            panels["Preferences"] = partial(plots.plot_want_no_more, own["want_no_more"])
+        caption = f"{name}, period by period. Extrapolated periods are dashed. The paper's Figure 3."
+        file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
+        blocks: list[Block] = [easel.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
+        if not asked and "want_no_more" in own:
+            because = f"no survey has answers from {plots.FEWEST_WOMEN} women in a union at any parity"
+            blocks.append(LeftOut("The share who want no more children", because))
+        yield Details(name, blocks, open=len(names) <= 2)
+    if len(shown) < len(names):
+        rest = f"The figures of the other {len(names) - len(shown)} populations"
+        yield LeftOut(rest, "they take long to draw; --figures draws them all")

@@ -1,0 +1,234 @@
+"""The report of `fertjax study`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from fertjax.report.page import (
+    Block,
+    Details,
+    Figure,
+    Gallery,
+    LeftOut,
+    Page,
+    Paragraph,
+    Provenance,
+    Section,
+    Table,
+    Warnings,
+)
+from fertjax.report.study.findings import WORDS, Tables, counted, findings
+from fertjax.report.study.panels import sketches
+from fertjax.report.study_figures import MOST_ROWS
+
+if TYPE_CHECKING:
+    from fertjax.report.style import Picture
+
+MOST_SKETCHES = 1000
+_CAPTIONS = {
+    "figure_1": "Observed and fitted distributions of completed fertility. Under the mixture, the women "
+    "above the dotted line stopped at a target, and those below it reached their parity without one.",
+    "figure_2": "Against each survey's mean completed fertility: (a) the women who stop at a target of one "
+    "child or more, and (b) the mean among those who have no target.",
+    "figure_3": "The targets of the women who stop, childlessness included. Bars are means over surveys, and "
+    "lines their 95% confidence intervals.",
+    "figure_4": "Change over time: (a) mean completed fertility, (b) stopping at a target and (c) the "
+    "parity-independent mean, with 95% posterior intervals.",
+    "figure_5": "The share of a decline that each part would have made alone, so the two need not sum to "
+    "100%. Bars are means over the declines, counted in brackets. Lines are 95% confidence intervals, cut at "
+    "the edge.",
+    "figure_s1": "Each change in completed fertility, and what each part would have made alone, with 95% "
+    "posterior intervals.",
+}
+_LABELS = WORDS | {
+    "n": "n",
+    "r": "r",
+    "p": "p",
+    "r_lo": "95% from",
+    "r_hi": "to",
+    "q_ps_lo": "95% from",
+    "q_ps_hi": "to",
+    "p_mixture": "p, mixture",
+    "p_gamma_poisson": "p, pure",
+    "ppc_p": "Predictive p",
+    "elpd_diff": "Gain in elpd",
+    "elpd_diff_se": "Its SE",
+    "rhat": "R-hat",
+    "ess_bulk": "Bulk ESS",
+    "ess_tail": "Tail ESS",
+    "ess": "ESS",
+    "p_mostly_independent": "P(mostly independent)",
+}
+_DECIMALS = {
+    "p": 4,
+    "p_mixture": 5,
+    "p_gamma_poisson": 5,
+    "rhat": 4,
+    "slope": 3,
+    "elpd_diff": 1,
+    "elpd_diff_se": 1,
+}
+_DECIMALS |= dict.fromkeys(("n", "ess", "ess_bulk", "ess_tail"), 0)
+_DECIMALS |= dict.fromkeys(("mean_deviation", "mean_absolute", "largest_absolute", "mean_difference"), 3)
+_CODED = ("estimate", "covariate", "quantity", "model")
+_AGREEMENT = "comparison quantity n r slope intercept mean_difference largest_absolute ratio"
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    """`tables` are named as their files, and `pictures` as the tables that they draw."""
+
+    tables: Tables
+    pictures: Mapping[str, "Picture"]
+    run: Mapping[str, Any]
+
+    def page(self) -> Page:
+        summary = self.tables["summary"]
+        about = Paragraph(
+            "The model has two kinds of women. Some stop at a target number of children. The others have no "
+            "target, and their births follow a Gamma-Poisson distribution, whose mean is called "
+            "parity-independent. Both are inferred from the shape of a histogram: no woman was asked."
+        )
+        left_out = [LeftOut(what, because) for what, because in self.run["left_out"].items()]
+        run = {name: value for name, value in self.run.items() if name != "left_out"}
+        sections: dict[str, Sequence[Block]] = {
+            "Findings": [*findings(self.tables, self.run), about, *left_out],
+            "Figures": list(self._figures()),
+            "Declines": list(self._declines()),
+            "Surveys": [*self._table("summary", "Posterior means", self._survey_columns())],
+            "Observed and fitted": list(self._gallery()),
+            "Goodness of fit": list(self._goodness()),
+            "Associations": list(self._associations()),
+            "Sensitivity": [
+                *self._table("sensitivity", "The first estimate regressed on the second", _AGREEMENT)
+            ],
+            "Beside the paper": list(self._published()),
+            "Convergence": list(self._convergence()),
+            "Warnings": [Warnings(self.run["warnings"])],
+            "Provenance": [Provenance(run)],
+        }
+        made_up = summary["provenance"].isin(["synthetic"]).sum() if self.run["synthetic"] else 0
+        return Page(
+            "How fertility fell: stopping at a target, or not",
+            [Section(title, blocks) for title, blocks in sections.items()],
+            f"{counted(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
+            "Hruschka, Sear, Hackman and Drake (2019)",
+            f"{made_up} of the {len(summary)} surveys are made up."
+            if 0 < made_up < len(summary)
+            else bool(made_up),
+        )
+
+    def _table(
+        self, name: str, caption: str, columns: str, frame: pd.DataFrame | None = None
+    ) -> Iterator[Table]:
+        """Those of the columns that a table has, or nothing if it has no rows."""
+        frame = self.tables[name] if frame is None else frame
+        frame = frame[[column for column in columns.split() if column in frame]]
+        frame = frame.assign(**{name: frame[name].replace(WORDS) for name in _CODED if name in frame})
+        labels = {column: column.replace("_", " ").capitalize() for column in frame.columns} | _LABELS
+        if len(frame):
+            yield Table(frame, caption, labels, _DECIMALS, f"{name}.csv")
+
+    def _survey_columns(self) -> str:
+        provenance = self.tables["summary"].get("provenance")
+        is_mixed = provenance is not None and provenance.nunique(dropna=False) > 1
+        columns = "survey country year cohort n mean_parity q0 q_ps q_ps_lo q_ps_hi lam mean_stoppers status"
+        return columns + " provenance" * is_mixed
+
+    def _figures(self) -> Iterator[Figure]:
+        for name, caption in _CAPTIONS.items():
+            if name in self.pictures:
+                table, number = self.tables[name], name.removeprefix("figure_").replace("s", "S.")
+                if name == "figure_4" and (country := table["name"].iloc[0]):
+                    caption = f"{country}. {caption}"
+                if name in ("figure_5", "figure_s1") and len(table) > MOST_ROWS:
+                    caption += f" These are the first {MOST_ROWS} of the {len(table)} rows of {name}.csv."
+                yield Figure(self.pictures[name], f"Figure {number}. {caption}", caption)
+
+    def _declines(self) -> Iterator[Block]:
+        terms = "name group first_survey last_survey change p_mostly_independent stopping independent"
+        terms += " interaction status"
+        yield from self._table("decomposition", "Changes between two surveys, in children per woman", terms)
+        yield from self._table("eras", "Falls from a peak cohort to the next trough", terms)
+        shares = "name group declines change stopping_share independent_share p_mostly_independent"
+        yield from self._table("regions", "Regional means", shares)
+
+    def _gallery(self) -> Iterator[Block]:
+        summary, tests = self.tables["summary"], self.tables["goodness"].query("model == 'mixture'")
+        notes = {
+            row["survey"]: f"{row['n']:,.0f} women, {row['q_ps']:.0%} stop"
+            + "; mixture rejected" * rejected
+            + f"; {row['status']}" * (row["status"] != "ok")
+            + "; synthetic" * (str(row.get("provenance")) == "synthetic")
+            for row, rejected in zip(
+                summary.head(MOST_SKETCHES).to_dict("records"), tests["rejected"], strict=False
+            )
+        }
+        yield Paragraph(
+            "Women by number of children. Grey bars are observed. The solid blue line is the mixture, in a "
+            "band that would hold 95% of new samples, and the dashed orange line is the pure Gamma-Poisson."
+            + f" These are the first {MOST_SKETCHES}; fitted.csv has all."
+            * (len(summary) > MOST_SKETCHES)
+        )
+        yield Gallery(sketches(self.tables["fitted"], notes))
+
+    def _goodness(self) -> Iterator[Block]:
+        tests = self.tables["goodness"].set_index(["model", "survey"])
+        mixture, pure = tests.loc["mixture"], tests.loc["gamma_poisson"]
+        columns = {
+            "p_mixture": mixture["p"],
+            "mixture_rejected": mixture["rejected"],
+            "ppc_p": mixture["ppc_p"],
+            "p_gamma_poisson": pure["p"],
+            "pure_rejected": pure["rejected"],
+        }
+        table = self.tables["crossvalidation"][["survey", "elpd_diff", "elpd_diff_se", "reliable"]]
+        yield Paragraph(
+            "A small p says that a model misses the histogram, and so does a small posterior predictive p. "
+            "The gain in elpd, from crossvalidation.csv, is how much better the mixture predicts each woman "
+            "when she is left out of the fit. With hundreds of thousands of women any model is rejected, so "
+            "look at the size of the deviations too."
+        )
+        shown = " ".join(["survey", *columns, *table.columns[1:]])
+        yield from self._table(
+            "goodness", "Tests of both models", shown, table.join(pd.DataFrame(columns), "survey")
+        )
+        shown = "model samples parity surveys mean_deviation mean_absolute largest_absolute"
+        yield Details(
+            "Mean deviations by parity", [*self._table("deviations", "Predicted less observed shares", shown)]
+        )
+
+    def _associations(self) -> Iterator[Block]:
+        shown = "samples estimate covariate n r r_lo r_hi p slope"
+        for table in self._table("associations", "Correlations across surveys", shown):
+            yield Paragraph(
+                "The intervals and p-values take the surveys to be independent, which those of one country "
+                "are not. The progression ratios (PPR) come from the same histograms as the estimates."
+            )
+            yield table
+
+    def _published(self) -> Iterator[Block]:
+        for table in self._table("agreement", "These estimates regressed on Table S.2", _AGREEMENT):
+            rows = self.tables["agreement_surveys"].drop_duplicates("survey")
+            yield Paragraph(
+                f"The paper's Table S.2 has {len(rows)} of these surveys, {rows['same_n'].sum()} of them "
+                "with the same number of women. Its estimates are rounded to two decimals."
+                + " Synthetic histograms replicate nothing, however well they agree."
+                * ("provenance" in rows)
+            )
+            yield table
+
+    def _convergence(self) -> Iterator[Block]:
+        yield Paragraph(
+            "A fit has converged when its R-hat is below 1.01 and both effective sizes reach 400."
+        )
+        worst = self.tables["summary"].sort_values("rhat", ascending=False, na_position="first")
+        yield from self._table(
+            "summary", "The worst first", "survey rhat ess_bulk ess_tail rounds status", worst
+        )
+        yield from self._table("duplicates", "The second chain regressed on the first", _AGREEMENT)
+        shown = "survey chain attempt run acceptance geweke_z ess passed"
+        for table in self._table("protocol", "", shown):
+            yield Details("Every run of the paper's protocol", [table])

@@ -1,0 +1,74 @@
+"""`run.json`: what made a folder of results, so that it can be cited, repeated and opened again."""
+
+import json
+import platform
+import sys
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fertjax import __version__
+from fertjax.runtime.errors import InputError
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+LIBRARIES = ("jax", "jaxlib", "blackjax", "optax", "numpy", "pandas", "scipy")
+
+
+class Source(NamedTuple):
+    """An input as `run.json` records it."""
+
+    name: str
+    sha256: str
+
+
+def describe_run(
+    command: str, settings: Mapping[str, Any], sources: Iterable[Source], **more: Any
+) -> dict[str, Any]:
+    """The record of one run. `more` holds such entries as `seed`, `synthetic`, `warnings` and `timings`."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "settings": dict(settings),
+        "inputs": [source._asdict() for source in sources],
+        "versions": {"fertjax": __version__, "python": platform.python_version(), **library_versions()},
+        **more,
+    }
+    return json.loads(json.dumps(record, default=_plain))
+
+
+def library_versions() -> dict[str, str]:
+    """The version of each library that bears on the numbers."""
+    from importlib.metadata import version
+
+    return {name: getattr(sys.modules.get(name), "__version__", None) or version(name) for name in LIBRARIES}
+
+
+def write_run(record: Mapping[str, Any], folder: Path) -> None:
+    """Write the record into a folder that `staged` gave."""
+    text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
+    (folder / RUN_FILE).write_text(text + "\n", encoding="utf-8")
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """The record of a folder of results, refusing one that a later release wrote."""
+    path = folder / RUN_FILE
+    try:
+        record = json.loads(path.read_text(encoding="utf-8-sig"))
+        newer = record["format_version"] > FORMAT_VERSION
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; is {folder} a folder of fertjax results?") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: damaged, or not written by fertjax") from error
+    if newer:
+        raise InputError(
+            f"{path}: format version {record['format_version']} is newer than this release reads "
+            f"({FORMAT_VERSION}); upgrade fertjax"
+        )
+    return record
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

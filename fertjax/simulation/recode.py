@@ -1,0 +1,146 @@
+"""Draw a stratified cluster sample, and lay it out as a DHS individual recode."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from fertjax.simulation.lives import Lives, Women, draw_women, live
+from fertjax.simulation.scenarios import Settings
+
+STRATA = 8
+"""Four regions, each urban and rural. They have equal samples, so that towns are over-represented."""
+
+CLUSTER_SIZE, FIELDWORK_MONTHS, SLOTS = 25, 6, 20
+WEIGHT_SPREAD = 0.25
+_VALUE_LABELS: Any = {
+    "v025": {1: "urban", 2: "rural"},
+    "v103": {1: "city", 3: "countryside"},
+    "v106": {0: "no education", 1: "primary", 2: "secondary", 3: "higher"},
+    "v190": {1: "poorest", 2: "poorer", 3: "middle", 4: "richer", 5: "richest"},
+    "v501": {0: "never in union", 1: "married"},
+    "v605": {
+        1: "wants within 2 years",
+        2: "wants after 2+ years",
+        5: "wants no more",
+        7: "declared infecund",
+    },
+}
+
+
+class Sample(NamedTuple):
+    """The design, a row for each woman."""
+
+    cluster: Int[np.ndarray, " woman"]
+    stratum: Int[np.ndarray, " woman"]
+    urban: Bool[np.ndarray, " woman"]
+    place: Float[np.ndarray, " woman"]
+    weight: Float[np.ndarray, " woman"]
+
+
+def _draw_sample(settings: Settings, size: int, random: np.random.Generator) -> Sample:
+    clusters = STRATA * max(2, round(size / CLUSTER_SIZE / STRATA))
+    cluster = np.arange(size) * clusters // size
+    stratum = cluster % STRATA
+    urban = stratum % 2 == 0
+    weight = random.lognormal(0, WEIGHT_SPREAD, clusters)[cluster]
+    share = np.where(urban, settings.urban_share, 1 - settings.urban_share) / (STRATA / 2)
+    weight *= size * share / np.bincount(stratum, weight)[stratum]
+    return Sample(cluster, stratum, urban, random.standard_normal(clusters)[cluster], weight)
+
+
+def survey_frame(
+    settings: Settings, country: str, year: int, size: int, ages: tuple[int, int], random: np.random.Generator
+) -> pd.DataFrame:
+    """One survey, taken from April to September. Every month of age in the range is equally likely."""
+    sample = _draw_sample(settings, size, random)
+    interview = 12 * (year - 1900) + 4 + sample.cluster // STRATA % FIELDWORK_MONTHS
+    born = interview - random.integers(12 * ages[0], 12 * (ages[1] + 1), size)
+    women = draw_women(settings, born, sample.urban, sample.place, random)
+    lives = live(settings, women, interview, random)
+    slots, living = _birth_slots(settings, lives, random)
+    age = (interview - born) // 12
+    household = np.arange(size) - np.searchsorted(sample.cluster, sample.cluster) + 1
+    migrant = random.random(size) < np.where(sample.urban, 0.3, 0.05)
+    columns = {
+        "v001": sample.cluster + 1,
+        "v002": household,
+        "v003": np.ones(size),
+        "v005": np.maximum((sample.weight * 1e6).round(), 1),
+        "v007": np.full(size, year),
+        "v008": interview,
+        "v011": born,
+        "v012": age,
+        "v013": age // 5 - 2,
+        "v020": np.zeros(size),
+        "v021": sample.cluster + 1,
+        "v022": sample.stratum + 1,
+        "v024": sample.stratum // 2 + 1,
+        "v025": np.where(sample.urban, 1, 2),
+        "v103": np.where(sample.urban != migrant, 1, 3),
+        **_standing(sample, women, random),
+        "v201": lives.parity,
+        "v218": living,
+        "v501": women.union <= interview,
+        "v605": _desire(settings, women, lives, interview),
+        "synthetic": np.ones(size),
+    }
+    caseid = [f"{c + 1:8}{h:4}  1" for c, h in zip(sample.cluster.tolist(), household.tolist(), strict=True)]
+    whole = {name: values.astype(np.int32) for name, values in columns.items()}
+    return pd.DataFrame({"caseid": caseid, "v000": f"{country}7", **whole, **slots})
+
+
+def _standing(sample: Sample, women: Women, random: np.random.Generator) -> dict[str, np.ndarray]:
+    """Education and wealth go with town, place and early stopping, and have no effect of their own."""
+    standing = sample.urban + 0.5 * sample.place + 1.5 * (0.5 - women.rank)
+    schooling = standing + (women.born - 12 * 60) / (12 * 25) + random.standard_normal(len(standing))
+    order = np.argsort(standing + random.standard_normal(len(standing)))
+    wealth = np.empty(len(order))
+    wealth[order] = np.minimum(5 * np.cumsum(sample.weight[order]) // sample.weight.sum(), 4) + 1
+    return {"v106": np.digitize(schooling, [0, 1.2, 2.8]), "v190": wealth}
+
+
+def _desire(
+    settings: Settings, women: Women, lives: Lives, interview: np.ndarray
+) -> Int[np.ndarray, " woman"]:
+    no_more = lives.curtailed | women.at_target(settings, lives.parity, interview)
+    knows_sterile = interview >= np.maximum(women.sterile, women.union) + 60
+    later = (interview < lives.spacing_until) | (interview < women.union)
+    return np.select([no_more, knows_sterile, later], [5, 7, 2], 1)
+
+
+def _birth_slots(
+    settings: Settings, lives: Lives, random: np.random.Generator
+) -> tuple[dict[str, np.ndarray], Int[np.ndarray, " woman"]]:
+    """The columns of the history, newest birth first, and each woman's living children."""
+    delivery = np.repeat(np.arange(len(lives.mother)), lives.babies)
+    mother = lives.mother[delivery]
+    order = np.arange(len(mother)) - np.searchsorted(mother, mother) + 1
+    among_twins = np.arange(len(mother)) - np.searchsorted(delivery, delivery) + 1
+    alive = random.random(len(mother)) >= settings.child_mortality
+    variables = {
+        "bord": order,
+        "b0": among_twins * (lives.babies[delivery] > 1),
+        "b3": lives.date[delivery],
+        "b5": alive,
+    }
+    slots: dict[str, np.ndarray] = {}
+    for name, values in variables.items():
+        block = np.full((max(SLOTS, lives.parity.max()), len(lives.parity)), np.nan, np.float32)
+        block[lives.parity[mother] - order, mother] = values
+        slots |= {f"{name}_{slot:02}": column for slot, column in enumerate(block, 1)}
+    return slots, np.bincount(mother[alive], minlength=len(lives.parity))
+
+
+def write_stata(frame: pd.DataFrame, path: Path) -> None:
+    """The date in the header is fixed, so that one seed gives the same bytes."""
+    frame.to_stata(
+        path,
+        write_index=False,
+        data_label="SYNTHETIC: simulated by fertjax",
+        time_stamp=datetime(2000, 1, 1),
+        value_labels=_VALUE_LABELS,
+    )

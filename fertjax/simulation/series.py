@@ -1,0 +1,136 @@
+"""A series of simulated surveys, in memory or in a folder."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from string import ascii_uppercase, digits
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.survey_options import whole_range
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.options import whole_number
+from fertjax.runtime.output import prepare_folder, staged, write_csv
+from fertjax.simulation.recode import STRATA, survey_frame, write_stata
+from fertjax.simulation.scenarios import Settings, settings_of
+from fertjax.simulation.truth import true_tables
+
+FIRST_YEAR, LAST_YEAR = 1985, 2015
+MAX_SURVEY_WOMEN, MAX_TRUTH_WOMEN = 2_000_000, 100_000_000
+COUNTRIES = (*(f"X{letter}" for letter in ascii_uppercase), *(a + b for a in ascii_uppercase for b in digits))
+"""No DHS country has such a code, so no reader will shift its calendar."""
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Iterating gives each survey as a DataFrame in DHS form, so this can stand wherever survey files can.
+
+    A survey is drawn when it is asked for, from a stream of its own, and is the same each time.
+    """
+
+    settings: Settings
+    years: tuple[int, ...]
+    populations: tuple[str, ...]
+    women: int
+    ages: tuple[int, int]
+    truth_women: int
+    seed: int
+
+    def survey(self, population: str, year: int) -> pd.DataFrame:
+        """One survey of the series."""
+        if population not in self.populations or year not in self.years:
+            raise InputError(
+                f"there is no survey of {population} in {year}; the populations are "
+                f"{listed(self.populations)}, and the years {listed(self.years)}"
+            )
+        random = np.random.default_rng([year, self.populations.index(population), self.seed])
+        return survey_frame(self.settings, population, year, self.women, self.ages, random)
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (self.survey(population, year) for population in self.populations for year in self.years)
+
+    def __len__(self) -> int:
+        return len(self.populations) * len(self.years)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {len(self)} synthetic surveys of {self.women:,} women, {listed(self.years)}>"
+
+    @cached_property
+    def truth(self) -> dict[str, pd.DataFrame]:
+        """The tables `cohorts`, `ppr`, `periods`, `periods_by_parity` and `rates`, made on first use."""
+        random = np.random.default_rng([0, 0, self.seed])
+        return true_tables(self.settings, self.years, self.truth_women, random)
+
+
+def simulate(
+    scenario: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seed: int = 0,
+    women: int = 5_000,
+    surveys: int | Sequence[int] = 7,
+    populations: int = 1,
+    ages: str = "15-49",
+    truth_women: int = 500_000,
+) -> Simulation:
+    """Simulate surveys of birth histories, and write them with their true values if `out` names a folder.
+
+    `scenario` is constant, stopping, curtailment, postponement, spacing or mixed; or settings, in a mapping
+    or a TOML or JSON file. `surveys` is their years, or a number of them to spread from 1985 to 2015. The
+    `populations` are independent replicates with one truth, which is counted among `truth_women` others.
+    """
+    low, high = whole_range("ages", str(ages), 64, "15-49")
+    if low < 15:
+        raise InputError(f"--ages starts at 15 or later, not at {low}")
+    simulation = Simulation(
+        settings=settings_of(scenario),
+        years=_years(surveys),
+        populations=COUNTRIES[: whole_number("populations", populations, 1, len(COUNTRIES))],
+        women=whole_number("women", women, 2 * STRATA, MAX_SURVEY_WOMEN),
+        ages=(low, high),
+        truth_women=whole_number("truth-women", truth_women, 10_000, MAX_TRUTH_WOMEN),
+        seed=whole_number("seed", seed, 0, 2**64 - 1),
+    )
+    if out is not None:
+        _write(simulation, prepare_folder(out))
+    return simulation
+
+
+def _years(surveys: Any) -> tuple[int, ...]:
+    most = LAST_YEAR - FIRST_YEAR + 1
+    if isinstance(surveys, Integral) and 1 <= int(surveys) <= most:
+        return tuple(np.linspace(LAST_YEAR, FIRST_YEAR, int(surveys)).round().astype(int)[::-1].tolist())
+    years = list(surveys) if isinstance(surveys, Sequence | np.ndarray) else [surveys]
+    if not years or not all(isinstance(year, Integral) and 1965 <= int(year) <= 2100 for year in years):
+        raise InputError(
+            f"--surveys takes a number up to {most}, or years from 1965 to 2100; not {surveys!r}"
+        )
+    return tuple(sorted(set(map(int, years))))
+
+
+def _write(simulation: Simulation, folder: Path) -> None:
+    from fertjax import __version__
+
+    record = {PROVENANCE: SYNTHETIC, "format": 1, "fertjax": __version__, **vars(simulation)}
+    settings = dict(vars(simulation.settings))
+    for name, trend in settings.items():
+        if isinstance(trend, Mapping):
+            settings[name] = {str(int(year)): share for year, share in trend.items()}
+    with staged(folder) as stage:
+        text = json.dumps(record | {"settings": settings}, indent=2, default=float)
+        (stage / "simulation.json").write_text(text + "\n", encoding="utf-8")
+        for population in simulation.populations:
+            for year in simulation.years:
+                write_stata(simulation.survey(population, year), stage / f"{population}IR{year}.dta")
+        for name, table in simulation.truth.items():
+            write_csv(table, stage / f"true_{name}.csv")
+        others = sorted(path.name for path in folder.glob("*.dta") if not (stage / path.name).exists())
+    if others:
+        warn(f"{folder}: it also holds {listed(others)}, which the true values do not describe")

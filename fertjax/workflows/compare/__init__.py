@@ -1,0 +1,191 @@
+"""`fertjax.compare`: the three methods on the same surveys, with their verdicts side by side."""
+
+import os
+import re
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.histograms import PROVENANCE
+from fertjax.data.inputs import Inputs
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+from fertjax.data.tables import TableOptions
+from fertjax.mixture.study.decomposition import MIN_DECLINE
+from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
+from fertjax.runtime.options import real_number, whole_number
+from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
+from fertjax.runtime.provenance import describe_run, write_run
+from fertjax.workflows.compare import verdicts
+from fertjax.workflows.compare.inputs import Material, read_material
+from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, Answers, lacking, noted
+
+_TEXTS = ("verdict", "label", "mechanisms", "agreement", "differs_from", "time", "note")
+COMPARISON = (
+    *("population", "method", "verdict", "probability", "label", "mechanisms", "agreement", "differs_from"),
+    *("time", "start", "end", "start_year", "end_year", *verdicts.Fall._fields),
+    *verdicts.PROBABILITIES.values(),
+    *("stopping_symmetric_share", "stopping_symmetric_share_lo", "stopping_symmetric_share_hi"),
+    *("surveys", "note"),
+)
+TRENDS = (
+    *("population", "method", "time", "date", "year", "fertility", "fertility_lo", "fertility_hi"),
+    *("survey", "q_ps", "q_ps_lo", "q_ps_hi"),
+)
+_TAKEN = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", "world_region"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Each table is named as its CSV file, and `run` is `run.json`. docs/compare.md has the columns."""
+
+    comparison: pd.DataFrame
+    trends: pd.DataFrame
+    run: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name}: " + ", ".join(f"{one.method} {one.verdict}" for one in own.itertuples())
+            for name, own in self.comparison.fillna({"verdict": "no verdict"}).groupby(
+                "population", sort=False
+            )
+        ]
+        shown = "; ".join(lines[:3]) + f"; and {len(lines) - 3} more" * (len(lines) > 3)
+        return f"<Comparison{', synthetic' if self.run['synthetic'] else ''}: {shown}>"
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write `comparison.csv`, `trends.csv`, `run.json` and `report.html`."""
+        from fertjax.report.compare import comparison_page
+
+        refuse_a_fits_folder(folder, "comparison")
+        with staged(folder) as stage:
+            write_csv(self.comparison, stage / "comparison.csv")
+            write_csv(self.trends, stage / "trends.csv")
+            write_run(self.run, stage)
+            comparison_page(self.comparison, self.trends, self.run).save(stage)
+        return Path(folder)
+
+
+def compare(
+    inputs: Inputs,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seed: int = 0,
+    by: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    weights: str | None = None,
+    ages: str | None = None,
+    min_decline: float = MIN_DECLINE,
+    **options: Any,
+) -> Comparison:
+    """Ask the mixture, cohort and period methods whether fertility fell by stopping at a target parity.
+
+    `inputs` are survey files or histogram tables. A method that they cannot support gets a row that says
+    what it needs. `ages` are those of the mixture's histograms, 45-49 by default. `min_decline` is the
+    smallest fall, in children, that gets a mechanism. `options` say how files are read, as for `fit`.
+    Nothing is written or drawn unless `out` names a folder.
+    """
+    whole_number("seed", seed, 0, 2**63 - 1)
+    real_number("min-decline", min_decline, 0, 10)
+    reading, tabling = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
+    tabulation = TabulationOptions(ages, by, where, weights)
+    selection = _checked(tabulation)
+    if out is not None:
+        refuse_a_fits_folder(prepare_folder(out), "comparison")
+    timings, began = {}, time.perf_counter()
+    with collect_warnings() as messages:
+        with collect_warnings() as on_reading:
+            material = read_material(inputs, reading, tabulation, tabling)
+        timings["reading"] = round(time.perf_counter() - began, 2)
+        answers = {}
+        for method in METHODS:
+            began = time.perf_counter()
+            answers[method] = _answers(method, material, seed, min_decline, on_reading)
+            timings[method] = round(time.perf_counter() - began, 2)
+        comparison = _comparison(answers, material)
+        _warn_of_blanks(comparison)
+    chosen = {
+        "by": selection.by,
+        "where": as_list(where),
+        "weights": weights or "survey",
+        "ages": ages or "45-49",
+    }
+    run = describe_run(
+        "compare",
+        chosen | {"min_decline": min_decline, "mean_age": MEAN_AGE} | options,
+        material.sources,
+        seed=seed,
+        synthetic=PROVENANCE in comparison,
+        warnings=messages,
+        timings=timings,
+    )
+    trends = pd.concat([own.trends.assign(method=name) for name, own in answers.items()], ignore_index=True)
+    result = Comparison(comparison, _finished(trends, TRENDS, material), run)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _checked(tabulation: TabulationOptions) -> Selection:
+    """Refuse here what a method would refuse, or its refusal would pass for a want of data."""
+    selection = Selection.parse(tabulation.where, tabulation.by)
+    if taken := [name for name in selection.by if name in _TAKEN]:
+        raise InputError(f"--by cannot be {taken[0]}, which the methods or their results already use")
+    if "age" in selection.columns:
+        raise InputError("--where cannot take age, as each method chooses its own ages")
+    if len(tabulation.age_ranges()) > 1:
+        raise InputError("--ages takes one range here, as the mixture compares women of the same age")
+    if any(low < COMPLETE_FROM for low, _ in tabulation.age_ranges()):
+        raise InputError(
+            f"--ages starts at {COMPLETE_FROM} or later here, as the mixture needs completed families"
+        )
+    return selection
+
+
+def _answers(method: str, material: Material, seed: int, min_decline: float, told: Sequence[str]) -> Answers:
+    with collect_warnings(f"{method} method: "):
+        # A record repeats its reader's notes to each method that takes it.
+        for message in told:
+            warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
+        try:
+            return METHODS[method](material, seed, min_decline)
+        except InputError as error:
+            warn(str(error))
+            return Answers({}, pd.DataFrame())
+
+
+def _comparison(answers: Mapping[str, Answers], material: Material) -> pd.DataFrame:
+    rows = []
+    for name, given in material.members.items():
+        own = {method: found.rows.get(name) or lacking(method) for method, found in answers.items()}
+        standing = verdicts.agreement({method: row.get("verdict") for method, row in own.items()})
+        for method, row in own.items():
+            if (used := row.get("surveys", given)) < given:
+                row = noted(row, f"uses {used} of the {given} surveys and histograms")
+            elif row.get("surveys") == 1:
+                row = noted(row, "rests on one survey, so on recall and on unfinished families")
+            rows.append({"population": name, "method": method} | row | standing[method])
+    table = _finished(pd.DataFrame(rows), COMPARISON, material)
+    return table.astype(dict.fromkeys(_TEXTS, object) | {"surveys": "Int64"})
+
+
+def _warn_of_blanks(comparison: pd.DataFrame) -> None:
+    blank = comparison[comparison["verdict"].isna()]
+    for (method, need), own in blank.groupby(["method", blank["note"].str.split(";").str[0]], sort=False):
+        warn(f"{method} method: no verdict for {listed(own['population'].tolist())}: {need}")
+
+
+def _finished(table: pd.DataFrame, columns: Sequence[str], material: Material) -> pd.DataFrame:
+    """The same columns whichever methods ran, with each population's own after its name and the method."""
+    table = table.reindex(columns=list(columns))
+    for name in table.columns.intersection(["start", "end", "date", "start_year", "end_year", "year"]):
+        # A date is as the input gave it; a year of childbearing is only nominal.
+        values = table[name].astype(float) // 1 if name.endswith("year") else table[name].astype(float)
+        table[name] = values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
+    about = material.populations.reindex(table["population"]).reset_index(drop=True)
+    return pd.concat([table.iloc[:, :2], about, table.iloc[:, 2:]], axis=1)

@@ -1,0 +1,222 @@
+"""Run each method, with its defaults, on what was read; and give its verdicts and its series of fertility.
+
+A survey that one method cannot use is passed over with a warning, since another may use it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from fertjax.cohorts.histograms import cohort_of, histogram_populations
+from fertjax.cohorts.inputs import gather
+from fertjax.cohorts.settings import Settings
+from fertjax.cohorts.surveys import place_of
+from fertjax.data.histograms import Histograms
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions
+from fertjax.data.tables import TableOptions
+from fertjax.data.tabulation import histograms_of
+from fertjax.mixture.study.decomposition import Draws, completed_fertility, split
+from fertjax.periods.populations import PERIOD_YEARS
+from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.workflows.compare import verdicts
+from fertjax.workflows.compare.inputs import Material
+from fertjax.workflows.compare.verdicts import Row
+
+MEAN_AGE = 28
+"""A round mean age at childbearing, which only sets cohorts and periods on one axis. No verdict uses it."""
+COMPLETE_FROM = 40
+NEEDS = {
+    "mixture": "two usable surveys or histograms of completed families, of different years or cohorts",
+    "cohort": "women aged 40 or more, of three or more known cohorts",
+    "period": "survey files with the dates of all births, childless women included",
+}
+_INTERVAL = ("", "_lo", "_hi")
+_FERTILITY = [f"fertility{end}" for end in _INTERVAL]
+
+
+class Answers(NamedTuple):
+    """A row of `comparison.csv` for each population that the method reached, and rows of `trends.csv`."""
+
+    rows: dict[str, Row]
+    trends: pd.DataFrame
+
+
+def mixture(material: Material, seed: int, min_decline: float) -> Answers:
+    """Compare the first and the last histogram of each population, as the paper does."""
+    from fertjax.workflows.decompose import draws_of
+    from fertjax.workflows.fit import fit
+
+    histograms, names = _histograms(material)
+    points = _dated(histograms, names)
+    if undated := points["survey"][points["date"].isna()].tolist():
+        warn(f"left out, for want of a year or a cohort: {listed(undated)}")
+    # Younger women have fewer children so far, which would pass for a decline.
+    if (young := points["youngest"] < COMPLETE_FROM).any():
+        warn(
+            f"left out, as their women are under {COMPLETE_FROM}: {listed(points['survey'][young].tolist())}"
+        )
+        points.loc[young, "date"] = np.nan
+    if (points.groupby("population")["date"].nunique() < 2).all():
+        return Answers({}, pd.DataFrame())
+    fitted = fit(histograms, seed=seed)
+    draws = draws_of(fitted)
+    total = completed_fertility(draws, draws)
+    points[_FERTILITY] = np.column_stack([total.mean(axis=1), *np.quantile(total, [0.025, 0.975], axis=1)])
+    points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in _INTERVAL)]])
+    points = points.dropna(subset="date").sort_values("date", kind="stable")
+    rows = {str(name): _mixture_row(own, draws, min_decline) for name, own in points.groupby("population")}
+    return Answers(rows, points[points["status"] == "ok"])
+
+
+def _histograms(material: Material) -> tuple[Histograms, list[str]]:
+    """Every histogram, and its population."""
+    by = Selection.parse((), material.tabulation.by).by
+    parts, names, faults = [], [], []
+    for survey in material.surveys:
+        own, failed = histograms_of([survey], material.tabulation)
+        faults += failed
+        if own is not None:
+            parts.append(own)
+            names += [" ".join([place_of(survey), *labels]) for labels in own.carried[list(by)].to_numpy()]
+    for table in material.tables:
+        parts.append(table)
+        names += [population.name for population in histogram_populations(table, by)]
+    if not parts:
+        raise InputError("\n".join(faults))
+    for fault in faults:
+        warn(f"skipped {fault}")
+    return Histograms.concatenate(parts), names
+
+
+def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
+    """A population's histograms go by cohort, unless more of them have a year."""
+    blank = pd.Series(None, histograms.carried.index, object)
+    year, cohort, age = (histograms.carried.get(name, blank) for name in ("year", "cohort", "age"))
+    ages = histograms.carried.get("ages", blank).astype(object).combine_first(age.astype(object))
+    year = pd.to_numeric(year.astype(object), errors="coerce").astype(float)
+    limits = ages.astype(str).str.extract(r"(\d+)(?:\D+(\d+))?").astype(float)
+    cohort = cohort.astype(object).map(cohort_of).astype(float).fillna(year - (limits[0] + limits[1]) // 2)
+    points = pd.DataFrame({"population": populations, "survey": histograms.surveys})
+    known_cohorts, known_years = (
+        own.groupby(points["population"]).transform("count") for own in (cohort, year)
+    )
+    by_cohort = known_cohorts >= known_years
+    return points.assign(
+        time=np.where(by_cohort, "cohort", "survey year"),
+        date=cohort.where(by_cohort, year),
+        year=cohort + MEAN_AGE,
+        youngest=limits[0].fillna(year - cohort),
+    )
+
+
+def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
+    usable, flagged = (points[(points["status"] == "ok") == ok] for ok in (True, False))
+    names = [f"{one.survey} ({one.status})" for one in flagged.itertuples()]
+    notes = [f"left out for their fit's status: {listed(names, most=3)}"] * bool(names)
+    if usable["date"].nunique() < 2:
+        return lacking("mixture", *notes)
+    first, last = (
+        {name: own[row].astype(float) for name, own in draws.items()} for row in usable.index[[0, -1]]
+    )
+    row = verdicts.of_mixture(split(first, last), min_decline)
+    ends = usable.iloc[[0, -1]]
+    if usable["date"].isin(ends["date"]).sum() > 2:
+        notes.append(f"several histograms share an end date, and {' and '.join(ends['survey'])} are compared")
+    if (usable["fertility"].cummax() - usable["fertility"]).max() >= max(row["decline"], 0) + min_decline:
+        notes.append("a larger fall lies between the two ends, which fertjax decompose --pair can split")
+    return noted(row, *notes) | _span(ends) | {"surveys": len(usable)}
+
+
+def cohort(material: Material, seed: int, min_decline: float) -> Answers:
+    """The pattern of each population's largest fall between cohorts."""
+    from fertjax.cohorts.analysis import analyse
+
+    given = material.tabulation
+    settings = Settings(seed=seed, min_decline=min_decline, weights=given.weights or "survey")
+    inputs: list[Any] = [*material.surveys, *material.tables]
+    # Not `fertjax.cohort`, which would apply `where` to the tables a second time.
+    selection = Selection.parse(given.where, given.by)
+    with threadpool_limits(1, user_api="blas"):
+        samples, _ = gather(inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions())
+        result = analyse(samples, settings)
+    points = _points(result.cohorts, "cohort", "cohort", "total_fertility")
+    series, rows = dict(list(points.groupby("population"))), {}
+    for pattern in _records(result.patterns):
+        name = pattern["population"]
+        if pd.isna(pattern["decline"]):
+            rows[name] = {"note": pattern["note"]}
+            continue
+        own = series[name]
+        if pattern["status"] == "ok":
+            own = own[own["date"].between(pattern["onset_cohort"], pattern["end_cohort"])]
+        rows[name] = verdicts.of_cohort(pattern, min_decline) | _span(own) | {"surveys": pattern["surveys"]}
+    return Answers(rows, points)
+
+
+def period(material: Material, seed: int, min_decline: float) -> Answers:
+    """The pathway of each population, if its fertility fell from its highest period to its last."""
+    from fertjax.workflows.period import period as analyse
+
+    if not material.surveys:
+        return Answers({}, pd.DataFrame())
+    by, where, weights = material.tabulation.by, material.tabulation.where, material.tabulation.weights
+    result = analyse(
+        material.surveys, seed=seed, by=by, where=where, weights=weights or "survey", skip_bad=True
+    )
+    points = _points(result.indicators, "period", "period_start", "padtfr")
+    series, rows = dict(list(points.groupby("population"))), {}
+    for pathway in _records(result.pathways):
+        name = pathway["population"]
+        if len(own := series.get(name, points[:0])) < 2:
+            rows[name] = {"note": f"needs estimates for two periods, and has {len(own)}"}
+            rows[name] = noted(rows[name], *[pathway["status"]] * own.empty)
+            continue
+        ends = own.loc[[own["fertility"][:-1].idxmax(), own.index[-1]]]
+        # The tables hold no covariances; periods decades apart rest on different births, and barely covary.
+        fall, error = -ends["fertility"].diff().iloc[-1], np.hypot(*ends["padtfr_se"])
+        row = verdicts.of_period(pathway, fall, error, min_decline)
+        rows[name] = row | _span(ends) | {"surveys": pathway["surveys"]}
+    return Answers(rows, points)
+
+
+METHODS: dict[str, Callable[[Material, int, float], Answers]] = {
+    "mixture": mixture,
+    "cohort": cohort,
+    "period": period,
+}
+
+
+def lacking(method: str, *notes: str) -> Row:
+    """The row of a population that the method could not reach."""
+    return noted({"note": f"needs {NEEDS[method]}"}, *notes)
+
+
+def noted(row: Row, *notes: str) -> Row:
+    return row | {"note": "; ".join(filter(None, [row.get("note"), *notes])) or None}
+
+
+def _records(table: pd.DataFrame) -> list[Any]:
+    return table.to_dict("records")
+
+
+def _points(table: pd.DataFrame, time: str, date: str, fertility: str) -> pd.DataFrame:
+    names = {date: "date", **{f"{fertility}{end}": f"fertility{end}" for end in _INTERVAL}}
+    points = table.rename(columns=names).dropna(subset="fertility")
+    return points.assign(
+        time=time, year=points["date"] + (MEAN_AGE if time == "cohort" else PERIOD_YEARS / 2)
+    )
+
+
+def _span(points: pd.DataFrame) -> Row:
+    first, last = points.iloc[0], points.iloc[-1]
+    return {
+        "time": first["time"],
+        "start": first["date"],
+        "end": last["date"],
+        "start_year": first["year"],
+        "end_year": last["year"],
+    }
