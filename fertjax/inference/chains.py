@@ -58,4 +58,4 @@ def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
 def overdispersed(key: Key[Array, ""], centre: Vector, root: Matrix, chains: int) -> Points:
     """A starting point for each chain."""
     noise = jax.random.normal(key, (len(centre), chains), jnp.float32)
-    return centre[:, None] + OVERDISPERSION * jnp.matmul(root, noise, precision="highest")
+    return centre[:, None] + OVERDISPERSION * jnp.matmul(root, noise)

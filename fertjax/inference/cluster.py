@@ -50,7 +50,7 @@ def place() -> tuple[int, int]:
 
 
 def shares(rows: Int[np.ndarray, " row"]) -> Int[np.ndarray, "process share"]:
-    """Deal rows out like cards, since hard posteriors come in runs. The last row fills the last deal."""
+    """Each process's rows, assigned in turn since hard posteriors lie together, and padded with the last."""
     _, processes = place()
     return np.pad(rows, (0, -len(rows) % processes), mode="edge").reshape(-1, processes).T
 

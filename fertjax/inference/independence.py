@@ -28,7 +28,7 @@ THINNING_POWER = 5
 MOST_THINNING = 24
 
 
-class _Chains(NamedTuple):
+class _ChainStates(NamedTuple):
     position: Float[Array, "dim chain"]
     log_weight: Float[Array, " chain"]
     kept: Float[Array, "dim chain draw"]
@@ -37,7 +37,7 @@ class _Chains(NamedTuple):
 class _State(NamedTuple):
     mixture: Mixture
     efficiency: Scalar
-    chains: _Chains
+    chains: _ChainStates
     block: Count
     """`ADAPTING` while the mixture is refitted. Then it is frozen, and this counts the blocks of steps."""
     passes: Count
@@ -71,7 +71,7 @@ class Independence:
             opening = (state.block == 0) & (np.arange(self.draws) == 0)
             pool = no_inline(_with_starts)(pool, opening, starts)
             parts = mixtures.densities(proposal, pool)
-            log_weights = no_inline(self._weigh)(data, pool, mixtures.total(parts))
+            log_weights = no_inline(self._log_weights)(data, pool, mixtures.total(parts))
 
             def adapt() -> _State:
                 mixture, efficiency = mixtures.refit(state.mixture, pool, parts, log_weights)
@@ -92,14 +92,16 @@ class Independence:
             steps = jnp.clip(jnp.ceil(state.efficiency**-THINNING_POWER), 2, MOST_THINNING)
             return task.effort * steps.astype(jnp.int32)
 
-        empty = _Chains(starts, jnp.full(self.chains, -jnp.inf), jnp.zeros((*starts.shape, self.draws)))
+        empty = _ChainStates(starts, jnp.full(self.chains, -jnp.inf), jnp.zeros((*starts.shape, self.draws)))
         state = _State(task.tuning, jnp.zeros(()), empty, jnp.int32(ADAPTING), jnp.int32(0))
         state = jax.lax.while_loop(lambda state: state.block <= thinning(state), advance, state)
         return Run(
             stored(self.target, state.chains.kept, data), state.mixture, jnp.int32(0), state.passes * size
         )
 
-    def _weigh(self, data: Any, points: Points, proposed: Float[Array, " point"]) -> Float[Array, " point"]:
+    def _log_weights(
+        self, data: Any, points: Points, proposed: Float[Array, " point"]
+    ) -> Float[Array, " point"]:
         """The log of the posterior's density over the proposal's."""
         ratio = logdensities(self.target, points, data) - jnp.log(proposed)
         return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf)
@@ -116,12 +118,12 @@ def _with_starts(pool: Points, opening: Bool[Array, " draw"], starts: Float[Arra
 
 def _walk(
     key: Key[Array, ""],
-    chains: _Chains,
+    chains: _ChainStates,
     pool: Float[Array, "dim chain draw"],
     log_weights: Float[Array, "chain draw"],
     block: Count,
     thin: Count,
-) -> _Chains:
+) -> _ChainStates:
     """Take the chains through a block of proposals. After block 0, the burn-in, keep every `thin`-th step."""
     count, draws = log_weights.shape
 
@@ -137,7 +139,7 @@ def _walk(
     log_weight, chosen, due = decide(key, chains.log_weight, log_weights, block, thin)
     taken = jnp.take_along_axis(pool, jnp.maximum(chosen, 0)[None], axis=2, mode="promise_in_bounds")
     taken = jnp.where(chosen < 0, chains.position[:, :, None], taken)
-    return _Chains(taken[:, :, -1], log_weight, jnp.where(due, taken[:, :, :-1], chains.kept))
+    return _ChainStates(taken[:, :, -1], log_weight, jnp.where(due, taken[:, :, :-1], chains.kept))
 
 
 def _metropolis(

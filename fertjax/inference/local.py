@@ -42,8 +42,8 @@ class _Window(NamedTuple):
     log_step: Scalar
 
 
-class _Stretch(NamedTuple):
-    """One chain's way through one window."""
+class _Segment(NamedTuple):
+    """One chain's run through one window."""
 
     position: Vector
     trace: Float[Array, "slot dim"]
@@ -87,7 +87,7 @@ class _Local:
         last = len(self.WINDOWS)
         chain = as_one_kernel(self._chain) if self.one_kernel else self._chain
 
-        def window(index: Count, state: tuple[Tuning, _Stretch]) -> tuple[Tuning, _Stretch]:
+        def window(index: Count, state: tuple[Tuning, _Segment]) -> tuple[Tuning, _Segment]:
             tuning, before = state
             adapting = index < last
             slots = jnp.array([*self.WINDOWS, self.draws], jnp.int32)[index]
@@ -101,20 +101,22 @@ class _Local:
                 if self.one_kernel
                 else jax.vmap(run)(keys, before)
             )
-            moved = jnp.matmul(after.trace, root.T, precision="highest")
+            moved = jnp.matmul(after.trace, root.T)
             after = after._replace(trace=before.position[:, None] + moved)
-            covariance = jnp.where(index < last - 1, _pooled(after.trace, slots, tuning), tuning.covariance)
+            covariance = jnp.where(
+                index < last - 1, _pooled_covariance(after.trace, slots, tuning), tuning.covariance
+            )
             return Tuning(covariance, jnp.where(adapting, after.log_step.mean(), tuning.log_step)), after
 
         starts = overdispersed(start_key, task.mode, task.root, self.chains).T
         trace = jnp.zeros((self.chains, max(self.draws, *self.WINDOWS), len(task.mode)))
         none = jnp.zeros(self.chains, jnp.int32)
-        first = _Stretch(starts, trace, jnp.zeros(self.chains), none, none)
+        first = _Segment(starts, trace, jnp.zeros(self.chains), none, none)
         tuning, kept = jax.lax.fori_loop(0, last + 1, window, (task.tuning, first))
         draws = stored(self.target, kept.trace[:, : self.draws].transpose(2, 0, 1), data)
         return Run(draws, tuning, kept.divergences.sum(), kept.evaluations.sum())
 
-    def _chain(self, data: Any, plan: _Window, key: Key[Array, ""], before: _Stretch) -> _Stretch:
+    def _chain(self, data: Any, plan: _Window, key: Key[Array, ""], before: _Segment) -> _Segment:
         from blackjax.adaptation.step_size import dual_averaging_adaptation
 
         begin, adapt, _ = dual_averaging_adaptation(plan.acceptance)
@@ -139,7 +141,7 @@ class _Local:
         state, averaging, trace, *counts = jax.lax.fori_loop(
             jnp.int32(0), plan.slots * plan.thin, step, carry
         )
-        return _Stretch(unwhiten(state.position), trace, averaging.log_step_size_avg, *counts)
+        return _Segment(unwhiten(state.position), trace, averaging.log_step_size_avg, *counts)
 
 
 @dataclass(frozen=True)
@@ -210,10 +212,10 @@ def _forward_gradient(target: Target, arguments: Any, changes: Any) -> tuple[Sca
     return value, (gradient * changes[0]).sum()
 
 
-def _pooled(traces: Float[Array, "chain slot dim"], slots: Count, tuning: Tuning) -> Matrix:
+def _pooled_covariance(traces: Float[Array, "chain slot dim"], slots: Count, tuning: Tuning) -> Matrix:
     """The covariance of the first `slots` draws of all chains, shrunk towards the old one."""
     filled = (jnp.arange(traces.shape[1]) < slots)[:, None]
     count = slots * len(traces)
     centred = jnp.where(filled, traces - jnp.where(filled, traces, 0).sum(axis=(0, 1)) / count, 0)
-    scatter = jnp.einsum("csd,cse->de", centred, centred, precision="highest")
+    scatter = jnp.einsum("csd,cse->de", centred, centred)
     return (scatter + PRIOR_DRAWS * tuning.covariance) / (count + PRIOR_DRAWS)

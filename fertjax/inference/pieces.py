@@ -1,4 +1,4 @@
-"""Cut a large batch into pieces that fit a memory budget, and keep each finished piece against a kill."""
+"""Cut a large batch into pieces that fit a memory budget, and save each finished piece as a checkpoint."""
 
 import hashlib
 import shutil
@@ -47,23 +47,25 @@ def sample_in_pieces(
     most = max(1, min(engine.hardware.sizes.piece * processes, int(memory / 2 / COPIES / each)))
     pieces = np.array_split(np.arange(count), -(-count // most))
     resumable = len(pieces) > 1 and engine.target.portable
-    folder = checkpoints / _key(engine, batch, most, processes) if checkpoints and resumable else None
+    folder = (
+        checkpoints / _checkpoint_key(engine, batch, most, processes) if checkpoints and resumable else None
+    )
     samples = Samples.empty(_allocate((count, *engine.shape), count * each > memory / 2, checkpoints))
     started, resumed = time.perf_counter(), 0
     with engine.running(batch, cache) as runner:
         compile_seconds = time.perf_counter() - started
         for number, rows in enumerate(pieces):
             shares = cluster.shares(rows)
-            path = folder and folder / f"piece-{number}-{rank}.npz"
-            own = _recall(path) if path else None
-            if own is None:
-                own = runner.sample(take(batch, shares[rank]), tick)
+            path = folder / f"piece-{number}-{rank}.npz" if folder else None
+            sampled = _load_checkpoint(path) if path else None
+            if sampled is None:
+                sampled = runner.sample(take(batch, shares[rank]), tick)
                 if path:
-                    _keep(own, path)
+                    _save_checkpoint(sampled, path)
             else:
                 resumed += 1
                 tick(len(shares[rank]))
-            for share, part in zip(shares, cluster.gather(own), strict=True):
+            for share, part in zip(shares, cluster.gather(sampled), strict=True):
                 put(samples, share, part)
             tick(len(rows) - len(shares[rank]))
     return Outcome(samples, len(pieces), resumed, compile_seconds)
@@ -82,7 +84,7 @@ def _allocate(shape: tuple[int, ...], on_disk: bool, near: Path | None) -> Float
         return np.memmap(scratch, np.float32, "w+", shape=shape)
 
 
-def _key(engine: Engine, batch: Batch, *layout: int) -> str:
+def _checkpoint_key(engine: Engine, batch: Batch, *layout: int) -> str:
     """Other data, settings or code give another key, so a checkpoint is never mistaken for this run's."""
     digest = hashlib.sha256(f"{engine.kernel()}{engine.double}{layout}{fingerprint()}".encode())
     for array in jax.tree.leaves(batch):
@@ -90,7 +92,7 @@ def _key(engine: Engine, batch: Batch, *layout: int) -> str:
     return digest.hexdigest()[:24]
 
 
-def _keep(samples: Samples, path: Path) -> None:
+def _save_checkpoint(samples: Samples, path: Path) -> None:
     # A full disk must not end a run whose results may yet find room.
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -98,7 +100,7 @@ def _keep(samples: Samples, path: Path) -> None:
         path.with_suffix(".part.npz").replace(path)
 
 
-def _recall(path: Path) -> Samples | None:
+def _load_checkpoint(path: Path) -> Samples | None:
     with suppress(OSError, BadZipFile, EOFError, ValueError, TypeError), path.open("rb") as stream:
         return Samples(*np.load(stream).values())
     return None

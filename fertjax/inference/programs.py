@@ -69,9 +69,10 @@ class Program:
 
     def padded(self, arguments: Any) -> Any:
         """Between one and `rows` posteriors, filled up with the last and cast to this precision."""
+        precision = np.float64 if self.double else np.float32
 
         def pad(array: np.ndarray) -> np.ndarray:
-            dtype = array.dtype if array.dtype.kind != "f" else np.float64 if self.double else np.float32
+            dtype = precision if array.dtype.kind == "f" else array.dtype
             return array[np.minimum(np.arange(self.rows), len(array) - 1)].astype(dtype, copy=False)
 
         return jax.tree.map(pad, arguments)
@@ -83,9 +84,9 @@ class Program:
         with _lock:
             executable = _loaded.pop(key, None)
         if executable is None:
-            path = folder and folder / hashlib.sha256(f"{key}{fingerprint()}".encode()).hexdigest()
+            path = folder / hashlib.sha256(f"{key}{fingerprint()}".encode()).hexdigest() if folder else None
             with jax.enable_x64(self.double):
-                executable = path and self._read(path)
+                executable = self._read(path) if path else None
                 if not executable:
                     executable = self.jitted().lower(*shapes).compile()
                     if path:

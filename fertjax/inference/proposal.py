@@ -94,7 +94,7 @@ def densities(proposal: Proposal, points: Points) -> Float[Array, "component poi
 
 def total(parts: Float[Array, "component point"]) -> Float[Array, " point"]:
     """The sum over components, as a product: XLA's CPU reductions along a leading axis are slow."""
-    return jnp.matmul(jnp.ones(COMPONENTS, parts.dtype), parts, precision="highest")
+    return jnp.matmul(jnp.ones(COMPONENTS, parts.dtype), parts)
 
 
 def refit(
@@ -114,12 +114,11 @@ def refit(
     owned = jnp.where(weights > 0, weights * parts / total(parts), 0)
     origin = mixture.mean[0]
     x = jnp.vstack([jnp.ones_like(weights), points - origin[:, None]])
-    moments = jnp.einsum("kdn,en->kde", owned[:, None] * x, x, precision="highest")
+    moments = jnp.einsum("kdn,en->kde", owned[:, None] * x, x)
     updated = jax.vmap(_absorb, (0, 0, None))(mixture, moments, origin)
     usable = jnp.isfinite(moments).all()
-    return jax.tree.map(lambda new, old: jnp.where(usable, new, old), updated, mixture), effective[0] / len(
-        weights
-    )
+    refitted = jax.tree.map(lambda new, old: jnp.where(usable, new, old), updated, mixture)
+    return refitted, effective[0] / len(weights)
 
 
 def _absorb(component: Mixture, moments: Float[Array, "dim+1 dim+1"], origin: Vector) -> Mixture:

@@ -136,7 +136,7 @@ class Runner:
         return mode.position, laplace_covariance(mode.hessian)
 
     def sample(self, batch: Batch, tick: Callable[[int], None] = lambda _: None) -> Samples:
-        """`tick` hears how many more posteriors are finished. No result depends on the order of the work."""
+        """`tick` is called with each further count of finished posteriors. Their order changes no result."""
         mode, covariance = self.modes(batch)
         root = np.linalg.cholesky(covariance)
         tuning = jax.tree.map(np.array, self.engine.kernel().first_tuning(mode, covariance))

@@ -49,7 +49,7 @@ class Walk(NamedTuple):
     acceptance: Scalar
 
 
-class _Stretch(NamedTuple):
+class _Segment(NamedTuple):
     position: Vector
     trace: Float[Array, "slot dim"]
     accepted: Count
@@ -67,26 +67,26 @@ class TunedWalk:
         loops, burn_in, steps = start.length
         walk = as_one_kernel(self._walk) if self.one_kernel else self._walk
 
-        def stage(index: Count, state: tuple[Matrix, Scalar, _Stretch]) -> tuple[Matrix, Scalar, _Stretch]:
+        def stage(index: Count, state: tuple[Matrix, Scalar, _Segment]) -> tuple[Matrix, Scalar, _Segment]:
             covariance, scale, before = state
             count = jnp.where(index < loops, LOOP, jnp.where(index == loops, burn_in, steps))
             root = scale * cholesky_and_inverse(covariance)[0]
             after = walk(data, jax.random.key_data(jax.random.fold_in(key, index)), root, count, before)
             centred = after.trace[:LOOP] - after.trace[:LOOP].mean(axis=0)
-            seen = jnp.matmul(centred.T, centred, precision="highest") / (LOOP - 1)
+            seen = jnp.matmul(centred.T, centred) / (LOOP - 1)
             covariance = jnp.where(index < loops, OLD_SHARE * covariance + (1 - OLD_SHARE) * seen, covariance)
             scale *= jnp.where(index < loops, jnp.exp(2 * (after.accepted / LOOP - ACCEPTANCE)), 1)
             return covariance, scale, after
 
         dim, dtype = len(start.mode), start.mode.dtype
         position = overdispersed(first_key, start.mode, start.root, 1)[:, 0]
-        covariance = jnp.matmul(start.root, start.root.T, precision="highest")
-        first = _Stretch(position, jnp.zeros((KEPT, dim), dtype), jnp.int32(0))
+        covariance = jnp.matmul(start.root, start.root.T)
+        first = _Segment(position, jnp.zeros((KEPT, dim), dtype), jnp.int32(0))
         state = (covariance, jnp.asarray(2.38 / dim**0.5, dtype), first)
         *_, last = jax.lax.fori_loop(jnp.int32(0), loops + 2, stage, state)
         return Walk(stored(self.target, last.trace.T[:, None], data)[:, 0], last.accepted / steps)
 
-    def _walk(self, data: Any, seed: Array, root: Matrix, count: Count, before: _Stretch) -> _Stretch:
+    def _walk(self, data: Any, seed: Array, root: Matrix, count: Count, before: _Segment) -> _Segment:
         from blackjax.mcmc import random_walk
 
         key, thin = jax.random.wrap_key_data(seed, impl="philox2x32"), jnp.maximum(count // KEPT, 1)
@@ -107,7 +107,7 @@ class TunedWalk:
 
         carry = (random_walk.init(before.position, density), before.trace, jnp.int32(0))
         state, trace, accepted = jax.lax.fori_loop(jnp.int32(0), count, step, carry)
-        return _Stretch(state.position, trace, accepted)
+        return _Segment(state.position, trace, accepted)
 
 
 def geweke(series: Series) -> Float[np.ndarray, " series"]:

@@ -52,9 +52,12 @@ class Draws:
         if name == "mean_stoppers" and self.targets:
             q_ps = self.of("q_ps", rows)
             return q_ps * sum(k * self.of(f"q{k}", rows) for k in stops) / (self.of("q0", rows) + q_ps)
-        value = (
-            0 if name in ("q0", "q_ps") else int(name[1:]) in stops if stops and name[0] == "q" else np.nan
-        )
+        if name in ("q0", "q_ps"):
+            value = 0.0
+        elif stops and name.startswith("q"):
+            value = float(int(name[1:]) in stops)
+        else:
+            value = np.nan
         return np.full(self.values[rows, 0].shape, value, np.float32)
 
     def statistics(self) -> pd.DataFrame:

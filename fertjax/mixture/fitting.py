@@ -65,8 +65,8 @@ def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, pro
 def batch_of(histograms: Histograms, settings: Settings) -> Batch:
     """The surveys as the samplers take them."""
     model = settings.model(histograms)
-    hopeless = np.any(list(status.unidentified(histograms, model).values()), axis=0)
-    rounds = np.where(hopeless, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds)
+    unidentified = np.any(list(status.unidentified(histograms, model).values()), axis=0)
+    rounds = np.where(unidentified, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds)
     surveys = model.surveys(histograms, settings.priors.coefficients())
     return Batch(surveys, seeds_of(histograms.surveys, settings.seed), rounds)
 

@@ -111,7 +111,7 @@ class Model:
     @property
     def names(self) -> tuple[str, ...]:
         """The names of `quantities`: whatever this model leaves free."""
-        shares = ["q0"] * (0 in self.targets) + ["q_ps"] * bool(self.stops)
+        shares = [name for name, is_free in (("q0", 0 in self.targets), ("q_ps", self.stops)) if is_free]
         split = [f"q{k}" for k in self.stops if len(self.stops) > 1]
         return (*shares, *self.family.parameters, *split)
 
@@ -129,13 +129,13 @@ class Model:
         """The log probability of the class that starts at each parity, and that of the open class."""
         values = [one.value for one in parameters.family]
         logs, log_top = self.family.log_masses(self.width, survey.top, values)
-        swallowed = jnp.zeros_like(log_top)
+        stoppers_in_top = jnp.zeros_like(log_top)
         for k, odds in zip(self.targets, parameters.odds, strict=True):
             logs[k] = jnp.log(jnp.exp(logs[k]) + odds.value)
-            swallowed += jnp.where(k >= survey.top, odds.value, 0)
-        any_swallowed = swallowed > 0
-        with_stoppers = jnp.log(jnp.where(any_swallowed, jnp.exp(log_top) + swallowed, 1))
-        log_top = jnp.where(any_swallowed, with_stoppers, log_top)
+            stoppers_in_top += jnp.where(k >= survey.top, odds.value, 0)
+        has_stoppers = stoppers_in_top > 0
+        with_stoppers = jnp.log(jnp.where(has_stoppers, jnp.exp(log_top) + stoppers_in_top, 1))
+        log_top = jnp.where(has_stoppers, with_stoppers, log_top)
         if self.grouped:
             for k in reversed(range(self.width - 1)):
                 logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])

@@ -47,10 +47,11 @@ def write_posterior(path: Path, histograms: Histograms, draws: Draws, checks: pd
         posterior = group("posterior", chain=np.arange(chains), draw=np.arange(length), **split)
         chunks = (chains, length, min(count, CHUNK_SURVEYS))
         for name, members in _variables(draws.names, draws.split).items():
-            more = (("target",), (len(members),)) if name == "q" else ((), ())
-            variable = posterior.create_variable(
-                name, DRAW_DIMENSIONS + more[0], "f4", chunks=chunks + more[1]
-            )
+            if name == "q":
+                dimensions, chunk = (*DRAW_DIMENSIONS, "target"), (*chunks, len(members))
+                variable = posterior.create_variable(name, dimensions, "f4", chunks=chunk)
+            else:
+                variable = posterior.create_variable(name, DRAW_DIMENSIONS, "f4", chunks=chunks)
             for rows in draws.blocks():
                 block = draws.values[rows][:, members].transpose(2, 3, 0, 1)
                 variable[:, :, rows] = block if name == "q" else block[..., 0]
@@ -78,11 +79,8 @@ def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms,
                     f"{path}: format version {version} is newer than this release reads ({FORMAT_VERSION}); "
                     "upgrade fertjax"
                 )
-            model, posterior, constant = (
-                json.loads(file.attrs["model"]),
-                file["posterior"],
-                file["constant_data"],
-            )
+            model = json.loads(file.attrs["model"])
+            posterior, constant = file["posterior"], file["constant_data"]
             chains, length, count = posterior["lam"].shape
             values = np.empty((count, len(model["quantities"]), chains, length), np.float32)
             draws = Draws(values, tuple(model["quantities"]), tuple(model["targets"]))

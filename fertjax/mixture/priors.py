@@ -87,21 +87,28 @@ class Priors:
     ) -> "Priors":
         """From SPECs and functions, for a family's parameters and some targets. `base` supplies the rest."""
         above_zero = sum(k > 0 for k in targets)
-        blocks = [*parameters, *["shares"] * bool(targets), *["targets"] * (above_zero > 1)]
-        is_many = isinstance(choice, Iterable) and not isinstance(choice, str | Mapping)
-        parts: list[Any] = [] if choice is None else list(choice) if is_many else [choice]  # type: ignore[arg-type]
+        blocks = list(parameters)
+        if targets:
+            blocks.append("shares")
+        if above_zero > 1:
+            blocks.append("targets")
+        parts = listed_choices(choice)
         given: dict[str, Distribution | None] = {}
         for part in parts:
             if not (callable(part) or isinstance(part, str)):
                 raise InputError(f"a prior is a SPEC such as 'lam=gamma(3,0.5)' or a function, not {part!r}")
-            terms = _covered(part, blocks, targets) if callable(part) else _read(part, blocks, above_zero)
+            terms = (
+                _blocks_covered(part, blocks, targets)
+                if callable(part)
+                else _parse_spec(part, blocks, above_zero)
+            )
             for block, distribution in terms:
                 if block in given:
                     raise InputError(f"the prior of {block} is given twice")
                 given[block] = distribution
         if base:
             for function in base.functions:
-                covered = dict(_covered(function, blocks, targets))
+                covered = dict(_blocks_covered(function, blocks, targets))
                 if covered.keys().isdisjoint(given):
                     parts, given = [*parts, function], {**given, **covered}
                 elif covered.keys() - given.keys():
@@ -131,6 +138,14 @@ class Priors:
         return Coefficients(*(np.asarray(value, dtype=float) for value in values))  # type: ignore[arg-type]
 
 
+def listed_choices(choice: Any) -> list[Any]:
+    """None, one choice or several, as a list."""
+    if choice is None:
+        return []
+    is_many = isinstance(choice, Iterable) and not isinstance(choice, str | Mapping)
+    return list(choice) if is_many else [choice]
+
+
 def positive_log_prior(coefficients: Float[Array, " 5"], value: Scalar, log_value: Scalar) -> Scalar:
     """The log density of the logarithm of a positive parameter, up to a constant."""
     a, b, c, d, e = coefficients
@@ -148,7 +163,7 @@ def split_log_prior(prior: Coefficients, log_q: Sequence[Scalar]) -> Scalar:
     return total - 2 * jnp.log(product)
 
 
-def _covered(
+def _blocks_covered(
     function: Callable[..., Any], blocks: Sequence[str], targets: Sequence[int]
 ) -> list[tuple[str, None]]:
     present = {"q0": 0 in targets, "q_ps": any(targets), "q": "targets" in blocks}
@@ -163,7 +178,7 @@ def _covered(
     return [(block, None) for block in dict.fromkeys(BLOCK_OF.get(name, name) for name in names)]
 
 
-def _read(spec: str, blocks: Sequence[str], above_zero: int) -> list[tuple[str, Distribution]]:
+def _parse_spec(spec: str, blocks: Sequence[str], above_zero: int) -> list[tuple[str, Distribution]]:
     if len(spec) > MAX_SPEC_LENGTH:
         raise InputError(f"a prior SPEC has at most {MAX_SPEC_LENGTH} characters, not {len(spec)}")
     if spec.strip().lower() == "default":

@@ -54,7 +54,7 @@ class Fit(Result):
         return None if self.hierarchy is None else self._labelled(self.hierarchy.table)
 
     def predict(self, new: pd.DataFrame | dict[str, Any], *, seed: int = 0) -> pd.DataFrame:
-        """What a pooled fit expects of surveys that it has not seen, given their groups and covariates."""
+        """Return a summary row for each unseen survey, from its groups and covariates, for a pooled fit."""
         if self.hierarchy is None:
             raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
         table = prediction.described(new)
@@ -64,7 +64,7 @@ class Fit(Result):
         return self._labelled(table.rename(columns=renamed(table.columns, found.columns)).join(found))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(**({PROVENANCE: SYNTHETIC} if self.histograms.synthetic.any() else {}))
+        return table.assign(**{PROVENANCE: SYNTHETIC}) if self.histograms.synthetic.any() else table
 
     def draws(self, name: str) -> Float[np.ndarray, "*survey chain draw"]:
         """The draws of a quantity of the summary, such as `q_ps` or `q2`; or of a hyperparameter, by name."""
@@ -102,7 +102,7 @@ class Fit(Result):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fit":
-        """Open what `save` wrote. `summary.csv` is not read, so a spreadsheet may have changed it."""
+        """Return the fit that `save` wrote. `summary.csv` is not read, so a spreadsheet may change it."""
         path = Path(folder).expanduser()
         run = read_run(path)
         sources = tuple(Source(one["name"], one["sha256"]) for one in run.get("inputs", ()))
@@ -120,9 +120,8 @@ class Fit(Result):
         kinds = Counter(status.split(":")[0].split(";")[0] for status in self.diagnostics["status"])
         label = ", synthetic data" if self.histograms.synthetic.any() else ""
         states = ", ".join(f"{number} {kind}" for kind, number in kinds.most_common())
-        return (
-            f"Fit of {count} survey{'s' * (count != 1)}{label}: {states}; {chains} chains of {length} draws"
-        )
+        surveys = "1 survey" if count == 1 else f"{count} surveys"
+        return f"Fit of {surveys}{label}: {states}; {chains} chains of {length} draws"
 
 
 def renamed(carried: Any, taken: Any) -> dict[str, str]:

@@ -88,14 +88,11 @@ class Settings:
 
 def targets_from(choice: str | Iterable[int]) -> tuple[int, ...]:
     """From numbers, or from text such as "0-5", "0,2,3" or "none"."""
-    text = (
-        choice
-        if isinstance(choice, str)
-        else ",".join(map(str, choice))
-        if isinstance(choice, Iterable)
-        else "?"
-    )
-    if text.strip().lower() == "none" or (not text and not isinstance(choice, str)):
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        text = ",".join(map(str, choice)) or "none"
+    else:
+        text = choice if isinstance(choice, str) else ""
+    if text.strip().lower() == "none":
         return ()
     found: set[int] = set()
     for part in text.split(","):

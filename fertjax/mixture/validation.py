@@ -41,20 +41,20 @@ def argument_names(function: Callable[..., Any]) -> tuple[str, ...]:
 
 def check_family(function: Callable[..., Any], support: int) -> None:
     """Refuse what is no distribution of parities, and warn if `lam` is not its mean."""
-    who = f"the family {name_of(function)}"
-    names = _plain_arguments(function, who)
+    label = f"the family {name_of(function)}"
+    names = _plain_arguments(function, label)
     if names[1:2] != ("lam",) or len(names) > 1 + MOST_PARAMETERS:
         raise InputError(
-            f"{who}({', '.join(names)}) must take the parities, then the mean `lam`, then up to "
+            f"{label}({', '.join(names)}) must take the parities, then the mean `lam`, then up to "
             f"{MOST_PARAMETERS - 1} more parameters, as in "
             "`def mine(parity, lam): return jax.scipy.stats.poisson.logpmf(parity, lam)`"
         )
     if taken := [name for name in names[2:] if _TAKEN.fullmatch(name)]:
-        raise InputError(f"{who}: rename its parameter {taken[0]!r}, a name that the results already use")
+        raise InputError(f"{label}: rename its parameter {taken[0]!r}, a name that the results already use")
     trials, logs = _masses(function, support)
     if logs.shape[1:] != (support,):
         raise InputError(
-            f"{who} must return a log probability for each of its {support} parities, "
+            f"{label} must return a log probability for each of its {support} parities, "
             f"not an array of shape {logs.shape[1:]}"
         )
     with np.errstate(over="ignore"):
@@ -68,27 +68,27 @@ def check_family(function: Callable[..., Any], support: int) -> None:
     for place, total, slack in zip(places, masses.sum(axis=1), beyond, strict=True):
         if np.isnan(total):
             raise InputError(
-                f"{who} gives NaN at {place}. Each parameter may be any positive number, so write a share as "
-                "odds / (1 + odds); and give an impossible parity -inf"
+                f"{label} gives NaN at {place}. Each parameter may be any positive number, so write a share "
+                "as odds / (1 + odds); and give an impossible parity -inf"
             )
         if not -SUM_TOLERANCE < 1 - total < SUM_TOLERANCE + slack:
             raise InputError(
-                f"{who}: its probabilities sum to {total:.4g} at {place}, and not to 1. It must return their "
-                "logarithms, and jax.nn.log_softmax of those makes the sum 1"
+                f"{label}: its probabilities sum to {total:.4g} at {place}, and not to 1. It must return "
+                "their logarithms, and jax.nn.log_softmax of those makes the sum 1"
             )
     means = masses @ np.arange(support)
     wrong = np.abs(means - trials[:, 0]) > MEAN_TOLERANCE * trials[:, 0] + 2 * support * beyond
     if wrong.any():
         warn(
-            f"{who}: its mean is {means[wrong][0]:.3g} at {places[wrong.argmax()]}. The prior of lam and the "
-            "decomposition both take lam for the mean"
+            f"{label}: its mean is {means[wrong][0]:.3g} at {places[wrong.argmax()]}. The prior of lam and "
+            "the decomposition both take lam for the mean"
         )
 
 
 def check_prior(function: Callable[..., Any], stops: int) -> None:
     """Refuse what is no log density of the parameters that it names. `stops` is the length of `q`."""
-    who = f"the prior function {name_of(function)}"
-    names = _plain_arguments(function, who)
+    label = f"the prior function {name_of(function)}"
+    names = _plain_arguments(function, label)
 
     def total(*values: Any) -> Any:
         return jnp.sum(function(**dict(zip(names, values, strict=True))))
@@ -97,20 +97,20 @@ def check_prior(function: Callable[..., Any], stops: int) -> None:
     try:
         kind = jax.eval_shape(total, *shapes).dtype
     except Exception as error:
-        raise _untraceable(who, error) from error
+        raise _untraceable(label, error) from error
     if not jnp.issubdtype(kind, jnp.floating):
-        raise InputError(f"{who} must return a log density, which is a real number, and not {kind}")
+        raise InputError(f"{label} must return a log density, which is a real number, and not {kind}")
 
 
-def _plain_arguments(function: Callable[..., Any], who: str) -> Sequence[str]:
+def _plain_arguments(function: Callable[..., Any], label: str) -> Sequence[str]:
     if not isinstance(function, Hashable):
-        raise InputError(f"{who} must be hashable; wrap it in a plain function")
+        raise InputError(f"{label} must be hashable; wrap it in a plain function")
     try:
         taken = inspect.signature(function).parameters.values()
     except (TypeError, ValueError) as error:
-        raise InputError(f"{who} does not tell its arguments; wrap it in a plain function") from error
+        raise InputError(f"{label} does not tell its arguments; wrap it in a plain function") from error
     if any(one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in taken):
-        raise InputError(f"{who} must name each of its arguments, with no * or **")
+        raise InputError(f"{label} must name each of its arguments, with no * or **")
     return argument_names(function)
 
 
@@ -129,8 +129,11 @@ def _masses(
         raise _untraceable(f"the family {name_of(function)}", error) from error
 
 
-def _untraceable(who: str, error: Exception) -> InputError:
-    cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-    is_tracing = isinstance(error, jax.errors.JAXTypeError)
-    remedy = " Use jax.numpy and jax.scipy in place of numpy, scipy and math, and jnp.where in place of `if`"
-    return InputError(f"{who} failed: {cause}{remedy * is_tracing}")
+def _untraceable(label: str, error: Exception) -> InputError:
+    first_line, _, _ = str(error).partition("\n")
+    cause = f"{type(error).__name__}: {first_line}"
+    if isinstance(error, jax.errors.JAXTypeError):
+        cause += (
+            " Use jax.numpy and jax.scipy in place of numpy, scipy and math, and jnp.where in place of `if`"
+        )
+    return InputError(f"{label} failed: {cause}")

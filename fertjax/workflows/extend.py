@@ -56,7 +56,9 @@ class Likelihood:
         possible = jnp.abs(full["q"].sum(axis=1) - 1) < SPLIT_TOLERANCE if split else True
         full |= {name: full["q"][:, place] for place, name in enumerate(split)}
         quantities = jnp.stack([full[name] for name in model.names])
-        found = _weigh(model, jnp.pad(quantities, ((0, 0), (0, -count % LANES)), "edge"), self._data)[:count]
+        found = _log_likelihoods(
+            model, jnp.pad(quantities, ((0, 0), (0, -count % LANES)), "edge"), self._data
+        )[:count]
         possible &= (quantities >= 0).all(axis=0) & (full.get("q0", 0) + full.get("q_ps", 0) < 1)
         return jnp.where(possible & ~jnp.isnan(found), found, -jnp.inf)
 
@@ -71,32 +73,36 @@ def likelihood(
     targets: str | Iterable[int] = PAPER_TARGETS,
     **reading: Any,
 ) -> Likelihood:
-    """The parity mixture's log likelihood of each survey, with no prior. The arguments are those of `fit`."""
+    """Return each survey's log likelihood as a JAX function, with no prior. The arguments are `fit`'s."""
     settings = Settings.chosen(family=family, targets=targets)
     histograms = read_histograms(inputs, **reading)
     model = settings.model(histograms)
-    own = pd.DataFrame(
+    sizes = pd.DataFrame(
         {"survey": histograms.surveys, "n": histograms.n, "mean_parity": histograms.mean_parity}
     )
-    carried = histograms.carried.rename(columns=renamed(histograms.carried.columns, own.columns))
+    carried = histograms.carried.rename(columns=renamed(histograms.carried.columns, sizes.columns))
     data = model.surveys(histograms, settings.priors.coefficients())
     return Likelihood(
-        own.join(carried), model, jax.tree.map(lambda x: filled(np.moveaxis(x, 0, -1), mode="edge"), data)
+        sizes.join(carried), model, jax.tree.map(lambda x: filled(np.moveaxis(x, 0, -1), mode="edge"), data)
     )
 
 
-def _plain(model: Model, quantities: Float[Array, "quantity survey"], data: Survey) -> Array:
+def _log_likelihoods_undifferentiated(
+    model: Model, quantities: Float[Array, "quantity survey"], data: Survey
+) -> Array:
     def one(quantities: Array, survey: Survey) -> Array:
         return model.log_likelihood(model.parameters_from(quantities), survey)
 
     return jax.vmap(one, in_axes=-1)(quantities, data)
 
 
-_weigh = jax.custom_jvp(jax.jit(_plain, static_argnums=0), nondiff_argnums=(0,))
+_log_likelihoods = jax.custom_jvp(
+    jax.jit(_log_likelihoods_undifferentiated, static_argnums=0), nondiff_argnums=(0,)
+)
 
 
-@_weigh.defjvp
-def _slopes(model: Model, arguments: Any, changes: Any) -> tuple[Array, Array]:
+@_log_likelihoods.defjvp
+def _forward_derivative(model: Model, arguments: Any, changes: Any) -> tuple[Array, Array]:
     """Surveys share nothing, so a forward pass for each parameter serves any model built on top.
 
     Reverse mode through the unrolled likelihood would take many times longer to compile.
@@ -105,7 +111,9 @@ def _slopes(model: Model, arguments: Any, changes: Any) -> tuple[Array, Array]:
     def both(quantities: Array, data: Survey) -> tuple[Array, Array]:
         def along(direction: Array) -> tuple[Array, Array]:
             change = jnp.broadcast_to(direction[:, None], quantities.shape)
-            return jax.jvp(partial(_plain, model, data=data), (quantities,), (change,))
+            return jax.jvp(
+                partial(_log_likelihoods_undifferentiated, model, data=data), (quantities,), (change,)
+            )
 
         values, slopes = jax.lax.map(along, jnp.eye(len(quantities), dtype=quantities.dtype))
         return values[0], slopes
@@ -141,6 +149,7 @@ def sample(
     """Run BlackJAX's NUTS in float64 on a JAX function of unconstrained arrays, until it has converged.
 
     `start` gives each argument's name, shape and first guess. The other options are those of `fit`.
+    Returns a `Posterior`, with a summary, the draws and a status.
     """
     settings = Settings.chosen(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
     target, origin = Custom.of(logdensity, start)

@@ -65,6 +65,9 @@ def fit(
         memory: Gigabytes for the draws. A larger batch is cut into pieces, and its draws are kept on disk.
         progress: Whether a long run reports on standard error.
         **reading: How to read the inputs, as in `tabulate` and the manual's page on tables.
+
+    Returns:
+        A `Fit`, whose `summary` has a row for each survey.
     """
     settings = Settings.chosen(
         family=family,

@@ -265,7 +265,7 @@ def test_arviz_summarises_and_plots_the_posterior():
         ({"targets": "2-1"}, "--targets lists parities"),
         ({"targets": [11]}, "--targets lists parities"),
         ({"chains": 2}, "--chains takes a whole number from 4"),
-        ({"draws": 10**9}, "--draws is a whole number"),
+        ({"draws": 10**9}, "--draws takes a whole number"),
         ({"seed": -1}, "--seed"),
         ({"memory": float("nan")}, "--memory"),
         ({"device": "tpu"}, "choose cpu or gpu"),
