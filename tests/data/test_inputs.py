@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import WOMEN, counts_of, dhs_frame, population, write, write_zip
+from survey_files import WOMEN, counts_of, dhs_frame, population, with_warnings, write, write_zip
 
 import fertjax
 from fertjax import InputError
@@ -120,7 +120,10 @@ def test_joining_keeps_every_class_of_every_part(shapes):
     women = {}
     for row, (singles, grouped, is_open) in enumerate(shapes):
         classes = [*(ParityClass(k, k) for k in range(singles)), ParityClass(singles, singles + grouped)]
-        classes += [ParityClass(singles + grouped + 1, None)] * is_open
-        women[f"s{row}"] = {one: row + one.low + 0.5 for one in classes}
-    joined = Histograms.concatenate([Histograms.from_classes({name: own}) for name, own in women.items()])
+        if is_open:
+            classes.append(ParityClass(singles + grouped + 1, None))
+        women[f"s{row}"] = {parity: row + parity.low + 0.5 for parity in classes}
+    joined = Histograms.concatenate(
+        [Histograms.from_classes({name: counts}) for name, counts in women.items()]
+    )
     assert {name: joined.classes(row) for row, name in enumerate(joined.surveys)} == women

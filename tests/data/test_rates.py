@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import WOMEN, dhs_frame, population, read_one
+from survey_files import WOMEN, dhs_frame, population, read_one, with_warnings
 
 from fertjax import InputError
 from fertjax.data.design import Design
@@ -13,9 +13,9 @@ from fertjax.data.rates import rates
 
 
 def row(table, measure, over=None):
-    own = table[table["measure"] == measure]
-    (found,) = (own if over is None else own[(own["ages"] == over) | (own["orders"] == over)]).itertuples()
-    return found
+    rows = table[table["measure"] == measure]
+    (only,) = (rows if over is None else rows[(rows["ages"] == over) | (rows["orders"] == over)]).itertuples()
+    return only
 
 
 def month_by_month(women, first, last, width=5, factor=1):
@@ -83,15 +83,15 @@ def test_linearised_errors_agree_with_the_jackknife():
 
 def test_the_error_of_the_median_matches_its_spread_over_samples():
     survey = read_one(dhs_frame(population(4000)).assign(v021=lambda f: f.index, v022=1, v025=1))[0]
-    rng, found, ones = np.random.default_rng(0), [], np.ones(len(survey))
+    rng, medians, ones = np.random.default_rng(0), [], np.ones(len(survey))
     intervals = closed_intervals(survey)
     for _ in range(300):
         drawn = replace(survey, weight=survey.weight * (rng.random(len(survey)) < 0.15))
-        found.append(
+        medians.append(
             next(median_intervals(Domain(drawn, Design.of(drawn), ones > 0, drawn.weight, ones), intervals))
         )
-    spread = np.std([own.estimate for own in found]) / np.sqrt(1 - 0.15)
-    assert np.mean([own.se for own in found]) == pytest.approx(spread, rel=0.15)
+    spread = np.std([median.estimate for median in medians]) / np.sqrt(1 - 0.15)
+    assert np.mean([median.se for median in medians]) == pytest.approx(spread, rel=0.15)
 
 
 def test_the_median_interval_by_hand():
