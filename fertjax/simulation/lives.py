@@ -61,13 +61,13 @@ def draw_women(
     settings: Settings,
     born: Int[np.ndarray, " woman"],
     urban: Bool[np.ndarray, " woman"],
-    place: Float[np.ndarray, " woman"],
+    cluster_effect: Float[np.ndarray, " woman"],
     random: np.random.Generator,
 ) -> Women:
-    """Neighbours share `place`, a standard normal. Where it is high, change is early and union late."""
+    """Return the women. Where the standard normal `cluster_effect` is high, change is early, union late."""
     size = len(born)
     spread = UNION_PER_YEAR_OF_LEAD * settings.cluster_spread
-    delay = (12 * settings.union_age - FIRST_AGE) * np.exp(spread * place - spread**2 / 2)
+    delay = (12 * settings.union_age - FIRST_AGE) * np.exp(spread * cluster_effect - spread**2 / 2)
     union = born + FIRST_AGE + random.gamma(UNION_SHAPE, delay / UNION_SHAPE).round()
     sterile = born + (12 * random.normal(settings.sterility_age, STERILITY_SD, size)).round()
     variance = settings.heterogeneity**2
@@ -78,23 +78,24 @@ def draw_women(
         union=np.where(random.random(size) < settings.never_in_union, NEVER, union).astype(np.int64),
         sterile=np.where(random.random(size) < settings.sterile, born, sterile).astype(np.int64),
         fecundability=np.clip(settings.fecundability * frailty, 1e-9, 1),
-        lead=12 * (settings.urban_lead * urban + settings.cluster_spread * place),
+        lead=12 * (settings.urban_lead * urban + settings.cluster_spread * cluster_effect),
         rank=random.random(size),
         target=1 + random.choice(len(targets), size, p=targets),
     )
 
 
-def live(
+def simulate_births(
     settings: Settings, women: Women, end: Int[np.ndarray, " woman"], random: np.random.Generator
 ) -> Lives:
-    """Follow each woman until the month `end`, inclusive."""
+    """Return each woman's deliveries and final state, following her until the month `end`, inclusive."""
     size = len(end)
-    barren = women.born + END_AGE - GESTATION
-    last_chance = np.minimum(np.minimum(barren, women.sterile) - 1, end - GESTATION)
-    decline = END_AGE - GESTATION - 12 * settings.decline_age
+    fecund_until = women.born + END_AGE - GESTATION
+    last_chance = np.minimum(np.minimum(fecund_until, women.sterile) - 1, end - GESTATION)
+    decline_months = END_AGE - GESTATION - 12 * settings.decline_age
     now = women.union - 1
-    parity, spacing_until = np.zeros(size, np.int64), np.full(size, -NEVER)
-    curtailed, postponing, decided = np.zeros(size, bool), np.zeros(size, bool), np.full(size, -NEVER)
+    parity = np.zeros(size, np.int64)
+    curtailed, postponing = np.zeros((2, size), bool)
+    spacing_until, decided = np.full((2, size), -NEVER)
     deliveries = [np.zeros((3, 0), np.int32)]
     active = np.arange(size)
 
@@ -104,25 +105,26 @@ def live(
     while len(active):
         now[active] += random.geometric(women.fecundability[active])
         active = active[now[active] <= last_chance[active]]
-        who = active[random.random(len(active)) * decline < barren[active] - now[active]]
+        who = active[random.random(len(active)) * decline_months < fecund_until[active] - now[active]]
         month = now[who]
         if settings.postponement:
-            # She decides anew in a random one month of so many, and only her latest decision matters.
+            # Each month she reconsiders with probability 1 / postponement_months; her last decision counts.
             latest = month + 1 - random.geometric(1 / settings.postponement_months, len(who))
-            anew = latest > decided[who]
-            postponing[who[anew]] = happens("postponement", who[anew], latest[anew])
+            reconsiders = latest > decided[who]
+            postponing[who[reconsiders]] = happens("postponement", who[reconsiders], latest[reconsiders])
             decided[who] = month
-        held = curtailed[who] | (month <= spacing_until[who]) | (postponing[who] & (parity[who] > 0))
+        avoiding = curtailed[who] | (month <= spacing_until[who]) | (postponing[who] & (parity[who] > 0))
         if settings.stopping:
-            held |= Women(*(trait[who] for trait in women)).at_target(settings, parity[who], month)
-        who = who[~held | (random.random(len(who)) < settings.failure)]
+            avoiding |= Women(*(trait[who] for trait in women)).at_target(settings, parity[who], month)
+        who = who[~avoiding | (random.random(len(who)) < settings.failure)]
 
         birth = now[who] + GESTATION
         babies = 1 + (random.random(len(who)) < settings.twins)
         deliveries.append(np.array([who, birth, babies], np.int32))
         parity[who] += babies
         curtailed[who] |= happens("curtailment", who, birth)
-        spacing_until[who] = birth + happens("spacing", who, birth) * round(settings.spacing_months)
+        spaces = happens("spacing", who, birth)
+        spacing_until[who] = birth + np.where(spaces, round(settings.spacing_months), 0)
         infecund = random.gamma(POSTPARTUM_SHAPE, settings.postpartum_months / POSTPARTUM_SHAPE, len(who))
         now[who] = birth + random.poisson(infecund)
         finished = (parity[who] >= MAX_PARITY - 1) | (curtailed[who] & (settings.failure == 0))

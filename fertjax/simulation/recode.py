@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.simulation.lives import Lives, Women, draw_women, live
+from fertjax.simulation.lives import Lives, Women, draw_women, simulate_births
 from fertjax.simulation.scenarios import Settings
 
 STRATA = 8
 """Four regions, each urban and rural. They have equal samples, so that towns are over-represented."""
 
-CLUSTER_SIZE, FIELDWORK_MONTHS, SLOTS = 25, 6, 20
+CLUSTER_SIZE = 25
+FIELDWORK_MONTHS = 6
+BIRTH_SLOTS = 20
 WEIGHT_SPREAD = 0.25
 _VALUE_LABELS: Any = {
     "v025": {1: "urban", 2: "rural"},
@@ -37,7 +39,7 @@ class Sample(NamedTuple):
     cluster: Int[np.ndarray, " woman"]
     stratum: Int[np.ndarray, " woman"]
     urban: Bool[np.ndarray, " woman"]
-    place: Float[np.ndarray, " woman"]
+    cluster_effect: Float[np.ndarray, " woman"]
     weight: Float[np.ndarray, " woman"]
 
 
@@ -55,13 +57,13 @@ def _draw_sample(settings: Settings, size: int, random: np.random.Generator) -> 
 def survey_frame(
     settings: Settings, country: str, year: int, size: int, ages: tuple[int, int], random: np.random.Generator
 ) -> pd.DataFrame:
-    """One survey, taken from April to September. Every month of age in the range is equally likely."""
+    """Return one survey, taken from April to September. Every month of age is equally likely."""
     sample = _draw_sample(settings, size, random)
     interview = 12 * (year - 1900) + 4 + sample.cluster // STRATA % FIELDWORK_MONTHS
     born = interview - random.integers(12 * ages[0], 12 * (ages[1] + 1), size)
-    women = draw_women(settings, born, sample.urban, sample.place, random)
-    lives = live(settings, women, interview, random)
-    slots, living = _birth_slots(settings, lives, random)
+    women = draw_women(settings, born, sample.urban, sample.cluster_effect, random)
+    lives = simulate_births(settings, women, interview, random)
+    slots, living = _birth_columns(settings, lives, random)
     age = (interview - born) // 12
     household = np.arange(size) - np.searchsorted(sample.cluster, sample.cluster) + 1
     migrant = random.random(size) < np.where(sample.urban, 0.3, 0.05)
@@ -81,7 +83,7 @@ def survey_frame(
         "v024": sample.stratum // 2 + 1,
         "v025": np.where(sample.urban, 1, 2),
         "v103": np.where(sample.urban != migrant, 1, 3),
-        **_standing(sample, women, random),
+        **_education_and_wealth(sample, women, random),
         "v201": lives.parity,
         "v218": living,
         "v501": women.union <= interview,
@@ -89,15 +91,15 @@ def survey_frame(
         "synthetic": np.ones(size),
     }
     caseid = [f"{c + 1:8}{h:4}  1" for c, h in zip(sample.cluster.tolist(), household.tolist(), strict=True)]
-    whole = {name: values.astype(np.int32) for name, values in columns.items()}
-    return pd.DataFrame({"caseid": caseid, "v000": f"{country}7", **whole, **slots})
+    integers = {name: values.astype(np.int32) for name, values in columns.items()}
+    return pd.DataFrame({"caseid": caseid, "v000": f"{country}7", **integers, **slots})
 
 
-def _standing(sample: Sample, women: Women, random: np.random.Generator) -> dict[str, np.ndarray]:
-    """Education and wealth go with town, place and early stopping, and have no effect of their own."""
-    standing = sample.urban + 0.5 * sample.place + 1.5 * (0.5 - women.rank)
-    schooling = standing + (women.born - 12 * 60) / (12 * 25) + random.standard_normal(len(standing))
-    order = np.argsort(standing + random.standard_normal(len(standing)))
+def _education_and_wealth(sample: Sample, women: Women, random: np.random.Generator) -> dict[str, np.ndarray]:
+    """Both correlate with town, cluster and early stopping, and have no effect of their own."""
+    status = sample.urban + 0.5 * sample.cluster_effect + 1.5 * (0.5 - women.rank)
+    schooling = status + (women.born - 12 * 60) / (12 * 25) + random.standard_normal(len(status))
+    order = np.argsort(status + random.standard_normal(len(status)))
     wealth = np.empty(len(order))
     wealth[order] = np.minimum(5 * np.cumsum(sample.weight[order]) // sample.weight.sum(), 4) + 1
     return {"v106": np.digitize(schooling, [0, 1.2, 2.8]), "v190": wealth}
@@ -112,7 +114,7 @@ def _desire(
     return np.select([no_more, knows_sterile, later], [5, 7, 2], 1)
 
 
-def _birth_slots(
+def _birth_columns(
     settings: Settings, lives: Lives, random: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], Int[np.ndarray, " woman"]]:
     """The columns of the history, newest birth first, and each woman's living children."""
@@ -123,20 +125,20 @@ def _birth_slots(
     alive = random.random(len(mother)) >= settings.child_mortality
     variables = {
         "bord": order,
-        "b0": among_twins * (lives.babies[delivery] > 1),
+        "b0": np.where(lives.babies[delivery] > 1, among_twins, 0),
         "b3": lives.date[delivery],
         "b5": alive,
     }
     slots: dict[str, np.ndarray] = {}
     for name, values in variables.items():
-        block = np.full((max(SLOTS, lives.parity.max()), len(lives.parity)), np.nan, np.float32)
+        block = np.full((max(BIRTH_SLOTS, lives.parity.max()), len(lives.parity)), np.nan, np.float32)
         block[lives.parity[mother] - order, mother] = values
         slots |= {f"{name}_{slot:02}": column for slot, column in enumerate(block, 1)}
     return slots, np.bincount(mother[alive], minlength=len(lives.parity))
 
 
 def write_stata(frame: pd.DataFrame, path: Path) -> None:
-    """The date in the header is fixed, so that one seed gives the same bytes."""
+    """Write a survey. The date in the header is fixed, so that one seed gives the same bytes."""
     frame.to_stata(
         path,
         write_index=False,

@@ -108,7 +108,7 @@ def _within(name: str, value: Any, low: float, high: float) -> float:
 
 
 def settings_of(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Settings:
-    """From a scenario's name, a TOML or JSON file, or a mapping. `base` names a scenario to start from."""
+    """Return the settings of a named scenario, a TOML or JSON file, or a mapping, which may name a `base`."""
     if isinstance(scenario, str) and scenario in SCENARIOS:
         return Settings(**SCENARIOS[scenario])
     if not isinstance(scenario, Mapping):
@@ -118,7 +118,8 @@ def settings_of(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Setting
         except InputError as error:
             raise InputError(f"{scenario}: {error}") from error
     given = dict(scenario)
-    base, valid = given.pop("base", "constant"), [field.name for field in fields(Settings)]
+    base = given.pop("base", "constant")
+    valid = [field.name for field in fields(Settings)]
     if not isinstance(base, str) or base not in SCENARIOS:
         raise InputError(f"base takes one of {', '.join(SCENARIOS)}; not {base!r}")
     for name in given:

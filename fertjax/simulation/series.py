@@ -84,7 +84,8 @@ def simulate(
 
     `scenario` is constant, stopping, curtailment, postponement, spacing or mixed; or settings, in a mapping
     or a TOML or JSON file. `surveys` is their years, or a number of them to spread from 1985 to 2015. The
-    `populations` are independent replicates with one truth, which is counted among `truth_women` others.
+    `populations` are independent replicates with the same true values, which are counted in a separate
+    population of `truth_women`. Returns the series, whose surveys are drawn on demand.
     """
     low, high = whole_range("ages", str(ages), 64, "15-49")
     if low < 15:
@@ -131,6 +132,6 @@ def _write(simulation: Simulation, folder: Path) -> None:
                 write_stata(simulation.survey(population, year), stage / f"{population}IR{year}.dta")
         for name, table in simulation.truth.items():
             write_csv(table, stage / f"true_{name}.csv")
-        others = sorted(path.name for path in folder.glob("*.dta") if not (stage / path.name).exists())
-    if others:
-        warn(f"{folder}: it also holds {listed(others)}, which the true values do not describe")
+        leftovers = sorted(path.name for path in folder.glob("*.dta") if not (stage / path.name).exists())
+    if leftovers:
+        warn(f"{folder}: it also holds {listed(leftovers)}, which the true values do not describe")

@@ -1,6 +1,7 @@
 """The true cohort and period values, counted in a large population that is followed to age 50."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +9,19 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
-from fertjax.simulation.lives import END_AGE, FIRST_AGE, Lives, draw_women, live
+from fertjax.simulation.lives import END_AGE, FIRST_AGE, Lives, draw_women, simulate_births
 from fertjax.simulation.scenarios import Settings
 
-PERIOD_YEARS, YEARS_BEFORE = 5, 20
+PERIOD_YEARS = 5
+YEARS_BEFORE = 20
 TOP = 15
 """Higher parities share this one's rates in the life table, and have no rows of their own."""
 
 SPAN = END_AGE - FIRST_AGE
 _DURATIONS = np.array([0, *range(10, 24, 2), *range(24, 72, 3), *range(72, 181, 12)]) + 1
-_CLASS_OF = np.maximum(np.searchsorted(_DURATIONS, np.arange(SPAN + 1), side="right") - 1, 0)
+_DURATION_CLASS = np.maximum(np.searchsorted(_DURATIONS, np.arange(SPAN + 1), side="right") - 1, 0)
 _BATCH = 100_000
+_NO_INTERVALS = dict.fromkeys(("median_interval", "b30", "b60"), np.nan)
 Row = dict[str, Any]
 
 
@@ -35,17 +38,16 @@ class Tally(NamedTuple):
 def true_tables(
     settings: Settings, years: tuple[int, ...], size: int, random: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    """The periods run from 20 years before the first survey, and the cohorts are all who live in them."""
+    """Return the tables by name, for periods from 20 years before the first survey and all their cohorts."""
     periods = range((years[0] - YEARS_BEFORE) // PERIOD_YEARS * PERIOD_YEARS, years[-1] + 1, PERIOD_YEARS)
     cohorts = range(periods[0] - END_AGE // 12, periods[-1] + PERIOD_YEARS - FIRST_AGE // 12)
-    total = _tally(settings, cohorts, periods, np.arange(min(size, _BATCH)), size, random)
-    for start in range(_BATCH, size, _BATCH):
-        more = _tally(settings, cohorts, periods, np.arange(start, min(size, start + _BATCH)), size, random)
-        total = Tally(*map(np.add, total, more))
+    batches = (np.arange(start, min(size, start + _BATCH)) for start in range(0, size, _BATCH))
+    tallies = (_tally(settings, cohorts, periods, batch, size, random) for batch in batches)
+    total = reduce(lambda a, b: Tally(*map(np.add, a, b)), tallies)
     rows: dict[str, list[Row]] = {}
     for residence, parts in {"all": [0, 1], "urban": [1], "rural": [0]}.items():
-        own = Tally(*(array[parts].sum(axis=0) for array in total))
-        for name, row in (*_cohort_rows(own, cohorts), *_period_rows(own, periods, settings.twins)):
+        tally = Tally(*(array[parts].sum(axis=0) for array in total))
+        for name, row in (*_cohort_rows(tally, cohorts), *_period_rows(tally, periods, settings.twins)):
             rows.setdefault(name, []).append({PROVENANCE: SYNTHETIC, "residence": residence, **row})
     return {name: pd.DataFrame(table) for name, table in rows.items()}
 
@@ -63,7 +65,7 @@ def _tally(
     born = 12 * (cohorts[0] - 1900) + 1 + month
     urban = random.random(len(born)) < settings.urban_share
     women = draw_women(settings, born, urban, random.standard_normal(len(born)), random)
-    lives = live(settings, women, born + END_AGE, random)
+    lives = simulate_births(settings, women, born + END_AGE, random)
     completed, at_target = np.zeros((2, len(cohorts), 3 * TOP)), np.zeros((2, len(cohorts)))
     group = (urban.astype(int), month // 12)
     np.add.at(completed, (*group, lives.parity), 1)
@@ -78,28 +80,30 @@ def _occurrence_and_exposure(
     shape = (2, len(periods), TOP + 1, len(_DURATIONS))
     cells = int(np.prod(shape))
     sums = np.zeros((3, SPAN // 12, cells))
-    opening = 12 * (periods[0] - 1900) + 1
+    first_month = 12 * (periods[0] - 1900) + 1
+    end_month = first_month + 12 * PERIOD_YEARS * len(periods)
     age_at_birth = lives.date - born[lives.mother]
     order = np.argsort(age_at_birth.astype(np.int16), kind="stable")
     ends = np.searchsorted(age_at_birth[order], np.arange(FIRST_AGE, END_AGE + 1))
-    parity, latest = np.zeros(len(born), int), np.full(len(born), END_AGE)
+    parity = np.zeros(len(born), int)
+    age_at_last_birth = np.full(len(born), END_AGE)
 
     def cell(who: Any, age: int) -> Int[np.ndarray, " who"]:
-        period = urban[who] * len(periods) + (born[who] + (age - opening)) // (12 * PERIOD_YEARS)
-        return (period * (TOP + 1) + parity[who]) * len(_DURATIONS) + _CLASS_OF.take(
-            age - latest[who], mode="clip"
-        )
+        period = urban[who] * len(periods) + (born[who] + (age - first_month)) // (12 * PERIOD_YEARS)
+        duration = _DURATION_CLASS.take(age - age_at_last_birth[who], mode="clip")
+        return (period * (TOP + 1) + parity[who]) * len(_DURATIONS) + duration
 
     for step, age in enumerate(range(FIRST_AGE, END_AGE)):
-        low, high = np.searchsorted(born, [opening - age, opening - age + 12 * PERIOD_YEARS * len(periods)])
+        low, high = np.searchsorted(born, [first_month - age, end_month - age])
         events = order[ends[step] : ends[step + 1]]
         mothers, babies = lives.mother[events], lives.babies[events]
-        seen = (mothers >= low) & (mothers < high)
-        delivered = cell(mothers[seen], age)
+        in_periods = (mothers >= low) & (mothers < high)
+        delivered = cell(mothers[in_periods], age)
         sums[0, step // 12] += np.bincount(cell(slice(low, high), age), minlength=cells)
         np.add.at(sums[1, step // 12], delivered, 1.0)
-        np.add.at(sums[2, step // 12], delivered, babies[seen].astype(float))
-        parity[mothers], latest[mothers] = np.minimum(parity[mothers] + babies, TOP), age
+        np.add.at(sums[2, step // 12], delivered, babies[in_periods].astype(float))
+        parity[mothers] = np.minimum(parity[mothers] + babies, TOP)
+        age_at_last_birth[mothers] = age
     return np.moveaxis(sums.reshape(3, -1, *shape), 1, 3)
 
 
@@ -108,8 +112,9 @@ def _ratio(part: Any, whole: Any) -> Any:
 
 
 def _cohort_rows(tally: Tally, cohorts: range) -> Iterator[tuple[str, Row]]:
+    parities = np.arange(tally.completed.shape[-1])
     for cohort, counts, stopped in zip(cohorts, tally.completed, tally.at_target, strict=True):
-        reached, parities = counts[::-1].cumsum()[::-1], np.arange(len(counts))
+        reached = counts[::-1].cumsum()[::-1]
         mean = _ratio(counts @ parities, reached[0])
         summary = {
             "total_fertility": mean,
@@ -133,12 +138,11 @@ def _period_rows(tally: Tally, periods: range, twins: float) -> Iterator[tuple[s
         pooled = _intervals(opened[1:].sum(), closed[1:].sum(axis=0))
         yield "periods", {**key, "tfr": rates.sum(), "padtfr": reached[1:].sum(), **pooled}
         for parity in range(TOP):
-            own = _intervals(opened[parity] if parity else 0, closed[parity] * (parity > 0))
+            intervals = _intervals(opened[parity], closed[parity]) if parity else _NO_INTERVALS
             ppr = _ratio(reached[parity + 1], reached[parity])
-            yield "periods_by_parity", {**key, "parity": parity, "ppr": ppr, **own}
-        yield from (
-            ("rates", {**key, "age": age, "rate": rate}) for age, rate in zip(ages, rates, strict=True)
-        )
+            yield "periods_by_parity", {**key, "parity": parity, "ppr": ppr, **intervals}
+        for age, rate in zip(ages, rates, strict=True):
+            yield "rates", {**key, "age": age, "rate": rate}
 
 
 def life_table(
@@ -146,14 +150,14 @@ def life_table(
 ) -> tuple[Float[np.ndarray, " final"], Float[np.ndarray, " final"], Float[np.ndarray, "final month"]]:
     """Take one woman through a period's monthly probabilities of a delivery.
 
-    Gives her final parity's distribution, the intervals opened at each parity, and those closed by length.
+    Returns her final parity's distribution, the intervals opened at each parity, and those closed by length.
     """
     rows = np.minimum(np.arange(3 * TOP), TOP)
     state, closed = np.zeros((2, len(rows), SPAN + 1))
     opened = np.zeros(len(rows))
     state[0, 0] = 1
     for yearly in hazard:
-        monthly = yearly[rows][:, _CLASS_OF]
+        monthly = yearly[rows][:, _DURATION_CLASS]
         monthly[0], monthly[-2:] = yearly[0, 0], 0
         for _ in range(12):
             leaving = state * monthly

@@ -12,7 +12,7 @@ from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms, read_histories
 from fertjax.simulation import simulate
-from fertjax.simulation.lives import draw_women, live
+from fertjax.simulation.lives import draw_women, simulate_births
 from fertjax.simulation.scenarios import SCENARIOS, Settings, settings_of
 from fertjax.simulation.truth import life_table
 
@@ -35,7 +35,7 @@ def cohort(settings, size=10_000):
     generator = np.random.default_rng(1)
     born = np.full(size, 12 * 65)
     women = draw_women(settings, born, np.zeros(size, bool), generator.standard_normal(size), generator)
-    return women, live(settings, women, born + 600, generator)
+    return women, simulate_births(settings, women, born + 600, generator)
 
 
 def first_intervals(lives):
@@ -154,9 +154,9 @@ def mixed():
 
 def test_weighted_surveys_recover_the_true_rates(mixed):
     # Months 1 to 48 before interviews in mid-2009 are centred on the period 2005-09.
-    found = fertjax.rates(mixed, months="1-48", by="residence").query("measure == 'tfr'")
+    estimates = fertjax.rates(mixed, months="1-48", by="residence").query("measure == 'tfr'")
     true = mixed.truth["periods"].query("start == 2005").set_index("residence").tfr
-    for residence, rows in found.groupby("residence"):
+    for residence, rows in estimates.groupby("residence"):
         assert rows.estimate.mean() == pytest.approx(true[residence], abs=0.12)
     weighted, plain = (
         fertjax.rates(mixed, months="1-48", weights=weights).query("measure == 'tfr'").estimate.mean()
@@ -184,9 +184,9 @@ def test_surveys_recover_the_true_completed_fertility(mixed):
     ],
 )
 def test_each_scenario_leaves_its_mark(scenario, falls, lengthens):
-    found = fertjax.rates(simulate(scenario, surveys=[1965, 2015], women=15_000))
-    tfr = found.query("measure == 'tfr'").estimate.to_numpy()
-    median = found[found.measure.str.contains("interval")].groupby("year").estimate.first().to_numpy()
+    estimates = fertjax.rates(simulate(scenario, surveys=[1965, 2015], women=15_000))
+    tfr = estimates.query("measure == 'tfr'").estimate.to_numpy()
+    median = estimates[estimates.measure.str.contains("interval")].groupby("year").estimate.first().to_numpy()
     assert (tfr[1] < tfr[0] - 1, median[1] > median[0] + 2.5) == (falls, lengthens)
 
 
