@@ -26,7 +26,7 @@ class Design(NamedTuple):
         return int((np.bincount(self.stratum) == 1).sum())
 
     def standard_error(self, women: Int[np.ndarray, " row"], influence: Float[np.ndarray, " row"]) -> float:
-        """Of an estimate whose error is nearly the sum of these terms, each belonging to one woman.
+        """Return the standard error of an estimate from its influence values, each belonging to a woman.
 
         A stratum's only cluster is compared with the mean of all clusters, which errs on the high side.
         """

@@ -1,8 +1,8 @@
 """The record of many surveys' parity histograms, padded into one array."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Histograms:
     joined: Bool[np.ndarray, "survey parity"]
     top: Int[np.ndarray, " survey"]
     carried: pd.DataFrame
-    sources: tuple[Source, ...] = field(default=())
+    sources: tuple[Source, ...] = ()
 
     @classmethod
     def from_classes(
@@ -58,7 +58,7 @@ class Histograms:
         carried: pd.DataFrame | None = None,
         sources: Sequence[Source] = (),
     ) -> "Histograms":
-        """Pad each survey's classes, which the caller has checked and which must not overlap."""
+        """Return the record of each survey's classes, which the caller has checked not to overlap."""
         width = 1 + max(max(c.low, c.high or 0) for classes in women.values() for c in classes)
         counts = np.zeros((len(women), width))
         joined = np.zeros(counts.shape, dtype=bool)
@@ -75,24 +75,24 @@ class Histograms:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Histograms"]) -> "Histograms":
-        """Join several inputs, whose surveys must have different names."""
-        homes: dict[str, Histograms] = {}
+        """Return several records as one. Their surveys must have different names."""
+        part_of: dict[str, Histograms] = {}
         for part in parts:
-            if (name := next((name for name in part.surveys if name in homes), None)) is not None:
+            if repeated := [name for name in part.surveys if name in part_of]:
                 raise InputError(
-                    f"{part._origin}: survey {name!r} is also in {homes[name]._origin}; "
+                    f"{part._origin}: survey {repeated[0]!r} is also in {part_of[repeated[0]]._origin}; "
                     "rename one, or leave one out"
                 )
-            homes |= dict.fromkeys(part.surveys, part)
+            part_of |= dict.fromkeys(part.surveys, part)
         width = max(part.counts.shape[1] for part in parts)
 
         def stacked(arrays: Iterable[np.ndarray]) -> np.ndarray:
-            return np.concatenate([np.pad(one, ((0, 0), (0, width - one.shape[1]))) for one in arrays])
+            return np.concatenate([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
 
         # Through object dtype, so that a year stays 1986 beside an input that has no years.
         carried = pd.concat([part.carried.astype(object) for part in parts], ignore_index=True)
         return cls(
-            tuple(homes),
+            tuple(part_of),
             stacked(part.counts for part in parts),
             stacked(part.joined for part in parts),
             np.concatenate([part.top for part in parts]),
@@ -137,22 +137,20 @@ class Histograms:
         counts, joined, top = self.counts[row], self.joined[row], int(self.top[row])
         end = top if top != CLOSED else int(np.flatnonzero((counts > 0) | joined).max(initial=0)) + 1
         lows = np.flatnonzero(~joined[:end]).tolist()
-        found = {
+        women = {
             ParityClass(low, after - 1): float(counts[low])
             for low, after in zip(lows, [*lows[1:], end], strict=False)
         }
         if top != CLOSED:
-            found[ParityClass(top, None)] = float(counts[top])
-        return found
+            women[ParityClass(top, None)] = float(counts[top])
+        return women
 
     def to_frame(self) -> pd.DataFrame:
         """The long form: `survey`, the carried columns, `parity` and `count`."""
-        cells: list[Any] = [
-            (row, str(parity), count)
-            for row in range(len(self))
-            for parity, count in self.classes(row).items()
-        ]
-        rows, parities, counts = (list(column) for column in zip(*cells, strict=True))
+        by_survey = [self.classes(row) for row in range(len(self))]
+        rows = [row for row, classes in enumerate(by_survey) for _ in classes]
+        parities = [str(parity) for classes in by_survey for parity in classes]
+        counts = [count for classes in by_survey for count in classes.values()]
         table = self.carried.iloc[rows].reset_index(drop=True)
         table.insert(0, "survey", [self.surveys[row] for row in rows])
         return table.assign(parity=parities, count=counts)

@@ -151,7 +151,7 @@ class BirthHistories:
         return self.traits[name]
 
     def all_women_factor(self, grouping: Sequence[str] = ()) -> Float[np.ndarray, " woman"] | None:
-        """What turns these ever-married women into all women, within groups of the named traits.
+        """Return the factor that inflates ever-married women to all women, within groups of these traits.
 
         It multiplies denominators only: a woman stands for herself and for `factor - 1` childless women.
         None means that there is nobody to add, or that the file cannot say how many.
@@ -186,8 +186,8 @@ class BirthHistories:
             births = Births(*(column[keep[births.mother]] for column in births))
             births = births._replace(mother=row[births.mother])
         if children is not None:
-            theirs = keep[children.mother]
-            children = children._replace(mother=row[children.mother[theirs]], age=children.age[theirs])
+            kept = keep[children.mother]
+            children = children._replace(mother=row[children.mother[kept]], age=children.age[kept])
         return replace(
             self,
             **{name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)},

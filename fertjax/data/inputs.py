@@ -1,20 +1,23 @@
-"""The one door for every kind of input: tables, survey files, zips, folders, patterns and examples.
+"""Read every kind of input: tables, survey files, zips, folders, patterns and examples.
 
 The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import Found, find_files, is_histograms, is_result, is_survey, names_a_survey
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
+from fertjax.data.locate import Found, find_files, is_result, is_survey, names_a_survey
+from fertjax.data.selection import Selection
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+from fertjax.data.tables import TableOptions, read_tables
 from fertjax.runtime.errors import InputError, listed, warn
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
@@ -23,56 +26,41 @@ _Item = Found | str | pd.DataFrame | Histograms | BirthHistories
 
 
 def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
-    """Read histogram tables and tabulate survey files. The surveys stand where the first of them was given.
+    """Return the histograms of tables and of tabulated survey files, in the order of the inputs.
 
+    All survey files take the position of the first of them.
     `options` are the fields of `SurveyOptions`, `TabulationOptions` and `TableOptions`.
     """
     return read_with_histories(inputs, **options)[0]
 
 
 def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, list[BirthHistories]]:
-    """As `read_histograms`, with the records of the survey files that were read."""
-    own = {name for kind in (SurveyOptions, TabulationOptions) for name in option_names(kind)}
-    reading, tabulation = sort_options(
-        {k: v for k, v in options.items() if k in own}, SurveyOptions, TabulationOptions
-    )
-    if options.keys() - own:
-        _table_options(options)
+    """Return what `read_histograms` does, and the records of the survey files that were read."""
+    reading, tabulation, table_options = sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
     items, faults = _expand(inputs)
-    items = _without(items, lambda path: is_result(path) and not is_histograms(path))
+    items = _without(items, lambda path: is_result(path, except_histograms=True))
     holds_women = [_holds_women(item, reading) for item in items]
     surveys = list(compress(items, holds_women))
     parts: list[Histograms] = []
     records: list[BirthHistories] = []
-    for place, item in enumerate(items):
+    for position, item in enumerate(items):
         if isinstance(item, Histograms):
             parts.append(item)
-        elif not holds_women[place]:
+        elif not holds_women[position]:
+            table: Any = item.path if isinstance(item, Found) else item
             try:
-                parts.append(_read_table(item, options))
+                parts.append(read_tables([table], table_options))
             except InputError as error:
                 faults.append(str(error))
-        elif place == holds_women.index(True):
-            tabulated, records, failed = _tabulated(surveys, reading, tabulation)
+        elif position == holds_women.index(True):
+            tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
             parts += tabulated
-            faults += failed
+            faults += survey_faults
     settle(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
-    idle = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
-    if idle and len(surveys) < len(items):
-        warn(f"{listed(idle)}: histogram tables are taken as they stand; only survey files are tabulated")
+    unused = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
+    if unused and len(surveys) < len(items):
+        warn(f"{listed(unused)}: histogram tables are taken as they stand; only survey files are tabulated")
     return parts[0] if len(parts) == 1 else Histograms.concatenate(parts), records
-
-
-def _table_options(options: Mapping[str, Any]) -> Any:
-    from fertjax.data.tables import TableOptions
-
-    return sort_options(options, TableOptions, SurveyOptions, TabulationOptions)[0]
-
-
-def _read_table(item: Any, options: Mapping[str, Any]) -> Histograms:
-    from fertjax.data.tables import read_tables
-
-    return read_tables([item.path if isinstance(item, Found) else item], _table_options(options))
 
 
 def tabulate(
@@ -88,7 +76,7 @@ def tabulate(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """Count the women of survey files by parity, as a long histogram table.
+    """Count the women of survey files by parity. Returns a long histogram table.
 
     By default the women are aged 45-49 and weighted, and the counts sum to the effective sample size.
     `options` say how the files are read: `source`, `map`, `country`, `calendar`, `member`,
@@ -97,14 +85,14 @@ def tabulate(
     (reading,) = sort_options(options, SurveyOptions)
     tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
     items, faults = _survey_items(surveys)
-    parts, _, own = _tabulated(items, reading, tabulation)
-    settle([*faults, *own], any_good=bool(parts), skip_bad=reading.skip_bad)
+    parts, _, survey_faults = _read_and_tabulate(items, reading, tabulation)
+    settle(faults + survey_faults, any_good=bool(parts), skip_bad=reading.skip_bad)
     table = parts[0].to_frame()
     return table.astype({"count": int}) if paper or weights == "none" else table
 
 
 def read_histories(surveys: Inputs, columns: Sequence[str] = (), **options: Any) -> list[BirthHistories]:
-    """A record for each survey. `columns` are the files' own columns to keep, beside the standard traits."""
+    """Return a record for each survey. `columns` are columns of the files to keep as further traits."""
     (reading,) = sort_options(options, SurveyOptions)
     records, faults = gather_surveys(surveys, reading, as_list(columns))
     settle(faults, any_good=bool(records), skip_bad=reading.skip_bad)
@@ -114,21 +102,20 @@ def read_histories(surveys: Inputs, columns: Sequence[str] = (), **options: Any)
 def gather_surveys(
     inputs: Inputs, options: SurveyOptions, columns: Sequence[str] = (), gaps: bool = False
 ) -> tuple[list[BirthHistories], list[str]]:
-    """The good surveys and the faults of the others, for a caller that may add faults before it settles."""
+    """Return the readable surveys and the faults of the others. The caller passes the faults to `settle`."""
     from fertjax.data.surveys.reading import read_surveys
 
     items, faults = _survey_items(inputs)
-    records, own = read_surveys(items, options, columns, gaps)
-    return records, [*faults, *own]
+    records, survey_faults = read_surveys(items, options, columns, gaps)
+    return records, faults + survey_faults
 
 
 def sort_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[Any], list[str]]:
-    """The inputs that hold women, the tables, and the faults: for a command that reads each its own way."""
+    """Return the inputs with a row for each woman, the tables, and the faults, none of them read yet."""
 
     def is_output(path: Path) -> bool:
-        return (is_result(path) and not is_histograms(path)) or (
-            (path.parent / "run.json").is_file() and not is_survey(path)
-        )
+        beside_a_run = (path.parent / "run.json").is_file()
+        return is_result(path, except_histograms=True) or (beside_a_run and not is_survey(path))
 
     items, faults = _expand(inputs)
     items = _without(items, is_output)
@@ -138,7 +125,7 @@ def sort_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list
 
 
 def settle(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
-    """Stop and name every bad input, or warn of each if the user wants to carry on and can."""
+    """Raise one error that names every bad input; with `skip_bad` and a good input left, only warn."""
     if faults and not (skip_bad and any_good):
         heading = f"{len(faults)} inputs cannot be used:\n" if len(faults) > 1 else ""
         remedy = "\n--skip-bad carries on with the others" if any_good else ""
@@ -148,38 +135,36 @@ def settle(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
 
 
 def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
-    is_one = isinstance(inputs, str | bytes | os.PathLike | pd.DataFrame) or not isinstance(inputs, Iterable)
-    given: list[Any] = [inputs] if is_one else list(inputs)  # type: ignore[arg-type]
+    single = isinstance(inputs, str | bytes | os.PathLike | pd.DataFrame) or not isinstance(inputs, Iterable)
+    given: list[Any] = [inputs] if single else list(inputs)  # type: ignore[arg-type]
     if not given:
         raise InputError("no input was given")
     items: list[_Item] = []
     faults = []
-    for one in given:
-        if isinstance(one, pd.DataFrame | Histograms | BirthHistories):
-            items.append(one)
-        elif not isinstance(one, str | os.PathLike):
-            raise InputError(f"an input is a path, a DataFrame or example:NAME, not {type(one).__name__}")
+    for item in given:
+        if isinstance(item, pd.DataFrame | Histograms | BirthHistories):
+            items.append(item)
+        elif not isinstance(item, str | os.PathLike):
+            raise InputError(f"an input is a path, a DataFrame or example:NAME, not {type(item).__name__}")
         else:
             try:
-                items += (
-                    _example(one) if isinstance(one, str) and one.startswith("example:") else find_files(one)
-                )
+                items += _files_of(item)
             except InputError as error:
                 faults.append(str(error))
     return items, faults
 
 
-def _example(name: str) -> Sequence[Found | str]:
-    """An example's survey files, or else its name, by which the table reader knows it."""
-    from fertjax.data.examples import example_path
-
-    return [found for found in find_files(example_path(name)) if is_survey(found.path)] or [name]
+def _files_of(name: str | os.PathLike[str]) -> Sequence[Found | str]:
+    """An example that has no survey files stays a name, by which the table reader knows it."""
+    if isinstance(name, str) and name.startswith(PREFIX):
+        return [file for file in find_files(example_path(name)) if is_survey(file.path)] or [name]
+    return find_files(name)
 
 
 def _holds_women(item: _Item, options: SurveyOptions) -> bool:
-    if isinstance(item, str | Histograms | BirthHistories):
-        return isinstance(item, BirthHistories)
-    if options.source:
+    if isinstance(item, str | Histograms):
+        return False
+    if isinstance(item, BirthHistories) or options.source:
         return True
     mapped = list(options.map.values())
     return is_survey(item.path, mapped) if isinstance(item, Found) else names_a_survey(item.columns, mapped)
@@ -194,7 +179,7 @@ def _survey_items(inputs: Inputs) -> tuple[list[Any], list[str]]:
 
 
 def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_Item]:
-    """Pass over such files where they were merely found in a folder, unless there is nothing else."""
+    """Drop the unwanted files that the user did not name, unless nothing else would be left."""
     unwanted = [
         item.path for item in items if isinstance(item, Found) and not item.named and is_unwanted(item.path)
     ]
@@ -204,13 +189,12 @@ def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_I
     return [item for item in items if not (isinstance(item, Found) and item.path in unwanted)]
 
 
-def _tabulated(
+def _read_and_tabulate(
     items: Sequence[Any], reading: SurveyOptions, tabulation: TabulationOptions
 ) -> tuple[list[Histograms], list[BirthHistories], list[str]]:
-    from fertjax.data.selection import Selection
     from fertjax.data.surveys.reading import read_surveys
     from fertjax.data.tabulation import histograms_of
 
     records, faults = read_surveys(items, reading, Selection.parse(tabulation.where, tabulation.by).columns)
-    histograms, own = histograms_of(records, tabulation)
-    return [] if histograms is None else [histograms], records, [*faults, *own]
+    histograms, tabulation_faults = histograms_of(records, tabulation)
+    return [] if histograms is None else [histograms], records, faults + tabulation_faults

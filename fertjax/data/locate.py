@@ -16,7 +16,8 @@ from fertjax.runtime.errors import InputError
 GZIP, ZIP = b"\x1f\x8b", b"PK"
 TEXT_SUFFIXES = frozenset({".csv", ".tsv"})
 FLAT_SUFFIXES = frozenset({".dat"})
-DATA_SUFFIXES = TEXT_SUFFIXES | FLAT_SUFFIXES | {".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
+_PACKAGE_SUFFIXES = frozenset({".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"})
+DATA_SUFFIXES = TEXT_SUFFIXES | FLAT_SUFFIXES | _PACKAGE_SUFFIXES
 DICTIONARY_SUFFIXES = frozenset({".dcf", ".sps", ".dct", ".do", ".xml"})
 HEAD_BYTES = 1 << 18
 
@@ -26,11 +27,9 @@ _PACKAGES = {
     "SAS": rb"(?s).{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
+_SURVEY_COLUMNS = ("v008", "v005", "mv005", "hv005", "wmweight", "intdatecmc", "perweight", "cmintvw")
 _SURVEY_MARKS = (
-    *(
-        {name}
-        for name in ("v008", "v005", "mv005", "hv005", "wmweight", "intdatecmc", "perweight", "cmintvw")
-    ),
+    *({name} for name in _SURVEY_COLUMNS),
     *({"chborn", name} for name in ("sex", "serial", "pernum", "perwt")),
     {"hh1", "hh2"},
 )
@@ -55,24 +54,24 @@ def is_hidden(name: str) -> bool:
 
 
 def find_files(given: str | os.PathLike[str]) -> list[Found]:
-    """The file itself, a folder's data files at any depth, or whatever a pattern matches."""
+    """Return the file itself, a folder's data files at any depth, or whatever a pattern matches."""
     text = os.path.expanduser(given)  # noqa: PTH111  Path.expanduser raises on a name such as "~x.csv".
     if not text:
         raise InputError("an input's name is empty")
     if os.path.isdir(text):  # noqa: PTH112  Path.is_dir raises on a name that is too long.
-        found = [Found(path, False) for path in _data_files(Path(text))]
+        files = [Found(path, False) for path in _data_files(Path(text))]
     elif os.path.exists(text):  # noqa: PTH110
         return [Found(Path(text), True)]
     elif re.search(r"[*?\[]", text):
         matches = [Path(match) for match in sorted(glob.glob(text, recursive=True))]  # noqa: PTH207
         loose = [path for path in matches if path.is_file() and _may_hold_data(path, {".txt", ".por"})]
         inner = [path for match in matches if match.is_dir() for path in _data_files(match)]
-        found = [Found(path, False) for path in dict.fromkeys([*loose, *inner])]
+        files = [Found(path, False) for path in dict.fromkeys([*loose, *inner])]
     else:
         raise InputError(f"{given}: there is no such file or folder")
-    if not found:
+    if not files:
         raise InputError(f"{given}: no table, survey file or zip is there")
-    return found
+    return files
 
 
 def _data_files(folder: Path) -> Iterable[Path]:
@@ -115,9 +114,7 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile):
         head = b""  # Whichever reader gets it will name the fault.
     suffix = suffix_of(path.name)
-    if package_of(head) or suffix in (DATA_SUFFIXES - TEXT_SUFFIXES - FLAT_SUFFIXES) | {".zip"}:
-        return True
-    if suffix in DICTIONARY_SUFFIXES:
+    if package_of(head) or suffix in {*_PACKAGE_SUFFIXES, *DICTIONARY_SUFFIXES, ".zip"}:
         return True
     lines = head.replace(b"\0", b"").decode("latin-1").lower().splitlines()[:10]
     if suffix in FLAT_SUFFIXES and not any("parity" in line for line in lines):
@@ -125,9 +122,11 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
     return names_a_survey(re.findall(r"[a-z0-9_]+", " ".join(lines)), mapped)
 
 
-def is_result(path: Path) -> bool:
+def is_result(path: Path, *, except_histograms: bool = False) -> bool:
     """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
     header = _header(path)
+    if except_histograms and header & {"count", "0"}:  # The long form, or the wide.
+        return False
     is_ours = any(marks <= header for marks in _RESULT_MARKS) or (bool(header) and _left_by_a_run(path))
     return is_ours and not is_survey(path)
 
@@ -139,11 +138,6 @@ def _left_by_a_run(path: Path) -> bool:
     except OSError:
         return False
     return '"fertjax"' in record and f'{path.name}"' not in record
-
-
-def is_histograms(path: Path) -> bool:
-    """Whether a table of ours has counts of women, in the long or the wide form."""
-    return not _header(path).isdisjoint({"count", "0"})
 
 
 def _header(path: Path) -> set[str]:
@@ -160,5 +154,5 @@ def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> b
     """Whether these column names are those of a file with a row for each woman."""
     names = {str(column).strip().lower() for column in columns}
     names |= {word for name in names for word in re.findall(r"[a-z0-9_]+", name)}
-    own = [set(re.findall(r"[a-z0-9_]+", column.lower())) for column in mapped]
-    return any(marks and marks <= names for marks in (*_SURVEY_MARKS, *own))
+    mapped_marks = [set(re.findall(r"[a-z0-9_]+", column.lower())) for column in mapped]
+    return any(marks and marks <= names for marks in (*_SURVEY_MARKS, *mapped_marks))

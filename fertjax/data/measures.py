@@ -45,13 +45,13 @@ class _Ratio(NamedTuple):
     weighted_n: float
 
 
-def _ratio(domain: Domain, above: np.ndarray, below: np.ndarray) -> _Ratio:
-    weight, inflated = domain.weight[domain.members], below * domain.factor[domain.members]
+def _ratio(domain: Domain, numerator: np.ndarray, denominator: np.ndarray) -> _Ratio:
+    weight = domain.weight[domain.members]
+    inflated = denominator * domain.factor[domain.members]
     total = float(weight @ inflated) or np.nan
-    value = float(weight @ above) / total
-    return _Ratio(
-        value, weight * (above - value * inflated) / total, float(below.sum()), float(np.nan_to_num(total))
-    )
+    value = float(weight @ numerator) / total
+    influence = weight * (numerator - value * inflated) / total
+    return _Ratio(value, influence, float(denominator.sum()), float(np.nan_to_num(total)))
 
 
 def _estimate(domain: Domain, measure: str, low: int, end: int, ratio: _Ratio) -> Estimate:
@@ -64,36 +64,36 @@ def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterato
     """Births per woman-year in these months before each woman's interview, which is month 0."""
     survey, members = domain.survey, domain.members
     births = survey.require_births("fertility rates")
-    ago = survey.interview[births.mother] - births.date
-    counted = members[births.mother] & (ago >= months[0]) & (ago <= months[1])
+    months_ago = survey.interview[births.mother] - births.date
+    counted = members[births.mother] & (months_ago >= months[0]) & (months_ago <= months[1])
     mother = births.mother[counted]
     age_at_birth = (births.date[counted] - survey.born[mother]) // 12
     row = (np.cumsum(members) - 1)[mother]
-    now = (survey.interview[members] - survey.born[members]).astype(np.int64)
+    age_months = (survey.interview[members] - survey.born[members]).astype(np.int64)
 
-    def born_at(low: int, end: int) -> np.ndarray:
-        return np.bincount(row, (age_at_birth >= low) & (age_at_birth < end), len(now))
+    def births_at(low: int, end: int) -> np.ndarray:
+        return np.bincount(row, (age_at_birth >= low) & (age_at_birth < end), len(age_months))
 
-    def years_at(low: int, end: int) -> np.ndarray:
-        return (
-            np.maximum(np.minimum(now - months[0] + 1, 12 * end) - np.maximum(now - months[1], 12 * low), 0)
-            / 12
-        )
+    def exposure_at(low: int, end: int) -> np.ndarray:
+        entry_age = np.maximum(age_months - months[1], 12 * low)
+        exit_age = np.minimum(age_months - months[0] + 1, 12 * end)
+        return np.maximum(exit_age - entry_age, 0) / 12
 
     lows = range(FIRST_AGE, END_AGE, width)
-    rates = [_ratio(domain, born_at(low, low + width), years_at(low, low + width)) for low in lows]
+    rates = [_ratio(domain, births_at(low, low + width), exposure_at(low, low + width)) for low in lows]
     for low, rate in zip(lows, rates, strict=True):
         yield _estimate(domain, "asfr", low, low + width, rate)
     # An age that nobody has reached has no rate; the totals then say at which age they stop.
-    seen = max((k + 1 for k, rate in enumerate(rates) if rate.n), default=len(rates))
-    values, influences, n, weighted_n = (np.array(part) for part in zip(*rates[:seen], strict=True))
-    end, middle = FIRST_AGE + seen * width, np.array(lows[:seen]) + width / 2
+    n_groups = max((k + 1 for k, rate in enumerate(rates) if rate.n), default=len(rates))
+    values, influences, n, weighted_n = (np.array(part) for part in zip(*rates[:n_groups], strict=True))
+    end = FIRST_AGE + n_groups * width
     total = _Ratio(width * values.sum(), width * influences.sum(axis=0), n.sum(), weighted_n.sum())
     yield _estimate(domain, "tfr", FIRST_AGE, end, total)
     # The DHS reports count births before age 15 in the general rate, and the package DHS.rates does not.
     for measure, youngest in (("gfr", 0), ("gfr_from_15", FIRST_AGE)):
-        general = _ratio(domain, born_at(youngest, END_AGE), years_at(FIRST_AGE, END_OF_GFR))
+        general = _ratio(domain, births_at(youngest, END_AGE), exposure_at(FIRST_AGE, END_OF_GFR))
         yield _estimate(domain, measure, FIRST_AGE, END_OF_GFR, general)
+    middle = np.array(lows[:n_groups]) + width / 2
     level = values.sum() or np.nan
     mean_age = middle @ values / level
     mean = total._replace(value=mean_age, influence=(middle - mean_age) @ influences / level)
@@ -118,13 +118,12 @@ class Intervals(NamedTuple):
 
 
 def closed_intervals(survey: BirthHistories) -> Intervals:
-    """Those that ended in the five years to the interview, among women with complete histories."""
+    """Return the intervals closed in the five years to the interview, by women with complete histories."""
     births = survey.require_births("birth intervals")
     delivery = np.flatnonzero(births.opens_delivery)[np.cumsum(births.opens_delivery) - 1]
     order = births.order[delivery]
-    months = np.where(
-        births.reported_gap != UNKNOWN, births.reported_gap, births.date - births.date[delivery - 1]
-    )
+    by_dates = births.date - births.date[delivery - 1]
+    months = np.where(births.reported_gap != UNKNOWN, births.reported_gap, by_dates)
     recent = survey.interview[births.mother] - births.date < INTERVAL_MONTHS
     counted = recent & (order > 1) & survey.complete[births.mother]
     return Intervals(births.mother[counted], months[counted], order[counted])
@@ -133,8 +132,8 @@ def closed_intervals(survey: BirthHistories) -> Intervals:
 def median_intervals(domain: Domain, intervals: Intervals) -> Iterator[Estimate]:
     """The median, interpolated within its month, with Woodruff's standard error."""
     for orders, (low, high) in ORDERS.items():
-        own = domain.members[intervals.mother] & (intervals.order >= low) & (intervals.order <= high)
-        mother, months = intervals.mother[own], intervals.months[own]
+        counted = domain.members[intervals.mother] & (intervals.order >= low) & (intervals.order <= high)
+        mother, months = intervals.mother[counted], intervals.months[counted]
         weight = domain.weight[mother]
         median = se = np.nan
         if len(months):
@@ -142,9 +141,8 @@ def median_intervals(domain: Domain, intervals: Intervals) -> Iterator[Estimate]
             below = np.clip(median - months, 0, 1)
             spread = _Z * domain.design.standard_error(mother, weight * (below - 0.5) / weight.sum())
             if 0 < spread < 0.5:
-                se = (_quantile(months, weight, 0.5 + spread) - _quantile(months, weight, 0.5 - spread)) / (
-                    2 * _Z
-                )
+                lower, upper = (_quantile(months, weight, share) for share in (0.5 - spread, 0.5 + spread))
+                se = (upper - lower) / (2 * _Z)
         yield Estimate("median_interval", None, orders, median, se, len(months), float(weight.sum()))
 
 

@@ -20,8 +20,9 @@ from fertjax.data.measures import (
     period_rates,
 )
 from fertjax.data.selection import Selection
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, sort_options, whole_range
+from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
 from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.options import check_choice
 
 
 def rates(
@@ -34,13 +35,13 @@ def rates(
     weights: str = "survey",
     **options: Any,
 ) -> pd.DataFrame:
-    """Fertility rates, mean children ever born and median birth intervals, with design-based errors.
+    """Return fertility rates, mean children ever born and median birth intervals, with design-based errors.
 
     `months` counts back from each woman's interview. `options` say how the files are read, as for
     `tabulate`. The table has a row for each survey, group, measure and range of ages or birth orders.
     """
     (reading,) = sort_options(options, SurveyOptions)
-    weighted = TabulationOptions(weights=weights).weights != "none"
+    check_choice("weights", weights, (None, *WEIGHTS))
     window = whole_range("months", str(months), 480, "1-36")
     selection = Selection.parse(where, by)
     if taken := [name for name in selection.by if name in ("survey", PROVENANCE, *Estimate._fields)]:
@@ -49,7 +50,7 @@ def rates(
     rows: list[dict[str, object]] = []
     for survey in records:
         try:
-            rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weighted))
+            rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weights != "none"))
         except InputError as error:
             faults.append(str(error))
     settle(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
@@ -65,29 +66,26 @@ def _rows(
     design = Design.of(survey)
     for note in _cautions(survey, design, window):
         warn(f"{survey.origin} ({survey.survey}): {note}")
-    factor, ones = selection.all_women_factor(survey), np.ones(len(survey))
+    factor = selection.all_women_factor(survey)
+    ones = np.ones(len(survey))
     intervals = None if survey.births is None else closed_intervals(survey)
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
         raise InputError(f"{survey.origin} ({survey.survey}): no woman meets the conditions")
     universe = "ever-married" if survey.ever_married and factor is None else "all"
+    about = {"survey": survey.survey, **survey.carried, "universe": universe}
+    weight = survey.weight if weighted else ones
     for labels, members in groups:
-        domain = Domain(
-            survey, design, members, survey.weight if weighted else ones, ones if factor is None else factor
-        )
+        domain = Domain(survey, design, members, weight, ones if factor is None else factor)
         estimates: list[Estimate] = []
         if not survey.mothers_only:
-            estimates += period_rates(domain, window, width) if intervals else []
+            if intervals is not None:
+                estimates += period_rates(domain, window, width)
             estimates += mean_parities(domain)
-        estimates += median_intervals(domain, intervals) if intervals else []
+        if intervals is not None:
+            estimates += median_intervals(domain, intervals)
         for estimate in estimates:
-            yield {
-                "survey": survey.survey,
-                **survey.carried,
-                "universe": universe,
-                **labels,
-                **estimate._asdict(),
-            }
+            yield about | labels | estimate._asdict()
 
 
 def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -> Iterator[str]:
@@ -95,8 +93,8 @@ def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -
         yield "a births file lacks the childless women, so it gives intervals but no rates and no mean parity"
     elif survey.births is None:
         yield "it has no birth histories, so it gives mean children ever born but no rates and no intervals"
-    elif (reach := int((survey.interview - survey.born).max() - window[0]) // 12) < END_AGE - 5:
-        yield f"no woman was over {reach} in those months, so total fertility stops at the age in `ages`"
+    elif (oldest := int((survey.interview - survey.born).max() - window[0]) // 12) < END_AGE - 5:
+        yield f"no woman was over {oldest} in those months, so total fertility stops at the age in `ages`"
     if survey.births is not None and not survey.complete.all():
         yield "rates count the dated births only, and intervals come from the complete histories only"
     if survey.top != CLOSED:

@@ -25,26 +25,27 @@ class Condition(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Condition":
-        """Read one `--where`."""
-        found = re.fullmatch(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|==?)\s*(.*\S)\s*", text)
-        if not found:
+        """Return the condition of one `--where`."""
+        match = re.fullmatch(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|==?)\s*(.*\S)\s*", text)
+        if not match:
             raise InputError(
                 f"--where takes COLUMN=VALUES or COLUMN!=VALUES, as residence=urban; not {text!r}"
             )
-        return cls(found[1], found[2] == "!=", found[3])
+        return cls(match[1], match[2] == "!=", match[3])
 
     def met_by(self, survey: BirthHistories) -> Mask:
-        """The values are labels, codes or ranges of codes, with commas between them."""
+        """Return who meets it. The values are labels, codes or ranges of codes, separated by commas."""
         trait = survey.trait(self.column)
-        places = _named(trait, self.values)
-        for value in [] if places else self.values.split(","):
-            own = _named(trait, value) or _in_range(trait, value)
-            if own is None:
-                raise InputError(
-                    f"{survey.origin}: {self.column} has no value {value.strip()!r}; "
-                    f"its values are {listed(trait.labels, most=12)}"
-                )
-            places = [*places, *own]
+        places = _named(trait, self.values)  # One label may itself hold commas.
+        if not places:
+            for value in self.values.split(","):
+                matching = _named(trait, value) or _in_range(trait, value)
+                if matching is None:
+                    raise InputError(
+                        f"{survey.origin}: {self.column} has no value {value.strip()!r}; "
+                        f"its values are {listed(trait.labels, most=12)}"
+                    )
+                places += matching
         return (np.isin(trait.place, places) != self.negated) & (trait.place != UNKNOWN)
 
 
@@ -53,11 +54,16 @@ def _named(trait: Trait, value: str) -> list[int]:
     return [place for place, names in pairs if value.strip().casefold() in map(str.casefold, names)]
 
 
+def range_bounds(match: re.Match[str]) -> tuple[float, float]:
+    """Return the bounds of "3", "3-5" or "3+", whose groups are the start, the end and the plus sign."""
+    return float(match[1]), np.inf if match[3] else float(match[2] or match[1])
+
+
 def _in_range(trait: Trait, value: str) -> list[int] | None:
-    found = re.fullmatch(rf"\s*({_NUMBER})(?:-({_NUMBER})|(\+))?\s*", value)
-    if not found or not all(re.fullmatch(_NUMBER, code) for code in trait.codes):
+    match = re.fullmatch(rf"\s*({_NUMBER})(?:-({_NUMBER})|(\+))?\s*", value)
+    if not match or not all(re.fullmatch(_NUMBER, code) for code in trait.codes):
         return None
-    low, high = float(found[1]), np.inf if found[3] else float(found[2] or found[1])
+    low, high = range_bounds(match)
     return [place for place, code in enumerate(trait.codes) if low <= float(code) <= high]
 
 
@@ -76,17 +82,17 @@ class Selection(NamedTuple):
 
     @classmethod
     def parse(cls, where: str | Sequence[str], by: str | Sequence[str]) -> "Selection":
-        """Read the two options."""
+        """Return the selection that the two options ask for."""
         names = (name.strip() for text in as_list(by) for name in text.split(","))
         return cls(tuple(map(Condition.parse, as_list(where))), tuple(dict.fromkeys(filter(None, names))))
 
     @property
     def columns(self) -> list[str]:
-        """What the readers must keep."""
+        """The columns that the readers must keep."""
         return [*self.by, *(condition.column for condition in self.where)]
 
     def groups(self, survey: BirthHistories, among: Mask) -> Iterator[Group]:
-        """The groups that have any women, in the order of their codes."""
+        """Yield the groups that have any women, in the order of their codes."""
         among = among.copy()
         for name in dict.fromkeys(self.columns):
             known = survey.trait(name).place != UNKNOWN

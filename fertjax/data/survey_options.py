@@ -1,4 +1,4 @@
-"""What a user can say about survey files and their tabulation. Importing this loads no reader."""
+"""The options for reading and tabulating survey files. Importing this loads no reader."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -91,11 +91,12 @@ def as_list(value: str | Sequence[str]) -> list[str]:
 
 def whole_range(flag: str, text: str, most: int, example: str) -> tuple[int, int]:
     """Read "45-49", "45" or "45+" as a lowest and a highest number."""
-    found = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-\u2013]\s*(\d{1,4})|(\+))?\s*", text)
-    low, high = (int(found[1]), most if found[3] else int(found[2] or found[1])) if found else (1, 0)
-    if not low <= high <= most:
-        raise InputError(f"--{flag} takes a range such as {example}, up to {most}, not {text!r}")
-    return low, high
+    if match := re.fullmatch(r"\s*(\d{1,4})\s*(?:[-\u2013]\s*(\d{1,4})|(\+))?\s*", text):
+        low = int(match[1])
+        high = most if match[3] else int(match[2] or match[1])
+        if low <= high <= most:
+            return low, high
+    raise InputError(f"--{flag} takes a range such as {example}, up to {most}, not {text!r}")
 
 
 def option_names(kind: Any) -> list[str]:
@@ -104,13 +105,13 @@ def option_names(kind: Any) -> list[str]:
 
 
 def sort_options(options: Mapping[str, Any], *kinds: Any) -> list[Any]:
-    """Make a record of each kind from keyword options; a name that two kinds have goes to both."""
-    names = [option_names(kind) for kind in kinds]
-    valid = sorted({name for own in names for name in own})
+    """Return a record of each kind, made from keyword options. None stands for an option's default.
+
+    A name that two kinds have goes to both, and one that none has is refused.
+    """
+    valid = sorted({name for kind in kinds for name in option_names(kind)})
     for name in options:
         if name not in valid:
             raise InputError(f"there is no option {name!r}; the options are {', '.join(valid)}")
-    return [
-        kind(**{name: options[name] for name in own if options.get(name) is not None})
-        for kind, own in zip(kinds, names, strict=True)
-    ]
+    given = {name: value for name, value in options.items() if value is not None}
+    return [kind(**{name: given[name] for name in option_names(kind) if name in given}) for kind in kinds]

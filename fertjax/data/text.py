@@ -1,4 +1,4 @@
-"""Tell a text file's encoding and delimiter, for tables and survey files alike."""
+"""Detect a text file's encoding and delimiter, for tables and survey files alike."""
 
 import codecs
 import csv
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 DELIMITERS = ",;\t|"
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -19,15 +19,15 @@ _NUMERIC = re.compile(r"\s*[-+]?\d+([.,]\d+)*\s*[+%]?\s*")
 
 
 def evident_encoding(head: bytes, given: str | None = None) -> str | None:
-    """That of a byte-order mark, else the given one, else UTF-16 where its zero bytes betray it."""
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), given)
+    """Return the byte-order mark's encoding, else `given`, else UTF-16 if many bytes are zero, else None."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), given)
     if encoding is None and head[:400].count(0) > len(head[:400]) // 4:
         return "utf-16-be" if head[:400:2].count(0) > head[1:400:2].count(0) else "utf-16-le"
     return encoding
 
 
 def encoding_of(head: bytes) -> str:
-    """For a file that is read as a stream: the evident encoding, else UTF-8 if it fits, else cp1252.
+    """Return the encoding of a file read as a stream: the evident one, else UTF-8 if it fits, else cp1252.
 
     Only labels can suffer from the last guess: names and numbers are ASCII in every code page.
     """
@@ -41,14 +41,14 @@ def encoding_of(head: bytes) -> str:
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
-    """One line, split."""
+    """Return the cells of one line."""
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def delimiter_of(lines: Sequence[str], spaces: bool = False) -> str:
-    """The one that sets the most numbers free, which commas in titles and in decimals cannot mislead.
+    """Return the delimiter that yields the most numeric cells; commas in titles or decimals yield few.
 
-    With `spaces`, it is a space where only that frees any.
+    With `spaces`, it is a space if no other delimiter yields any.
     """
 
     def score(delimiter: str) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from fertjax.data.histograms import CLOSED, MAX_PARITY, MAX_WOMEN, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries
 from fertjax.data.tables.options import TableOptions
-from fertjax.runtime.errors import listed, warn
+from fertjax.runtime.errors import warn
 
 
 class Padded(NamedTuple):
@@ -29,48 +29,46 @@ def refuse_overlaps(entries: Entries) -> None:
     clash = (entries.survey[before] == entries.survey[after]) & (reach[before] >= entries.low[after])
     before, after = before[clash], after[clash]
     for k in np.unique(entries.survey[after], return_index=True)[1]:
-        one, other = _class(entries, before[k]), _class(entries, after[k])
-        number = entries.faults.body.numbers[entries.row[before[k]]]
-        if one == other:
-            cause = f"parity {other} is a duplicate of row {number}{entries.duplicate_remedy}"
+        earlier, later = _class(entries, before[k]), _class(entries, after[k])
+        number = entries.faults.body.row_numbers[entries.row[before[k]]]
+        if earlier == later:
+            cause = f"parity {later} is a duplicate of row {number}{entries.duplicate_remedy}"
         else:
-            cause = f"the class {other} overlaps the class {one} of row {number}"
+            cause = f"the class {later} overlaps the class {earlier} of row {number}"
         entries.faults.add(entries.survey[after[k]], entries.row[after[k]], cause)
 
 
 def _class(entries: Entries, entry: int) -> ParityClass:
-    return ParityClass(
-        int(entries.low[entry]), None if entries.high[entry] == OPEN else int(entries.high[entry])
-    )
+    high = int(entries.high[entry])
+    return ParityClass(int(entries.low[entry]), None if high == OPEN else high)
 
 
 def pad(entries: Entries, factor: Float[np.ndarray, " survey"], options: TableOptions) -> Padded:
-    """Lay the entries out, open the top class that the user asked for, and warn of what looks amiss."""
-    many, faults = len(entries.names), entries.faults
+    """Return the entries as arrays, scaled by `factor` and with `--top` applied. Warn of gaps and heaps."""
+    faults = entries.faults
+    n_surveys = len(entries.names)
     survey, low, high = entries.survey, entries.low.astype(int), entries.high
-    last, top = np.zeros(many, int), np.full(many, MAX_PARITY + 1)
+    last = np.zeros(n_surveys, int)
     np.maximum.at(last, survey, low)
+    top = np.full(n_surveys, MAX_PARITY + 1)
     top[survey[high == OPEN]] = low[high == OPEN]
     if options.top == "last":
         top = last.copy()
     elif options.top not in (None, "closed"):
         top = np.minimum(top, int(options.top or 0))
     for entry in np.flatnonzero((low < top[survey]) & (high >= top[survey])).tolist():
-        faults.add(
-            survey[entry],
-            entries.row[entry],
-            f"--top {options.top} splits the class {_class(entries, entry)}",
-        )
-    counts, joined = np.zeros((many, MAX_PARITY + 1)), np.zeros((many, MAX_PARITY + 1), bool)
+        cause = f"--top {options.top} splits the class {_class(entries, entry)}"
+        faults.add(survey[entry], entries.row[entry], cause)
+    counts, joined = np.zeros((n_surveys, MAX_PARITY + 1)), np.zeros((n_surveys, MAX_PARITY + 1), bool)
     np.add.at(counts, (survey, np.minimum(low, top[survey])), entries.value * factor[survey])
     grouped = np.flatnonzero((high > low) & (high < top[survey]))
     for step in range(1, int((high - low)[grouped].max(initial=0)) + 1):
         inside = grouped[low[grouped] + step <= high[grouped]]
         joined[survey[inside], low[inside] + step] = True
-    for own in np.flatnonzero(counts.sum(axis=1) > MAX_WOMEN):
-        faults.add(own, entries.first_row[own], f"it has more women than the limit of {MAX_WOMEN:,.0f}")
-    for own in np.flatnonzero((top == 0) & faults.good()):
-        faults.add(own, entries.first_row[own], "its only class, 0+, says nothing about parity")
+    for k in np.flatnonzero(counts.sum(axis=1) > MAX_WOMEN):
+        faults.add(k, entries.first_row[k], f"it has more women than the limit of {MAX_WOMEN:,.0f}")
+    for k in np.flatnonzero((top == 0) & faults.good()):
+        faults.add(k, entries.first_row[k], "its only class, 0+, says nothing about parity")
     faults.report()
     top = np.where(top > MAX_PARITY, CLOSED, top)
     padded = Padded(counts, joined, top, _without_totals(entries, counts, faults.good()))
@@ -83,7 +81,7 @@ def pad(entries: Entries, factor: Float[np.ndarray, " survey"], options: TableOp
 
 
 def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> Bool[np.ndarray, " survey"]:
-    """The sum of the other surveys is not one more survey."""
+    """The good surveys, less any that is named as a total and so is no survey."""
     named = [k for k, name in enumerate(entries.names) if _is_total(name) and good[k]]
     keep = good.copy()
     keep[named] = False
@@ -102,29 +100,24 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
 
 
 def _is_total(name: str) -> bool:
-    return (
-        name[:3].lower() in ("tot", "sum", "all", "gra", "ens", "ges")
-        and labels.meaning(name) == labels.TOTAL
-    )
-
-
-def _names(entries: Entries, which: np.ndarray) -> str:
-    return listed([repr(entries.names[survey]) for survey in np.flatnonzero(which)], most=4)
+    may_be = name[:3].lower() in ("tot", "sum", "all", "gra", "ens", "ges")  # Spares parsing most names.
+    return may_be and labels.is_total(name)
 
 
 def _warn_of_gaps(entries: Entries, padded: Padded, factor: np.ndarray) -> None:
-    origin, n = entries.faults.body.origin, padded.counts.sum(axis=1)
+    origin = entries.faults.body.origin
+    n = padded.counts.sum(axis=1)
     unknown = entries.unknown * factor * padded.keep
     if unknown.any():
         share = np.divide(unknown, n + unknown, out=np.zeros(len(n)), where=unknown > 0)
         warn(
             f"{origin}: {unknown.sum():,.0f} women of unknown parity are left out of "
-            f"{_names(entries, unknown)} ({'up to ' if (share > 0).sum() > 1 else ''}{share.max():.1%})"
+            f"{entries.quoted_names(unknown)} ({'up to ' if (share > 0).sum() > 1 else ''}{share.max():.1%})"
         )
     lacking = padded.keep.copy()
     lacking[entries.survey[entries.low == 0]] = False
     if lacking.any():
-        warn(f"{origin}: parity 0 is not listed for {_names(entries, lacking)}, so none is childless")
+        warn(f"{origin}: parity 0 is not listed for {entries.quoted_names(lacking)}, so none is childless")
 
 
 def _warn_of_heaps(entries: Entries, padded: Padded, last: np.ndarray) -> None:
@@ -138,7 +131,7 @@ def _warn_of_heaps(entries: Entries, padded: Padded, last: np.ndarray) -> None:
         k = heaped.argmax()
         flag = last[k] if np.ptp(last[heaped]) == 0 else "last"
         warn(
-            f"{entries.faults.body.origin}: the last parity looks heaped in {_names(entries, heaped)} "
+            f"{entries.faults.body.origin}: the last parity looks heaped in {entries.quoted_names(heaped)} "
             f"({end[k]:,.0f} women at {last[k]}, {before[k]:,.0f} at {last[k] - 1}); if it means 'or more', "
             f"give --top {flag}, and if not, --top closed"
         )

@@ -11,6 +11,7 @@ import zlib
 from itertools import islice
 from pathlib import Path
 
+from fertjax.data.locate import GZIP
 from fertjax.data.tables.grid import Grid
 from fertjax.data.text import delimiter_of, evident_encoding
 from fertjax.runtime.errors import InputError, listed, warn
@@ -24,12 +25,12 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 def read_cells(
     path: Path, origin: str, encoding: str | None = None, sheet: str | None = None
 ) -> tuple[dict[str, Grid], str]:
-    """A grid for each sheet that holds anything (a text file has one), and the file's SHA-256."""
+    """Return a grid for each sheet that holds anything (a text file has one), and the file's SHA-256."""
     try:
         with path.open("rb") as stream:
             data = _within_limit(stream.read(MAX_BYTES + 1), origin)
         checksum = hashlib.sha256(data).hexdigest()
-        if data.startswith(b"\x1f\x8b"):
+        if data.startswith(GZIP):
             data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1), origin)
     except InputError:
         raise
@@ -57,32 +58,32 @@ def _within_limit(data: bytes, origin: str) -> bytes:
 
 def _decoded(data: bytes, origin: str, given: str | None) -> str:
     encoding = evident_encoding(data, given)
-    guessed = None
+    bad_row = None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        guessed = len(data[: start + 1].splitlines())
+        bad_row = len(data[: start + 1].splitlines())
         if encoding:
             raise InputError(
-                f"{origin}, row {guessed}: this is not {encoding} text; the file is damaged, "
+                f"{origin}, row {bad_row}: this is not {encoding} text; the file is damaged, "
                 "or needs another --encoding"
             ) from error
-        text = _western(data)
+        text = _decode_cp1252(data)
     if re.search("[\0\ud800-\udfff]", text):
         raise InputError(f"{origin}: it is neither text nor an xlsx workbook, or it is damaged")
-    if guessed:
+    if bad_row:
         # Digits are the same in every code page, so only names can suffer from the guess.
         sample = data[max(start - 20, data.rfind(b"\n", 0, start) + 1) : start + 20].splitlines()[0]
         warn(
-            f"{origin}, row {guessed}: the file is not UTF-8, and is read as cp1252; "
+            f"{origin}, row {bad_row}: the file is not UTF-8, and is read as cp1252; "
             f"if {sample.decode('cp1252', 'replace')!r} looks wrong, give --encoding"
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _western(data: bytes) -> str:
-    """Read cp1252. In a file that is mostly UTF-8 only the stray bytes are, so that one name stays one."""
+def _decode_cp1252(data: bytes) -> str:
+    """In a file that is mostly UTF-8, only the stray bytes are cp1252, so that a name has one spelling."""
     text = data.decode("utf-8", "surrogateescape")
     stray = len(text) - len(data.decode("utf-8", "ignore"))
     if len(data) - len(text) < stray:
@@ -110,8 +111,7 @@ def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
     """A stray quotation mark turns the lines after it into one cell, and their women would vanish."""
     data_line = re.compile(rf"[\r\n][^\r\n]*[{re.escape(delimiter)}] *\d[\d.,]*(?=[\r\n]|$)")
     swallowed = grid.each(grid.codes, lambda cell: bool(data_line.search(str(cell))), bool).any(axis=1)
-    if swallowed.any():
-        raise InputError(f"{grid.place(int(swallowed.argmax()))}: a quotation mark is left open")
+    grid.refuse(swallowed, "a quotation mark is left open")
 
 
 def _sheets(data: bytes, origin: str, wanted: str | None) -> dict[str, Grid]:
@@ -125,7 +125,7 @@ def _sheets(data: bytes, origin: str, wanted: str | None) -> dict[str, Grid]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if wanted is not None:
-                sheets = [own for own in book.worksheets if own.title.lower() == str(wanted).lower()]
+                sheets = [sheet for sheet in book.worksheets if sheet.title.lower() == str(wanted).lower()]
                 if not sheets:
                     raise InputError(f"{origin}: it has no sheet {wanted!r}, only {listed(book.sheetnames)}")
             grids = {}

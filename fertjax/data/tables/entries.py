@@ -1,12 +1,14 @@
 """A table's numbers by survey and parity class, whichever form the table has."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from fertjax.data.tables.grid import Grid
-from fertjax.runtime.errors import InputError, warn
+from fertjax.data.tables.keys import first_rows
+from fertjax.runtime.errors import InputError, listed, warn
 
 OPEN = -1
 """The highest parity of an open class."""
@@ -19,24 +21,28 @@ class Faults:
     body: Grid
     names: list[str]
     skip: bool
-    found: dict[int, str] = field(default_factory=dict)
+    messages: dict[int, str] = field(default_factory=dict)
 
     def add(self, survey: int | np.integer, row: int, cause: str) -> None:
-        """Refuse a survey, for what stands in a row."""
+        """Record a survey's fault in a row, or raise it unless bad surveys are skipped."""
         message = f"{self.body.place(row)} (survey {self.names[survey]!r}): {cause}"
         if not self.skip:
-            raise InputError(
-                message + ("; --skip-bad leaves such surveys out" if len(self.names) > 1 else "")
-            )
-        self.found.setdefault(int(survey), message)
+            remedy = "; --skip-bad leaves such surveys out" if len(self.names) > 1 else ""
+            raise InputError(message + remedy)
+        self.messages.setdefault(int(survey), message)
+
+    def add_each(self, survey: np.ndarray, row: np.ndarray, cause: Callable[[int], str]) -> None:
+        """Of these bad cells, add each survey's first. `cause` takes a cell's index among them."""
+        for k in np.sort(first_rows(survey)).tolist():
+            self.add(survey[k], row[k], cause(k))
 
     def good(self) -> np.ndarray:
         """Which surveys have no fault so far."""
-        return ~np.isin(np.arange(len(self.names)), list(self.found))
+        return ~np.isin(np.arange(len(self.names)), list(self.messages))
 
     def report(self, most: int = 20) -> None:
         """Name the skipped surveys, or refuse the table if none is left."""
-        messages = list(self.found.values())
+        messages = list(self.messages.values())
         if len(messages) == len(self.names):
             raise InputError(messages[0])
         for message in messages[:most]:
@@ -50,7 +56,7 @@ class Entries:
     """An entry is one class of one survey. `unknown` are the women, or the share, of unknown parity.
 
     `sizes` holds the table's own totals and sample sizes by their names, NaN where a survey has none.
-    `carried` are the columns that may describe a survey, and `of_row` is the survey of each row.
+    `carried` are the columns that may describe a survey. `survey_of_row` is None if surveys are columns.
     """
 
     faults: Faults
@@ -61,7 +67,7 @@ class Entries:
     row: Int[np.ndarray, " entry"]
     unknown: Float[np.ndarray, " survey"]
     first_row: Int[np.ndarray, " survey"]
-    of_row: Int[np.ndarray, " row"] | None = None
+    survey_of_row: Int[np.ndarray, " row"] | None = None
     carried: list[int] = field(default_factory=list)
     sizes: list[tuple[str, Float[np.ndarray, " survey"]]] = field(default_factory=list)
     decimal: str | None = None
@@ -73,3 +79,7 @@ class Entries:
     def names(self) -> list[str]:
         """The surveys."""
         return self.faults.names
+
+    def quoted_names(self, which: np.ndarray) -> str:
+        """Some of the surveys, listed for a message."""
+        return listed([repr(self.names[survey]) for survey in np.flatnonzero(which)], most=4)

@@ -11,7 +11,7 @@ from fertjax.data.histograms import MAX_PARITY, MAX_SURVEYS, PROVENANCE
 from fertjax.data.tables import labels
 from fertjax.data.tables.carried import MISSING, typed_column
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.header import MAX_TITLE_ROWS
+from fertjax.data.tables.header import header_candidates
 from fertjax.data.tables.numbers import is_number, read_numbers
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.reading import grids_of
@@ -39,7 +39,7 @@ _ROUNDING = 0.0101
 def read_estimates(
     given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions | None = None
 ) -> tuple[pd.DataFrame, Source]:
-    """The table with its known columns under their usual names, and every estimate checked.
+    """Return the checked table, with its known columns under their usual names, and its source.
 
     Only a row whose `status` is not `ok` may lack an estimate.
     """
@@ -49,9 +49,8 @@ def read_estimates(
     if not headers:
         raise _no_header(next(iter(grids.values())))
     if len(headers) > 1:
-        raise InputError(
-            f"{source.name}: the sheets {listed(list(headers))} each hold estimates; choose with --sheet"
-        )
+        sheets = listed(list(headers))
+        raise InputError(f"{source.name}: the sheets {sheets} each hold estimates; choose with --sheet")
     ((sheet, row),) = headers.items()
     names = _names(grids[sheet], row)
     if twice := [name for name in dict.fromkeys(names) if name and names.count(name) > 1]:
@@ -60,18 +59,16 @@ def read_estimates(
     columns: dict[str, object] = {}
     for place, name in enumerate(names):
         if name in _TEXTS:
-            columns[name] = pd.array(
-                body.each(body.codes[:, place], lambda c: str(c) or None, object), "string"
-            )
+            columns[name] = body.strings(body.codes[:, place])
         elif name and name not in _RANGES:
             columns[name] = typed_column(body, body.codes[:, place], name, options.decimal)
     table = pd.DataFrame(columns, index=pd.RangeIndex(len(body)))
     needed = table["status"].str.lower().isin(["ok"]).to_numpy() if "status" in table else np.True_
     numeric = [name for name in names if name in _RANGES]
     values = read_numbers(body, [names.index(name) for name in numeric], options.decimal).values
-    for name, own in zip(numeric, values.T, strict=True):
-        table[name] = _checked(body, names.index(name), name, own, needed & (name in ESTIMATES))
-    _refuse(body, (table["q0"] + table["q_ps"]).to_numpy() > 1 + _ROUNDING, "q0 and q_ps sum to more than 1")
+    for name, column in zip(numeric, values.T, strict=True):
+        table[name] = _checked(body, names.index(name), name, column, needed & (name in ESTIMATES))
+    body.refuse((table["q0"] + table["q_ps"]).to_numpy() > 1 + _ROUNDING, "q0 and q_ps sum to more than 1")
     table["survey"] = _survey_names(body, table)
     return table[["survey", *(name for name in names if name and name != "survey")]], source
 
@@ -80,30 +77,23 @@ def _names(grid: Grid, row: int) -> list[str]:
     return [_NAMES.get(labels.fold(name).replace(" ", ""), name) for name in grid.texts(row)]
 
 
-def _first_rows(grid: Grid) -> list[int]:
-    return np.flatnonzero(grid.codes.any(axis=1))[:MAX_TITLE_ROWS].tolist()
-
-
 def _header_row(grid: Grid) -> int | None:
-    return next((row for row in _first_rows(grid) if set(ESTIMATES) <= set(_names(grid, row))), None)
+    return next((row for row in header_candidates(grid) if set(ESTIMATES) <= set(_names(grid, row))), None)
 
 
 def _no_header(grid: Grid) -> InputError:
-    row = max(_first_rows(grid), key=lambda row: len(set(_names(grid, row)) & set(_NAMES.values())))
+    row = max(header_candidates(grid), key=lambda row: len(set(_names(grid, row)) & set(_NAMES.values())))
     names = _names(grid, row)
     if "parity" in names or "0" in names:
         remedy = "these look like histograms, so run `fertjax fit` on them and give its folder"
     else:
         remedy = f"the row holds {listed([repr(name[:30]) for name in names if name], most=12)}"
-    lacking = [name for name in ESTIMATES if name not in names]
-    return InputError(
-        f"{grid.place(row)}: a table of estimates needs the columns {listed(lacking)}; {remedy}"
-    )
+    lacking = listed([name for name in ESTIMATES if name not in names])
+    return InputError(f"{grid.place(row)}: a table of estimates needs the columns {lacking}; {remedy}")
 
 
 def _data_rows(grid: Grid, header: int, names: Sequence[str]) -> Grid:
-    body = grid.take(slice(header + 1, None))
-    body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[header]).any(axis=1))
+    body = grid.below_header(header)
     numeric = [place for place, name in enumerate(names) if name in _RANGES]
     is_note = ~body.each(body.codes[:, numeric], is_number, bool).any(axis=1)
     summaries = (labels.TOTAL, labels.STATISTIC)
@@ -123,30 +113,25 @@ def _data_rows(grid: Grid, header: int, names: Sequence[str]) -> Grid:
 def _checked(
     body: Grid, place: int, name: str, values: Float[np.ndarray, " row"], needed: np.ndarray | np.bool_
 ) -> Float[np.ndarray, " row"]:
-    codes, (low, high) = body.codes[:, place], _RANGES[name]
+    codes = body.codes[:, place]
+    low, high = _RANGES[name]
     values = np.where(body.each(codes, lambda cell: str(cell).endswith("%"), bool), values / 100, values)
     excused = body.each(codes, lambda cell: cell in MISSING, bool) & ~needed
     bad = ~((values >= low) & (values <= high)) & ~excused
     if bad.any():
         cell = str(body.pool[codes[bad.argmax()]])[:60]
-        _refuse(
-            body, bad, f"{name} must be a number from {low} to {high}, not {repr(cell) if cell else 'blank'}"
-        )
+        shown = repr(cell) if cell else "blank"
+        body.refuse(bad, f"{name} must be a number from {low} to {high}, not {shown}")
     return values
 
 
 def _survey_names(body: Grid, table: pd.DataFrame) -> pd.Series:
     if "survey" in table:
-        _refuse(body, table["survey"].isna().to_numpy(), "the survey has no name")
-        _refuse(body, table["survey"].duplicated().to_numpy(), "an earlier row has this survey's name")
+        body.refuse(table["survey"].isna().to_numpy(), "the survey has no name")
+        body.refuse(table["survey"].duplicated().to_numpy(), "an earlier row has this survey's name")
         return table["survey"]
     names = table["country"].fillna("") if "country" in table else pd.Series("", index=table.index)
     if time := next((name for name in ("year", "cohort") if name in table), None):
         names = names + table[time].map(lambda value: "" if np.isnan(value) else f"{value:g}")
-    rows = pd.Series([f" row {number}" for number in body.numbers])
+    rows = pd.Series([f" row {number}" for number in body.row_numbers])
     return names.mask(names.duplicated(keep=False) | (names == ""), names + rows).str.strip()
-
-
-def _refuse(body: Grid, bad: np.ndarray, cause: str) -> None:
-    if bad.any():
-        raise InputError(f"{body.place(int(bad.argmax()))}: {cause}")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fertjax.data.tables import labels
+from fertjax.data.tables.classes import BAD_ROW, Classes, classes_of
 from fertjax.data.tables.entries import Entries
-from fertjax.data.tables.fields import BAD_ROW, Classes, classes_of
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import combine
@@ -16,26 +16,26 @@ from fertjax.data.tables.women import women_entries
 from fertjax.runtime.errors import InputError, listed
 
 
-def entries_of(table: Table, options: TableOptions, default: str) -> Entries:
-    """Recognise the form and list the entries. `default` names the survey of a table that names none."""
+def entries_of(table: Table, options: TableOptions, file_stem: str) -> Entries:
+    """Return the entries, whatever the form. `file_stem` names the survey of a table that names none."""
     if table.parity is None:
-        return wide_entries(table, options, default)
+        return wide_entries(table, options, file_stem)
     counts = table.candidates("count", options)
     shares = [] if "count" in options.columns else table.candidates("percent", options)
     if shares and (not counts or _is_size(table, counts[0], shares[0], options)):
-        return long_entries(table, table.parity, shares[0], options, default)
+        return long_entries(table, table.parity, shares[0], options, file_stem)
     if counts:
-        return long_entries(table, table.parity, counts[0], options, default)
+        return long_entries(table, table.parity, counts[0], options, file_stem)
     classes = classes_of(table, table.parity)
-    steps = np.diff(classes.low[classes.low >= 0])
+    known = classes.low[classes.low >= 0]
+    steps = np.diff(known)
     is_listing = len(steps) > 0 and max((steps == 1).mean(), (steps == -1).mean()) > 0.6
     if "count" in options.columns or not (is_listing or _is_tally(table, classes, options)):
-        return women_entries(table, table.parity, classes, options, default)
+        return women_entries(table, table.parity, classes, options, file_stem)
     others = [place for place, name in enumerate(table.names) if name and place != table.parity]
     numeric = all(
         table.body.each(table.body.codes[:, place], is_number, bool).mean() > 0.5 for place in others
     )
-    known = classes.low[classes.low >= 0]
     is_plain = not table.candidates("survey", options) and len(set(known)) == len(known)
     if others and numeric and is_plain and not {"year", "cohort"} & set(map(labels.fold, table.names)):
         return side_by_side_entries(table, table.parity, others, options)
@@ -50,9 +50,10 @@ def _is_tally(table: Table, classes: Classes, options: TableOptions) -> bool:
     groups = classes.low.astype(np.int64) - BAD_ROW
     for place in table.candidates("survey", options)[:1]:
         groups = combine(groups, table.body.codes[:, place])
-    often = np.bincount(groups[classes.low >= 0])
-    often = often[often > 0]
-    return len(often) > 1 and (often.max() == 1 or (len(often) > 5 and (often == often.max()).mean() > 0.7))
+    frequency = np.bincount(groups[classes.low >= 0])
+    frequency = frequency[frequency > 0]
+    mostly_equal = len(frequency) > 5 and (frequency == frequency.max()).mean() > 0.7
+    return len(frequency) > 1 and (frequency.max() == 1 or mostly_equal)
 
 
 def _is_size(table: Table, count: int, share: int, options: TableOptions) -> bool:

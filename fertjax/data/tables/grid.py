@@ -1,5 +1,6 @@
 """A rectangle of cells, each distinct value stored once so that it is parsed once."""
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.output import unguard_text
@@ -31,19 +32,20 @@ _BATCH = 500
 
 @dataclass(frozen=True)
 class Grid:
-    """`codes` are places in `pool`, which starts with the blank. `numbers` are the rows' own numbers."""
+    """`codes` index `pool`, the distinct cells, of which 0 is the blank. Messages cite `row_numbers`."""
 
     origin: str
     codes: Int[np.ndarray, "row column"]
     pool: list[Cell]
-    numbers: Int[np.ndarray, " row"]
+    row_numbers: Int[np.ndarray, " row"]
     delimiter: str | None = None
 
     @classmethod
     def of_rows(cls, origin: str, rows: Iterable[Sequence[Any]], delimiter: str | None = None) -> "Grid":
-        """Take in rows of any length, numbered from 1."""
+        """Return the grid of rows of any length, numbered from 1."""
         seen: dict[Any, int] = defaultdict(count(1).__next__, {"": BLANK})
-        flat, width = [np.zeros(0, np.int32)], 0
+        flat = [np.zeros(0, np.int32)]
+        width = 0
         lengths: list[int] = []
         remaining = iter(rows)
         while batch := list(islice(remaining, _BATCH)):
@@ -57,7 +59,7 @@ class Grid:
 
     @classmethod
     def of_frame(cls, origin: str, frame: pd.DataFrame) -> "Grid":
-        """The column names, then the rows, numbered from 0. An index that says something is a column."""
+        """Return the column names, then the rows from 0. A named or non-integer index becomes a column."""
         _check_size(origin, *frame.shape)
         columns: list[Any] = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
         for level, name in reversed(list(enumerate(frame.index.names))):
@@ -71,10 +73,10 @@ class Grid:
             codes[0, place] = len(values)
             values.append(levels[-1] if levels else "")
             try:
-                own, distinct = pd.factorize(column)
+                column_codes, distinct = pd.factorize(column)
             except TypeError:  # Lists and their like, which can only be text to us.
-                own, distinct = pd.factorize(column.astype(str))
-            codes[1:, place] = np.where(own < 0, BLANK, own + len(values))
+                column_codes, distinct = pd.factorize(column.astype(str))
+            codes[1:, place] = np.where(column_codes < 0, BLANK, column_codes + len(values))
             values += distinct.tolist()
         return cls(origin, *_tidied(codes, values), np.arange(-1, len(frame)))
 
@@ -83,14 +85,23 @@ class Grid:
 
     def take(self, rows: Any) -> "Grid":
         """Some of the rows."""
-        return replace(self, codes=self.codes[rows], numbers=self.numbers[rows])
+        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows])
+
+    def below_header(self, header: int) -> "Grid":
+        """The rows below a header, without those that are blank or repeat it."""
+        body = self.take(slice(header + 1, None))
+        return body.take(body.codes.any(axis=1) & (body.codes != self.codes[header]).any(axis=1))
 
     def each(self, codes: Int[np.ndarray, "..."], function: Callable[[Cell], Any], dtype: Any) -> np.ndarray:
-        """Apply a function to cells, calling it once for each distinct value."""
+        """Return a function's value for each of these cells, calling it once for each distinct cell."""
         used = np.zeros(len(self.pool), bool)
         used[codes] = True
         results = np.fromiter((function(self.pool[code]) for code in np.flatnonzero(used).tolist()), dtype)
         return results[(np.cumsum(used, dtype=np.int32) - 1)[codes]]
+
+    def strings(self, codes: Int[np.ndarray, " cell"]) -> pd.api.extensions.ExtensionArray:
+        """These cells as a column of text, missing where they are blank."""
+        return pd.array(self.each(codes, lambda cell: str(cell) or None, object), dtype="string")
 
     def texts(self, row: int) -> list[str]:
         """One row, as text."""
@@ -98,8 +109,13 @@ class Grid:
 
     def place(self, row: int) -> str:
         """The start of a message about a row."""
-        number = self.numbers[row]
+        number = self.row_numbers[row]
         return f"{self.origin}, " + ("column names" if number < 0 else f"row {number}")
+
+    def refuse(self, bad: Bool[np.ndarray, " row"] | np.bool_, cause: str) -> None:
+        """Raise an error that names the first bad row, if there is one."""
+        if bad.any():
+            raise InputError(f"{self.place(int(bad.argmax()))}: {cause}")
 
 
 def _check_size(origin: str, rows: int, columns: int) -> None:
@@ -127,7 +143,9 @@ def _tidy(value: Any) -> Cell:
         return str(value)
     if isinstance(value, float | Real) and not isinstance(value, Integral):
         number = float(value)
-        return "" if number != number else int(number) if number.is_integer() else number
+        if math.isnan(number):
+            return ""
+        return int(number) if number.is_integer() else number
     if isinstance(value, Integral):
         return int(value) if abs(int(value)) < 2**63 else str(value)
     if isinstance(value, date):

@@ -54,11 +54,11 @@ class Table:
                 return []
             parts = given.split("+") if role == "survey" and not _named(self.names, given) else [given]
             return [self.column(part, f"--columns {role}") for part in parts]
-        spoken_for = {labels.fold(part) for name in options.columns.values() for part in name.split("+")}
+        assigned = {labels.fold(part) for name in options.columns.values() for part in name.split("+")}
         return [
             place
             for place in _usual(self.names, role)
-            if place != self.parity and labels.fold(self.names[place]) not in spoken_for
+            if place != self.parity and labels.fold(self.names[place]) not in assigned
         ]
 
 
@@ -73,7 +73,7 @@ def _usual(names: list[str], role: str) -> list[int]:
     return [place for _, place in sorted((rank, place) for place, rank in ranks.items() if rank is not None)]
 
 
-class _Row(NamedTuple):
+class _Candidate(NamedTuple):
     """What one of the first rows would be as a header."""
 
     place: int
@@ -86,26 +86,31 @@ class _Row(NamedTuple):
         return sum(map(bool, self.names))
 
 
-def _as_header(grid: Grid, place: int, options: TableOptions) -> _Row:
+def _as_header(grid: Grid, place: int, options: TableOptions) -> _Candidate:
     names = [re.sub(r"^Unnamed: \d+$", "", " ".join(name.split())) for name in grid.texts(place)]
     if names[0].startswith("#") and any(names[1:]):
         names[0] = names[0].lstrip("# ") or "#"
     given = options.columns.get("parity")
     parity = _named(names, given) if given else _usual(names, "parity")
     meanings = {column: labels.meaning(name) for column, name in enumerate(names) if name}
-    classes = {column: found for column, found in meanings.items() if isinstance(found, ParityClass)}
-    ordered = sorted(set(classes.values()), key=lambda found: found.low)[:3]
-    lows = [found.low for found in ordered]
-    runs_on = [None if found.high is None else found.high + 1 for found in ordered[:-1]] == lows[1:]
+    classes = {column: meaning for column, meaning in meanings.items() if isinstance(meaning, ParityClass)}
+    ordered = sorted(set(classes.values()), key=lambda c: c.low)[:3]
+    lows = [c.low for c in ordered]
+    consecutive = [None if c.high is None else c.high + 1 for c in ordered[:-1]] == lows[1:]
     enough = len(ordered) == 3 or (len(ordered) == 2 and ordered[1].high is None)
-    is_wide = enough and runs_on and lows[0] <= (0 if parity else 1) and not (given and parity)
-    return _Row(place, names, parity, classes if is_wide else {})
+    is_wide = enough and consecutive and lows[0] <= (0 if parity else 1) and not (given and parity)
+    return _Candidate(place, names, parity, classes if is_wide else {})
+
+
+def header_candidates(grid: Grid) -> list[int]:
+    """The rows that may be the header: the first that are not blank."""
+    return np.flatnonzero(grid.codes.any(axis=1))[:MAX_TITLE_ROWS].tolist()
 
 
 def find_header(grid: Grid, options: TableOptions) -> Table:
-    """The first row that names a parity column, or that lists the parities 0, 1, 2 and so on."""
-    places = np.flatnonzero(grid.codes.any(axis=1))[:MAX_TITLE_ROWS].tolist()
-    above: list[_Row] = []
+    """Return the table below the first row that names a parity column or lists the parities 0, 1, 2 ..."""
+    places = header_candidates(grid)
+    above: list[_Candidate] = []
     for place, following in zip(places, [*places[1:], None], strict=True):
         row = _as_header(grid, place, options)
         if {"q0", "lam"} <= set(row.names) and not row.parity and not row.classes:
@@ -130,21 +135,21 @@ def find_header(grid: Grid, options: TableOptions) -> Table:
     )
 
 
-def _is_data(row: _Row) -> bool:
+def _is_data(row: _Candidate) -> bool:
     numbers = [row.names[column] for column in row.classes]
     return all(map(is_number, numbers)) and (
         len(set(numbers)) < len(numbers) or not all(map(labels.is_possible, row.classes.values()))
     )
 
 
-def _table(grid: Grid, row: _Row, above: list[_Row]) -> Table:
-    names, heading = row.names, grid.place(row.place)
+def _table(grid: Grid, row: _Candidate, above: list[_Candidate]) -> Table:
+    names = row.names
+    heading = grid.place(row.place)
     if row.classes and above and above[-1].filled > 1 and not any(map(is_number, above[-1].names)):
         # A header of two rows; the cells that span both stand in the upper one.
         names = [name or upper for name, upper in zip(names, above[-1].names, strict=True)]
     title = " ".join(name for upper in above for name in upper.names if name)
-    body = grid.take(slice(row.place + 1, None))
-    body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[row.place]).any(axis=1))
+    body = grid.below_header(row.place)
     seen: dict[str, str] = {}
     for place, name in enumerate(names):
         key = str(row.classes.get(place) or name.casefold())
@@ -158,13 +163,10 @@ def _table(grid: Grid, row: _Row, above: list[_Row]) -> Table:
 
 
 def _check_classes(body: Grid, names: list[str], classes: dict[int, ParityClass], heading: str) -> None:
-    """A class whose name was not understood must not pass for a covariate, and take its women along."""
-    has_open = any(found.high is None for found in classes.values())
-    covered = {
-        k
-        for found in classes.values()
-        for k in range(found.low, min(found.high or found.low, MAX_PARITY) + 1)
-    }
+    """A class whose name was not understood must not pass for a covariate: its women would be lost."""
+    has_open = any(c.high is None for c in classes.values())
+    spans = (range(c.low, min(c.high or c.low, MAX_PARITY) + 1) for c in classes.values())
+    covered = {parity for span in spans for parity in span}
     has_gap = max(covered) - min(covered) >= len(covered)
     for place, name in enumerate(names):
         inside = min(classes) < place < max(classes)

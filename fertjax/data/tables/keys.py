@@ -1,7 +1,6 @@
 """Tell which survey each row belongs to."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +17,6 @@ from fertjax.runtime.errors import InputError, listed, warn
 MOST_KEY_CANDIDATES = 20
 
 
-class Keys(NamedTuple):
-    """The surveys' names in the order of the table, and the survey of each row."""
-
-    names: list[str]
-    of_row: Int[np.ndarray, " row"]
-
-
 def combine(groups: Int[np.ndarray, " row"], codes: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
     """Split groups by a column, numbering the parts from 0 in the order in which they appear."""
     return pd.factorize(groups * (int(codes.max(initial=0)) + 1) + codes)[0]
@@ -39,8 +31,10 @@ def _sections(table: Table) -> Int[np.ndarray, " row"]:
     return np.zeros(len(table.body), np.int64) if table.sections is None else pd.factorize(table.sections)[0]
 
 
-def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool = False) -> Keys:
-    """Join the columns' values into names. With `fill_down`, a blank repeats the cell above it."""
+def surveys_of(
+    table: Table, columns: Sequence[int], file_stem: str, fill_down: bool = False
+) -> tuple[list[str], Int[np.ndarray, " row"]]:
+    """Return the surveys' names and each row's survey. With `fill_down`, a blank repeats the cell above."""
     body = table.body
     codes = body.codes[:, columns]
     if fill_down and not codes.all():
@@ -48,11 +42,10 @@ def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool 
         # A blank beside a new name is a missing value, and not the rest of a merged cell.
         blank = np.logical_and.accumulate(codes == BLANK, axis=1)
         codes = np.where(blank, np.take_along_axis(codes, source, axis=0), codes)
-        warn(
-            f"{body.place(int(blank.any(axis=1).argmax()))}: a blank name is taken to repeat the one above it"
-        )
-    if columns and not codes.any(axis=1).all():
-        raise InputError(f"{body.place(int(codes.any(axis=1).argmin()))}: the survey's name is blank")
+        row = int(blank.any(axis=1).argmax())
+        warn(f"{body.place(row)}: a blank name is taken to repeat the one above it")
+    if columns:
+        body.refuse(~codes.any(axis=1), "the survey's name is blank")
     groups = _sections(table)
     for column in codes.T:
         groups = combine(groups, column)
@@ -62,7 +55,7 @@ def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool 
             f"{body.place(first[MAX_SURVEYS])}: there are more surveys than the limit of {MAX_SURVEYS:,}"
         )
     names = [
-        " ".join(str(body.pool[code]) for code in row if code) or default for row in codes[first].tolist()
+        " ".join(str(body.pool[code]) for code in row if code) or file_stem for row in codes[first].tolist()
     ]
     if table.sections is not None:
         names = [
@@ -72,10 +65,10 @@ def keys_of(table: Table, columns: Sequence[int], default: str, fill_down: bool 
     spellings = pd.Series(distinct, dtype=object).str.casefold().str.rstrip(".")
     if len(alike := distinct[spellings.duplicated(keep=False).to_numpy()]):
         warn(f"{body.origin}: names that differ only in spelling are kept apart: {listed(alike.tolist())}")
-    return Keys(distinct.tolist(), merged[groups])
+    return distinct.tolist(), merged[groups]
 
 
-def telling_columns(
+def _identifying_columns(
     table: Table, start: Sequence[int], taken: Sequence[int], within: Int[np.ndarray, " row"] | None = None
 ) -> list[int] | None:
     """The columns that, with `start`, leave one row for each survey, or for each value `within` a survey."""
@@ -85,7 +78,8 @@ def telling_columns(
     def is_label(cell: Cell) -> bool:
         return not is_number(cell) or str(cell).isdigit()
 
-    groups, chosen = _sections(table), list(start)
+    groups = _sections(table)
+    chosen = list(start)
     for place in start:
         groups = combine(groups, body.codes[:, place])
     free = [
@@ -100,9 +94,10 @@ def telling_columns(
         split = combine(groups, codes)
         is_name = labels.fold(table.names[place]) == "country" or (within is None and not chosen)
         is_whole = within is None or np.bincount(split).min() > 1
-        tells = (split.max() > groups.max() or is_name) and is_whole and codes.any()
-        if tells and body.each(codes, is_label, bool).all():
-            groups, chosen = split, [*chosen, place]
+        identifies = (split.max() > groups.max() or is_name) and is_whole and codes.any()
+        if identifies and body.each(codes, is_label, bool).all():
+            groups = split
+            chosen.append(place)
     return chosen if combine(groups, cells).max() + 1 == len(body) else None
 
 
@@ -114,27 +109,27 @@ def survey_flag(table: Table, columns: Sequence[int]) -> str:
 
 def given_keys(table: Table, options: TableOptions) -> list[int]:
     """The columns that the user or the header says name the surveys."""
-    return table.candidates("survey", options)[: None if "survey" in options.columns else 1]
+    columns = table.candidates("survey", options)
+    return columns if "survey" in options.columns else columns[:1]
 
 
-def find_keys(
-    table: Table, taken: list[int], within: np.ndarray | None, options: TableOptions, default: str
-) -> tuple[Keys, list[int], str]:
-    """The surveys, the columns that name them, and advice for the case that their rows repeat."""
+def find_surveys(
+    table: Table, taken: list[int], within: np.ndarray | None, options: TableOptions, file_stem: str
+) -> tuple[list[str], Int[np.ndarray, " row"], list[int], str]:
+    """Return the surveys' names, each row's survey, the naming columns, and the remedy if rows repeat."""
     columns = given_keys(table, options)
     if not columns and "survey" not in options.columns:
-        columns = telling_columns(table, [], taken, within) or []
+        columns = _identifying_columns(table, [], taken, within) or []
         if not columns and within is None:
             columns = [place for place in range(min(table.classes)) if place not in taken][:1]
         if columns and (len(columns) > 1 or within is not None):
-            names = " and ".join(table.names[place] or "the unnamed column" for place in columns)
-            warn(
-                f"{table.heading}: surveys are told apart by {names}; --columns survey=COLUMN overrules that"
-            )
-    keys = keys_of(table, columns, default, fill_down=within is not None or len(columns) > 1)
+            by = " and ".join(table.names[place] or "the unnamed column" for place in columns)
+            warn(f"{table.heading}: surveys are told apart by {by}; --columns survey=COLUMN overrules that")
+    names, survey = surveys_of(table, columns, file_stem, fill_down=within is not None or len(columns) > 1)
     remedy = ""
-    if combine(keys.of_row, keys.of_row if within is None else within).max() + 1 < len(table.body):
-        better = telling_columns(table, columns, taken, within)
+    cells = survey if within is None else combine(survey, within)
+    if cells.max() + 1 < len(table.body):
+        better = _identifying_columns(table, columns, taken, within)
         flag = survey_flag(table, better) if better else "--columns survey=COLUMN+COLUMN"
         remedy = f"; remove one, or if they belong to different surveys give {flag}"
-    return keys, columns, remedy
+    return names, survey, columns, remedy

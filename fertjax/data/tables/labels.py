@@ -48,7 +48,7 @@ _COLUMNS = {
     "weight": _names("weight, weights, wt, wgt, sample weight, sampling weight, survey weight, pweight"),
     "age": _names("age, ages, age group, age of woman, age of mother"),
 }
-_OTHERS = {
+_NON_CLASSES = {
     TOTAL: _names("total, totals, sum, all, grand total, all parities, all women, ensemble, gesamt, summe"),
     SIZE: _COLUMNS["n"],
     UNKNOWN: _names(
@@ -57,7 +57,11 @@ _OTHERS = {
     ),
 }
 _WORDS = "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen"
-_VALUES = {word: str(k) for k, word in enumerate(_WORDS.split())} | {"none": "0", "childless": "0", "no": "0"}
+_DIGITS_OF_WORD = {word: str(k) for k, word in enumerate(_WORDS.split())} | {
+    "none": "0",
+    "childless": "0",
+    "no": "0",
+}
 _NOISE = re.compile(
     r"^(?:parity|ceb|count|percent|pct|women|[pnkx])[ _.=]*(?=\d)"
     r"|(?<![a-z])(?:child(?:ren)?|kids?|births?)(?![a-z])"
@@ -76,7 +80,7 @@ _DATE = re.compile(
 
 
 def rank(name: str, role: str) -> int | None:
-    """How usual a column's name is for a role, 0 being the most; None if it is not. "(...)" may follow."""
+    """Return a name's rank among the usual names for a role, or None. A final "(...)" is ignored."""
     if role == "parity" and name.startswith(("(", "[")):
         return None  # A unit, in a row below the header.
     for text in (name, re.sub(r"\s*[(\[].*[)\]]$", "", name)):
@@ -95,31 +99,37 @@ def meaning(label: str) -> ParityClass | str | None:
     """The class that a label names, or `TOTAL`, `SIZE`, `UNKNOWN` or `STATISTIC`; else None."""
     if len(label) > 80:
         return None
-    if (found := _parity_class(label)) is not None:
-        return found
+    if (parity := _parity_class(label)) is not None:
+        return parity
     key = fold(label)
     if re.match(r"(mean|median|average)\b", key):
         return STATISTIC
     if label.lower() in ("", ".", "?", "n/a", "#n/a"):
         return UNKNOWN
-    return next((kind for kind, names in _OTHERS.items() if key.replace(" ", "") in names), None)
+    return next((kind for kind, names in _NON_CLASSES.items() if key.replace(" ", "") in names), None)
+
+
+def is_total(cell: object) -> bool:
+    """Whether a label or a cell is a word for a total."""
+    return meaning(str(cell)) == TOTAL
 
 
 def _parity_class(label: str) -> ParityClass | None:
     text = unicodedata.normalize("NFKC", re.sub("[¹²³\u2070-\u2079]", "", label)).lower()
     if text == "no":
         return None
-    text = re.sub(r"[a-z]+", lambda word: _VALUES.get(word[0], word[0]), _NOISE.sub("", text.lstrip("'")))
+    text = _NOISE.sub("", text.lstrip("'"))
+    text = re.sub(r"[a-z]+", lambda word: _DIGITS_OF_WORD.get(word[0], word[0]), text)
     text = " ".join(re.sub("[\u2010-\u2015\u2212]", "-", text).replace("_", " ").split())
-    if found := re.fullmatch(rf"{_K}(?:[.,]0+)?", text):
-        return ParityClass(int(found[1]), int(found[1]))
-    if found := re.fullmatch(rf"{_K} ?(?:{_MORE})|(?:>=|≥|at least) ?{_K}", text):
-        return ParityClass(int(found[1] or found[2]), None)
-    if found := re.fullmatch(rf"(?:>|more than|over) ?{_K}", text):
-        return ParityClass(int(found[1]) + 1, None)
-    if found := re.fullmatch(rf"{_K} ?(-|to|and|or|&) ?{_K}", text):
-        low, high = int(found[1]), int(found[3])
-        return ParityClass(low, high) if high == low + 1 or (high > low and found[2] in ("-", "to")) else None
+    if match := re.fullmatch(rf"{_K}(?:[.,]0+)?", text):
+        return ParityClass(int(match[1]), int(match[1]))
+    if match := re.fullmatch(rf"{_K} ?(?:{_MORE})|(?:>=|≥|at least) ?{_K}", text):
+        return ParityClass(int(match[1] or match[2]), None)
+    if match := re.fullmatch(rf"(?:>|more than|over) ?{_K}", text):
+        return ParityClass(int(match[1]) + 1, None)
+    if match := re.fullmatch(rf"{_K} ?(-|to|and|or|&) ?{_K}", text):
+        low, high = int(match[1]), int(match[3])
+        return ParityClass(low, high) if high == low + 1 or (high > low and match[2] in ("-", "to")) else None
     return None
 
 

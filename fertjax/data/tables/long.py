@@ -7,37 +7,28 @@ from jaxtyping import Float
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
+from fertjax.data.tables.carried import other_columns
+from fertjax.data.tables.classes import BAD_ROW, SIZE_ROW, TOTAL_ROW, UNKNOWN_ROW, classes_of, refuse_labels
+from fertjax.data.tables.counts import holds_percent, numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
-from fertjax.data.tables.fields import (
-    BAD_ROW,
-    SIZE_ROW,
-    TOTAL_ROW,
-    UNKNOWN_ROW,
-    classes_of,
-    holds_percent,
-    numbers_of,
-    other_columns,
-    refuse_labels,
-    refuse_values,
-)
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.header import Table
-from fertjax.data.tables.keys import find_keys, first_rows, given_keys
+from fertjax.data.tables.keys import find_surveys, first_rows, given_keys
 from fertjax.data.tables.options import TableOptions
 from fertjax.runtime.errors import InputError, listed, warn
 
 
-def long_entries(table: Table, parity: int, count: int, options: TableOptions, default: str) -> Entries:
-    """A row for each class of each survey."""
+def long_entries(table: Table, parity: int, count: int, options: TableOptions, file_stem: str) -> Entries:
+    """Return the entries of a table with a row for each class of each survey."""
     if count == parity:
         raise InputError(f"{table.heading}: --columns gives one column for both parity and count")
     table = _without_grand_total(table, parity, count, options)
     low, high = classes_of(table, parity)
     sizes = [place for place in table.candidates("n", options) if place != count]
     within = (low.astype(np.int64) - BAD_ROW) * (MAX_PARITY + 2) + high - OPEN
-    keys, named_by, remedy = find_keys(table, [parity, count, *sizes], within, options, default)
-    survey, many = keys.of_row, len(keys.names)
-    faults = Faults(table.body, keys.names, options.skip_bad)
+    taken = [parity, count, *sizes]
+    names, survey, named_by, remedy = find_surveys(table, taken, within, options, file_stem)
+    faults = Faults(table.body, names, options.skip_bad)
     refuse_labels(table, parity, low, survey, faults)
     numbers = numbers_of(table, [count, *sizes], options)
     value = numbers.values[:, 0]
@@ -45,20 +36,24 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, d
     needed = (low >= 0) | (low == UNKNOWN_ROW)
     refuse_values(table, [count], numbers.values[:, :1], needed[:, None], survey[:, None], faults)
     # A row without a parity holds the women of unknown parity, unless it is the sum of the others.
-    rest = np.bincount(survey, np.where(needed & ~unlabelled, value, 0), many)
+    rest = np.bincount(survey, np.where(needed & ~unlabelled, value, 0), len(names))
     low[unlabelled & np.isclose(value, rest[survey], rtol=1e-3)] = TOTAL_ROW
     stated = [
-        (table.names[c], _by_survey(numbers.values[:, k], survey, many)) for k, c in enumerate(sizes, 1)
+        (table.names[c], _by_survey(numbers.values[:, k], survey, len(names))) for k, c in enumerate(sizes, 1)
     ]
     for name, kind in (("the row of sample sizes", SIZE_ROW), ("total", TOTAL_ROW)):
-        stated.append((name, _by_survey(value[low == kind], survey[low == kind], many)))
+        stated.append((name, _by_survey(value[low == kind], survey[low == kind], len(names))))
     rows = np.flatnonzero(low >= 0)
     return Entries(
         faults,
-        *(survey[rows], low[rows], high[rows], value[rows], rows),
-        unknown=np.bincount(survey, np.where(low == UNKNOWN_ROW, value, 0), many),
+        survey=survey[rows],
+        low=low[rows],
+        high=high[rows],
+        value=value[rows],
+        row=rows,
+        unknown=np.bincount(survey, np.where(low == UNKNOWN_ROW, value, 0), len(names)),
         first_row=first_rows(survey),
-        of_row=survey,
+        survey_of_row=survey,
         carried=other_columns(table, [parity, count], named_by),
         sizes=stated,
         decimal=numbers.decimal,
@@ -80,21 +75,22 @@ def _by_survey(
 def _without_grand_total(table: Table, parity: int, count: int, options: TableOptions) -> Table:
     """Drop a row such as "Total,,1234", which belongs to no survey."""
     body = table.body
-    rows = np.flatnonzero(np.isin(classes_of(table, parity).low, (TOTAL_ROW, UNKNOWN_ROW)))
+    low = classes_of(table, parity).low
+    rows = np.flatnonzero(np.isin(low, (TOTAL_ROW, UNKNOWN_ROW)))
     words = np.delete(body.codes[rows], count, axis=1)
-    is_total = body.each(words, lambda cell: labels.meaning(str(cell)) == labels.TOTAL, bool)
+    is_total = body.each(words, labels.is_total, bool)
     keys = body.codes[rows][:, given_keys(table, options)]
-    unnamed = body.each(keys, lambda cell: cell == "" or labels.meaning(str(cell)) == labels.TOTAL, bool)
+    unnamed = body.each(keys, lambda cell: cell == "" or labels.is_total(cell), bool)
     beside = np.delete(is_total, parity - (count < parity), axis=1).any(axis=1)
     # Under a single survey, or under names written once for each block, the total is the survey's own.
-    several = (classes_of(table, parity).low == 0).sum() > 1
+    several = (low == 0).sum() > 1
     closing = (rows == len(body) - 1) & (is_total.any(axis=1).sum() == 1) & is_total.any(axis=1) & several
     grand = unnamed.all(axis=1) & (beside | closing)
     return table.take(np.delete(np.arange(len(body)), rows[grand])) if grand.sum() < len(body) else table
 
 
 def side_by_side_entries(table: Table, parity: int, columns: list[int], options: TableOptions) -> Entries:
-    """A row for each class, and a column for each survey."""
+    """Return the entries of a table with a row for each class and a column for each survey."""
     names = [table.names[place] for place in columns]
     warn(f"{table.heading}: there is no column 'count', so each of {listed(names)} is read as a survey")
     low, high = classes_of(table, parity)
@@ -110,7 +106,11 @@ def side_by_side_entries(table: Table, parity: int, columns: list[int], options:
     stated = [("the row of sample sizes", values[row]) for row in np.flatnonzero(low == SIZE_ROW)]
     return Entries(
         faults,
-        *(survey, low[rows], high[rows], values[rows, survey], rows),
+        survey=survey,
+        low=low[rows],
+        high=high[rows],
+        value=values[rows, survey],
+        row=rows,
         unknown=np.nansum(values[low == UNKNOWN_ROW], axis=0),
         first_row=np.zeros(len(columns), int),
         sizes=stated + [("total", values[row]) for row in np.flatnonzero(low == TOTAL_ROW)],

@@ -40,9 +40,7 @@ def number(cell: Cell, decimal: str) -> float:
 
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number under either convention."""
-    return not isinstance(cell, str) or bool(
-        _PATTERNS["point"].fullmatch(cell) or _PATTERNS["comma"].fullmatch(cell)
-    )
+    return not isinstance(cell, str) or any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
 
 
 class Numbers(NamedTuple):
@@ -53,7 +51,7 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Numbers:
-    """Read columns under one convention: the given one, or else the one that their cells prove."""
+    """Return the columns as numbers, with the given decimal mark or else the one that their cells imply."""
     codes = grid.codes[:, columns]
     if decimal:
         return Numbers(grid.each(codes, lambda cell: number(cell, decimal), float), decimal)
@@ -89,11 +87,3 @@ def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Num
     if "," in str(cell) or (~doubtful & (point > 0)).any():
         warn(f"{place}: {cell!r} may mean {readings}; it is read as the first")
     return Numbers(point, "point")
-
-
-def complaint(cell: Cell, value: float, what: str) -> str:
-    """Why a cell cannot be a number of women."""
-    if cell == "":
-        return f"{what} is blank"
-    cause = "not a number" if np.isnan(value) else "negative" if value < 0 else "too large"
-    return f"{what} is {cause}: {str(cell)[:60]!r}"

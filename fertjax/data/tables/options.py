@@ -1,4 +1,4 @@
-"""What a user can say about a histogram table."""
+"""The options for reading histogram tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -27,10 +27,11 @@ TableInput = str | os.PathLike[str] | pd.DataFrame | Histograms
 
 
 def read_tables(inputs: Sequence[TableInput], options: TableOptions | None = None) -> Histograms:
-    """Read paths, `example:NAME`, DataFrames and ready `Histograms` into one record, in their order."""
+    """Return one record of paths, `example:NAME`, DataFrames and ready `Histograms`, in their order."""
     if not inputs:
         raise InputError("no input was given")
-    parts = [one if isinstance(one, Histograms) else _read(one, options or TableOptions()) for one in inputs]
+    options = options or TableOptions()
+    parts = [given if isinstance(given, Histograms) else _read(given, options) for given in inputs]
     return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
 
 
@@ -52,12 +53,6 @@ def _path(given: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(given))  # noqa: PTH111
 
 
-def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
-    grids, source = grids_of(given, options)
-    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
-    return _histograms(_only_table(grids, source.name, options), options, stem, source)
-
-
 def _only_table(grids: dict[str, Grid], origin: str, options: TableOptions) -> Table:
     """A workbook may have sheets of notes beside its table."""
     tables, errors = {}, []
@@ -69,27 +64,28 @@ def _only_table(grids: dict[str, Grid], origin: str, options: TableOptions) -> T
     if not tables:
         raise errors[0]
     if len(tables) > 1:
-        raise InputError(
-            f"{origin}: the sheets {listed(list(tables))} each hold a table; choose with --sheet"
-        )
+        sheets = listed(list(tables))
+        raise InputError(f"{origin}: the sheets {sheets} each hold a table; choose with --sheet")
     ((name, table),) = tables.items()
     if errors:
         warn(f"{origin}: only the sheet {name!r} is read; --sheet chooses another")
     return table
 
 
-def _histograms(table: Table, options: TableOptions, default: str, source: Source) -> Histograms:
-    table = data_rows(table, options)
-    entries = entries_of(table, options, default)
+def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
+    grids, source = grids_of(given, options)
+    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
+    table = data_rows(_only_table(grids, source.name, options), options)
+    entries = entries_of(table, options, stem)
     refuse_overlaps(entries)
-    scale = scale_of(entries, options)
-    counts, joined, top, keep = pad(entries, scale.factor, options)
+    factor, consumed = scale_of(entries, options)
+    counts, joined, top, keep = pad(entries, factor, options)
     warn_of_young_women(table)
-    if found := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
+    if unit := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
         warn(
-            f"{table.body.origin}: its title says that numbers are in {found[1]}; they are used as they "
+            f"{table.body.origin}: its title says that numbers are in {unit[1]}; they are used as they "
             "stand, so the intervals are not those of the real sample"
         )
-    carried = carried_columns(table, entries, scale.spent)[keep].reset_index(drop=True)
+    carried = carried_columns(table, entries, consumed)[keep].reset_index(drop=True)
     names = tuple(compress(entries.names, keep))
     return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from fertjax.data.histograms import ParityClass
-from fertjax.data.selection import Condition
+from fertjax.data.selection import Condition, range_bounds
 from fertjax.data.survey_options import as_list
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK, Cell, Grid
@@ -28,7 +28,7 @@ _RANGE = re.compile(r"(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+))?")
 
 
 def data_rows(table: Table, options: TableOptions) -> Table:
-    """A row that is neither plainly data nor plainly a note stays in, to be refused by name later."""
+    """Return the rows of data. One that is neither plainly data nor a note stays, to be refused later."""
     body = table.body
     if table.parity is None:
         is_data = body.each(body.codes[:, list(table.classes)], is_number, bool).any(axis=1)
@@ -44,16 +44,16 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     rest = np.flatnonzero(~is_data)
     filled = body.codes[rest] != BLANK
     opening = body.codes[rest, filled.argmax(axis=1)]
-    alone, below = filled.sum(axis=1) == 1, rest > last
+    alone = filled.sum(axis=1) == 1
+    below = rest > last
     marked = body.each(opening, lambda cell: bool(_NOTE.match(str(cell))), bool)
     words = body.each(opening, lambda cell: len(str(cell).split()), int)
     is_name = np.isin(opening, body.codes[is_data][:, : max(table.parity or 0, 1)])
-    after_gap = below & (np.diff(body.numbers[last:][:2]).sum() > 1)
+    after_gap = below & (np.diff(body.row_numbers[last:][:2]).sum() > 1)
     is_note = ~is_name & (marked | (below & (words > 3)) | (after_gap & alone))
     # Rules drawn with dashes, and a row of units such as "(women)".
-    is_note |= body.each(body.codes[rest], lambda cell: bool(_ORNAMENT.fullmatch(str(cell))), bool).all(
-        axis=1
-    )
+    ornaments = body.each(body.codes[rest], lambda cell: bool(_ORNAMENT.fullmatch(str(cell))), bool)
+    is_note |= ornaments.all(axis=1)
     keep = np.ones(len(body), bool)
     keep[rest[is_note]] = False
     if table.parity is None:
@@ -66,12 +66,12 @@ def data_rows(table: Table, options: TableOptions) -> Table:
         raise InputError(f"{table.heading}: there are no rows of data below the header")
     refuse_shifted(table.body, table.names)
     for text in as_list(options.where):
-        table = table.take(_meeting(table, Condition.parse(text), options))
+        table = table.take(_rows_meeting(table, Condition.parse(text), options))
     return table
 
 
 def _sections(table: Table, headings: np.ndarray) -> np.ndarray:
-    """Of several headings in a row, each lies within the one before; fewer replace the innermost."""
+    """Each row's section. Consecutive headings nest; a later run of k headings replaces the innermost k."""
     path: list[str] = []
     runs = np.split(headings, np.flatnonzero(np.diff(headings) > 1) + 1)
     titles = []
@@ -84,31 +84,28 @@ def _sections(table: Table, headings: np.ndarray) -> np.ndarray:
 
 def refuse_shifted(body: Grid, names: Sequence[str]) -> None:
     """A delimiter inside a cell pushes the rest of its row to the right."""
-    named = max(place for place, name in enumerate(names) if name) + 1
-    beyond = body.codes[:, named:].any(axis=1)
-    if body.delimiter and beyond.any():
-        raise InputError(
-            f"{body.place(int(beyond.argmax()))}: it has more cells than the header's {named}; "
-            f"a name or a number that holds {body.delimiter!r} needs quotation marks"
-        )
+    width = max(place for place, name in enumerate(names) if name) + 1
+    if body.delimiter:
+        remedy = f"a name or a number that holds {body.delimiter!r} needs quotation marks"
+        too_long = body.codes[:, width:].any(axis=1)
+        body.refuse(too_long, f"it has more cells than the header's {width}; {remedy}")
 
 
-def _meeting(table: Table, condition: Condition, options: TableOptions) -> Bool[np.ndarray, " row"]:
+def _rows_meeting(table: Table, condition: Condition, options: TableOptions) -> Bool[np.ndarray, " row"]:
     body, name = table.body, condition.column
     if name.lower() == "section" and table.sections is not None:
         known, places = np.unique(table.sections, return_inverse=True)
         body = replace(body, codes=places[:, None] + 1, pool=["", *known])
         column = 0
+    elif name == "parity" and table.parity is not None:
+        column = table.parity
     else:
-        column = (
-            table.parity if name == "parity" and table.parity is not None else table.column(name, "--where")
-        )
+        column = table.column(name, "--where")
     codes = body.codes[:, column]
 
     def matching(value: str) -> Bool[np.ndarray, " row"]:
-        found = _RANGE.fullmatch(value)
-        low = float(found[1]) if found else np.inf
-        high = (np.inf if found[3] else float(found[2] or found[1])) if found else -np.inf
+        match = _RANGE.fullmatch(value)
+        low, high = range_bounds(match) if match else (np.inf, -np.inf)
 
         def matches(cell: Cell) -> bool:
             is_code = isinstance(cell, str) and re.match(r"0\d", cell)
@@ -117,21 +114,22 @@ def _meeting(table: Table, condition: Condition, options: TableOptions) -> Bool[
 
         return body.each(codes, matches, bool)
 
-    def refuse(cause: str) -> InputError:
+    def error(cause: str) -> InputError:
         values = [body.pool[code] for code in dict.fromkeys(codes.tolist()) if code != BLANK]
         return InputError(
             f"{body.origin}: --where: {cause}; the values of {name} are {listed(values, most=12)}"
         )
 
-    met = matching(condition.values)
-    for value in [] if met.any() else map(str.strip, condition.values.split(",")):
-        own = matching(value)
-        if not own.any() and not _RANGE.fullmatch(value):
-            raise refuse(f"no row has {value!r}")
-        met |= own
+    met = matching(condition.values)  # One value may itself hold commas.
+    if not met.any():
+        for value in map(str.strip, condition.values.split(",")):
+            rows = matching(value)
+            if not rows.any() and not _RANGE.fullmatch(value):
+                raise error(f"no row has {value!r}")
+            met |= rows
     if blank := int((codes == BLANK).sum()):
         warn(f"{body.origin}: {blank:,} rows with no {name} are left out")
     met = (met != condition.negated) & (codes != BLANK)
     if not met.any():
-        raise refuse("no row meets the condition")
+        raise error("no row meets the condition")
     return met

@@ -4,44 +4,48 @@ import numpy as np
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
+from fertjax.data.tables.carried import other_columns
+from fertjax.data.tables.counts import holds_percent, numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
-from fertjax.data.tables.fields import holds_percent, numbers_of, other_columns, refuse_each, refuse_values
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.header import Table
-from fertjax.data.tables.keys import find_keys, first_rows
+from fertjax.data.tables.keys import find_surveys, first_rows
 from fertjax.data.tables.numbers import read_numbers
 from fertjax.data.tables.options import TableOptions
 from fertjax.runtime.errors import warn
 
 
-def wide_entries(table: Table, options: TableOptions, default: str) -> Entries:
-    """A row for each survey, and a column for each class."""
+def wide_entries(table: Table, options: TableOptions, file_stem: str) -> Entries:
+    """Return the entries of a table with a row for each survey and a column for each class."""
     unknown = [k for k, name in enumerate(table.names) if name and labels.meaning(name) == labels.UNKNOWN]
     columns, sizes = [*table.classes, *unknown], table.candidates("n", options)
     table = _without_unnamed_sum(table, columns, options)
-    keys, named_by, remedy = find_keys(table, [*columns, *sizes], None, options, default)
-    survey, many = keys.of_row, len(keys.names)
-    faults = Faults(table.body, keys.names, options.skip_bad)
+    names, survey, named_by, remedy = find_surveys(table, [*columns, *sizes], None, options, file_stem)
+    faults = Faults(table.body, names, options.skip_bad)
     first = first_rows(survey)
-    again = np.flatnonzero(first[survey] != np.arange(len(survey)))
-    earlier = table.body.numbers[first[survey[again]]]
-    refuse_each(faults, survey[again], again, lambda k: f"it is a duplicate of row {earlier[k]}{remedy}")
+    repeated = np.flatnonzero(first[survey] != np.arange(len(survey)))
+    earlier = table.body.row_numbers[first[survey[repeated]]]
+    faults.add_each(survey[repeated], repeated, lambda k: f"it is a duplicate of row {earlier[k]}{remedy}")
     numbers = numbers_of(table, [*columns, *sizes], options)
     values, filled = numbers.values[:, : len(columns)], table.body.codes[:, columns] != BLANK
     refuse_values(table, columns, values, filled, survey[:, None], faults)
-    low = np.array([found.low for found in table.classes.values()])
-    high = np.array([OPEN if found.high is None else found.high for found in table.classes.values()])
+    low = np.array([parity.low for parity in table.classes.values()])
+    high = np.array([OPEN if parity.high is None else parity.high for parity in table.classes.values()])
     rows, places = np.nonzero(filled[:, : len(low)])
     _note_blanks(table, filled[:, : len(low)], low, np.where(high == OPEN, MAX_PARITY, high))
     stated = numbers.values[first, len(columns) :].T
     return Entries(
         faults,
-        *(survey[rows], low[places], high[places], values[rows, places], rows),
-        unknown=np.bincount(survey, np.nansum(values[:, len(low) :], axis=1), many),
+        survey=survey[rows],
+        low=low[places],
+        high=high[places],
+        value=values[rows, places],
+        row=rows,
+        unknown=np.bincount(survey, np.nansum(values[:, len(low) :], axis=1), len(names)),
         first_row=first,
-        of_row=survey,
+        survey_of_row=survey,
         carried=other_columns(table, columns, named_by),
-        sizes=[(table.names[place], own) for place, own in zip(sizes, stated, strict=True)],
+        sizes=[(table.names[place], size) for place, size in zip(sizes, stated, strict=True)],
         decimal=numbers.decimal,
         percent=holds_percent(table, list(table.classes)),
     )

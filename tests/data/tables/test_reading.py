@@ -67,7 +67,7 @@ SILENT = {
     "long": LONG,
     "wide": WIDE,
     "per woman": "survey,ceb\n"
-    + "".join(f"{name},{k}\n" * n for name, own in BOTH.items() for k, n in own.items()),
+    + "".join(f"{name},{k}\n" * n for name, counts in BOTH.items() for k, n in counts.items()),
     **{name: LONG.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")},
     **{f"delimiter {mark!r}": LONG.replace(",", mark) for mark in (";", "\t", "|", " , ", "   ")},
     **{f"line end {end!r}": LONG.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n,,,\n")},
@@ -86,13 +86,15 @@ SILENT = {
     "header again": LONG.replace("B,0", "survey,parity,count\nB,0"),
     "percent beside counts": "survey,parity,n,percent\n"
     + "".join(
-        f"{s},{k},{n},{100 * n / sum(own.values())}\n" for s, own in BOTH.items() for k, n in own.items()
+        f"{s},{k},{n},{100 * n / sum(counts.values())}\n"
+        for s, counts in BOTH.items()
+        for k, n in counts.items()
     ),
     "long percent": "survey,parity,n,percent\n"
     + "".join(
-        f"{s},{k},{sum(own.values())},{100 * n / sum(own.values())}\n"
-        for s, own in BOTH.items()
-        for k, n in own.items()
+        f"{s},{k},{sum(counts.values())},{100 * n / sum(counts.values())}\n"
+        for s, counts in BOTH.items()
+        for k, n in counts.items()
     ),
     "percent signs": "survey,0,1,2,3+,N\nA,15%,25%,40%,20%,200\nB,2 %,4 %,30 %,64 %,500\n",
     "wide totals": "survey,0,1,2,3+,Total\nA,30,50,80,40,200\nB,10,20,150,320,500\nTotal,40,70,230,360,700\n",
@@ -379,10 +381,10 @@ def test_flags_become_options():
 
 def test_the_119_real_histograms_match_a_plain_reading(reference_data):
     paths = sorted((reference_data / "histograms").glob("*.csv"))
-    found = women(with_warnings(paths)[0])
+    by_survey = women(with_warnings(paths)[0])
     plain = pd.concat(pd.read_csv(path, dtype={"parity": str}) for path in paths)
-    assert len(found) == 119
-    assert [found[row.survey].get(row.parity, 0) for row in plain.itertuples()] == pytest.approx(
+    assert len(by_survey) == 119
+    assert [by_survey[row.survey].get(row.parity, 0) for row in plain.itertuples()] == pytest.approx(
         list(plain["count"])
     )
 
