@@ -128,7 +128,7 @@ def test_a_checkpoint_of_other_settings_is_not_used(plain, tmp_path, monkeypatch
     resumed = [
         fertjax.fit("example:gss", tmp_path, memory=0.002, seed=seed).run["pieces"] for seed in (0, 1, 0)
     ]
-    assert [one["resumed"] for one in resumed] == [0, 0, resumed[0]["total"]]
+    assert [record["resumed"] for record in resumed] == [0, 0, resumed[0]["total"]]
 
 
 def start_pair(*arguments):

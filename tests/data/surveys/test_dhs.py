@@ -10,6 +10,7 @@ from survey_files import (
     labels_of,
     population,
     read_one,
+    with_warnings,
     write,
 )
 

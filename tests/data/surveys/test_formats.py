@@ -98,9 +98,9 @@ def test_csv_as_spreadsheets_save_it(tmp_path, encoding, delimiter, title):
         + "\n"
     )
     (tmp_path / "a.csv").write_text(text, encoding=encoding, newline="\r\n")
-    survey, said = read_one(tmp_path / "a.csv", ["place"])
+    survey, messages = read_one(tmp_path / "a.csv", ["place"])
     assert_holds(survey)
-    assert (labels_of(survey, "place"), said) == (frame["place"].tolist(), "")
+    assert (labels_of(survey, "place"), messages) == (frame["place"].tolist(), "")
 
 
 def test_a_decimal_comma_is_read_unless_it_could_mark_thousands(tmp_path):

@@ -10,6 +10,7 @@ from survey_files import (
     ddi_codebook,
     population,
     read_one,
+    with_warnings,
     write,
     write_flat,
 )
@@ -99,10 +100,12 @@ def test_the_papers_us_sample():
         {"age": 55},
     ]
     usual = {"race": 1, "hispan": 0, "marst": 4, "qchborn": 0, "qmarst": 0}
-    frame = pd.concat(census([20 if k == 6 else k + 1], 1940, **usual | own) for k, own in enumerate(changes))
+    frame = pd.concat(
+        census([20 if k == 6 else k + 1], 1940, **usual | change) for k, change in enumerate(changes)
+    )
     table = with_warnings(tabulate, frame, source="ipums-usa", paper=True)[0].query("count > 0")
-    found = table[["survey", "cohort", "parity", "count"]].to_numpy().tolist()
-    assert found == [["US1940", 1888, "12+", 1], ["US1940b", 1893, "0", 1]]
+    rows = table[["survey", "cohort", "parity", "count"]].to_numpy().tolist()
+    assert rows == [["US1940", 1888, "12+", 1], ["US1940b", 1893, "0", 1]]
     with pytest.raises(InputError, match="--paper needs HISPAN"):
         with_warnings(tabulate, frame.drop(columns="hispan"), source="ipums-usa", paper=True)
 

@@ -15,6 +15,7 @@ from survey_files import (
     population,
     read_one,
     stata_dictionary,
+    with_warnings,
     write,
     write_flat,
     write_zip,
@@ -84,7 +85,7 @@ def test_a_member_outside_the_archives_folder_is_refused(tmp_path, monkeypatch, 
     path = write_zip(tmp_path / "a.zip", {"ZZIR.csv": CSV, name.format(root=tmp_path): CSV})
     with pytest.raises(InputError, match="points outside"):
         read_histories(path)
-    assert sorted(own.name for own in tmp_path.rglob("*")) == ["a.zip", "scratch"]
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.zip", "scratch"]
 
 
 def test_a_link_in_an_archive_is_refused(tmp_path):
@@ -124,7 +125,7 @@ def test_only_the_needed_columns_are_read(tmp_path, monkeypatch):
     asked, read = [], statistical._READERS["Stata"]
     monkeypatch.setitem(statistical._READERS, "Stata", lambda *a, **k: asked.append(k) or read(*a, **k))
     read_histories(write(dhs_frame(), tmp_path / "a.dta"))
-    (columns,) = [own["usecols"] for own in asked if not own.get("metadataonly")]
+    (columns,) = [call["usecols"] for call in asked if not call.get("metadataonly")]
     assert set(dhs_frame()) - set(columns) == {"caseid", "v130"}
 
 

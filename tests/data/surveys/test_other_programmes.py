@@ -9,6 +9,7 @@ from survey_files import (
     population,
     read_one,
     wfs_dictionary,
+    with_warnings,
     write,
     write_flat,
     write_zip,
