@@ -1,7 +1,7 @@
 """The `fertjax` command: arguments in, files out.
 
-Each command is a module with `add_parser(commands)`, which sets `run(arguments)` as a default. Those
-modules import JAX and pandas inside `run` only, so that `--help` answers at once.
+Each name in `_NAMES` is a module here with `SUMMARY`, `DESCRIPTION`, `add_arguments(parser)` and
+`run(arguments)`. Those modules import JAX and pandas inside `run` only, so that `--help` answers at once.
 """
 
 import argparse
@@ -9,50 +9,40 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from types import ModuleType
+from importlib import import_module
 from typing import Any
 
 from fertjax import FertjaxWarning, InputError, __version__
-from fertjax.cli import (
-    classify,
-    cohort,
-    compare,
-    decompose,
-    families,
-    fit,
-    period,
-    rates,
-    simulate,
-    study,
-    sweep,
-    tabulate,
-)
 
-COMMANDS: tuple[ModuleType, ...] = (
-    study,
-    fit,
-    decompose,
-    sweep,
-    families,
-    cohort,
-    period,
-    classify,
-    compare,
-    tabulate,
-    rates,
-    simulate,
+_NAMES = (
+    "study",
+    "fit",
+    "decompose",
+    "sweep",
+    "families",
+    "cohort",
+    "period",
+    "classify",
+    "compare",
+    "tabulate",
+    "rates",
+    "simulate",
 )
+"""In the order of `--help`."""
+COMMANDS = tuple(import_module(f"fertjax.cli.{name}") for name in _NAMES)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and give its exit status: 0 done, 2 bad input, 130 interrupted."""
+    """Run one command and return its exit status: 0 done, 2 bad input, 130 interrupted."""
     parser = argparse.ArgumentParser(
         prog="fertjax", description="How did fertility fall? Parity models for many surveys at once."
     )
     parser.add_argument("--version", action="version", version=f"fertjax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in COMMANDS:
-        command.add_parser(commands)
+    for name, command in zip(_NAMES, COMMANDS, strict=True):
+        subparser = commands.add_parser(name, help=command.SUMMARY, description=command.DESCRIPTION)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
     arguments = parser.parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("always", FertjaxWarning)

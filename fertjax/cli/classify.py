@@ -1,14 +1,15 @@
 """`fertjax classify`: the last step of `fertjax period`, alone."""
 
 import argparse
-import sys
 from typing import Any
 
+from fertjax.cli.common import given_options, print_populations
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "name the pathways to low fertility, from the tables of `period`"
-    parser = commands.add_parser("classify", help=summary, description=f"{summary.capitalize()}.")
+SUMMARY = "name the pathways to low fertility, from the tables of `period`"
+DESCRIPTION = f"{SUMMARY.capitalize()}."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "tables",
         metavar="DIR",
@@ -16,7 +17,6 @@ def add_parser(commands: Any) -> None:
     )
     add_result_options(parser)
     parser.add_argument("--encoding", metavar="NAME", help="of tables that are not in UTF-8, as cp1252")
-    parser.set_defaults(run=run)
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
@@ -33,17 +33,14 @@ def add_result_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and say what was found."""
+    """Write the results, and count the populations that were classified."""
     from fertjax.workflows.classify import classify
 
-    options = {name: getattr(arguments, name) for name in ("refit", "regions", "encoding", "figures")}
-    say_what_was_found(classify(arguments.tables, arguments.out, **options), arguments.out)
+    options = given_options(arguments, ("refit", "regions", "encoding", "figures"))
+    print_classified(classify(arguments.tables, arguments.out, **options), arguments.out)
 
 
-def say_what_was_found(result: Any, folder: str) -> None:
-    """One line on standard error."""
-    done, label = (result.pathways["status"] == "ok"), "synthetic data; " if result.run["synthetic"] else ""
-    print(
-        f"fertjax: wrote {folder} ({label}populations classified: {done.sum()} of {len(done)})",
-        file=sys.stderr,
-    )
+def print_classified(result: Any, folder: str) -> None:
+    """Say on standard error how many populations were classified."""
+    classified = result.pathways["status"] == "ok"
+    print_populations(result, folder, "classified", f"{classified.sum()} of {len(classified)}")

@@ -1,15 +1,14 @@
 """`fertjax cohort`: where birth limitation starts and how it spreads, after Lerch (2020)."""
 
 import argparse
-import sys
-from typing import Any
 
+from fertjax.cli.common import print_populations
 from fertjax.cli.input_options import input_options
 from fertjax.cli.survey_options import add_reading_options, add_selection_options
 from fertjax.cli.table_options import add_table_options
 from fertjax.cohorts.settings import ORDERS, PAPER_SPAN, Settings
 
-_NUMBERS = {
+_NUMERIC_OPTIONS = {
     "replicates": (int, "N", "bootstrap replicates, or 0 for no intervals"),
     "seed": (int, "N", "the seed of the bootstrap"),
     "span": (float, "SHARE", f"the span of LOWESS, or 0 for no smoothing (default: {PAPER_SPAN})"),
@@ -23,13 +22,12 @@ _NUMBERS = {
         "of children under 5, for the own-children method (default: estimated)",
     ),
 }
-_OTHERS = ("order", "non_migrants", "outside", "mean_age", "figures")
+_OTHER_OPTIONS = ("order", "non_migrants", "outside", "mean_age", "figures")
+SUMMARY = "split the fall of cohort fertility by parity, and name its pattern (Lerch 2020)"
+DESCRIPTION = f"{SUMMARY[0].upper()}{SUMMARY[1:]}."
 
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "split the fall of cohort fertility by parity, and name its pattern (Lerch 2020)"
-    parser = commands.add_parser("cohort", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "inputs",
         nargs="+",
@@ -47,9 +45,10 @@ def add_parser(commands: Any) -> None:
         default=ORDERS[0],
         help="replace ratios from parity 0 up, or in every order",
     )
-    for name, (kind, metavar, text) in _NUMBERS.items():
+    for name, (kind, metavar, text) in _NUMERIC_OPTIONS.items():
         default = getattr(Settings, name)
-        text += "" if default is None else f" (default: {default})"
+        if default is not None:
+            text += f" (default: {default})"
         add(f"--{name.replace('_', '-')}", type=kind, default=default, metavar=metavar, help=text)
     add("--outside", metavar="TABLE", help="compare total fertility with this series, by cohort or by year")
     add("--mean-age", type=float, metavar="YEARS", help="the mean age at childbearing, for a series by year")
@@ -60,16 +59,14 @@ def add_parser(commands: Any) -> None:
     )
     add_table_options(parser)
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and say what was found."""
+    """Write the results, and count the populations by pattern."""
     from fertjax.workflows.cohort import cohort
 
-    own = {name: getattr(arguments, name) for name in (*_NUMBERS, *_OTHERS)}
-    result = cohort(arguments.inputs, arguments.out, **input_options(arguments) | own)
+    options = {name: getattr(arguments, name) for name in (*_NUMERIC_OPTIONS, *_OTHER_OPTIONS)}
+    result = cohort(arguments.inputs, arguments.out, **input_options(arguments) | options)
     verdicts = result.patterns.pattern.fillna(result.patterns.status).value_counts()
-    found = ", ".join(f"{verdict}: {many}" for verdict, many in verdicts.items())
-    label = "synthetic data; " if result.run["synthetic"] else ""
-    print(f"fertjax: wrote {arguments.out} ({label}populations by pattern: {found})", file=sys.stderr)
+    counts = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
+    print_populations(result, arguments.out, "by pattern", counts)

@@ -4,15 +4,14 @@ import argparse
 import sys
 from typing import Any
 
+from fertjax.cli.common import given_options
 from fertjax.cli.table_options import add_file_options, table_options
 
-_OPTIONS = ("pairs", "min_decline", "keep_flagged")
+SUMMARY = "split each decline between stopping at a target and the parity-independent mean"
+DESCRIPTION = f"From the mixture, {SUMMARY}."
 
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "split each decline between stopping at a target and the parity-independent mean"
-    parser = commands.add_parser("decompose", help=summary, description=f"From the mixture, {summary}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("estimates", metavar="ESTIMATES", help="a fit's folder, or a table like example:table-s2")
     add("--out", required=True, metavar="DIR", help="the folder to write into")
@@ -21,7 +20,6 @@ def add_parser(commands: Any) -> None:
         "--by", action="append", metavar="COLUMN", help="a series for each value within a country; repeatable"
     )
     add_file_options(parser.add_argument_group("reading a table"))
-    parser.set_defaults(run=run)
 
 
 def add_decline_options(group: Any) -> None:
@@ -41,13 +39,13 @@ def add_decline_options(group: Any) -> None:
 
 def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    return {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+    return given_options(arguments, ("pairs", "min_decline", "keep_flagged"))
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
     from fertjax.workflows.decompose import decompose
 
-    given = decline_options(arguments) | table_options(arguments)
-    result = decompose(arguments.estimates, arguments.out, by=arguments.by, **given)
+    options = decline_options(arguments) | table_options(arguments)
+    result = decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
     print(f"fertjax: {arguments.out}: {result.headline}", file=sys.stderr)

@@ -1,18 +1,16 @@
 """`fertjax families`: which family and which targets predict each survey best."""
 
 import argparse
-import sys
-from typing import Any
 
+from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import add_histogram_arguments, add_sampling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
+SUMMARY = "compare families and sets of targets by cross-validation, in every survey"
+DESCRIPTION = f"Write families.csv, ranking.csv and run.json: {SUMMARY}."
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "compare families and sets of targets by cross-validation, in every survey"
-    description = f"Write families.csv, ranking.csv and run.json: {summary}."
-    parser = commands.add_parser("families", help=summary, description=description)
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_histogram_arguments(parser)
     add = parser.add_argument_group("the models: each family with each set of targets").add_argument
     add("--family", action="append", metavar="NAME", help="repeat it (default: negbin, cmp and poisson)")
@@ -22,7 +20,6 @@ def add_parser(commands: Any) -> None:
     add("--prior", action="append", metavar="SPEC", help="each term goes to the models with its parameter")
     add_sampling_options(parser)
     add_input_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,5 +27,4 @@ def run(arguments: argparse.Namespace) -> None:
     from fertjax.workflows.families import families
 
     result = families(arguments.inputs, arguments.out, **input_options(arguments) | fit_options(arguments))
-    if not arguments.quiet:
-        print(f"{result}\nThe results are in {arguments.out}", file=sys.stderr)
+    print_result(result, arguments)

@@ -3,8 +3,8 @@
 import argparse
 import os
 import sys
-from typing import Any
 
+from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import (
     add_cluster_options,
     add_fit_options,
@@ -15,18 +15,16 @@ from fertjax.cli.fit_options import (
 )
 from fertjax.cli.input_options import add_input_options, input_options
 
+SUMMARY = "estimate how many women stop at a target family size, in every survey"
+DESCRIPTION = f"Write summary.csv, posterior.nc and run.json: {SUMMARY}."
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "estimate how many women stop at a target family size, in every survey"
-    description = f"Write summary.csv, posterior.nc and run.json: {summary}."
-    parser = commands.add_parser("fit", help=summary, description=description)
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_histogram_arguments(parser)
     add_fit_options(parser)
     add_pooling_options(parser)
     add_input_options(parser)
     add_cluster_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -34,12 +32,12 @@ def run(arguments: argparse.Namespace) -> None:
     from fertjax.inference.cluster import ClusterError
     from fertjax.workflows.fit import fit
 
-    leads = join_cluster(arguments)
+    is_leader = join_cluster(arguments)
     try:
         result = fit(arguments.inputs, arguments.out, **input_options(arguments) | fit_options(arguments))
     except ClusterError as error:
         print(f"fertjax: error: {error}\nThe same command resumes the run.", file=sys.stderr, flush=True)
         # At an ordinary exit JAX would wait for the dead process to sign off.
         os._exit(1)
-    if leads and not arguments.quiet:
-        print(f"{result}\nThe results are in {arguments.out}", file=sys.stderr)
+    if is_leader:
+        print_result(result, arguments)

@@ -3,7 +3,10 @@
 import argparse
 from typing import Any
 
-_NAMES = ("sampler", "family", "targets", "seed", "chains", "draws", "rounds", "device", "memory")
+from fertjax.cli.common import given_options
+
+_MODEL = ("family", "targets", "prior")
+_SAMPLING = ("sampler", "seed", "chains", "draws", "rounds", "device", "memory")
 _POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 
 
@@ -60,10 +63,7 @@ def add_pooling_options(parser: argparse.ArgumentParser) -> None:
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    given = {name: getattr(arguments, name, None) for name in (*_NAMES, *_POOLING, "prior")}
-    return {name: value for name, value in given.items() if value is not None} | {
-        "progress": not arguments.quiet
-    }
+    return given_options(arguments, (*_MODEL, *_SAMPLING, *_POOLING)) | {"progress": not arguments.quiet}
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
@@ -76,11 +76,11 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
 
 
 def join_cluster(arguments: argparse.Namespace) -> bool:
-    """Join the other processes, if there are any. Tells whether this one is to speak and write."""
-    place = (arguments.coordinator, arguments.processes, arguments.process_id)
-    if not arguments.distributed and place == (None, None, None):
+    """Join the other processes, if there are any. Returns whether this one prints and writes the results."""
+    cluster_flags = (arguments.coordinator, arguments.processes, arguments.process_id)
+    if not arguments.distributed and cluster_flags == (None, None, None):
         return True
     from fertjax.inference import cluster
 
-    cluster.join(*place)
+    cluster.join(*cluster_flags)
     return cluster.place()[0] == 0

@@ -1,20 +1,18 @@
 """`fertjax period`: parity progression and birth intervals by period, after Timæus and Moultrie (2020)."""
 
 import argparse
-from typing import Any
 
-from fertjax.cli.classify import add_result_options, say_what_was_found
+from fertjax.cli.classify import add_result_options, print_classified
+from fertjax.cli.common import add_survey_argument
 from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
-from fertjax.cli.tabulate import add_survey_argument
 from fertjax.periods.settings import CLOSURE
 
-_OWN = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures")
+_OPTIONS = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures")
+SUMMARY = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
+DESCRIPTION = f"Estimate {SUMMARY}."
 
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
-    parser = commands.add_parser("period", help=summary, description=f"Estimate {summary}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_survey_argument(parser)
     add_result_options(parser)
     add = parser.add_argument
@@ -35,12 +33,11 @@ def add_parser(commands: Any) -> None:
     add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and say what was found."""
+    """Write the results, and count the populations that were classified."""
     from fertjax.workflows.period import period
 
-    options = survey_options(arguments) | {name: getattr(arguments, name) for name in _OWN}
-    say_what_was_found(period(arguments.surveys, arguments.out, **options), arguments.out)
+    options = survey_options(arguments) | {name: getattr(arguments, name) for name in _OPTIONS}
+    print_classified(period(arguments.surveys, arguments.out, **options), arguments.out)

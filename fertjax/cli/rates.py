@@ -1,16 +1,15 @@
 """`fertjax rates`: survey files in, the figures of their published reports out."""
 
 import argparse
-from typing import Any
 
+from fertjax.cli.common import add_survey_argument, print_csv
 from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
-from fertjax.cli.tabulate import add_survey_argument, print_csv
+
+SUMMARY = "fertility rates, mean children ever born and median birth intervals, with standard errors"
+DESCRIPTION = f"Write as CSV: {SUMMARY}."
 
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "fertility rates, mean children ever born and median birth intervals, with standard errors"
-    parser = commands.add_parser("rates", help=summary, description=f"Write as CSV: {summary}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_survey_argument(parser)
     parser.add_argument(
         "--months",
@@ -21,7 +20,6 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--single-ages", action="store_true", help="rates for single years of age, not five")
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -2,15 +2,14 @@
 
 import argparse
 import sys
-from typing import Any
 
-_OPTIONS = ("seed", "women", "surveys", "populations", "ages", "truth_women")
+from fertjax.cli.common import given_options
+
+SUMMARY = "make synthetic surveys of birth histories, with their true values"
+DESCRIPTION = f"In DHS form: {SUMMARY}."
 
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "make synthetic surveys of birth histories, with their true values"
-    parser = commands.add_parser("simulate", help=summary, description=f"In DHS form: {summary}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "scenario",
@@ -29,11 +28,10 @@ def add_parser(commands: Any) -> None:
     add("--populations", type=int, metavar="N", help="independent replicates of the series (default: 1)")
     add("--ages", metavar="RANGE", help="of the women interviewed (default: 15-49)")
     add("--truth-women", type=int, metavar="N", help="women behind the true values (default: 500000)")
-    parser.set_defaults(run=run)
 
 
 def number_or_years(text: str) -> int | list[int]:
-    """Read `--surveys`."""
+    """The value of `--surveys`: a number of surveys, or a list of their years."""
     return [int(year) for year in text.split(",")] if "," in text else int(text)
 
 
@@ -41,6 +39,6 @@ def run(arguments: argparse.Namespace) -> None:
     """Write the series."""
     from fertjax.simulation import simulate
 
-    given = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
-    written = len(simulate(arguments.scenario, arguments.out, **given))
+    options = given_options(arguments, ("seed", "women", "surveys", "populations", "ages", "truth_women"))
+    written = len(simulate(arguments.scenario, arguments.out, **options))
     print(f"fertjax: {arguments.out}: synthetic surveys ({written}) and their true values", file=sys.stderr)

@@ -3,27 +3,24 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
 from fertjax.cli.decompose import add_decline_options, decline_options
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
+SUMMARY = "fit the mixture, test it, split each decline, and write figures and a report"
+DESCRIPTION = (
+    f"Every analysis of Hruschka et al. (2019): {SUMMARY}. --paper also runs their random-walk sampler, "
+    "which takes minutes for hundreds of surveys."
+)
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "fit the mixture, test it, split each decline, and write figures and a report"
-    description = (
-        f"Every analysis of Hruschka et al. (2019): {summary}. --paper also runs their random-walk sampler, "
-        "which takes minutes for hundreds of surveys."
-    )
-    parser = commands.add_parser("study", help=summary, description=description)
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_histogram_arguments(parser)
     add_decline_options(parser.add_argument_group("declines"))
     add_fit_options(parser, family=False)
     add_pooling_options(parser)
     add_input_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:

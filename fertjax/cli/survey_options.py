@@ -5,7 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from fertjax.data import survey_options as known
+from fertjax.cli.common import given_options
+from fertjax.data import survey_options as allowed
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, option_names
 from fertjax.runtime.errors import InputError
 
 
@@ -14,9 +16,9 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading survey files").add_argument
     add(
         "--source",
-        choices=known.PROGRAMMES,
+        choices=allowed.PROGRAMMES,
         metavar="NAME",
-        help=f"overrule what is recognised: {', '.join(known.PROGRAMMES)}",
+        help=f"overrule what is recognised: {', '.join(allowed.PROGRAMMES)}",
     )
     add(
         "--map",
@@ -33,7 +35,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--calendar",
         metavar="NAME",
-        help=f"overrule the calendar: {', '.join(known.CALENDARS)}, or months to add",
+        help=f"overrule the calendar: {', '.join(allowed.CALENDARS)}, or months to add",
     )
     add(
         "--member", metavar="NAME", help="the file to read in a zip that holds several; * stands for any text"
@@ -42,7 +44,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--max-unpacked",
         type=float,
         metavar="GB",
-        help=f"refuse an archive that unpacks to more (default: {known.MAX_UNPACKED_GB:g})",
+        help=f"refuse an archive that unpacks to more (default: {allowed.MAX_UNPACKED_GB:g})",
     )
     add(
         "--skip-bad",
@@ -68,11 +70,11 @@ def add_selection_options(group: Any) -> None:
         metavar="COLUMN=VALUES",
         help="keep some women, as residence=urban or v106!=0; repeatable",
     )
-    add("--weights", choices=known.WEIGHTS, help="the survey's weights (default), or plain counts")
+    add("--weights", choices=allowed.WEIGHTS, help="the survey's weights (default), or plain counts")
 
 
 def add_tabulation_options(parser: argparse.ArgumentParser) -> None:
-    """The flags of `TabulationOptions`, but for `--seed`, which belongs to the command."""
+    """The flags of `TabulationOptions`, except `--seed`, which belongs to the command."""
     group = parser.add_argument_group("tabulating survey files")
     add = group.add_argument
     add(
@@ -82,8 +84,8 @@ def add_tabulation_options(parser: argparse.ArgumentParser) -> None:
         help="the women's ages (default: 45-49); several give a histogram each",
     )
     add_selection_options(group)
-    add("--children", choices=known.CHILDREN, help="count children ever born (default), or those alive")
-    add("--women", choices=known.WOMEN, help="count all women (default), or the ever-married")
+    add("--children", choices=allowed.CHILDREN, help="count children ever born (default), or those alive")
+    add("--women", choices=allowed.WOMEN, help="count all women (default), or the ever-married")
     add(
         "--paper",
         action="store_true",
@@ -94,27 +96,24 @@ def add_tabulation_options(parser: argparse.ArgumentParser) -> None:
 
 def survey_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    names = known.option_names(known.SurveyOptions) + known.option_names(known.TabulationOptions)
-    given = {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
+    names = option_names(SurveyOptions) + option_names(TabulationOptions)
+    given = given_options(arguments, names)
     if not given.get("paper"):
         given.pop("seed", None)
     if "map" in given:
-        given["map"] = _pairs(
-            "--map", "ROLE=COLUMN", [pair for text in given["map"] for pair in re.split(r",(?=\w+=)", text)]
-        )
-    if "country" in given:
-        first, *others = given["country"]
-        given["country"] = (
-            _pairs("--country", "one CODE, or FILE=CODE", given["country"])
-            if others or "=" in first
-            else first
-        )
+        pairs = [pair for text in given["map"] for pair in re.split(r",(?=\w+=)", text)]
+        given["map"] = _parse_pairs("--map", "ROLE=COLUMN", pairs)
+    if countries := given.get("country"):
+        if len(countries) == 1 and "=" not in countries[0]:
+            given["country"] = countries[0]
+        else:
+            given["country"] = _parse_pairs("--country", "one CODE, or FILE=CODE", countries)
     if re.fullmatch(r"[+-]?[0-9]{1,5}", given.get("calendar", "")):
         given["calendar"] = int(given["calendar"])
     return given
 
 
-def _pairs(flag: str, form: str, texts: Sequence[str]) -> dict[str, str]:
+def _parse_pairs(flag: str, form: str, texts: Sequence[str]) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
         key, _, value = (part.strip() for part in text.partition("="))

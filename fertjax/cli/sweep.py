@@ -1,18 +1,16 @@
 """`fertjax sweep`: every survey under each of many priors."""
 
 import argparse
-import sys
-from typing import Any
 
+from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
+SUMMARY = "see how the estimates and the declines depend on the prior"
+DESCRIPTION = f"Write sweep.csv, its companion tables, a plot and report.html: {SUMMARY}."
 
-def add_parser(commands: Any) -> None:
-    """Register the command."""
-    summary = "see how the estimates and the declines depend on the prior"
-    description = f"Write sweep.csv, its companion tables, a plot and report.html: {summary}."
-    parser = commands.add_parser("sweep", help=summary, description=description)
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_histogram_arguments(parser)
     add = parser.add_argument_group("the priors").add_argument
     add(
@@ -26,7 +24,6 @@ def add_parser(commands: Any) -> None:
     add("--base", metavar="SPEC", help="the prior that the others depart from (default: the paper's)")
     add_fit_options(parser, prior=False)
     add_input_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,5 +32,4 @@ def run(arguments: argparse.Namespace) -> None:
 
     options = input_options(arguments) | fit_options(arguments)
     result = sweep(arguments.inputs, arguments.out, priors=arguments.priors, base=arguments.base, **options)
-    if not arguments.quiet:
-        print(f"{result}\nThe results are in {arguments.out}", file=sys.stderr)
+    print_result(result, arguments)

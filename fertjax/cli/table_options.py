@@ -4,13 +4,14 @@ import argparse
 import re
 from typing import Any
 
+from fertjax.cli.common import given_options
 from fertjax.runtime.errors import InputError
 
 _NAMES = ("columns", "values", "sample_size", "top", "decimal", "encoding", "sheet")
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
-    """The flags of `TableOptions`, but for `--where` and `--skip-bad`, which survey files share."""
+    """The flags of `TableOptions`, except `--where` and `--skip-bad`, which survey files share."""
     group = parser.add_argument_group("reading histogram tables")
     add = group.add_argument
     add(
@@ -35,7 +36,7 @@ def add_file_options(group: Any) -> None:
 
 def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
-    given = {name: getattr(arguments, name) for name in _NAMES if getattr(arguments, name, None) is not None}
+    given = given_options(arguments, _NAMES)
     if "columns" in given:
         columns: dict[str, str] = {}
         for pair in (pair for text in given["columns"] for pair in re.split(r",(?=\s*\w+=)", text)):
