@@ -3,8 +3,7 @@
 import argparse
 
 from fertjax.cli.common import print_populations
-from fertjax.cli.input_options import input_options
-from fertjax.cli.survey_options import add_reading_options, add_selection_options
+from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
 from fertjax.cohorts.settings import ORDERS, PAPER_SPAN, Settings
 

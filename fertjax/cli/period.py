@@ -4,7 +4,7 @@ import argparse
 
 from fertjax.cli.classify import add_result_options, print_classified
 from fertjax.cli.common import add_survey_argument
-from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
+from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 from fertjax.periods.settings import CLOSURE
 
 _OPTIONS = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures")

@@ -3,7 +3,7 @@
 import argparse
 
 from fertjax.cli.common import add_survey_argument, print_csv
-from fertjax.cli.survey_options import add_reading_options, add_selection_options, survey_options
+from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 
 SUMMARY = "fertility rates, mean children ever born and median birth intervals, with standard errors"
 DESCRIPTION = f"Write as CSV: {SUMMARY}."

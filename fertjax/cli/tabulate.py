@@ -3,7 +3,7 @@
 import argparse
 
 from fertjax.cli.common import add_survey_argument, print_csv
-from fertjax.cli.survey_options import add_reading_options, add_tabulation_options, survey_options
+from fertjax.cli.input_options import add_reading_options, add_tabulation_options, survey_options
 
 SUMMARY = "count the women of survey files by their number of children"
 DESCRIPTION = f"Write as CSV: {SUMMARY}."
