@@ -1,6 +1,6 @@
 """Check a draft and make the record, counting every woman and birth that is left out."""
 
-from dataclasses import replace
+import datetime
 from fnmatch import fnmatch
 from pathlib import PurePath
 
@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Trait, year_of
-from fertjax.data.surveys.calendars import check_year, months_to_add
+from fertjax.data.surveys.calendars import months_to_add
 from fertjax.data.surveys.draft import Draft, standard_trait
 from fertjax.data.surveys.sheet import fold
 from fertjax.data.surveys.variables import Numbers, no_such_column
@@ -20,11 +20,11 @@ YOUNGEST_MOTHER = 8
 SHORTEST_GAP = 9
 
 
-def assemble(draft: Draft) -> BirthHistories:
+def assemble(draft: Draft, first_year: int) -> BirthHistories:
     """The record of one survey. Its name is settled later, among all the surveys that are read."""
-    variables, origin = draft.variables, draft.variables.sheet.origin
+    variables = draft.variables
     synthetic = bool((variables.number("synthetic") == 1).any())
-    months = _convert_dates(draft, synthetic)
+    months = _convert_dates(draft, synthetic, first_year)
     age = _ages(draft)
     count = np.bincount(draft.births.mother, minlength=len(age)) if draft.births else draft.parity
     parity = draft.parity if "parity" in variables else count.astype(float)
@@ -41,20 +41,22 @@ def assemble(draft: Draft) -> BirthHistories:
     }
     if draft.births:
         reasons["lack the date of their birth or interview"] = ~(draft.interview > draft.born)
-    keep, left_out = np.ones(len(age), dtype=bool), {}
+    keep = np.ones(len(age), dtype=bool)
+    left_out = {}
     for reason, applies in reasons.items():
         if (applies & keep).any():
             left_out[reason] = _integers(age[applies & keep], np.int8, OLDEST)
             keep &= ~applies
     if not keep.any():
         causes = "; ".join(f"{len(ages):,} {reason}" for reason, ages in left_out.items())
-        raise NoWomenError(f"{origin}: none of its women can be used: {causes}")
+        raise NoWomenError(f"{variables.sheet.origin}: none of its women can be used: {causes}")
 
     births, complete = _births(draft, parity, keep, months)
     cluster, stratum = _design(draft, keep)
     traits = _traits(draft)
     wealth = _wealth(draft)
     dated = draft.interview[keep & ~np.isnan(draft.interview)]
+    factors = _all_women_factors(draft, keep)
     record = BirthHistories(
         survey=variables.label("survey") or "",
         country=_country(draft),
@@ -78,11 +80,11 @@ def assemble(draft: Draft) -> BirthHistories:
         top=draft.top,
         synthetic=synthetic,
         left_out=left_out,
-        origin=origin,
+        origin=variables.sheet.origin,
+        all_women=factors,
+        ever_married=draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep),
+        notes=tuple(draft.notes),
     )
-    factors = _factors(draft, keep)
-    ever_married = draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep)
-    record = replace(record, all_women=factors, ever_married=ever_married, notes=tuple(draft.notes))
     return record if keep.all() else record.subset(keep)
 
 
@@ -106,24 +108,28 @@ def _country(draft: Draft) -> str | None:
     return next((code for part, code in given.items() if fnmatch(name, f"*{part.lower()}*")), draft.country)
 
 
-def _convert_dates(draft: Draft, synthetic: bool) -> int:
-    """Shift the women's dates, blank those that are codes for no answer, and give the shift."""
+def _convert_dates(draft: Draft, synthetic: bool, first_year: int) -> int:
+    """Make the women's dates Gregorian, blank the codes for no answer, and return the shift in months."""
     if np.nanmin(draft.interview, initial=np.inf) > 9999 and np.isfinite(draft.interview).any():
-        raise InputError(
-            f"{draft.variables.sheet.origin}: {draft.variables.name('interview')} is too large for a century "
+        raise draft.variables.sheet.error(
+            f"{draft.variables.name('interview')} is too large for a century "
             "month code; a spreadsheet's day numbers must be saved as dates such as 1994-07-15"
         )
-    draft.interview = np.floor(
-        np.where((draft.interview > 0) & (draft.interview < 9990), draft.interview, np.nan)
-    )
+    is_date = (draft.interview > 0) & (draft.interview < 9990)
+    draft.interview = np.floor(np.where(is_date, draft.interview, np.nan))
     draft.born = np.floor(np.where(np.abs(draft.born) < 9990, draft.born, np.nan))
     if np.isnan(draft.interview).all():
         return 0
     middle = float(np.nanmedian(draft.interview))
     calendar = draft.variables.request.options.calendar
-    months = (draft.months or 0) if calendar is None else months_to_add(calendar, middle)
-    if not synthetic:
-        check_year(middle + months, draft.programme, draft.variables.sheet.origin, months)
+    months = draft.months if calendar is None else months_to_add(calendar, middle)
+    year = year_of(middle + months)
+    if not synthetic and not first_year <= year <= datetime.date.today().year:
+        shifted = f" after {months:+} months for its calendar" if months else ""
+        raise draft.variables.sheet.error(
+            f"its interviews would fall in {year}{shifted}, which cannot be; dates must be century "
+            "month codes, and --calendar says which calendar they are in"
+        )
     if months:
         draft.notes.append(f"its dates are not Gregorian, and were moved by {months:+} months")
     draft.interview = np.where(np.abs(draft.interview - middle) <= 1200, draft.interview + months, np.nan)
@@ -163,9 +169,8 @@ def _births(
             f"or before the mother was {YOUNGEST_MOTHER}"
         )
     rows = np.flatnonzero(possible & keep[mother])
-    rows = rows[
-        np.argsort(mother[rows].astype(np.int64) * 65536 + date[rows].astype(np.int64), kind="stable")
-    ]
+    by_mother_and_date = mother[rows].astype(np.int64) * 65536 + date[rows].astype(np.int64)
+    rows = rows[np.argsort(by_mother_and_date, kind="stable")]
     gap = np.full(len(rows), np.nan) if draft.births.gap is None else draft.births.gap[rows]
     births = Births(
         mother[rows].astype(np.int32),
@@ -200,8 +205,10 @@ def _design(
     """Number the strata and, within them, the clusters. Without clusters each woman is her own."""
     variables = draft.variables
     stratum = variables.key(*draft.strata)
-    own = variables.key("cluster") if "cluster" in variables else np.zeros(1)
-    cluster = stratum * len(keep) + (own if own.any() else np.arange(len(keep)))
+    cluster = variables.key("cluster")
+    if not cluster.any():
+        cluster = np.arange(len(keep))
+    cluster = stratum * len(keep) + cluster
     numbered = np.zeros((2, len(keep)), dtype=np.int32)
     numbered[:, keep] = [np.unique(key[keep], return_inverse=True)[1] for key in (cluster, stratum)]
     return numbered[0], numbered[1]
@@ -235,7 +242,7 @@ def _wealth(draft: Draft) -> Numbers | None:
     return None
 
 
-def _factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str, Numbers]:
+def _all_women_factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str, Numbers]:
     """The all-women factors, which a file may hold as they are or times 100. None is below 1."""
     factors = {}
     given = {"total": draft.variables.number("all_women")} | draft.all_women
@@ -255,11 +262,9 @@ def _factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str, Numbers]
 def _nobody_is_single(traits: dict[str, Trait], age: Numbers, keep: Bool[np.ndarray, " row"]) -> bool:
     """No population marries all its women, so such a sample was drawn from the ever-married."""
     marital = traits.get("marital")
-    if (
-        marital is None
-        or marital.labels != CLASSES["marital"]
-        or (marital.place[keep] == UNKNOWN).mean() > 0.02
-    ):
+    if marital is None or marital.labels != CLASSES["marital"]:
+        return False
+    if (marital.place[keep] == UNKNOWN).mean() > 0.02:
         return False
     enough = (age[keep] < 25).sum() >= 30 or keep.sum() >= 1000
     return bool(enough and not marital.among("never married")[keep].any())

@@ -9,15 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.surveys.sheet import Column, Sheet, frame_columns
+from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, frame_columns
 from fertjax.data.text import cells_of, delimiter_of, encoding_of
 from fertjax.runtime.errors import InputError
 
-BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
-
 
 def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
-    """Find the header, below any title, and the delimiter."""
+    """The sheet of a CSV file, whose header may stand below a title and whose delimiter is guessed."""
     encoding = encoding_of(head)
     with path.open(encoding=encoding, errors="backslashreplace") as text:
         lines = list(islice(text, 12))
@@ -30,7 +28,7 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         splits = [(cells_of(line, delimiter), row) for row, line in enumerate(lines)]
     except csv.Error as error:
         raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
-    header, above = max(splits, key=lambda split: _names_in(split[0]))
+    header, header_row = max(splits, key=lambda split: _count_names(split[0]))
     header = [name.strip() or f"column {place + 1}" for place, name in enumerate(header)]
 
     def fetch(names: list[str], as_text: Collection[str]) -> dict[str, Column]:
@@ -39,10 +37,10 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         blanks: Any = {place: [""] if place in types else BLANKS for place in places}
         try:
             with path.open(encoding=encoding, errors="backslashreplace") as text:
-                below = islice(enumerate(text, 1), above + 1, None)
+                below = islice(enumerate(text, 1), header_row + 1, None)
                 empty = _empty_rows(below, delimiter, len(header), origin)
                 text.seek(0)
-                for _ in range(above + 1):
+                for _ in range(header_row + 1):
                     text.readline()
                 frame = pd.read_csv(
                     text,
@@ -61,8 +59,9 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
             raise
         except (csv.Error, ValueError) as error:
             raise InputError(f"{origin}: it cannot be read as CSV: {error}") from error
-        for place in places.keys() - types.keys() if delimiter != "," else ():
-            frame[place] = _with_decimal_comma(frame[place])
+        if delimiter != ",":
+            for place in places.keys() - types.keys():
+                frame[place] = _with_decimal_comma(frame[place])
         return frame_columns(frame.drop(index=empty, errors="ignore").rename(columns=places))
 
     return Sheet(origin, header, fetch, paths=(path,))
@@ -79,7 +78,7 @@ def _with_decimal_comma(values: pd.Series) -> pd.Series:
     return texts.str.replace(",", ".").astype(float).reindex(values.index)
 
 
-def _names_in(cells: list[str]) -> int:
+def _count_names(cells: list[str]) -> int:
     return len({cell for cell in cells if re.match(r"\s*[^\W\d]", cell)})
 
 

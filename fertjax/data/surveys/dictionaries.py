@@ -1,4 +1,4 @@
-"""The dictionaries that say where a flat file's variables stand: CSPro, SPSS, Stata and WFS.
+"""The dictionaries that say where a flat file's variables stand: CSPro, SPSS, Stata, WFS and DDI.
 
 A label that cannot be understood is passed over. A position that cannot be understood is a fault.
 """
@@ -6,6 +6,9 @@ A label that cannot be understood is passed over. A position that cannot be unde
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+from xml.etree.ElementTree import ParseError
+
+from defusedxml import ElementTree
 
 from fertjax.data.surveys.sheet import fold
 
@@ -46,15 +49,21 @@ class Dictionary(NamedTuple):
         return self
 
 
-def whole(text: str | None, what: str) -> int:
-    """A position or a count in a dictionary."""
+def parse_int(text: str | None, what: str) -> int:
+    """A position or a count in a dictionary, as a number."""
     if not re.fullmatch(r"\s*[0-9]{1,9}\s*", text or ""):
         raise DictionaryError(f"{what} is {text!r}, not a whole number")
     return int(text or "")
 
 
+def parse_range(name: str, first: str | None, last: str | None) -> tuple[int, int]:
+    """The start and the width of a variable that runs from column `first` to column `last`."""
+    start = parse_int(first, f"{name}'s start")
+    return start, parse_int(last, f"{name}'s end") - start + 1
+
+
 def parse_cspro(text: str) -> Dictionary:
-    """A .dcf file: sections in square brackets, each with lines of the form Key=value."""
+    """The layout in a .dcf file: sections in square brackets, each with lines of the form Key=value."""
     sections = re.split(r"^[ \t]*\[(\w+)\][ \t]*$", text, flags=re.MULTILINE)[1:]
     kinds = [kind.lower() for kind in sections[::2]]
     if kinds.count("record") > 1:
@@ -62,30 +71,29 @@ def parse_cspro(text: str) -> Dictionary:
     fields: list[Field] = []
     titles: dict[str, str] = {}
     labels: dict[str, dict[float, str]] = {}
-    latest: dict[float, str] = {}
+    value_labels: dict[float, str] = {}
     for kind, body in zip(kinds, sections[1::2], strict=True):
         if kind == "valueset":
             for code, label in re.findall(r"^[ \t]*Value=(-?[0-9]{1,15});(.*)$", body, flags=re.MULTILINE):
-                latest.setdefault(float(code), label.strip())
+                value_labels.setdefault(float(code), label.strip())
         elif kind == "item":
             pairs = (line.partition("=") for line in body.splitlines())
             item = {key.strip().lower(): value.strip() for key, _, value in pairs}
-            name, latest = item.get("name"), {}
+            name = item.get("name")
+            value_labels = {}
             if not name:
                 raise DictionaryError("an [Item] has no Name")
-            start, width = (
-                whole(item.get("start"), f"{name}'s Start"),
-                whole(item.get("len"), f"{name}'s Len"),
-            )
-            times = whole(item.get("occurrences", "1"), f"{name}'s Occurrences")
-            decimals = whole(item.get("decimal", "0"), f"{name}'s Decimal")
-            if len(fields) + times > MAX_FIELDS:
+            start = parse_int(item.get("start"), f"{name}'s Start")
+            width = parse_int(item.get("len"), f"{name}'s Len")
+            occurrences = parse_int(item.get("occurrences", "1"), f"{name}'s Occurrences")
+            decimals = parse_int(item.get("decimal", "0"), f"{name}'s Decimal")
+            if len(fields) + occurrences > MAX_FIELDS:
                 raise DictionaryError(f"it lists more than {MAX_FIELDS:,} variables")
-            for k in range(times):
-                own = name if times == 1 else f"{name}_{k + 1:0{len(str(times))}}"
+            for k in range(occurrences):
+                column = name if occurrences == 1 else f"{name}_{k + 1:0{len(str(occurrences))}}"
                 is_text = item.get("datatype", "").lower() == "alpha"
-                fields.append(Field(own, start + k * width, width, is_text, decimals))
-                titles[fold(own)], labels[fold(own)] = item.get("label", ""), latest
+                fields.append(Field(column, start + k * width, width, is_text, decimals))
+                titles[fold(column)], labels[fold(column)] = item.get("label", ""), value_labels
     return Dictionary(fields, titles, labels).checked()
 
 
@@ -94,7 +102,7 @@ _SPSS_FIELD = re.compile(r"\s*([A-Za-z@][\w$.@#]*)\s+(\d+)(?:\s*-\s*(\d+))?(?:\s
 
 
 def parse_spss(text: str) -> Dictionary:
-    """A .sps file: DATA LIST with a column range for each variable, and then the labels."""
+    """The layout in a .sps file: DATA LIST with a column range for each variable, and then the labels."""
     block = _spss_command(text, r"DATA\s+LIST")
     head, _, body = re.sub(_QUOTED, "", block).partition("/")
     if not body:
@@ -103,33 +111,33 @@ def parse_spss(text: str) -> Dictionary:
         raise DictionaryError(HIERARCHICAL)
     body = re.sub(r"^\s*1\s", "", body).rstrip()
     fields, at = [], 0
-    while found := _SPSS_FIELD.match(body, at):
-        name, first, last, form = found.groups("")
-        start, end = whole(first, f"{name}'s start"), whole(last or first, f"{name}'s end")
-        decimals = whole(form, f"{name}'s decimals") if form.isdigit() else 0
-        fields.append(Field(name, start, end - start + 1, form.upper() == "A", decimals))
-        at = found.end()
+    while match := _SPSS_FIELD.match(body, at):
+        name, first, last, form = match.groups("")
+        start, width = parse_range(name, first, last or first)
+        decimals = parse_int(form, f"{name}'s decimals") if form.isdigit() else 0
+        fields.append(Field(name, start, width, form.upper() == "A", decimals))
+        at = match.end()
     if at < len(body):
         raise DictionaryError(f"its DATA LIST cannot be read from {body[at:].strip()[:30]!r} on")
     titled = re.findall(rf"([A-Za-z][\w$]*)\s+({_QUOTED})", _spss_command(text, r"VARIABLE\s+LABELS?"))
     labels: dict[str, dict[float, str]] = {}
-    latest: dict[float, str] = {}
+    value_labels: dict[float, str] = {}
     tokens = rf"(-?[0-9]{{1,15}})\s+({_QUOTED})|{_QUOTED}|(/)|([A-Za-z][\w$]*)"
     for code, label, slash, name in re.findall(tokens, _spss_command(text, r"VALUE\s+LABELS?")):
         if slash:
-            latest = {}
+            value_labels = {}
         elif name:
-            labels[fold(name)] = latest
+            labels[fold(name)] = value_labels
         elif code:
-            latest[float(code)] = label[1:-1]
+            value_labels[float(code)] = label[1:-1]
     return Dictionary(fields, {fold(name): title[1:-1] for name, title in titled}, labels).checked()
 
 
 def _spss_command(text: str, words: str) -> str:
     """A command's text, up to its full stop or, where that was forgotten, the next command."""
     end = r"\.[ \t]*$|^[ \t]*(?:VARIABLE\s+LABEL|VALUE\s+LABEL|MISSING\s+VALUE|EXECUTE)|\Z"
-    found = re.search(rf"^[ \t]*{words}\b(.*?)(?:{end})", text, flags=re.I | re.MULTILINE | re.DOTALL)
-    return found[1] if found else ""
+    match = re.search(rf"^[ \t]*{words}\b(.*?)(?:{end})", text, flags=re.I | re.MULTILINE | re.DOTALL)
+    return match[1] if match else ""
 
 
 _TYPE = r"(?:(byte|int|long|float|double|str\d*)\s+)?"
@@ -140,23 +148,23 @@ _INFILE = re.compile(
 
 
 def parse_stata(text: str, do_file: str = "") -> Dictionary:
-    """A .dct file in the infix or the infile form. Labels come from the .do file that goes with it."""
+    """The layout in a .dct file of the infix or the infile form, with the labels of its .do file."""
     opening = re.search(r"\bdictionary\b[^{]*\{", text)
     if not opening or "}" not in text[opening.end() :]:
         raise DictionaryError("it has no 'dictionary { ... }'")
     fields, titles = [], {}
     for line in map(str.strip, text[opening.end() : text.rindex("}")].splitlines()):
-        if found := _INFILE.fullmatch(line):
-            first, _, name, width, decimals, form, title = found.groups("")
-            place = whole(first, f"{name}'s start"), whole(width, f"{name}'s width")
-            fields.append(Field(name, *place, form in "sS", whole(decimals or "0", f"{name}'s decimals")))
+        if match := _INFILE.fullmatch(line):
+            first, _, name, length, decimals, form, title = match.groups("")
+            place = parse_int(first, f"{name}'s start"), parse_int(length, f"{name}'s width")
+            fields.append(Field(name, *place, form in "sS", parse_int(decimals or "0", f"{name}'s decimals")))
             titles[fold(name)] = title
-        elif found := _INFIX.fullmatch(line):
-            kind, name, record, first, last = found.groups("")
+        elif match := _INFIX.fullmatch(line):
+            kind, name, record, first, last = match.groups("")
             if record not in ("", "1"):
                 raise DictionaryError(HIERARCHICAL)
-            start, end = whole(first, f"{name}'s start"), whole(last or first, f"{name}'s end")
-            fields.append(Field(name, start, end - start + 1, kind.startswith("str")))
+            start, width = parse_range(name, first, last or first)
+            fields.append(Field(name, start, width, kind.startswith("str")))
         elif line and not re.fullmatch(r"\*.*|1\s+(first)?lines?|_lines\(1\)|_lrecl\(\d+\)", line):
             raise DictionaryError(f"its line {line[:40]!r} gives no variable and position")
     sets: dict[str, dict[float, str]] = {}
@@ -164,25 +172,54 @@ def parse_stata(text: str, do_file: str = "") -> Dictionary:
         pairs = re.findall(r'(-?\d+)\s+"([^"\n]*)"', body)
         sets.setdefault(name, {}).update({float(code): label for code, label in pairs})
     uses = re.findall(r"label\s+values\s+(\w+)\s+(\w+)", do_file)
-    return Dictionary(fields, titles, {fold(name): sets.get(own, {}) for name, own in uses}).checked()
+    return Dictionary(fields, titles, {fold(name): sets.get(key, {}) for name, key in uses}).checked()
 
 
 def parse_wfs(text: str) -> Dictionary:
-    """A World Fertility Survey .dct file, whose own entries stand in fixed columns."""
+    """The layout in a World Fertility Survey .dct file, whose own entries stand in fixed columns."""
     fields: list[Field] = []
     titles: dict[str, str] = {}
     labels: dict[str, dict[float, str]] = {}
-    latest: dict[float, str] = {}
+    value_labels: dict[float, str] = {}
     for line in text.splitlines():
         if re.match(r"[A-Z]", line):
             name = line[:6].strip()
-            fields.append(
-                Field(name, whole(line[9:13], f"{name}'s start"), whole(line[14:16], f"{name}'s width"))
-            )
+            start = parse_int(line[9:13], f"{name}'s start")
+            fields.append(Field(name, start, parse_int(line[14:16], f"{name}'s width")))
             # A variable can borrow the value labels of an earlier one, named at the end of its line.
-            latest = dict(labels.get(fold(line[66:72]), {}))
-            titles[fold(name)], labels[fold(name)] = line[35:65].strip(), latest
-        elif found := re.match(r" +(-?[0-9]{1,9}) +(\S.*)", line[:66]):
-            latest[float(found[1])] = found[2].strip()
+            value_labels = dict(labels.get(fold(line[66:72]), {}))
+            titles[fold(name)], labels[fold(name)] = line[35:65].strip(), value_labels
+        elif match := re.match(r" +(-?[0-9]{1,9}) +(\S.*)", line[:66]):
+            value_labels[float(match[1])] = match[2].strip()
     country = re.search(r"Country code\s*:\s*([A-Z]{2})\b", text)
     return Dictionary(fields, titles, labels, f"{country[1]}SR" if country else "").checked()
+
+
+def parse_ddi(content: bytes) -> Dictionary:
+    """The layout in an IPUMS extract's DDI codebook. `about` is its collection, such as "IPUMS USA"."""
+    try:
+        root = ElementTree.fromstring(content)
+    except (ParseError, ValueError, LookupError) as error:
+        raise DictionaryError(
+            f"it is not plain, well-formed XML ({error}); save the DDI link itself"
+        ) from error
+    structure = root.find(".//{*}fileStrc")
+    if structure is not None and structure.get("type") == "hierarchical":
+        raise DictionaryError("it describes a hierarchical extract; ask IPUMS for a rectangular one")
+    fields, titles, labels = [], {}, {}
+    for variable in root.iterfind(".//{*}dataDscr/{*}var"):
+        name = variable.get("name") or variable.get("ID")
+        place, form = variable.find("{*}location"), variable.find("{*}varFormat")
+        if not name or place is None:
+            raise DictionaryError(f"the variable {name} has no name or no location")
+        start, width = parse_range(name, place.get("StartPos"), place.get("EndPos"))
+        is_text = form is not None and form.get("type") == "character"
+        decimals = parse_int(variable.get("dcml", "0"), f"{name}'s decimals")
+        fields.append(Field(name, start, width, is_text, decimals))
+        titles[fold(name)] = variable.findtext("{*}labl", "")
+        classes = (
+            (entry.findtext("{*}catValu", "").strip(), entry.findtext("{*}labl", "").strip())
+            for entry in variable.iterfind("{*}catgry")
+        )
+        labels[fold(name)] = {float(code): text for code, text in classes if re.fullmatch(r"-?[0-9]+", code)}
+    return Dictionary(fields, titles, labels, root.findtext(".//{*}serName", "")).checked()

@@ -1,26 +1,39 @@
-"""One survey as its programme's reader decodes it, before anything is checked or left out."""
+"""What the programmes' readers share. A `Draft` is one survey as decoded, before anything is checked."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histograms import CLOSED
 from fertjax.data.histories import CLASSES, UNKNOWN, OwnChildren, Trait
-from fertjax.data.surveys.delimited import BLANKS
-from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Numbers, Variables
+from fertjax.data.surveys.sheet import BLANKS, Sheet
+from fertjax.data.surveys.variables import Numbers, Request, Variables
 from fertjax.data.surveys.vocabulary import classify, is_no_answer
 from fertjax.runtime.errors import InputError, listed
 
 Codes = Mapping[int, str]
-Companions = Callable[[], list[Sheet]]
-"""Opens the other data files in the same folder."""
+NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
 
-CHILD_AGES = 15
+
+class CompanionError(InputError):
+    """The file belongs to a survey, but is read only through the women's file that lies beside it."""
+
+
+class Reader(NamedTuple):
+    """How one programme's files of women are recognised and read.
+
+    `check_file` refuses its other files, such as the men's. No interview can lie before `first_year`.
+    With `has_companions`, a file that raised `CompanionError` beside the women's is passed over.
+    """
+
+    recognises: Callable[[Sheet], bool]
+    read: Callable[[Sheet, Request], list["Draft"]]
+    check_file: Callable[[Sheet], None] = lambda sheet: None
+    first_year: int = 1900
+    has_companions: bool = False
 
 
 class DraftBirths(NamedTuple):
@@ -34,7 +47,7 @@ class DraftBirths(NamedTuple):
 
 @dataclass
 class Draft:
-    """Numbers are floats with NaN for no answer. A reader corrects what `begin` took as it stood.
+    """Numbers are floats with NaN for no answer. `begin` copies the columns; a reader then recodes them.
 
     `months` is what turns the dates Gregorian, and `excluded` marks women by the reason to leave them out.
     """
@@ -57,20 +70,25 @@ class Draft:
     ever_married: bool = False
     mothers_only: bool = False
     top: int = CLOSED
-    months: int | None = None
+    months: int = 0
     excluded: dict[str, Bool[np.ndarray, " row"]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     companions: list[Sheet] = field(default_factory=list)
 
     @classmethod
     def begin(cls, programme: str, variables: Variables, codes: Mapping[str, Codes]) -> "Draft":
-        """Take the standard roles; `codes` are the programme's own, for the traits that have fixed ones."""
-        roles = ("interview", "born", "age", "parity", "living")
-        numbers = {
-            role: dates(variables, role) if role in roles[:2] else variables.number(role) for role in roles
-        }
-        weight = variables.number("weight") if "weight" in variables else np.ones(len(variables))
-        draft = cls(programme, variables, weight, **numbers, country=variables.label("country"))  # type: ignore[arg-type]
+        """A draft of the standard roles; `codes` are the programme's, for the traits that have fixed ones."""
+        draft = cls(
+            programme,
+            variables,
+            interview=century_months(variables, "interview"),
+            born=century_months(variables, "born"),
+            age=variables.number("age"),
+            parity=variables.number("parity"),
+            living=variables.number("living"),
+            weight=variables.number("weight", absent=1.0),
+            country=variables.label("country"),
+        )
         if "region" in variables:
             draft.traits["region"] = variables.trait_of(variables.name("region"))
         for role in CLASSES:
@@ -82,20 +100,20 @@ class Draft:
     def add_trait(self, role: str, name: str, codes: Codes) -> None:
         """Put a column into the standard classes: by its codes where they are fixed, else by its labels."""
         raw = self.variables.trait_of(name)
-        fixed = {} if self.variables.is_text(name) else {str(code): own for code, own in codes.items()}
+        fixed = {} if self.variables.is_text(name) else {str(code): label for code, label in codes.items()}
         pairs = zip(raw.codes, raw.labels, strict=True)
-        found = [fixed.get(code) if fixed else classify(role, label) for code, label in pairs]
-        if not any(found):
+        classes = [fixed.get(code) if fixed else classify(role, label) for code, label in pairs]
+        if not any(classes):
             if raw.labels and not fixed and role != "wealth":
                 self.traits[role] = raw
             return
-        strange = [k for k, own in enumerate(found) if not (own or fixed or is_no_answer(raw.labels[k]))]
-        if strange:
+        unplaced = [k for k, label in enumerate(raw.labels) if not (classes[k] or is_no_answer(label))]
+        if unplaced and not fixed:
             self.notes.append(
-                f"{role} is unknown for {np.isin(raw.place, strange).sum():,} women whose {name} fits no "
-                f"standard class: {listed([raw.labels[k] for k in strange])}"
+                f"{role} is unknown for {np.isin(raw.place, unplaced).sum():,} women whose {name} fits no "
+                f"standard class: {listed([raw.labels[k] for k in unplaced])}"
             )
-        places = [CLASSES[role].index(own) if own else UNKNOWN for own in found]
+        places = [CLASSES[role].index(label) if label else UNKNOWN for label in classes]
         self.traits[role] = standard_trait(role, np.array([*places, UNKNOWN])[raw.place])
 
     def unknown_from(self, **lowest_codes: int) -> None:
@@ -110,7 +128,7 @@ def standard_trait(role: str, place: Int[np.ndarray, " row"]) -> Trait:
     return Trait(place.astype(np.int8), CLASSES[role], CLASSES[role], role)
 
 
-def dates(variables: Variables, role: str, slot: int = 0) -> Numbers:
+def century_months(variables: Variables, role: str, slot: int = 0) -> Numbers:
     """A role's century month codes, from numbers or from dates that begin with year and month."""
     if role not in variables:
         return variables.number(role)
@@ -129,73 +147,11 @@ def dates(variables: Variables, role: str, slot: int = 0) -> Numbers:
             months.append(float(text))
         else:
             row = variables.rows[np.argmax(trait.place == place)] + 1
-            raise InputError(
-                f"{variables.sheet.origin}: in data row {row:,}, {name} is {text!r}, which is neither a "
+            raise variables.sheet.error(
+                f"in data row {row:,}, {name} is {text!r}, which is neither a "
                 "century month code nor a date such as 1994-07"
             )
     return np.array([*months, np.nan])[trait.place]
-
-
-def survival(variables: Variables, slot: int, codes: Codes) -> Int[np.ndarray, " row"]:
-    """1 for a living child, 0 for a dead one; `codes` gives "yes" or "no" for the programme's numbers."""
-    names = variables.chosen.get("alive", [])
-    if len(names) != len(variables.chosen["births"]):
-        return np.full(len(variables), UNKNOWN, dtype=np.int8)
-    trait = variables.trait_of(names[slot])
-    fixed = {str(code): answer for code, answer in codes.items()}
-    pairs = zip(trait.codes, trait.labels, strict=True)
-    answers = [fixed.get(code) or classify("alive", label) or "" for code, label in pairs]
-    return np.array([{"yes": 1, "no": 0}.get(own, UNKNOWN) for own in [*answers, ""]], np.int8)[trait.place]
-
-
-def births_in_slots(variables: Variables, alive: Codes, unused: tuple[int, ...] = ()) -> DraftBirths | None:
-    """The births of a file with a column, or slot, for each. The slots' order means nothing."""
-    slots, gaps, parts = variables.chosen.get("births", []), variables.chosen.get("gaps", []), []
-    for slot in range(len(slots)):
-        date = dates(variables, "births", slot)
-        rows = np.flatnonzero(~np.isnan(date) & ~np.isin(date, unused))
-        gap = (
-            variables.numbers_of(gaps[slot])[rows] if len(gaps) == len(slots) else np.full(len(rows), np.nan)
-        )
-        parts.append((rows, date[rows], survival(variables, slot, alive)[rows], gap))
-    return DraftBirths(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-
-
-def births_in_rows(variables: Variables, alive: Codes) -> tuple[Variables, DraftBirths]:
-    """The women and the births of a file with a row for each birth, in which the role `id` names her."""
-    mother = variables.key("id")
-    first = np.unique(mother, return_index=True)[1]
-    for role in ("interview", "born", "age", "parity"):
-        if role in variables:
-            own = variables.key(role)
-            if (differs := own != own[first][mother]).any():
-                raise InputError(
-                    f"{variables.sheet.origin}: data row {variables.rows[np.argmax(differs)] + 1:,} has the "
-                    f"{variables.name('id')} of an earlier row but another {variables.name(role)}; name the "
-                    "columns that tell women apart with --map id=A+B"
-                )
-    births = births_in_slots(variables, alive)
-    assert births is not None
-    return variables.take(first), births._replace(mother=mother[births.mother])
-
-
-def link(women: list[Numbers], others: list[Numbers], origin: str) -> Int[np.ndarray, " other"]:
-    """For each row of another file, the row of the woman with the same key, or `UNKNOWN`."""
-    index = pd.MultiIndex.from_arrays(women)
-    if not index.is_unique:
-        key = " ".join(f"{part:.15g}" for part in index[index.duplicated()][0])
-        raise InputError(f"{origin}: two women have the key {key}; name the key with --map id=A+B+C")
-    return np.asarray(index.get_indexer(pd.MultiIndex.from_arrays(others)))
-
-
-def own_children(mother: Int[np.ndarray, " person"], age: Numbers, weight: Numbers) -> OwnChildren:
-    """The young children of a household list, given each person's mother or `UNKNOWN`."""
-    young = (age >= 0) & (age < CHILD_AGES)
-    mother, years, weight = mother[young], age[young].astype(np.int8), np.nan_to_num(weight[young])
-    everyone = np.bincount(years, weight, CHILD_AGES)
-    unmatched = np.bincount(years, weight * (mother < 0), CHILD_AGES) / np.where(everyone, everyone, np.nan)
-    order = np.flatnonzero(mother >= 0)[np.argsort(mother[mother >= 0], kind="stable")]
-    return OwnChildren(mother[order].astype(np.int32), years[order], unmatched)
 
 
 def stated_year(variables: Variables) -> int | None:
@@ -205,7 +161,5 @@ def stated_year(variables: Variables) -> int | None:
         return None
     year = np.nanmedian(years)
     if not 1700 <= year <= 2200:
-        raise InputError(
-            f"{variables.sheet.origin}: {variables.name('year')} is {year:g}, not a year of four digits"
-        )
+        raise variables.sheet.error(f"{variables.name('year')} is {year:g}, not a year of four digits")
     return int(year)

@@ -32,44 +32,44 @@ class Extract:
     """The place in the cache for one file and one request. It notes the files' state when it is made."""
 
     def __init__(self, path: Path, request: Request) -> None:
-        self._place: Path | None = None
+        self._file: Path | None = None
         self._path = path
         folder = cache_folder("surveys")
         with suppress(OSError):
             self._state = [FORMAT_VERSION, _readers_digest(), _stamp(path)]
-            asked = replace(request, options=replace(request.options, skip_bad=False, jobs=None))
-            key = hashlib.sha256(ascii((str(path), str(path.resolve()), asked)).encode()).hexdigest()
-            self._place = folder and folder / f"{key[:32]}.npz"
+            relevant = replace(request, options=replace(request.options, skip_bad=False, jobs=None))
+            key = hashlib.sha256(ascii((str(path), str(path.resolve()), relevant)).encode()).hexdigest()
+            self._file = folder and folder / f"{key[:32]}.npz"
 
-    def _around(self) -> list[list[object]]:
+    def _neighbour_stamps(self) -> list[list[object]]:
         return [_stamp(other) for other in neighbours(self._path)]
 
     def load(self) -> list[BirthHistories] | None:
         """The surveys, unless the extract is absent, damaged or older than the file or the readers."""
-        if self._place is None:
+        if self._file is None:
             return None
         try:
-            with self._place.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            with self._file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
                 saved = json.loads(arrays["json"].tobytes())
-                if saved["state"] != self._state or (
-                    saved["around"] is not None and saved["around"] != self._around()
-                ):
+                if saved["state"] != self._state:
+                    return None
+                if saved["neighbours"] is not None and saved["neighbours"] != self._neighbour_stamps():
                     return None
                 return list(_decode(saved["surveys"], arrays))
         except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
             return None
 
-    def save(self, surveys: list[BirthHistories], looked_around: bool) -> None:
+    def save(self, surveys: list[BirthHistories], used_neighbours: bool) -> None:
         """Write the extract whole or not at all; a full or read-only cache costs only time."""
-        if self._place is None:
+        if self._file is None:
             return
         arrays: dict[str, Any] = {}
         encoded = _encode(tuple(surveys), arrays)
-        with suppress(OSError), tempfile.TemporaryDirectory(dir=self._place.parent) as scratch:
-            around = self._around() if looked_around else None
-            text = json.dumps({"state": self._state, "around": around, "surveys": encoded})
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=self._file.parent) as scratch:
+            stamps = self._neighbour_stamps() if used_neighbours else None
+            text = json.dumps({"state": self._state, "neighbours": stamps, "surveys": encoded})
             np.savez(Path(scratch, "new.npz"), json=np.frombuffer(text.encode(), np.uint8), **arrays)
-            Path(scratch, "new.npz").replace(self._place)
+            Path(scratch, "new.npz").replace(self._file)
 
 
 def _stamp(path: Path) -> list[object]:

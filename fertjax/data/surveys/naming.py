@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 from pathlib import PurePath
 
@@ -12,8 +13,8 @@ from jaxtyping import UInt64
 from fertjax.data.histories import BirthHistories
 
 
-def named(surveys: list[BirthHistories]) -> list[BirthHistories]:
-    """Name each by country and year, as KE2014, or else by its file; a second of one name is KE2014b."""
+def with_names(surveys: list[BirthHistories]) -> list[BirthHistories]:
+    """The surveys, named by country and year, as KE2014, or else by file; a second KE2014 is KE2014b."""
     per_file = Counter(survey.origin for survey in surveys)
     taken: set[str] = set()
     result = []
@@ -21,7 +22,8 @@ def named(surveys: list[BirthHistories]) -> list[BirthHistories]:
         stem = name = survey.survey or _usual_name(survey, alone=per_file[survey.origin] == 1)
         count = 1
         while name in taken:
-            name, count = stem + (chr(ord("a") + count) if count < 26 else f"-{count + 1}"), count + 1
+            name = stem + (chr(ord("a") + count) if count < 26 else f"-{count + 1}")
+            count += 1
         taken.add(name)
         notes = (f"another survey is already named {stem}, so this one is {name}",) if name != stem else ()
         result.append(replace(survey, survey=name, notes=(*survey.notes, *notes)))
@@ -38,27 +40,23 @@ def _usual_name(survey: BirthHistories, alone: bool) -> str:
     return stem if alone or not survey.year else f"{stem} {survey.year}"
 
 
-def repeats(surveys: list[BirthHistories]) -> list[tuple[BirthHistories, BirthHistories]]:
+def duplicated_surveys(surveys: list[BirthHistories]) -> list[tuple[BirthHistories, BirthHistories]]:
     """The pairs of a survey and another that holds its women, as a national file holds a state's."""
-    prints: dict[int, UInt64[np.ndarray, " _woman"]] = {}
-    found: dict[int, tuple[BirthHistories, BirthHistories]] = {}
-    for pair in combinations(sorted(surveys, key=lambda survey: (survey.mothers_only, -len(survey))), 2):
-        whole, part = pair
+    fingerprints = cache(lambda k: _fingerprints(surveys[k]))
+    order = sorted(range(len(surveys)), key=lambda k: (surveys[k].mothers_only, -len(surveys[k])))
+    pairs: dict[int, tuple[BirthHistories, BirthHistories]] = {}
+    for i, j in combinations(order, 2):
+        whole, part = surveys[i], surveys[j]
         if whole.country != part.country or abs((whole.year or 0) - (part.year or 0)) > 1:
             continue
-        if whole.births is not None and part.births is not None:
-            for survey in pair:
-                if id(survey) not in prints:
-                    prints[id(survey)] = _fingerprints(survey)
-            own = prints[id(part)]
-            same = len(own) >= 10 and np.isin(own, prints[id(whole)]).mean() > 0.9
-        else:
-            same = False
+        same_mothers = False
+        if whole.births is not None and part.births is not None and len(fingerprints(j)) >= 10:
+            same_mothers = np.isin(fingerprints(j), fingerprints(i)).mean() > 0.9
         columns = ("age", "parity", "weight", "interview")
-        copy = all(np.array_equal(getattr(whole, name), getattr(part, name)) for name in columns)
-        if same or (copy and whole.year == part.year and whole.origin != part.origin):
-            found.setdefault(id(part), (part, whole))
-    return list(found.values())
+        is_copy = all(np.array_equal(getattr(whole, name), getattr(part, name)) for name in columns)
+        if same_mothers or (is_copy and whole.year == part.year and whole.origin != part.origin):
+            pairs.setdefault(id(part), (part, whole))
+    return list(pairs.values())
 
 
 def _fingerprints(survey: BirthHistories) -> UInt64[np.ndarray, " _woman"]:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fertjax.data.locate import DICTIONARY_SUFFIXES, FLAT_SUFFIXES, head_of, package_of, suffix_of
 from fertjax.data.surveys import dictionaries
-from fertjax.data.surveys.ddi import parse_ddi
 from fertjax.data.surveys.delimited import delimited_sheet
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError
 from fertjax.data.surveys.fixed_width import read_fields
@@ -20,7 +19,7 @@ _PREFERENCE = (".xml", ".dcf", ".sps", ".dct")
 
 
 def open_sheet(path: Path, workspace: Workspace) -> Sheet:
-    """Tell the format by the file's first bytes; a flat file has none, and is known by its name."""
+    """The sheet of a file. Its first bytes tell the format, except that a flat file is known by its name."""
     plain, origin, suffix = workspace.plain(path), workspace.origin(path), suffix_of(path.name)
     head = head_of(plain)
     if package := package_of(head):
@@ -53,7 +52,7 @@ def _beside(path: Path, workspace: Workspace, suffix: str) -> list[Path]:
 def _parse(path: Path, workspace: Workspace) -> Dictionary:
     suffix = suffix_of(path.name)
     if suffix == ".xml":
-        return parse_ddi(workspace.plain(path).read_bytes())
+        return dictionaries.parse_ddi(workspace.plain(path).read_bytes())
     text = _text(workspace.plain(path))
     if suffix == ".dcf":
         return dictionaries.parse_cspro(text)
@@ -72,15 +71,15 @@ def _text(path: Path) -> str:
 def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
     """Use the first dictionary that works, and name the fault of each if none does."""
     origin = workspace.origin(path)
-    untried = [other for suffix in _PREFERENCE for other in _beside(path, workspace, suffix)]
-    if not untried:
+    candidates = [other for suffix in _PREFERENCE for other in _beside(path, workspace, suffix)]
+    if not candidates:
         raise InputError(
             f"{origin}: a flat file needs its dictionary beside it, under the same name: "
             "a .dcf, .sps or .dct file, or the DDI .xml file of an IPUMS extract"
         )
     faults: dict[Path, str] = {}
     parsed: dict[Path, Dictionary] = {}
-    for other in untried:
+    for other in candidates:
         try:
             parsed[other] = _parse(other, workspace)
         except DictionaryError as fault:
@@ -96,8 +95,8 @@ def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
 
     def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
         for other, dictionary in parsed.items():
-            own = {fold(field.name): field.name for field in dictionary.fields}
-            wanted = {name: own.get(name, name) for name in names}
+            spelling = {fold(field.name): field.name for field in dictionary.fields}
+            wanted = {name: spelling.get(name, name) for name in names}
             try:
                 columns = read_fields(workspace.plain(path), dictionary, list(wanted.values()))
                 return {name: columns[wanted[name]] for name in names}
@@ -111,10 +110,11 @@ def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
 
 def _with_codebook(sheet: Sheet, path: Path, workspace: Workspace) -> Sheet:
     """An IPUMS extract in another form than flat takes its labels and its collection from the DDI."""
-    for other in _beside(path, workspace, ".xml"):
-        try:
-            codebook = _parse(other, workspace)
-        except DictionaryError as fault:
-            raise InputError(f"{workspace.origin(other)}: {fault}") from fault
-        return replace(sheet, labels=codebook.labels, about=codebook.about, paths=(path, other))
-    return sheet
+    codebooks = _beside(path, workspace, ".xml")
+    if not codebooks:
+        return sheet
+    try:
+        codebook = _parse(codebooks[0], workspace)
+    except DictionaryError as fault:
+        raise InputError(f"{workspace.origin(codebooks[0])}: {fault}") from fault
+    return replace(sheet, labels=codebook.labels, about=codebook.about, paths=(path, codebooks[0]))

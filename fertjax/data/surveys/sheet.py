@@ -17,6 +17,7 @@ Column = Shaped[np.ndarray, " row"]
 """Floats with NaN for a blank, or objects where the file holds text."""
 
 Labels = Mapping[float, str]
+BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
 
 
 def fold(name: object) -> str:
@@ -39,7 +40,7 @@ class Sheet:
 
     `fetch` takes the file's own names, and those of them to keep as text where the format has no types.
     `titles` and `labels`, of variables and of their values, are keyed by folded name. `about` is what the
-    file or its dictionary says of itself, and `paths` are the files that the sheet rests on.
+    file or its dictionary says of itself, and `paths` are the files that it was read from.
     """
 
     origin: str
@@ -49,11 +50,17 @@ class Sheet:
     labels: Mapping[str, Labels] = field(default_factory=dict)
     about: str = ""
     paths: tuple[Path, ...] = ()
+    companions: Callable[[], list["Sheet"]] = list
+    """Opens the other data files in the same folder."""
 
     @cached_property
     def names(self) -> dict[str, str]:
         """The file's own name for each folded name."""
         return {fold(name): name for name in self.header}
+
+    def error(self, cause: str) -> InputError:
+        """An error whose message begins with the file's name."""
+        return InputError(f"{self.origin}: {cause}")
 
     def has(self, *names: str) -> bool:
         """Whether all these folded names are there."""
@@ -62,15 +69,15 @@ class Sheet:
     def matching(self, pattern: str) -> list[str]:
         """The folded names that fit a regular expression, with the numbers in them in rising order."""
         fits = re.compile(pattern).fullmatch
-        found = [name for name in self.names if fits(name)]
-        return sorted(found, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
+        names = [name for name in self.names if fits(name)]
+        return sorted(names, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
 
     def read(self, names: Iterable[str], text: Collection[str] = ()) -> dict[str, Column]:
         """The columns of these folded names, and no others."""
         wanted = list(dict.fromkeys(names))
         uses = Counter(fold(name) for name in self.header)
         if repeated := [name for name in wanted if uses[name] > 1]:
-            raise InputError(f"{self.origin}: two columns are named {listed(repeated)}; rename one of them")
+            raise self.error(f"two columns are named {listed(repeated)}; rename one of them")
         columns = self.fetch([self.names[name] for name in wanted], {self.names[name] for name in text})
         return {name: columns[self.names[name]] for name in wanted}
 

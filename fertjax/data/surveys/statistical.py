@@ -24,7 +24,7 @@ _FAULTS = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, Ove
 
 
 def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
-    """Read the header of a file of this statistical package; no label is applied to the codes."""
+    """The sheet of a file of this statistical package; no label is applied to the codes."""
 
     def read(**choices: Any) -> tuple[dict[str, Any], Any]:
         faults = []
@@ -46,7 +46,7 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         if len(starts) < 2:
             return block(names)
         blocks = [block(names, row_offset=start, row_limit=BLOCK_ROWS) for start in starts]
-        return {name: np.concatenate([own.pop(name) for own in blocks]) for name in names}
+        return {name: np.concatenate([part.pop(name) for part in blocks]) for name in names}
 
     def block(names: list[str], **rows: int) -> dict[str, Column]:
         columns, _meta = read(usecols=names, **rows)
@@ -57,8 +57,8 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
     _, meta = read(metadataonly=True)
     titles = {fold(name): title for name, title in meta.column_names_to_labels.items() if title}
     labels = {
-        fold(name): {float(code): str(text) for code, text in own.items() if isinstance(code, int | float)}
-        for name, own in meta.variable_value_labels.items()
+        fold(name): {float(code): str(text) for code, text in pairs.items() if isinstance(code, int | float)}
+        for name, pairs in meta.variable_value_labels.items()
     }
     return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,))
 

@@ -14,15 +14,14 @@ from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
 from fertjax.data.survey_options import SurveyOptions
-from fertjax.data.surveys.delimited import BLANKS
-from fertjax.data.surveys.sheet import Column, Sheet, fold
+from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, fold
 from fertjax.runtime.errors import InputError, listed
 
 Numbers = Float[np.ndarray, " row"]
 Roles = Mapping[str, Sequence[str]]
 """For each role, regular expressions for its columns; the first that fits any column is taken."""
 
-_SEVERAL = ("births", "alive", "gaps")
+_ONE_PER_BIRTH = ("births", "alive", "gaps")
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Request:
     options: SurveyOptions
     columns: tuple[str, ...] = ()
     reported_gaps: bool = False
+
+    def for_companion(self, *roles: str) -> "Request":
+        """The request for a file beside the women's, to which only these roles of `--map` apply."""
+        mapping = {role: name for role, name in self.options.map.items() if role in roles}
+        return Request(replace(self.options, map=mapping))
 
 
 @dataclass(frozen=True)
@@ -47,25 +51,23 @@ class Variables:
 
     @classmethod
     def read(cls, sheet: Sheet, roles: Roles, request: Request, needed: Sequence[str] = ()) -> "Variables":
-        """Fetch the columns of these roles, where `--map` overrules the programme's own names."""
+        """The columns of these roles, read from the sheet; `--map` overrules the programme's own names."""
         roles = {"synthetic": ["synthetic"], **roles}
         chosen = {}
         for role, patterns in roles.items():
-            if found := next(filter(None, map(sheet.matching, patterns)), None):
-                chosen[role] = found if role in _SEVERAL else found[:1]
-        chosen |= {role: _mapped(sheet, role, names) for role, names in request.options.map.items()}
+            if names := next(filter(None, map(sheet.matching, patterns)), None):
+                chosen[role] = names if role in _ONE_PER_BIRTH else names[:1]
+        chosen |= {role: _mapped_columns(sheet, role, names) for role, names in request.options.map.items()}
         for role in needed:
             if role not in chosen:
                 usual = f" ({' or '.join(roles[role])})" if roles.get(role) else ""
-                raise InputError(
-                    f"{sheet.origin}: it has no column for {role}{usual}; name one with --map {role}=COLUMN"
-                )
+                raise sheet.error(f"it has no column for {role}{usual}; name one with --map {role}=COLUMN")
         extra = [fold(name) for name in request.columns if fold(name) in sheet.names]
         text = [*extra, *chosen.get("country", ()), *chosen.get("survey", ())]
         columns = sheet.read([*(name for names in chosen.values() for name in names), *extra], text)
         count = len(next(iter(columns.values()), ()))
         if not count:
-            raise InputError(f"{sheet.origin}: it has a header but no rows")
+            raise sheet.error("it has a header but no rows")
         return cls(sheet, roles, chosen, columns, np.arange(count), request)
 
     def __len__(self) -> int:
@@ -89,10 +91,10 @@ class Variables:
         """The column that plays a role, or an empty text."""
         return "+".join(self.chosen.get(role, ()))
 
-    def number(self, role: str) -> Numbers:
-        """A role's values, NaN where blank; all NaN if the file lacks it."""
+    def number(self, role: str, absent: float = np.nan) -> Numbers:
+        """A role's values, NaN where blank; all `absent` if the file lacks it."""
         if role not in self:
-            return np.full(len(self), np.nan)
+            return np.full(len(self), absent)
         return self.numbers_of(self.chosen[role][0])
 
     def numbers_of(self, name: str) -> Numbers:
@@ -104,8 +106,8 @@ class Variables:
         numbers = [_number(value) for value in distinct]
         if None in numbers:
             bad = numbers.index(None)
-            raise InputError(
-                f"{self.sheet.origin}: in data row {self.rows[np.argmax(place == bad)] + 1:,}, {name} is "
+            raise self.sheet.error(
+                f"in data row {self.rows[np.argmax(place == bad)] + 1:,}, {name} is "
                 f"{str(distinct[bad])!r}, not a number; save the file with codes, not labels, and with a "
                 "decimal point"
             )
@@ -115,6 +117,11 @@ class Variables:
         """Whether a column holds words, and not only numbers that were stored as text."""
         values = self.columns[name]
         return values.dtype == object and any(_number(value) is None for value in pd.factorize(values)[1])
+
+    def has_code(self, role: str, *codes: str) -> Bool[np.ndarray, " row"]:
+        """Which rows have one of these codes, given in lower case, for a role."""
+        trait = self.trait_of(self.name(role))
+        return np.isin(trait.place, [k for k, code in enumerate(trait.codes) if code.lower() in codes])
 
     def key(self, *roles: str) -> Int[np.ndarray, " row"]:
         """Number the distinct combinations of these roles' values from 0; a blank is a value too."""
@@ -126,35 +133,37 @@ class Variables:
 
     def label(self, role: str) -> str | None:
         """The first answer in a column that is the same throughout a survey."""
-        trait = self.trait_of(self.chosen[role][0]) if role in self else None
-        return trait.labels[trait.place[np.argmax(trait.place >= 0)]] if trait and trait.labels else None
+        if role not in self:
+            return None
+        trait = self.trait_of(self.chosen[role][0])
+        return trait.labels[trait.place[np.argmax(trait.place >= 0)]] if trait.labels else None
 
     def trait_of(self, name: str) -> Trait:
         """A column as classes. Two codes that share a label are told apart by their codes."""
+        column = self.columns[name]
         # A column that says NA throughout, as text, is more likely Namibia than nothing.
-        if self.is_text(name) or (self.columns[name].dtype == object and (self.columns[name] == "NA").all()):
-            place, distinct = pd.factorize(self.columns[name])
-            stripped = pd.Series(
-                [normalize("NFKC", str(own)).strip() or None for own in distinct], dtype=object
-            )
-            merged, texts = pd.factorize(stripped, sort=True)
-            place, codes = np.append(merged, UNKNOWN)[place], [str(text) for text in texts]
-            labels = codes
+        if self.is_text(name) or (column.dtype == object and (column == "NA").all()):
+            place, distinct = pd.factorize(column)
+            stripped = [normalize("NFKC", str(text)).strip() or None for text in distinct]
+            merged, texts = pd.factorize(pd.Series(stripped, dtype=object), sort=True)
+            place = np.append(merged, UNKNOWN)[place]
+            labels = codes = [str(text) for text in texts]
         else:
             place, values = pd.factorize(self.numbers_of(name), sort=True)
-            codes, own = [f"{value:.15g}" for value in values], self.sheet.labels.get(name, {})
-            if self.columns[name].dtype == object:
+            codes = [f"{value:.15g}" for value in values]
+            label_of = dict(self.sheet.labels.get(name, {}))
+            if column.dtype == object:
                 # An identifier such as 007 keeps its zeros.
-                own = {_number(text) or 0: str(text).strip() for text in pd.factorize(self.columns[name])[1]
-                       if re.fullmatch(r"\s*0\d+\s*", str(text))} | dict(own)  # fmt: skip
-            labels = [own.get(value) or code for value, code in zip(values, codes, strict=True)]
-            repeats = pd.Index(labels).duplicated(keep=False)
-            labels = [f"{a} ({b})" if both else a for a, b, both in zip(labels, codes, repeats, strict=True)]
+                cells = [str(cell).strip() for cell in pd.factorize(column)[1]]
+                label_of = {float(cell): cell for cell in cells if re.fullmatch(r"0\d+", cell)} | label_of
+            labels = [label_of.get(value) or code for value, code in zip(values, codes, strict=True)]
+            for k in np.flatnonzero(pd.Index(labels).duplicated(keep=False)):
+                labels[k] = f"{labels[k]} ({codes[k]})"
         role = next((role for role in ("age", "parity", "region", *CLASSES) if self._plays(name, role)), "")
         return Trait(place.astype(np.min_scalar_type(-1 - len(codes))), tuple(labels), tuple(codes), role)
 
     def _plays(self, name: str, role: str) -> bool:
-        return name == self.name(role) or any(re.fullmatch(own, name) for own in self.roles.get(role, ()))
+        return name == self.name(role) or any(re.fullmatch(regex, name) for regex in self.roles.get(role, ()))
 
 
 def _number(value: Any) -> float | None:
@@ -165,21 +174,21 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _mapped(sheet: Sheet, role: str, names: str) -> list[str]:
+def _mapped_columns(sheet: Sheet, role: str, names: str) -> list[str]:
     """The columns of one `--map`: a name, several joined by +, or a pattern with * or ?."""
-    found = []
+    columns = []
     for name in [names] if fold(names) in sheet.names else names.split("+"):
-        own = [fold(name)] if sheet.has(fold(name)) else sheet.matching(fnmatch.translate(fold(name)))
-        if not own:
+        matches = [fold(name)] if sheet.has(fold(name)) else sheet.matching(fnmatch.translate(fold(name)))
+        if not matches:
             raise no_such_column(sheet, name, f"which --map gives for {role}")
-        found += own
-    if len(found) > 1 and role not in (*_SEVERAL, "id", "survey", "cluster", "stratum"):
-        raise InputError(f"{sheet.origin}: --map {role} takes one column, but {names} names {listed(found)}")
-    return found
+        columns += matches
+    if len(columns) > 1 and role not in (*_ONE_PER_BIRTH, "id", "survey", "cluster", "stratum"):
+        raise sheet.error(f"--map {role} takes one column, but {names} names {listed(columns)}")
+    return columns
 
 
 def no_such_column(sheet: Sheet, name: str, why: str) -> InputError:
     """An error that offers the nearest names."""
     near = get_close_matches(fold(name), sheet.names, n=5)
     offer = f"the nearest are {listed(near)}" if near else f"it has {listed(list(sheet.names), most=12)}"
-    return InputError(f"{sheet.origin}: it has no column {name!r}, {why}; {offer}")
+    return sheet.error(f"it has no column {name!r}, {why}; {offer}")

@@ -66,4 +66,4 @@ def classify(role: str, label: str) -> str | None:
     """The standard class that a label names, or None if it names none or several."""
     if is_no_answer(label):
         return None
-    return next((found for words, found in _WORDS.get(role, ()) if re.search(words, _plain(label))), None)
+    return next((name for words, name in _WORDS.get(role, ()) if re.search(words, _plain(label))), None)

@@ -16,13 +16,15 @@ _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOF
 
 
 class Workspace:
-    """The scratch space of one input. `looked_around` says whether its neighbours had any bearing."""
+    """The scratch space of one input. `used_neighbours` says whether the files beside it were looked at."""
 
     def __init__(self, folder: Path, gigabytes: float) -> None:
-        self._folder, self._gigabytes, self._room = folder, gigabytes, gigabytes * 1e9
+        self._folder = folder
+        self._gigabytes = gigabytes
+        self._bytes_left = gigabytes * 1e9
         self._origins: dict[Path, str] = {}
         self._plain: dict[Path, Path] = {}
-        self.looked_around = False
+        self.used_neighbours = False
 
     def origin(self, path: Path) -> str:
         """The name of a file as the user knows it."""
@@ -30,7 +32,7 @@ class Workspace:
 
     def neighbours(self, path: Path) -> list[Path]:
         """The other data files and dictionaries in a file's folder."""
-        self.looked_around |= path not in self._origins
+        self.used_neighbours |= path not in self._origins
         return neighbours(path)
 
     def plain(self, path: Path) -> Path:
@@ -44,16 +46,16 @@ class Workspace:
                 with gzip.open(path) as packed:
                     self._copy(packed, target, self.origin(path))
             except _DAMAGE as error:
-                raise InputError(_damaged(self.origin(path), error)) from error
+                raise _damaged(self.origin(path), error) from error
             self._plain[path] = target
         return self._plain[path]
 
     def unzip(self, path: Path) -> dict[str, Path]:
-        """Unpack an archive's data files and dictionaries, and give their paths by their names in it."""
+        """Unpack an archive's data files and dictionaries, and return their paths by their names in it."""
         try:
             with zipfile.ZipFile(path) as archive:
                 members = _safe_members(archive, path)
-                if sum(info.file_size for info in members.values()) > self._room:
+                if sum(info.file_size for info in members.values()) > self._bytes_left:
                     raise self._too_large(str(path))
                 unpacked = {name: self._folder / "zip" / name for name in members}
                 for name, target in unpacked.items():
@@ -63,7 +65,7 @@ class Workspace:
                         self._copy(packed, target, str(path))
                 return unpacked
         except _DAMAGE as error:
-            raise InputError(_damaged(str(path), error)) from error
+            raise _damaged(str(path), error) from error
         except RuntimeError as error:
             raise InputError(
                 f"{path}: this zip has a password or a rare kind of compression; unpack it yourself, "
@@ -73,8 +75,8 @@ class Workspace:
     def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str) -> None:
         with target.open("wb") as out:
             while block := packed.read(1 << 20):
-                self._room -= len(block)
-                if self._room < 0:
+                self._bytes_left -= len(block)
+                if self._bytes_left < 0:
                     raise self._too_large(origin)
                 out.write(block)
 
@@ -116,5 +118,5 @@ def _safe_members(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.Zip
     return members
 
 
-def _damaged(origin: str, error: Exception) -> str:
-    return f"{origin}: this archive is damaged or cut short ({error}); download it again"
+def _damaged(origin: str, error: Exception) -> InputError:
+    return InputError(f"{origin}: this archive is damaged or cut short ({error}); download it again")

@@ -22,8 +22,7 @@ from survey_files import (
 from fertjax import InputError
 from fertjax.data.inputs import read_histories
 from fertjax.data.surveys import dictionaries, fixed_width, statistical
-from fertjax.data.surveys.ddi import parse_ddi
-from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError, Field
+from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError, Field, parse_ddi
 
 RELIGIONS = [("Église", "Other (2)", "Other (3)")[w.line % 3] for w in WOMEN]
 DO_FILE = '#delimit ;\nlabel define V130\n 1 "Église"\n 2 "Other"\n 3 "Other"\n;\nlabel values v130 V130;'

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.histories import CLASSES
-from fertjax.data.surveys.calendars import OF_COUNTRY, months_to_add
-from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, standard_trait
+from fertjax.data.surveys.calendars import CALENDAR_OF_COUNTRY, months_to_add
+from fertjax.data.surveys.children import births_in_rows, births_in_slots
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, standard_trait
+from fertjax.data.surveys.programmes import wfs
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
-from fertjax.runtime.errors import InputError
 
 ROLES = {
     "country": ["v000"],
@@ -44,7 +45,6 @@ ROLES = {
     "births": [r"b3_\d+", "b3"],
     "alive": [r"b5_\d+", "b5"],
 }
-NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
 PLACES = {0: "urban", 1: "urban", 2: "urban", 3: "rural"}
 CODES = {
     "residence": {1: "urban", 2: "rural"},
@@ -58,12 +58,30 @@ ALIVE = {0: "no", 1: "yes"}
 ALWAYS_LIVED_HERE = 95
 
 
+def _recognises(sheet: Sheet) -> bool:
+    if not sheet.has("v008"):
+        return False
+    if sheet.has("v000") or sheet.matching(r"b3(_\d+)?"):
+        return True
+    return bool(sheet.matching("v20[18]")) and not wfs.recognises(sheet)
+
+
+def _check_file(sheet: Sheet) -> None:
+    remedy = "give the women's individual recode (IR)"
+    if sheet.has("mv005", "v005"):
+        raise sheet.error(f"this is a DHS couples' file (CR); {remedy}")
+    if sheet.has("mv005"):
+        raise sheet.error(f"this is a DHS men's file (MR); {remedy}")
+    if sheet.has("hv005") and not sheet.has("v005"):
+        raise sheet.error(f"this is a DHS household file; {remedy}")
+
+
 def has_a_row_per_birth(sheet: Sheet) -> bool:
     """Whether this is a births recode."""
     return sheet.has("b3") and not sheet.matching(r"b3_\d+")
 
 
-def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
+def read(sheet: Sheet, request: Request) -> list[Draft]:
     """A draft for each survey in the file; there is one unless the user has appended files."""
     roles = dict(ROLES)
     if request.reported_gaps:
@@ -71,12 +89,15 @@ def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
     by_birth = has_a_row_per_birth(sheet)
     if by_birth:
         roles |= {"id": ["caseid"], "household": ["v002"], "line": ["v003"]}
-    dated = by_birth or bool(sheet.matching(r"b3_\d+")) or "births" in request.options.map
-    needed = ["weight", "interview", *([] if sheet.has("v012") else ["born"]), *([] if dated else ["parity"])]
+    needed = ["weight", "interview"]
+    if not sheet.has("v012"):
+        needed.append("born")
+    if not (by_birth or sheet.matching(r"b3_\d+") or "births" in request.options.map):
+        needed.append("parity")
     variables = Variables.read(sheet, roles, request, needed)
     if by_birth and "id" not in variables:
         if not sheet.has("v001", "v002", "v003"):
-            raise InputError(f"{sheet.origin}: it has no caseid; name the woman's key with --map id=A+B+C")
+            raise sheet.error("it has no caseid; name the woman's key with --map id=A+B+C")
         variables = replace(variables, chosen={**variables.chosen, "id": ["v001", "v002", "v003"]})
     return [_draft(part, by_birth) for part in variables.split("country", "survey")]
 
@@ -89,9 +110,10 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
     if variables.name("marital") == "v502":
         codes["marital"] = dict(enumerate(CLASSES["marital"]))
     if len(recode) == 2:
-        codes["desire"] = {code: own for code, own in CODES["desire"].items() if code < 6} | {6: "infecund"}
+        codes["desire"] = {code: CODES["desire"][code] for code in range(1, 6)} | {6: "infecund"}
     draft = Draft.begin("dhs", _with_design(variables), codes)
-    draft.births, draft.mothers_only = (births if by_birth else births_in_slots(variables, ALIVE)), by_birth
+    draft.births = births if by_birth else births_in_slots(variables, ALIVE)
+    draft.mothers_only = by_birth
     if variables.name("country") == "v000":
         draft.country = recode[:2] or None
     draft.unknown_from(age=97)
@@ -102,8 +124,8 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
     if "sample" in variables:
         sample = variables.trait_of(variables.name("sample"))
         draft.ever_married = any(re.match(r"1$|ever.married", code, re.IGNORECASE) for code in sample.codes)
-    _add_factors(draft)
-    _add_origin(draft)
+    _add_all_women_factors(draft)
+    _add_childhood_residence(draft)
     _set_calendar(draft)
     return draft
 
@@ -119,7 +141,7 @@ def _with_design(variables: Variables) -> Variables:
     return replace(variables, chosen=chosen)
 
 
-def _add_factors(draft: Draft) -> None:
+def _add_all_women_factors(draft: Draft) -> None:
     for role in ("residence", "region", "education", "wealth"):
         factor = draft.variables.number(f"factor_{role}")
         if role in ("education", "wealth") and np.nanmax(factor, initial=0) not in (0, 1, 100):
@@ -134,25 +156,25 @@ def _add_factors(draft: Draft) -> None:
         draft.all_women[role] = factor
 
 
-def _add_origin(draft: Draft) -> None:
+def _add_childhood_residence(draft: Draft) -> None:
     """Where the childhood residence was not asked, the previous or the lifelong residence stands for it."""
     variables, now = draft.variables, draft.traits.get("residence")
     if "childhood" in draft.traits or "previous" not in variables or now is None:
         return
     draft.add_trait("childhood", variables.name("previous"), PLACES)
     if "childhood" in draft.traits and "years_here" in variables:
-        years = variables.trait_of(variables.name("years_here"))
-        codes = [
-            k for k, code in enumerate(years.codes) if code.lower() in (str(ALWAYS_LIVED_HERE), "always")
-        ]
-        place = np.where(np.isin(years.place, codes), now.place, draft.traits["childhood"].place)
+        never_moved = variables.has_code("years_here", str(ALWAYS_LIVED_HERE), "always")
+        place = np.where(never_moved, now.place, draft.traits["childhood"].place)
         draft.traits["childhood"] = standard_trait("childhood", place)
 
 
 def _set_calendar(draft: Draft) -> None:
     given = draft.variables.request.options.country
-    calendar = OF_COUNTRY.get((draft.country or (given if isinstance(given, str) else "")).lower())
+    calendar = CALENDAR_OF_COUNTRY.get((draft.country or (given if isinstance(given, str) else "")).lower())
     if calendar is None or np.isnan(draft.interview).all():
         return
     middle, years = float(np.nanmedian(draft.interview)), draft.variables.number("stated_year")
     draft.months = months_to_add(calendar, middle, None if np.isnan(years).all() else np.nanmedian(years))
+
+
+READERS = {"dhs": Reader(_recognises, read, _check_file, first_year=1970)}

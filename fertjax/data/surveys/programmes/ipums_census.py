@@ -6,10 +6,10 @@ import numpy as np
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN
-from fertjax.data.surveys.draft import Companions, Draft, link, own_children, stated_year
+from fertjax.data.surveys.children import link_to_women, own_children
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, stated_year
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
-from fertjax.runtime.errors import InputError
 
 STUDY_FILTERS = ("race", "hispan", "qchborn", "qmarst")
 ROLES = {
@@ -31,7 +31,6 @@ ROLES = {
     "residence": ["urban"],
     "marital": ["marst"],
 }
-NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
 RESIDENCE = {1: "rural", 2: "urban"}
 USA_CODES = {
     "residence": RESIDENCE,
@@ -50,22 +49,24 @@ FEMALE = 2
 YOUNGEST = 12
 
 
-def collection(sheet: Sheet) -> str:
-    """Which coding CHBORN has, by the DDI or by the label of its code 1."""
+def _collection(sheet: Sheet) -> str | None:
+    """Which coding CHBORN has, by the DDI or by the label of its code 1; None if there is no CHBORN."""
+    if not sheet.has("chborn"):
+        return None
     zero, one = (sheet.labels.get("chborn", {}).get(code, "").lower() for code in (0, 1))
     if "USA" in sheet.about or one.startswith("no child"):
-        return "ipums-usa"
+        return "USA"
     if "International" in sheet.about or zero.startswith("no child") or re.match(r"1\b", one):
-        return "ipums-international"
-    raise InputError(
-        f"{sheet.origin}: CHBORN counts children from 1 in IPUMS USA and from 0 in IPUMS International, and "
+        return "International"
+    raise sheet.error(
+        "CHBORN counts children from 1 in IPUMS USA and from 0 in IPUMS International, and "
         "nothing here says which this is; put the DDI .xml file beside it, or give --source ipums-usa or "
         "--source ipums-international"
     )
 
 
-def read_usa(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
-    """Code 0 means that she was not asked, and otherwise her children number one less than the code."""
+def read_usa(sheet: Sheet, request: Request) -> list[Draft]:
+    """A draft for each sample. CHBORN is 0 if she was not asked, and otherwise her children plus one."""
     roles = {**ROLES, "education": ["educ"], **{name: [name] for name in STUDY_FILTERS}}
     drafts = _drafts("ipums-usa", sheet, roles, request, USA_CODES)
     for draft in drafts:
@@ -74,7 +75,8 @@ def read_usa(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
         draft.excluded["were not asked about children (CHBORN is 0)"] = draft.parity == 0
         draft.parity, draft.living = draft.parity - 1, draft.living - 1
         if draft.year and draft.year >= 1960:
-            draft.top, draft.parity = 12, np.where(draft.parity < 87, np.minimum(draft.parity, 12), np.nan)
+            draft.top = 12
+            draft.parity = np.where(draft.parity < 87, np.minimum(draft.parity, 12), np.nan)
         if draft.year in (1940, 1950) and "weight" not in request.options.map:
             sample_line = variables.number("sample_line_weight")
             if (sample_line > 0).any():
@@ -86,8 +88,8 @@ def read_usa(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
     return drafts
 
 
-def read_international(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
-    """The code is the number of children; 98 is unknown, and 99 is outside the question's universe."""
+def read_international(sheet: Sheet, request: Request) -> list[Draft]:
+    """A draft for each sample. CHBORN is her children, 98 if unknown, and 99 if she was not asked."""
     roles = {**ROLES, "education": ["edattain"]}
     drafts = _drafts("ipums-international", sheet, roles, request, INTERNATIONAL_CODES)
     for draft in drafts:
@@ -106,11 +108,9 @@ def _drafts(programme: str, sheet: Sheet, roles: dict, request: Request, codes: 
         age = people.number("age")
         is_woman = ~(age < YOUNGEST)
         if "sex" in people:
-            sex = people.trait_of(people.name("sex"))
-            female = [k for k, code in enumerate(sex.codes) if code.lower() in (str(FEMALE), "female")]
-            is_woman &= np.isin(sex.place, female)
+            is_woman &= people.has_code("sex", str(FEMALE), "female")
         if not is_woman.any():
-            raise InputError(f"{sheet.origin}: its sample of {people.label('year')} has no women")
+            raise sheet.error(f"its sample of {people.label('year')} has no women")
         draft = Draft.begin(programme, people.take(is_woman), codes)
         draft.year = stated_year(people)
         if "sex" not in people:
@@ -119,12 +119,16 @@ def _drafts(programme: str, sheet: Sheet, roles: dict, request: Request, codes: 
             draft.notes.append("it has no PERWT, so all women weigh the same")
         if all(role in people for role in ("household", "person", "mother_line")):
             household = people.number("household")
-            ours = [household[is_woman], people.number("person")[is_woman]]
-            mother = link(ours, [household, people.number("mother_line")], sheet.origin)
-            weight = people.number("weight") if "weight" in people else np.ones(len(people))
+            women = [household[is_woman], people.number("person")[is_woman]]
+            mother = link_to_women(women, [household, people.number("mother_line")], sheet.origin)
             if (age < YOUNGEST).any():
-                draft.own_children = own_children(
-                    np.where(people.number("stepmother") > 0, UNKNOWN, mother), age, weight
-                )
+                mother = np.where(people.number("stepmother") > 0, UNKNOWN, mother)
+                draft.own_children = own_children(mother, age, people.number("weight", absent=1.0))
         drafts.append(draft)
     return drafts
+
+
+READERS = {
+    "ipums-usa": Reader(lambda sheet: _collection(sheet) == "USA", read_usa),
+    "ipums-international": Reader(lambda sheet: _collection(sheet) == "International", read_international),
+}

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
-from fertjax.data.surveys.draft import Companions, Draft, births_in_slots, standard_trait
+from fertjax.data.surveys.children import births_in_slots
+from fertjax.data.surveys.draft import Draft, Reader, standard_trait
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
 
@@ -35,10 +36,23 @@ NOT_APPLICABLE = 8888
 ALIVE = {**dict.fromkeys((*range(1, 9), 99), "no"), 88: "yes"}
 
 
-def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
-    """Most codes differ between countries, so traits are read from their labels."""
-    dated = bool(sheet.matching(BIRTHS))
-    variables = Variables.read(sheet, ROLES, request, ["interview", "born", *([] if dated else ["parity"])])
+def recognises(sheet: Sheet) -> bool:
+    """Whether this is a WFS file. DHS has v007 and v008 too, and even v201 and v702."""
+    if not sheet.has("v007", "v008"):
+        return False
+    if sheet.matching(BIRTHS):
+        return True
+    if not sheet.matching("v20[18]"):
+        return False
+    # Here v007 is a century month code of the 1970s or 1980s; in DHS it is a year, of 2 or 4 digits.
+    values = sheet.read(["v007"])["v007"]
+    return values.dtype != object and bool(((values > 840) & (values < 1080)).any())
+
+
+def read(sheet: Sheet, request: Request) -> list[Draft]:
+    """The file's one draft. Most codes differ between countries, so traits are read from their labels."""
+    needed = ["interview", "born"] if sheet.matching(BIRTHS) else ["interview", "born", "parity"]
+    variables = Variables.read(sheet, ROLES, request, needed)
     codes = {"desire": {1: "more", 2: "no more", 3: "undecided"}}
     if not sheet.labels.get("v702"):
         codes["residence"] = {1: "urban", 2: "rural"}
@@ -48,8 +62,8 @@ def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
     if (draft.weight > 0).any():
         # The weights' implied decimals are not the same everywhere, and only their ratios matter.
         draft.weight = draft.weight / draft.weight[draft.weight > 0].mean()
-    if found := re.match(r"([A-Z]{2})SR", sheet.about):
-        draft.country = draft.country or found[1]
+    if match := re.match(r"([A-Z]{2})SR", sheet.about):
+        draft.country = draft.country or match[1]
     if "desire" in draft.traits:
         sterilised = variables.number("sterilised") == 1
         place = np.where(sterilised, CLASSES["desire"].index("sterilised"), draft.traits["desire"].place)
@@ -67,12 +81,14 @@ def _add_never_married(draft: Draft) -> None:
                 "it has no union history, so it cannot be told whether single women were asked"
             )
         return
-    union = variables.trait_of(variables.name("first_union"))
-    none = [k for k, code in enumerate(union.codes) if code.lower() in (str(NOT_APPLICABLE), "no union")]
-    single = np.isin(union.place, [UNKNOWN, *none])
+    is_blank = variables.trait_of(variables.name("first_union")).place == UNKNOWN
+    single = is_blank | variables.has_code("first_union", str(NOT_APPLICABLE), "no union")
     draft.ever_married = not single.any()
     if marital is not None and marital.labels == CLASSES["marital"]:
         draft.traits["marital"] = standard_trait("marital", np.where(single, 0, marital.place))
     else:
         labels = (CLASSES["marital"][0], "ever married")
         draft.traits["marital"] = Trait((~single).astype(np.int8), labels, labels, "marital")
+
+
+READERS = {"wfs": Reader(recognises, read, first_year=1970)}

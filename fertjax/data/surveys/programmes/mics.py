@@ -7,16 +7,19 @@ import re
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Int
 
 from fertjax.data.histories import CLASSES
-from fertjax.data.surveys.draft import Companions, Draft, DraftBirths, link, own_children, survival
+from fertjax.data.surveys.children import link_to_women, own_children, survival
+from fertjax.data.surveys.draft import CompanionError, Draft, DraftBirths, Reader
 from fertjax.data.surveys.sheet import Sheet, fold
-from fertjax.data.surveys.variables import Request, Variables
-from fertjax.runtime.errors import InputError, listed
+from fertjax.data.surveys.variables import Numbers, Request, Variables
+from fertjax.runtime.errors import listed
 
-INTERVIEW, BIRTH_DATE = "wdoi|cmcdoiw|cmcdoi", "bh4c|ccdob"
+BIRTH_DATE = "bh4c|ccdob"
 AGES = ("wb4", "wb2", "wm9", "wi3b")
-KEYS: tuple[tuple[str, ...], ...] = (
+Key = tuple[str, ...]
+KEYS: tuple[Key, ...] = (
     ("hh1", "hh2", "ln"),
     ("wiclno", "wihhno", "wilnno"),
     ("wm1", "wm2", "wm3"),
@@ -25,7 +28,7 @@ KEYS: tuple[tuple[str, ...], ...] = (
 ROLES = {
     "result": ["wm17", "wm7"],
     "weight": ["wmweight"],
-    "interview": INTERVIEW.split("|"),
+    "interview": ["wdoi", "cmcdoiw", "cmcdoi"],
     "born": ["wdob"],
     "parity": ["ceb"],
     "ever_gave_birth": ["cm1"],
@@ -39,10 +42,20 @@ ROLES = {
     "marital": ["mstatus"],
     **{name: [name] for name in AGES},
 }
-_OF_CHILDREN = ("births", "alive", "child_age", "mother_line")
+_CHILD_ROLES = ("births", "alive", "child_age", "mother_line")
 
 
-def read(sheet: Sheet, request: Request, companions: Companions) -> list[Draft]:
+def _is_womens_file(sheet: Sheet) -> bool:
+    return sheet.has("wmweight") and not sheet.matching(f"{BIRTH_DATE}|bhln")
+
+
+def _check_file(sheet: Sheet) -> None:
+    is_mics = sheet.matching("(hh|ch|mn|wm|fs)weight|bhln|hl1") and sheet.matching("hh1|wm1|hi1")
+    if is_mics and not _is_womens_file(sheet):
+        raise CompanionError(f"{sheet.origin}: this is not the women's file of its MICS survey; give wm.sav")
+
+
+def read(sheet: Sheet, request: Request) -> list[Draft]:
     """The women of wm.sav, with their births from bh.sav or else their children from hl.sav."""
     given = request.options.map
     roles = dict(ROLES)
@@ -50,8 +63,9 @@ def read(sheet: Sheet, request: Request, companions: Companions) -> list[Draft]:
         roles["parity"] = ["ceb", "cm9"]  # From the fourth round on, CM9 counts dead children.
     keys = [tuple(map(fold, given["id"].split("+")))] if "id" in given else [k for k in KEYS if sheet.has(*k)]
     roles |= {f"key {name}": [re.escape(name)] for key in keys for name in key}
-    own = _mapping(request, {role: name for role, name in given.items() if role not in _OF_CHILDREN})
-    variables = Variables.read(sheet, roles, replace(own, columns=request.columns), ["weight", "parity"])
+    of_women = {role: name for role, name in given.items() if role not in _CHILD_ROLES}
+    women_request = replace(request, options=replace(request.options, map=of_women))
+    variables = Variables.read(sheet, roles, women_request, ["weight", "parity"])
     codes = {"wealth": dict(enumerate(CLASSES["wealth"], 1))}
     if not sheet.labels.get(variables.name("residence")):
         codes["residence"] = {1: "urban", 2: "rural"}
@@ -65,31 +79,25 @@ def read(sheet: Sheet, request: Request, companions: Companions) -> list[Draft]:
         _find_age(draft)
     if "stratum" not in variables:
         draft.strata = ("region", "residence")
-    others = companions()
-    _add_births(draft, keys, others, request)
+    others = sheet.companions()
+    _add_births(draft, keys, others, request.for_companion("births", "alive"))
     if draft.births is None:
-        _add_own_children(draft, keys, others, request)
+        _add_own_children(draft, keys, others, request.for_companion("child_age", "mother_line"))
     return [draft]
-
-
-def _mapping(request: Request, mapping: dict[str, str]) -> Request:
-    return Request(replace(request.options, map=mapping))
 
 
 def _find_age(draft: Draft) -> None:
     """WB4 is her age in one round and her schooling in another: take the one that her dates bear out."""
     by_dates = (draft.interview - draft.born) // 12
     dated = ~np.isnan(by_dates)
+    if not dated.any():
+        raise draft.variables.sheet.error("it has no dates to give ages; use --map age=COLUMN")
     for name in AGES:
-        if name in draft.variables and not draft.variables.is_text(name) and dated.any():
+        if name in draft.variables and not draft.variables.is_text(name):
             age = draft.variables.number(name)
             if (np.abs(age - by_dates)[dated] <= 1).mean() > 0.9:
                 draft.age = np.where(age < 97, age, np.nan)
                 return
-    if not dated.any():
-        raise InputError(
-            f"{draft.variables.sheet.origin}: it has no dates to give ages; use --map age=COLUMN"
-        )
 
 
 def _companion(women: Sheet, kind: str, candidates: list[Sheet], others: list[Sheet]) -> Sheet | None:
@@ -99,47 +107,44 @@ def _companion(women: Sheet, kind: str, candidates: list[Sheet], others: list[Sh
     for sheet in candidates:
         if sheet.paths[0].name.lower() == namesake:
             return sheet
-    rivals = [sheet for sheet in others if sheet.has("wmweight") and not sheet.matching(f"{BIRTH_DATE}|bhln")]
-    if len(candidates) > 1 or (candidates and rivals):
-        raise InputError(
-            f"{women.origin}: it is not clear whether {listed([sheet.origin for sheet in candidates])} "
+    if len(candidates) > 1 or (candidates and any(map(_is_womens_file, others))):
+        raise women.error(
+            f"it is not clear whether {listed([sheet.origin for sheet in candidates])} "
             "belongs to it; give each MICS survey its own folder"
         )
     return candidates[0] if candidates else None
 
 
-def _mothers(draft: Draft, key: tuple[str, ...], theirs: list[np.ndarray]) -> np.ndarray:
-    ours = [draft.variables.numbers_of(name) for name in key]
-    return link(ours, theirs, draft.variables.sheet.origin)
+def _mothers(draft: Draft, key: Key, child_keys: list[Numbers]) -> Int[np.ndarray, " child"]:
+    women_keys = [draft.variables.numbers_of(name) for name in key]
+    return link_to_women(women_keys, child_keys, draft.variables.sheet.origin)
 
 
-def _add_births(draft: Draft, keys: list[tuple[str, ...]], others: list[Sheet], request: Request) -> None:
-    origin = draft.variables.sheet.origin
-    given = {role: name for role, name in request.options.map.items() if role in ("births", "alive")}
+def _add_births(draft: Draft, keys: list[Key], others: list[Sheet], request: Request) -> None:
+    women = draft.variables.sheet
+    given = request.options.map
     dated = re.escape(fold(given["births"])) if "births" in given else BIRTH_DATE
-    sheet = _companion(draft.variables.sheet, "bh", [own for own in others if own.matching(dated)], others)
+    sheet = _companion(women, "bh", [bh for bh in others if bh.matching(dated)], others)
     if sheet is None:
         if "births" in given:
-            raise InputError(f"{origin}: no file beside it has the column {given['births']} of --map births")
+            raise women.error(f"no file beside it has the column {given['births']} of --map births")
         return
     key = next((key for key in keys if sheet.has(*key)), None)
     if key is None:
-        raise InputError(f"{sheet.origin}: it shares no known key with the women's file; use --map id=A+B+C")
+        raise sheet.error("it shares no known key with the women's file; use --map id=A+B+C")
     roles = {"births": BIRTH_DATE.split("|"), "alive": ["bh5"], **{name: [re.escape(name)] for name in key}}
-    rows = Variables.read(sheet, roles, _mapping(request, given))
+    rows = Variables.read(sheet, roles, request)
     mother = _mothers(draft, key, [rows.numbers_of(name) for name in key])
     if lost := (mother < 0).sum():
         draft.notes.append(f"{lost:,} births in {sheet.origin} belong to no woman here, and are left out")
-    found = mother >= 0
+    linked = mother >= 0
     alive = survival(rows, 0, {1: "yes", 2: "no"})
-    draft.births = DraftBirths(mother[found], rows.number("births")[found], alive[found])
+    draft.births = DraftBirths(mother[linked], rows.number("births")[linked], alive[linked])
     draft.companions.append(sheet)
 
 
-def _add_own_children(
-    draft: Draft, keys: list[tuple[str, ...]], others: list[Sheet], request: Request
-) -> None:
-    lists = [own for own in others if own.has("hh1", "hh2", "hl1") and not own.matching("(wm|ch|fs)weight")]
+def _add_own_children(draft: Draft, keys: list[Key], others: list[Sheet], request: Request) -> None:
+    lists = [hl for hl in others if hl.has("hh1", "hh2", "hl1") and not hl.matching("(wm|ch|fs)weight")]
     sheet = _companion(draft.variables.sheet, "hl", lists, others)
     if sheet is None or not keys:
         return
@@ -149,8 +154,7 @@ def _add_own_children(
         "child_age": [name for name, title in titles.items() if re.fullmatch(r"age|edad|idade|âge", title)],
         **{name: [name] for name in ("hh1", "hh2", "hhweight")},
     }
-    given = {role: name for role, name in request.options.map.items() if role in _OF_CHILDREN[2:]}
-    people = Variables.read(sheet, roles, _mapping(request, given))
+    people = Variables.read(sheet, roles, request)
     if "mother_line" not in people or "child_age" not in people:
         draft.notes.append(
             f"the labels in {sheet.origin} do not show a child's age and mother, so children are not linked "
@@ -158,6 +162,9 @@ def _add_own_children(
         )
         return
     mother = _mothers(draft, keys[0], [people.number(role) for role in ("hh1", "hh2", "mother_line")])
-    weight = people.number("hhweight") if "hhweight" in people else np.ones(len(people))
+    weight = people.number("hhweight", absent=1.0)
     draft.own_children = own_children(mother, people.number("child_age"), weight)
     draft.companions.append(sheet)
+
+
+READERS = {"mics": Reader(_is_womens_file, read, _check_file, first_year=1990, has_companions=True)}

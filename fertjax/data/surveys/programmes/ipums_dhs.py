@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fertjax.data.histories import CLASSES, year_of
-from fertjax.data.surveys import dhs
+from fertjax.data.histories import year_of
 from fertjax.data.surveys.calendars import months_to_add
-from fertjax.data.surveys.draft import Companions, Draft, births_in_rows, births_in_slots, stated_year
+from fertjax.data.surveys.children import births_in_rows, births_in_slots
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, stated_year
+from fertjax.data.surveys.programmes import dhs
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
-from fertjax.runtime.errors import InputError
 
 CALENDARS = {"": "gregorian", "_et": "ethiopian", "_np": "nepali", "_af": "afghan"}
 ROLES = {
@@ -31,7 +31,6 @@ ROLES = {
     "factor_residence": ["awfactu"],
     "alive": [r"kidalive_\d+", "kidalive"],
 }
-NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
 CODES = {
     **{role: dhs.CODES[role] for role in ("residence", "education", "wealth")},
     "marital": {10: NEVER, 11: NEVER}
@@ -41,22 +40,19 @@ CODES = {
 NO_DATE = 9000
 
 
-def read(sheet: Sheet, request: Request, _: Companions) -> list[Draft]:
+def read(sheet: Sheet, request: Request) -> list[Draft]:
     """A draft for each sample. One in a local calendar has its dates in variables of their own."""
     by_birth = bool(sheet.matching(r"kiddobcmc(_[a-z]{2})?"))
     dated = {suffix: _date_columns(sheet, suffix) for suffix in CALENDARS}
-    names = [name for roles in dated.values() for own in roles.values() for name in own]
-    roles = {
-        **ROLES,
-        **{name: [name] for name in names},
-        **({"id": ["idhspid", "caseid"]} if by_birth else {}),
-    }
-    needed = [
-        "year",
-        "weight",
-        *(["id"] if by_birth else []),
-        *([] if dated[""].get("births") else ["parity"]),
-    ]
+    roles = dict(ROLES)
+    for columns_by_role in dated.values():
+        roles |= {name: [name] for names in columns_by_role.values() for name in names}
+    needed = ["year", "weight"]
+    if by_birth:
+        roles["id"] = ["idhspid", "caseid"]
+        needed.append("id")
+    if "births" not in dated[""]:
+        needed.append("parity")
     everyone = Variables.read(sheet, roles, request, needed)
     return [_draft(part, dated, by_birth) for part in everyone.split("sample", "country", "year", "survey")]
 
@@ -67,11 +63,12 @@ def _date_columns(sheet: Sheet, suffix: str) -> dict[str, list[str]]:
         "born": f"dobcmc{suffix}",
         "births": rf"kiddobcmc{suffix}(_\d+)?|kiddobcmc_\d+{suffix}",
     }
-    return {role: found for role, pattern in patterns.items() if (found := sheet.matching(pattern))}
+    return {role: names for role, pattern in patterns.items() if (names := sheet.matching(pattern))}
 
 
 def _draft(variables: Variables, dated: dict[str, dict[str, list[str]]], by_birth: bool) -> Draft:
-    year, months = stated_year(variables), 0
+    year = stated_year(variables)
+    months = 0
     for suffix, roles in dated.items():
         interview = variables.numbers_of(roles["interview"][0]) if "interview" in roles else np.zeros(1)
         if len(known := interview[(interview > 0) & (interview < NO_DATE)]):
@@ -82,11 +79,13 @@ def _draft(variables: Variables, dated: dict[str, dict[str, list[str]]], by_birt
     if by_birth:
         variables, births = births_in_rows(variables, dhs.ALIVE)
     elif "id" in variables:
-        raise InputError(f"{variables.sheet.origin}: an extract of births needs INTDATECMC and DOBCMC too")
+        raise variables.sheet.error("an extract of births needs INTDATECMC and DOBCMC too")
     draft = Draft.begin("ipums-dhs", variables, CODES)
     # The code for an unused slot is not documented, so no code that cannot be a date is taken as one.
     draft.births = births if by_birth else births_in_slots(variables, dhs.ALIVE, (0, *range(9990, 10000)))
-    draft.year, draft.months, draft.mothers_only = year, months, by_birth
+    draft.year = year
+    draft.months = months
+    draft.mothers_only = by_birth
     draft.unknown_from(age=97)
     draft.all_women["residence"] = variables.number("factor_residence")
     return draft
@@ -94,13 +93,16 @@ def _draft(variables: Variables, dated: dict[str, dict[str, list[str]]], by_birt
 
 def _shift(variables: Variables, interview: float, year: int | None, calendar: str) -> int:
     """The shift that brings the interviews to the sample's stated year."""
-    for own in (calendar, *CALENDARS.values()):
-        months = months_to_add(own, interview)
+    for candidate in (calendar, *CALENDARS.values()):
+        months = months_to_add(candidate, interview)
         if year is None or abs(year_of(interview + months) - year) <= 2:
             return months
     if variables.request.options.calendar is not None:
         return 0
-    raise InputError(
-        f"{variables.sheet.origin}: the interviews of its {year} sample would fall in {year_of(interview)}; "
+    raise variables.sheet.error(
+        f"the interviews of its {year} sample would fall in {year_of(interview)}; "
         "say which calendar they are in with --calendar"
     )
+
+
+READERS = {"ipums-dhs": Reader(lambda sheet: sheet.has("perweight"), read, first_year=1970)}
