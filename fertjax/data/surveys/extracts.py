@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from fertjax.data import histories
 from fertjax.data.histories import BirthHistories, Births, OwnChildren, Trait
 from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import neighbours
@@ -78,11 +77,16 @@ def _stamp(path: Path) -> list[object]:
     return [path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
+def _reader_sources() -> list[Path]:
+    """The readers, and all that they may import: encodings, file types, limits and the records."""
+    package = Path(__file__).parents[2]
+    return sorted(path for layer in ("data", "runtime") for path in (package / layer).rglob("*.py"))
+
+
 @cache
 def _readers_digest() -> str:
-    """A corrected reader must not be answered by what the faulty one made."""
-    code = [Path(histories.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in code)).hexdigest()
+    """Changes with the code, so that a corrected reader does not reuse the faulty one's extracts."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in _reader_sources())).hexdigest()
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:

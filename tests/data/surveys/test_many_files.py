@@ -157,6 +157,18 @@ def test_an_extract_is_not_used_once_anything_has_changed(tmp_path, cache, reads
     assert len(reads) == 5
 
 
+def test_the_key_of_an_extract_covers_every_module_that_reading_loads():
+    code = (
+        "import sys, fertjax.data.surveys.reading\n"
+        "for name, module in sys.modules.items():\n"
+        "    if name.startswith('fertjax.'): print(module.__file__)"
+    )
+    environment = os.environ | {"PYTHONPATH": str(Path(fertjax.__file__).parents[1])}
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment).splitlines()
+    assert any(name.endswith("dhs.py") for name in loaded)
+    assert set(map(Path, loaded)) <= set(extracts._reader_sources())
+
+
 def test_the_cache_can_be_turned_off(tmp_path, cache, reads, monkeypatch):
     monkeypatch.setenv("FERTJAX_NO_CACHE", "1")
     path = write(dhs_frame(), tmp_path / "a.csv")
