@@ -18,6 +18,8 @@ from survey_files import (
 from fertjax import InputError
 from fertjax.data.inputs import read_histories, tabulate
 from fertjax.data.rates import rates
+from fertjax.data.survey_options import PROGRAMMES
+from fertjax.data.surveys.programmes import READERS
 from fertjax.data.surveys.vocabulary import classify
 
 IN_1977 = population(interview=930)
@@ -287,3 +289,7 @@ def test_a_table_of_several_years_is_several_surveys():
 )
 def test_labels_fall_into_the_right_class_or_none(role, label, expected):
     assert classify(role, label) == expected
+
+
+def test_the_programmes_that_can_be_named_are_those_with_a_reader():
+    assert set(PROGRAMMES) == set(READERS)
