@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.cohorts.histograms import UNNAMED, cohort_of
+from fertjax.cohorts.histograms import UNNAMED
 from fertjax.cohorts.samples import Population, populations_of
+from fertjax.data.dating import parse_cohort
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.grid import Grid
@@ -82,7 +83,7 @@ class Labelled:
     def years(self, key: str) -> Float[np.ndarray, " row"]:
         """A column of years, in which a range counts at its middle."""
         body = self.table.body
-        years = body.each(body.codes[:, self.keys.index(key)], cohort_of, float)
+        years = body.each(body.codes[:, self.keys.index(key)], parse_cohort, float)
         for row in np.flatnonzero(np.isnan(years))[:1]:
             raise InputError(
                 f"{self.place(row)}: {key} is {self.text(key)[row][:40]!r}, not a year such as 1950 or a "

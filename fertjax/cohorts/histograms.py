@@ -3,31 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fertjax.cohorts.progression import as_factors, bounded, ratios, reached, steadied
 from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, stream
 from fertjax.cohorts.settings import Settings
+from fertjax.data.dating import date_histogram
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.runtime.errors import InputError, listed, warn
 
-LAST_COHORT = 2200
 UNNAMED = "all"
-
-
-def cohort_of(cell: Any) -> float:
-    """A year of birth, or the middle of a range such as 1950-1954 or 1950-54; else NaN."""
-    if found := re.fullmatch(r"(\d{4})\s*(?:[-/\u2010-\u2015]|to)\s*(\d{4}|\d\d)", str(cell)):
-        low, high = int(found[1]), int(found[2])
-        high = high if len(found[2]) == 4 else low + (high - low) % 100
-        return (low + high) / 2 if low <= high <= min(low + 25, LAST_COHORT) else np.nan
-    if re.fullmatch(r"\d{1,4}([.,]\d\d?|\.\d{4,})?", str(cell)):
-        year = float(str(cell).replace(",", "."))
-        return year if year <= LAST_COHORT else np.nan
-    return np.nan
 
 
 def origin_of(histograms: Histograms) -> str:
@@ -50,27 +36,35 @@ def histogram_samples(
     histograms: Histograms, populations: Sequence[Population], settings: Settings, caps: Mapping[str, int]
 ) -> tuple[list[Sample], list[str]]:
     """A sample for each histogram, and a message about those that have no cohort."""
-    origin, synthetic = origin_of(histograms), histograms.synthetic
-    carried = histograms.carried.astype(object).where(histograms.carried.notna(), None)
+    origin = origin_of(histograms)
+    synthetic = histograms.synthetic
+    universes = histograms.carried["universe"].dropna() if "universe" in histograms.carried else {}
     samples, undated, young = [], [], []
     for row, (name, population) in enumerate(zip(histograms.surveys, populations, strict=True)):
-        about = carried.iloc[row].to_dict()
-        year = float(pd.to_numeric(about.get("year") or np.nan, errors="coerce"))
-        ages = str(about.get("ages") or about.get("age") or "")
-        limits = [int(age) for age in re.findall(r"\d+", ages)]
-        cohort = cohort_of(about.get("cohort"))
-        if about.get("cohort") is None and len(limits) == 2:
-            cohort = year - sum(limits) // 2
-        if np.isnan(cohort):
+        dating = date_histogram(histograms, row)
+        if np.isnan(dating.cohort):
             undated.append(name)
-        elif (limits[0] if limits else year - cohort) < settings.complete_from:
+        elif dating.youngest_age < settings.complete_from:
             young.append(name)
         else:
             cap = caps.get(population.place, TOP)
             values, women = _estimate(histograms, row, cap, settings.replicates, stream(settings.seed, name))
-            one = (np.array([cohort]), (ages,), np.zeros(1, bool), values[:, None], women[None])
-            universe = about.get("universe")
-            samples.append(Sample(population, name, year, *one, "histogram", cap, synthetic[row], universe))
+            samples.append(
+                Sample(
+                    population=population,
+                    survey=name,
+                    year=dating.year,
+                    cohort=np.array([dating.cohort]),
+                    ages=(dating.ages,),
+                    projected=np.zeros(1, bool),
+                    values=values[:, None],
+                    women=women[None],
+                    source="histogram",
+                    cap=cap,
+                    synthetic=synthetic[row],
+                    universe=universes.get(row),
+                )
+            )
     faults = []
     if undated:
         faults.append(

@@ -11,6 +11,7 @@ from fertjax.cohorts.progression import as_factors, bounded, project, ratios, re
 from fertjax.cohorts.recent_births import Earlier
 from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, stream
 from fertjax.cohorts.settings import Settings
+from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED
 from fertjax.data.histories import CLASSES, BirthHistories
 from fertjax.data.selection import Mask, Selection
@@ -55,15 +56,16 @@ def survey_samples(
         counter = _Counter(survey, resampling, members & aged, factor, settings.weights == "survey", cap)
         groups, values, women = _estimate(counter, earlier, (settings.complete_from - FIRST_AGE) // WIDTH)
         if len(groups):
-            middles = MIDDLES[groups]
+            year = float(survey.year or 0)
+            ranges = [(middle - 2, middle + 2) for middle in MIDDLES[groups]]
             samples.append(
                 Sample(
                     population=population,
                     survey=survey.survey,
-                    year=float(survey.year or 0),
-                    cohort=(survey.year or 0) - middles.astype(float),
-                    ages=tuple(f"{middle - 2}-{middle + 2}" for middle in middles),
-                    projected=middles < settings.complete_from,
+                    year=year,
+                    cohort=np.array([birth_cohort(year, low, high) for low, high in ranges]),
+                    ages=tuple(f"{low}-{high}" for low, high in ranges),
+                    projected=MIDDLES[groups] < settings.complete_from,
                     values=values,
                     women=women,
                     source=source,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
 from fertjax.data.selection import Mask, Selection
@@ -16,6 +17,8 @@ from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
 COMPLETED_AGES = (45, 49)
+OPEN_AGE = 120
+"""The upper end of an open range of ages, such as 45+."""
 # The choices of Hruschka et al. (2019).
 PAPER_MOST_WOMEN, PAPER_TOP, PAPER_US_TOP = 5_000, 20, 12
 PAPER_US_AGES = {(50, 54): "", (45, 49): "b"}
@@ -111,7 +114,7 @@ def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selec
                 counts *= effective_size(weight) / counts.sum()
             carried = {
                 **survey.carried,
-                "cohort": survey.year - (low + high) // 2 if survey.year and high < 120 else None,
+                "cohort": birth_cohort(survey.year, low, high) if survey.year and high < OPEN_AGE else None,
                 "ages": f"{low}-{high}",
                 "universe": universe,
                 "children_counted": options.children,
@@ -144,7 +147,7 @@ def _aged(survey: BirthHistories, low: int, high: int) -> Mask:
             f"{survey.origin} ({survey.survey}): no women aged {low}-{high}, only {youngest}-{oldest}; "
             "choose others with --ages"
         )
-    if oldest < high < 120 or low < youngest:
+    if oldest < high < OPEN_AGE or low < youngest:
         _warn(survey, f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}")
     if lost := sum(int(((ages >= low) & (ages <= high)).sum()) for ages in survey.left_out.values()):
         _warn(survey, f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")

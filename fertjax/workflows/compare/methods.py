@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from fertjax.cohorts.histograms import cohort_of, histogram_populations
+from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import gather
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of
+from fertjax.data.dating import date_histogram
 from fertjax.data.histograms import Histograms
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
@@ -94,22 +95,15 @@ def _histograms(material: Material) -> tuple[Histograms, list[str]]:
 
 def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
     """A population's histograms go by cohort, unless more of them have a year."""
-    blank = pd.Series(None, histograms.carried.index, object)
-    year, cohort, age = (histograms.carried.get(name, blank) for name in ("year", "cohort", "age"))
-    ages = histograms.carried.get("ages", blank).astype(object).combine_first(age.astype(object))
-    year = pd.to_numeric(year.astype(object), errors="coerce").astype(float)
-    limits = ages.astype(str).str.extract(r"(\d+)(?:\D+(\d+))?").astype(float)
-    cohort = cohort.astype(object).map(cohort_of).astype(float).fillna(year - (limits[0] + limits[1]) // 2)
+    dates = pd.DataFrame([date_histogram(histograms, row, lenient=True) for row in range(len(histograms))])
     points = pd.DataFrame({"population": populations, "survey": histograms.surveys})
-    known_cohorts, known_years = (
-        own.groupby(points["population"]).transform("count") for own in (cohort, year)
-    )
-    by_cohort = known_cohorts >= known_years
+    known = dates[["cohort", "year"]].groupby(points["population"]).transform("count")
+    by_cohort = known["cohort"] >= known["year"]
     return points.assign(
         time=np.where(by_cohort, "cohort", "survey year"),
-        date=cohort.where(by_cohort, year),
-        year=cohort + MEAN_AGE,
-        youngest=limits[0].fillna(year - cohort),
+        date=dates["cohort"].where(by_cohort, dates["year"]),
+        year=dates["cohort"] + MEAN_AGE,
+        youngest=dates["youngest_age"],
     )
 
 

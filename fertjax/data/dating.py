@@ -1,0 +1,56 @@
+"""Date a birth cohort: from its label, or from the year of a survey and the women's ages."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.histograms import Histograms
+
+LAST_COHORT = 2200
+
+
+class Dating(NamedTuple):
+    """When a histogram's women were surveyed and born. An unknown number is NaN."""
+
+    year: float
+    ages: str
+    cohort: float
+    youngest_age: float
+
+
+def birth_cohort(year: float, youngest_age: int, oldest_age: int) -> float:
+    """The cohort of an age group: the year of the survey less the middle age, rounded down."""
+    return year - (youngest_age + oldest_age) // 2
+
+
+def parse_cohort(cell: Any) -> float:
+    """A year of birth, or the middle of a range such as 1950-1954 or 1950-54; else NaN."""
+    if match := re.fullmatch(r"(\d{4})\s*(?:[-/\u2010-\u2015]|to)\s*(\d{4}|\d\d)", str(cell)):
+        low, high = int(match[1]), int(match[2])
+        high = high if len(match[2]) == 4 else low + (high - low) % 100
+        return (low + high) / 2 if low <= high <= min(low + 25, LAST_COHORT) else np.nan
+    if re.fullmatch(r"\d{1,4}([.,]\d\d?|\.\d{4,})?", str(cell)):
+        year = float(str(cell).replace(",", "."))
+        return year if year <= LAST_COHORT else np.nan
+    return np.nan
+
+
+def date_histogram(histograms: Histograms, row: int, lenient: bool = False) -> Dating:
+    """One histogram's dates, from its column `cohort`, or else from `year` and `ages` (or `age`).
+
+    `lenient` also accepts the year 0, takes the first two of several ages, and uses the ages where the
+    stated cohort cannot be read.
+    """
+    cells = histograms.carried.iloc[[row]].astype(object).iloc[0].dropna()
+    year = float(pd.to_numeric(cells.get("year", np.nan), errors="coerce"))
+    if cells.get("year") == 0 and not lenient:
+        year = np.nan
+    ages = str(cells.get("ages") or cells.get("age") or "")
+    limits = [int(age) for age in re.findall(r"\d+", ages)]
+    cohort = parse_cohort(cells.get("cohort"))
+    unambiguous = "cohort" not in cells and len(limits) == 2
+    if np.isnan(cohort) and len(limits) >= 2 and (lenient or unambiguous):
+        cohort = birth_cohort(year, limits[0], limits[1])
+    return Dating(year, ages, cohort, limits[0] if limits else year - cohort)
