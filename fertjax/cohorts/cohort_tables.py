@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,7 +20,7 @@ from fertjax.data.tables.labels import fold
 from fertjax.data.tables.numbers import DASHES, read_numbers
 from fertjax.data.tables.reading import grids_of
 from fertjax.data.tables.rows import data_rows
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
 Given = str | os.PathLike[str] | pd.DataFrame
@@ -111,18 +110,18 @@ class Labelled:
 
 
 def read_labelled(
-    given: Given, options: TableOptions, is_values: Callable[[str], object], reads_anyway: bool = True
+    given: Given, options: TableOptions, is_values: Callable[[str], object], has_fallback: bool = False
 ) -> Labelled | None:
     """The rows below the first header that has a column of values, or None if no row has.
 
-    `reads_anyway` is False where another reader gets the file in that case, and will say what is odd in it.
+    With `has_fallback`, another reader takes the file in that case, so the warnings are left to it.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with hold_warnings() as held:
         grids, source = grids_of(given, options)
     headers = [(grid, row) for grid in grids.values() if (row := _header_row(grid, is_values)) is not None]
-    for one in caught if headers or reads_anyway else []:
-        warn(str(one.message))
+    if headers or not has_fallback:
+        for warning in held:
+            warn(str(warning))
     if not headers:
         return None
     if len(headers) > 1:

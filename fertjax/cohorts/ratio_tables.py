@@ -20,7 +20,7 @@ _FORMS = "a table of ratios has the columns cohort,parity,ppr or cohort,ppr0,ppr
 
 def find_ratio_table(given: Given, options: TableOptions) -> Labelled | None:
     """The table, or None if it has no ratios, or has counts of women too and so is a histogram."""
-    found = read_labelled(given, options, lambda key: key == "ppr" or _WIDE.fullmatch(key), False)
+    found = read_labelled(given, options, lambda key: key == "ppr" or _WIDE.fullmatch(key), has_fallback=True)
     return None if found is None or {"count", "0"} & set(found.keys) else found
 
 

@@ -19,12 +19,13 @@ from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, collect_warnings, listed
 from fertjax.runtime.options import real_number
-from fertjax.runtime.output import prepare_folder, staged, write_csv
-from fertjax.runtime.provenance import describe_run, write_run
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.provenance import describe_run
+from fertjax.runtime.results import ResultWithFigures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CohortResult:
+class CohortResult(ResultWithFigures):
     """Each table is named as its CSV file, and `run` is `run.json`. docs/cohort.md has the columns."""
 
     ppr: pd.DataFrame
@@ -44,17 +45,10 @@ class CohortResult:
         ]
         return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(verdicts, most=6)}>"
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
-        """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
+    def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.cohort.page import write_report
 
-        tables = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
-        with staged(folder) as stage:
-            for name, table in tables.items():
-                write_csv(table, stage / f"{name}.csv")
-            write_run(self.run, stage)
-            write_report(tables, self.run, stage, figures)
-        return Path(folder)
+        write_report(self._tables(), self.run, stage, figures)
 
 
 def cohort(

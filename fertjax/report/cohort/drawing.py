@@ -1,16 +1,13 @@
 """Render the figures of many populations in several processes, as they cost more than the method."""
 
-import signal
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import NamedTuple
-
-import loky
 
 from fertjax.report.cohort.panels import PopulationSheet, Rows
 from fertjax.report.style import Picture, render
-from fertjax.runtime.errors import FertjaxWarning
+from fertjax.runtime.workers import most_processes, offload, process_pool
 
 FIGURES_A_PROCESS = 10
 """Fewer are drawn sooner than another process can start."""
@@ -28,33 +25,16 @@ class Task(NamedTuple):
 def drawing(
     tasks: Sequence[Task], for_print: bool, jobs: int | None
 ) -> Iterator[Callable[[], list[Picture]]]:
-    """Set other processes to work, and give a function that draws this one's share and collects them all."""
-    many = min(jobs or loky.cpu_count(), len(tasks) // FIGURES_A_PROCESS)
-    if many < 2:
+    """Start drawing in other processes. Yields a function that draws the rest and returns every picture."""
+    processes = min(jobs or most_processes(), len(tasks) // FIGURES_A_PROCESS)
+    if processes < 2:
         yield lambda: _pictures(tasks, for_print)
         return
-    ours, *theirs = (tasks[k * len(tasks) // many : (k + 1) * len(tasks) // many] for k in range(many))
-    pool = loky.ProcessPoolExecutor(
-        many - 1, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
-    try:
-        futures = [pool.submit(_pictures_elsewhere, share, for_print) for share in theirs]
-
-        def finish() -> list[Picture]:
-            pictures = _pictures(ours, for_print)
-            for share, future in zip(theirs, futures, strict=True):
-                try:
-                    found, said = future.result()
-                except loky.BrokenProcessPool:
-                    found, said = _pictures(share, for_print), []
-                pictures += found
-                for message in said:
-                    warnings.warn(message, stacklevel=2)
-            return pictures
-
-        yield finish
-    finally:
-        pool.shutdown(kill_workers=True)
+    edges = [k * len(tasks) // processes for k in range(processes + 1)]
+    local_share, *other_shares = (tasks[start:end] for start, end in pairwise(edges))
+    with process_pool(processes - 1) as pool:
+        waits = [offload(pool, _pictures, share, for_print) for share in other_shares]
+        yield lambda: _pictures(local_share, for_print) + [picture for wait in waits for picture in wait()]
 
 
 def _pictures(tasks: Sequence[Task], for_print: bool) -> list[Picture]:
@@ -63,9 +43,3 @@ def _pictures(tasks: Sequence[Task], for_print: bool) -> list[Picture]:
         render(sheet.drawn(task.own, task.non_migrants), synthetic=task.synthetic, for_print=for_print)
         for task in tasks
     ]
-
-
-def _pictures_elsewhere(tasks: Sequence[Task], for_print: bool) -> tuple[list[Picture], list[Warning | str]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FertjaxWarning)
-        return _pictures(tasks, for_print), [one.message for one in caught]

@@ -19,8 +19,9 @@ from fertjax.data.tables import TableOptions
 from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
-from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.runtime.provenance import describe_run, write_run
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.provenance import describe_run
+from fertjax.runtime.results import Result
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import Material, read_material
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, Answers, lacking, noted
@@ -41,12 +42,13 @@ _TAKEN = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """Each table is named as its CSV file, and `run` is `run.json`. docs/compare.md has the columns."""
 
     comparison: pd.DataFrame
     trends: pd.DataFrame
     run: Mapping[str, Any]
+    _SUBFOLDER = "comparison"
 
     def __repr__(self) -> str:
         lines = [
@@ -58,17 +60,12 @@ class Comparison:
         shown = "; ".join(lines[:3]) + f"; and {len(lines) - 3} more" * (len(lines) > 3)
         return f"<Comparison{', synthetic' if self.run['synthetic'] else ''}: {shown}>"
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write `comparison.csv`, `trends.csv`, `run.json` and `report.html`."""
+    def write_files(self, stage: Path) -> None:
+        """Write the tables, `run.json` and `report.html`."""
         from fertjax.report.compare import comparison_page
 
-        refuse_a_fits_folder(folder, "comparison")
-        with staged(folder) as stage:
-            write_csv(self.comparison, stage / "comparison.csv")
-            write_csv(self.trends, stage / "trends.csv")
-            write_run(self.run, stage)
-            comparison_page(self.comparison, self.trends, self.run).save(stage)
-        return Path(folder)
+        super().write_files(stage)
+        comparison_page(self.comparison, self.trends, self.run).save(stage)
 
 
 def compare(
@@ -96,7 +93,7 @@ def compare(
     tabulation = TabulationOptions(ages, by, where, weights)
     selection = _checked(tabulation)
     if out is not None:
-        refuse_a_fits_folder(prepare_folder(out), "comparison")
+        Comparison.check_folder(prepare_folder(out))
     timings, began = {}, time.perf_counter()
     with collect_warnings() as messages:
         with collect_warnings() as on_reading:
