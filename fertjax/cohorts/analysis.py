@@ -1,29 +1,27 @@
 """From samples of ratios to the tidy tables of a cohort analysis. No file is touched."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from fertjax.cohorts import verdicts
+from fertjax.cohorts import pattern_table
 from fertjax.cohorts.checks import projection_check
 from fertjax.cohorts.decomposition import decompose
 from fertjax.cohorts.intervals import with_interval, with_wider_interval
-from fertjax.cohorts.patterns import Indicators, indicators, main_parities
-from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Sample
+from fertjax.cohorts.patterns import Indicators, change_indicators, main_parities
+from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Sample, check_population_count
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.smoothing import Series, join
+from fertjax.cohorts.smoothing import CohortSeries, smooth_series
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.runtime.errors import InputError, listed, warn
 
-MOST_POPULATIONS = 2_000
 _BATCH_PAIRS = 250_000
 """Populations are decomposed together until they hold so many pairs of cohorts, which bounds the memory."""
 _LARGE_CAP = 15
 """Too few women have more children for a higher top class to deserve a warning."""
-_WHOLE = (
+_INTEGER_COLUMNS = (
     *("onset_cohort", "end_cohort", "trough_cohort", "onset_parity", "counted_to"),
     *("modal_parity", "parities_60", "year"),
 )
@@ -42,75 +40,64 @@ class Tables(NamedTuple):
 
 
 def analyse(samples: Sequence[Sample], settings: Settings) -> Tables:
-    """Join each population's samples, decompose its changes and label its pattern."""
+    """The tables of every population: its smoothed ratios, their decomposition and its pattern."""
     populations: dict[str, list[Sample]] = {}
     for sample in samples:
         populations.setdefault(sample.population.name, []).append(sample)
-    if len(populations) > MOST_POPULATIONS:
-        raise InputError(
-            f"there are {len(populations):,} populations, past the limit of {MOST_POPULATIONS:,}"
-        )
+    check_population_count(len(populations))
     parts: list[dict[str, pd.DataFrame]] = []
-    batch: list[tuple[list[Sample], Series]] = []
-    for number, own in enumerate(populations.values(), 1):
-        batch.append((own, join(own, settings)))
+    batch: list[tuple[list[Sample], CohortSeries]] = []
+    for number, members in enumerate(populations.values(), 1):
+        batch.append((members, smooth_series(members, settings)))
         if number == len(populations) or sum(s.factors.size for _, s in batch) > _BATCH_PAIRS * FACTORS:
-            parts += _decomposed(batch, settings)
+            parts += _analyse_batch(batch, settings)
             batch = []
-    about = pd.DataFrame([_about(own) for own in populations.values()])
-    tables = Tables(**{name: _joined([part[name] for part in parts], about) for name in Tables._fields})
-    _tell(tables)
+    labels = pd.DataFrame([_label_columns(members) for members in populations.values()])
+    tables = Tables(**{name: _stack([part[name] for part in parts], labels) for name in Tables._fields})
+    _warn_of_gaps(tables)
     return tables
 
 
-def _decomposed(batch: Sequence[tuple[list[Sample], Series]], settings: Settings) -> list[dict[str, Any]]:
-    """The first cohort is set against nothing, so it gets its total fertility and no contributions."""
+def _analyse_batch(
+    batch: Sequence[tuple[list[Sample], CohortSeries]], settings: Settings
+) -> Iterator[dict[str, pd.DataFrame]]:
+    """Each population's tables. Its first cohort has no predecessor, and so no contributions."""
     younger = [series.factors for _, series in batch]
-    older = [np.concatenate([own[:, :1] * np.nan, own[:, :-1]], axis=1) for own in younger]
-    flat = (np.concatenate([own.reshape(-1, FACTORS) for own in side]) for side in (older, younger))
-    totals, contributions = decompose(next(flat), next(flat), settings.order)
-    ends = np.cumsum([own.size // FACTORS for own in younger])[:-1]
-    return [
-        _tables(samples, series, total.reshape(own.shape[:2]), parts.reshape(own.shape), settings)
-        for (samples, series), own, total, parts in zip(
-            batch, younger, np.split(totals, ends), np.split(contributions, ends), strict=True
-        )
-    ]
+    older = [np.concatenate([factors[:, :1] * np.nan, factors[:, :-1]], axis=1) for factors in younger]
+    pairs = [np.concatenate([factors.reshape(-1, FACTORS) for factors in side]) for side in (older, younger)]
+    all_totals, all_contributions = decompose(pairs[0], pairs[1], settings.order)
+    end = 0
+    for samples, series in batch:
+        start, end = end, end + series.factors.size // FACTORS
+        total = all_totals[start:end].reshape(series.factors.shape[:2])
+        contributions = all_contributions[start:end].reshape(series.factors.shape)
+        change = np.diff(total, axis=1, prepend=np.nan)
+        # The last draw is no replicate, but the estimate at half the span.
+        indicators = change_indicators(contributions[:-1])
+        row = pattern_table.pattern_row(samples, series, total[:-1], indicators, settings)
+        yield {
+            "ppr": pd.DataFrame(_ppr(series)),
+            "contributions": pd.DataFrame(_contributions(series, contributions, change[0])),
+            "cohorts": pd.DataFrame(_cohorts(series, total, change, contributions[0], indicators)),
+            "patterns": pd.DataFrame([{name: row.get(name, np.nan) for name in pattern_table.COLUMNS}]),
+            "survey_ppr": pd.DataFrame(_survey_ppr(samples, series)),
+            "projection_check": projection_check(samples, settings.min_women),
+        }
 
 
-def _tables(
-    samples: Sequence[Sample],
-    series: Series,
-    total: Float[np.ndarray, "draw cohort"],
-    contributions: Float[np.ndarray, "draw cohort factor"],
-    settings: Settings,
-) -> dict[str, pd.DataFrame]:
-    change = np.diff(total, axis=1, prepend=np.nan)
-    found = indicators(contributions[:-1])
-    row = verdicts.verdict_row(samples, series, total[:-1], found, settings)
-    return {
-        "ppr": pd.DataFrame(_ppr(series)),
-        "contributions": pd.DataFrame(_contributions(series, contributions, change[0])),
-        "cohorts": pd.DataFrame(_cohorts(series, total, change, contributions[0], found)),
-        "patterns": pd.DataFrame([{name: row.get(name, np.nan) for name in verdicts.COLUMNS}]),
-        "survey_ppr": pd.DataFrame(_survey_ppr(samples, series)),
-        "projection_check": projection_check(samples, settings.min_women),
-    }
-
-
-def _ppr(series: Series) -> Columns:
+def _ppr(series: CohortSeries) -> Columns:
     ratios = series.values[..., :TOP]
     basis = np.where(series.cohort[:, None] > series.last_observed[:TOP], "projected", "observed")
     return {
         "cohort": np.repeat(series.cohort, TOP),
         "parity": np.tile(np.arange(TOP), len(series.cohort)),
-        **{name: own.clip(0, 1) for name, own in with_wider_interval("ppr", ratios).items()},
+        **with_wider_interval("ppr", ratios, 0, 1),
         "basis": np.where(np.isnan(ratios[0]), "missing", basis).ravel(),
         "mean_6plus": np.repeat(series.values[0, :, TOP], TOP),
     }
 
 
-def _contributions(series: Series, contributions: np.ndarray, change: np.ndarray) -> Columns:
+def _contributions(series: CohortSeries, contributions: np.ndarray, change: np.ndarray) -> Columns:
     known = ~np.isnan(change)
     columns = with_wider_interval("contribution", contributions[:, known])
     return {
@@ -123,26 +110,27 @@ def _contributions(series: Series, contributions: np.ndarray, change: np.ndarray
 
 
 def _cohorts(
-    series: Series, total: np.ndarray, change: np.ndarray, contributions: np.ndarray, found: Indicators
+    series: CohortSeries,
+    total: np.ndarray,
+    change: np.ndarray,
+    contributions: np.ndarray,
+    indicators: Indicators,
 ) -> Columns:
-    modal = found.modal_parity
+    modal = indicators.modal_parity
     agreeing = (modal[1:] == modal[0]).mean(axis=0) if len(modal) > 1 else np.nan
     return {
         "cohort": series.cohort,
         **with_wider_interval("total_fertility", total),
         **with_wider_interval("tf_change", change),
-        **{
-            name: own.clip(TOP)
-            for name, own in with_wider_interval("mean_6plus", series.values[..., TOP]).items()
-        },
+        **with_wider_interval("mean_6plus", series.values[..., TOP], low=TOP),
         "modal_parity": modal[0],
         "modal_probability": np.where(np.isnan(modal[0]), np.nan, agreeing),
-        **with_interval("cv", found.cv),
+        **with_interval("cv", indicators.cv),
         "parities_60": np.where(np.isnan(modal[0]), np.nan, main_parities(contributions)),
     }
 
 
-def _survey_ppr(samples: Sequence[Sample], series: Series) -> Columns:
+def _survey_ppr(samples: Sequence[Sample], series: CohortSeries) -> Columns:
     def each_point(name: str) -> np.ndarray:
         spread = [np.broadcast_to(getattr(sample, name), len(sample.cohort)) for sample in samples]
         return np.repeat(np.concatenate(spread), TOP)
@@ -152,7 +140,7 @@ def _survey_ppr(samples: Sequence[Sample], series: Series) -> Columns:
     return {
         **{name: each_point(name) for name in ("survey", "year", "ages", "cohort")},
         "parity": np.tile(np.arange(TOP), len(series.used)),
-        **{name: np.concatenate([own[name] for own in intervals]) for name in intervals[0]},
+        **{name: np.concatenate([interval[name] for interval in intervals]) for name in intervals[0]},
         "women": np.where(np.isinf(women), np.nan, women),
         "basis": np.where(each_point("projected"), "projected", "observed"),
         "source": each_point("source"),
@@ -161,42 +149,44 @@ def _survey_ppr(samples: Sequence[Sample], series: Series) -> Columns:
     }
 
 
-def _about(samples: Sequence[Sample]) -> Columns:
+def _label_columns(samples: Sequence[Sample]) -> Columns:
     """The columns that lead every table."""
     population = samples[0].population
-    about: Columns = {"population": population.name, **dict(population.labels)}
-    if len(about) <= len(population.labels) or PROVENANCE in about:
+    labels = dict(population.labels)
+    if len(labels) < len(population.labels) or "population" in labels or PROVENANCE in labels:
         raise InputError(f"--by cannot be population or {PROVENANCE}, which are columns of the results")
-    if twin_of := next(filter(None, (sample.twin_of for sample in samples)), None):
-        about["non_migrants_of"] = twin_of
-    return about | ({PROVENANCE: SYNTHETIC} if any(sample.synthetic for sample in samples) else {})
+    if parents := [sample.non_migrants_of for sample in samples if sample.non_migrants_of]:
+        labels["non_migrants_of"] = parents[0]
+    if any(sample.synthetic for sample in samples):
+        labels[PROVENANCE] = SYNTHETIC
+    return {"population": population.name, **labels}
 
 
-def _joined(parts: Sequence[pd.DataFrame], about: pd.DataFrame) -> pd.DataFrame:
+def _stack(parts: Sequence[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:
     table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    if taken := [name for name in about if name in table]:
+    if taken := [name for name in labels if name in table]:
         raise InputError(f"--by cannot be {taken[0]}, which is a column of the results")
-    for name in table.columns.intersection([*_WHOLE, "cohort"]):
+    for name in table.columns.intersection([*_INTEGER_COLUMNS, "cohort"]):
         values = table[name].astype(float)
         if (values.dropna() % 1 == 0).all():
             table[name] = values.astype("int64" if name == "cohort" else "Int64")
-    lead = about.iloc[np.repeat(np.arange(len(parts)), [len(part) for part in parts])]
+    lead = labels.iloc[np.repeat(np.arange(len(parts)), [len(part) for part in parts])]
     return pd.concat([lead.reset_index(drop=True), table], axis=1)
 
 
-def _tell(tables: Tables) -> None:
+def _warn_of_gaps(tables: Tables) -> None:
     """Warn of what the tables mark, since few readers look at every column."""
     patterns, points = tables.patterns, tables.survey_ppr
-    for note, own in patterns[patterns.status != verdicts.OK].groupby("note", sort=False):
-        warn(f"no pattern for {listed(own.population.tolist())}: {note}")
-    judged = patterns[patterns.status != verdicts.LACKING]
-    for cap, own in judged[judged.counted_to.fillna(UNCAPPED) < _LARGE_CAP].groupby("counted_to"):
+    for note, rows in patterns[patterns.status != pattern_table.OK].groupby("note", sort=False):
+        warn(f"no pattern for {listed(rows.population.tolist())}: {note}")
+    analysed = patterns[patterns.status != pattern_table.LACKING]
+    for cap, rows in analysed[analysed.counted_to.fillna(UNCAPPED) < _LARGE_CAP].groupby("counted_to"):
         effect = "always 0" if cap == TOP else "understated"
         warn(
-            f"{listed(own.population.tolist())}: the input stops at {cap} or more children, who count as "
+            f"{listed(rows.population.tolist())}: the input stops at {cap} or more children, who count as "
             f"{cap}; total fertility is a lower bound, and the contribution of the class 6+ is {effect}"
         )
-    blank = points[points.ppr.isna() & points.population.isin(judged.population)]
+    blank = points[points.ppr.isna() & points.population.isin(analysed.population)]
     if len(blank):
         warn(
             f"{listed(blank.population.unique().tolist())}: {len(blank):,} ratios in survey_ppr.csv are "
@@ -209,7 +199,7 @@ def _tell(tables: Tables) -> None:
             "than --min-women, and stay out of the series; survey_ppr.csv marks them"
         )
     gaps = tables.cohorts[
-        tables.cohorts.total_fertility.isna() & tables.cohorts.population.isin(judged.population)
+        tables.cohorts.total_fertility.isna() & tables.cohorts.population.isin(analysed.population)
     ]
     if len(gaps):
         warn(

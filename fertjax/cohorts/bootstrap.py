@@ -24,7 +24,7 @@ class Resampling(NamedTuple):
 
 
 def resample(survey: BirthHistories, replicates: int, random: np.random.Generator) -> Resampling:
-    """Resample the whole survey, so that a subgroup is a domain of its design."""
+    """The replicate weights of the whole survey, so that a subgroup is a domain of its design."""
     if not replicates:
         return Resampling(np.zeros(len(survey), int), np.ones((1, 1)))
     unit, stratum = _units(Design.of(survey), random)
@@ -49,12 +49,12 @@ def _units(design: Design, random: np.random.Generator) -> Design:
     if len(stratum) > MOST_UNITS:
         # The households of a census are dealt, stratum by stratum, into random groups. Each is a small
         # copy of the sample, so resampling the groups gives the same variance at a fixed cost.
-        dealt = np.empty(len(stratum), int)
-        dealt[np.lexsort([random.random(len(stratum)), stratum])] = np.arange(len(stratum)) % MOST_UNITS
-        return Design(dealt[unit], np.zeros(MOST_UNITS, int))
-    lonely = np.bincount(stratum)[stratum] == 1
-    if lonely.any():
+        group = np.empty(len(stratum), int)
+        group[np.lexsort([random.random(len(stratum)), stratum])] = np.arange(len(stratum)) % MOST_UNITS
+        return Design(group[unit], np.zeros(MOST_UNITS, int))
+    singleton = np.bincount(stratum)[stratum] == 1
+    if singleton.any():
         # A stratum's only cluster would never vary. Several form one stratum; a single one joins another.
-        host = stratum[lonely][0] if lonely.sum() > 1 else stratum[~lonely][0]
-        stratum = np.unique(np.where(lonely, host, stratum), return_inverse=True)[1]
+        host = stratum[singleton][0] if singleton.sum() > 1 else stratum[~singleton][0]
+        stratum = np.unique(np.where(singleton, host, stratum), return_inverse=True)[1]
     return Design(unit, stratum)

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from fertjax.cohorts.cohort_tables import Given, read_labelled
-from fertjax.cohorts.histograms import UNNAMED
+from fertjax.cohorts.cohort_tables import TableInput, read_cohort_table
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.samples import TOP, Sample
+from fertjax.cohorts.samples import TOP, UNNAMED, Sample
 from fertjax.cohorts.smoothing import interpolation_matrix
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import TableOptions
@@ -29,19 +28,19 @@ def projection_check(samples: Sequence[Sample], min_women: int) -> pd.DataFrame:
     """Each projected ratio beside that of every later survey whose completed cohorts enclose its own."""
     rows, differences = [], []
     draws = min(len(sample.values) for sample in samples)
-    projecting = [sample for sample in samples if sample.source != "table"]
-    for sample, later in permutations(projecting, 2) if any(s.projected.any() for s in samples) else ():
+    surveys = [sample for sample in samples if sample.source != "table"]
+    for sample, later in product([sample for sample in surveys if sample.projected.any()], surveys):
         if later.year > sample.year:
-            for point, parity, observed in _enclosed(sample, later, min_women):
+            for point, parity, observed in _observed_later(sample, later, min_women):
                 projected = sample.values[:draws, point, parity]
-                about = sample.cohort[point], parity, sample.survey, sample.ages[point], later.survey
-                rows.append((*about, projected[0], observed[0]))
+                labels = sample.cohort[point], parity, sample.survey, sample.ages[point], later.survey
+                rows.append((*labels, projected[0], observed[0]))
                 differences.append(projected - observed[:draws])
     table = pd.DataFrame(rows, columns=list(PROJECTION_COLUMNS[:-3]))
     return table.assign(**with_interval("difference", np.reshape(differences, (len(rows), draws)).T))
 
 
-def _enclosed(sample: Sample, later: Sample, min_women: int) -> Iterator[tuple[int, int, np.ndarray]]:
+def _observed_later(sample: Sample, later: Sample, min_women: int) -> Iterator[tuple[int, int, np.ndarray]]:
     cohorts = later.cohort[~later.projected]
     for point in np.flatnonzero(sample.projected):
         if cohorts.min(initial=np.inf) <= sample.cohort[point] <= cohorts.max(initial=-np.inf):
@@ -50,34 +49,35 @@ def _enclosed(sample: Sample, later: Sample, min_women: int) -> Iterator[tuple[i
             observed = np.einsum("p,dpf->df", weights[weights > 0], later.values[:, near])
             enough = np.minimum(later.women[near].min(axis=0), sample.women[point]) >= min_women
             known = enough & ~np.isnan(observed[0] + sample.values[0, point])
-            yield from (
-                (int(point), int(parity), observed[:, parity]) for parity in np.flatnonzero(known[:TOP])
-            )
+            for parity in np.flatnonzero(known[:TOP]):
+                yield int(point), int(parity), observed[:, parity]
 
 
-def read_outside(given: Given, options: TableOptions, mean_age: float | None) -> tuple[pd.DataFrame, Source]:
+def read_outside(
+    given: TableInput, options: TableOptions, mean_age: float | None
+) -> tuple[pd.DataFrame, Source]:
     """Total fertility by `population`, `series` and `cohort`. Period rates move back by the mean age."""
     options = replace(options, where=(), sheet=None)
-    table = read_labelled(given, options, lambda key: key in ("total_fertility", "tfr"))
+    table = read_cohort_table(given, options, lambda key: key in ("total_fertility", "tfr"))
     if table is None:
         name = "DataFrame" if isinstance(given, pd.DataFrame) else given
         raise InputError(f"{name}: there is no column 'total_fertility' or 'tfr'; {_FORMS}")
     level = table.numbers(["total_fertility" if "total_fertility" in table.keys else "tfr"], 0, 20)[:, 0]
     if "cohort" in table.keys:
-        dated = cohort = table.years("cohort")
+        date = cohort = table.years("cohort")
     else:
         table.require("year", example=_FORMS)
         ages = table.numbers(["mean_age"], *MEAN_AGES)[:, 0] if "mean_age" in table.keys else level * np.nan
         ages = ages if mean_age is None else np.nan_to_num(ages, nan=mean_age)
-        for row in np.flatnonzero(np.isnan(ages) & ~np.isnan(level))[:1]:
+        if (no_age := np.isnan(ages) & ~np.isnan(level)).any():
             raise InputError(
-                f"{table.place(row)}: a period's rate needs the mean age at childbearing to find its cohort; "
-                "give a column mean_age, or --mean-age"
+                f"{table.place(no_age.argmax())}: a period's rate needs the mean age at childbearing to find "
+                "its cohort; give a column mean_age, or --mean-age"
             )
-        dated = table.years("year")
-        cohort = dated - ages
+        date = table.years("year")
+        cohort = date - ages
     series = table.text("series" if "series" in table.keys else "source")
-    found = pd.DataFrame(
+    outside = pd.DataFrame(
         {
             "population": [population.name for population in table.populations()],
             "series": np.where(series == "", "outside", series),
@@ -86,14 +86,15 @@ def read_outside(given: Given, options: TableOptions, mean_age: float | None) ->
             "synthetic": table.synthetic(),
         }
     )
-    for row in np.flatnonzero(found[["population", "series"]].assign(dated=dated).duplicated())[:1]:
+    if (repeated := outside[["population", "series"]].assign(date=date).duplicated()).any():
+        row = int(repeated.argmax())
         raise InputError(
-            f"{table.place(row)}: {dated[row]:g} comes twice; set the rows apart with a column `population` "
+            f"{table.place(row)}: {date[row]:g} comes twice; set the rows apart with a column `population` "
             "or `series`"
         )
     if blank := int(np.isnan(level).sum()):
         warn(f"{table.source.name}: {blank:,} rows have no value, and are left out")
-    return found.dropna(), table.source
+    return outside.dropna(), table.source
 
 
 def outside_check(cohorts: pd.DataFrame, outside: pd.DataFrame | None) -> pd.DataFrame:
@@ -102,19 +103,20 @@ def outside_check(cohorts: pd.DataFrame, outside: pd.DataFrame | None) -> pd.Dat
     outside = pd.DataFrame(columns=["population", "series", "cohort"]) if outside is None else outside
     if len(names) == 1 and set(outside.population) == {UNNAMED}:
         outside = outside.assign(population=names[0])
-    own = ["total_fertility", "total_fertility_lo", "total_fertility_hi"]
-    lead = list(cohorts.columns[: list(cohorts).index("cohort") + 1])
-    ours = dict(list(cohorts.dropna(subset="total_fertility")[[*lead, *own]].groupby("population")))
-    empty = cohorts[[*lead, *own]].iloc[:0].assign(series="", outside=np.nan)
+    labels = list(cohorts.columns[: list(cohorts).index("cohort") + 1])
+    cohorts = cohorts[[*labels, "total_fertility", "total_fertility_lo", "total_fertility_hi"]]
+    estimates = dict(list(cohorts.dropna(subset="total_fertility").groupby("population")))
+    empty = cohorts.iloc[:0].assign(series="", outside=np.nan)
     parts, unmatched = [], []
-    for (population, series), theirs in outside.sort_values("cohort").groupby(["population", "series"]):
-        part = ours.get(str(population), empty)
-        part = part[part.cohort.between(theirs.cohort.min(), theirs.cohort.max())]
+    for (population, series), reference in outside.sort_values("cohort").groupby(["population", "series"]):
+        part = estimates.get(str(population), empty)
+        part = part[part.cohort.between(reference.cohort.min(), reference.cohort.max())]
         if part.empty:
             unmatched.append(population)
             continue
-        part = part.assign(series=str(series), outside=np.interp(part.cohort, theirs.cohort, theirs.outside))
-        parts.append(part.assign(**{PROVENANCE: SYNTHETIC}) if theirs.synthetic.any() else part)
+        interpolated = np.interp(part.cohort, reference.cohort, reference.outside)
+        part = part.assign(series=str(series), outside=interpolated)
+        parts.append(part.assign(**{PROVENANCE: SYNTHETIC}) if reference.synthetic.any() else part)
     if unmatched:
         warn(
             f"the outside series of {listed(list(dict.fromkeys(unmatched)))} meet no cohort of a population "

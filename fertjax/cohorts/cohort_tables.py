@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.cohorts.histograms import UNNAMED
 from fertjax.cohorts.samples import Population, populations_of
 from fertjax.data.dating import parse_cohort
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
@@ -23,7 +22,7 @@ from fertjax.data.tables.rows import data_rows
 from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
-Given = str | os.PathLike[str] | pd.DataFrame
+TableInput = str | os.PathLike[str] | pd.DataFrame
 MOST_ROWS = 500_000
 _NO_VALUE = ("", ".", "..", "na", "n/a", "#n/a", "nan", "null", *DASHES)
 _SYNONYMS = {
@@ -41,17 +40,17 @@ def _key(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Labelled:
-    """`keys` are the columns' names in lower case, with their usual synonyms evened out."""
+class CohortTable:
+    """`keys` are the columns' names in lower case, with each synonym replaced by the standard name."""
 
     table: Table
     keys: list[str]
     source: Source
     decimal: str | None
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         """The start of a message about a row."""
-        return self.table.body.place(row)
+        return self.table.body.place(int(row))
 
     def require(self, *keys: str, example: str) -> None:
         """Refuse a table that lacks one of these columns."""
@@ -72,7 +71,8 @@ class Labelled:
         codes = body.codes[:, columns]
         empty = body.each(codes, lambda cell: str(cell).lower() in _NO_VALUE, bool)
         values = np.where(body.each(codes, lambda cell: str(cell).endswith("%"), bool), values / 100, values)
-        for row, column in np.argwhere(~empty & ~((values >= low) & (values <= high)))[:1]:
+        if (invalid := ~empty & ~((values >= low) & (values <= high))).any():
+            row, column = np.argwhere(invalid)[0]
             raise InputError(
                 f"{self.place(row)}: {self.table.names[columns[column]]} is "
                 f"{str(body.pool[codes[row, column]])[:40]!r}, not a number from {low:g} to {high:g}"
@@ -83,7 +83,8 @@ class Labelled:
         """A column of years, in which a range counts at its middle."""
         body = self.table.body
         years = body.each(body.codes[:, self.keys.index(key)], parse_cohort, float)
-        for row in np.flatnonzero(np.isnan(years))[:1]:
+        if np.isnan(years).any():
+            row = np.isnan(years).argmax()
             raise InputError(
                 f"{self.place(row)}: {key} is {self.text(key)[row][:40]!r}, not a year such as 1950 or a "
                 "range such as 1950-1954"
@@ -98,20 +99,20 @@ class Labelled:
         columns = {key: self.text(key) for key in self.keys} | {name: self.text(_key(name)) for name in by}
         named = next((key for key in ("population", "country") if key in columns), None)
         if named and (blank := columns[named] == "").any() and not blank.all():
-            raise InputError(f"{self.place(int(blank.argmax()))}: {named} is blank; name it in every row")
+            raise InputError(f"{self.place(blank.argmax())}: {named} is blank; name it in every row")
         if self.table.sections is not None:
             columns["section" if named else "country"] = self.table.sections
             by = [*by, "section"] if named else by
-        return populations_of(pd.DataFrame(columns), by, UNNAMED)
+        return populations_of(pd.DataFrame(columns), by)
 
     def synthetic(self) -> np.ndarray:
-        """Which rows are made up."""
+        """Which rows are synthetic."""
         return np.array([cell.lower() == SYNTHETIC for cell in self.text(PROVENANCE)])
 
 
-def read_labelled(
-    given: Given, options: TableOptions, is_values: Callable[[str], object], has_fallback: bool = False
-) -> Labelled | None:
+def read_cohort_table(
+    given: TableInput, options: TableOptions, is_values: Callable[[str], object], has_fallback: bool = False
+) -> CohortTable | None:
     """The rows below the first header that has a column of values, or None if no row has.
 
     With `has_fallback`, another reader takes the file in that case, so the warnings are left to it.
@@ -135,14 +136,14 @@ def read_labelled(
         raise InputError(f"{grid.place(row)}: the columns {listed(twice)} are duplicates; drop one")
     body = grid.take(slice(row + 1, None))
     body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[row]).any(axis=1))
-    # To the reader of rows, the columns of numbers are a wide table's classes.
+    # `data_rows` expects a wide table, so the numeric columns are passed as its parity classes.
     numeric = {
-        place: ParityClass(place, place)
-        for place, key in enumerate(keys)
+        index: ParityClass(index, index)
+        for index, key in enumerate(keys)
         if is_values(key) or key in ("cohort", "year", "parity")
     }
     table = data_rows(Table(body, names, "", grid.place(row), classes=numeric), replace(options, columns={}))
-    return Labelled(table, keys, source, options.decimal)
+    return CohortTable(table, keys, source, options.decimal)
 
 
 def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:

@@ -32,7 +32,7 @@ def total_fertility(factors: Float[Array, " factor"]) -> Float[Array, ""]:
 
 
 def upward(older: Float[Array, " factor"], younger: Float[Array, " factor"]) -> Float[Array, " factor"]:
-    """The paper's order: the younger cohort's factors replace the older's one by one, from parity 0."""
+    """The contributions in the paper's order: the younger cohort's factors replace the older's, from 0 up."""
     steps = [jnp.where(np.arange(FACTORS) < replaced, younger, older) for replaced in range(FACTORS + 1)]
     return jnp.diff(jnp.stack([total_fertility(step) for step in steps]))
 
@@ -61,14 +61,14 @@ def decompose_block(
 def decompose(
     older: Float[np.ndarray, "*batch factor"], younger: Float[np.ndarray, "*batch factor"], order: str
 ) -> tuple[Float[np.ndarray, " *batch"], Float[np.ndarray, "*batch factor"]]:
-    """`decompose_block` over any populations, replicates and cohorts, in double precision."""
+    """Total fertility and contributions as from `decompose_block`, for any shape, in double precision."""
     pairs = [np.asarray(side, float).reshape(-1, FACTORS) for side in (older, younger)]
     totals, contributions = np.empty(len(pairs[0])), np.empty(pairs[0].shape)
     with jax.enable_x64(True):
         for start in range(0, len(totals), BLOCK):
-            rows, size = slice(start, start + BLOCK), min(BLOCK, len(totals) - start)
-            total, parts = decompose_block(
-                *(np.resize(side[rows], (BLOCK, FACTORS)) for side in pairs), order
-            )
+            rows = slice(start, start + BLOCK)
+            size = len(totals[rows])
+            padded = [np.resize(side[rows], (BLOCK, FACTORS)) for side in pairs]
+            total, parts = decompose_block(*padded, order)
             totals[rows], contributions[rows] = np.asarray(total)[:size], np.asarray(parts)[:size]
     return totals.reshape(np.shape(older)[:-1]), contributions.reshape(np.shape(older))

@@ -5,18 +5,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from fertjax.cohorts.progression import as_factors, bounded, ratios, reached, steadied
-from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, stream
+from fertjax.cohorts.progression import as_factors, cumulative_counts, ratios
+from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, survey_rng
 from fertjax.cohorts.settings import Settings
 from fertjax.data.dating import date_histogram
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.runtime.errors import InputError, listed, warn
 
-UNNAMED = "all"
 
-
-def origin_of(histograms: Histograms) -> str:
+def _origin(histograms: Histograms) -> str:
     """How messages name this input."""
     return ", ".join(source.name for source in histograms.sources) or "histograms"
 
@@ -26,19 +25,19 @@ def histogram_populations(histograms: Histograms, by: Sequence[str]) -> list[Pop
     carried = histograms.carried.rename(columns=lambda name: re.sub("(?i)^population$", "population", name))
     if lacking := [name for name in by if name not in carried]:
         raise InputError(
-            f"{origin_of(histograms)}: --by {lacking[0]} needs a column that is constant within each "
+            f"{_origin(histograms)}: --by {lacking[0]} needs a column that is constant within each "
             f"histogram; it has {listed(list(carried)) or 'none'}"
         )
-    return populations_of(carried, by, UNNAMED)
+    return populations_of(carried, by)
 
 
 def histogram_samples(
     histograms: Histograms, populations: Sequence[Population], settings: Settings, caps: Mapping[str, int]
 ) -> tuple[list[Sample], list[str]]:
     """A sample for each histogram, and a message about those that have no cohort."""
-    origin = origin_of(histograms)
+    origin = _origin(histograms)
     synthetic = histograms.synthetic
-    universes = histograms.carried["universe"].dropna() if "universe" in histograms.carried else {}
+    universes = histograms.carried.get("universe", pd.Series()).dropna()
     samples, undated, young = [], [], []
     for row, (name, population) in enumerate(zip(histograms.surveys, populations, strict=True)):
         dating = date_histogram(histograms, row)
@@ -48,7 +47,7 @@ def histogram_samples(
             young.append(name)
         else:
             cap = caps.get(population.place, TOP)
-            values, women = _estimate(histograms, row, cap, settings.replicates, stream(settings.seed, name))
+            values, women = _estimate(histograms, row, cap, settings)
             samples.append(
                 Sample(
                     population=population,
@@ -76,39 +75,39 @@ def histogram_samples(
             f"{origin}: {listed(young)} are left out, as their women are under {settings.complete_from}; "
             "only survey files allow the projection of unfinished families"
         )
-        warn(message) if samples else faults.append(message)
-    _warn_of_doubles(origin, samples)
+        if samples:
+            warn(message)
+        else:
+            faults.append(message)
+    _warn_of_duplicates(origin, samples)
     return samples, faults
 
 
-def _estimate(
-    histograms: Histograms, row: int, cap: int, replicates: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _estimate(histograms: Histograms, row: int, cap: int, settings: Settings) -> tuple[np.ndarray, ...]:
     classes = histograms.classes(row)
     counts = np.array(list(classes.values()))
-    low = np.array([own.low for own in classes])
-    middle = np.array([(own.low + (own.high or own.low)) / 2 for own in classes])
-    drawn = random.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), replicates)
+    low = np.array([span.low for span in classes])
+    middle = np.array([(span.low + (span.high or span.low)) / 2 for span in classes])
+    random = survey_rng(settings.seed, histograms.surveys[row])
+    drawn = random.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), settings.replicates)
     draws = np.vstack([counts, drawn])
     by_parity = draws @ (np.minimum(low, TOP)[:, None] == np.arange(FACTORS))
-    totals = reached(by_parity, draws @ (np.clip(middle, TOP - 1, cap) - (TOP - 1)))
+    totals = cumulative_counts(by_parity, draws @ (np.clip(middle, TOP - 1, cap) - (TOP - 1)))
     # An open or a grouped class hides how many of its women went beyond its lowest parity.
     hidden = np.pad(histograms.joined[row], (0, FACTORS))[: FACTORS + 1]
     hidden[FACTORS] = False
     if histograms.top[row] != CLOSED and histograms.top[row] < cap:
         hidden[histograms.top[row] + 1 :] = True
     totals[:, hidden] = np.nan
-    return steadied(bounded(as_factors(ratios(totals)), cap)), totals[0, :FACTORS]
+    return as_factors(ratios(totals), cap), totals[0, :FACTORS]
 
 
-def _warn_of_doubles(origin: str, samples: Sequence[Sample]) -> None:
-    def key(sample: Sample) -> tuple[str, str, float]:
-        return sample.population.name, str(sample.year), sample.cohort[0]
-
-    times = Counter(map(key, samples))
-    if doubles := [sample.survey for sample in samples if times[key(sample)] > 1]:
+def _warn_of_duplicates(origin: str, samples: Sequence[Sample]) -> None:
+    keys = [(sample.population.name, str(sample.year), sample.cohort[0]) for sample in samples]
+    counts = Counter(keys)
+    if duplicates := [sample.survey for sample, key in zip(samples, keys, strict=True) if counts[key] > 1]:
         warn(
             f"{origin}: several histograms share a population, a cohort and a year, and are averaged as "
-            f"independent samples: {listed(doubles, most=4)}. If they are different groups of women, set "
+            f"independent samples: {listed(duplicates, most=4)}. If they are different groups of women, set "
             "them apart with --by COLUMN or a column `population`, or choose with --where"
         )

@@ -1,13 +1,14 @@
 """Read every kind of input that a cohort analysis takes, into samples of ratios."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fertjax.cohorts.cohort_tables import Labelled
+from fertjax.cohorts.cohort_tables import CohortTable
 from fertjax.cohorts.histograms import histogram_populations, histogram_samples
 from fertjax.cohorts.ratio_tables import find_ratio_table, table_samples
-from fertjax.cohorts.samples import TOP, Population, Sample, common_caps
+from fertjax.cohorts.samples import TOP, Sample, common_caps
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of, survey_samples
 from fertjax.data.histograms import Histograms
@@ -24,77 +25,90 @@ MOST_DRAWS = 10_000_000
 """Of all samples' cohorts times replicates. Each takes 56 bytes."""
 
 
-def gather(
-    inputs: Inputs, selection: Selection, settings: Settings, reading: SurveyOptions, tabling: TableOptions
+def read_samples(
+    inputs: Inputs,
+    selection: Selection,
+    settings: Settings,
+    survey_options: SurveyOptions,
+    table_options: TableOptions,
 ) -> tuple[list[Sample], list[Source]]:
     """The samples and their sources. Every bad input is named before the run stops or carries on."""
-    files, given, faults = sort_inputs(inputs, reading)
+    files, given, faults = sort_inputs(inputs, survey_options)
 
-    def tried(function: Callable[..., Any], *arguments: Any) -> Any:
+    @contextmanager
+    def recording_faults() -> Iterator[None]:
         try:
-            return function(*arguments)
+            yield
         except InputError as error:
             faults.append(str(error))
-            return None
 
-    surveys = _surveys(files, reading, selection, faults)
-    tables = [tried(_table, item, tabling) for item in given]
-    counted: list[tuple[Histograms, list[Population]]] = [
-        (table, populations)
-        for table in tables
-        if isinstance(table, Histograms)
-        and (populations := tried(histogram_populations, table, selection.by))
-    ]
-    if len(counted) > 1:
-        Histograms.concatenate([table for table, _ in counted])  # It refuses one histogram in two files.
-    tops = [
-        (own.place, int(top)) for table, all_ in counted for own, top in zip(all_, table.top, strict=True)
-    ]
+    surveys = _surveys(files, survey_options, selection, faults)
+    tables: list[Histograms | CohortTable] = []
+    for item in given:
+        with recording_faults():
+            tables.append(_ratio_table(item, table_options) or read_histogram_table(item, table_options))
+    histograms = []
+    tops: list[tuple[str, int]] = []
+    for table in tables:
+        if isinstance(table, Histograms):
+            with recording_faults():
+                populations = histogram_populations(table, selection.by)
+                histograms.append((table, populations))
+                tops += zip([population.place for population in populations], table.top.tolist(), strict=True)
+    if len(histograms) > 1:
+        Histograms.concatenate([table for table, _ in histograms])  # It refuses one histogram in two files.
     caps = common_caps([*tops, *((place_of(survey), survey.top) for survey in surveys)])
     _check_size(len(tops), settings)
     samples: list[Sample] = []
     sources: list[Source] = []
     for survey in surveys:
-        own = tried(survey_samples, survey, selection, settings, caps.get(place_of(survey), TOP)) or []
-        samples += own
-        sources += survey.sources if own else ()
+        with recording_faults():
+            samples += survey_samples(survey, selection, settings, caps.get(place_of(survey), TOP))
+            sources += survey.sources
         _check_size(len(tops) + 4 * len(samples), settings)
-    for table, populations in counted:
-        own, failed = histogram_samples(table, populations, settings, caps)
-        samples += own
+    for table, populations in histograms:
+        dated, failed = histogram_samples(table, populations, settings, caps)
+        samples += dated
         faults += failed
-        sources += table.sources if own else ()
+        if dated:
+            sources += table.sources
     for table in tables:
-        if isinstance(table, Labelled) and (own := tried(table_samples, table, selection.by)):
-            samples += own
-            sources.append(table.source)
-    settle(faults, any_good=bool(samples), skip_bad=reading.skip_bad)
+        if isinstance(table, CohortTable):
+            with recording_faults():
+                samples += table_samples(table, selection.by)
+                sources.append(table.source)
+    settle(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)
     if given and (settings.non_migrants or settings.weights == "none"):
         warn("--non-migrants and --weights apply to survey files only; tables are taken as they stand")
     return samples, list(dict.fromkeys(sources))
 
 
 def _surveys(
-    files: Sequence[Any], reading: SurveyOptions, selection: Selection, faults: list[str]
+    files: Sequence[Any], survey_options: SurveyOptions, selection: Selection, faults: list[str]
 ) -> list[BirthHistories]:
     if not files:
         return []
     from fertjax.data.surveys.reading import read_surveys
 
-    surveys, failed = read_surveys(files, reading, selection.columns)
+    surveys, failed = read_surveys(files, survey_options, selection.columns)
     faults += failed
     if len(surveys) > 1 and (alone := [survey.survey for survey in surveys if not survey.country]):
         warn(f"{listed(alone)}: each names no country, so it is a population by itself; --country joins them")
     return surveys
 
 
-def _table(item: Any, options: TableOptions) -> Histograms | Labelled:
+def read_histogram_table(item: Any, options: TableOptions) -> Histograms:
+    """The histograms of one table from `sort_inputs`, restricted by `--where`."""
+    if isinstance(item, Histograms):
+        return read_tables([item.to_frame()], options) if options.where else item
+    return read_tables([item.path if isinstance(item, Found) else item], options)
+
+
+def _ratio_table(item: Any, options: TableOptions) -> CohortTable | None:
     given = item.path if isinstance(item, Found) else item
-    if isinstance(given, Histograms):
-        return read_tables([given.to_frame()], options) if options.where else given
     # A pipe can be read only once, so it is taken for histograms.
     is_pipe = isinstance(given, Path) and not given.is_file()
-    return (None if is_pipe else find_ratio_table(given, options)) or read_tables([given], options)
+    return None if is_pipe or isinstance(given, Histograms) else find_ratio_table(given, options)
 
 
 def _check_size(points: int, settings: Settings) -> None:

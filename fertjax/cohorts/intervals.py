@@ -15,18 +15,18 @@ def with_interval(name: str, draws: Float[np.ndarray, "draw *rest"]) -> dict[str
     limits = np.full((2, flat.shape[1]), np.nan)
     if len(draws) > 1:
         ordered = np.sort(np.ascontiguousarray(flat[1:].T), axis=1)
-        many, rows = (~np.isnan(ordered)).sum(axis=1), np.arange(len(ordered))
+        count, rows = (~np.isnan(ordered)).sum(axis=1), np.arange(len(ordered))
         # The k-th of n ordered draws cuts off k / (n + 1) on average.
-        rank = np.clip(np.outer(TAILS, many + 1) - 1, 0, np.maximum(many - 1, 0))
+        rank = np.clip(np.outer(TAILS, count + 1) - 1, 0, np.maximum(count - 1, 0))
         below, above = ordered[rows, np.floor(rank).astype(int)], ordered[rows, np.ceil(rank).astype(int)]
         limits = np.where(np.isnan(flat[0]), np.nan, below + (above - below) * (rank % 1))
     return {name: flat[0].copy(), f"{name}_lo": limits[0], f"{name}_hi": limits[1]}
 
 
 def with_wider_interval(
-    name: str, draws: Float[np.ndarray, "draw *rest"]
+    name: str, draws: Float[np.ndarray, "draw *rest"], low: float = -np.inf, high: float = np.inf
 ) -> dict[str, Float[np.ndarray, " row"]]:
-    """The same for a smoothed series, whose last draw is the estimate with half as much smoothing.
+    """The same, within `low` and `high`, for a smoothed series whose last draw has half the smoothing.
 
     Replicates share the bias of smoothing, and so cannot show it. The gap between the two smooths does, and
     the interval grows by that gap on the side where it lies.
@@ -35,4 +35,4 @@ def with_wider_interval(
     correction = np.nan_to_num(draws[-1] - draws[0]).ravel()
     columns[f"{name}_lo"] += np.minimum(correction, 0)
     columns[f"{name}_hi"] += np.maximum(correction, 0)
-    return columns
+    return {column: values.clip(low, high) for column, values in columns.items()}

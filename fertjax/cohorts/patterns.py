@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.cohorts.progression import divided
+from fertjax.cohorts.progression import safe_divide
 from fertjax.cohorts.samples import FACTORS
 
 PATTERNS = ("CD", "CDm", "CU", "GD", "GU", "other")
@@ -23,10 +23,10 @@ class Indicators(NamedTuple):
     cv: Float[np.ndarray, " *batch"]
 
 
-class Verdict(NamedTuple):
-    """For each draw. `pattern` is a place in `PATTERNS`, or `NO_DECLINE`.
+class Classification(NamedTuple):
+    """For each draw. `pattern` is an index into `PATTERNS`, or `NO_DECLINE`.
 
-    `start`, `end` and `trough` are places among the cohorts; the onset is the change into `start + 1`.
+    `start`, `end` and `trough` are indices of cohorts; the onset is the change into `start + 1`.
     """
 
     pattern: Int[np.ndarray, " draw"]
@@ -46,8 +46,8 @@ def _falls(contributions: Float[np.ndarray, "*batch factor"]) -> Float[np.ndarra
     return np.where(fell, np.maximum(-contributions, 0), np.nan)
 
 
-def indicators(contributions: Float[np.ndarray, "*batch factor"]) -> Indicators:
-    """The parity that takes most, the higher of equals; and the sample SD of the seven over their mean."""
+def change_indicators(contributions: Float[np.ndarray, "*batch factor"]) -> Indicators:
+    """The parity with the largest fall (the higher in a tie), and the CV of the seven parities' falls."""
     falls = _falls(contributions)
     cv = falls.std(axis=-1, ddof=1) / falls.mean(axis=-1)
     largest = falls >= falls.max(axis=-1, keepdims=True) * (1 - 1e-9)
@@ -71,31 +71,32 @@ def main_decline(total: Float[np.ndarray, "draw cohort"]) -> tuple[np.ndarray, n
     return cohorts[-1] - highest[:, ::-1].argmax(axis=1), end
 
 
-def judge(
-    total: Float[np.ndarray, "draw cohort"], found: Indicators, *, upper: int, min_decline: float
-) -> Verdict:
-    """Label each draw's main decline. `found` describes the change into each cohort from the one before."""
+def classify_decline(
+    total: Float[np.ndarray, "draw cohort"], indicators: Indicators, *, upper: int, min_decline: float
+) -> Classification:
+    """The pattern of each draw's main decline. `indicators` describe the change into each cohort."""
     draws, cohorts = np.arange(len(total)), np.arange(total.shape[1])
     start, end = main_decline(total)
-    within = (cohorts > start[:, None]) & (cohorts <= end[:, None]) & ~np.isnan(found.cv)
+    within = (cohorts > start[:, None]) & (cohorts <= end[:, None]) & ~np.isnan(indicators.cv)
     onset = within.argmax(axis=1)
-    trough = np.where(within, found.cv, np.inf).argmin(axis=1)
-    shift = _shift(found.modal_parity, -np.diff(total, axis=1, prepend=np.nan), within)
-    parity, cv = found.modal_parity[draws, onset], found.cv[draws, onset]
-    concentrated, down, up = cv > 1, shift <= ROUNDING - LEAST_SHIFT, shift >= LEAST_SHIFT - ROUNDING
+    trough = np.where(within, indicators.cv, np.inf).argmin(axis=1)
+    shift = _shift(indicators.modal_parity, -np.diff(total, axis=1, prepend=np.nan), within)
+    parity, cv = indicators.modal_parity[draws, onset], indicators.cv[draws, onset]
+    concentrated = cv > 1
+    down, up = shift <= ROUNDING - LEAST_SHIFT, shift >= LEAST_SHIFT - ROUNDING
     rules = {
         "CD": concentrated & down & (parity >= upper),
         "CDm": concentrated & down,
         "CU": concentrated & up,
         "GD": down,
         "GU": up,
+        "other": np.ones(len(total), bool),
     }
-    pattern = np.select(
-        list(rules.values()), [PATTERNS.index(name) for name in rules], PATTERNS.index("other")
-    )
+    pattern = np.select([rules[name] for name in PATTERNS], list(range(len(PATTERNS))))
     decline = total[draws, start] - total[draws, end]
     pattern = np.where(within.any(axis=1) & (decline >= min_decline - ROUNDING), pattern, NO_DECLINE)
-    return Verdict(pattern, start, end, decline, parity, cv, shift, trough, found.cv[draws, trough])
+    trough_cv = indicators.cv[draws, trough]
+    return Classification(pattern, start, end, decline, parity, cv, shift, trough, trough_cv)
 
 
 def _shift(
@@ -108,7 +109,7 @@ def _shift(
     Each cohort weighs as much as its fall, so the erratic mode of nearly level years decides nothing.
     """
     weight, modal = np.where(within, fall, 0), np.where(within, modal, 0)
-    weight = divided(weight, weight.sum(axis=1, keepdims=True))
+    weight = safe_divide(weight, weight.sum(axis=1, keepdims=True))
     passed = np.cumsum(weight, axis=1) - weight / 2 - 0.5
     # The variance of a uniform share is 1/12, however few steps cut it.
     return 12 * (weight * passed * modal).sum(axis=1)

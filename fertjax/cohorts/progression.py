@@ -6,7 +6,7 @@ from jaxtyping import Float
 from fertjax.cohorts.samples import TOP
 
 
-def reached(
+def cumulative_counts(
     by_parity: Float[np.ndarray, "*batch 7"], later_births: Float[np.ndarray, " *batch"]
 ) -> Float[np.ndarray, "*batch 8"]:
     """The women with at least 0, 1 ... 6 children, and then their births from the sixth on."""
@@ -16,12 +16,12 @@ def reached(
 
 def ratios(totals: Float[np.ndarray, "*batch 8"]) -> Float[np.ndarray, "*batch factor"]:
     """The six progression ratios, and the births from the sixth on per woman who has six."""
-    return divided(totals[..., 1:], totals[..., :-1])
+    return safe_divide(totals[..., 1:], totals[..., :-1])
 
 
-def divided(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """NaN where there is nothing to divide by."""
-    return above / np.where(below > 0, below, np.nan)
+def safe_divide(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The quotient, or NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def project(
@@ -32,20 +32,17 @@ def project(
     `earlier` holds each group's ratios five years before the survey, at the age that the next younger group
     has now: PPR(30-34, t+10) = PPR(40-44, t) * PPR(35-39, t)/PPR(40-44, t-5) * PPR(30-34, t)/PPR(35-39, t-5).
     """
-    change = divided(now[..., :-1, :], earlier[..., 1:, :])
+    change = safe_divide(now[..., :-1, :], earlier[..., 1:, :])
     return now[..., -1:, :] * np.cumprod(change[..., ::-1, :], axis=-2)[..., ::-1, :]
 
 
-def as_factors(found: Float[np.ndarray, "*batch factor"]) -> Float[np.ndarray, "*batch factor"]:
-    """Put the mean parity of the class 6+ in the last place."""
-    return found + (TOP - 1) * (np.arange(TOP + 1) == TOP)
-
-
-def bounded(factors: Float[np.ndarray, "*batch factor"], cap: int) -> Float[np.ndarray, "*batch factor"]:
-    """Keep ratios from 0 to 1, and the mean from 6 to the cap, which a projection or a smooth may leave."""
+def clip_factors(factors: Float[np.ndarray, "*batch factor"], cap: int) -> Float[np.ndarray, "*batch factor"]:
+    """The ratios cut to 0-1, and the mean to 6-`cap`: a projection or a smooth may pass these limits."""
     return np.clip(factors, [0] * TOP + [TOP], [1] * TOP + [cap])
 
 
-def steadied(draws: Float[np.ndarray, "draw *rest"]) -> Float[np.ndarray, "draw *rest"]:
-    """A replicate that drew nobody at some parity takes the estimate there, which is draw 0."""
-    return np.where(np.isnan(draws) | np.isnan(draws[:1]), draws[:1], draws)
+def as_factors(draws: Float[np.ndarray, "draw *rest"], cap: int) -> Float[np.ndarray, "draw *rest"]:
+    """Draws of `ratios` as clipped factors, in which the last is the mean parity of the class 6+."""
+    factors = clip_factors(np.concatenate([draws[..., :TOP], draws[..., TOP:] + (TOP - 1)], axis=-1), cap)
+    # A replicate that drew no woman of some parity takes the estimate there, which is draw 0.
+    return np.where(np.isnan(factors) | np.isnan(factors[:1]), factors[:1], factors)

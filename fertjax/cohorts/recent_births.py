@@ -15,7 +15,7 @@ FEWEST_BIRTHS = 100
 LEAST_SEEN = 0.5
 
 
-class Earlier(NamedTuple):
+class Parities(NamedTuple):
     """Rows of a woman, a parity that she had then, and her share in it. Each woman's shares sum to 1."""
 
     woman: Int[np.ndarray, " row"]
@@ -23,15 +23,15 @@ class Earlier(NamedTuple):
     share: Float[np.ndarray, " row"]
 
 
-def from_history(survey: BirthHistories, births: Births) -> Earlier:
+def from_history(survey: BirthHistories, births: Births) -> Parities:
     """The stated parity, less the births of the 60 months that end with the month of the interview."""
     recent = survey.interview[births.mother] - births.date < 12 * YEARS_BACK
     parity = survey.parity - np.bincount(births.mother[recent], minlength=len(survey))
-    return Earlier(np.arange(len(survey)), np.maximum(parity, 0), np.ones(len(survey)))
+    return Parities(np.arange(len(survey)), np.maximum(parity, 0), np.ones(len(survey)))
 
 
-def from_own_children(parity: Int[np.ndarray, " woman"], children: OwnChildren, seen: float) -> Earlier:
-    """Reverse-survive the children under 5, of whom a share `seen` are alive and listed with their mother.
+def from_own_children(parity: Int[np.ndarray, " woman"], children: OwnChildren, seen: float) -> Parities:
+    """Parities by reverse survival of the children under 5, a share `seen` of whom live with the mother.
 
     Inflating each child by 1/seen restores the number of births, but ratios need their distribution too. A
     woman with c listed children counts towards b recent births with the weight C(c, b) (1/seen)^b
@@ -45,7 +45,7 @@ def from_own_children(parity: Int[np.ndarray, " woman"], children: OwnChildren, 
     shares = np.array(
         [[comb(c, b) * seen**-b * (1 - 1 / seen) ** max(c - b, 0) for b in counts] for c in counts]
     )
-    return Earlier(woman, parity[woman] - births, shares[listed[woman], births])
+    return Parities(woman, parity[woman] - births, shares[listed[woman], births])
 
 
 def share_matched(children: OwnChildren) -> float:
@@ -55,7 +55,7 @@ def share_matched(children: OwnChildren) -> float:
 
 
 def share_surviving(survey: BirthHistories, members: Bool[np.ndarray, " woman"]) -> float | None:
-    """Of young women's children: in this group if it has enough of them, or else in the whole survey."""
+    """The share alive among young women's children: of this group if it has enough, or else of the survey."""
     young = (survey.age >= BRASS_AGES[0]) & (survey.age <= BRASS_AGES[1]) & (survey.living != UNKNOWN)
     for mothers in (young & members, young):
         if survey.parity[mothers].sum() >= FEWEST_BIRTHS:

@@ -10,11 +10,14 @@ from jaxtyping import Bool, Float
 
 from fertjax.data.histograms import CLOSED, MAX_PARITY
 from fertjax.data.histories import CLASSES
+from fertjax.runtime.errors import InputError
 
 TOP = 6
-"""The ratios from parities 0 to 5 stand in the first six places; the mean of the class 6+ in this one."""
+"""A cohort's factors are its ratios from parities 0 to 5, and at this index the mean of the class 6+."""
 FACTORS = TOP + 1
 UNCAPPED = MAX_PARITY + 1
+UNNAMED = "all"
+MOST_POPULATIONS = 2_000
 
 
 class Population(NamedTuple):
@@ -32,8 +35,8 @@ class Population(NamedTuple):
 class Sample(NamedTuple):
     """Draw 0 of `values` is the estimate, and any others are bootstrap replicates. NaN marks no value.
 
-    `women` are those behind each value, and infinite where a table does not say. `cap` is the parity at
-    which the mean stops counting. `twin_of` names the population whose non-migrants these are.
+    `women` is each value's sample size, and infinite where a table does not say. `cap` is the top code of
+    parity in the mean. `non_migrants_of` names the population whose non-migrants these are.
     """
 
     population: Population
@@ -48,12 +51,18 @@ class Sample(NamedTuple):
     cap: int = UNCAPPED
     synthetic: bool = False
     universe: str | None = None
-    twin_of: str | None = None
+    non_migrants_of: str | None = None
 
 
-def stream(seed: int, name: str) -> np.random.Generator:
+def survey_rng(seed: int, name: str) -> np.random.Generator:
     """A survey's own random numbers, so that its intervals do not depend on the other inputs."""
     return np.random.default_rng([crc32(name.encode(errors="replace")), seed])
+
+
+def check_population_count(count: int) -> None:
+    """Refuse more populations than one run can hold."""
+    if count > MOST_POPULATIONS:
+        raise InputError(f"there are {count:,} populations, past the limit of {MOST_POPULATIONS:,}")
 
 
 def common_caps(tops: Iterable[tuple[str, int]]) -> Mapping[str, int]:
@@ -68,18 +77,18 @@ def common_caps(tops: Iterable[tuple[str, int]]) -> Mapping[str, int]:
     return caps
 
 
-def populations_of(described: pd.DataFrame, by: Iterable[str], unnamed: str) -> list[Population]:
+def populations_of(table: pd.DataFrame, by: Iterable[str]) -> list[Population]:
     """For each row of a table: its `population`, or else its `country`, and its group.
 
-    Without a `population` column, a standard trait that varies within a place splits it unasked, because
+    Without a `population` column, a standard trait that varies within a place splits it by default, as
     the urban and the rural ratios of a cohort are not two estimates of one number.
     """
-    text = described.astype(object).where(described.notna(), "").astype(str)
-    named = next((name for name in ("population", "country") if name in text), None)
-    places = (text[named] if named else pd.Series("", text.index)).replace("", unnamed)
-    traits = [] if named == "population" else [name for name in (*CLASSES, "region") if name in text]
+    text = table.astype(object).where(table.notna(), "").astype(str)
+    place_column = next((name for name in ("population", "country") if name in text), None)
+    places = (text[place_column] if place_column else pd.Series("", text.index)).replace("", UNNAMED)
+    traits = [] if place_column == "population" else [name for name in (*CLASSES, "region") if name in text]
     varying = [name for name in traits if text[name].groupby(places).nunique().max() > 1]
-    names = [name for name in dict.fromkeys([*by, *varying]) if name != named]
+    names = [name for name in dict.fromkeys([*by, *varying]) if name != place_column]
     return [
         Population(place, tuple((name, label) for name, label in zip(names, labels, strict=True) if label))
         for place, labels in zip(places, text[names].to_numpy().tolist(), strict=True)

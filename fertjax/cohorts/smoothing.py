@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.cohorts.progression import bounded
+from fertjax.cohorts.progression import clip_factors
 from fertjax.cohorts.samples import FACTORS, TOP, Sample
 from fertjax.cohorts.settings import PAPER_SPAN, Settings
 from fertjax.runtime.errors import InputError
@@ -21,7 +21,7 @@ RARE = 0.05
 """Where fewer than this share of a cohort reach a parity, its unknown ratio is held at the last known one."""
 
 
-class Series(NamedTuple):
+class CohortSeries(NamedTuple):
     """`factors` is what total fertility is made from, and is NaN throughout a cohort that has none.
 
     The draws are the estimate, the replicates, and last the estimate at half the span.
@@ -55,14 +55,14 @@ def lowess_matrix(size: int, span: float) -> Float[np.ndarray, "size size"]:
 def interpolation_matrix(
     points: Float[np.ndarray, " point"], at: Float[np.ndarray, " cohort"]
 ) -> Float[np.ndarray, "cohort point"]:
-    """Average the points of one cohort, and draw straight lines between cohorts. Level beyond the ends."""
-    cohorts, place, many = np.unique(points, return_inverse=True, return_counts=True)
+    """Weights that average each cohort's points and interpolate linearly, level beyond the ends."""
+    cohorts, inverse, count = np.unique(points, return_inverse=True, return_counts=True)
     lines = np.stack([np.interp(at, cohorts, unit) for unit in np.eye(len(cohorts))], axis=1)
-    return lines[:, place] / many[place]
+    return lines[:, inverse] / count[inverse]
 
 
-def _extended(known: Float[np.ndarray, "known point"], before: int, after: int) -> np.ndarray:
-    """Carry a series on from each end, with the slope of its nearest years: ten, or twice the gap."""
+def _extrapolate(known: Float[np.ndarray, "known point"], before: int, after: int) -> np.ndarray:
+    """Extrapolate a series from each end, with the slope of its nearest years: ten, or twice the gap."""
 
     def beyond(rows: np.ndarray, gap: int) -> np.ndarray:
         near = rows[-1 - max(TREND_YEARS, 2 * gap) :]
@@ -73,7 +73,7 @@ def _extended(known: Float[np.ndarray, "known point"], before: int, after: int) 
     return np.vstack([beyond(known[::-1], before)[::-1], known, beyond(known, after)])
 
 
-def join(samples: Sequence[Sample], settings: Settings) -> Series:
+def smooth_series(samples: Sequence[Sample], settings: Settings) -> CohortSeries:
     """A population's series. It has replicates only if all its samples have them."""
     points = np.concatenate([sample.cohort for sample in samples])
     if np.ptp(points) > MOST_YEARS:
@@ -82,9 +82,9 @@ def join(samples: Sequence[Sample], settings: Settings) -> Series:
             f"the limit of {MOST_YEARS} years; is one mistyped?"
         )
     draws = min(len(sample.values) for sample in samples)
-    found = np.concatenate([sample.values[:draws] for sample in samples], axis=1)
+    estimates = np.concatenate([sample.values[:draws] for sample in samples], axis=1)
     projected = np.concatenate([sample.projected for sample in samples])
-    used = _usable(found[0], np.concatenate([sample.women for sample in samples]), settings.min_women)
+    used = _usable(estimates[0], np.concatenate([sample.women for sample in samples]), settings.min_women)
     last_observed = np.where(used & ~projected[:, None], points[:, None], -np.inf).max(axis=0)
     # The paper's mean of the class 6+ is an observed one, so a projected mean only carries it further.
     used[:, TOP] &= ~projected | (points > last_observed[TOP])
@@ -94,26 +94,27 @@ def join(samples: Sequence[Sample], settings: Settings) -> Series:
     values = np.full((draws + 1, len(cohort), FACTORS), np.nan)
     known = np.zeros((len(cohort), FACTORS), bool)
     for factor in np.flatnonzero(used.any(axis=0)):
-        own = points[used[:, factor]]
-        inside = (cohort >= min(np.ceil(own.min()), np.floor(own.max()))) & (cohort <= own.max())
+        cohorts = points[used[:, factor]]
+        inside = (cohort >= min(np.ceil(cohorts.min()), np.floor(cohorts.max()))) & (cohort <= cohorts.max())
         if not inside.any():
             continue
-        matrix = interpolation_matrix(own, cohort[inside])
+        matrix = interpolation_matrix(cohorts, cohort[inside])
         margins = int(inside.argmax()), int(inside[::-1].argmax())
         if factor == TOP:
-            matrix, inside = _extended(matrix, *margins), np.ones(len(cohort), bool)
+            matrix, inside = _extrapolate(matrix, *margins), np.ones(len(cohort), bool)
             margins = 0, 0
-        crude = found[:, used[:, factor], factor] @ matrix.T
-        closer = lowess_matrix(len(matrix), span / 2) @ crude[0]
-        smooth = np.vstack([crude @ lowess_matrix(len(matrix), span).T, closer])
-        smooth = smooth if factor == TOP else _under_one(smooth)
+        crude = estimates[:, used[:, factor], factor] @ matrix.T
+        half_span = lowess_matrix(len(matrix), span / 2) @ crude[0]
+        smooth = np.vstack([crude @ lowess_matrix(len(matrix), span).T, half_span])
+        smooth = smooth if factor == TOP else _rescale_overshoot(smooth)
         values[..., factor], known[:, factor] = np.pad(smooth, ((0, 0), margins), mode="edge"), inside
-    values = bounded(values, max(sample.cap for sample in samples))
-    return Series(cohort, np.where(known, values, np.nan), _whole(values, known), used, last_observed, span)
+    values = clip_factors(values, max(sample.cap for sample in samples))
+    factors = _complete_factors(values, known)
+    return CohortSeries(cohort, np.where(known, values, np.nan), factors, used, last_observed, span)
 
 
-def _under_one(ratios: Float[np.ndarray, "draw cohort"]) -> Float[np.ndarray, "draw cohort"]:
-    """Squeeze a smooth that overshoots 1 towards its lowest value.
+def _rescale_overshoot(ratios: Float[np.ndarray, "draw cohort"]) -> Float[np.ndarray, "draw cohort"]:
+    """Rescale a smooth that overshoots 1 linearly, from [low, high] to [low, 1].
 
     Cutting it off would level its first years, and so erase that parity from the onset of the decline.
     """
@@ -121,24 +122,24 @@ def _under_one(ratios: Float[np.ndarray, "draw cohort"]) -> Float[np.ndarray, "d
     return ratios - np.maximum(high - 1, 0) * (ratios - low) / np.maximum(high - low, 1e-12)
 
 
-def _usable(found: np.ndarray, women: np.ndarray, fewest: int) -> Bool[np.ndarray, "point factor"]:
+def _usable(estimates: np.ndarray, women: np.ndarray, fewest: int) -> Bool[np.ndarray, "point factor"]:
     """The values with enough women behind them; or all of a parity's, if none has."""
-    enough = ~np.isnan(found) & (women >= fewest)
-    return np.where(enough.any(axis=0), enough, ~np.isnan(found))
+    enough = ~np.isnan(estimates) & (women >= fewest)
+    return np.where(enough.any(axis=0), enough, ~np.isnan(estimates))
 
 
 def _span(samples: Sequence[Sample], points: np.ndarray, settings: Settings) -> float:
-    """A table with one ratio for every single year is a series already, and is not smoothed unasked."""
+    """A table with one ratio for every single year is a series already, and by default is not smoothed."""
     if settings.span is not None:
         return float(settings.span)
     is_series = all(sample.source == "table" for sample in samples) and (np.diff(np.sort(points)) == 1).all()
     return 0.0 if is_series else PAPER_SPAN
 
 
-def _whole(values: np.ndarray, known: np.ndarray) -> Float[np.ndarray, "draw cohort factor"]:
-    """Keep the cohorts in which whatever is unknown concerns few women or none."""
-    never = np.isnan(values[0])
-    filled = np.where(never, [0] * TOP + [TOP], values)
+def _complete_factors(values: np.ndarray, known: np.ndarray) -> Float[np.ndarray, "draw cohort factor"]:
+    """The factors, or NaN for a cohort in which an unknown one concerns more than a few women."""
+    absent = np.isnan(values[0])
+    filled = np.where(absent, [0] * TOP + [TOP], values)
     reaching = np.cumprod(np.c_[np.ones(len(known)), filled[0, :, :TOP]], axis=1)
-    harmless = known | (reaching <= np.where(never, 1e-12, RARE))
+    harmless = known | (reaching <= np.where(absent, 1e-12, RARE))
     return np.where(harmless.all(axis=1, keepdims=True), filled, np.nan)

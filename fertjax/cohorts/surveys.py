@@ -7,9 +7,9 @@ from jaxtyping import Float
 
 from fertjax.cohorts import recent_births
 from fertjax.cohorts.bootstrap import Resampling, resample
-from fertjax.cohorts.progression import as_factors, bounded, project, ratios, reached, steadied
-from fertjax.cohorts.recent_births import Earlier
-from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, stream
+from fertjax.cohorts.progression import as_factors, cumulative_counts, project, ratios
+from fertjax.cohorts.recent_births import Parities
+from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, survey_rng
 from fertjax.cohorts.settings import Settings
 from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED
@@ -26,7 +26,7 @@ MOST_INVENTED = 0.01
 
 
 def place_of(survey: BirthHistories) -> str:
-    """Surveys of one country form a series. One of no known country stands alone."""
+    """The country, whose surveys form one series; or the survey's name if the country is unknown."""
     return survey.country or survey.survey
 
 
@@ -38,45 +38,46 @@ def survey_samples(
     # A group that the survey's ages only graze, such as two women of 50, stands for no five-year cohort.
     covered = (survey.age.min() <= MIDDLES) & (survey.age.max() >= MIDDLES)
     aged = np.isin((survey.age.astype(int) - FIRST_AGE) // WIDTH, np.flatnonzero(covered))
-    resampling = resample(survey, settings.replicates, stream(settings.seed, survey.survey))
+    resampling = resample(survey, settings.replicates, survey_rng(settings.seed, survey.survey))
     if settings.replicates and np.ptp(survey.cluster) == 0:
         _warn(survey, "it has one cluster, so the bootstrap draws its women one by one")
     factor = selection.all_women_factor(survey) if settings.weights == "survey" else None
     universe = "ever-married" if survey.ever_married and factor is None else "all"
+    year = float(survey.year or 0)
     samples = []
-    told: set[str] = set()
-    for population, twin_of, members in _groups(survey, selection, settings):
-        earlier, source, caution = _earlier(survey, members, settings)
+    warned: set[str] = set()
+    for population, non_migrants_of, members in _groups(survey, selection, settings):
+        earlier, source, caution = _earlier_parities(survey, members, settings)
         if earlier is not None and _top_misleads(survey, earlier):
             earlier, source = None, "parities"
-            caution = f"its parities stop at {survey.top}+, hiding recent births{_unprojected(settings)}"
-        if caution and caution not in told:
-            told.add(caution)
+            caution = f"its parities stop at {survey.top}+, hiding recent births"
+        if earlier is None:
+            caution += f", so ages under {settings.complete_from} are not projected"
+        if caution and caution not in warned:
+            warned.add(caution)
             _warn(survey, caution)
-        counter = _Counter(survey, resampling, members & aged, factor, settings.weights == "survey", cap)
-        groups, values, women = _estimate(counter, earlier, (settings.complete_from - FIRST_AGE) // WIDTH)
-        if len(groups):
-            year = float(survey.year or 0)
-            ranges = [(middle - 2, middle + 2) for middle in MIDDLES[groups]]
-            samples.append(
-                Sample(
-                    population=population,
-                    survey=survey.survey,
-                    year=year,
-                    cohort=np.array([birth_cohort(year, low, high) for low, high in ranges]),
-                    ages=tuple(f"{low}-{high}" for low, high in ranges),
-                    projected=MIDDLES[groups] < settings.complete_from,
-                    values=values,
-                    women=women,
-                    source=source,
-                    cap=cap,
-                    synthetic=survey.synthetic,
-                    universe=universe,
-                    twin_of=twin_of,
-                )
-            )
-        else:
+        groups, values, women = _estimate(survey, resampling, members & aged, factor, earlier, settings, cap)
+        if not len(groups):
             _warn(survey, f"{population.name} has no women aged {settings.complete_from}-64, and is left out")
+            continue
+        ranges = [(middle - 2, middle + 2) for middle in MIDDLES[groups]]
+        samples.append(
+            Sample(
+                population=population,
+                survey=survey.survey,
+                year=year,
+                cohort=np.array([birth_cohort(year, low, high) for low, high in ranges]),
+                ages=tuple(f"{low}-{high}" for low, high in ranges),
+                projected=MIDDLES[groups] < settings.complete_from,
+                values=values,
+                women=women,
+                source=source,
+                cap=cap,
+                synthetic=survey.synthetic,
+                universe=universe,
+                non_migrants_of=non_migrants_of,
+            )
+        )
     if not samples:
         raise InputError(
             f"{survey.origin} ({survey.survey}): no woman aged {settings.complete_from}-64 meets the "
@@ -116,21 +117,22 @@ def _groups(
         population = Population(place_of(survey), tuple(labels.items()))
         yield population, None, members
         if migration is not None:
-            twin = population._replace(labels=(*population.labels, ("migration", NON_MIGRANT)))
-            yield twin, population.name, members & migration.among(NON_MIGRANT)
+            non_migrants = population._replace(labels=(*population.labels, ("migration", NON_MIGRANT)))
+            yield non_migrants, population.name, members & migration.among(NON_MIGRANT)
 
 
-def _earlier(survey: BirthHistories, members: Mask, settings: Settings) -> tuple[Earlier | None, str, str]:
+def _earlier_parities(
+    survey: BirthHistories, members: Mask, settings: Settings
+) -> tuple[Parities | None, str, str]:
     """The parities of five years ago, their source, and what the user should know of them."""
-    unprojected = _unprojected(settings)
     if survey.births is not None:
         return recent_births.from_history(survey, survey.births), "birth histories", ""
     if survey.own_children is None:
-        return None, "parities", f"it has neither birth dates nor children linked to mothers{unprojected}"
+        return None, "parities", "it has neither birth dates nor children linked to mothers"
     survival = settings.child_survival or recent_births.share_surviving(survey, members)
     seen = recent_births.share_matched(survey.own_children) * (1 if survival is None else survival)
     if seen < recent_births.LEAST_SEEN:
-        return None, "parities", f"under half of recent births are children listed with a mother{unprojected}"
+        return None, "parities", "under half of recent births are children listed with a mother"
     caution = (
         "it does not say how many children of young women are alive, so recent births omit the dead and "
         "projected ratios are too low; --child-survival gives the share of children under 5 who are alive"
@@ -139,65 +141,54 @@ def _earlier(survey: BirthHistories, members: Mask, settings: Settings) -> tuple
     return earlier, "own children", caution if survival is None else ""
 
 
-def _unprojected(settings: Settings) -> str:
-    return f", so ages under {settings.complete_from} are not projected"
-
-
-def _top_misleads(survey: BirthHistories, earlier: Earlier) -> bool:
+def _top_misleads(survey: BirthHistories, earlier: Parities) -> bool:
     """Taking two recent births from "7 or more" invents a woman of parity 5. A few of those do no harm."""
     in_open_class = survey.parity[earlier.woman] == survey.top
     invented = earlier.share[in_open_class & (earlier.parity < TOP)].sum()
     return bool(invented > MOST_INVENTED * (survey.parity >= TOP).sum())
 
 
-class _Counter:
-    """Counts some women of a survey by age group and parity, in every bootstrap draw."""
-
-    def __init__(
-        self,
-        survey: BirthHistories,
-        resampling: Resampling,
-        members: Mask,
-        factor: Float[np.ndarray, " woman"] | None,
-        weighted: bool,
-        cap: int,
-    ) -> None:
-        self.survey, self.resampling, self.members, self.cap = survey, resampling, members, cap
-        self.weight = survey.weight.astype(float) if weighted else np.ones(len(survey))
-        self.single = None if factor is None else self.weight * (factor - 1)
-
-    def __call__(
-        self, rows: Earlier
-    ) -> tuple[Float[np.ndarray, "draw group factor"], Float[np.ndarray, "group factor"]]:
-        """The ratios, and the unweighted number of women behind each."""
-        woman, parity, share = (column[self.members[rows.woman]] for column in rows)
-        parity, weight = parity.astype(int), self.weight[woman] * share
-        group = (self.survey.age[woman].astype(int) - FIRST_AGE) // WIDTH
-        cell = self.resampling.unit[woman] * GROUPS + group
-        shape = (self.resampling.multiplier.shape[1], GROUPS)
-        cells, level = shape[0] * GROUPS, np.minimum(parity, TOP)
-        by_parity = np.bincount(cell * FACTORS + level, weight, cells * FACTORS).reshape(*shape, FACTORS)
-        if self.single is not None:
-            by_parity[..., 0] += np.bincount(cell, self.single[woman] * share, cells).reshape(shape)
-        later = np.bincount(cell, weight * (np.clip(parity, TOP - 1, self.cap) - (TOP - 1)), cells)
-        found = ratios(self.resampling.totals(reached(by_parity, later.reshape(shape))))
-        heads = np.bincount(group * FACTORS + level, share, GROUPS * FACTORS).reshape(GROUPS, FACTORS)
-        return found, reached(heads, np.zeros(GROUPS))[:, :FACTORS].round().clip(0)
-
-
-def _estimate(counter: _Counter, earlier: Earlier | None, anchor: int) -> tuple[np.ndarray, ...]:
+def _estimate(
+    survey: BirthHistories,
+    resampling: Resampling,
+    members: Mask,
+    all_women_factor: Float[np.ndarray, " woman"] | None,
+    earlier: Parities | None,
+    settings: Settings,
+    cap: int,
+) -> tuple[np.ndarray, ...]:
     """The age groups that have any ratio, oldest first; their values; and the women behind those."""
-    survey = counter.survey
-    values, women = counter(Earlier(np.arange(len(survey)), survey.parity, np.ones(len(survey))))
+    weights = survey.weight.astype(float) if settings.weights == "survey" else np.ones(len(survey))
+    anchor = (settings.complete_from - FIRST_AGE) // WIDTH
+
+    def count(parities: Parities) -> tuple[Float[np.ndarray, "draw group factor"], np.ndarray]:
+        """The members' ratios by age group in every bootstrap draw, and the unweighted women behind each."""
+        woman, parity, share = (column[members[parities.woman]] for column in parities)
+        parity = parity.astype(int)
+        weight = weights[woman] * share
+        level = np.minimum(parity, TOP)
+        group = (survey.age[woman].astype(int) - FIRST_AGE) // WIDTH
+        cell = resampling.unit[woman] * GROUPS + group
+        cells = resampling.multiplier.shape[1] * GROUPS
+        by_parity = np.bincount(cell * FACTORS + level, weight, cells * FACTORS).reshape(-1, GROUPS, FACTORS)
+        if all_women_factor is not None:
+            never_married = weights[woman] * (all_women_factor[woman] - 1)
+            by_parity[..., 0] += np.bincount(cell, never_married * share, cells).reshape(-1, GROUPS)
+        later_births = np.bincount(cell, weight * (np.clip(parity, TOP - 1, cap) - (TOP - 1)), cells)
+        totals = resampling.totals(cumulative_counts(by_parity, later_births.reshape(-1, GROUPS)))
+        women = np.bincount(group * FACTORS + level, share, GROUPS * FACTORS).reshape(GROUPS, FACTORS)
+        return ratios(totals), cumulative_counts(women, np.zeros(GROUPS))[:, :FACTORS].round().clip(0)
+
+    values, women = count(Parities(np.arange(len(survey)), survey.parity, np.ones(len(survey))))
     if earlier is None:
         values[:, :anchor] = np.nan
     else:
-        then, women_then = counter(earlier)
+        then, women_then = count(earlier)
         values[:, :anchor] = project(values[:, : anchor + 1], then[:, : anchor + 1])
         for group in reversed(range(anchor)):
             # A chain is as weak as the smallest of its denominators.
             women[group] = np.min([women[group], women[group + 1], women_then[group + 1]], axis=0)
-    if survey.top != CLOSED and survey.top < counter.cap:
+    if survey.top != CLOSED and survey.top < cap:
         values[..., survey.top :] = np.nan
     groups = np.flatnonzero(~np.isnan(values[0, :, 0]))[::-1]
-    return groups, steadied(bounded(as_factors(values[:, groups]), counter.cap)), women[groups]
+    return groups, as_factors(values[:, groups], cap), women[groups]

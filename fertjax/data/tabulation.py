@@ -20,7 +20,8 @@ COMPLETED_AGES = (45, 49)
 OPEN_AGE = 120
 """The upper end of an open range of ages, such as 45+."""
 # The choices of Hruschka et al. (2019).
-PAPER_MOST_WOMEN, PAPER_TOP, PAPER_US_TOP = 5_000, 20, 12
+PAPER_MOST_WOMEN = 5_000
+PAPER_TOP, PAPER_US_TOP = 20, 12
 PAPER_US_AGES = {(50, 54): "", (45, 49): "b"}
 """The two age groups of each US census, with the endings of their names in the paper's Table S.2."""
 
@@ -47,14 +48,14 @@ def histograms_of(
     faults = []
     for survey in surveys:
         try:
-            own = list(rows_of(survey, options, selection))
-            names = [row.name for row in own]
+            survey_rows = list(rows_of(survey, options, selection))
+            names = [row.name for row in survey_rows]
             if len(set(names) - set(rows)) < len(names):
                 raise InputError(f"{survey.origin}: two histograms would share a name, among {listed(names)}")
         except InputError as error:
             faults.append(str(error))
         else:
-            rows |= dict(zip(names, own, strict=True))
+            rows |= dict(zip(names, survey_rows, strict=True))
             sources += survey.sources
     if not rows:
         return None, faults
@@ -78,44 +79,46 @@ def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selec
     ranges = options.age_ranges() or (list(PAPER_US_AGES) if as_in_paper else [COMPLETED_AGES])
     eligible = _paper_us_women(survey) if as_in_paper else np.ones(len(survey), dtype=bool)
     only_married = as_in_paper or options.women == "ever-married"
+    weighted = not options.paper and options.weights != "none"
+    factor = None
     if only_married:
         eligible &= _ever_married(survey)
-    factor = None if only_married else _factor(survey, options, selection)
+    elif weighted:
+        factor = selection.all_women_factor(survey)
+    elif survey.ever_married and not selection.is_by_marriage(survey):
+        _warn(survey, "only ever-married women were asked, and plain counts do not restore the single ones")
     universe = "ever-married" if only_married or (survey.ever_married and factor is None) else "all"
     children = survey.living if options.children == "living" else survey.parity
     if options.children == "living" and (children[survey.parity > 0] == UNKNOWN).all():
         raise InputError(f"{survey.origin}: it does not record which children are alive; use --children born")
     for low, high in ranges:
-        aged = _aged(survey, low, high) & eligible
+        ages = f"{low}-{high}"
+        aged = _women_aged(survey, low, high) & eligible
         if unknown := (aged & (children == UNKNOWN)).sum():
-            _warn(
-                survey, f"{unknown:,} women aged {low}-{high} are left out: their living children are unknown"
-            )
+            _warn(survey, f"{unknown:,} women aged {ages} are left out: their living children are unknown")
         groups = list(selection.groups(survey, aged & (children != UNKNOWN)))
         if not groups:
-            raise InputError(
-                f"{survey.origin} ({survey.survey}): no woman aged {low}-{high} meets the conditions"
-            )
+            raise InputError(f"{survey.origin} ({survey.survey}): no woman aged {ages} meets the conditions")
         if as_in_paper and not options.age_ranges():
             stem = survey.survey + PAPER_US_AGES[low, high]
         else:
-            stem = survey.survey if len(ranges) == 1 else f"{survey.survey} {low}-{high}"
+            stem = survey.survey if len(ranges) == 1 else f"{survey.survey} {ages}"
         for labels, members in groups:
             name = " ".join([stem, *labels.values()])
             women = np.flatnonzero(members)
             if options.paper and len(women) > PAPER_MOST_WOMEN:
                 random = np.random.default_rng([options.seed, crc32(name.encode())])
                 women = random.choice(women, PAPER_MOST_WOMEN, replace=False)
-            weight = survey.weight[women] if _is_weighted(options) else np.ones(len(women))
-            single = weight * (factor[women] - 1) if factor is not None else np.zeros(1)
+            weight = survey.weight[women] if weighted else np.ones(len(women))
+            never_married = weight * (factor[women] - 1) if factor is not None else np.zeros(1)
             counts = np.bincount(children[women], weight)
-            counts[0] += single.sum()
-            if _is_weighted(options):
-                counts *= effective_size(weight) / counts.sum()
+            counts[0] += never_married.sum()
+            if weighted:
+                counts *= _kish_effective_size(weight) / counts.sum()
             carried = {
                 **survey.carried,
                 "cohort": birth_cohort(survey.year, low, high) if survey.year and high < OPEN_AGE else None,
-                "ages": f"{low}-{high}",
+                "ages": ages,
                 "universe": universe,
                 "children_counted": options.children,
                 "sample_size": len(women),
@@ -124,22 +127,18 @@ def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selec
             yield Row(name, _classes(counts, _top(survey, options)), carried | labels, women, weight)
 
 
-def effective_size(weight: Float[np.ndarray, " woman"]) -> float:
+def _kish_effective_size(weight: Float[np.ndarray, " woman"]) -> float:
     """Kish's number of equally weighted women who would give the same precision."""
     relative = weight / weight.max()
     return float(relative.sum() ** 2 / (relative**2).sum())
-
-
-def _is_weighted(options: TabulationOptions) -> bool:
-    return not options.paper and options.weights != "none"
 
 
 def _warn(survey: BirthHistories, message: str) -> None:
     warn(f"{survey.origin} ({survey.survey}): {message}")
 
 
-def _aged(survey: BirthHistories, low: int, high: int) -> Mask:
-    """The women of these ages, with word of those whom the file lacks or could not use."""
+def _women_aged(survey: BirthHistories, low: int, high: int) -> Mask:
+    """The women of these ages. Warns of those whom the file lacks or could not use."""
     aged = (survey.age >= low) & (survey.age <= high)
     youngest, oldest = survey.age.min(), survey.age.max()
     if not aged.any():
@@ -152,14 +151,6 @@ def _aged(survey: BirthHistories, low: int, high: int) -> Mask:
     if lost := sum(int(((ages >= low) & (ages <= high)).sum()) for ages in survey.left_out.values()):
         _warn(survey, f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")
     return aged
-
-
-def _factor(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> np.ndarray | None:
-    if _is_weighted(options):
-        return selection.all_women_factor(survey)
-    if survey.ever_married and not selection.is_by_marriage(survey):
-        _warn(survey, "only ever-married women were asked, and plain counts do not restore the single ones")
-    return None
 
 
 def _ever_married(survey: BirthHistories) -> Mask:
@@ -179,7 +170,7 @@ def _ever_married(survey: BirthHistories) -> Mask:
 def _paper_us_women(survey: BirthHistories) -> Mask:
     """White, non-Hispanic women whose children and marital status were not imputed."""
     needed = {"race": "RACE", "hispan": "HISPAN", "marital": "MARST"}
-    if lacking := [own for name, own in needed.items() if name not in survey.traits]:
+    if lacking := [variable for name, variable in needed.items() if name not in survey.traits]:
         raise InputError(f"{survey.origin}: --paper needs {listed(lacking)}; add them to the IPUMS extract")
 
     def coded(name: str, code: str) -> Mask:
@@ -215,16 +206,16 @@ def _covariates(survey: BirthHistories, women: np.ndarray, weight: np.ndarray) -
     def mean(values: np.ndarray, known: np.ndarray) -> float | None:
         return float(np.average(values[known], weights=weight[known])) if known.any() else None
 
-    found: dict[str, object] = {}
+    covariates: dict[str, object] = {}
     education = survey.traits.get("education")
     if education and education.labels == CLASSES["education"]:
         level = education.place[women]
-        found["share_primary"] = mean(level >= 1, level != UNKNOWN)
-        found["share_secondary"] = mean(level >= 2, level != UNKNOWN)
+        covariates["share_primary"] = mean(level >= 1, level != UNKNOWN)
+        covariates["share_secondary"] = mean(level >= 2, level != UNKNOWN)
     if survey.wealth is not None:
         # A rank within the survey averages about 3 everywhere, and must not pass for the paper's wealth.
         is_rank = "wealth" in survey.traits and survey.traits["wealth"].labels == CLASSES["wealth"]
         name = "mean_wealth_quintile" if is_rank else "mean_wealth"
-        found[name] = mean(survey.wealth[women], np.isfinite(survey.wealth[women]))
-        found["wealth_measure"] = survey.wealth_measure
-    return found
+        covariates[name] = mean(survey.wealth[women], np.isfinite(survey.wealth[women]))
+        covariates["wealth_measure"] = survey.wealth_measure
+    return covariates

@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.report import style
 from fertjax.report.style import stamp_synthetic, styled
 from fertjax.runtime.errors import InputError, listed
@@ -41,12 +42,17 @@ def stage_key() -> list[Line2D]:
     return [Line2D([], [], ls="", marker=mark, mfc="none", c=c, label=name) for (name, c), mark in look][::-1]
 
 
-def _begin(table: pd.DataFrame, ax: Axes, several: bool = False) -> None:
+def is_synthetic(rows: pd.DataFrame) -> bool:
+    """Whether any of these rows comes from synthetic data."""
+    return PROVENANCE in rows and bool(rows[PROVENANCE].isin([SYNTHETIC]).any())
+
+
+def _check_and_stamp(table: pd.DataFrame, ax: Axes, several: bool = False) -> None:
     if not several and table.population.nunique() > 1:
         raise InputError(
             f"this figure takes one population's rows, not {listed(table.population.unique().tolist())}"
         )
-    if "provenance" in table and table.provenance.isin(["synthetic"]).any() and ax.get_label() != UNSTAMPED:
+    if is_synthetic(table) and ax.get_label() != UNSTAMPED:
         stamp_synthetic(ax)
 
 
@@ -73,13 +79,14 @@ def plot_contributions(
 
     They are percentages of their absolute sum, or children if not `relative`. `cohorts` adds total fertility.
     """
-    _begin(contributions, ax)
+    _check_and_stamp(contributions, ax)
     falls = -contributions.contribution.to_numpy().reshape(-1, len(PARITIES))
     year = contributions.cohort.to_numpy()[:: len(PARITIES), None]
     if relative:
         falls = 100 * falls / np.maximum(np.abs(falls).sum(axis=1, keepdims=True), 1e-9)
     outer = np.where(falls >= 0, falls.clip(min=0).cumsum(axis=1), falls.clip(max=0).cumsum(axis=1))
-    x, y = year[..., None] + np.array([-0.5, 0.5, 0.5, -0.5]), np.stack([outer - falls] * 2 + [outer] * 2, -1)
+    x = year[..., None] + np.array([-0.5, 0.5, 0.5, -0.5])
+    y = np.stack([outer - falls, outer - falls, outer, outer], axis=-1)
     corners = np.stack(np.broadcast_arrays(x, y), axis=-1).reshape(-1, 4, 2)
     ax.add_collection(
         PolyCollection(list(corners), facecolors=PARITY_COLOURS, linewidths=0, antialiaseds=False)
@@ -106,35 +113,34 @@ def overlay_fertility(cohorts: pd.DataFrame, twin: Axes) -> None:
 @styled()
 def plot_onset(patterns: pd.DataFrame, ax: Axes, upper: int = 5) -> None:
     """The paper's Figure 4: the modal parity and the CV at the onset of each decline, with its interval."""
-    _begin(patterns, ax, several=True)
-    found = patterns.dropna(subset="pattern").sort_values("onset_cv").reset_index(drop=True)
-    parity = found.onset_parity.astype(float)
+    _check_and_stamp(patterns, ax, several=True)
+    onsets = patterns.dropna(subset="pattern").sort_values("onset_cv").reset_index(drop=True)
+    parity, cv = onsets.onset_parity.astype(float), onsets.onset_cv
     # Populations of one parity stand side by side, so that their intervals can be told apart.
-    place, many = parity.groupby(parity).cumcount(), parity.groupby(parity).transform("size")
-    x = parity + (place - (many - 1) / 2) * np.minimum(0.1, 0.4 / many)
-    ax.vlines(x, found.onset_cv_lo, found.onset_cv_hi, color=style.GREY, lw=0.6, alpha=0.6)
+    rank, count = parity.groupby(parity).cumcount(), parity.groupby(parity).transform("size")
+    x = parity + (rank - (count - 1) / 2) * np.minimum(0.1, 0.4 / count)
+    ax.vlines(x, onsets.onset_cv_lo, onsets.onset_cv_hi, color=style.GREY, lw=0.6, alpha=0.6)
     for number, name in enumerate(("CD", "CDm", "CU", "GD", "GU", "other")):
-        if (own := found.pattern == name).any():
-            ax.plot(
-                x[own], found.onset_cv[own], style.MARKERS[number], c=style.COLOURS[number], ms=5, label=name
-            )
-    _indicator_space(ax, np.nanmax([0, *found.onset_cv, *found.onset_cv_hi]))
-    for rows in parity.groupby(parity).groups.values() if len(found) <= _MOST_NAMES else ():
-        heights = _apart(found.onset_cv[rows].to_numpy(), ax.get_ylim()[1])
-        for row, height in zip(rows, heights, strict=True):
+        if (chosen := onsets.pattern == name).any():
+            ax.plot(x[chosen], cv[chosen], style.MARKERS[number], c=style.COLOURS[number], ms=5, label=name)
+    _indicator_space(ax, np.nanmax([0, *cv, *onsets.onset_cv_hi]))
+    if len(onsets) <= _MOST_NAMES:
+        for rows in parity.groupby(parity).groups.values():
+            heights = _label_heights(cv[rows].to_numpy(), ax.get_ylim()[1])
             edge = x[rows].min() - 0.15
-            ax.plot([x[row], edge], [found.onset_cv[row], height], color=style.GREY, lw=0.4, zorder=1)
-            ax.text(edge - 0.02, height, shortened(found.population[row], 20), size=7, va="center")
+            for row, height in zip(rows, heights, strict=True):
+                ax.plot([x[row], edge], [cv[row], height], color=style.GREY, lw=0.4, zorder=1)
+                ax.text(edge - 0.02, height, shortened(onsets.population[row], 20), size=7, va="center")
     ax.axvline(upper - 0.5, color=style.GREY, lw=0.7, ls="--")
     ax.set(xlabel="Modal parity at the onset", ylabel="CV at the onset")
-    if len(found):
+    if len(onsets):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), title="Pattern")
 
 
 @styled()
 def plot_path(cohorts: pd.DataFrame, ax: Axes, non_migrants: pd.DataFrame | None = None) -> None:
     """The paper's Figure 5 and A-Figure 3: the cohorts' path through the two indicators."""
-    _begin(cohorts, ax)
+    _check_and_stamp(cohorts, ax)
     top = np.nanmax([0, *cohorts.cv])
     if non_migrants is not None:
         ax.plot(non_migrants.modal_parity.astype(float), non_migrants.cv, color=style.GREY, lw=2, alpha=0.45)
@@ -143,8 +149,8 @@ def plot_path(cohorts: pd.DataFrame, ax: Axes, non_migrants: pd.DataFrame | None
     ax.plot(x, cv, color=style.INK, lw=0.6)
     stage = np.searchsorted(_STAGE_LIMITS, cohorts.total_fertility.to_numpy(), side="right")
     for number, colour in enumerate(STAGES.values()):
-        if (own := stage == number).any():
-            ax.plot(x[own], cv[own], style.MARKERS[number], mfc="none", color=colour)
+        if (rows := stage == number).any():
+            ax.plot(x[rows], cv[rows], style.MARKERS[number], mfc="none", color=colour)
     ends = np.flatnonzero(~np.isnan(cv))
     ends = np.unique(ends[[0, -1]]) if len(ends) else ends
     ax.plot(x[ends], cv[ends], "o", mfc="none", color=style.INK, ms=8)
@@ -163,25 +169,19 @@ def plot_series(survey_ppr: pd.DataFrame, ppr: pd.DataFrame, ax: Axes, parity: i
 
     Projected ratios are hollow. Those with too few women to enter the series are not drawn.
     """
-    _begin(ppr, ax)
+    _check_and_stamp(ppr, ax)
     parities = list(range(6)) if parity is None else [parity]
     colours = PARITY_COLOURS if parity is None else np.tile(PARITY_COLOURS[2], (len(PARITIES), 1))
     points = survey_ppr[survey_ppr.used & survey_ppr.parity.isin(parities)].sort_values("cohort")
-    xy, own = points[["cohort", "ppr"]].to_numpy(float), colours[points.parity.to_numpy()]
+    xy = points[["cohort", "ppr"]].to_numpy(float)
+    edges = colours[points.parity.to_numpy()]
     runs = list(points.groupby(["survey", "parity"]).indices.values())
     ax.add_collection(
-        LineCollection([xy[run] for run in runs], colors=[own[run[0]] for run in runs], lw=0.5, alpha=0.5)
+        LineCollection([xy[run] for run in runs], colors=[edges[run[0]] for run in runs], lw=0.5, alpha=0.5)
     )
-    filled = np.where((points.basis == "observed").to_numpy()[:, None], own, 1.0)
-    ax.scatter(
-        xy[:, 0],
-        xy[:, 1],
-        s=7 if parity is None else 14,
-        facecolors=filled,
-        edgecolors=own,
-        linewidths=0.5,
-        zorder=2,
-    )
+    filled = np.where((points.basis == "observed").to_numpy()[:, None], edges, 1.0)
+    size = 7 if parity is None else 14
+    ax.scatter(xy[:, 0], xy[:, 1], s=size, facecolors=filled, edgecolors=edges, linewidths=0.5, zorder=2)
     smooth = ppr[["cohort", "ppr", "ppr_lo", "ppr_hi"]].to_numpy(float)
     for each in parities:
         year, ratio, low, high = smooth[ppr.parity.to_numpy() == each].T
@@ -197,13 +197,13 @@ def plot_series(survey_ppr: pd.DataFrame, ppr: pd.DataFrame, ax: Axes, parity: i
 @styled()
 def plot_fertility(cohorts: pd.DataFrame, ax: Axes, outside_check: pd.DataFrame | None = None) -> None:
     """The paper's A-Figure 2: total fertility with its interval, beside any outside series."""
-    _begin(cohorts, ax)
+    _check_and_stamp(cohorts, ax)
     ax.fill_between(cohorts.cohort, cohorts.total_fertility_lo, cohorts.total_fertility_hi, alpha=0.2, lw=0)
     ax.plot(cohorts.cohort, cohorts.total_fertility, color=style.BLUE, label="From the ratios")
     if outside_check is not None and len(outside_check):
-        for number, (name, own) in enumerate(outside_check.groupby("series")):
+        for number, (name, series) in enumerate(outside_check.groupby("series")):
             colour = style.COLOURS[1 + number % (len(style.COLOURS) - 1)]
-            ax.plot(own.cohort, own.outside, ls="--", color=colour, label=f" {shortened(str(name))}")
+            ax.plot(series.cohort, series.outside, ls="--", color=colour, label=f" {shortened(str(name))}")
         ax.legend(loc="lower left")
     ax.set_ylabel("Total fertility")
     _cohort_axis(ax)
@@ -212,7 +212,7 @@ def plot_fertility(cohorts: pd.DataFrame, ax: Axes, outside_check: pd.DataFrame 
 @styled()
 def plot_projection_check(projection_check: pd.DataFrame, ax: Axes) -> None:
     """Projected ratios against those that later surveys observed in the same cohorts."""
-    _begin(projection_check, ax, several=True)
+    _check_and_stamp(projection_check, ax, several=True)
     colours = PARITY_COLOURS[projection_check.parity.to_numpy(int)]
     ax.axline((1, 1), slope=1, color=style.GREY, lw=0.7)
     ax.scatter(projection_check.observed, projection_check.projected, s=10, c=colours, alpha=0.7, lw=0)
@@ -220,7 +220,7 @@ def plot_projection_check(projection_check: pd.DataFrame, ax: Axes) -> None:
     ax.legend(handles=parity_key()[:6], title="From parity", loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _apart(heights: np.ndarray, top: float) -> np.ndarray:
+def _label_heights(heights: np.ndarray, top: float) -> np.ndarray:
     """Places for names near these rising heights, a line apart and below the top."""
     line = np.arange(len(heights)) * min(0.04, 0.95 / len(heights)) * top
     return np.minimum(np.maximum.accumulate(heights - line), 0.98 * top - line[-1]) + line

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fertjax.report import style
-from fertjax.report.compare_figures import comparison_figure, is_synthetic
+from fertjax.report.cohort_figures import is_synthetic
+from fertjax.report.compare_figures import comparison_figure
 from fertjax.report.page import (
     Block,
     Details,
@@ -31,7 +32,7 @@ MEANINGS = {
     "unclear": "the method ran, and its result points neither way",
     "no decline": "there is no fall large enough to explain",
 }
-_STANDINGS = {
+_AGREEMENTS = {
     "differ": "The methods differ",
     "partly agree": "The methods partly agree",
     "agree": "The methods agree",
@@ -55,38 +56,36 @@ _RULES = (
 
 
 def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping[str, Any]) -> Page:
-    """The verdicts first, then each population's evidence, then how to read them."""
-    populations = {str(name): own for name, own in comparison.groupby("population", sort=False)}
+    """The page: the verdicts first, then each population's evidence, then how to read them."""
+    populations = {str(name): rows for name, rows in comparison.groupby("population", sort=False)}
     alone = len(populations) == 1
-    made_up = [name for name, own in populations.items() if is_synthetic(own)]
+    synthetic = [name for name, rows in populations.items() if is_synthetic(rows)]
     # Those that need a closer look come first.
-    order = sorted(
-        populations, key=lambda name: list(_STANDINGS).index(populations[name]["agreement"].iloc[0])
-    )
+    ranks = {name: list(_AGREEMENTS).index(rows["agreement"].iloc[0]) for name, rows in populations.items()}
+    order = sorted(populations, key=lambda name: ranks[name])
     evidence: list[Block] = []
     for name in order[:MOST_IN_FULL]:
-        own = populations[name]
-        blocks = _evidence(name, own, trends[trends["population"] == name], run["settings"]["mean_age"])
+        rows = populations[name]
+        blocks = _evidence(name, rows, trends[trends["population"] == name], run["settings"]["mean_age"])
         if alone:
             evidence += blocks
         else:
-            title = f"{name}: {_STANDINGS[own['agreement'].iloc[0]].lower()}"
-            evidence.append(
-                Details(title, [Paragraph(_standing(own)), *_cards(own), *blocks], name == order[0])
-            )
+            title = f"{name}: {_AGREEMENTS[rows['agreement'].iloc[0]].lower()}"
+            blocks = [Paragraph(_agreement(rows)), *_cards(rows), *blocks]
+            evidence.append(Details(title, blocks, name == order[0]))
     if len(order) > MOST_IN_FULL:
-        evidence.append(
-            Paragraph(f"These are {MOST_IN_FULL} of {len(order):,}, with those that differ first.")
-        )
+        text = f"These are {MOST_IN_FULL} of {len(order):,}, with those that differ first."
+        evidence.append(Paragraph(text))
     if alone:
-        findings = [*_cards(comparison), Paragraph(_standing(comparison))]
+        findings = [*_cards(comparison), Paragraph(_agreement(comparison))]
     else:
         findings = [*_tally(comparison), _side_by_side(populations)]
+    partly_synthetic = 0 < len(synthetic) < len(order)
     meanings = " ".join(f"“{name.capitalize()}”: {text}." for name, text in MEANINGS.items())
     return Page(
         "Did fertility fall by stopping at a target?",
         subtitle=f"Three methods on {listed(list(populations), most=4)}",
-        synthetic=bool(made_up) and (len(made_up) == len(order) or f"Made up: {listed(made_up)}."),
+        synthetic=f"Made up: {listed(synthetic)}." if partly_synthetic else bool(synthetic),
         sections=[
             Section("Verdicts", [*findings, Paragraph(_CAUTION)]),
             Section("Evidence", [*evidence, _table(comparison)]),
@@ -97,15 +96,17 @@ def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping
     )
 
 
-def _chance(probability: float) -> str:
+def _percentage(probability: float) -> str:
     """No finite number of draws shows certainty."""
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+    if probability > 0.99:
+        return "over 99%"
+    return "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def _verdict(row: Any) -> str:
     if pd.isna(row.verdict):
         return "no verdict"
-    return row.verdict if pd.isna(row.probability) else f"{row.verdict} ({_chance(row.probability)})"
+    return row.verdict if pd.isna(row.probability) else f"{row.verdict} ({_percentage(row.probability)})"
 
 
 def _dates(row: Any) -> str:
@@ -140,20 +141,19 @@ def _cards(rows: pd.DataFrame) -> list[Block]:
             sentences.append(f"the fall in children per woman is {_fall(row)}, over {_dates(row)}")
         if pd.notna(row.note):
             sentences.append(row.note)
-        text = " ".join(f"{own[0].upper()}{own[1:]}." for own in sentences)
+        text = " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
         cards.append(Finding(f"{row.method.capitalize()}: {_verdict(row)}", text))
     return cards
 
 
-def _standing(rows: pd.DataFrame) -> str:
-    """How one population's verdicts stand, and whether they even speak of the same years."""
+def _agreement(rows: pd.DataFrame) -> str:
+    """How far one population's verdicts agree, and whether they cover the same years."""
     sides = rows[rows["verdict"].notna() & (rows["verdict"] != "unclear")]
-    said = "; ".join(
-        f"the {row.method} method says “{row.verdict}”"
-        + f" of births from about {_years(row)}" * bool(_years(row))
-        for row in sides.itertuples()
-    )
-    text = _STANDINGS[rows["agreement"].iloc[0]] + (f": {said}." if said else ".")
+    clauses = []
+    for row in sides.itertuples():
+        years = f" of births from about {_years(row)}" if _years(row) else ""
+        clauses.append(f"the {row.method} method says “{row.verdict}”{years}")
+    text = _AGREEMENTS[rows["agreement"].iloc[0]] + (f": {'; '.join(clauses)}." if clauses else ".")
     ends = sides.set_index("method")["end_year"].dropna()
     if "period" in ends and (lag := ends["period"] - ends.min()) >= 5:
         text += (
@@ -167,7 +167,7 @@ def _tally(comparison: pd.DataFrame) -> list[Block]:
     each = comparison.drop_duplicates("population")
     return [
         Finding(f"{words} in {len(names):,} of {len(each):,}", f"{listed(names)}.")
-        for state, words in _STANDINGS.items()
+        for state, words in _AGREEMENTS.items()
         if (names := each["population"][each["agreement"] == state].tolist())
     ]
 
@@ -175,9 +175,9 @@ def _tally(comparison: pd.DataFrame) -> list[Block]:
 def _side_by_side(populations: Mapping[str, pd.DataFrame]) -> Table:
     rows = [
         {"Population": name}
-        | {str(row.method).capitalize(): _verdict(row) for row in own.itertuples()}
-        | {"Agreement": own["agreement"].iloc[0]}
-        for name, own in populations.items()
+        | {str(row.method).capitalize(): _verdict(row) for row in verdicts.itertuples()}
+        | {"Agreement": verdicts["agreement"].iloc[0]}
+        for name, verdicts in populations.items()
     ]
     return Table(pd.DataFrame(rows), "Each method's verdict, and its probability")
 
@@ -190,8 +190,8 @@ def _evidence(name: str, rows: pd.DataFrame, trends: pd.DataFrame, mean_age: int
         f"{name}. Left: the fertility that each method sees, with 95% intervals. A cohort is drawn at "
         f"the age of {mean_age}. Right: the probability of each verdict, from sampling error alone."
     )
-    said = ", ".join(f"{row.method} {_verdict(row)}" for row in rows.itertuples())
-    return [Figure(picture, caption, f"Fertility by year in {name}, and the verdicts: {said}.")]
+    verdicts = ", ".join(f"{row.method} {_verdict(row)}" for row in rows.itertuples())
+    return [Figure(picture, caption, f"Fertility by year in {name}, and the verdicts: {verdicts}.")]
 
 
 def _table(comparison: pd.DataFrame) -> Table:

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fertjax.data.histograms import PROVENANCE
 from fertjax.report import style
+from fertjax.report.cohort_figures import is_synthetic
 
 _METHODS = {
     "mixture": (style.INK, "mixture: completed families"),
@@ -20,11 +20,6 @@ _VERDICTS = {
     "unclear": (style.PALE, ""),
     "no decline": (style.GREY, ".."),
 }
-
-
-def is_synthetic(rows: pd.DataFrame) -> bool:
-    """Whether any of these rows comes from made-up data."""
-    return PROVENANCE in rows and bool(rows[PROVENANCE].notna().any())
 
 
 def _stamp(rows: pd.DataFrame, ax: Axes) -> None:
@@ -49,19 +44,18 @@ def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
     _stamp(trends, ax)
     dated = trends["year"].notna().any()
     for method, (colour, label) in _METHODS.items():
-        own = trends[trends["method"] == method].dropna(subset="year" if dated else "date")
-        if own.empty:
+        series = trends[trends["method"] == method].dropna(subset="year" if dated else "date")
+        if series.empty:
             continue
         names = ("year" if dated else "date", "fertility", "fertility_lo", "fertility_hi")
-        year, value, low, high = (own[name].to_numpy(float) for name in names)
+        year, value, low, high = (series[name].to_numpy(float) for name in names)
         if method == "mixture":
             ax.vlines(year, low, high, color=colour, linewidth=1, zorder=3)
             ax.plot(year, value, "o", color=colour, label=label, zorder=3)
         else:
             ax.fill_between(year, low, high, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(
-                year, value, "s-" if method == "period" else "--", color=colour, label=label, markersize=3
-            )
+            line = "s-" if method == "period" else "--"
+            ax.plot(year, value, line, color=colour, label=label, markersize=3)
     ax.set(title="Children per woman", xlabel="Year of childbearing" if dated else "Year of the survey")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
@@ -73,17 +67,18 @@ def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
 def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
     """A bar for each method, split among the verdicts."""
     _stamp(comparison, ax)
-    places, start = range(len(comparison)), pd.Series(0.0, comparison.index)
+    positions = range(len(comparison))
+    start = pd.Series(0.0, comparison.index)
     for verdict, (colour, hatch) in _VERDICTS.items():
         share = comparison[f"p_{verdict.replace(' ', '_')}"].astype(float).fillna(0)
         look = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-        ax.barh(places, share, 0.6, start, label=verdict, **look)  # type: ignore[arg-type]
+        ax.barh(positions, share, 0.6, start, label=verdict, **look)  # type: ignore[arg-type]
         start += share
-    for place, verdict, total in zip(places, comparison["verdict"], start, strict=True):
+    for position, verdict, total in zip(positions, comparison["verdict"], start, strict=True):
         if not total:
             words = "no verdict" if pd.isna(verdict) else "no probabilities"
-            ax.text(0.02, place, words, color=style.GREY, va="center")
-    ax.set_yticks(places, comparison["method"])
+            ax.text(0.02, position, words, color=style.GREY, va="center")
+    ax.set_yticks(positions, comparison["method"])
     ax.set(title="Probability of each verdict", xlim=(0, 1), ylim=(len(comparison) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(loc="upper center", bbox_to_anchor=(0.42, -0.08), ncols=3, columnspacing=1, handlelength=1.4)

@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
-from fertjax.cohorts.inputs import gather
+from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.data.inputs import Inputs
 from fertjax.data.selection import Selection
@@ -38,12 +38,12 @@ class CohortResult(ResultWithFigures):
     run: Mapping[str, Any]
 
     def __repr__(self) -> str:
-        verdicts = [
-            f"{row['population']}: {row['pattern' if row['status'] == 'ok' else 'status']}"
-            + ("" if pd.isna(row["probability"]) else f" ({row['probability']:.0%})")
-            for row in self.patterns.to_dict("records")
-        ]
-        return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(verdicts, most=6)}>"
+        patterns = []
+        for row in self.patterns.to_dict("records"):
+            label = row["pattern"] if row["status"] == "ok" else row["status"]
+            probability = "" if pd.isna(row["probability"]) else f" ({row['probability']:.0%})"
+            patterns.append(f"{row['population']}: {label}{probability}")
+        return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(patterns, most=6)}>"
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.cohort.page import write_report
@@ -68,13 +68,13 @@ def cohort(
 ) -> CohortResult:
     """Find at which parity cohort fertility began to fall, and how the fall spread (Lerch 2020).
 
-    `inputs` are survey files, histograms with a cohort, or tables of progression ratios. Nothing is written
-    or drawn unless `out` names a folder. `outside` is another series of total fertility, to compare with.
-    `options` are the method's open choices (`span`, `complete_from`, `min_women`, `min_decline`, `upper`,
-    `child_survival`, `weights`), and those that say how files are read, as for `tabulate`.
+    `inputs` are survey files, histograms with a cohort, or tables of progression ratios. `outside` is another
+    series of total fertility, to compare with. `options` are the method's open choices (`span`,
+    `complete_from`, `min_women`, `min_decline`, `upper`, `child_survival`, `weights`), and those that say how
+    files are read, as for `tabulate`. Returns a `CohortResult`, which is saved only if `out` names a folder.
     """
     chosen = {"seed": seed, "non_migrants": non_migrants, "replicates": replicates, "order": order}
-    settings, reading, tabling = sort_options(
+    settings, survey_options, table_options = sort_options(
         options | chosen | {"where": where}, Settings, SurveyOptions, TableOptions
     )
     selection = Selection.parse(where, by)
@@ -84,33 +84,33 @@ def cohort(
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
     with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):
-        others, source = (None, None) if outside is None else read_outside(outside, tabling, mean_age)
-        samples, sources = gather(inputs, selection, settings, reading, tabling)
+        series, source = (None, None) if outside is None else read_outside(outside, table_options, mean_age)
+        samples, sources = read_samples(inputs, selection, settings, survey_options, table_options)
         read = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
         from fertjax.cohorts.analysis import analyse
 
         tables = analyse(samples, settings)
-        compared = outside_check(tables.cohorts, others)
+        check = outside_check(tables.cohorts, series)
     given = {name: value for name, value in options.items() if value is not None}
     run = describe_run(
         "cohort",
         asdict(settings) | {"by": selection.by, "where": as_list(where), "mean_age": mean_age} | given,
         [*sources, *filter(None, [source])],
         seed=seed,
-        synthetic=any("provenance" in table for table in (tables.patterns, compared)),
+        synthetic=any("provenance" in table for table in (tables.patterns, check)),
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )
-    result = CohortResult(*tables, compared, run)
+    result = CohortResult(*tables, check, run)
     if out is not None:
         result.save(out, figures=figures)
     return result
 
 
 def _check(selection: Selection, settings: Settings, outside: Any, mean_age: float | None) -> None:
-    if taken := [name for name in selection.columns if name == "age"]:
-        raise InputError(f"--by and --where cannot take {taken[0]}, as the method compares the age groups")
+    if "age" in selection.columns:
+        raise InputError("--by and --where cannot take age, as the method compares the age groups")
     if settings.non_migrants and "migration" in selection.columns:
         raise InputError("--non-migrants adds its own groups; leave out migration from --by and --where")
     if not isinstance(outside, str | os.PathLike | pd.DataFrame | None):

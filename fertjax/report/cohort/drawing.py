@@ -16,7 +16,7 @@ FIGURES_A_PROCESS = 10
 class Task(NamedTuple):
     """One population's figure."""
 
-    own: Rows
+    tables: Rows
     non_migrants: Rows | None
     synthetic: bool
 
@@ -40,6 +40,6 @@ def drawing(
 def _pictures(tasks: Sequence[Task], for_print: bool) -> list[Picture]:
     sheet = PopulationSheet()
     return [
-        render(sheet.drawn(task.own, task.non_migrants), synthetic=task.synthetic, for_print=for_print)
+        render(sheet.draw(task.tables, task.non_migrants), synthetic=task.synthetic, for_print=for_print)
         for task in tasks
     ]

@@ -43,18 +43,18 @@ _TABLE_1 = {
 }
 
 
-class _Artist:
+class _Renderer:
     """Renders figures for the page, and keeps copies for print if asked."""
 
     def __init__(self, folder: Path, for_print: bool) -> None:
         self.folder, self.for_print = folder, for_print
 
     def __call__(self, figure: Drawing, name: str, rows: pd.DataFrame, caption: str, alt: str) -> Figure:
-        picture = render(figure, synthetic=_is_synthetic(rows), for_print=self.for_print)
+        picture = render(figure, synthetic=plots.is_synthetic(rows), for_print=self.for_print)
         return self.keep(picture, name, caption, alt)
 
     def keep(self, picture: Picture, name: str, caption: str, alt: str) -> Figure:
-        """A picture that is drawn already."""
+        """The page's block for a picture that is rendered already."""
         if self.for_print:
             picture.save(self.folder, name)
         return Figure(picture, caption, alt)
@@ -64,12 +64,14 @@ def write_report(
     tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], folder: Path, figures: bool = False
 ) -> None:
     """Write report.html into a staged folder, and with `figures` each picture as PNG and PDF."""
-    patterns, draw = tables["patterns"], _Artist(folder, figures)
+    patterns = tables["patterns"]
+    draw = _Renderer(folder, figures)
     populations = panels.by_population(tables)
-    where = run["settings"]["where"]
-    subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
-    twins = {own["patterns"].iloc[0].get("non_migrants_of"): own for own in populations.values()}
-    tasks = [Task(own, twins.get(name), _is_synthetic(own["patterns"])) for name, own in populations.items()]
+    non_migrants = {rows["patterns"].iloc[0].get("non_migrants_of"): rows for rows in populations.values()}
+    tasks = [
+        Task(rows, non_migrants.get(name), plots.is_synthetic(rows["patterns"]))
+        for name, rows in populations.items()
+    ]
     with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
         onset = _onset(patterns, run["settings"]["upper"], draw)
         checks = [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
@@ -83,16 +85,14 @@ def write_report(
         Section("Warnings", [Warnings(run["warnings"])]),
         Section("Provenance", [Provenance(run)]),
     ]
-    subtitle += f"; women with {' and '.join(where)}" if where else ""
+    subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
+    if where := run["settings"]["where"]:
+        subtitle += f"; women with {' and '.join(where)}"
     Page("Where birth limitation began, and how it spread", sections, subtitle, run["synthetic"]).save(folder)
 
 
-def _is_synthetic(rows: pd.DataFrame) -> bool:
-    return "provenance" in rows and bool(rows.provenance.isin(["synthetic"]).any())
-
-
-def _count(many: int, noun: str) -> str:
-    return f"{many:,} {noun}{'' if many == 1 else 's'}"
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _findings(patterns: pd.DataFrame) -> list[Block]:
@@ -111,10 +111,9 @@ def _findings(patterns: pd.DataFrame) -> list[Block]:
                 text += f" {row['probability']:.0%} of the bootstrap replicates give this label."
             findings.append(Finding(f"{row['population']}: pattern {row['pattern']}", text))
         return findings
-    for name, many in patterns.pattern.value_counts().items():
-        findings.append(
-            Finding(f"Pattern {name}: {many} of {len(patterns)}", f"The fall was {MEANINGS[str(name)]}.")
-        )
+    for name, count in patterns.pattern.value_counts().items():
+        text = f"The fall was {MEANINGS[str(name)]}."
+        findings.append(Finding(f"Pattern {name}: {count} of {len(patterns)}", text))
     if lacking := int(patterns.pattern.isna().sum()):
         findings.append(Finding(f"No pattern: {lacking} of {len(patterns)}", "The next section says why."))
     if doubtful := int((patterns.pattern.notna() & (patterns.probability < 0.5)).sum()):
@@ -135,7 +134,7 @@ def _patterns(patterns: pd.DataFrame) -> list[Block]:
     ]
     labelled = patterns.dropna(subset="pattern")
     if len(labelled):
-        rank = labelled.pattern.map({name: place for place, name in enumerate(MEANINGS)})
+        rank = labelled.pattern.map({name: index for index, name in enumerate(MEANINGS)})
         ranked = labelled.assign(rank=rank).sort_values(["rank", "trough_cv"])[list(_TABLE_1)]
         ranked["onset_parity"] = [plots.PARITIES[parity] for parity in ranked.onset_parity]
         caption = "Populations by pattern and by the trough in the CV, as in the paper's Table 1"
@@ -145,15 +144,14 @@ def _patterns(patterns: pd.DataFrame) -> list[Block]:
         blocks.append(Table(patterns[patterns.pattern.isna()][list(labels)], "Without a pattern", labels))
     chances = {f"p_{name}": name.replace("_", " ") for name in (*MEANINGS, "no_decline")}
     if len(known := patterns.dropna(subset="p_CD")):
-        labels, decimals = {"population": "Population"} | chances, dict.fromkeys(chances, 2)
-        table = Table(
-            known[list(labels)], "The probability of each pattern", labels, decimals, "patterns.csv"
-        )
-        blocks.append(table if len(known) <= 5 else Details("The probability of each pattern", [table]))
+        caption = "The probability of each pattern"
+        labels = {"population": "Population"} | chances
+        table = Table(known[list(labels)], caption, labels, dict.fromkeys(chances, 2), "patterns.csv")
+        blocks.append(table if len(known) <= 5 else Details(caption, [table]))
     return blocks
 
 
-def _onset(patterns: pd.DataFrame, upper: int, draw: _Artist) -> list[Block]:
+def _onset(patterns: pd.DataFrame, upper: int, draw: _Renderer) -> list[Block]:
     if patterns.pattern.isna().all():
         return [LeftOut("The onset plot", "no population has a pattern")]
     figure = new_figure(7, 3.8)
@@ -165,7 +163,7 @@ def _onset(patterns: pd.DataFrame, upper: int, draw: _Artist) -> list[Block]:
     return [draw(figure, "onset", patterns, caption, "Populations by modal parity and CV at the onset.")]
 
 
-def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: _Artist) -> list[Block]:
+def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: _Renderer) -> list[Block]:
     blocks: list[Block] = [
         Paragraph(
             "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
@@ -179,12 +177,12 @@ def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: 
         alt = f"The ratios, the contributions and the path of {name}."
         blocks.append(draw.keep(picture, file, name, alt))
     if len(populations) > MOST_DRAWN:
-        many = _count(len(populations) - MOST_DRAWN, "further population")
-        blocks.append(LeftOut(f"The figures of {many}", f"a report draws {MOST_DRAWN}; the tables hold all"))
+        subject = f"The figures of {_count(len(populations) - MOST_DRAWN, 'further population')}"
+        blocks.append(LeftOut(subject, f"a report draws {MOST_DRAWN}; the tables hold all"))
     return blocks
 
 
-def _projection(check: pd.DataFrame, draw: _Artist) -> list[Block]:
+def _projection(check: pd.DataFrame, draw: _Renderer) -> list[Block]:
     if check.empty:
         return [LeftOut("Projected against observed ratios", "no later survey observed a projected cohort")]
     figure = new_figure(5.6, 4)
@@ -202,19 +200,18 @@ def _projection(check: pd.DataFrame, draw: _Artist) -> list[Block]:
     ]
 
 
-def _outside(tables: panels.Rows, populations: Mapping[str, panels.Rows], draw: _Artist) -> list[Block]:
+def _outside(tables: panels.Rows, populations: Mapping[str, panels.Rows], draw: _Renderer) -> list[Block]:
     check = tables["outside_check"]
     if check.empty:
         return [LeftOut("Total fertility against an outside series", "--outside gave none for these cohorts")]
-    compared = [own for own in populations.values() if len(own["outside_check"])][:MOST_DRAWN]
+    compared = [rows for rows in populations.values() if len(rows["outside_check"])][:MOST_DRAWN]
     grouped = check.assign(gap=check.difference.abs()).groupby(["population", "series"], sort=False)
     summary = grouped.agg(cohorts=("gap", "size"), mean=("difference", "mean"), gap=("gap", "max"))
     labels = {"population": "Population", "series": "Series", "cohorts": "Cohorts"}
     labels |= {"mean": "Mean difference", "gap": "Largest difference"}
     caption = "Total fertility from the ratios, with any 95% interval, and from the outside series."
+    figure = panels.fertility_figure(compared)
     return [
-        draw(
-            panels.fertility_figure(compared), "outside_check", check, caption, "Total fertility by cohort."
-        ),
+        draw(figure, "outside_check", check, caption, "Total fertility by cohort."),
         Table(summary.reset_index(), "Ours less the outside series", labels, file="outside_check.csv"),
     ]

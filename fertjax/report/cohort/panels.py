@@ -1,10 +1,10 @@
 """Lay the figures of a cohort analysis out: a row of panels for each population."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -20,20 +20,20 @@ Rows = Mapping[str, pd.DataFrame]
 
 def by_population(tables: Rows) -> dict[str, dict[str, pd.DataFrame]]:
     """Each population's rows of every table."""
-    places = {name: table.groupby("population").indices for name, table in tables.items()}
+    indices = {name: table.groupby("population").indices for name, table in tables.items()}
     return {
-        population: {name: table.iloc[places[name].get(population, [])] for name, table in tables.items()}
+        population: {name: table.iloc[indices[name].get(population, [])] for name, table in tables.items()}
         for population in tables["patterns"].population
     }
 
 
-def title_of(verdict: pd.Series) -> str:
+def _title(row: pd.Series) -> str:
     """A population's name and pattern, as above the panels of the paper's Figure 5."""
-    name = plots.shortened(verdict.population, 60)
-    if pd.isna(verdict.pattern):
-        return f"{name}: {verdict.status}"
-    chance = "" if pd.isna(verdict.probability) else f" (probability {verdict.probability:.2f})"
-    return f"{name}: {verdict.pattern}{chance}, trough {verdict.trough_cv:.2f}"
+    name = plots.shortened(row.population, 60)
+    if pd.isna(row.pattern):
+        return f"{name}: {row.status}"
+    probability = "" if pd.isna(row.probability) else f" (probability {row.probability:.2f})"
+    return f"{name}: {row.pattern}{probability}, trough {row.trough_cv:.2f}"
 
 
 class PopulationSheet:
@@ -59,11 +59,13 @@ class PopulationSheet:
             ax.yaxis.set_label_coords(1.15 if ax is self.total else -0.17, 0.5)
             ax.set_title("", y=1)
         key: dict[str, Any] = {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1, "ncols": 8}
-        self.figure.legend(handles=_headed("Parity", plots.parity_key()), loc=(0.13, 0.03), **key)
-        self.figure.legend(handles=_headed("Total fertility", plots.stage_key()), loc=(0.57, 0.03), **key)
+        legends = (("Parity", plots.parity_key(), 0.13), ("Total fertility", plots.stage_key(), 0.57))
+        for title, handles, left in legends:
+            heading = Line2D([], [], ls="", label=title)
+            self.figure.legend(handles=[heading, *handles], loc=(left, 0.03), **key)
 
     @styled()
-    def drawn(self, own: Rows, non_migrants: Rows | None) -> Figure:
+    def draw(self, tables: Rows, non_migrants: Rows | None) -> Figure:
         """The figure, which now shows this population."""
         for text in list(self.figure.texts):
             text.remove()
@@ -72,14 +74,15 @@ class PopulationSheet:
                 artist.remove()
             ax.relim()
             ax.set_autoscale_on(True)
-        self.figure.text(0.008, 0.968, title_of(own["patterns"].iloc[0]), weight="bold", size=10, va="top")
-        plots.plot_series(own["survey_ppr"], own["ppr"], self.series)
-        changes, falls = len(own["contributions"]) > 0, bool(own["cohorts"].cv.notna().any())
+        self.figure.text(0.008, 0.968, _title(tables["patterns"].iloc[0]), weight="bold", size=10, va="top")
+        plots.plot_series(tables["survey_ppr"], tables["ppr"], self.series)
+        changes = len(tables["contributions"]) > 0
+        falls = bool(tables["cohorts"].cv.notna().any())
         if changes:
-            plots.plot_contributions(own["contributions"], self.bars)
-            plots.overlay_fertility(own["cohorts"], self.total)
+            plots.plot_contributions(tables["contributions"], self.bars)
+            plots.overlay_fertility(tables["cohorts"], self.total)
         if falls:
-            plots.plot_path(own["cohorts"], self.path, non_migrants["cohorts"] if non_migrants else None)
+            plots.plot_path(tables["cohorts"], self.path, non_migrants["cohorts"] if non_migrants else None)
         shown = {self.bars: changes, self.total: changes, self.path: falls, self.figure.legends[1]: falls}
         for artist, visible in shown.items():
             artist.set_visible(visible)
@@ -90,15 +93,10 @@ class PopulationSheet:
 def fertility_figure(populations: Sequence[Rows]) -> Figure:
     """Total fertility beside the outside series, three populations to a row."""
     columns = min(len(populations), 3)
-    rows = -(-len(populations) // columns)
+    rows = math.ceil(len(populations) / columns)
     figure = new_figure(max(3.2 * columns, 5), max(2.4 * rows, 3.2))
-    for number, own in enumerate(populations, 1):
+    for number, tables in enumerate(populations, 1):
         ax = figure.add_subplot(rows, columns, number, label=plots.UNSTAMPED)
-        plots.plot_fertility(own["cohorts"], ax, own["outside_check"])
-        ax.set_title(plots.shortened(own["patterns"].population.iloc[0]))
+        plots.plot_fertility(tables["cohorts"], ax, tables["outside_check"])
+        ax.set_title(plots.shortened(tables["patterns"].population.iloc[0]))
     return figure
-
-
-def _headed(title: str, handles: Sequence[Artist]) -> list[Artist]:
-
-    return [Line2D([], [], ls="", label=title), *handles]

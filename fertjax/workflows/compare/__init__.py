@@ -23,10 +23,10 @@ from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import Result
 from fertjax.workflows.compare import verdicts
-from fertjax.workflows.compare.inputs import Material, read_material
-from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, Answers, lacking, noted
+from fertjax.workflows.compare.inputs import ComparisonData, read_data
+from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
 
-_TEXTS = ("verdict", "label", "mechanisms", "agreement", "differs_from", "time", "note")
+_TEXT_COLUMNS = ("verdict", "label", "mechanisms", "agreement", "differs_from", "time", "note")
 COMPARISON = (
     *("population", "method", "verdict", "probability", "label", "mechanisms", "agreement", "differs_from"),
     *("time", "start", "end", "start_year", "end_year", *verdicts.Fall._fields),
@@ -38,7 +38,7 @@ TRENDS = (
     *("population", "method", "time", "date", "year", "fertility", "fertility_lo", "fertility_hi"),
     *("survey", "q_ps", "q_ps_lo", "q_ps_hi"),
 )
-_TAKEN = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", "world_region"}
+_RESERVED_COLUMNS = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", "world_region"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,13 +51,12 @@ class Comparison(Result):
     _SUBFOLDER = "comparison"
 
     def __repr__(self) -> str:
+        table = self.comparison.fillna({"verdict": "no verdict"})
         lines = [
-            f"{name}: " + ", ".join(f"{one.method} {one.verdict}" for one in own.itertuples())
-            for name, own in self.comparison.fillna({"verdict": "no verdict"}).groupby(
-                "population", sort=False
-            )
+            f"{name}: " + ", ".join(f"{row.method} {row.verdict}" for row in rows.itertuples())
+            for name, rows in table.groupby("population", sort=False)
         ]
-        shown = "; ".join(lines[:3]) + f"; and {len(lines) - 3} more" * (len(lines) > 3)
+        shown = "; ".join(lines if len(lines) <= 3 else [*lines[:3], f"and {len(lines) - 3} more"])
         return f"<Comparison{', synthetic' if self.run['synthetic'] else ''}: {shown}>"
 
     def write_files(self, stage: Path) -> None:
@@ -85,26 +84,27 @@ def compare(
     `inputs` are survey files or histogram tables. A method that they cannot support gets a row that says
     what it needs. `ages` are those of the mixture's histograms, 45-49 by default. `min_decline` is the
     smallest fall, in children, that gets a mechanism. `options` say how files are read, as for `fit`.
-    Nothing is written or drawn unless `out` names a folder.
+    Returns a `Comparison`, which is saved only if `out` names a folder.
     """
     whole_number("seed", seed, 0, 2**63 - 1)
     real_number("min-decline", min_decline, 0, 10)
-    reading, tabling = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
+    survey_options, table_options = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
     tabulation = TabulationOptions(ages, by, where, weights)
-    selection = _checked(tabulation)
+    selection = _checked_selection(tabulation)
     if out is not None:
         Comparison.check_folder(prepare_folder(out))
-    timings, began = {}, time.perf_counter()
+    timings = {}
+    began = time.perf_counter()
     with collect_warnings() as messages:
-        with collect_warnings() as on_reading:
-            material = read_material(inputs, reading, tabulation, tabling)
+        with collect_warnings() as reader_warnings:
+            data = read_data(inputs, survey_options, tabulation, table_options)
         timings["reading"] = round(time.perf_counter() - began, 2)
-        answers = {}
+        outputs = {}
         for method in METHODS:
             began = time.perf_counter()
-            answers[method] = _answers(method, material, seed, min_decline, on_reading)
+            outputs[method] = _run_method(method, data, seed, min_decline, reader_warnings)
             timings[method] = round(time.perf_counter() - began, 2)
-        comparison = _comparison(answers, material)
+        comparison = _comparison(outputs, data)
         _warn_of_blanks(comparison)
     chosen = {
         "by": selection.by,
@@ -115,23 +115,23 @@ def compare(
     run = describe_run(
         "compare",
         chosen | {"min_decline": min_decline, "mean_age": MEAN_AGE} | options,
-        material.sources,
+        data.sources,
         seed=seed,
         synthetic=PROVENANCE in comparison,
         warnings=messages,
         timings=timings,
     )
-    trends = pd.concat([own.trends.assign(method=name) for name, own in answers.items()], ignore_index=True)
-    result = Comparison(comparison, _finished(trends, TRENDS, material), run)
+    trends = pd.concat([outputs[name].trends.assign(method=name) for name in METHODS], ignore_index=True)
+    result = Comparison(comparison, _standard_columns(trends, TRENDS, data), run)
     if out is not None:
         result.save(out)
     return result
 
 
-def _checked(tabulation: TabulationOptions) -> Selection:
-    """Refuse here what a method would refuse, or its refusal would pass for a want of data."""
+def _checked_selection(tabulation: TabulationOptions) -> Selection:
+    """Refuse here what a method would refuse, or its refusal would look like a lack of data."""
     selection = Selection.parse(tabulation.where, tabulation.by)
-    if taken := [name for name in selection.by if name in _TAKEN]:
+    if taken := [name for name in selection.by if name in _RESERVED_COLUMNS]:
         raise InputError(f"--by cannot be {taken[0]}, which the methods or their results already use")
     if "age" in selection.columns:
         raise InputError("--where cannot take age, as each method chooses its own ages")
@@ -144,45 +144,47 @@ def _checked(tabulation: TabulationOptions) -> Selection:
     return selection
 
 
-def _answers(method: str, material: Material, seed: int, min_decline: float, told: Sequence[str]) -> Answers:
+def _run_method(
+    method: str, data: ComparisonData, seed: int, min_decline: float, reader_warnings: Sequence[str]
+) -> MethodOutput:
     with collect_warnings(f"{method} method: "):
         # A record repeats its reader's notes to each method that takes it.
-        for message in told:
+        for message in reader_warnings:
             warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
         try:
-            return METHODS[method](material, seed, min_decline)
+            return METHODS[method](data, seed, min_decline)
         except InputError as error:
             warn(str(error))
-            return Answers({}, pd.DataFrame())
+            return MethodOutput({}, pd.DataFrame())
 
 
-def _comparison(answers: Mapping[str, Answers], material: Material) -> pd.DataFrame:
+def _comparison(outputs: Mapping[str, MethodOutput], data: ComparisonData) -> pd.DataFrame:
     rows = []
-    for name, given in material.members.items():
-        own = {method: found.rows.get(name) or lacking(method) for method, found in answers.items()}
-        standing = verdicts.agreement({method: row.get("verdict") for method, row in own.items()})
-        for method, row in own.items():
+    for name, given in data.members.items():
+        by_method = {method: outputs[method].rows.get(name) or no_verdict(method) for method in METHODS}
+        agreement = verdicts.agreement({method: row.get("verdict") for method, row in by_method.items()})
+        for method, row in by_method.items():
             if (used := row.get("surveys", given)) < given:
-                row = noted(row, f"uses {used} of the {given} surveys and histograms")
+                row = verdicts.with_notes(row, f"uses {used} of the {given} surveys and histograms")
             elif row.get("surveys") == 1:
-                row = noted(row, "rests on one survey, so on recall and on unfinished families")
-            rows.append({"population": name, "method": method} | row | standing[method])
-    table = _finished(pd.DataFrame(rows), COMPARISON, material)
-    return table.astype(dict.fromkeys(_TEXTS, object) | {"surveys": "Int64"})
+                row = verdicts.with_notes(row, "rests on one survey, so on recall and on unfinished families")
+            rows.append({"population": name, "method": method} | row | agreement[method])
+    table = _standard_columns(pd.DataFrame(rows), COMPARISON, data)
+    return table.astype(dict.fromkeys(_TEXT_COLUMNS, object) | {"surveys": "Int64"})
 
 
 def _warn_of_blanks(comparison: pd.DataFrame) -> None:
     blank = comparison[comparison["verdict"].isna()]
-    for (method, need), own in blank.groupby(["method", blank["note"].str.split(";").str[0]], sort=False):
-        warn(f"{method} method: no verdict for {listed(own['population'].tolist())}: {need}")
+    for (method, need), rows in blank.groupby(["method", blank["note"].str.split(";").str[0]], sort=False):
+        warn(f"{method} method: no verdict for {listed(rows['population'].tolist())}: {need}")
 
 
-def _finished(table: pd.DataFrame, columns: Sequence[str], material: Material) -> pd.DataFrame:
-    """The same columns whichever methods ran, with each population's own after its name and the method."""
+def _standard_columns(table: pd.DataFrame, columns: Sequence[str], data: ComparisonData) -> pd.DataFrame:
+    """The same columns whichever methods ran, with the `--by` columns after the population and the method."""
     table = table.reindex(columns=list(columns))
     for name in table.columns.intersection(["start", "end", "date", "start_year", "end_year", "year"]):
         # A date is as the input gave it; a year of childbearing is only nominal.
         values = table[name].astype(float) // 1 if name.endswith("year") else table[name].astype(float)
         table[name] = values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
-    about = material.populations.reindex(table["population"]).reset_index(drop=True)
-    return pd.concat([table.iloc[:, :2], about, table.iloc[:, 2:]], axis=1)
+    labels = data.populations.reindex(table["population"]).reset_index(drop=True)
+    return pd.concat([table.iloc[:, :2], labels, table.iloc[:, 2:]], axis=1)

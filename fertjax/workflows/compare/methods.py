@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fertjax.cohorts.histograms import histogram_populations
-from fertjax.cohorts.inputs import gather
+from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of
 from fertjax.data.dating import date_histogram
@@ -24,8 +24,8 @@ from fertjax.mixture.study.decomposition import Draws, completed_fertility, spli
 from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
-from fertjax.workflows.compare.inputs import Material
-from fertjax.workflows.compare.verdicts import Row
+from fertjax.workflows.compare.inputs import ComparisonData
+from fertjax.workflows.compare.verdicts import Row, with_notes
 
 MEAN_AGE = 28
 """A round mean age at childbearing, which only sets cohorts and periods on one axis. No verdict uses it."""
@@ -39,20 +39,20 @@ _INTERVAL = ("", "_lo", "_hi")
 _FERTILITY = [f"fertility{end}" for end in _INTERVAL]
 
 
-class Answers(NamedTuple):
+class MethodOutput(NamedTuple):
     """A row of `comparison.csv` for each population that the method reached, and rows of `trends.csv`."""
 
     rows: dict[str, Row]
     trends: pd.DataFrame
 
 
-def mixture(material: Material, seed: int, min_decline: float) -> Answers:
-    """Compare the first and the last histogram of each population, as the paper does."""
+def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+    """The verdict on the first and the last histogram of each population, as in the paper."""
     from fertjax.workflows.decompose import draws_of
     from fertjax.workflows.fit import fit
 
-    histograms, names = _histograms(material)
-    points = _dated(histograms, names)
+    histograms, names = _histograms(data)
+    points = _dates(histograms, names)
     if undated := points["survey"][points["date"].isna()].tolist():
         warn(f"left out, for want of a year or a cohort: {listed(undated)}")
     # Younger women have fewer children so far, which would pass for a decline.
@@ -62,28 +62,28 @@ def mixture(material: Material, seed: int, min_decline: float) -> Answers:
         )
         points.loc[young, "date"] = np.nan
     if (points.groupby("population")["date"].nunique() < 2).all():
-        return Answers({}, pd.DataFrame())
+        return MethodOutput({}, pd.DataFrame())
     fitted = fit(histograms, seed=seed)
     draws = draws_of(fitted)
     total = completed_fertility(draws, draws)
     points[_FERTILITY] = np.column_stack([total.mean(axis=1), *np.quantile(total, [0.025, 0.975], axis=1)])
     points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in _INTERVAL)]])
     points = points.dropna(subset="date").sort_values("date", kind="stable")
-    rows = {str(name): _mixture_row(own, draws, min_decline) for name, own in points.groupby("population")}
-    return Answers(rows, points[points["status"] == "ok"])
+    rows = {str(name): _mixture_row(part, draws, min_decline) for name, part in points.groupby("population")}
+    return MethodOutput(rows, points[points["status"] == "ok"])
 
 
-def _histograms(material: Material) -> tuple[Histograms, list[str]]:
+def _histograms(data: ComparisonData) -> tuple[Histograms, list[str]]:
     """Every histogram, and its population."""
-    by = Selection.parse((), material.tabulation.by).by
+    by = Selection.parse((), data.tabulation.by).by
     parts, names, faults = [], [], []
-    for survey in material.surveys:
-        own, failed = histograms_of([survey], material.tabulation)
+    for survey in data.surveys:
+        part, failed = histograms_of([survey], data.tabulation)
         faults += failed
-        if own is not None:
-            parts.append(own)
-            names += [" ".join([place_of(survey), *labels]) for labels in own.carried[list(by)].to_numpy()]
-    for table in material.tables:
+        if part is not None:
+            parts.append(part)
+            names += [" ".join([place_of(survey), *labels]) for labels in part.carried[list(by)].to_numpy()]
+    for table in data.tables:
         parts.append(table)
         names += [population.name for population in histogram_populations(table, by)]
     if not parts:
@@ -93,7 +93,7 @@ def _histograms(material: Material) -> tuple[Histograms, list[str]]:
     return Histograms.concatenate(parts), names
 
 
-def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
+def _dates(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
     """A population's histograms go by cohort, unless more of them have a year."""
     dates = pd.DataFrame([date_histogram(histograms, row, lenient=True) for row in range(len(histograms))])
     points = pd.DataFrame({"population": populations, "survey": histograms.surveys})
@@ -108,13 +108,14 @@ def _dated(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
 
 
 def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
-    usable, flagged = (points[(points["status"] == "ok") == ok] for ok in (True, False))
-    names = [f"{one.survey} ({one.status})" for one in flagged.itertuples()]
-    notes = [f"left out for their fit's status: {listed(names, most=3)}"] * bool(names)
+    usable, flagged = points[points["status"] == "ok"], points[points["status"] != "ok"]
+    notes = []
+    if names := [f"{point.survey} ({point.status})" for point in flagged.itertuples()]:
+        notes.append(f"left out for their fit's status: {listed(names, most=3)}")
     if usable["date"].nunique() < 2:
-        return lacking("mixture", *notes)
+        return no_verdict("mixture", *notes)
     first, last = (
-        {name: own[row].astype(float) for name, own in draws.items()} for row in usable.index[[0, -1]]
+        {name: values[row].astype(float) for name, values in draws.items()} for row in usable.index[[0, -1]]
     )
     row = verdicts.of_mixture(split(first, last), min_decline)
     ends = usable.iloc[[0, -1]]
@@ -122,90 +123,83 @@ def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
         notes.append(f"several histograms share an end date, and {' and '.join(ends['survey'])} are compared")
     if (usable["fertility"].cummax() - usable["fertility"]).max() >= max(row["decline"], 0) + min_decline:
         notes.append("a larger fall lies between the two ends, which fertjax decompose --pair can split")
-    return noted(row, *notes) | _span(ends) | {"surveys": len(usable)}
+    return with_notes(row, *notes) | _time_span(ends) | {"surveys": len(usable)}
 
 
-def cohort(material: Material, seed: int, min_decline: float) -> Answers:
+def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     """The pattern of each population's largest fall between cohorts."""
     from fertjax.cohorts.analysis import analyse
 
-    given = material.tabulation
+    given = data.tabulation
     settings = Settings(seed=seed, min_decline=min_decline, weights=given.weights or "survey")
-    inputs: list[Any] = [*material.surveys, *material.tables]
+    inputs: list[Any] = [*data.surveys, *data.tables]
     # Not `fertjax.cohort`, which would apply `where` to the tables a second time.
     selection = Selection.parse(given.where, given.by)
     with threadpool_limits(1, user_api="blas"):
-        samples, _ = gather(inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions())
+        samples, _ = read_samples(inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions())
         result = analyse(samples, settings)
-    points = _points(result.cohorts, "cohort", "cohort", "total_fertility")
-    series, rows = dict(list(points.groupby("population"))), {}
-    for pattern in _records(result.patterns):
+    points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
+    by_population = dict(list(points.groupby("population")))
+    rows = {}
+    for pattern in result.patterns.to_dict("records"):
         name = pattern["population"]
         if pd.isna(pattern["decline"]):
             rows[name] = {"note": pattern["note"]}
             continue
-        own = series[name]
+        series = by_population[name]
         if pattern["status"] == "ok":
-            own = own[own["date"].between(pattern["onset_cohort"], pattern["end_cohort"])]
-        rows[name] = verdicts.of_cohort(pattern, min_decline) | _span(own) | {"surveys": pattern["surveys"]}
-    return Answers(rows, points)
+            series = series[series["date"].between(pattern["onset_cohort"], pattern["end_cohort"])]
+        row = verdicts.of_cohort(pattern, min_decline)
+        rows[name] = row | _time_span(series) | {"surveys": pattern["surveys"]}
+    return MethodOutput(rows, points)
 
 
-def period(material: Material, seed: int, min_decline: float) -> Answers:
+def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     """The pathway of each population, if its fertility fell from its highest period to its last."""
     from fertjax.workflows.period import period as analyse
 
-    if not material.surveys:
-        return Answers({}, pd.DataFrame())
-    by, where, weights = material.tabulation.by, material.tabulation.where, material.tabulation.weights
-    result = analyse(
-        material.surveys, seed=seed, by=by, where=where, weights=weights or "survey", skip_bad=True
-    )
-    points = _points(result.indicators, "period", "period_start", "padtfr")
-    series, rows = dict(list(points.groupby("population"))), {}
-    for pathway in _records(result.pathways):
+    if not data.surveys:
+        return MethodOutput({}, pd.DataFrame())
+    by, where, weights = data.tabulation.by, data.tabulation.where, data.tabulation.weights
+    result = analyse(data.surveys, seed=seed, by=by, where=where, weights=weights or "survey", skip_bad=True)
+    points = _trend_rows(result.indicators, "period", "period_start", "padtfr", PERIOD_YEARS / 2)
+    by_population = dict(list(points.groupby("population")))
+    rows = {}
+    for pathway in result.pathways.to_dict("records"):
         name = pathway["population"]
-        if len(own := series.get(name, points[:0])) < 2:
-            rows[name] = {"note": f"needs estimates for two periods, and has {len(own)}"}
-            rows[name] = noted(rows[name], *[pathway["status"]] * own.empty)
+        if len(series := by_population.get(name, points[:0])) < 2:
+            rows[name] = {"note": f"needs estimates for two periods, and has {len(series)}"}
+            if series.empty:
+                rows[name] = with_notes(rows[name], pathway["status"])
             continue
-        ends = own.loc[[own["fertility"][:-1].idxmax(), own.index[-1]]]
+        ends = series.loc[[series["fertility"][:-1].idxmax(), series.index[-1]]]
         # The tables hold no covariances; periods decades apart rest on different births, and barely covary.
-        fall, error = -ends["fertility"].diff().iloc[-1], np.hypot(*ends["padtfr_se"])
-        row = verdicts.of_period(pathway, fall, error, min_decline)
-        rows[name] = row | _span(ends) | {"surveys": pathway["surveys"]}
-    return Answers(rows, points)
+        fall = -ends["fertility"].diff().iloc[-1]
+        row = verdicts.of_period(pathway, fall, np.hypot(*ends["padtfr_se"]), min_decline)
+        rows[name] = row | _time_span(ends) | {"surveys": pathway["surveys"]}
+    return MethodOutput(rows, points)
 
 
-METHODS: dict[str, Callable[[Material, int, float], Answers]] = {
+METHODS: dict[str, Callable[[ComparisonData, int, float], MethodOutput]] = {
     "mixture": mixture,
     "cohort": cohort,
     "period": period,
 }
 
 
-def lacking(method: str, *notes: str) -> Row:
+def no_verdict(method: str, *notes: str) -> Row:
     """The row of a population that the method could not reach."""
-    return noted({"note": f"needs {NEEDS[method]}"}, *notes)
+    return with_notes({"note": f"needs {NEEDS[method]}"}, *notes)
 
 
-def noted(row: Row, *notes: str) -> Row:
-    return row | {"note": "; ".join(filter(None, [row.get("note"), *notes])) or None}
-
-
-def _records(table: pd.DataFrame) -> list[Any]:
-    return table.to_dict("records")
-
-
-def _points(table: pd.DataFrame, time: str, date: str, fertility: str) -> pd.DataFrame:
+def _trend_rows(table: pd.DataFrame, time: str, date: str, fertility: str, lag: float) -> pd.DataFrame:
+    """Rows of `trends.csv`. The births are set `lag` years after the date."""
     names = {date: "date", **{f"{fertility}{end}": f"fertility{end}" for end in _INTERVAL}}
     points = table.rename(columns=names).dropna(subset="fertility")
-    return points.assign(
-        time=time, year=points["date"] + (MEAN_AGE if time == "cohort" else PERIOD_YEARS / 2)
-    )
+    return points.assign(time=time, year=points["date"] + lag)
 
 
-def _span(points: pd.DataFrame) -> Row:
+def _time_span(points: pd.DataFrame) -> Row:
     first, last = points.iloc[0], points.iloc[-1]
     return {
         "time": first["time"],

@@ -13,10 +13,9 @@ import pandas as pd
 
 from fertjax.mixture.study.decomposition import Terms
 
-STOPPING, MIXED, INDEPENDENT, UNCLEAR, LEVEL = "stopping", "mixed", "independent", "unclear", "no decline"
-PROBABILITIES = {
-    name: f"p_{name.replace(' ', '_')}" for name in (STOPPING, MIXED, INDEPENDENT, UNCLEAR, LEVEL)
-}
+VERDICTS = ("stopping", "mixed", "independent", "unclear", "no decline")
+STOPPING, MIXED, INDEPENDENT, UNCLEAR, NO_DECLINE = VERDICTS
+PROBABILITIES = {name: f"p_{name.replace(' ', '_')}" for name in VERDICTS}
 AGREE, PARTLY, DIFFER, TOO_FEW = "agree", "partly agree", "differ", "too few verdicts"
 
 PATTERNS = {
@@ -40,12 +39,17 @@ class Fall(NamedTuple):
 
 
 def of_mixture(terms: Terms, min_decline: float) -> Row:
-    """From the draws of one decline's terms. The larger of the paper's two terms gives the verdict."""
+    """The row for the draws of one decline's terms. The larger of the paper's two gives the verdict."""
     fall, by_stopping = -terms.model_change, -terms.stopping_symmetric
     fell, mostly = fall >= min_decline, by_stopping > fall / 2
-    chances = {STOPPING: (fell & mostly).mean(), INDEPENDENT: (fell & ~mostly).mean(), LEVEL: (~fell).mean()}
+    probabilities = {
+        STOPPING: (fell & mostly).mean(),
+        INDEPENDENT: (fell & ~mostly).mean(),
+        NO_DECLINE: (~fell).mean(),
+    }
     verdict = STOPPING if by_stopping.mean() > fall.mean() / 2 else INDEPENDENT
-    row = _judged(verdict, chances, Fall(fall.mean(), *np.quantile(fall, [0.025, 0.975])), min_decline)
+    interval = Fall(fall.mean(), *np.quantile(fall, [0.025, 0.975]))
+    row = _verdict_row(verdict, probabilities, interval, min_decline)
     if row["verdict"] != verdict:
         return row
     share = by_stopping.mean() / fall.mean()
@@ -59,76 +63,78 @@ def of_mixture(terms: Terms, min_decline: float) -> Row:
     }
 
 
-def of_cohort(pattern: Mapping[str, Any], min_decline: float) -> Row:
-    """From a row of `patterns.csv` that has a decline, of whatever size."""
-    chances = {LEVEL: pattern["p_no_decline"]}
+def of_cohort(pattern: Mapping[Any, Any], min_decline: float) -> Row:
+    """The verdict's row for a row of `patterns.csv` that has a decline, of whatever size."""
+    probabilities = {NO_DECLINE: pattern["p_no_decline"]}
     for name, verdict in PATTERNS.items():
-        chances[verdict] = chances.get(verdict, 0) + pattern[f"p_{name}"]
+        probabilities[verdict] = probabilities.get(verdict, 0) + pattern[f"p_{name}"]
     fall = Fall._make(pattern[name] for name in Fall._fields)
     label = pattern["pattern"] if pattern["status"] == "ok" else pattern["status"]
-    row = _judged(PATTERNS.get(label, UNCLEAR), chances, fall, min_decline)
+    row = _verdict_row(PATTERNS.get(label, UNCLEAR), probabilities, fall, min_decline)
     if label == "other":
         row["note"] = "the leading parity moves neither up nor down, so none of the paper's patterns applies"
     return row | {"label": label, "mechanisms": STOPPING if row["verdict"] == STOPPING else None}
 
 
-def of_period(pathway: Mapping[str, Any], fall: float, error: float, min_decline: float) -> Row:
-    """From a row of `pathways.csv`, and the fall in PADTFR with its standard error.
+def of_period(pathway: Mapping[Any, Any], fall: float, error: float, min_decline: float) -> Row:
+    """The verdict's row for a row of `pathways.csv`, and the fall in PADTFR with its standard error.
 
     The paper's classes describe any population under six children, whether or not its fertility fell.
     """
     level = NormalDist(fall, error).cdf(min_decline) if error > 0 else np.nan
-    chances = {verdict: (1 - level) * pathway[f"p_{name}"] for name, verdict in CLASSES.items()}
-    chances |= {UNCLEAR: np.maximum(1 - level - sum(chances.values()), 0), LEVEL: level}
+    probabilities = {verdict: (1 - level) * pathway[f"p_{name}"] for name, verdict in CLASSES.items()}
+    probabilities |= {UNCLEAR: np.maximum(1 - level - sum(probabilities.values()), 0), NO_DECLINE: level}
     kind, postponement, spacing = (
         None if pd.isna(pathway[name]) else pathway[name] for name in ("stopping", "postponement", "spacing")
     )
     margin = NormalDist().inv_cdf(0.975) * error
-    row = _judged(
-        CLASSES.get(str(kind), UNCLEAR), chances, Fall(fall, fall - margin, fall + margin), min_decline
-    )
-    parts = [kind, postponement and f"{postponement} postponement", "spacing" if spacing else None]
+    interval = Fall(fall, fall - margin, fall + margin)
+    row = _verdict_row(CLASSES.get(str(kind), UNCLEAR), probabilities, interval, min_decline)
+    parts = [kind, f"{postponement} postponement" if postponement else None, "spacing" if spacing else None]
     row["label"] = ", ".join(filter(None, parts)) or "unclassified"
     if "note" in row:
         return row
     if kind is None:
         row["note"] = f"the paper's rules give no class of stopping: {pathway['status']}"
-    named = _MECHANISMS.get(str(kind), []) + ["postponement"] * (postponement in ("substantial", "some"))
-    return row | {"mechanisms": ", ".join(named + ["spacing"] * bool(spacing)) or None}
+    mechanisms = list(_MECHANISMS.get(str(kind), []))
+    if postponement in ("substantial", "some"):
+        mechanisms.append("postponement")
+    if spacing:
+        mechanisms.append("spacing")
+    return row | {"mechanisms": ", ".join(mechanisms) or None}
 
 
-def _judged(verdict: str, chances: Mapping[str, Any], fall: Fall, min_decline: float) -> Row:
+def _verdict_row(verdict: str, probabilities: Mapping[str, Any], fall: Fall, min_decline: float) -> Row:
     """A method names a mechanism only for a fall that is large enough, and surely a fall."""
-    absent = np.nan if np.isnan(chances[LEVEL]) else 0.0
-    row: Row = {column: chances.get(name, absent) for name, column in PROBABILITIES.items()} | fall._asdict()
+    absent = np.nan if np.isnan(probabilities[NO_DECLINE]) else 0.0
+    row: Row = {column: probabilities.get(name, absent) for name, column in PROBABILITIES.items()}
+    row |= fall._asdict()
     if fall.decline < min_decline:
         note = f"naming a mechanism needs a fall of {min_decline:g} children (--min-decline)"
-        return row | {"verdict": LEVEL, "probability": row[PROBABILITIES[LEVEL]], "note": note}
+        return row | {"verdict": NO_DECLINE, "probability": row[PROBABILITIES[NO_DECLINE]], "note": note}
     if fall.decline_lo <= 0:
-        return row | {
-            "verdict": UNCLEAR,
-            "note": "the fall is within its sampling error, and needs more women",
-        }
+        note = "the fall is within its sampling error, and needs more women"
+        return row | {"verdict": UNCLEAR, "note": note}
     return row | {"verdict": verdict, "probability": row[PROBABILITIES[verdict]]}
 
 
+def with_notes(row: Row, *notes: str) -> Row:
+    """The row with these notes appended to its `note`."""
+    return row | {"note": "; ".join(filter(None, [row.get("note"), *notes])) or None}
+
+
 def agreement(verdicts: Mapping[str, Any]) -> dict[str, Row]:
-    """For each method of one population: how the three stand together, and which others say otherwise."""
-    given = {method: own for method, own in verdicts.items() if own in (STOPPING, MIXED, INDEPENDENT, LEVEL)}
-    said = set(given.values())
+    """For each method of one population: how far the three agree, and which others differ from it."""
+    given = {method: verdict for method, verdict in verdicts.items() if verdict not in (UNCLEAR, None)}
+    distinct = set(given.values())
     if len(given) < 2:
         state = TOO_FEW
-    elif len(said) == 1:
+    elif len(distinct) == 1:
         state = AGREE
     else:
-        state = PARTLY if said in ({MIXED, STOPPING}, {MIXED, INDEPENDENT}) else DIFFER
-    return {
-        method: {
-            "agreement": state,
-            "differs_from": ", ".join(
-                other for other in given if given[other] != given.get(method, given[other])
-            )
-            or None,
-        }
-        for method in verdicts
-    }
+        state = PARTLY if distinct in ({MIXED, STOPPING}, {MIXED, INDEPENDENT}) else DIFFER
+    rows = {}
+    for method in verdicts:
+        others = [other for other in given if method in given and given[other] != given[method]]
+        rows[method] = {"agreement": state, "differs_from": ", ".join(others) or None}
+    return rows

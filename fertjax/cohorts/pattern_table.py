@@ -7,26 +7,19 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.patterns import NO_DECLINE, PATTERNS, Indicators, judge
+from fertjax.cohorts.patterns import NO_DECLINE, PATTERNS, Indicators, classify_decline
 from fertjax.cohorts.samples import TOP, UNCAPPED, Sample
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.smoothing import Series
+from fertjax.cohorts.smoothing import CohortSeries
 
-OK, TOO_FEW, LACKING, LEVEL = "ok", "too few cohorts", "ratios missing", "no decline"
+OK, TOO_FEW, LACKING, NOT_FALLING = "ok", "too few cohorts", "ratios missing", "no decline"
 FEWEST_COHORTS = 3
 """A direction takes two changes, and so three cohorts that were not merely interpolated."""
 PROBABILITIES = tuple(f"p_{name}" for name in (*PATTERNS, "no_decline"))
 COLUMNS = (
     *("pattern", "probability", "status", "note"),
-    *(
-        "onset_cohort",
-        "onset_fertility",
-        "end_cohort",
-        "end_fertility",
-        "decline",
-        "decline_lo",
-        "decline_hi",
-    ),
+    *("onset_cohort", "onset_fertility", "end_cohort", "end_fertility"),
+    *("decline", "decline_lo", "decline_hi"),
     *("onset_parity", "onset_cv", "onset_cv_lo", "onset_cv_hi", "shift", "shift_lo", "shift_hi"),
     *("trough_cv", "trough_cv_lo", "trough_cv_hi", "trough_cohort", "trough_fertility"),
     *PROBABILITIES,
@@ -34,19 +27,18 @@ COLUMNS = (
 )
 
 
-def verdict_row(
+def pattern_row(
     samples: Sequence[Sample],
-    series: Series,
+    series: CohortSeries,
     total: Float[np.ndarray, "draw cohort"],
-    found: Indicators,
+    indicators: Indicators,
     settings: Settings,
 ) -> dict[str, Any]:
-    """`probability` is the share of replicates that agree with the label, or with there being no decline."""
-    whole = series.cohort[~np.isnan(total[0])]
+    """The columns that have a value. `probability` is the share of replicates that agree with the result."""
+    complete = series.cohort[~np.isnan(total[0])].astype(float)
     points = np.concatenate([sample.cohort for sample in samples])[series.used[:, :TOP].any(axis=1)]
-    observed = (
-        len(np.unique(points[(points > whole.min() - 1) & (points < whole.max() + 1)])) if len(whole) else 0
-    )
+    in_range = (points > complete.min(initial=np.inf) - 1) & (points < complete.max(initial=-np.inf) + 1)
+    observed = len(np.unique(points[in_range]))
     cap = max(sample.cap for sample in samples)
     row: dict[str, Any] = {
         "surveys": len(samples),
@@ -55,9 +47,9 @@ def verdict_row(
         "span": series.span,
         "universe": " and ".join(sorted({str(s.universe) for s in samples if s.universe})) or None,
     }
-    never = np.flatnonzero(np.isnan(series.values[0]).all(axis=0))
-    if not len(whole) and len(never):
-        what = f"the ratio from parity {never[0]}" if never[0] < TOP else "the mean of the class 6+"
+    absent = np.flatnonzero(np.isnan(series.values[0]).all(axis=0))
+    if not len(complete) and len(absent):
+        what = f"the ratio from parity {absent[0]}" if absent[0] < TOP else "the mean of the class 6+"
         note = (
             f"no cohort gives {what}, so total fertility is unknown; the method needs every parity up to "
             "5 apart, and a top class of 6+ or higher"
@@ -68,33 +60,36 @@ def verdict_row(
         if len(np.unique(points)) > observed:
             note += f"; the others lack a ratio, or {settings.min_women} women behind it (--min-women)"
         return row | {"status": TOO_FEW, "note": note}
-    return row | _judged(series, total, found, settings)
+    return row | _classification_columns(series, total, indicators, settings)
 
 
-def _judged(series: Series, total: np.ndarray, found: Indicators, settings: Settings) -> dict[str, Any]:
-    verdict = judge(total, found, upper=settings.upper, min_decline=settings.min_decline)
-    pattern, start, end, trough = (
-        own[0] for own in (verdict.pattern, verdict.start, verdict.end, verdict.trough)
-    )
-    row: dict[str, Any] = _spread("decline", total[:, start] - total[:, end])
+def _classification_columns(
+    series: CohortSeries, total: np.ndarray, indicators: Indicators, settings: Settings
+) -> dict[str, Any]:
+    draws = classify_decline(total, indicators, upper=settings.upper, min_decline=settings.min_decline)
+    pattern = draws.pattern[0]
+    start, end, trough = draws.start[0], draws.end[0], draws.trough[0]
+    row: dict[str, Any] = _scalar_interval("decline", total[:, start] - total[:, end])
     if len(total) > 1:
-        shares = np.bincount(verdict.pattern[1:], minlength=len(PROBABILITIES)) / (len(total) - 1)
+        shares = np.bincount(draws.pattern[1:], minlength=len(PROBABILITIES)) / (len(total) - 1)
         row |= dict(zip(PROBABILITIES, shares, strict=True)) | {"probability": shares[pattern]}
     if pattern == NO_DECLINE:
         note = (
             f"total fertility falls by at most {row['decline']:.2f}, and a pattern needs a fall of "
             f"{settings.min_decline:g} (--min-decline)"
         )
-        return row | {"status": LEVEL, "note": note if row["decline"] > 0 else "total fertility never falls"}
+        if row["decline"] <= 0 or np.isnan(row["decline"]):
+            note = "total fertility never falls"
+        return row | {"status": NOT_FALLING, "note": note}
     if row["decline_lo"] <= 0:
         note = f"the largest fall in total fertility, {row['decline']:.2f}, is within its sampling error"
-        return row | {"status": LEVEL, "note": note, "probability": row["p_no_decline"]}
-    for name, place in (("onset", start), ("end", end), ("trough", trough)):
-        row |= {f"{name}_cohort": series.cohort[place], f"{name}_fertility": total[0, place]}
+        return row | {"status": NOT_FALLING, "note": note, "probability": row["p_no_decline"]}
+    for name, index in (("onset", start), ("end", end), ("trough", trough)):
+        row |= {f"{name}_cohort": series.cohort[index], f"{name}_fertility": total[0, index]}
     for name in ("onset_cv", "shift", "trough_cv"):
-        row |= _spread(name, getattr(verdict, name))
-    return row | {"pattern": PATTERNS[pattern], "status": OK, "onset_parity": verdict.onset_parity[0]}
+        row |= _scalar_interval(name, getattr(draws, name))
+    return row | {"pattern": PATTERNS[pattern], "status": OK, "onset_parity": draws.onset_parity[0]}
 
 
-def _spread(name: str, draws: Float[np.ndarray, " draw"]) -> dict[str, float]:
+def _scalar_interval(name: str, draws: Float[np.ndarray, " draw"]) -> dict[str, float]:
     return {column: float(value[0]) for column, value in with_interval(name, draws).items()}
