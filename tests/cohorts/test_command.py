@@ -129,14 +129,14 @@ def test_a_populations_figure_keeps_nothing_of_the_one_before(senegal):
         for result in (cohort("example:gss", replicates=0), senegal)
     )
     sheet = PopulationSheet()
-    render(sheet.drawn(earlier, earlier), synthetic=True, for_print=False)
-    fresh = render(PopulationSheet().drawn(later, None), for_print=False)
-    assert render(sheet.drawn(later, None), for_print=False).png == fresh.png
+    render(sheet.draw(earlier, earlier), synthetic=True, for_print=False)
+    fresh = render(PopulationSheet().draw(later, None), for_print=False)
+    assert render(sheet.draw(later, None), for_print=False).png == fresh.png
 
 
 def test_figures_drawn_in_other_processes_are_the_same(senegal, monkeypatch):
     monkeypatch.setattr(cohort_drawing, "FIGURES_A_PROCESS", 1)
-    own = by_population({name: getattr(senegal, name) for name in TABLES})["SN"]
-    tasks = [cohort_drawing.Task(own, None, synthetic) for synthetic in (False, True)]
+    tables = by_population({name: getattr(senegal, name) for name in TABLES})["SN"]
+    tasks = [cohort_drawing.Task(tables, None, synthetic) for synthetic in (False, True)]
     with cohort_drawing.drawing(tasks, False, 2) as shared, cohort_drawing.drawing(tasks, False, 1) as alone:
         assert alone() == shared()

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from fertjax.cohorts import decomposition
 from fertjax.cohorts.decomposition import BLOCK, decompose, decompose_block, parity_distribution
-from fertjax.cohorts.progression import project, ratios, reached
+from fertjax.cohorts.progression import cumulative_counts, project, ratios
 from fertjax.cohorts.settings import ORDERS
 
 OLDER = np.array([0.9, 0.8, 0.5, 0.5, 0.5, 0.5, 8])
@@ -19,16 +19,16 @@ YOUNGER = np.array([0.8, 0.8, 0.25, 0.5, 0.5, 0.4, 7])
 factors = st.tuples(*[st.floats(0, 1)] * 6, st.floats(6, 20)).map(np.array)
 
 
-def by_birth_order(own):
+def by_birth_order(cohort):
     """Total fertility as the sum of the shares who have a first, a second ... birth."""
-    having = np.cumprod(own[..., :6], axis=-1)
-    return having.sum(axis=-1) + having[..., 5] * (own[..., 6] - 6)
+    having = np.cumprod(cohort[..., :6], axis=-1)
+    return having.sum(axis=-1) + having[..., 5] * (cohort[..., 6] - 6)
 
 
 def test_ratios_of_counts():
     # 100 women, of whom ten have six or more children: eight on average, so 30 from the sixth on.
-    found = ratios(reached(np.array([10.0, 18, 36, 16, 0, 10, 10]), np.array(30.0)))
-    assert_allclose(found, [0.9, 0.8, 0.5, 20 / 36, 1, 0.5, 3])
+    estimates = ratios(cumulative_counts(np.array([10.0, 18, 36, 16, 0, 10, 10]), np.array(30.0)))
+    assert_allclose(estimates, [0.9, 0.8, 0.5, 20 / 36, 1, 0.5, 3])
 
 
 def test_equation_1():

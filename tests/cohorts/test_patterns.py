@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.nonparametric.smoothers_lowess import lowess
+from survey_files import with_warnings
 
 from fertjax import cohort
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.patterns import indicators, main_parities
+from fertjax.cohorts.patterns import change_indicators, main_parities
 from fertjax.cohorts.smoothing import lowess_matrix
 
 YEARS = np.arange(1930, 1981)
@@ -68,16 +69,16 @@ def test_a_smooth_that_overshoots_one_still_falls_from_the_start():
 
 def test_indicators_by_hand():
     changes = np.array([[0.02, 0, -0.01, -0.04, -0.02, 0, 0], [-1] * 7, [0] * 6 + [-1], [1, -0.5] + [0] * 5])
-    found = indicators(changes)
+    indicators = change_indicators(changes)
     # The first row's falls are 0, 0, 1, 4, 2, 0, 0: their mean is 1, and their squared deviations sum to 14.
-    assert_allclose(found.cv, [np.sqrt(14 / 6), 0, np.sqrt(7), np.nan])
-    assert_allclose(found.modal_parity, [3, 6, 6, np.nan])
+    assert_allclose(indicators.cv, [np.sqrt(14 / 6), 0, np.sqrt(7), np.nan])
+    assert_allclose(indicators.modal_parity, [3, 6, 6, np.nan])
     assert_allclose(main_parities(changes), [2, 5, 1, np.nan])
 
 
 def test_the_papers_anchors():
     falls = np.array([[9, 11, 13, 14, 15, 17, 21], [2, 4, 6, 9, 14, 25, 40], [2, 3, 5, 7, 10, 12, 61]])
-    assert_allclose(indicators(-falls).cv, [0.3, 1.0, 1.5], atol=0.05)
+    assert_allclose(change_indicators(-falls).cv, [0.3, 1.0, 1.5], atol=0.05)
     assert main_parities(-falls).tolist() == [4, 2, 1]
 
 
@@ -93,7 +94,7 @@ def test_a_stylised_transition_steps_down_with_a_u_shaped_cv():
 
 @pytest.mark.parametrize("order", ["upward", "symmetric"])
 def test_each_constructed_case_gets_its_label(order):
-    table = pd.concat(own.assign(population=name) for name, own in CONSTRUCTED.items())
+    table = pd.concat(ratios.assign(population=name) for name, ratios in CONSTRUCTED.items())
     patterns = cohort(table, order=order).patterns
     assert patterns.pattern.tolist() == patterns.population.tolist() == list(CONSTRUCTED)
     assert patterns.probability.isna().all()
@@ -105,9 +106,9 @@ def test_upper_moves_the_line_between_cd_and_cdm():
 
 def test_the_onset_follows_a_rise_and_a_plateau():
     first = CLASSIC.iloc[[0] * 10].assign(cohort=range(1920, 1930), ppr0=[0.8, 0.85, 0.9] + [0.96] * 7)
-    found, plain = cohort(pd.concat([first, CLASSIC])).patterns, cohort(CLASSIC).patterns
+    extended, plain = cohort(pd.concat([first, CLASSIC])).patterns, cohort(CLASSIC).patterns
     columns = ["pattern", "onset_cohort", "onset_cv", "shift", "trough_cv"]
-    pd.testing.assert_frame_equal(found[columns], plain[columns])
+    pd.testing.assert_frame_equal(extended[columns], plain[columns])
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ def test_a_missing_ratio_is_held_only_where_few_women_reach_it():
 def test_percentile_intervals_pass_over_missing_replicates():
     draws = np.random.default_rng(0).normal(size=(201, 3))
     draws[5:60, 1], draws[0, 2] = np.nan, np.nan
-    found = with_interval("x", draws)
+    interval = with_interval("x", draws)
     expected = np.nanquantile(draws[1:, :2], [0.025, 0.975], axis=0, method="weibull")
-    assert_allclose([found["x_lo"][:2], found["x_hi"][:2]], expected)
-    assert np.isnan(found["x_lo"][2])
+    assert_allclose([interval["x_lo"][:2], interval["x_hi"][:2]], expected)
+    assert np.isnan(interval["x_lo"][2])

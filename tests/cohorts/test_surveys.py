@@ -9,6 +9,7 @@ import survey_files
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from survey_files import with_warnings
 
 from fertjax import InputError, cohort, simulate
 from fertjax.cohorts.bootstrap import MOST_UNITS, resample
@@ -65,19 +66,19 @@ def large():
 
 
 def test_the_projection_by_hand():
-    found = estimated(BY_HAND)
+    actual = estimated(BY_HAND)
     # Now 0.8, 0.9 and 0.6 have a first birth; five years ago 0.8 of each of the two older groups had.
-    assert_allclose(found.ppr.xs(0, level=1), [0.8, 0.8 * 0.9 / 0.8, 0.9 * 0.6 / 0.8])
-    assert_allclose(found.ppr.xs(1, level=1), [6 / 8, 6 / 8 * (3 / 9) / (4 / 8), 0.5 * (1 / 6) / (2 / 8)])
-    assert found.xs(0, level=1).ages.to_dict() == {1958: "40-44", 1963: "35-39", 1968: "30-34"}
-    assert found.xs(0, level=1).basis.tolist() == ["observed", "projected", "projected"]
-    assert found.ppr[1958, 2] == 0 and found.ppr.xs(3, level=1).isna().all()
+    assert_allclose(actual.ppr.xs(0, level=1), [0.8, 0.8 * 0.9 / 0.8, 0.9 * 0.6 / 0.8])
+    assert_allclose(actual.ppr.xs(1, level=1), [6 / 8, 6 / 8 * (3 / 9) / (4 / 8), 0.5 * (1 / 6) / (2 / 8)])
+    assert actual.xs(0, level=1).ages.to_dict() == {1958: "40-44", 1963: "35-39", 1968: "30-34"}
+    assert actual.xs(0, level=1).basis.tolist() == ["observed", "projected", "projected"]
+    assert actual.ppr[1958, 2] == 0 and actual.ppr.xs(3, level=1).isna().all()
     assert estimated(BY_HAND, weights="none").ppr[1958, 0] == 0.75
 
 
 def test_a_projected_ratio_stops_at_one_but_the_chain_does_not():
-    found = estimated([*BY_HAND[:4], (37, 1, [100, 70]), (32, 1, [80, 5]), (32, 1, [80])])
-    assert_allclose(found.ppr.xs(1, level=1), [0.75, 1, 0.75 * (1 / 0.5) * (0.5 / 1)])
+    actual = estimated([*BY_HAND[:4], (37, 1, [100, 70]), (32, 1, [80, 5]), (32, 1, [80])])
+    assert_allclose(actual.ppr.xs(1, level=1), [0.75, 1, 0.75 * (1 / 0.5) * (0.5 / 1)])
 
 
 def test_single_women_are_restored_now_and_five_years_ago():
@@ -91,8 +92,8 @@ def test_single_women_are_restored_now_and_five_years_ago():
 def test_projected_ratios_match_the_truth_and_intervals_cover(simulation, result):
     ratios, _ = true_tables(simulation)
     points = scored(result.survey_ppr, "ppr", ratios)
-    for _, own in points.groupby("ages"):
-        assert len(own) == 240 and 0.89 < own.covers.mean() < 0.99
+    for _, subset in points.groupby("ages"):
+        assert len(subset) == 240 and 0.89 < subset.covers.mean() < 0.99
     error = points.query("basis == 'projected'").groupby(["population", "parity"]).error.mean().unstack()
     assert (error.mean().abs() < 3.5 * error.sem()).all()
     assert 0.9 < scored(result.ppr, "ppr", ratios).covers.mean() < 0.995
@@ -151,15 +152,15 @@ def test_the_bootstrap_gives_the_linearised_error(large, design):
 
 
 def test_groups_and_non_migrants(surveys):
-    own = surveys[:2]
-    grouped = cohort(own, by="residence", non_migrants=True, replicates=50).ppr.groupby("population")
+    subset = surveys[:2]
+    grouped = cohort(subset, by="residence", non_migrants=True, replicates=50).ppr.groupby("population")
     assert list(grouped.groups) == ["XA rural", "XA rural non-migrant", "XA urban", "XA urban non-migrant"]
-    chosen = cohort(own, where=["residence=urban", "migration=non-migrant"], replicates=50).ppr
+    chosen = cohort(subset, where=["residence=urban", "migration=non-migrant"], replicates=50).ppr
     columns = ["ppr", "ppr_lo", "ppr_hi"]
     assert_allclose(grouped.get_group("XA urban non-migrant")[columns], chosen[columns])
-    urban = [survey.subset(survey.trait("residence").among("urban")) for survey in own]
+    urban = [survey.subset(survey.trait("residence").among("urban")) for survey in subset]
     assert_allclose(grouped.get_group("XA urban").ppr, cohort(urban, replicates=0).ppr.ppr)
-    lacking = [replace(survey, traits={}) for survey in own]
+    lacking = [replace(survey, traits={}) for survey in subset]
     assert (
         "does not record where women grew up"
         in with_warnings(cohort, lacking, non_migrants=True, replicates=0)[1]
@@ -178,8 +179,8 @@ def test_own_children_invert_the_loss_exactly(births, seen):
     listed = np.arange(births + 1)
     children = OwnChildren(np.repeat(listed, listed), np.zeros(listed.sum(), int), np.zeros(15))
     rows = from_own_children(np.full(births + 1, 5), children, seen)
-    found = np.bincount(rows.parity, rows.share * binom.pmf(rows.woman, births, seen), 6)
-    assert_allclose(found, np.arange(6) == 5 - births, atol=1e-9)
+    actual = np.bincount(rows.parity, rows.share * binom.pmf(rows.woman, births, seen), 6)
+    assert_allclose(actual, np.arange(6) == 5 - births, atol=1e-9)
 
 
 def as_census(survey, fostered=0.12):
@@ -203,12 +204,12 @@ def test_own_children_project_as_the_histories_do(large):
         return points.ppr.to_numpy(), set(points.source)
 
     (census,) = read_histories(as_census(large), source="ipums-international")
-    expected, (found, source) = projected(large)[0], projected(census)
-    assert source == {"own children"} and len(found) == 12
-    assert_allclose(found, expected, atol=0.02)
+    expected, (actual, source) = projected(large)[0], projected(census)
+    assert source == {"own children"} and len(actual) == 12
+    assert_allclose(actual, expected, atol=0.02)
     uncorrected = replace(census, own_children=census.own_children._replace(unmatched=np.zeros(15)))
     naive = projected(uncorrected, child_survival=1)[0]
-    assert np.abs(found - expected).mean() < np.abs(naive - expected).mean() / 3
+    assert np.abs(actual - expected).mean() < np.abs(naive - expected).mean() / 3
     unknown = replace(census, living=np.full(len(census), -1))
     assert "--child-survival" in with_warnings(cohort, unknown, replicates=0)[1]
 
@@ -216,24 +217,24 @@ def test_own_children_project_as_the_histories_do(large):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda own: {"births": None}, "neither birth dates nor children"),
-        (lambda own: {"top": 6, "parity": own.parity.clip(0, 6)}, "stop at 6+"),
+        (lambda subset: {"births": None}, "neither birth dates nor children"),
+        (lambda subset: {"top": 6, "parity": subset.parity.clip(0, 6)}, "stop at 6+"),
         (
-            lambda own: {"births": None, "own_children": OwnChildren(*np.zeros((2, 0), int), np.ones(15))},
+            lambda subset: {"births": None, "own_children": OwnChildren(*np.zeros((2, 0), int), np.ones(15))},
             "under half",
         ),
     ],
 )
 def test_nothing_is_projected_without_recent_births(surveys, change, words):
-    found, messages = with_warnings(cohort, replace(surveys[0], **change(surveys[0])), replicates=0)
-    assert words in messages and set(found.survey_ppr.ages) == {"40-44", "45-49"}
+    actual, messages = with_warnings(cohort, replace(surveys[0], **change(surveys[0])), replicates=0)
+    assert words in messages and set(actual.survey_ppr.ages) == {"40-44", "45-49"}
 
 
 def test_a_census_top_class_below_six_gives_no_total(surveys):
-    capped = [replace(own, top=5, parity=own.parity.clip(0, 5), births=None) for own in surveys[:2]]
-    found = cohort(capped, replicates=0)
-    assert found.patterns.status[0] == "ratios missing" and found.contributions.empty
-    assert (found.ppr.ppr.isna() == (found.ppr.parity == 5)).all()
+    capped = [replace(survey, top=5, parity=survey.parity.clip(0, 5), births=None) for survey in surveys[:2]]
+    actual = cohort(capped, replicates=0)
+    assert actual.patterns.status[0] == "ratios missing" and actual.contributions.empty
+    assert (actual.ppr.ppr.isna() == (actual.ppr.parity == 5)).all()
 
 
 def test_surveys_that_cannot_serve_are_refused_by_name(surveys):
@@ -246,7 +247,7 @@ def test_surveys_that_cannot_serve_are_refused_by_name(surveys):
         cohort(replace(survey, year=None))
     with pytest.raises(InputError, match="--by cannot be cohort"):
         cohort(replace(survey, traits={"cohort": Trait(survey.age * 0, ("a",), ("1",))}), by="cohort")
-    found, messages = with_warnings(
+    actual, messages = with_warnings(
         cohort, [replace(survey, year=None), surveys[1]], skip_bad=True, replicates=0
     )
-    assert "skipped" in messages and set(found.survey_ppr.survey) == {"XA2005"}
+    assert "skipped" in messages and set(actual.survey_ppr.survey) == {"XA2005"}

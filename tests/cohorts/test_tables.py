@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from survey_files import with_warnings
 
 from fertjax import InputError, cohort, tabulate
 
@@ -83,11 +84,11 @@ def test_a_fall_within_sampling_error_gets_no_label():
 
 def test_histograms_by_group_agree_with_their_surveys():
     table = tabulate("example:histories", ages=["35-39", "40-44", "45-49"], by="residence")
-    found, messages = with_warnings(cohort, table, replicates=0)
-    assert "under 40" in messages and found.patterns.population.tolist() == ["XA urban", "XA rural"]
-    assert set(found.ppr.provenance) == {"synthetic"}
+    actual, messages = with_warnings(cohort, table, replicates=0)
+    assert "under 40" in messages and actual.patterns.population.tolist() == ["XA urban", "XA rural"]
+    assert set(actual.ppr.provenance) == {"synthetic"}
     direct = cohort("example:histories", by="residence", replicates=0).survey_ppr
-    both = found.survey_ppr.merge(direct, on=["population", "year", "cohort", "parity"])
+    both = actual.survey_ppr.merge(direct, on=["population", "year", "cohort", "parity"])
     assert len(both) == 96
     assert_allclose(both[["ppr_x", "mean_6plus_x"]], both[["ppr_y", "mean_6plus_y"]])
 
@@ -113,9 +114,9 @@ def test_groups_that_would_be_averaged_are_pointed_out():
     ],
 )
 def test_a_table_of_ratios_by_hand(tmp_path, text, encoding):
-    found = cohort(saved(tmp_path, text, encoding)).contributions
-    assert_allclose(found.contribution, BY_HAND, atol=1e-12)
-    assert_allclose(found.tf_change, -0.633)
+    actual = cohort(saved(tmp_path, text, encoding)).contributions
+    assert_allclose(actual.contribution, BY_HAND, atol=1e-12)
+    assert_allclose(actual.tf_change, -0.633)
 
 
 def test_a_workbook_and_higher_ratios(tmp_path):
@@ -126,8 +127,8 @@ def test_a_workbook_and_higher_ratios(tmp_path):
     )
     table.to_excel(tmp_path / "ratios.xlsx", index=False)
     assert_allclose(cohort(tmp_path / "ratios.xlsx").contributions.contribution, BY_HAND, atol=1e-12)
-    found, messages = with_warnings(cohort, table.drop(columns=["ppr7", "ppr8"]))
-    assert set(found.cohorts.mean_6plus) == {7} and "7 or more" in messages
+    actual, messages = with_warnings(cohort, table.drop(columns=["ppr7", "ppr8"]))
+    assert set(actual.cohorts.mean_6plus) == {7} and "7 or more" in messages
 
 
 def test_our_own_ratios_give_the_same_results_again():
@@ -171,8 +172,8 @@ def test_outside_series_by_cohort_and_by_year():
         cohort(table, outside=by_year.drop(columns="mean_age"))
     with pytest.raises(InputError, match="1945 comes twice"):
         cohort(table, outside=by_cohort.assign(cohort=1945))
-    found, messages = with_warnings(cohort, table, outside=by_year.assign(country="BB"))
-    assert found.outside_check.empty and "the populations are AA" in messages
+    actual, messages = with_warnings(cohort, table, outside=by_year.assign(country="BB"))
+    assert actual.outside_check.empty and "the populations are AA" in messages
 
 
 @pytest.mark.parametrize(("name", "first", "last"), [("senegal", 7.3, 5.7), ("gss", 2.6, 2.1)])

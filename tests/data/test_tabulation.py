@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import WOMEN, counts_of, dhs_frame, histories_of, labels_of, read_one
+from survey_files import WOMEN, counts_of, dhs_frame, histories_of, labels_of, read_one, with_warnings
 
 from fertjax import InputError
 from fertjax.data.inputs import tabulate
@@ -82,9 +82,9 @@ def test_living_children_and_ever_married_women():
 def test_groups_by_a_trait_and_a_column_of_the_file_at_two_ages():
     table = tabulate(FRAME, weights="none", ages=["15-44", "45-49"], by=["residence", "V130"])
     assert table["survey"].nunique() == 12
-    own = table[table["survey"] == "ZZ2015 45-49 rural 2"]
-    assert counts_of(own) == tally(w for w in OLD if not w.urban and w.line % 3 == 1)
-    assert (set(own["residence"]), set(own["V130"])) == ({"rural"}, {"2"})
+    rows = table[table["survey"] == "ZZ2015 45-49 rural 2"]
+    assert counts_of(rows) == tally(w for w in OLD if not w.urban and w.line % 3 == 1)
+    assert (set(rows["residence"]), set(rows["V130"])) == ({"rural"}, {"2"})
 
 
 @pytest.mark.parametrize(

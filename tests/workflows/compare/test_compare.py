@@ -218,10 +218,10 @@ def test_a_missing_file_is_refused(tmp_path):
 
 
 def test_the_study_counts_right_and_wrong_verdicts():
-    said = {"verdict": ["independent", "mixed", "unclear", None], "probability": [0.9, 0.8, 0.1, None]}
-    rows = pd.DataFrame(said).assign(mechanism="spacing", method="period", label="x")
-    found = detect_mechanisms.detection(rows)
-    assert (found["right"], found["of"], found["probability of the wrong ones"]) == (1, 4, 0.8)
+    verdicts = {"verdict": ["independent", "mixed", "unclear", None], "probability": [0.9, 0.8, 0.1, None]}
+    rows = pd.DataFrame(verdicts).assign(mechanism="spacing", method="period", label="x")
+    counts = detect_mechanisms.detection(rows)
+    assert (counts["right"], counts["of"], counts["probability of the wrong ones"]) == (1, 4, 0.8)
     named = detect_mechanisms.naming(
         rows.assign(mechanisms=["spacing", "curtailment, spacing", "stopping", None])
     )

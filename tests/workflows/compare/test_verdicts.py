@@ -108,7 +108,7 @@ def test_probabilities_sum_to_one(seed, fall, error, least):
 
 
 @pytest.mark.parametrize(
-    ("said", "state", "others"),
+    ("answers", "state", "others"),
     [
         (("stopping", "unclear", "stopping"), "agree", [None] * 3),
         (("independent", None, "mixed"), "partly agree", ["c", None, "a"]),
@@ -117,16 +117,19 @@ def test_probabilities_sum_to_one(seed, fall, error, least):
         (("unclear", "unclear", "stopping"), "too few verdicts", [None] * 3),
     ],
 )
-def test_agreement(said, state, others):
-    found = verdicts.agreement(dict(zip("abc", said, strict=True)))
-    assert list(found.values()) == [{"agreement": state, "differs_from": own} for own in others]
+def test_agreement(answers, state, others):
+    rows = verdicts.agreement(dict(zip("abc", answers, strict=True)))
+    assert list(rows.values()) == [{"agreement": state, "differs_from": names} for names in others]
 
 
 def test_differing_is_mutual():
-    for said in product([*verdicts.PROBABILITIES, None], repeat=3):
-        found = verdicts.agreement(dict(zip("abc", said, strict=True)))
+    for answers in product([*verdicts.PROBABILITIES, None], repeat=3):
+        rows = verdicts.agreement(dict(zip("abc", answers, strict=True)))
         pairs = {
-            (one, other) for one in found for other in "abc" if other in (found[one]["differs_from"] or "")
+            (method, other)
+            for method in rows
+            for other in "abc"
+            if other in (rows[method]["differs_from"] or "")
         }
         assert pairs == {pair[::-1] for pair in pairs}
-        assert bool(pairs) == (found["a"]["agreement"] in ("differ", "partly agree"))
+        assert bool(pairs) == (rows["a"]["agreement"] in ("differ", "partly agree"))
