@@ -40,7 +40,6 @@ import pandas as pd
 if TYPE_CHECKING:
     from fertjax.report.style import Picture
 
-REPORT_FILE = "report.html"
 MAX_ROWS = 5000
 """A longer table shows its first rows and says so, since a browser would crawl."""
 
@@ -85,7 +84,7 @@ class Column(NamedTuple):
 class Table:
     """A table that sorts by any column and, if long, can be searched.
 
-    `labels` and `decimals` go by column name. Whole numbers show no decimals and others two, unless told.
+    `labels` and `decimals` go by column name. By default whole numbers show no decimals, and others two.
     `file` names the CSV file that holds the table in full.
     """
 
@@ -150,7 +149,7 @@ class Provenance:
     run: Mapping[str, Any]
 
     def entries(self) -> list[tuple[str, str]]:
-        """All but the inputs, which get a list of their own, and the warnings, which get a block."""
+        """A label and a text for each entry, but for the inputs and the warnings, which are shown apart."""
         return [
             (name.replace("_", " ").capitalize(), _in_words(value))
             for name, value in self.run.items()
@@ -190,8 +189,8 @@ class Page:
         )
 
     def save(self, folder: Path) -> Path:
-        """Write report.html into a folder that `staged` gave."""
-        path = folder / REPORT_FILE
+        """Write report.html into a folder that `staged` gave. Returns its path."""
+        path = folder / "report.html"
         path.write_text(self.html(), encoding="utf-8", errors="replace", newline="")
         return path
 
@@ -231,9 +230,11 @@ def _in_words(value: Any, nested: bool = False) -> str:
     if isinstance(value, float):
         return f"{value:g}"
     if isinstance(value, Mapping):
-        words = ", ".join(f"{name}: {_in_words(one, True)}" for name, one in value.items())
+        words = ", ".join(f"{name}: {_in_words(item, nested=True)}" for name, item in value.items())
     elif isinstance(value, list | tuple):
-        words = ", ".join(_in_words(one, True) for one in value)
+        words = ", ".join(_in_words(item, nested=True) for item in value)
     else:
         return "none" if value is None else str(value)
-    return f"({words})" if nested and words else words or "none"
+    if not words:
+        return "none"
+    return f"({words})" if nested else words

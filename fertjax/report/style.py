@@ -1,4 +1,4 @@
-"""One look for every figure, without pyplot and without a lasting change to matplotlib's settings.
+"""One text_style for every figure, without pyplot and without a lasting change to matplotlib's settings.
 
 Draw inside `styled()`, which also works as a decorator, so that a name such as `$x$` stays text:
 
@@ -29,7 +29,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext, StrMethodFormatter
 
-from fertjax.runtime.errors import warn
+from fertjax.runtime.errors import hold_warnings, warn
 
 # Okabe and Ito's colours, less the yellow that fades on white. Pair them with MARKERS for grey print.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -47,7 +47,8 @@ _FALLBACK_FONTS = (
     "Noto Sans Thai", "Noto Sans Khmer", "Arial Unicode MS", "Microsoft YaHei", "Nirmala UI", "Ebrima",
 )  # fmt: skip
 _MISSING_GLYPH = r"Glyph \d+ .*missing from|Matplotlib currently does not support"
-_warned_of_glyphs: list[bool] = []
+_GLYPH_REMEDY = "figures show boxes for letters that no installed font has; the Noto fonts cover most scripts"
+_warned_of_glyphs = False
 
 _SETTINGS: dict[str, Any] = {
     "text.parse_math": False,
@@ -104,7 +105,7 @@ def styled() -> Iterator[None]:
 
 
 def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
-    """An empty figure, sized in inches, whose `subplots()` have our look wherever they are made."""
+    """An empty figure, sized in inches, whose `subplots()` have our text_style wherever they are made."""
     with styled():
         return _StyledFigure(figsize=(width, height), layout="constrained")
 
@@ -116,16 +117,16 @@ def stamp_synthetic(target: Figure | SubFigure | Axes) -> None:
         return
     place = target.transAxes if isinstance(target, Axes) else target.transSubfigure
     box = {"facecolor": "white", "edgecolor": VERMILION, "linewidth": 0.6, "pad": 2, "alpha": 0.9}
-    look: dict[str, Any] = {"ha": "right", "va": "top", "color": VERMILION, "size": 8}
+    text_style: dict[str, Any] = {"ha": "right", "va": "top", "color": VERMILION, "size": 8}
     with styled():
-        target.text(0.992, 0.988, words, transform=place, bbox=box, zorder=10, **look)
+        target.text(0.992, 0.988, words, transform=place, bbox=box, zorder=10, **text_style)
     if isinstance(target, Figure) and (layout := target.get_layout_engine()) and "rect" in layout.get():
-        # A strip of its own, so that it covers no title or point.
+        # Leave a strip free at the top, so that the stamp covers no title or point.
         layout.set(rect=(0, 0, 1, 0.988 - 0.17 / target.get_figheight()))  # type: ignore[call-arg]
 
 
 def render(figure: Figure, *, synthetic: bool = False, for_print: bool = True) -> Picture:
-    """Draw a finished figure: as a PDF and a 300 dpi PNG, or else, at half the cost, for the page only."""
+    """The figure as a PDF and a 300 dpi PNG, or else, at half the cost, as a PNG for the page only."""
     if synthetic:
         stamp_synthetic(figure)
     _plain_log_ticks(figure)
@@ -133,7 +134,7 @@ def render(figure: Figure, *, synthetic: bool = False, for_print: bool = True) -
     with styled(), _one_glyph_warning():
         figure.set_dpi(PRINT_DPI if for_print else SCREEN_DPI)
         FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
-        # Laying out costs as much as drawing, and the PDF can keep what the PNG found.
+        # Laying out costs as much as drawing, and the PDF can keep the PNG's layout.
         figure.set_layout_engine(None)
         if for_print:
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
@@ -170,12 +171,13 @@ class _MinorLogTicks(LogFormatter):
 @contextmanager
 def _one_glyph_warning() -> Iterator[None]:
     """Matplotlib warns of every missing letter at every pass; say it once, with the remedy."""
-    with warnings.catch_warnings(record=True) as caught:
+    global _warned_of_glyphs
+    with hold_warnings() as held:
         warnings.filterwarnings("always", _MISSING_GLYPH)
         yield
-    others = [one for one in caught if not re.match(_MISSING_GLYPH, str(one.message))]
-    for one in others:
-        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-    if len(others) < len(caught) and not _warned_of_glyphs:
-        _warned_of_glyphs.append(True)
-        warn("figures show boxes for letters that no installed font has; the Noto fonts cover most scripts")
+    for warning in held:
+        if not re.match(_MISSING_GLYPH, str(warning)):
+            warnings.warn(warning, stacklevel=3)
+        elif not _warned_of_glyphs:
+            _warned_of_glyphs = True
+            warn(_GLYPH_REMEDY)

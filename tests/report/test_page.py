@@ -137,12 +137,12 @@ def test_log_ticks_are_plain_and_the_stamp_stands_once():
 
 
 def test_missing_letters_warn_once(monkeypatch):
-    monkeypatch.setattr(style, "_warned_of_glyphs", [])
+    monkeypatch.setattr(style, "_warned_of_glyphs", False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for _ in range(2):
             style.render(drawn("中国 भारत \U00013000"))
-    assert [one.category for one in caught] == [FertjaxWarning]
+    assert [record.category for record in caught] == [FertjaxWarning]
 
 
 def test_the_callers_settings_neither_leak_in_nor_change(picture):
