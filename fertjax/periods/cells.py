@@ -30,23 +30,23 @@ def collapse(batches: Iterable[Episodes], width: int = WIDTH) -> Cells:
     """The cells of all these episodes, of which only a few batches are held at a time."""
     parts: list[tuple[np.ndarray, ...]] = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
     for episodes in batches:
-        parts.append((_key(episodes), episodes.births, episodes.exposure))
+        parts.append((_packed_covariates(episodes), episodes.births, episodes.exposure))
         if sum(len(part[0]) for part in parts[1:]) > _MERGE_FROM:
-            parts = [_merged(parts)]
-    key, births, exposure = _merged(parts)
-    group = key >> (_ELAPSED_BITS + _DATE_BITS)
-    opens = np.flatnonzero(np.diff(group, prepend=-1))
-    column = (np.arange(len(key)) - np.repeat(opens, np.diff(opens, append=len(key)))) % width
-    heads = group[column == 0]
+            parts = [_sum_by_key(parts)]
+    key, births, exposure = _sum_by_key(parts)
+    classes = key >> (_ELAPSED_BITS + _DATE_BITS)
+    run_starts = np.flatnonzero(np.diff(classes, prepend=-1))
+    column = (np.arange(len(key)) - np.repeat(run_starts, np.diff(run_starts, append=len(key)))) % width
+    row_classes = classes[column == 0]
     slot = (np.cumsum(column == 0) - 1) * width + column
 
     def padded(values: np.ndarray, dtype: type, fill: int = 0) -> np.ndarray:
-        table: np.ndarray = np.full(len(heads) * width, fill, dtype)
+        table: np.ndarray = np.full(len(row_classes) * width, fill, dtype)
         table[slot] = values
         return table.reshape(-1, width)
 
     return Cells(
-        (heads >> _CLASS_BITS * np.arange(4)[::-1, None]) % (1 << _CLASS_BITS),
+        (row_classes >> _CLASS_BITS * np.arange(4)[::-1, None]) % (1 << _CLASS_BITS),
         padded((key >> _DATE_BITS) & ((1 << _ELAPSED_BITS) - 1), np.uint16, fill=1),
         padded((key & ((1 << _DATE_BITS) - 1)) - _DATE_ZERO, np.int32),
         padded(births, np.float64),
@@ -54,22 +54,18 @@ def collapse(batches: Iterable[Episodes], width: int = WIDTH) -> Cells:
     )
 
 
-def _key(episodes: Episodes) -> Int[np.ndarray, " episode"]:
+def _packed_covariates(episodes: Episodes) -> Int[np.ndarray, " episode"]:
+    """An integer key whose bits hold the four classes, then the duration, then the date."""
     key = np.zeros(len(episodes.date), np.int64)
-    fields = [(own, _CLASS_BITS) for own in episodes.classes]
-    for values, bits in (
-        *fields,
-        (episodes.elapsed, _ELAPSED_BITS),
-        (episodes.date + _DATE_ZERO, _DATE_BITS),
-    ):
-        key <<= bits
-        key |= values
-    return key
+    for levels in episodes.classes:
+        key = (key << _CLASS_BITS) | levels
+    key = (key << _ELAPSED_BITS) | episodes.elapsed
+    return (key << _DATE_BITS) | (episodes.date + _DATE_ZERO)
 
 
-def _merged(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+def _sum_by_key(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
     key, *sums = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(key)
     key = key[order]
-    opens = np.flatnonzero(np.diff(key, prepend=-1))
-    return key[opens], *(np.add.reduceat(values[order], opens) for values in sums)
+    run_starts = np.flatnonzero(np.diff(key, prepend=-1))
+    return key[run_starts], *(np.add.reduceat(values[order], run_starts) for values in sums)

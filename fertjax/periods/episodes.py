@@ -16,7 +16,7 @@ from fertjax.periods.settings import Settings
 TICKS = 6
 """In a month. An interval that opens in the month of the interview lasts one tick."""
 
-TOP = 10
+TOP_PARITY = 10
 """This parity and all higher ones form one class."""
 
 DURATIONS = np.array([0, 9, *range(18, 72, 6), *range(72, 145, 12), 180])
@@ -58,22 +58,22 @@ class Pieces(NamedTuple):
         """The spells, still whole."""
         return cls(np.arange(len(spells.start)), spells.start, spells.stop, spells.limit)
 
-    def split(self, zero: Int[np.ndarray, " spell"], cuts: Sequence[float] | np.ndarray) -> "Pieces":
-        """Cut where a clock that starts at `zero` shows these months. Time before the first is left out."""
+    def split(self, origin: Int[np.ndarray, " spell"], cuts: Sequence[float] | np.ndarray) -> "Pieces":
+        """The pieces, cut at these months since `origin`. Time before the first cut is left out."""
         edges = np.append(np.round(TICKS * np.asarray(cuts)), _NEVER).astype(np.int32)
-        zero = zero[self.spell]
-        first = np.maximum(np.searchsorted(edges, self.start - zero, side="right") - 1, 0)
-        count = np.where(self.stop > self.start, np.searchsorted(edges, self.stop - zero) - first, 0)
+        origin = origin[self.spell]
+        first = np.maximum(np.searchsorted(edges, self.start - origin, side="right") - 1, 0)
+        count = np.where(self.stop > self.start, np.searchsorted(edges, self.stop - origin) - first, 0)
         row = np.repeat(np.arange(len(count)), count)
         place = np.arange(len(row)) + (first + count - np.cumsum(count))[row]
-        zero = zero[row]
-        limit = np.minimum(self.limit[row], zero + edges[1:][place])
+        origin = origin[row]
+        limit = np.minimum(self.limit[row], origin + edges[1:][place])
         return Pieces(
             self.spell[row],
-            np.maximum(self.start[row], zero + edges[place]),
+            np.maximum(self.start[row], origin + edges[place]),
             np.minimum(self.stop[row], limit),
             limit,
-            (*(own[row] for own in self.classes), place.astype(np.int8)),
+            (*(levels[row] for levels in self.classes), place.astype(np.int8)),
         )
 
 
@@ -93,47 +93,49 @@ class Episodes(NamedTuple):
 
 def age_cuts(later: bool, extended: bool) -> Int[np.ndarray, " class"]:
     """The lower bounds of the age classes of the model of first or of `later` births."""
-    return FIRST_BIRTH_AGES if not later else SINGLE_AGES if extended else AGES
+    if not later:
+        return FIRST_BIRTH_AGES
+    return SINGLE_AGES if extended else AGES
 
 
-def month_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
+def january_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
     """The century month of January."""
     return 12 * (np.asarray(year) - 1900) + 1
 
 
 def ticks(months: np.ndarray) -> Int[np.ndarray, "..."]:
-    """The records' 16 bits would overflow."""
+    """The months in ticks, as 32-bit integers: the records' 16 bits would overflow."""
     return TICKS * months.astype(np.int32)
 
 
 def first_birth_spells(sample: Sample) -> Spells:
-    """From the 12th birthday. The single women whom an ever-married sample lacks are childless throughout."""
-    survey, women = sample.survey, np.flatnonzero(sample.members)
+    """A spell from each woman's 12th birthday, and childless ones for those an ever-married sample lacks."""
+    survey = sample.survey
     births = survey.require_births("period rates")
-    stop, eldest = survey.interview.copy(), births.order == 1
+    women = np.flatnonzero(sample.members)
+    eldest = births.order == 1
+    stop = survey.interview.copy()
     stop[births.mother[eldest]] = births.date[eldest]
-    born, limit = ticks(survey.born[women]), ticks(survey.interview[women])
-    start, birth = born + TICKS * 12 * FIRST_AGE, survey.parity[women] > 0
+    born = ticks(survey.born[women])
     spells = Spells(
-        women,
-        np.zeros(len(women), np.int8),
-        born,
-        start,
-        ticks(stop[women]),
-        limit,
-        birth,
-        sample.weight[women],
+        woman=women,
+        parity=np.zeros(len(women), np.int8),
+        born=born,
+        start=born + TICKS * 12 * FIRST_AGE,
+        stop=ticks(stop[women]),
+        limit=ticks(survey.interview[women]),
+        birth=survey.parity[women] > 0,
+        weight=sample.weight[women],
     )
     if sample.factor is None:
         return spells
-    single = spells._replace(
-        stop=limit, birth=np.zeros_like(birth), weight=spells.weight * (sample.factor[women] - 1)
-    )
+    weight = spells.weight * (sample.factor[women] - 1)
+    single = spells._replace(stop=spells.limit, birth=np.zeros_like(spells.birth), weight=weight)
     return Spells(*map(np.concatenate, zip(spells, single.take(single.weight > 0), strict=True)))
 
 
 def interval_spells(sample: Sample) -> Spells:
-    """From each delivery to the next or to the interview. Parity counts children, so twins skip one."""
+    """A spell from each delivery to the next or the interview. Parity counts children, so twins skip one."""
     survey = sample.survey
     births = survey.require_births("period rates")
     last_born = np.roll(births.opens_delivery, -1) & sample.members[births.mother]
@@ -141,14 +143,14 @@ def interval_spells(sample: Sample) -> Spells:
     closed = np.diff(woman, append=-1) == 0
     limit = ticks(survey.interview[woman])
     return Spells(
-        woman,
-        np.minimum(births.order[last_born], TOP).astype(np.int8),
-        ticks(survey.born[woman]),
-        np.minimum(opened, limit - 1),
-        np.where(closed, np.roll(opened, -1), limit),
-        limit,
-        closed,
-        sample.weight[woman],
+        woman=woman,
+        parity=np.minimum(births.order[last_born], TOP_PARITY).astype(np.int8),
+        born=ticks(survey.born[woman]),
+        start=np.minimum(opened, limit - 1),
+        stop=np.where(closed, np.roll(opened, -1), limit),
+        limit=limit,
+        birth=closed,
+        weight=sample.weight[woman],
     )
 
 
@@ -161,23 +163,24 @@ def split(spells: Spells, periods: range, later: bool, settings: Settings) -> Ep
     The extended model takes the middle of the duration class and of the year. No main effect follows the rate
     within a class, so the trends in duration would do so, and fake a change that depends on the date.
     """
-    pieces = Pieces.of(spells).split(np.zeros_like(spells.born), month_of(periods))
+    pieces = Pieces.of(spells).split(np.zeros_like(spells.born), january_of(periods))
     pieces = pieces.split(spells.born, 12 * age_cuts(later, settings.extended))
     if later:
         pieces = pieces.split(spells.start, DURATIONS)
     spell = pieces.spell
-    parity, weight = spells.parity[spell], spells.weight[spell]
+    period, age = pieces.classes[:2]
+    duration = pieces.classes[2] if later else np.zeros_like(age)
     date = pieces.start + (pieces.stop if settings.paper else pieces.limit)
     elapsed = date - 2 * spells.start[spell] if later else np.ones_like(date)
     if later and settings.extended:
         month = 2 * TICKS
-        elapsed = (month * MIDPOINTS).astype(np.int32)[pieces.classes[2]]
+        elapsed = (month * MIDPOINTS).astype(np.int32)[duration]
         date += 6 * month - (date - month) % (12 * month)
     return Episodes(
-        spells.woman[spell],
-        (pieces.classes[1], parity, pieces.classes[0], pieces.classes[2] if later else np.zeros_like(parity)),
-        elapsed,
-        date,
-        weight * (pieces.stop == np.where(spells.birth, spells.stop, _NEVER)[spell]),
-        weight * ((pieces.stop - pieces.start) / TICKS),
+        woman=spells.woman[spell],
+        classes=(age, spells.parity[spell], period, duration),
+        elapsed=elapsed,
+        date=date,
+        births=spells.weight[spell] * (pieces.stop == np.where(spells.birth, spells.stop, _NEVER)[spell]),
+        exposure=spells.weight[spell] * ((pieces.stop - pieces.start) / TICKS),
     )

@@ -8,16 +8,16 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
-from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP, month_of
+from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP_PARITY, january_of
 from fertjax.periods.interactions import DECADE, PATTERN_OF_TERM, PATTERNS, POWERS
-from fertjax.periods.lifetable import linearised
+from fertjax.periods.lifetable import jacobian_and_table
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
 from fertjax.periods.poisson import COEFFICIENTS, covariates
 from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.periods.regression import Rates
 
 Z = 1.959964
-_NO_SHARES = ("padtfr", "median_closed", "rate")
+_NOT_SHARES = ("padtfr", "median_closed", "rate")
 
 
 class Indicator(NamedTuple):
@@ -30,27 +30,24 @@ class Indicator(NamedTuple):
     loadings: Float[np.ndarray, "*shape error"]
     is_share: bool
 
-    @property
-    def se(self) -> Float[np.ndarray, "*shape"]:
-        """Missing where no birth was seen, for the delta method would call that certainty."""
-        return np.where(self._slope > 0, np.sqrt((self.loadings**2).sum(axis=-1)), np.nan)
-
     def columns(self, name: str) -> dict[str, np.ndarray]:
         """The estimate, its standard error and its 95% interval, flattened."""
-        se = self.se
-        low, high = (np.where(np.isnan(se), np.nan, self._moved(z * se)) for z in (-Z, Z))
+        # Missing where no birth was seen, since the delta method would call that certainty.
+        se = np.where(self._slope > 0, np.sqrt((self.loadings**2).sum(axis=-1)), np.nan)
+        low, high = (np.where(np.isnan(se), np.nan, self._shifted(z * se)) for z in (-Z, Z))
         parts = {"": self.value, "_se": se, "_lo": low, "_hi": high}
         return {name + suffix: values.ravel() for suffix, values in parts.items()}
 
     def draws(self, errors: Float[np.ndarray, "draw error"]) -> Float[np.ndarray, "draw *shape"]:
         """The estimates as other samples might have given them."""
-        return self._moved(np.tensordot(errors, self.loadings, axes=(1, -1)))
+        return self._shifted(np.tensordot(errors, self.loadings, axes=(1, -1)))
 
     @property
     def _slope(self) -> np.ndarray:
+        """The derivative of the inverse link."""
         return self.value * (1 - self.value) if self.is_share else self.value
 
-    def _moved(self, change: np.ndarray) -> np.ndarray:
+    def _shifted(self, change: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             shift = change / self._slope
             moved = expit(logit(self.value) + shift) if self.is_share else self.value * np.exp(shift)
@@ -58,12 +55,10 @@ class Indicator(NamedTuple):
 
 
 def schedule_design(rates: Rates, place: int, start: int) -> Float[np.ndarray, "rate both"]:
-    """What turns the coefficients into the schedule at the midpoint of a period, the model's `place`-th."""
-    date = 2 * TICKS * (month_of(start) + 6 * PERIOD_YEARS)
-    period, nothing = np.array(place), np.array(0)
-    first = rates.first.design(
-        [np.arange(len(FIRST_BIRTH_AGES)), nothing, period, nothing], np.array(1), date
-    )
+    """The matrix from the coefficients to the schedule at the midpoint of the model's `place`-th period."""
+    date = 2 * TICKS * (january_of(start) + 6 * PERIOD_YEARS)
+    period, zero = np.array(place), np.array(0)
+    first = rates.first.design([np.arange(len(FIRST_BIRTH_AGES)), zero, period, zero], np.array(1), date)
     base = [np.array(rates.later.levels_that_are(k, REFERENCE)[0]) for k in range(4)]
 
     def later(factor: int, levels: np.ndarray) -> np.ndarray:
@@ -72,10 +67,8 @@ def schedule_design(rates: Rates, place: int, start: int) -> Float[np.ndarray, "
         return rates.later.design(classes, 2 * TICKS * MIDPOINTS[classes[DURATION]], date)
 
     reference = later(AGE, base[AGE])
-    by_age, by_parity = (
-        later(AGE, np.arange(len(rates.later.levels[AGE]))),
-        later(PARITY, np.arange(1, TOP + 1)),
-    )
+    by_age = later(AGE, np.arange(len(rates.later.levels[AGE])))
+    by_parity = later(PARITY, np.arange(1, TOP_PARITY + 1))
     parts = np.vstack([by_age - reference, by_parity - reference, later(DURATION, np.arange(len(DURATIONS)))])
     if len(rates.later.added):
         by_pattern = np.zeros((PATTERNS.shape[-1], COEFFICIENTS))
@@ -90,21 +83,24 @@ def indicators_of(
     """The life tables of the periods that begin in `starts`, which are the first axis of each indicator."""
     designs = np.array([schedule_design(rates, periods.index(start), start) for start in starts])
     with jax.enable_x64(True):
-        tables = jax.device_get([linearised(own @ rates.coefficients, twins, closure) for own in designs])
-    errors = designs @ _root(rates.covariance)
+        calls = [jacobian_and_table(design @ rates.coefficients, twins, closure) for design in designs]
+        jacobians, tables = zip(*jax.device_get(calls), strict=True)
+    errors = designs @ _symmetric_root(rates.covariance)
     unseen = rates.later.levels_that_are(PARITY, NO_EXPOSURE)
     result = {}
-    for name in tables[0][0]:
-        value = np.array([values[name] for _, values in tables])
-        loadings = np.array([slopes[name] @ own for (slopes, _), own in zip(tables, errors, strict=True)])
-        if name == "ppr" or name.endswith("_by_parity"):
-            value[:, unseen - (name != "ppr")] = np.nan
+    for name in tables[0]:
+        value = np.array([table[name] for table in tables])
+        loadings = np.array([jacobians[k][name] @ errors[k] for k in range(len(starts))])
+        if name == "ppr":
+            value[:, unseen] = np.nan
+        elif name.endswith("_by_parity"):  # These start at parity 1.
+            value[:, unseen - 1] = np.nan
         value = np.where(np.isfinite(value), np.maximum(value, 0), np.nan)
-        result[name] = Indicator(value, loadings, not name.startswith(_NO_SHARES))
+        result[name] = Indicator(value, loadings, not name.startswith(_NOT_SHARES))
     return result
 
 
-def _root(covariance: Float[np.ndarray, "both both"]) -> Float[np.ndarray, "both error"]:
+def _symmetric_root(covariance: Float[np.ndarray, "both both"]) -> Float[np.ndarray, "both error"]:
     """A square root that is unique, so that a seed gives the same draws everywhere, even at low rank."""
     if np.isnan(covariance).any():
         return covariance

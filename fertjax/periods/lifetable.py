@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.periods.episodes import AGES, DURATIONS, END_AGE, FIRST_AGE, FIRST_BIRTH_AGES, SINGLE_AGES, TOP
+from fertjax.periods.episodes import AGES, DURATIONS, FIRST_BIRTH_AGES, SINGLE_AGES, TOP_PARITY
 from fertjax.periods.interactions import PATTERNS
+from fertjax.periods.populations import END_AGE, FIRST_AGE
 
 STEP = 3
 SAME_STEP = 1 / 3
@@ -36,9 +37,9 @@ def duration_edges(closure: int) -> np.ndarray:
 def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Table:
     """The indicators of one period. `twins` is the share of deliveries that add two to parity.
 
-    Arrays by parity start at 0 for `ppr`, and otherwise at 1. Their last entry is for all from `TOP` up.
+    Arrays by parity start at 0 for `ppr`, and otherwise at 1. The last entry is for `TOP_PARITY` and up.
     """
-    mothers, closed = _follow(schedule, twins, closure)
+    mothers, closed = _project_cohort(schedule, twins, closure)
     within = jnp.pad(jnp.cumsum(closed, axis=1), ((0, 0), (1, 0)))
     leaving = within[:, -1]
     opened = _arrivals(mothers, leaving, twins)
@@ -50,11 +51,11 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
     reached = jnp.concatenate([jnp.ones(1), reached[:-1], at_top[None]])
     surviving = 1 - within.sum(axis=0) / opened.sum()
     edges = duration_edges(closure)
-    by_parity = jax.vmap(_intervals)(opened, within)
+    by_parity = jax.vmap(_interval_indicators)(opened, within)
     return {
         "padtfr": padtfr,
         "ppr_1plus": 1 - mothers / padtfr,
-        **_intervals(opened.sum(), within.sum(axis=0)),
+        **_interval_indicators(opened.sum(), within.sum(axis=0)),
         "ppr": jnp.append(reached[1:] / reached[:-1], jnp.where(at_top > 0, 1 - at_top / from_top, jnp.nan)),
         **{f"{name}_by_parity": values for name, values in by_parity.items()},
         "rate": -12 * jnp.diff(jnp.log(surviving[edges // STEP])) / np.diff(edges),
@@ -62,13 +63,13 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
 
 
 @partial(jax.jit, static_argnames="closure")
-def linearised(schedule: Float[Array, " rate"], twins: Any, closure: int) -> tuple[Table, Table]:
+def jacobian_and_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> tuple[Table, Table]:
     """The derivatives of the indicators with respect to the schedule, and the indicators."""
-    return jax.jacfwd(lambda own: (life_table(own, twins, closure),) * 2, has_aux=True)(schedule)
+    return jax.jacfwd(lambda logs: (life_table(logs, twins, closure),) * 2, has_aux=True)(schedule)
 
 
 def _chance(monthly: Array) -> Array:
-    """Of a birth within a step."""
+    """The chance of a birth within a step."""
     return 1 - (1 - jnp.minimum(monthly, 1)) ** STEP
 
 
@@ -76,20 +77,20 @@ def _arrivals(first: Array, leaving: Float[Array, " parity"], twins: Any) -> Flo
     """The intervals that these deliveries open, by parity."""
     moving = jnp.concatenate([first[None], leaving])
     arriving = (1 - twins) * jnp.append(moving, 0) + twins * jnp.append(0, moving)
-    return jnp.append(arriving[: TOP - 1], arriving[TOP - 1 :].sum())
+    return jnp.append(arriving[: TOP_PARITY - 1], arriving[TOP_PARITY - 1 :].sum())
 
 
 def _monthly_rates(schedule: Array) -> tuple[Array, Float[Array, "age parity duration"], np.ndarray]:
-    """Of first births and of later ones, and the lower bounds of the latter's age classes."""
-    extended = len(schedule) > len(FIRST_BIRTH_AGES) + len(AGES) + TOP + len(DURATIONS)
+    """The rates of first births and of later ones, and the lower bounds of the latter's age classes."""
+    extended = len(schedule) > len(FIRST_BIRTH_AGES) + len(AGES) + TOP_PARITY + len(DURATIONS)
     ages = SINGLE_AGES if extended else AGES
-    ends = np.cumsum([len(FIRST_BIRTH_AGES), len(ages), TOP, len(DURATIONS)])
+    ends = np.cumsum([len(FIRST_BIRTH_AGES), len(ages), TOP_PARITY, len(DURATIONS)])
     first, age, parity, duration, added = jnp.split(schedule, ends)
     later = age[:, None, None] + parity[:, None] + duration
     return jnp.exp(first), jnp.exp(later + PATTERNS @ added if extended else later), ages
 
 
-def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
+def _project_cohort(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
     """The share who become mothers, and the intervals closed per woman, by parity and step of duration."""
     first, later, ages = _monthly_rates(schedule)
     childless = jnp.cumprod(1 - _chance(first[np.searchsorted(FIRST_BIRTH_AGES, _STEP_AGES, "right") - 1]))
@@ -100,24 +101,25 @@ def _follow(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Arr
     chances = _chance(jnp.concatenate([2 * later[..., :1], later], axis=-1))
     duration = np.append(0, np.searchsorted(DURATIONS, np.arange(2 * STEP, closure, STEP), "right"))
 
-    def step(state: _State, now: tuple[Array, Array]) -> tuple[_State, None]:
+    def step(state: _State, at_age: tuple[Array, Array]) -> tuple[_State, None]:
         waiting, closed, earlier = state
-        births = waiting * now[0][:, duration]
+        chance, new_mothers = at_age
+        births = waiting * chance[:, duration]
         leaving = births.sum(axis=1)
-        entering = _arrivals(now[1], SAME_STEP * leaving + (1 - SAME_STEP) * earlier, twins)
+        entering = _arrivals(new_mothers, SAME_STEP * leaving + (1 - SAME_STEP) * earlier, twins)
         return (jnp.hstack([entering[:, None], (waiting - births)[:, :-1]]), closed + births, leaving), None
 
-    empty = jnp.zeros((TOP, len(duration)))
+    empty = jnp.zeros((TOP_PARITY, len(duration)))
     (_, closed, _), _ = jax.lax.scan(step, (empty, empty, empty[:, 0]), (chances, first_births))
     return 1 - childless[-1], jnp.pad(closed, ((0, 0), (1, 0)))
 
 
-def _intervals(opened: Array, within: Float[Array, " edge"]) -> Table:
-    """From the intervals opened, and those closed by the end of each step."""
+def _interval_indicators(opened: Array, within: Float[Array, " edge"]) -> Table:
+    """The indicators of birth intervals, from those opened and those closed by the end of each step."""
     half = within[-1] / 2
     step = jnp.maximum((within < half).sum() - 1, 0)
     # Births thin out within a step, so a straight line would put the median late.
-    before, middle, after = (jnp.log1p(-own / opened) for own in (within[step], half, within[step + 1]))
+    before, middle, after = (jnp.log1p(-count / opened) for count in (within[step], half, within[step + 1]))
     steps = step + (middle - before) / (after - before)
     by_30, by_60 = within[30 // STEP], within[60 // STEP]
     return {

@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 
 from fertjax.periods import interactions
 from fertjax.periods.cells import Cells
-from fertjax.periods.episodes import DURATIONS, TOP, age_cuts
+from fertjax.periods.episodes import DURATIONS, TOP_PARITY, age_cuts
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, Problem, covariates
-from fertjax.periods.populations import PERIOD_YEARS
+from fertjax.periods.populations import period_label
 
 FACTORS = ("age", "parity", "period", "duration")
 AGE, PARITY, PERIOD, DURATION = range(4)
@@ -50,7 +50,7 @@ class Model(NamedTuple):
         """The coefficient of each of the nine terms, for classes of age, parity, period and duration."""
         return [
             np.array(0),
-            *(own[place] for own, place in zip(self.levels, classes, strict=True)),
+            *(columns[level] for columns, level in zip(self.levels, classes, strict=True)),
             self.slopes[classes[PARITY if self.later else AGE]],
             *map(np.array, self.shape),
         ]
@@ -59,38 +59,32 @@ class Model(NamedTuple):
         self, classes: Sequence[np.ndarray], elapsed: np.ndarray, date: np.ndarray
     ) -> Float[np.ndarray, "*row coefficient"]:
         """The design matrix, but for the added terms."""
-        z, every = covariates(elapsed, date), np.arange(COEFFICIENTS)
+        z = covariates(elapsed, date)
         terms = zip(self.columns(classes), COVARIATE_OF_TERM, strict=True)
-        return np.asarray(sum((own[..., None] == every) * z[k][..., None] for own, k in terms))
+        return np.asarray(sum(np.eye(COEFFICIENTS)[column] * z[k][..., None] for column, k in terms))
 
     def levels_that_are(self, factor: int, *status: str) -> Int[np.ndarray, " level"]:
         """The classes of a factor whose coefficient has one of these states."""
-        own = self.levels[factor]
-        return np.flatnonzero([column != SPARE and self.status[column] in status for column in own])
+        columns = self.levels[factor]
+        return np.flatnonzero([column != SPARE and self.status[column] in status for column in columns])
 
 
-def period_label(start: int) -> str:
-    """As 1985-89."""
-    return f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}"
-
-
-def _age_labels(cuts: np.ndarray) -> list[str]:
-    closed = [
-        f"<{end}" if low == 0 else str(low) if end == low + 1 else f"{low}-{end - 1}"
-        for low, end in pairwise(cuts)
-    ]
-    return [*closed, f"{cuts[-1]}+"]
+def _age_label(low: int, end: int) -> str:
+    if low == 0:
+        return f"<{end}"
+    return str(low) if end == low + 1 else f"{low}-{end - 1}"
 
 
 def _factors(later: bool, periods: range, extended: bool) -> dict[int, tuple[list[str], str]]:
     """The labels of each factor's classes, and the authors' reference. A blank label is no class."""
     period = ([period_label(start) for start in periods], "1985-89")
-    ages = _age_labels(age_cuts(later, extended))
+    cuts = age_cuts(later, extended)
+    ages = [*(_age_label(low, end) for low, end in pairwise(cuts)), f"{cuts[-1]}+"]
     if not later:
         return {AGE: (ages, "20"), PERIOD: period}
     return {
         AGE: (ages, "25" if extended else "25-29"),
-        PARITY: (["", *map(str, range(1, TOP)), f"{TOP}+"], "2"),
+        PARITY: (["", *map(str, range(1, TOP_PARITY)), f"{TOP_PARITY}+"], "2"),
         PERIOD: period,
         DURATION: ([*(f"{low}-{end}" for low, end in pairwise(DURATIONS)), f"{DURATIONS[-1]}+"], "30-36"),
     }
@@ -103,54 +97,58 @@ def specify(cells: Cells, later: bool, periods: range, extended: bool) -> tuple[
     levels = [np.array([SPARE])] * len(FACTORS)
     factors, counts = _factors(later, periods, extended), {}
     for factor, (labels, reference) in factors.items():
-        count, time = (np.bincount(cells.classes[factor], own, len(labels)) for own in (births, exposure))
+        count = np.bincount(cells.classes[factor], births, len(labels))
+        months = np.bincount(cells.classes[factor], exposure, len(labels))
         if reference not in labels or count[labels.index(reference)] == 0:
             reference = labels[count.argmax()]
         levels[factor], counts[factor] = np.full(len(labels), SPARE), count
         for place in np.flatnonzero(labels):
             levels[factor][place] = len(names)
             names.append((FACTORS[factor], labels[place]))
-            empty = NO_BIRTHS if time[place] else NO_EXPOSURE
-            status.append(REFERENCE if labels[place] == reference else ESTIMATED if count[place] else empty)
+            if count[place]:
+                status.append(REFERENCE if labels[place] == reference else ESTIMATED)
+            else:
+                status.append(NO_BIRTHS if months[place] else NO_EXPOSURE)
 
     sloped = PARITY if later else AGE
     labels, count = factors[sloped][0], counts[sloped]
-    able = np.flatnonzero(count >= min(SLOPE_BIRTHS, count.max()))
-    lender = able[np.abs(np.arange(len(labels))[:, None] - able).argmin(axis=1)]
-    own_slope = np.full(len(labels), SPARE)
+    estimable = np.flatnonzero(count >= min(SLOPE_BIRTHS, count.max()))
+    nearest = estimable[np.abs(np.arange(len(labels))[:, None] - estimable).argmin(axis=1)]
+    slopes = np.full(len(labels), SPARE)
     for place in np.flatnonzero(labels):
-        own_slope[place] = len(names)
+        slopes[place] = len(names)
         names.append((f"t x {FACTORS[sloped]}", labels[place]))
-        status.append(ESTIMATED if lender[place] == place else f"{SHARED} with {labels[lender[place]]}")
+        status.append(ESTIMATED if nearest[place] == place else f"{SHARED} with {labels[nearest[place]]}")
     shape = tuple(range(len(names), len(names) + 3)) if later else (SPARE,) * 3
     if later:
         names += [("t x d", ""), ("t x d^2", ""), ("t x ln d", "")]
         status += [ESTIMATED] * 3
-    added = np.full(len(interactions.NAMES) * extended, SPARE)
+    added = np.full(len(interactions.NAMES) if extended else 0, SPARE)
     if later and extended:
         added = len(names) + np.arange(len(added))
         names += [(name, "") for name in interactions.NAMES]
         status += [ESTIMATED if births.sum() >= ADDED_BIRTHS[k] else LEFT_OUT for k in interactions.POWERS]
 
-    model = Model(later, tuple(levels), own_slope[lender], shape, added, names, status)
+    model = Model(later, tuple(levels), slopes[nearest], shape, added, names, status)
     columns = np.stack(np.broadcast_arrays(*model.columns(cells.classes)), axis=1)
     free = np.zeros(COEFFICIENTS, bool)
     free[: len(status)] = np.array(status) == ESTIMATED
-    return model, Problem(cells, columns, _start(model, columns, births, exposure), free, added)
+    return model, Problem(cells, columns, _warm_start(model, columns, births, exposure), free, added)
 
 
-def _start(model: Model, columns: np.ndarray, births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+def _warm_start(model: Model, columns: np.ndarray, births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """The fit without trends, by a few rounds of proportional fitting, which saves half of Newton's steps."""
     ratios, expected = np.ones(COEFFICIENTS), exposure
-    for own in [*columns.T[1 : 1 + len(FACTORS)]] * 4:
-        seen, due = np.bincount(own, births, COEFFICIENTS), np.bincount(own, expected, COEFFICIENTS)
-        change = np.divide(seen, due, out=np.ones(COEFFICIENTS), where=due > 0)
-        ratios, expected = ratios * change, expected * change[own]
+    for _ in range(4):
+        for column in columns.T[1 : 1 + len(FACTORS)]:
+            observed, fitted = (np.bincount(column, counts, COEFFICIENTS) for counts in (births, expected))
+            change = np.divide(observed, fitted, out=np.ones(COEFFICIENTS), where=fitted > 0)
+            ratios, expected = ratios * change, expected * change[column]
     start = np.log(ratios, out=np.zeros(COEFFICIENTS), where=ratios > 0)
     start[0], start[SPARE] = start[SPARE], 0
-    for factor, own in enumerate(model.levels):
-        for reference in own[model.levels_that_are(factor, REFERENCE)]:
+    for factor, levels in enumerate(model.levels):
+        for reference in levels[model.levels_that_are(factor, REFERENCE)]:
             start[0] += start[reference]
-            start[own[own != SPARE]] -= start[reference]
-        start[own[model.levels_that_are(factor, NO_BIRTHS, NO_EXPOSURE)]] = LOG_ZERO
+            start[levels[levels != SPARE]] -= start[reference]
+        start[levels[model.levels_that_are(factor, NO_BIRTHS, NO_EXPOSURE)]] = LOG_ZERO
     return start

@@ -4,27 +4,19 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.data.design import Design
 from fertjax.data.histories import CLASSES
-from fertjax.periods.episodes import (
-    AGES,
-    END_AGE,
-    FIRST_AGE,
-    TICKS,
-    TOP,
-    Pieces,
-    first_birth_spells,
-    month_of,
-)
-from fertjax.periods.populations import Population, Sample
+from fertjax.periods.episodes import AGES, TICKS, TOP_PARITY, Pieces, first_birth_spells, january_of
+from fertjax.periods.populations import END_AGE, FIRST_AGE, Population, Sample
 
 RECENT_MONTHS = 12
 _CUTS = np.array([FIRST_AGE, *AGES[1:]])
 
 
-class Lexis(NamedTuple):
+class ObservedCounts(NamedTuple):
     """Weighted births and woman-years by period and age group, from 12-14 to 45-49, and plain counts.
 
     `early` births came before the first period, and `young` ones by the mother's 12th birthday.
@@ -44,7 +36,7 @@ class Lexis(NamedTuple):
     @property
     def oldest_age(self) -> Float[np.ndarray, " period"]:
         """The last year of the oldest age group that was seen."""
-        return ((self.years > 0) * (_CUTS[1:] - 1)).max(axis=1)
+        return np.where(self.years > 0, _CUTS[1:] - 1, 0).max(axis=1)
 
     @property
     def tfr(self) -> Float[np.ndarray, " period"]:
@@ -53,9 +45,9 @@ class Lexis(NamedTuple):
         return np.where(self.extrapolated, np.nan, rates @ np.diff(_CUTS))
 
 
-def lexis(population: Population) -> Lexis:
-    """Pool the surveys with the weights of the first-birth model."""
-    cuts = month_of(population.periods)
+def observed_counts(population: Population) -> ObservedCounts:
+    """The births and woman-years of the surveys, pooled with the weights of the first-birth model."""
+    cuts = january_of(population.periods)
     births, years = np.zeros((2, len(cuts), len(_CUTS)))
     babies = deliveries = 0.0
     early = young = 0
@@ -64,26 +56,35 @@ def lexis(population: Population) -> Lexis:
         pieces = Pieces.of(lives._replace(stop=lives.limit)).split(np.zeros_like(lives.born), cuts)
         pieces = pieces.split(lives.born, 12 * _CUTS)
         lived = scale * lives.weight[pieces.spell] * (pieces.stop - pieces.start) / (12 * TICKS)
-        years += _table(pieces.classes, lived, years.shape)
+        years += _crosstab(pieces.classes, lived, years.shape)
         history = sample.survey.require_births("period rates")
-        own = sample.members[history.mother]
-        mother, date = history.mother[own], history.date[own]
+        of_members = sample.members[history.mother]
+        mother, date = history.mother[of_members], history.date[of_members]
         period = np.searchsorted(cuts, date) - 1
         age = np.searchsorted(12 * _CUTS, date - sample.survey.born[mother]) - 1
         weight, seen = scale * sample.weight[mother], (period >= 0) & (age >= 0)
-        births += _table((period[seen], age[seen]), weight[seen], births.shape)
-        babies, deliveries = babies + weight.sum(), deliveries + weight[history.opens_delivery[own]].sum()
-        early, young = early + int((period < 0).sum()), young + int((age < 0).sum())
+        births += _crosstab((period[seen], age[seen]), weight[seen], births.shape)
+        babies += weight.sum()
+        deliveries += weight[history.opens_delivery[of_members]].sum()
+        early += int((period < 0).sum())
+        young += int((age < 0).sum())
     fertile = _CUTS < END_AGE
-    return Lexis(births[:, fertile], years[:, fertile], min(babies / deliveries - 1, 1), early, young)
+    twins = min(babies / deliveries - 1, 1)
+    return ObservedCounts(births[:, fertile], years[:, fertile], twins, early, young)
 
 
-def _table(places: tuple[np.ndarray, ...], weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _crosstab(places: tuple[np.ndarray, ...], weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.bincount(np.ravel_multi_index(places, shape), weights, shape[0] * shape[1]).reshape(shape)
 
 
+def preference_table(population: Population) -> pd.DataFrame:
+    """The population's rows of want_no_more.csv."""
+    rows = [row for sample in population.samples for row in wanting_no_more(sample)]
+    return pd.DataFrame(rows, columns=["survey", "year", "parity", "share", "share_se", "n"])
+
+
 def wanting_no_more(sample: Sample) -> Iterator[dict[str, Any]]:
-    """By parity, among women in a union who are childless or gave birth in the year before the interview."""
+    """The share at each parity, of women in a union who are childless or gave birth in the past year."""
     survey = sample.survey
     desire, marital = survey.traits.get("desire"), survey.traits.get("marital")
     if desire is None or marital is None or desire.labels != CLASSES["desire"]:
@@ -91,14 +92,16 @@ def wanting_no_more(sample: Sample) -> Iterator[dict[str, Any]]:
     births = survey.require_births("fertility preferences")
     recent = survey.parity == 0
     recent[births.mother[survey.interview[births.mother] - births.date <= RECENT_MONTHS]] = True
-    base = sample.members & recent & marital.among("in union")
+    eligible = sample.members & recent & marital.among("in union")
     if survey.programme != "wfs":
-        base &= desire.among("more", "undecided", "no more", "sterilised")
-    stops, design = desire.among("no more", "sterilised"), Design.of(survey)
-    for parity in range(TOP + 1):
-        women = np.flatnonzero(base & (np.minimum(survey.parity, TOP) == parity))
+        eligible &= desire.among("more", "undecided", "no more", "sterilised")
+    stops = desire.among("no more", "sterilised")
+    design = Design.of(survey)
+    keys: dict[str, Any] = {"survey": survey.survey, "year": sample.year}
+    for parity in range(TOP_PARITY + 1):
+        women = np.flatnonzero(eligible & (np.minimum(survey.parity, TOP_PARITY) == parity))
         if len(women):
             weight = sample.weight[women] / sample.weight[women].sum()
             share = float(np.average(stops[women], weights=weight))
             se = design.standard_error(women, weight * (stops[women] - share)) if 0 < share < 1 else np.nan
-            yield {"parity": parity, "share": share, "share_se": se, "n": len(women)}
+            yield keys | {"parity": parity, "share": share, "share_se": se, "n": len(women)}

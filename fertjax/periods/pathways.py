@@ -1,6 +1,6 @@
 """The diagnostics of the paper's Table 2 and the classes of its Table 3, by the rules of the authors' code.
 
-Every function takes any leading axes, so the estimates and their draws go through the same lines.
+Every function takes any leading axes, so the estimates and their draws go through the same code.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ UNDEFINED = -1
 Values = dict[str, Float[np.ndarray, "*draw population"]]
 
 
-class Series(NamedTuple):
+class IndicatorSeries(NamedTuple):
     """One population's indicators, from its first period to its last. `ppr` is for parities 0 to 9."""
 
     padtfr: Float[np.ndarray, "*draw period"]
@@ -43,30 +43,30 @@ class Series(NamedTuple):
     ppr: Float[np.ndarray, "*draw period parity"]
 
     @classmethod
-    def missing(cls) -> "Series":
-        """Of a population without estimates."""
+    def missing(cls) -> "IndicatorSeries":
+        """The series of a population without estimates."""
         return cls._make([*np.full((5, 1), np.nan), np.full((1, PARITIES), np.nan)])
 
 
-class Lines(NamedTuple):
+class ReferenceLines(NamedTuple):
     """Intercept and slope of the drop in 60b60 on that in B(60), and of that in B(30) on that in 30b30."""
 
     long: tuple[Any, Any]
     short: tuple[Any, Any]
 
 
-PAPER_LINES = Lines(long=(0.048140, -0.142300), short=(0.127662, 0.489583))
+PAPER_LINES = ReferenceLines(long=(0.048140, -0.142300), short=(0.127662, 0.489583))
 
 
-def measure(series: Series) -> dict[str, Float[np.ndarray, "*draw"]]:
+def diagnose(series: IndicatorSeries) -> dict[str, Float[np.ndarray, "*draw"]]:
     """The statistics that need no other population. One period shows no change, so it gives none."""
-    changes = 1 if series.padtfr.shape[-1] > 1 else np.nan
+    has_trend = series.padtfr.shape[-1] > 1
 
     def drop(values: np.ndarray) -> np.ndarray:
-        return changes * (values[..., 0] - values[..., -1])
+        return np.where(has_trend, values[..., 0] - values[..., -1], np.nan)
 
     def drop_from_peak(values: np.ndarray) -> np.ndarray:
-        return changes * (values.max(axis=-1) - values[..., -1])
+        return np.where(has_trend, values.max(axis=-1) - values[..., -1], np.nan)
 
     low, high = (drop_from_peak(series.ppr[..., k : k + 4].prod(axis=-1)) for k in (0, 4))
     last = series.ppr[..., -1, :]
@@ -89,46 +89,45 @@ def measure(series: Series) -> dict[str, Float[np.ndarray, "*draw"]]:
         }
 
 
-def stacked(measures: Sequence[Mapping[str, np.ndarray]]) -> Values:
-    """The measures of several populations, along a last axis."""
-    return {name: np.stack([own[name] for own in measures], axis=-1) for name in measures[0]}
+def _stacked(measures: Sequence[Values]) -> Values:
+    return {name: np.stack([values[name] for values in measures], axis=-1) for name in measures[0]}
 
 
-def refitted_lines(values: Values) -> Lines:
-    """By least squares; the line of long intervals only among the populations that can be classified."""
+def refitted_lines(values: Values) -> ReferenceLines:
+    """The least-squares lines. That of long intervals uses only the populations that can be classified."""
 
     def line(x: np.ndarray, y: np.ndarray, among: Any) -> tuple[Any, Any]:
         used = among & np.isfinite(x + y)
         count = used.sum(axis=-1, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore"):
-            mean_x, mean_y = (np.sum(own, -1, where=used, keepdims=True) / count for own in (x, y))
-            cross, square = (
-                np.sum((x - mean_x) * own, -1, where=used, keepdims=True) for own in (y, x - mean_x)
-            )
+            mean_x = np.sum(x, -1, where=used, keepdims=True) / count
+            mean_y = np.sum(y, -1, where=used, keepdims=True) / count
+            cross = np.sum((x - mean_x) * y, -1, where=used, keepdims=True)
+            square = np.sum((x - mean_x) ** 2, -1, where=used, keepdims=True)
             slope = np.where((count >= FEWEST_TO_REFIT) & (square > 1e-20), cross / square, np.nan)
         return mean_y - slope * mean_x, slope
 
-    return Lines(
+    return ReferenceLines(
         line(values["drop_B60"], values["drop_b60_60"], values["tfr"] < HIGH_FERTILITY),
         line(values["drop_b30_30"], values["drop_B30"], True),
     )
 
 
-def with_residuals(values: Values, lines: Lines) -> Values:
-    """Add the two measures that compare a population with others."""
+def with_residuals(values: Values, lines: ReferenceLines) -> Values:
+    """The values, and the two residuals that compare a population with others."""
     return values | {
         "resid_long": values["drop_b60_60"] - lines.long[0] - lines.long[1] * values["drop_B60"],
         "resid_short": values["drop_B30"] - lines.short[0] - lines.short[1] * values["drop_b30_30"],
     }
 
 
-def label(values: Values) -> dict[str, np.ndarray]:
-    """Each column's place in `LABELS`, or `UNDEFINED`."""
+def categorise(values: Values) -> dict[str, np.ndarray]:
+    """For each column of `LABELS`, the code (index) of each population's label, or `UNDEFINED`."""
     gap, ratio = values["ppr_gap"], values["curvature_ratio"]
     rise, last = values["median_rise_months"], values["median_last_months"]
     long, short = values["resid_long"], values["resid_short"]
 
-    def among(value: np.ndarray, cuts: list[float], right: bool = False) -> np.ndarray:
+    def binned(value: np.ndarray, cuts: list[float], right: bool = False) -> np.ndarray:
         return np.where(np.isnan(value), UNDEFINED, np.digitize(value, cuts, right))
 
     # A curve that turns up again at high parities has a negative ratio, and is very concave.
@@ -146,53 +145,57 @@ def label(values: Values) -> dict[str, np.ndarray]:
     return {
         "ppr_drop": np.select([gap > 0.1, gap < -0.1, np.isnan(gap)], [2, 0, UNDEFINED], 1),
         "curvature": curvature,
-        "median_rise": among(rise, [3, 6, 12]),
-        "median_last": among(last, [42, 48]),
-        "long_intervals": among(long, [-0.05, 0.01]),
-        "short_intervals": among(short, [0, 0.125], right=True),
+        "median_rise": binned(rise, [3, 6, 12]),
+        "median_last": binned(last, [42, 48]),
+        "long_intervals": binned(long, [-0.05, 0.01]),
+        "short_intervals": binned(short, [0, 0.125], right=True),
         "stopping": np.where(fell, curvature, UNDEFINED),
         "postponement": np.where(fell, postponement, UNDEFINED),
         "spacing": np.where(fell & ~np.isnan(short), spacing, UNDEFINED),
     }
 
 
-def class_number(places: Mapping[str, np.ndarray]) -> np.ndarray:
+def class_number(codes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The cell of Table 3 as the authors number it, from 1 to 18, or 0."""
-    stopping, postponement, spacing = places["stopping"], places["postponement"], places["spacing"]
+    stopping, postponement, spacing = codes["stopping"], codes["postponement"], codes["spacing"]
     return np.where((stopping >= 0) & (postponement >= 0), 9 * spacing + 3 * stopping + postponement + 1, 0)
 
 
-def pathways_table(values: Values, refit: bool, draws: Values | None = None) -> tuple[pd.DataFrame, Lines]:
-    """A row for each population, and the lines that were used. Draws add intervals and probabilities."""
+def pathways_table(
+    points: Sequence[Values], refit: bool, replicates: Sequence[Values] = ()
+) -> tuple[pd.DataFrame, ReferenceLines]:
+    """A row for each result of `diagnose`, and the lines used. Replicates add intervals and probabilities."""
+    values = _stacked(points)
     lines = PAPER_LINES
     if refit:
-        lines = Lines(*((float(a[0]), float(b[0])) for a, b in refitted_lines(values)))
+        lines = ReferenceLines(*((float(a[0]), float(b[0])) for a, b in refitted_lines(values)))
         if np.isnan(lines).any():
             raise InputError(
                 f"--refit needs at least {FEWEST_TO_REFIT} populations that differ, each with two periods "
                 f"and a last total fertility under {HIGH_FERTILITY}; without it the paper's lines are used"
             )
     values = with_residuals(values, lines)
-    places = label(values)
+    codes = categorise(values)
     table: dict[str, Any] = {"tfr": values["tfr"]}
     for name, labels in LABELS.items():
-        cells = [None if place == UNDEFINED else labels[place] for place in places[name]]
+        cells = [None if index == UNDEFINED else labels[index] for index in codes[name]]
         table[name] = pd.array(cells, dtype="Int64") if name == "spacing" else cells
-    table |= {"authors_class": class_number(places), "status": _status(values, places)}
-    if draws is None:
+    table |= {"authors_class": class_number(codes), "status": _status(values, codes)}
+    if not replicates:
         return pd.DataFrame(table | values), lines
+    draws = _stacked(replicates)
     draws = with_residuals(draws, refitted_lines(draws) if refit else lines)
     known = np.where(np.isnan(draws["tfr"]).any(axis=0), np.nan, 1)
-    table |= {name: known * own.mean(axis=0) for name, own in _events(places, label(draws)).items()}
-    for name, own in draws.items():
-        low, high = np.quantile(own, [0.025, 0.975], axis=0, method="nearest")
+    table |= {name: known * event.mean(axis=0) for name, event in _events(codes, categorise(draws)).items()}
+    for name, drawn in draws.items():
+        low, high = np.quantile(drawn, [0.025, 0.975], axis=0, method="nearest")
         table |= {name: values[name], f"{name}_lo": low, f"{name}_hi": high}
     return pd.DataFrame(table), lines
 
 
-def _events(places: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _events(codes: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {
-        "p_pathway": class_number(drawn) == class_number(places),
+        "p_pathway": class_number(drawn) == class_number(codes),
         **{f"p_{name}": drawn["stopping"] == k for k, name in enumerate(STOPPING)},
         **{f"p_postponement_{name}": drawn["postponement"] == k for k, name in enumerate(POSTPONEMENT)},
         "p_spacing": drawn["spacing"] == 1,
@@ -200,12 +203,12 @@ def _events(places: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -
     }
 
 
-def _status(values: Values, places: Mapping[str, np.ndarray]) -> list[str]:
+def _status(values: Values, codes: Mapping[str, np.ndarray]) -> list[str]:
     reasons = {
         "no period to classify": np.isnan(values["tfr"]),
         f"total fertility is still {HIGH_FERTILITY} or more": values["tfr"] >= HIGH_FERTILITY,
         "a progression ratio up to parity 9 is missing": np.isnan(values["curvature_ratio"]),
-        "the curvature ratio lies outside -20 to 30": places["stopping"] == UNDEFINED,
-        "the change in birth intervals is unknown": places["postponement"] == UNDEFINED,
+        "the curvature ratio lies outside -20 to 30": codes["stopping"] == UNDEFINED,
+        "the change in birth intervals is unknown": codes["postponement"] == UNDEFINED,
     }
     return np.select(list(reasons.values()), list(reasons), "ok").tolist()

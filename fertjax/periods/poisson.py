@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import TICKS
-from fertjax.periods.interactions import BASIS, POWERS, places
+from fertjax.periods.interactions import BASIS, POWERS, basis_rows
 
 TERMS, COEFFICIENTS = 9, 144
 SPARE = COEFFICIENTS - 1
@@ -29,7 +29,7 @@ MID_1987 = 1051
 COVARIATE_OF_TERM = np.array([0, 0, 0, 0, 0, 1, 2, 3, 4])
 BLOCK_ROWS, BLOCKS = 512, 8
 _CALLS_AHEAD = 16
-MAX_STEPS, TOLERANCE, ALIASED = 60, 1e-6, 1e-10
+MAX_STEPS, TOLERANCE, ALIASED_BELOW = 60, 1e-6, 1e-10
 
 
 def covariates(elapsed: Any, date: Any, xp: Any = np) -> list[Any]:
@@ -51,7 +51,7 @@ class Problem(NamedTuple):
     added: Int[np.ndarray, " added"] = np.zeros(0, int)
 
 
-class Fit(NamedTuple):
+class PoissonFit(NamedTuple):
     """`inverse` is that of the information matrix, with zeros for the coefficients that were held."""
 
     coefficients: Float[np.ndarray, " coefficient"]
@@ -86,7 +86,7 @@ def derivatives(
     by_power = basis @ (coefficients[block.added, None] * np.eye(3)[powers])
     log_rate += (by_power[:, None] * times).sum(axis=2)
     expected = jnp.where(block.exposure > 0, block.exposure * jnp.exp(log_rate), 0)
-    residuals = jnp.stack([((block.births - expected) * one).sum(axis=1) for one in z], axis=1)
+    residuals = jnp.stack([((block.births - expected) * x).sum(axis=1) for x in z], axis=1)
     score = jnp.zeros(COEFFICIENTS).at[block.columns].add(residuals[:, COVARIATE_OF_TERM])
     moments = {(a, b): (expected * z[a] * z[b]).sum(axis=1) for b in range(len(z)) for a in range(b + 1)}
     left, right = np.triu_indices(TERMS)
@@ -98,15 +98,15 @@ def derivatives(
         added = basis[:, None] * times[..., powers]
         weighted = expected[..., None] * added
         score = score.at[block.added].add(jnp.einsum("rw,rwa->a", block.births - expected, added))
-        cross = jnp.stack([(one[..., None] * weighted).sum(axis=1) for one in z], axis=1)
+        cross = jnp.stack([(x[..., None] * weighted).sum(axis=1) for x in z], axis=1)
         columns = jnp.zeros((COEFFICIENTS, len(powers))).at[block.columns].add(cross[:, COVARIATE_OF_TERM])
         columns = columns.at[block.added].add(jnp.einsum("rwa,rwb->ab", weighted, added) / 2)
         half = half.at[:, block.added].add(columns)
     return (block.births * log_rate - expected).sum(), score, half + half.T
 
 
-def fit(problems: Iterable[Problem]) -> list[Fit]:
-    """Maximise all the likelihoods together. A step that lowers one is halved."""
+def fit(problems: Iterable[Problem]) -> list[PoissonFit]:
+    """The maximum likelihood fit of each problem. A Newton step that lowers a likelihood is halved."""
     starts, frees, totals = [], [], []
 
     def blocks() -> Iterator[tuple[int, list[np.ndarray]]]:
@@ -114,26 +114,29 @@ def fit(problems: Iterable[Problem]) -> list[Fit]:
             starts.append(problem.start)
             frees.append(problem.free)
             totals.append(problem.cells.births.sum())
-            place = places(problem.cells.classes) if len(problem.added) else np.zeros(len(problem.columns))
-            arrays = (problem.columns.astype(np.int32), *problem.cells[1:], place.astype(np.int32))
+            cells = problem.cells
+            place = basis_rows(cells.classes) if len(problem.added) else np.zeros(len(problem.columns))
+            arrays = (problem.columns.astype(np.int32), *cells[1:], place.astype(np.int32))
             for first in range(0, len(problem.columns), BLOCK_ROWS):
                 yield owner, [*(array[first : first + BLOCK_ROWS] for array in arrays), problem.added]
 
     with jax.enable_x64(True):
-        calls = list(_calls(blocks()))
+        calls = list(_device_batches(blocks()))
         return _newton(calls, np.array(starts), np.array(frees), np.array(totals)) if starts else []
 
 
-def _calls(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
-    while some := list(islice(blocks, BLOCKS)):
-        *by_row, added = some[0][1]
-        arrays = [np.zeros((BLOCKS, BLOCK_ROWS, *own.shape[1:]), own.dtype) for own in by_row]
+def _device_batches(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
+    """Stack the blocks, padded, for calls of `derivatives`. Each comes with the number of its problem."""
+    while batch := list(islice(blocks, BLOCKS)):
+        owners, contents = zip(*batch, strict=True)
+        *by_row, added = contents[0]
+        arrays = [np.zeros((BLOCKS, BLOCK_ROWS, *field.shape[1:]), field.dtype) for field in by_row]
         arrays.append(np.full((BLOCKS, len(added)), SPARE))
         arrays[1] += 1  # A duration of zero has no logarithm.
-        for place, (_, block) in enumerate(some):
-            for array, own in zip(arrays, block, strict=True):
-                array[place, : len(own)] = own
-        yield np.resize([owner for owner, _ in some], BLOCKS), Block(*map(jax.device_put, arrays))
+        for place, block in enumerate(contents):
+            for array, field in zip(arrays, block, strict=True):
+                array[place, : len(field)] = field
+        yield np.resize(owners, BLOCKS), Block(*map(jax.device_put, arrays))
 
 
 def _evaluate(
@@ -143,19 +146,19 @@ def _evaluate(
     needed = [(owners, block) for owners, block in calls if active[owners].any()]
     # A few calls ahead keep the device busy; all of them at once would fill the memory with their results.
     for first in range(0, len(needed), _CALLS_AHEAD):
-        some = needed[first : first + _CALLS_AHEAD]
-        for owners, parts in [(owners, derivatives(coefficients[owners], block)) for owners, block in some]:
+        ahead = needed[first : first + _CALLS_AHEAD]
+        for owners, parts in [(owners, derivatives(coefficients[owners], block)) for owners, block in ahead]:
             for total, part in zip(sums, parts, strict=True):
-                for owner, own in zip(owners, np.asarray(part), strict=True):
-                    total[owner] += own
+                for owner, contribution in zip(owners, np.asarray(part), strict=True):
+                    total[owner] += contribution
     return sums
 
 
 def _newton(
     calls: list[tuple[np.ndarray, Block]], best: np.ndarray, free: np.ndarray, births: np.ndarray
-) -> list[Fit]:
+) -> list[PoissonFit]:
     count = len(best)
-    height, step = np.full(count, -np.inf), np.zeros_like(best)
+    best_likelihood, step = np.full(count, -np.inf), np.zeros_like(best)
     inverse, aliased = np.zeros((count, COEFFICIENTS, COEFFICIENTS)), np.zeros_like(free)
     active, converged = np.ones(count, bool), np.zeros(count, bool)
     for number in range(MAX_STEPS):
@@ -165,8 +168,9 @@ def _newton(
             free = free & ~aliased
             # The typical size of each covariate, so that the tolerance is one of log rates.
             size = np.maximum(np.sqrt(np.einsum("nii->ni", information) / births[:, None]), 1)
-        better = active & (likelihood >= height - 1e-10 * births) & np.isfinite(information).all(axis=(1, 2))
-        best[better], height[better] = (best + step)[better], likelihood[better]
+        finite = np.isfinite(information).all(axis=(1, 2))
+        better = active & finite & (likelihood >= best_likelihood - 1e-10 * births)
+        best[better], best_likelihood[better] = (best + step)[better], likelihood[better]
         inverse[better] = _inverse(information[better], free[better])
         step = np.where(better[:, None], np.einsum("nij,nj->ni", inverse, np.nan_to_num(score)), step / 2)
         done = better & (np.abs(step * size).max(axis=1) < TOLERANCE)
@@ -176,7 +180,7 @@ def _newton(
         step[~active] = 0
         if not active.any():
             break
-    return [Fit(*own) for own in zip(best, inverse, aliased, converged.tolist(), strict=True)]
+    return [PoissonFit(*fields) for fields in zip(best, inverse, aliased, converged.tolist(), strict=True)]
 
 
 def _correlations(information: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -191,13 +195,13 @@ def _aliased(information: np.ndarray, free: np.ndarray) -> Bool[np.ndarray, "pro
     rest, aliased = _correlations(information, free)[0], np.zeros_like(free)
     for k in range(COEFFICIENTS):
         pivot = rest[:, k, k]
-        aliased[:, k] = free[:, k] & (pivot < ALIASED)
-        row = rest[:, k, k:] / np.sqrt(np.where(pivot < ALIASED, np.inf, pivot))[:, None]
+        aliased[:, k] = free[:, k] & (pivot < ALIASED_BELOW)
+        row = rest[:, k, k:] / np.sqrt(np.where(pivot < ALIASED_BELOW, np.inf, pivot))[:, None]
         rest[:, k:, k:] -= row[:, :, None] * row[:, None, :]
     return aliased
 
 
 def _inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     scaled, outer = _correlations(information, free)
-    # The speck on the diagonal keeps a fit that is running off to infinity from stopping the others.
+    # The tiny ridge keeps a fit that is running off to infinity from stopping the others.
     return np.linalg.inv(scaled + np.eye(COEFFICIENTS) * np.where(free, 1e-15, 1)[:, None]) * outer

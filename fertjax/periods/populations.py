@@ -32,20 +32,15 @@ class Sample(NamedTuple):
 
     @property
     def year(self) -> int:
-        """Of the median interview."""
+        """The year of the median interview."""
         return year_of(float(np.median(self.survey.interview)))
-
-    @property
-    def births(self) -> int:
-        """Twins count separately."""
-        return int(self.survey.parity[self.members].sum(dtype=np.int64))
 
 
 class Population(NamedTuple):
-    """What is fitted as one. `carried` holds the columns that its rows of results carry."""
+    """The samples that are fitted together. `columns` identify its rows in the results."""
 
     name: str
-    carried: dict[str, object]
+    columns: dict[str, object]
     samples: tuple[Sample, ...]
 
     @property
@@ -67,9 +62,15 @@ class Population(NamedTuple):
 
     @property
     def scales(self) -> Float[np.ndarray, "sample 2"]:
-        """What makes the surveys weigh about equally: by women for first births, by births for later ones."""
-        sizes = np.array([(sample.members.sum(), max(sample.births, 1)) for sample in self.samples])
+        """Factors that weigh the surveys equally: by women for first births, by births for later ones."""
+        parities = [sample.survey.parity[sample.members] for sample in self.samples]
+        sizes = np.array([(len(parity), max(parity.sum(dtype=np.int64), 1)) for parity in parities])
         return sizes.mean(axis=0) / sizes
+
+
+def period_label(start: int) -> str:
+    """The period that begins in this year, written as 1985-89."""
+    return f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}"
 
 
 def pool(
@@ -86,10 +87,10 @@ def pool(
             continue
         for labels, sample in samples:
             key = (survey.country or survey.survey, *labels.values())
-            own = pooled.get(key) or Population(" ".join(key), {"country": survey.country, **labels}, ())
+            population = pooled.get(key, Population(" ".join(key), {"country": survey.country, **labels}, ()))
             if survey.synthetic:
-                own.carried[PROVENANCE] = SYNTHETIC
-            pooled[key] = own._replace(samples=(*own.samples, sample))
+                population.columns[PROVENANCE] = SYNTHETIC
+            pooled[key] = population._replace(samples=(*population.samples, sample))
     if len(nameless := [survey.survey for survey in surveys if not survey.country]) > 1:
         warn(f"{listed(nameless)}: with no country, each is a population of its own; --country pools them")
     names: set[str] = set()
@@ -122,15 +123,13 @@ def _samples(
         )
     if broken := int((~survey.complete).sum()):
         lost = survey.parity[~survey.complete].sum(dtype=np.int64)
-        count = (
-            f"{broken:,} of {len(survey):,} women, with {lost:,} children, have births with missing or "
-            "impossible dates"
+        message = (
+            f"{place}: {broken:,} of {len(survey):,} women, with {lost:,} children, have births with "
+            "missing or impossible dates"
         )
         if broken > (survey.parity > 0).sum() / 2:
-            raise InputError(
-                f"{place}: {count}; that is most of the mothers, so the rest cannot stand for all"
-            )
-        warn(f"{place}: {count}, and are left out of the period rates")
+            raise InputError(f"{message}; that is most of the mothers, so the rest cannot stand for all")
+        warn(f"{message}, and are left out of the period rates")
     design = Design.of(survey)
     if len(design.stratum) == len(survey):
         warn(

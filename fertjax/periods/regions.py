@@ -1,8 +1,12 @@
 """The world regions by which the paper's figures group countries."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+
+import pandas as pd
 
 from fertjax.periods.populations import Population
+from fertjax.runtime.errors import listed, warn
+from fertjax.runtime.provenance import Source
 
 _DHS_CODES = {
     "Sub-Saharan Africa": "AO BF BJ BT BU CD CF CG CI CM CV EK ER ET GA GH GM GN KE KM LB LS MD ML MR MW "
@@ -16,8 +20,28 @@ _REGION_OF = {code: region for region, codes in _DHS_CODES.items() for code in c
 
 
 def world_region(population: Population, users_codes: Collection[str]) -> str | None:
-    """Known only where a DHS file itself gave the code, since NI is Niger there and Nicaragua elsewhere."""
+    """The region, or None unless a DHS file gave the code: NI is Niger there and Nicaragua elsewhere."""
     surveys = [sample.survey for sample in population.samples]
     from_dhs = any(survey.programme == "dhs" and not survey.synthetic for survey in surveys)
     code = surveys[0].country or ""
     return _REGION_OF.get(code) if from_dhs and code not in users_codes else None
+
+
+def with_regions(
+    tables: Mapping[str, pd.DataFrame], regions: pd.DataFrame, source: Source
+) -> dict[str, pd.DataFrame]:
+    """The tables with `world_region` set by population or else by country, and `country` if they lack it."""
+    regions = regions.set_index("population")
+    result = {}
+    for name, table in tables.items():
+        region = table["population"].map(regions["world_region"]).astype(object)
+        if "country" in table:
+            region = region.where(region.notna(), table["country"].map(regions["world_region"]))
+        elif "country" in regions:
+            table = table.assign(country=table["population"].map(regions["country"]))
+        if "world_region" in table:
+            region = region.where(region.notna(), table["world_region"])
+        result[name] = table.assign(world_region=region)
+    if lacking := result["indicators"].query("world_region.isna()")["population"].unique().tolist():
+        warn(f"{source.name}: it has no region for {listed(lacking)}")
+    return result

@@ -12,7 +12,7 @@ from fertjax.data.design import Design
 from fertjax.periods import poisson
 from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
-from fertjax.periods.interactions import BASIS, POWERS, places
+from fertjax.periods.interactions import BASIS, POWERS, basis_rows
 from fertjax.periods.model import ALIASED, Model, specify
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates
 from fertjax.periods.populations import PERIOD_YEARS, Population
@@ -22,7 +22,7 @@ FEWEST_BIRTHS = 100
 """First births, and later ones, without which a population is not fitted."""
 
 BATCH_WOMEN = 4_000
-"""Split at a time: few enough for the processor's cache, and for any survey to fit in memory."""
+"""Women who are split into episodes at a time: few enough for the processor's cache and for memory."""
 
 
 class Rates(NamedTuple):
@@ -58,16 +58,16 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
 
     fits = iter(poisson.fit(problems()))
     for place, pair in models.items():
-        own = [next(fits), next(fits)]
-        if not all(fit.converged for fit in own):
+        both_fits = [next(fits), next(fits)]
+        if not all(fit.converged for fit in both_fits):
             results[place] = "the regression has no finite maximum: the births are too few for its terms"
             continue
-        for model, fit in zip(pair, own, strict=True):
+        for model, fit in zip(pair, both_fits, strict=True):
             for column in np.flatnonzero(fit.aliased):
                 model.status[column] = ALIASED
-        bread = block_diag(*(fit.inverse for fit in own))
-        meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in own], settings)
-        coefficients = np.concatenate([fit.coefficients for fit in own])
+        bread = block_diag(*(fit.inverse for fit in both_fits))
+        meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in both_fits], settings)
+        coefficients = np.concatenate([fit.coefficients for fit in both_fits])
         results[place] = Rates(pair[0], pair[1], coefficients, bread @ meat @ bread)
     return [results[place] for place in range(len(populations))]
 
@@ -79,7 +79,7 @@ def episodes_of(population: Population, later: bool, settings: Settings) -> Iter
 
 
 def _batch_of(design: Design) -> Int[np.ndarray, " woman"]:
-    """A batch is a run of whole clusters."""
+    """Each woman's batch, which is a run of whole clusters."""
     sizes = np.bincount(design.cluster)
     return np.unique((np.cumsum(sizes) - sizes) // BATCH_WOMEN, return_inverse=True)[1][design.cluster]
 
@@ -89,9 +89,9 @@ def _batches(
 ) -> Iterator[Episodes]:
     spells = (interval_spells if later else first_birth_spells)(population.samples[place])
     spells = spells._replace(weight=spells.weight * population.scales[place, int(later)])
-    own, periods = batch[spells.woman], population.periods
-    order = np.argsort(own, kind="stable")
-    for rows in np.split(order, np.searchsorted(own[order], np.arange(1, batch.max() + 1))):
+    spell_batch, periods = batch[spells.woman], population.periods
+    order = np.argsort(spell_batch, kind="stable")
+    for rows in np.split(order, np.searchsorted(spell_batch[order], np.arange(1, batch.max() + 1))):
         yield split(spells.take(rows), periods, later, settings)
 
 
@@ -107,18 +107,18 @@ def _score_covariance(
         design = Design.of(sample.survey)
         if len(design.stratum) < 2:
             return total * np.nan
-        batch, size = _batch_of(design), np.bincount(design.stratum)
+        batch = _batch_of(design)
+        size = np.bincount(design.stratum)
         inflation = size / np.maximum(size - 1, 1)
         sums = np.zeros((len(size), len(total)))
         streams = (_batches(population, place, batch, model.later, settings) for model in models)
         for number, pair in enumerate(zip(*streams, strict=True)):
             clusters = np.unique(design.cluster[batch == number])
-            scores = np.hstack(
-                [
-                    _scores(model, beta, own, design.cluster[own.woman] - clusters[0], len(clusters))
-                    for model, beta, own in zip(models, coefficients, pair, strict=True)
-                ]
-            )
+            by_model = [
+                _scores(model, beta, episodes, design.cluster[episodes.woman] - clusters[0], len(clusters))
+                for model, beta, episodes in zip(models, coefficients, pair, strict=True)
+            ]
+            scores = np.hstack(by_model)
             total += (inflation[design.stratum[clusters], None] * scores).T @ scores
             np.add.at(sums, design.stratum[clusters], scores)
         centre = np.where(size[:, None] > 1, sums / size[:, None], sums.sum(axis=0) / size.sum())
@@ -135,7 +135,7 @@ def _scores(
     terms = [(own, k) for own, k in zip(columns, COVARIATE_OF_TERM, strict=True) if (own != SPARE).any()]
     log_rate = sum(coefficients[own] * z[k] if k else coefficients[own] for own, k in terms)
     powers = np.unique(POWERS) if (model.added != SPARE).any() else np.zeros(0, int)
-    place = places(episodes.classes) if len(powers) else cluster
+    place = basis_rows(episodes.classes) if len(powers) else cluster
     for power in powers:
         log_rate += (BASIS @ (coefficients[model.added] * (power == POWERS)))[place] * z[1] ** int(power)
     residual, slot = episodes.births - episodes.exposure * np.exp(log_rate), cluster * COEFFICIENTS

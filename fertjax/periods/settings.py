@@ -1,4 +1,4 @@
-"""What a user can say about the method. Importing this loads no numerical library."""
+"""The options of the period method. Importing this loads no numerical library."""
 
 from dataclasses import dataclass
 from numbers import Integral

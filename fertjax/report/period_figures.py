@@ -1,4 +1,4 @@
-"""Figures 2 to 7 of Timæus and Moultrie (2020). Each function draws tables of `fertjax.period` on an Axes."""
+"""Figures 2 to 7 of Timæus and Moultrie (2020). Each `plot_` function draws on an Axes and returns it."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,20 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from fertjax.periods.populations import period_label
+from fertjax.periods.tables import without_excluded
+from fertjax.report import style
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING
-from fertjax.report.style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    INK,
-    MARKERS,
-    ORANGE,
-    PALE,
-    SEQUENTIAL,
-    SKY,
-    stamp_synthetic,
-    styled,
-)
+from fertjax.report.style import BLUE, COLOURS, GREY, INK, MARKERS, stamp_synthetic, styled
 
 FEWEST_WOMEN = 50
 MOST_NAMED, TILES_ACROSS = 100, 15
@@ -34,8 +25,8 @@ def regions_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[st
     """Each world region's name, rows, colour and marker."""
     regions = table["world_region"] if "world_region" in table else pd.Series(None, table.index, object)
     other = "Other" if regions.notna().any() else ""
-    for k, (name, own) in enumerate(table.groupby(regions.astype(object).fillna(other).astype(str))):
-        yield str(name), own, {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
+    for k, (name, rows) in enumerate(table.groupby(regions.astype(object).fillna(other).astype(str))):
+        yield str(name), rows, {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 
 
 def _finish(ax: Axes, table: pd.DataFrame, **labels: str) -> Axes:
@@ -49,35 +40,31 @@ def _finish(ax: Axes, table: pd.DataFrame, **labels: str) -> Axes:
 def _legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # Handed over explicitly, since matplotlib passes over a label that starts with an underscore.
     if any(names):
-        ax.legend(handles, [_short(name, 32) for name in names], fontsize=7, **options)
+        ax.legend(handles, [_truncated(name, 32) for name in names], fontsize=7, **options)
 
 
-def _short(name: str, most: int) -> str:
+def _truncated(name: str, most: int) -> str:
     return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
 
 
-def _kept(indicators: pd.DataFrame) -> pd.DataFrame:
-    return indicators[indicators["excluded"] != 1] if "excluded" in indicators else indicators
-
-
-def _name(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
+def _label_points(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     for name, *point in table[["population", x, y]].dropna().itertuples(index=False):
         where = {"xytext": (3, 2), "textcoords": "offset points", "in_layout": False}
-        ax.annotate(_short(name, 16), tuple(point), size=5 if len(table) > 15 else 7, **where)  # type: ignore[arg-type]
+        ax.annotate(_truncated(name, 16), tuple(point), size=5 if len(table) > 15 else 7, **where)  # type: ignore[arg-type]
 
 
 def _scatter(ax: Axes, table: pd.DataFrame, x: str, y: str, named: bool = True) -> None:
     """Points by region, with their 95% intervals while they are few."""
     handles, names = [], []
-    for name, own, look in regions_of(table):
-        handles += ax.plot(own[x], own[y], linestyle="", markersize=3.5, **look)
+    for name, rows, look in regions_of(table):
+        handles += ax.plot(rows[x], rows[y], linestyle="", markersize=3.5, **look)
         names.append(name)
         if len(table) <= 30:
             for along, at, bars in ((x, y, ax.hlines), (y, x, ax.vlines)):
-                if f"{along}_lo" in own:
-                    bars(own[at], own[f"{along}_lo"], own[f"{along}_hi"], color=look["color"], lw=0.6)
+                if f"{along}_lo" in rows:
+                    bars(rows[at], rows[f"{along}_lo"], rows[f"{along}_hi"], color=look["color"], lw=0.6)
     if named and len(table) <= MOST_NAMED:
-        _name(ax, table, x, y)
+        _label_points(ax, table, x, y)
     _legend(ax, handles, names)
 
 
@@ -100,18 +87,19 @@ def _by_period(ax: Axes, table: pd.DataFrame, x: Any, y: str, **look: Any) -> No
     """A line for each period, dashed where it is extrapolated."""
     periods = table.assign(x=x).groupby("period_start")
     handles = []
-    for colour, (_, own) in zip(_shades(len(periods)), periods, strict=True):
-        own, dashed = own.sort_values("x"), "extrapolated" in own and own["extrapolated"].any()
-        handles += ax.plot(own["x"], own[y], color=colour, lw=1.1, ls="--" if dashed else "-", **look)
-    starts = sorted(table["period_start"].unique())
+    for colour, (_, rows) in zip(_shades(len(periods)), periods, strict=True):
+        rows = rows.sort_values("x")
+        dashed = "extrapolated" in rows and rows["extrapolated"].any()
+        handles += ax.plot(rows["x"], rows[y], color=colour, lw=1.1, ls="--" if dashed else "-", **look)
     if y == "rate":
-        _legend(ax, handles, [f"{start}-{(start + 4) % 100:02}" for start in starts], ncols=2)
+        _legend(ax, handles, [period_label(start) for start in sorted(set(table["period_start"]))], ncols=2)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(11, integer=True))
 
 
 def _shades(count: int) -> np.ndarray:
-    return np.asarray(colormaps[SEQUENTIAL](np.linspace(0.88, 0, count) if count > 1 else [0.3] * count))
+    positions = [0.3] if count == 1 else np.linspace(0.88, 0, count)
+    return np.asarray(colormaps[style.SEQUENTIAL](positions))
 
 
 @styled()
@@ -146,8 +134,8 @@ def plot_want_no_more(want_no_more: pd.DataFrame, ax: Axes) -> Axes:
     table = want_no_more[want_no_more["n"] >= FEWEST_WOMEN]
     surveys = list(table.sort_values("year", kind="stable").groupby("survey", sort=False))
     handles = [
-        ax.plot(own["parity"], 100 * own["share"], color=colour, lw=1.1, marker="o", ms=2.5)[0]
-        for colour, (_, own) in zip(_shades(len(surveys)), surveys, strict=True)
+        ax.plot(rows["parity"], 100 * rows["share"], color=colour, lw=1.1, marker="o", ms=2.5)[0]
+        for colour, (_, rows) in zip(_shades(len(surveys)), surveys, strict=True)
     ]
     _legend(ax, handles, [str(name) for name, _ in surveys], ncols=2)
     ax.set(ylim=(-2, 102), xticks=range(11))
@@ -175,20 +163,21 @@ def plot_curvature(pathways: pd.DataFrame, ax: Axes) -> Axes:
 @styled()
 def plot_intervals(indicators: pd.DataFrame, ax: Axes) -> Axes:
     """Figure 5: each population's median closed interval as its fertility fell."""
-    table, handles, names = _kept(indicators).sort_values("period_start", kind="stable"), [], []
-    for name, own, look in regions_of(table):
-        for _, path in own.groupby("population"):
+    table = without_excluded(indicators).sort_values("period_start", kind="stable")
+    handles, names = [], []
+    for name, rows, look in regions_of(table):
+        for _, path in rows.groupby("population"):
             (line,) = ax.plot(path["padtfr"], path["median_closed"], lw=0.8, ms=3.5, markevery=[-1], **look)
         handles.append(line)
         names.append(name)
     if len(last := table.drop_duplicates("population", keep="last")) <= MOST_NAMED:
-        _name(ax, last, "padtfr", "median_closed")
+        _label_points(ax, last, "padtfr", "median_closed")
     _legend(ax, handles, names, loc="upper left")
     ax.xaxis.set_inverted(True)
     return _finish(ax, table, xlabel="PADTFR", ylabel="Median closed interval (months)")
 
 
-def _about_line(
+def _scatter_with_line(
     ax: Axes, pathways: pd.DataFrame, x: str, y: str, line: Sequence[float], *bounds: float
 ) -> None:
     _scatter(ax, pathways, x, y)
@@ -199,19 +188,19 @@ def _about_line(
 @styled()
 def plot_postponement(pathways: pd.DataFrame, ax: Axes, line: Sequence[float]) -> Axes:
     """Figure 6a. `line` is the intercept and slope in `run["lines"]["long"]`."""
-    _about_line(ax, pathways, "drop_B60", "drop_b60_60", line, -0.05, 0.01)
+    _scatter_with_line(ax, pathways, "drop_B60", "drop_b60_60", line, -0.05, 0.01)
     return _finish(ax, pathways, xlabel="Drop in B(60)", ylabel="Drop in 60b60")
 
 
 @styled()
 def plot_spacing(pathways: pd.DataFrame, ax: Axes, line: Sequence[float]) -> Axes:
     """Figure 6b. `line` is the intercept and slope in `run["lines"]["short"]`."""
-    _about_line(ax, pathways, "drop_b30_30", "drop_B30", line, 0.125)
+    _scatter_with_line(ax, pathways, "drop_b30_30", "drop_B30", line, 0.125)
     return _finish(ax, pathways, xlabel="Drop in 30b30", ylabel="Drop in B(30)")
 
 
 def tiles_across(pathways: pd.DataFrame) -> int:
-    """Fewer and wider tiles for longer names."""
+    """The number of tiles in a row, which is smaller for longer names."""
     return int(np.clip(90 // (pathways["population"].str.len().max() + 2), 4, TILES_ACROSS))
 
 
@@ -219,20 +208,22 @@ def tiles_across(pathways: pd.DataFrame) -> int:
 def plot_pathways(pathways: pd.DataFrame, ax: Axes, axis: str = "stopping") -> Axes:
     """Figure 7, as a tile for each population, by region. `axis` is stopping or postponement."""
     words = STOPPING if axis == "stopping" else POSTPONEMENT
-    fills = (ORANGE, "#b5dfd0", BLUE) if axis == "stopping" else ("#d9ecf8", SKY, BLUE)
-    colours, across, top = dict(zip(words, fills, strict=True)), tiles_across(pathways), 0.0
-    for name, own, _ in regions_of(pathways):
-        ax.text(0, top + 0.55, _short(name, 60), size=8, weight="bold")
-        for k, (_, row) in enumerate(own.sort_values("population").iterrows()):
-            x, y, fill = k % across, top + 0.7 + k // across, colours.get(row[axis], "white")
-            spaces = axis != "stopping" and pd.notna(row["spacing"]) and row["spacing"] == 1
-            edge: dict[str, Any] = {"ec": INK, "lw": 2} if spaces else {"ec": PALE}
+    fills = (style.ORANGE, "#b5dfd0", BLUE) if axis == "stopping" else ("#d9ecf8", style.SKY, BLUE)
+    colours = dict(zip(words, fills, strict=True))
+    across = tiles_across(pathways)
+    top = 0.0
+    for name, rows, _ in regions_of(pathways):
+        ax.text(0, top + 0.55, _truncated(name, 60), size=8, weight="bold")
+        for k, (_, row) in enumerate(rows.sort_values("population").iterrows()):
+            x, y = k % across, top + 0.7 + k // across
+            fill = colours.get(row[axis], "white")
+            spacing_rose = axis != "stopping" and pd.notna(row["spacing"]) and row["spacing"] == 1
+            edge: dict[str, Any] = {"ec": INK, "lw": 2} if spacing_rose else {"ec": style.PALE}
             ax.add_patch(Rectangle((x + 0.05, y + 0.07), 0.9, 0.86, fc=fill, **edge))
             ink = "white" if fill == BLUE else INK
-            ax.text(
-                x + 0.5, y + 0.5, _short(row["population"], 22), ha="center", va="center", size=7, color=ink
-            )
-        top += 0.8 + np.ceil(len(own) / across)
+            label = _truncated(row["population"], 22)
+            ax.text(x + 0.5, y + 0.5, label, ha="center", va="center", size=7, color=ink)
+        top += 0.8 + np.ceil(len(rows) / across)
     keys = {words[name]: Patch(fc=fill) for name, fill in colours.items()}
     keys["unclassified"] = Patch(fc="white", ec=GREY)
     if axis != "stopping":

@@ -1,7 +1,7 @@
 """`fertjax.classify`: tables of period indicators in, each population's pathway out."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,17 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
-from fertjax.periods.reading import FORMS, REGIONS, Given, locate, read_table
+from fertjax.periods.regions import with_regions
+from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_table
 from fertjax.report.period.words import pathway_in_words
 from fertjax.runtime.errors import collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder, staged, write_csv
-from fertjax.runtime.provenance import Source, describe_run, write_run
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.provenance import describe_run
+from fertjax.runtime.results import ResultWithFigures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassifyResult:
+class ClassifyResult(ResultWithFigures):
     """`pathways` is pathways.csv, and `run` is what `run.json` holds. See docs/period.md."""
 
     pathways: pd.DataFrame
@@ -27,18 +29,21 @@ class ClassifyResult:
     _inputs: Mapping[str, pd.DataFrame]
 
     def __repr__(self) -> str:
-        return f"<ClassifyResult{summary(self.pathways)}>"
+        return f"<ClassifyResult{summarise_pathways(self.pathways)}>"
 
     def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
-        """Write the table, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
+        """Save as any result, with a warning if the folder is that of `period`. Returns the folder."""
         if (Path(folder).expanduser() / "coefficients.csv").exists():
             warn(
                 f"{folder}: the pathways, report and run.json of `fertjax period` are replaced, and with "
                 "them the probabilities; another --out would keep them"
             )
-        return write_results(
-            folder, {**self._inputs, "pathways": self.pathways}, ["pathways"], self.run, figures
-        )
+        return super().save(folder, figures=figures)
+
+    def _write_report(self, stage: Path, figures: bool) -> None:
+        from fertjax.report.period.page import write_report
+
+        write_report({**self._inputs, "pathways": self.pathways}, self.run, stage, figures)
 
 
 def classify(
@@ -46,7 +51,7 @@ def classify(
     out: str | os.PathLike[str] | None = None,
     *,
     refit: bool = False,
-    regions: Given | None = None,
+    regions: TableInput | None = None,
     encoding: str | None = None,
     figures: bool = False,
 ) -> ClassifyResult:
@@ -55,70 +60,45 @@ def classify(
     `tables` is a folder or a result of `period`, or its `indicators`, `indicators_by_parity` and
     `rates_by_duration`, in that order or by name. `refit` draws the two lines of the classification through
     these populations instead of the paper's. `regions` is a table of each population's world region.
+
+    Returns a `ClassifyResult`, whose `pathways` has a row for each population.
     """
     encoding = TableOptions(encoding=encoding).encoding
     given, countries = locate(tables)
     if out is not None:
         prepare_folder(out)
     with collect_warnings() as messages:
-        read = {name: read_table(given[name], form, name, encoding) for name, form in FORMS.items()}
-        found, sources = {name: own[0] for name, own in read.items()}, [own[1] for own in read.values()]
-        if (listing := countries if regions is None else regions) is not None:
-            named, source = read_table(listing, REGIONS, "regions", encoding)
-            found |= with_regions({"indicators": found["indicators"]}, named, source)
-            sources.append(source)
-        pathways, lines = classify_tables(found, {name: own[1].name for name, own in read.items()}, refit)
+        inputs, sources = {}, {}
+        for name, schema in SCHEMAS.items():
+            inputs[name], sources[name] = read_table(given[name], schema, name, encoding)
+        if regions is None:
+            regions = countries
+        if regions is not None:
+            region_table, sources["regions"] = read_table(regions, REGIONS, "regions", encoding)
+            inputs |= with_regions({"indicators": inputs["indicators"]}, region_table, sources["regions"])
+        pathways, lines = classify_tables(inputs, sources, refit)
     for place, name in enumerate(("country", "world_region"), 1):
         pathways.insert(place, name, pathways.pop(name) if name in pathways else None)
-    synthetic = PROVENANCE in pathways and bool(pathways[PROVENANCE].notna().any())
     run = describe_run(
-        "classify", {"refit": refit}, sources, synthetic=synthetic, lines=lines._asdict(), warnings=messages
+        "classify",
+        {"refit": refit},
+        list(sources.values()),
+        synthetic=_is_synthetic(pathways),
+        lines=lines._asdict(),
+        warnings=messages,
     )
-    result = ClassifyResult(pathways, run, found)
+    result = ClassifyResult(pathways, run, inputs)
     if out is not None:
         result.save(out, figures=figures)
     return result
 
 
-def with_regions(
-    tables: Mapping[str, pd.DataFrame], regions: pd.DataFrame, source: Source
-) -> dict[str, pd.DataFrame]:
-    """Set `world_region` by population or else by country, and `country` where a table has none."""
-    regions, result = regions.set_index("population"), {}
-    for name, table in tables.items():
-        own = table["population"].map(regions["world_region"]).astype(object)
-        if "country" in table:
-            own = own.where(own.notna(), table["country"].map(regions["world_region"]))
-        elif "country" in regions:
-            table = table.assign(country=table["population"].map(regions["country"]))
-        if "world_region" in table:
-            own = own.where(own.notna(), table["world_region"])
-        result[name] = table.assign(world_region=own)
-    if lacking := result["indicators"].query("world_region.isna()")["population"].unique().tolist():
-        warn(f"{source.name}: it has no region for {listed(lacking)}")
-    return result
-
-
-def summary(pathways: pd.DataFrame) -> str:
-    """The end of a result's repr."""
-    label = ", synthetic" if PROVENANCE in pathways and pathways[PROVENANCE].notna().any() else ""
+def summarise_pathways(pathways: pd.DataFrame) -> str:
+    """The end of a result's repr: the first few populations, each with its pathway."""
+    label = ", synthetic" if _is_synthetic(pathways) else ""
     verdicts = [f"{row['population']} ({pathway_in_words(row)})" for _, row in pathways.iterrows()]
     return f"{label}: {listed(verdicts, most=4)}"
 
 
-def write_results(
-    folder: str | os.PathLike[str],
-    tables: Mapping[str, pd.DataFrame],
-    own: Sequence[str],
-    run: Mapping[str, Any],
-    figures: bool,
-) -> Path:
-    """Write the tables that `own` names, and a report of them all."""
-    from fertjax.report.period.page import write_report
-
-    with staged(folder) as stage:
-        for name in own:
-            write_csv(tables[name], stage / f"{name}.csv")
-        write_run(run, stage)
-        write_report(tables, run, stage, figures)
-    return Path(folder)
+def _is_synthetic(pathways: pd.DataFrame) -> bool:
+    return PROVENANCE in pathways and bool(pathways[PROVENANCE].notna().any())

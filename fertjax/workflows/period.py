@@ -15,17 +15,18 @@ from fertjax.data.inputs import Inputs, gather_surveys, settle
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.periods.populations import pool
-from fertjax.periods.reading import REGIONS, UN_TFR, Given, read_table
-from fertjax.periods.regions import world_region
+from fertjax.periods.regions import with_regions, world_region
 from fertjax.periods.settings import CLOSURE, Settings
+from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.output import prepare_folder
-from fertjax.runtime.provenance import describe_run
-from fertjax.workflows.classify import summary, with_regions, write_results
+from fertjax.runtime.provenance import Source, describe_run
+from fertjax.runtime.results import ResultWithFigures
+from fertjax.workflows.classify import summarise_pathways
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PeriodResult:
+class PeriodResult(ResultWithFigures):
     """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/period.md."""
 
     indicators: pd.DataFrame
@@ -38,12 +39,12 @@ class PeriodResult:
     run: Mapping[str, Any]
 
     def __repr__(self) -> str:
-        return f"<PeriodResult{summary(self.pathways)}>"
+        return f"<PeriodResult{summarise_pathways(self.pathways)}>"
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
-        """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF."""
-        tables = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
-        return write_results(folder, tables, list(tables), self.run, figures)
+    def _write_report(self, stage: Path, figures: bool) -> None:
+        from fertjax.report.period.page import write_report
+
+        write_report(self._tables(), self.run, stage, figures)
 
 
 def period(
@@ -58,8 +59,8 @@ def period(
     paper_model: bool = False,
     closure: int = CLOSURE,
     refit: bool = False,
-    un_tfr: Given | None = None,
-    regions: Given | None = None,
+    un_tfr: TableInput | None = None,
+    regions: TableInput | None = None,
     figures: bool = False,
     **options: Any,
 ) -> PeriodResult:
@@ -70,9 +71,12 @@ def period(
     extended one, and `paper` also follows the authors' code in its midpoints and twins. `refit` draws the
     two lines of the classification through these populations instead of the paper's. `un_tfr` and `regions`
     are tables for the figures. `options` say how the files are read, as for `tabulate`.
+
+    Returns a `PeriodResult`, with a table for each CSV file.
     """
     (reading,) = sort_options(options, SurveyOptions)
-    settings, selection = Settings(paper, closure, refit, seed, paper_model), Selection.parse(where, by)
+    settings = Settings(paper, closure, refit, seed, paper_model)
+    selection = Selection.parse(where, by)
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
@@ -80,37 +84,38 @@ def period(
         prepare_folder(out)
     began = time.perf_counter()
     with collect_warnings() as messages:
-        outside = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
-        named = None if regions is None else read_table(regions, REGIONS, "regions")
+        un_input = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
+        region_input = None if regions is None else read_table(regions, REGIONS, "regions")
         records, faults = gather_surveys(surveys, reading, selection.columns)
         populations, unusable = pool(records, selection, weighted)
         settle([*faults, *unusable], any_good=bool(populations), skip_bad=reading.skip_bad)
         codes = reading.country.values() if isinstance(reading.country, Mapping) else [reading.country or ""]
         for population in populations:
-            population.carried["world_region"] = world_region(population, codes)
-        read = time.perf_counter()
+            population.columns["world_region"] = world_region(population, codes)
+        read_at = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
         from fertjax.periods.estimation import estimate
 
         # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
         with threadpool_limits(1, user_api="blas"):
             tables, lines = estimate(populations, settings)
-        if outside is not None:
-            tables["indicators"] = _with_un_tfr(tables["indicators"], outside[0], outside[1].name)
-        if named is not None:
-            tables = with_regions(tables, *named)
+        if un_input is not None:
+            tables["indicators"] = _with_un_tfr(tables["indicators"], *un_input)
+        if region_input is not None:
+            tables = with_regions(tables, *region_input)
     sources = dict.fromkeys(source for record in records for source in record.sources)
+    names = [sample.survey.survey for population in populations for sample in population.samples]
     chosen = {"paper": paper, "paper_model": not settings.extended, "closure": int(closure), "refit": refit}
     run = describe_run(
         "period",
         chosen | {"weights": weights, "by": selection.by, "where": as_list(where)} | options,
-        [*sources, *(own[1] for own in (outside, named) if own is not None)],
+        [*sources, *(source for _, source in filter(None, (un_input, region_input)))],
         seed=seed,
         synthetic=PROVENANCE in tables["pathways"],
-        surveys=list(dict.fromkeys(own.survey.survey for each in populations for own in each.samples)),
+        surveys=list(dict.fromkeys(names)),
         lines=lines._asdict(),
         warnings=messages,
-        timings={"reading": round(read - began, 2), "estimation": round(time.perf_counter() - read, 2)},
+        timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
     )
     result = PeriodResult(**tables, run=run)
     if out is not None:
@@ -118,9 +123,9 @@ def period(
     return result
 
 
-def _with_un_tfr(indicators: pd.DataFrame, outside: pd.DataFrame, origin: str) -> pd.DataFrame:
+def _with_un_tfr(indicators: pd.DataFrame, un_table: pd.DataFrame, source: Source) -> pd.DataFrame:
     keys = ["population", "period_start"]
-    matched = indicators[keys].merge(outside[[*keys, "un_tfr"]], how="left")["un_tfr"]
+    matched = indicators[keys].merge(un_table[[*keys, "un_tfr"]], how="left")["un_tfr"]
     if lacking := int(matched.isna().sum()):
-        warn(f"{origin}: it has no un_tfr for {lacking} of the {len(matched)} periods of the results")
+        warn(f"{source.name}: it has no un_tfr for {lacking} of the {len(matched)} periods of the results")
     return indicators.assign(un_tfr=matched)

@@ -4,23 +4,22 @@ The surveys are synthetic, and both sides start from the same records in memory.
 process. fertjax's time includes importing JAX, compiling, the life tables, the probabilities, the files and
 the report, with its extended model. The peer only splits episodes and fits the paper's smaller regressions,
 for a few countries, and is scaled by the number of surveys. Its coefficients are compared with those of an
-untimed run of fertjax with `paper_model`. CPU time is also given, for a machine that has other work.
+untimed run of fertjax with `paper_model`. CPU time is also arguments, for a machine that has other work.
 """
 
 import argparse
-import multiprocessing
 import pickle
 import resource
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 import fertjax
 from fertjax.data.inputs import read_histories
+from fertjax.runtime.workers import process_pool
 
 YEARS = (2015, 2005, 1995, 1985)
 
@@ -28,7 +27,7 @@ YEARS = (2015, 2005, 1995, 1985)
 def make(path, countries, surveys, women):
     series = fertjax.simulate("mixed", women=women, surveys=YEARS, populations=countries)
     wanted = [(country, year) for year in YEARS for country in series.populations][:surveys]
-    path.write_bytes(pickle.dumps([read_histories(series.survey(*one))[0] for one in wanted]))
+    path.write_bytes(pickle.dumps([read_histories(series.survey(*key))[0] for key in wanted]))
 
 
 def gigabytes():
@@ -48,7 +47,7 @@ def ours(path, countries):
     with warnings.catch_warnings(action="ignore", category=fertjax.FertjaxWarning):
         result = fertjax.period(surveys, path.parent / "results")
         seconds, memory, chosen = clocks() - began, gigabytes(), first_countries(surveys, countries)
-        plain = fertjax.period([own for own in surveys if own.country in chosen], paper_model=True)
+        plain = fertjax.period([survey for survey in surveys if survey.country in chosen], paper_model=True)
     assert result.indicators["population"].nunique() == len(result.pathways)
     return seconds, memory, plain.coefficients
 
@@ -59,15 +58,15 @@ def peer(path, countries):
     surveys, fits = pickle.loads(path.read_bytes()), {}
     chosen, began = first_countries(surveys, countries), clocks()
     for country in chosen:
-        own = [survey for survey in surveys if survey.country == country]
+        pooled = [survey for survey in surveys if survey.country == country]
         for model in ("first", "later"):
             later = model == "later"
-            fits[country, model] = plain.glm(plain.episodes(own, later), later)[0].params
+            fits[country, model] = plain.glm(plain.episodes(pooled, later), later)[0].params
     return clocks() - began, gigabytes(), fits, sum(survey.country in chosen for survey in surveys)
 
 
-def alone(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+def in_new_process(function, *arguments):
+    with process_pool(1) as pool:
         return pool.submit(function, *arguments).result()
 
 
@@ -78,13 +77,13 @@ def main():
     parser.add_argument(
         "--keep", type=Path, help="a file for the simulated surveys, used again if it is there"
     )
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        path = given.keep or Path(folder) / "surveys.pickle"
+        path = arguments.keep or Path(folder) / "surveys.pickle"
         if not path.exists():
-            alone(make, path, given.countries, given.surveys, given.women)
-        seconds, memory, coefficients = alone(ours, path, given.peer_countries)
-        peer_seconds, peer_memory, fits, fitted = alone(peer, path, given.peer_countries)
+            in_new_process(make, path, arguments.countries, arguments.surveys, arguments.women)
+        seconds, memory, coefficients = in_new_process(ours, path, arguments.peer_countries)
+        peer_seconds, peer_memory, fits, fitted = in_new_process(peer, path, arguments.peer_countries)
     from scripts.validation.period_reference import by_our_names
 
     gap = max(
@@ -93,11 +92,13 @@ def main():
         .max(skipna=False)
         for (country, model), theirs in fits.items()
     )
-    scaled = peer_seconds * given.surveys / fitted
-    print(f"{given.countries} synthetic countries, {given.surveys} surveys of {given.women:,} women")
-    for clock, own, other, whole in zip(("elapsed", "CPU"), seconds, peer_seconds, scaled, strict=True):
-        print(f"{clock}: fertjax {own:.1f} s; peer {other:.1f} s for {fitted} surveys, so {whole:.0f} s")
-        print(f"{clock}: ratio {whole / own:.1f}")
+    scaled = peer_seconds * arguments.surveys / fitted
+    print(
+        f"{arguments.countries} synthetic countries, {arguments.surveys} surveys of {arguments.women:,} women"
+    )
+    for clock, our_time, other, whole in zip(("elapsed", "CPU"), seconds, peer_seconds, scaled, strict=True):
+        print(f"{clock}: fertjax {our_time:.1f} s; peer {other:.1f} s for {fitted} surveys, so {whole:.0f} s")
+        print(f"{clock}: ratio {whole / our_time:.1f}")
     print(f"peak memory: fertjax {memory:.2f} GB; peer {peer_memory:.2f} GB")
     print(f"largest difference of a coefficient: {gap:.1e}")
 

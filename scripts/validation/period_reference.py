@@ -56,7 +56,8 @@ def stsplit(table, name, zero, cuts, labels):
 
 def episodes(surveys, later, paper=False, extended=False):
     """With `birth`, `months`, the classes by their lower bounds, and the covariates t and d."""
-    ages = FIRST_AGES if not later else [0, *range(15, 51)] if extended else AGES
+    later_ages = [0, *range(15, 51)] if extended else AGES
+    ages = later_ages if later else FIRST_AGES
     table = spells(surveys, later).query("stop > start")
     table = stsplit(table, "period", None, [12 * (year - 1900) + 1 for year in PERIODS], PERIODS)
     table = stsplit(table, "age", "born", [12 * age for age in ages], ages)
@@ -84,7 +85,9 @@ def added_terms(table):
         return (np.log(d / knot).clip(0) ** 3 - np.log(d / 114).clip(0) ** 3) / np.log(114 / knot)
 
     s = {"s1": np.log(d / 30), "s2": bend(13.5) - bend(45), "s3": bend(27) - bend(45)}
-    terms = {f"{name} x {k}": own * s[k] for name, own in (("a", a), ("a^2", a**2), ("j", j)) for k in s}
+    terms = {
+        f"{name} x {k}": factor * s[k] for name, factor in (("a", a), ("a^2", a**2), ("j", j)) for k in s
+    }
     terms |= {"a x j": a * j, "a x j x s1": a * j * s["s1"]}
     known = terms | s | {"a": a}
     terms |= {f"T x {k}": decades * known[k] for k in ("s2", "s3", "a", "a x s1", "j x s1", "a x j")}
@@ -121,9 +124,9 @@ def glm(table, later, extended=False):
 
 def by_our_names(coefficients, model):
     """The estimated rows of fertjax's coefficients.csv, indexed as `glm` names them."""
-    own = coefficients[(coefficients["model"] == model) & (coefficients["status"] == "estimated")]
-    bound = own["level"].str.extract(r"^(\d+)")[0].fillna("0")
-    return own.set_index(own["term"] + " " + bound)
+    rows = coefficients[(coefficients["model"] == model) & (coefficients["status"] == "estimated")]
+    bound = rows["level"].str.extract(r"^(\d+)")[0].fillna("0")
+    return rows.set_index(rows["term"] + " " + bound)
 
 
 def live(first, later, born, end, twins, random, closure=10**6, ages=AGES):

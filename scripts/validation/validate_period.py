@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax
-from fertjax.periods.pathways import Series, measure, pathways_table, stacked
+from fertjax.periods.pathways import IndicatorSeries, diagnose, pathways_table
 from fertjax.periods.settings import CLOSURE
 from scripts.validation import period_reference as plain
 
@@ -46,8 +46,8 @@ def model(given):
         for year in (1995, 2005, 2015)
     ]
     truth = pd.DataFrame({start: plain.falling_truth(start, 400_000, random) for start in (1980, 1995, 2010)})
-    found = fertjax.period(surveys, **plain.FALLING_COLUMNS).indicators
-    print(errors(found, truth.drop("ppr").T.astype(float)))
+    indicators = fertjax.period(surveys, **plain.FALLING_COLUMNS).indicators
+    print(errors(indicators, truth.drop("ppr").T.astype(float)))
 
 
 def true_class(series, starts):
@@ -59,9 +59,9 @@ def true_class(series, starts):
     ppr = by_parity.pivot(index="start", columns="parity", values="ppr").to_numpy()[:, :10]
     padtfr, median, b30, b60 = periods[list(NAMES.values())].to_numpy().T
     never_closed = ppr[:, 0] * (1 + series.settings.twins) / padtfr
-    values = measure(Series(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
+    values = diagnose(IndicatorSeries(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
     shown = [*CLASSES, "curvature_ratio", "median_rise_months", "resid_long", "resid_short"]
-    return pathways_table(stacked([values]), refit=False)[0][shown].round(3).iloc[0].tolist()
+    return pathways_table([values], refit=False)[0][shown].round(3).iloc[0].tolist()
 
 
 def scenarios(given):

@@ -7,7 +7,7 @@ import pytest
 
 import fertjax
 from fertjax.cli import main
-from fertjax.periods.pathways import LABELS, label
+from fertjax.periods.pathways import LABELS, categorise
 
 NAMES = ("indicators", "indicators_by_parity", "rates_by_duration")
 
@@ -69,7 +69,9 @@ USUAL |= {"median_rise_months": 4, "median_last_months": 36}
     ],
 )
 def test_the_rules_at_their_thresholds(changes, column, expected):
-    (place,) = label({name: np.array([value], float) for name, value in (USUAL | changes).items()})[column]
+    (place,) = categorise({name: np.array([value], float) for name, value in (USUAL | changes).items()})[
+        column
+    ]
     assert (None if place < 0 else LABELS[column][place]) == expected
 
 
@@ -85,8 +87,10 @@ def test_classify_repeats_the_verdict_of_period_from_any_form(two_survey_result,
         )
         (tmp_path / f"my_{name}.csv").write_text(f"A title\n\n{text}", encoding="utf-16")
     for given in (two_survey_result, tables, list(tables.values()), tmp_path):
-        found = fertjax.classify(given).pathways
-        pd.testing.assert_frame_equal(found, two_survey_result.pathways[found.columns], check_dtype=False)
+        pathways = fertjax.classify(given).pathways
+        pd.testing.assert_frame_equal(
+            pathways, two_survey_result.pathways[pathways.columns], check_dtype=False
+        )
 
 
 def test_excluded_periods_are_passed_over_and_one_period_shows_no_change(tables):
@@ -128,10 +132,10 @@ def test_one_population_cannot_refit_the_lines(tables):
 def test_populations_without_indicators_or_regions_are_named(tables):
     rates = tables["rates_by_duration"]
     tables["rates_by_duration"] = pd.concat([rates, rates.assign(population="XB")])
-    _, said = collect_warnings(
+    _, messages = collect_warnings(
         fertjax.classify, tables, regions=pd.read_csv(io.StringIO("code,region\nXC,North"))
     )
-    assert "lacks them: XB" in said and "no region for XA" in said
+    assert "lacks them: XB" in messages and "no region for XA" in messages
 
 
 def test_the_command_keeps_names_as_text_in_a_report_of_many(
@@ -142,7 +146,7 @@ def test_the_command_keeps_names_as_text_in_a_report_of_many(
     assert main(["classify", str(tmp_path), "--out", str(tmp_path / "out")]) == 2
     assert "it has no indicators.csv, indicators_by_parity.csv" in capsys.readouterr().err
     for name, table in tables.items():
-        pd.concat([table.assign(population=own) for own in names]).to_csv(
+        pd.concat([table.assign(population=population) for population in names]).to_csv(
             tmp_path / f"{name}.csv", index=False
         )
     pd.DataFrame({"code": names, "region": "_North"}).to_csv(tmp_path / "countries.csv", index=False)

@@ -9,7 +9,7 @@ from survey_files import read_one
 
 from fertjax.periods import cells
 from fertjax.periods.episodes import AGES, DURATIONS, first_birth_spells, interval_spells, split
-from fertjax.periods.observed import lexis, wanting_no_more
+from fertjax.periods.observed import observed_counts, wanting_no_more
 from fertjax.periods.populations import pool
 from fertjax.periods.regression import episodes_of
 from fertjax.periods.settings import Settings
@@ -51,15 +51,15 @@ def test_episodes_and_cells_conserve_births_and_exposure(women, paper):
         if births:
             expected[1, :, k] = len(set(births)) - 1, interview - first + (max(births) == interview) / 6
     for later, spells in enumerate((first_birth_spells, interval_spells)):
-        episodes, own = (
-            split(spells(sample), ALL_PERIODS, later, Settings(paper)),
-            expected[later] * weights / weights.mean(),
-        )
+        episodes = split(spells(sample), ALL_PERIODS, later, Settings(paper))
+        weighted = expected[later] * weights / weights.mean()
         sums = [np.bincount(episodes.woman, values, len(women)) for values in episodes[-2:]]
-        np.testing.assert_allclose(sums, own, atol=1e-9)
+        np.testing.assert_allclose(sums, weighted, atol=1e-9)
         assert (episodes.exposure > 0).all()
         collapsed = cells.collapse([episodes, episodes])
-        np.testing.assert_allclose([collapsed.births.sum(), collapsed.exposure.sum()], 2 * own.sum(axis=1))
+        np.testing.assert_allclose(
+            [collapsed.births.sum(), collapsed.exposure.sum()], 2 * weighted.sum(axis=1)
+        )
 
 
 @given(lives().filter(lambda life: life[2] and max(life[2]) < life[0]))
@@ -71,13 +71,13 @@ def test_each_month_falls_in_the_classes_of_its_three_clocks(life):
         age, gap = sum(month - born > 12 * AGES) - 1, sum(month - before[-1] > DURATIONS) - 1
         key = age, min(len(before), 10), (month - 362) // 60, gap
         months[key] = np.add(months.get(key, 0), (month in births, 1))
-    episodes, found = (
-        split(interval_spells(population_of([life]).samples[0]), ALL_PERIODS, True, PAPER_MODEL),
-        {},
-    )
+    episodes = split(interval_spells(population_of([life]).samples[0]), ALL_PERIODS, True, PAPER_MODEL)
+    totals = {}
     for *key, birth, exposure in zip(*episodes.classes, episodes.births, episodes.exposure, strict=True):
-        found[tuple(key)] = np.add(found.get(tuple(key), 0), (birth, exposure))
-    assert {key: list(own) for key, own in found.items()} == {key: list(own) for key, own in months.items()}
+        totals[tuple(key)] = np.add(totals.get(tuple(key), 0), (birth, exposure))
+    assert {key: list(sums) for key, sums in totals.items()} == {
+        key: list(sums) for key, sums in months.items()
+    }
 
 
 def test_a_birth_moves_the_midpoint_only_by_the_authors_rule():
@@ -93,10 +93,10 @@ def test_an_ever_married_sample_equals_one_with_its_single_women_written_out():
     single = [(1300, 1000, []), (1300, 1050, []), (1300, 1050, [])]
     some, everyone = population_of(married, all_women=[1, 2, 3]), population_of(married + single)
     for later in (False, True):
-        ours, whole = (cells.collapse(episodes_of(own, later, Settings())) for own in (some, everyone))
+        ours, whole = (cells.collapse(episodes_of(group, later, Settings())) for group in (some, everyone))
         for a, b in zip(ours, whole, strict=True):
             np.testing.assert_allclose(a, b)
-    np.testing.assert_allclose(lexis(some).years, lexis(everyone).years)
+    np.testing.assert_allclose(observed_counts(some).years, observed_counts(everyone).years)
 
 
 def test_merging_in_stages_changes_no_cell(two_surveys, monkeypatch):
@@ -119,9 +119,9 @@ def test_ordinary_total_fertility_equals_a_count_of_months(two_surveys):
     np.add.at(born, (mother, survey.births.date[recent] - months[0]), survey.weight[mother])
     lived[months - survey.born[:, None] <= 144] = 0
     rates = [12 * born[age == k].sum() / lived[age == k].sum() for k in range(2, 10)]
-    seen, place = lexis(population), population.periods.index(2005)
-    assert seen.tfr[place] == pytest.approx(3 * rates[0] + 5 * sum(rates[1:]))
-    assert seen.extrapolated[place - 2 : place + 1].tolist() == [True, True, False]
+    observed, place = observed_counts(population), population.periods.index(2005)
+    assert observed.tfr[place] == pytest.approx(3 * rates[0] + 5 * sum(rates[1:]))
+    assert observed.extrapolated[place - 2 : place + 1].tolist() == [True, True, False]
 
 
 def test_who_counts_as_wanting_no_more():
@@ -137,9 +137,9 @@ def test_who_counts_as_wanting_no_more():
         ([], "never married", "no more", 1),
     ]
     births, marital, desire, weight = zip(*cases, strict=True)
-    women = [(1300, 1000, own) for own in births]
+    women = [(1300, 1000, dates) for dates in births]
     (sample,) = population_of(women, marital=marital, desire=desire, weight=weight).samples
-    found = [(row["parity"], row["share"], row["n"]) for row in wanting_no_more(sample)]
-    assert found == [(0, 0, 1), (1, pytest.approx(4 / 8), 4)]
+    shares = [(row["parity"], row["share"], row["n"]) for row in wanting_no_more(sample)]
+    assert shares == [(0, 0, 1), (1, pytest.approx(4 / 8), 4)]
     wfs = sample._replace(survey=replace(sample.survey, programme="wfs"))
     assert list(wanting_no_more(wfs))[1]["share"] == pytest.approx(4 / 10)

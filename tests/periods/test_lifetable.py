@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from fertjax.periods.interactions import PATTERNS
-from fertjax.periods.lifetable import duration_edges, life_table, linearised
+from fertjax.periods.lifetable import duration_edges, jacobian_and_table, life_table
 from fertjax.periods.model import LOG_ZERO
 from scripts.validation import period_reference as plain
 
@@ -22,7 +22,7 @@ def logs(*parts):
 def table(schedule, twins=0.0, closure=144):
     """The derivatives, and the indicators."""
     with jax.enable_x64(True):
-        return jax.device_get(linearised(schedule, twins, closure))
+        return jax.device_get(jacobian_and_table(schedule, twins, closure))
 
 
 def test_it_matches_a_microsimulation_from_the_same_rates():
@@ -33,12 +33,12 @@ def test_it_matches_a_microsimulation_from_the_same_rates():
 
     lives = plain.live(lambda age, _: plain.FIRST[age], later, np.zeros(women, int), 600, twins, random, 144)
     parts = [
-        plain.counted(own.assign(woman=own["woman"] // 20), women // 20)
-        for _, own in lives.groupby(lives["woman"] % 20)
+        plain.counted(group.assign(woman=group["woman"] // 20), women // 20)
+        for _, group in lives.groupby(lives["woman"] % 20)
     ]
     ours, whole = table(logs(*USUAL), twins)[1], plain.counted(lives, women)
     for name, value in whole.items():
-        error = np.std([own[name] for own in parts], axis=0, ddof=1) / np.sqrt(20)
+        error = np.std([part[name] for part in parts], axis=0, ddof=1) / np.sqrt(20)
         assert (np.abs((ours[name][:10] if name == "ppr" else ours[name]) - value) < 4 * error).all(), name
     third = lives.loc[lives["parity"] == 3, "gap"]
     opened = (lives["parity"] + lives["babies"] == 3).sum()
@@ -57,12 +57,12 @@ def test_it_matches_a_microsimulation_when_age_parity_and_duration_interact():
     chances = (lambda age, _: plain.FIRST[age]), (lambda *classes: rates[classes[:3]])
     lives = plain.live(*chances, np.zeros(women, int), 600, 0, random, 240, [0, *range(15, 51)])
     parts = [
-        plain.counted(own.assign(woman=own["woman"] // 20), women // 20)
-        for _, own in lives.groupby(lives["woman"] % 20)
+        plain.counted(group.assign(woman=group["woman"] // 20), women // 20)
+        for _, group in lives.groupby(lives["woman"] % 20)
     ]
     ours = table(np.append(logs(plain.FIRST, by_age, BY_PARITY, plain.BY_DURATION), added), 0.0, 240)[1]
     for name, value in plain.counted(lives, women).items():
-        error = np.std([own[name] for own in parts], axis=0, ddof=1) / np.sqrt(20)
+        error = np.std([part[name] for part in parts], axis=0, ddof=1) / np.sqrt(20)
         assert (np.abs((ours[name][:10] if name == "ppr" else ours[name]) - value) < 4 * error).all(), name
 
 

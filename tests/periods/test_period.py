@@ -65,8 +65,8 @@ def test_moving_every_date_moves_no_estimate():
     """The paper's trends in duration count time from 1987, and its estimates depend on that."""
     frames = list(fertjax.simulate("spacing", women=2000, surveys=[2000, 2015]))
     dates = frames[0].filter(regex="^(v008|v011|b3_)").columns
-    later = [own.assign(v007=own["v007"] + 10, **(own[dates] + 120)) for own in frames]
-    now, then = (with_warnings(fertjax.period, own)[0] for own in (frames, later))
+    later = [frame.assign(v007=frame["v007"] + 10, **(frame[dates] + 120)) for frame in frames]
+    now, then = (with_warnings(fertjax.period, frame)[0] for frame in (frames, later))
     assert "left out" not in now.coefficients["status"].tolist()
     columns = ["padtfr", "padtfr_se", "median_closed", "B30", "b60_60"]
     np.testing.assert_allclose(now.indicators[columns], then.indicators[columns], rtol=1e-3)
@@ -76,8 +76,8 @@ def test_the_authors_midpoints_tilt_the_trend(two_surveys):
     results = [
         with_warnings(fertjax.period, two_surveys, **{name: True})[0] for name in ("paper_model", "paper")
     ]
-    assert all(own.run["settings"]["paper_model"] for own in results)
-    slopes = [plain.by_our_names(own.coefficients, "later") for own in results]
+    assert all(result.run["settings"]["paper_model"] for result in results)
+    slopes = [plain.by_our_names(result.coefficients, "later") for result in results]
     assert slopes[1].loc["t x parity 2", "coefficient"] < slopes[0].loc["t x parity 2", "coefficient"]
 
 
@@ -94,7 +94,7 @@ def test_padtfr_lies_near_ordinary_total_fertility_in_the_reference_files(refere
 def test_intervals_and_probabilities_are_coherent(two_survey_result):
     for name in list(PUBLISHED)[:3]:
         table = getattr(two_survey_result, name)
-        for column in (own[:-3] for own in table if own.endswith("_se")):
+        for column in (heading[:-3] for heading in table if heading.endswith("_se")):
             known = table.dropna(subset=f"{column}_se")
             assert len(known) > 0.85 * len(table)
             assert known[column].between(known[f"{column}_lo"], known[f"{column}_hi"]).all()
@@ -130,7 +130,9 @@ def test_refitting_centres_the_residuals_and_regions_follow_dhs_codes(two_survey
     first, second = (replace(survey, synthetic=False) for survey in two_surveys)
     copies = [("KE", [first, second]), ("NI", [second]), ("XX", [first])]
     surveys = [
-        replace(own, country=code, survey=f"{code}{own.year}") for code, some in copies for own in some
+        replace(survey, country=code, survey=f"{code}{survey.year}")
+        for code, some in copies
+        for survey in some
     ]
     outside = pd.DataFrame({"population": ["KE"], "period_start": [2005], "un_tfr": [4.5]})
     result, messages = with_warnings(fertjax.period, surveys, refit=True, un_tfr=outside)

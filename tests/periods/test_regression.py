@@ -94,14 +94,14 @@ def test_the_44_published_values_for_the_third_birth_in_colombia(reference_data)
     events = 1.0 * (birth[pieces.spell] & (pieces.stop == spells.stop[pieces.spell]))
     months = (pieces.stop - pieces.start) / TICKS
     for k, name in enumerate(places):
-        seen, lived = (np.bincount(duration, own * (place == k))[:20] for own in (events, months))
+        seen, lived = (np.bincount(duration, counts * (place == k))[:20] for counts in (events, months))
         within_five_years = np.diff(np.minimum(cuts, 60))
         ours[f"quintum, childhood residence {name}"] = 1 - np.exp(-within_five_years @ (seen / lived))
 
     used = (duration >= 3) & (duration < 20) & (place >= 0)
     columns = duration - 2, 18 + place, events, months
     names = {0: "_cons", 19: "town", 20: "city"} | {k: f"dur{6 + 3 * k}" for k in range(2, 18)}
-    (fit,) = poisson.fit([two_factor_problem(*(own[used] for own in columns), list(names), -3)])
+    (fit,) = poisson.fit([two_factor_problem(*(column[used] for column in columns), list(names), -3)])
     for k, name in names.items():
         ours[f"piecewise exponential coef {name}"] = fit.coefficients[k]
         ours[f"piecewise exponential SE {name}"] = np.sqrt(fit.inverse[k, k])
@@ -134,16 +134,16 @@ def test_a_small_population_goes_without_the_added_trends_and_is_told(two_survey
     assert two_survey_result.notes["note"].str.contains("too few births for these terms.*T x a").any()
 
 
-def test_company_and_precision_change_nothing_and_new_sizes_compile_nothing(two_surveys, two_survey_result):
-    programs = poisson.derivatives, lifetable.linearised
+def test_other_populations_and_precision_change_nothing_and_compile_nothing(two_surveys, two_survey_result):
+    programs = poisson.derivatives, lifetable.jacobian_and_table
     compiled = [program._cache_size() for program in programs]
     other = fertjax.simulate("stopping", women=1500, populations=2).survey("XB", 2000)
     with jax.enable_x64(True):
         together, _ = with_warnings(fertjax.period, [other, *two_surveys])
     assert [program._cache_size() for program in programs] == compiled
     for name in ("indicators", "indicators_by_parity", "pathways"):
-        own = getattr(together, name).query("population == 'XA'").reset_index(drop=True)
-        pd.testing.assert_frame_equal(own, getattr(two_survey_result, name), rtol=1e-8, check_dtype=False)
+        table = getattr(together, name).query("population == 'XA'").reset_index(drop=True)
+        pd.testing.assert_frame_equal(table, getattr(two_survey_result, name), rtol=1e-8, check_dtype=False)
 
 
 @pytest.mark.parametrize(("added", "rates"), [(0, 55), (len(interactions.NAMES), 98)])
@@ -161,6 +161,6 @@ def test_both_programs_lower_for_cuda(added, rates):
             jax.export.export(poisson.derivatives, platforms=["cuda"])(
                 np.zeros((rows[0], COEFFICIENTS)), block
             ),
-            jax.export.export(lifetable.linearised, platforms=["cuda"])(np.zeros(rates), 0.0, 144),
+            jax.export.export(lifetable.jacobian_and_table, platforms=["cuda"])(np.zeros(rates), 0.0, 144),
         ]
-    assert [own.platforms for own in exported] == [("cuda",)] * 2
+    assert [program.platforms for program in exported] == [("cuda",)] * 2

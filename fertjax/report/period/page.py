@@ -29,6 +29,7 @@ from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, pathway
 from fertjax.report.style import new_figure, render, stamp_synthetic, styled
 
 MOST_PROFILES, MOST_FINDINGS, MOST_TILES = 12, 4, 300
+Tables = Mapping[str, pd.DataFrame]
 Panels = Mapping[str, Callable[[Axes], object]]
 _CLASSES = {
     "population": "Population",
@@ -63,7 +64,7 @@ _INDICATORS = {
 
 
 @dataclass(frozen=True)
-class _Easel:
+class _FigureMaker:
     """Draws figures for the page, and also into `folder` if there is one."""
 
     folder: Path | None
@@ -85,38 +86,29 @@ class _Easel:
         return Figure(picture, caption, alt=f"Chart. {caption.split('. ')[0]}.")
 
 
-def write_report(
-    tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], folder: Path, figures: bool
-) -> None:
+def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: bool) -> None:
     """Write report.html, and with `figures` a PNG and a PDF of each figure."""
-    easel, pathways = _Easel(folder if figures else None, run["synthetic"]), tables["pathways"]
-    notes = (
-        _table(tables, "notes", {"population": "Population", "note": "Note"}) if "notes" in tables else None
-    )
+    maker = _FigureMaker(folder if figures else None, run["synthetic"])
+    warnings: list[Block] = [Warnings(run["warnings"])]
+    if "notes" in tables:
+        notes = _table(tables, "notes", {"population": "Population", "note": "Note"})
+        warnings.append(Details("What the models could not use", [notes]))
     Page(
         "Pathways to low fertility",
         subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
         synthetic=run["synthetic"],
         sections=[
-            Section("Pathways", list(_pathways(tables, easel))),
-            Section("Total fertility", list(_total_fertility(tables, easel))),
-            Section("Stopping and intervals", list(_comparisons(tables["indicators"], pathways, run, easel))),
-            Section("Each population", list(_profiles(tables, easel))),
-            Section(
-                "Warnings",
-                [
-                    Warnings(run["warnings"]),
-                    *([Details("What the models could not use", [notes])] if notes else []),
-                ],
-            ),
+            Section("Pathways", list(_pathways(tables, maker))),
+            Section("Total fertility", list(_total_fertility(tables, maker))),
+            Section("Stopping and intervals", list(_comparisons(tables, run, maker))),
+            Section("Each population", list(_profiles(tables, maker))),
+            Section("Warnings", warnings),
             Section("Provenance", [Provenance(run)]),
         ],
     ).save(folder)
 
 
-def _table(
-    tables: Mapping[str, pd.DataFrame], name: str, labels: Mapping[str, str], caption: str = ""
-) -> Table:
+def _table(tables: Tables, name: str, labels: Mapping[str, str], caption: str = "") -> Table:
     frame = tables[name][[column for column in labels if column in tables[name]]].copy()
     for column in {"spacing", "extrapolated"} & set(frame):
         frame[column] = frame[column].astype(float).map({0.0: "no", 1.0: "yes"})
@@ -124,7 +116,7 @@ def _table(
     return Table(frame, caption, labels, decimals, file=f"{name}.csv")
 
 
-def _pathways(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     pathways = tables["pathways"]
     if len(pathways) <= MOST_FINDINGS:
         for _, row in pathways.iterrows():
@@ -138,9 +130,8 @@ def _pathways(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Blo
             ("spacing", 1, SPACING[1]),
         ):
             known = pathways[column].dropna()
-            yield Finding(
-                f"{(known == level).sum()} of {len(known)}", f"classified populations show {words}."
-            )
+            count = (known == level).sum()
+            yield Finding(f"{count} of {len(known)}", f"classified populations show {words}.")
     yield Paragraph(
         "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
         "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
@@ -153,8 +144,8 @@ def _pathways(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Blo
         yield LeftOut("The grid of pathways", f"there are over {MOST_TILES} populations")
         return
     across = plots.tiles_across(pathways)
-    rows = sum(0.8 + math.ceil(len(own) / across) for _, own, _ in plots.regions_of(pathways))
-    yield easel.draw(
+    rows = sum(0.8 + math.ceil(len(region) / across) for _, region, _ in plots.regions_of(pathways))
+    yield maker.draw(
         "figure7",
         {
             "Stopping": partial(plots.plot_pathways, pathways, axis="stopping"),
@@ -165,7 +156,7 @@ def _pathways(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Blo
     )
 
 
-def _total_fertility(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+def _total_fertility(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     indicators = tables["indicators"]
     yield Paragraph(
         "PADTFR is the number of children of a woman who lives through a period's rates by parity, age and "
@@ -179,18 +170,17 @@ def _total_fertility(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Itera
         if name in indicators and indicators[name].notna().any()
     }:
         caption = "PADTFR against the ordinary total fertility rate, period by period. The paper's Figure 2."
-        yield easel.draw("figure2", panels, caption, across=len(panels))
+        yield maker.draw("figure2", panels, caption, across=len(panels))
     else:
         yield LeftOut("The comparison with ordinary total fertility", "no period has that rate")
     table = _table(tables, "indicators", _INDICATORS)
     yield Details("Every period", [table], open=len(indicators) <= 24)
 
 
-def _comparisons(
-    indicators: pd.DataFrame, pathways: pd.DataFrame, run: Mapping[str, Any], easel: _Easel
-) -> Iterator[Block]:
+def _comparisons(tables: Tables, run: Mapping[str, Any], maker: _FigureMaker) -> Iterator[Block]:
+    pathways = tables["pathways"]
     across, size = (1, (7, 9)) if len(pathways) > 15 else (2, (7, 3.8))
-    yield easel.draw(
+    yield maker.draw(
         "figure4",
         {
             "Change since the peak": partial(plots.plot_drops, pathways),
@@ -202,14 +192,14 @@ def _comparisons(
         across,
         size,
     )
-    yield easel.draw(
+    yield maker.draw(
         "figure5",
-        {"": partial(plots.plot_intervals, indicators)},
+        {"": partial(plots.plot_intervals, tables["indicators"])},
         "The median closed birth interval as fertility fell. A marker shows the last period. The paper's "
         "Figure 5.",
     )
     source = "these populations" if run["settings"]["refit"] else "the paper's countries"
-    yield easel.draw(
+    yield maker.draw(
         "figure6",
         {
             "Postponement": partial(plots.plot_postponement, pathways, line=run["lines"]["long"]),
@@ -223,25 +213,25 @@ def _comparisons(
     )
 
 
-def _profiles(tables: Mapping[str, pd.DataFrame], easel: _Easel) -> Iterator[Block]:
+def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     names = tables["indicators"]["population"].unique().tolist()
-    shown = names if easel.folder is not None else names[:MOST_PROFILES]
+    shown = names if maker.folder is not None else names[:MOST_PROFILES]
     for number, name in enumerate(shown, 1):
-        own = {key: table[table["population"] == name] for key, table in tables.items()}
-        if own["rates_by_duration"].empty:
+        rows = {key: table[table["population"] == name] for key, table in tables.items()}
+        if rows["rates_by_duration"].empty:
             continue
         panels = {
-            "Fertility by duration": partial(plots.plot_rates, own["rates_by_duration"]),
-            "Progression": partial(plots.plot_progression, own["indicators_by_parity"]),
+            "Fertility by duration": partial(plots.plot_rates, rows["rates_by_duration"]),
+            "Progression": partial(plots.plot_progression, rows["indicators_by_parity"]),
         }
-        if "median_closed" in own["indicators_by_parity"]:
-            panels["Birth intervals"] = partial(plots.plot_medians, own["indicators_by_parity"])
-        if asked := "want_no_more" in own and (own["want_no_more"]["n"] >= plots.FEWEST_WOMEN).any():
-            panels["Preferences"] = partial(plots.plot_want_no_more, own["want_no_more"])
+        if "median_closed" in rows["indicators_by_parity"]:
+            panels["Birth intervals"] = partial(plots.plot_medians, rows["indicators_by_parity"])
+        if asked := "want_no_more" in rows and (rows["want_no_more"]["n"] >= plots.FEWEST_WOMEN).any():
+            panels["Preferences"] = partial(plots.plot_want_no_more, rows["want_no_more"])
         caption = f"{name}, period by period. Extrapolated periods are dashed. The paper's Figure 3."
         file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-        blocks: list[Block] = [easel.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
-        if not asked and "want_no_more" in own:
+        blocks: list[Block] = [maker.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
+        if not asked and "want_no_more" in rows:
             because = f"no survey has answers from {plots.FEWEST_WOMEN} women in a union at any parity"
             blocks.append(LeftOut("The share who want no more children", because))
         yield Details(name, blocks, open=len(names) <= 2)

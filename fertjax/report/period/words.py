@@ -12,7 +12,7 @@ SPACING = {0: "little or no rise in spacing", 1: "a substantial rise in spacing"
 
 
 def pathway_in_words(row: pd.Series) -> str:
-    """A row of pathways.csv, with its probability if it has one."""
+    """A row of pathways.csv as a phrase, with its probability if it has one."""
     if row["status"] != "ok":
         return f"unclassified: {row['status']}"
     words = f"{STOPPING[row['stopping']]}, {POSTPONEMENT[row['postponement']]}, {SPACING[row['spacing']]}"

@@ -17,7 +17,7 @@ from fertjax.data.tables.numbers import read_numbers
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
-Given = str | os.PathLike[str] | pd.DataFrame
+TableInput = str | os.PathLike[str] | pd.DataFrame
 _NAMES = {"population": ("population", "code", "country"), "world_region": ("world_region", "region")}
 _MISSING = ("", ".", "na", "n/a", "#n/a", "nan", "null")
 _MAX_TITLE_ROWS = 20
@@ -37,8 +37,8 @@ _RANGES = {
 _WHOLE = ("period_start", "parity", "duration_start", "excluded", "extrapolated")
 
 
-class Form(NamedTuple):
-    """The columns of a table. `population` and the `keys` tell its rows apart."""
+class Schema(NamedTuple):
+    """The columns of a table. `population` and the `keys` identify a row."""
 
     keys: tuple[str, ...]
     numbers: tuple[str, ...] = ()
@@ -46,55 +46,55 @@ class Form(NamedTuple):
     texts: tuple[str, ...] = ()
 
 
-FORMS = {
-    "indicators": Form(
+SCHEMAS = {
+    "indicators": Schema(
         ("period_start",),
         ("padtfr", "median_closed", "B60", "b60_60"),
         ("excluded", "extrapolated", "un_tfr", "survey_tfr"),
     ),
-    "indicators_by_parity": Form(("period_start", "parity"), ("ppr",), ("median_closed",)),
-    "rates_by_duration": Form(("period_start", "duration_start"), ("rate",)),
+    "indicators_by_parity": Schema(("period_start", "parity"), ("ppr",), ("median_closed",)),
+    "rates_by_duration": Schema(("period_start", "duration_start"), ("rate",)),
 }
-UN_TFR = Form(("period_start",), ("un_tfr",))
-REGIONS = Form((), texts=("world_region",))
+UN_TFR = Schema(("period_start",), ("un_tfr",))
+REGIONS = Schema((), texts=("world_region",))
 
 
-def find_table(folder: Path, name: str) -> Path | None:
+def _find_table(folder: Path, name: str) -> Path | None:
     """NAME.csv, or else the only file whose name ends so, as timaeus_NAME.csv."""
     if (folder / f"{name}.csv").is_file():
         return folder / f"{name}.csv"
-    found = sorted(path for path in folder.glob(f"*_{name}.csv") if not path.name.startswith((".", "~")))
-    if len(found) > 1:
-        raise InputError(f"{folder}: {listed([path.name for path in found])} could each be {name}.csv")
-    return found[0] if found else None
+    paths = sorted(path for path in folder.glob(f"*_{name}.csv") if not path.name.startswith((".", "~")))
+    if len(paths) > 1:
+        raise InputError(f"{folder}: {listed([path.name for path in paths])} could each be {name}.csv")
+    return paths[0] if paths else None
 
 
-def locate(tables: object) -> tuple[dict[str, Given], Path | None]:
+def locate(tables: object) -> tuple[dict[str, TableInput], Path | None]:
     """The three tables of a folder, a result, a mapping or a sequence; and a folder's list of countries."""
     if isinstance(tables, str | os.PathLike):
         folder = Path(os.path.expanduser(tables))  # noqa: PTH111
         if not os.path.isdir(folder):  # noqa: PTH112
             raise InputError(f"{tables}: this is no folder; give the one that `fertjax period` wrote")
-        paths = {name: path for name in FORMS if (path := find_table(folder, name))}
-        if lacking := [f"{name}.csv" for name in FORMS if name not in paths]:
+        paths = {name: path for name in SCHEMAS if (path := _find_table(folder, name))}
+        if lacking := [f"{name}.csv" for name in SCHEMAS if name not in paths]:
             raise InputError(
                 f"{tables}: it has no {listed(lacking)}; give a folder that `fertjax period` wrote"
             )
-        return dict(paths), find_table(folder, "countries")
-    if isinstance(tables, list | tuple) and len(tables) == len(FORMS):
-        return dict(zip(FORMS, tables, strict=True)), None
-    held = tables if isinstance(tables, Mapping) else getattr(tables, "__dict__", {})
-    if not all(name in held for name in FORMS):
-        raise InputError(f"give a folder, a result of fertjax.period, or the tables {listed(list(FORMS))}")
-    return {name: held[name] for name in FORMS}, None
+        return dict(paths), _find_table(folder, "countries")
+    if isinstance(tables, list | tuple) and len(tables) == len(SCHEMAS):
+        return dict(zip(SCHEMAS, tables, strict=True)), None
+    by_name = tables if isinstance(tables, Mapping) else getattr(tables, "__dict__", {})
+    if not all(name in by_name for name in SCHEMAS):
+        raise InputError(f"give a folder, a result of fertjax.period, or the tables {listed(list(SCHEMAS))}")
+    return {name: by_name[name] for name in SCHEMAS}, None
 
 
 def read_table(
-    given: Given, form: Form, what: str, encoding: str | None = None
+    given: TableInput, schema: Schema, what: str, encoding: str | None = None
 ) -> tuple[pd.DataFrame, Source]:
-    """The columns of the form, checked, with the country, world region and provenance if it has them."""
-    grid, checksum = _grid(given, what, encoding)
-    body, places = _header(grid, form)
+    """The columns of the schema, checked, with the country, world region and provenance if it has them."""
+    grid, checksum = _read_grid(given, what, encoding)
+    body, places = _split_header(grid, schema)
     table = pd.DataFrame(
         {
             name: body.each(body.codes[:, places[name]], lambda cell: str(cell) or None, object)
@@ -102,22 +102,28 @@ def read_table(
             if name in places
         }
     )
-    for row in np.flatnonzero(table["population"].isna())[:1]:
-        raise InputError(f"{body.place(row)}: the population is blank")
+    if (blank := np.flatnonzero(table["population"].isna())).size:
+        raise InputError(f"{body.place(blank[0])}: the population is blank")
     if PROVENANCE in table:
         table[PROVENANCE] = np.where(table[PROVENANCE].map(fold) == SYNTHETIC, SYNTHETIC, np.array(None))
-    names = [name for name in (*form.keys, *form.numbers, *form.optional) if name in places]
+    names = [name for name in (*schema.keys, *schema.numbers, *schema.optional) if name in places]
     values = read_numbers(body, [places[name] for name in names], None).values if names else np.zeros((0, 0))
-    for name, own in zip(names, values.T, strict=True):
-        _check(body, places[name], name, own, needed=name in form.keys)
-        table[name] = own.astype(int) if name in form.keys else own
-    for row in np.flatnonzero(table.duplicated(["population", *form.keys]))[:1]:
-        key = table.iloc[row][["population", *form.keys]].tolist()
-        raise InputError(f"{body.place(row)}: there is already a row for {listed(key)}")
+    for name, column in zip(names, values.T, strict=True):
+        _check_column(body, places[name], name, column, needed=name in schema.keys)
+        table[name] = column.astype(int) if name in schema.keys else column
+    keys = table[["population", *schema.keys]]
+    if (repeated := np.flatnonzero(keys.duplicated())).size:
+        row = repeated[0]
+        raise InputError(f"{body.place(row)}: there is already a row for {listed(keys.iloc[row].tolist())}")
     return table, Source(grid.origin, checksum)
 
 
-def _grid(given: Given, what: str, encoding: str | None) -> tuple[Grid, str]:
+def without_excluded(indicators: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the periods that are not marked as excluded."""
+    return indicators[indicators["excluded"] != 1] if "excluded" in indicators else indicators
+
+
+def _read_grid(given: TableInput, what: str, encoding: str | None) -> tuple[Grid, str]:
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame(f"the DataFrame {what}", given)
         return grid, hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
@@ -129,34 +135,34 @@ def _grid(given: Given, what: str, encoding: str | None) -> tuple[Grid, str]:
     return next(iter(grids.values())), checksum
 
 
-def _header(grid: Grid, form: Form) -> tuple[Grid, dict[str, int]]:
-    """The rows below the first one that names the form's columns, and the place of each column."""
+def _split_header(grid: Grid, schema: Schema) -> tuple[Grid, dict[str, int]]:
+    """The rows below the first one that names the schema's columns, and the place of each column."""
     grid = grid.take(grid.codes.any(axis=1))
-    needed = ("population", *form.keys, *form.numbers, *form.texts)
-    wanted = (*needed, *form.optional, "country", "world_region", PROVENANCE)
+    needed = ("population", *schema.keys, *schema.numbers, *schema.texts)
+    wanted = (*needed, *schema.optional, "country", "world_region", PROVENANCE)
     lacking: Sequence[str] = needed
     for row in range(min(len(grid), _MAX_TITLE_ROWS)):
         names, places = [fold(name) for name in grid.texts(row)], {}
         for name in wanted:
             # Elsewhere than in a table of regions, `region` is a group within a country.
             spellings = _NAMES.get(name, (name,)) if name in needed else (name,)
-            if found := next((fold(one) for one in spellings if fold(one) in names), None):
-                if names.count(found) > 1:
+            if heading := next((word for word in map(fold, spellings) if word in names), None):
+                if names.count(heading) > 1:
                     raise InputError(f"{grid.place(row)}: two columns are called {name}")
-                places[name] = names.index(found)
+                places[name] = names.index(heading)
         lacking = min(lacking, [name for name in needed if name not in places], key=len)
         if not lacking:
             body = grid.take(slice(row + 1, None))
             if not len(body):
                 raise InputError(f"{grid.origin}: it has no rows below its header")
             last = np.flatnonzero(grid.codes[row]).max()
-            for long in np.flatnonzero(body.codes[:, last + 1 :].any(axis=1))[:1]:
-                raise InputError(f"{body.place(long)}: it has more cells than the header has names")
+            if (too_long := np.flatnonzero(body.codes[:, last + 1 :].any(axis=1))).size:
+                raise InputError(f"{body.place(too_long[0])}: it has more cells than the header has names")
             return body, places
     raise InputError(f"{grid.origin}: it has no column {listed(lacking)}; it needs {listed(needed)}")
 
 
-def _check(body: Grid, column: int, name: str, values: np.ndarray, needed: bool) -> None:
+def _check_column(body: Grid, column: int, name: str, values: np.ndarray, needed: bool) -> None:
     low, high = _RANGES.get(name, (0, 1))
     codes = body.codes[:, column]
     good = (values >= low) & (values <= high + 1e-9) & ~body.each(codes, lambda cell: "%" in str(cell), bool)
@@ -164,6 +170,7 @@ def _check(body: Grid, column: int, name: str, values: np.ndarray, needed: bool)
         good &= values == np.round(values)
     if not needed:
         good |= body.each(codes, lambda cell: str(cell).lower() in _MISSING, bool)
-    for row in np.flatnonzero(~good)[:1]:
-        kind, cell = "a whole number" if name in _WHOLE else "a number", body.texts(row)[column][:60]
-        raise InputError(f"{body.place(row)}: {name} must be {kind} from {low} to {high}, not {cell!r}")
+    if (bad := np.flatnonzero(~good)).size:
+        kind = "a whole number" if name in _WHOLE else "a number"
+        cell = body.texts(bad[0])[column][:60]
+        raise InputError(f"{body.place(bad[0])}: {name} must be {kind} from {low} to {high}, not {cell!r}")
