@@ -1,4 +1,5 @@
 import pytest
+from survey_files import with_warnings
 
 import fertjax
 from fertjax.data.inputs import read_histories

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from survey_files import with_warnings
 
 import fertjax
 from fertjax.cli import main
@@ -132,7 +133,7 @@ def test_one_population_cannot_refit_the_lines(tables):
 def test_populations_without_indicators_or_regions_are_named(tables):
     rates = tables["rates_by_duration"]
     tables["rates_by_duration"] = pd.concat([rates, rates.assign(population="XB")])
-    _, messages = collect_warnings(
+    _, messages = with_warnings(
         fertjax.classify, tables, regions=pd.read_csv(io.StringIO("code,region\nXC,North"))
     )
     assert "lacks them: XB" in messages and "no region for XA" in messages

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_files import read_one
+from survey_files import read_one, with_warnings
 
 from fertjax.periods import cells
 from fertjax.periods.episodes import AGES, DURATIONS, first_birth_spells, interval_spells, split

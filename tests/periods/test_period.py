@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from survey_files import births_recode, dhs_frame
+from survey_files import births_recode, dhs_frame, with_warnings
 
 import fertjax
 from fertjax.cli import main

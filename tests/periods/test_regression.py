@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import read_one
+from survey_files import read_one, with_warnings
 
 import fertjax
 from fertjax.periods import interactions, lifetable, poisson, regression
