@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from fertjax.periods import interactions
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import DURATIONS, TOP_PARITY, age_cuts
-from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, Problem, covariates
+from fertjax.periods.poisson import COEFFICIENTS, SPARE, Problem, covariates, linear_predictor
 from fertjax.periods.populations import period_label
 
 FACTORS = ("age", "parity", "period", "duration")
@@ -58,10 +58,9 @@ class Model(NamedTuple):
     def design(
         self, classes: Sequence[np.ndarray], elapsed: np.ndarray, date: np.ndarray
     ) -> Float[np.ndarray, "*row coefficient"]:
-        """The design matrix, but for the added terms."""
-        z = covariates(elapsed, date)
-        terms = zip(self.columns(classes), COVARIATE_OF_TERM, strict=True)
-        return np.asarray(sum(np.eye(COEFFICIENTS)[column] * z[k][..., None] for column, k in terms))
+        """The design matrix, less the added terms: the linear predictor of each unit vector."""
+        z = [covariate[..., None] for covariate in covariates(elapsed, date)]
+        return np.asarray(linear_predictor(np.eye(COEFFICIENTS), self.columns(classes), z, (), None))
 
     def levels_that_are(self, factor: int, *status: str) -> Int[np.ndarray, " level"]:
         """The classes of a factor whose coefficient has one of these states."""

@@ -38,6 +38,14 @@ def covariates(elapsed: Any, date: Any, xp: Any = np) -> list[Any]:
     return [xp.ones_like(t), t, t * d, t * d * d, t * xp.log(d)]
 
 
+def linear_predictor(coefficients: Any, columns: Iterable[Any], z: list[Any], added: Any, place: Any) -> Any:
+    """The log rates, in NumPy or JAX, given each term's column, the `covariates` and the rows of `BASIS`."""
+    log_rate = sum(coefficients[column] * z[k] for column, k in zip(columns, COVARIATE_OF_TERM, strict=True))
+    for power in np.unique(POWERS[: len(added)]).tolist():
+        log_rate += (BASIS @ (coefficients[added] * (power == POWERS)))[place] * z[1] ** power
+    return log_rate
+
+
 class Problem(NamedTuple):
     """One regression. Coefficients that are not `free` keep their `start`.
 
@@ -79,12 +87,8 @@ def derivatives(
 ) -> tuple[Float[Array, ""], Float[Array, " coefficient"], Float[Array, "coefficient coefficient"]]:
     """Each block's log likelihood, score and information."""
     z = covariates(block.elapsed.astype(float), block.date.astype(float), jnp)
-    own = coefficients[block.columns]
-    log_rate: Any = sum(own[:, term, None] * z[k] for term, k in enumerate(COVARIATE_OF_TERM))
-    powers = POWERS[: len(block.added)]
-    basis, times = jnp.asarray(BASIS[:, : len(powers)])[block.place], jnp.stack([z[0], z[1], z[1] ** 2], -1)
-    by_power = basis @ (coefficients[block.added, None] * np.eye(3)[powers])
-    log_rate += (by_power[:, None] * times).sum(axis=2)
+    by_term = block.columns.T[..., None]
+    log_rate = linear_predictor(coefficients, by_term, z, block.added, block.place[:, None])
     expected = jnp.where(block.exposure > 0, block.exposure * jnp.exp(log_rate), 0)
     residuals = jnp.stack([((block.births - expected) * x).sum(axis=1) for x in z], axis=1)
     score = jnp.zeros(COEFFICIENTS).at[block.columns].add(residuals[:, COVARIATE_OF_TERM])
@@ -94,12 +98,12 @@ def derivatives(
     products = jnp.stack([moments[pair] for pair in pairs], axis=1) * np.where(left == right, 0.5, 1)
     slots = block.columns[:, left] * COEFFICIENTS + block.columns[:, right]
     half = jnp.zeros(COEFFICIENTS**2).at[slots].add(products).reshape(COEFFICIENTS, COEFFICIENTS)
-    if len(powers):
-        added = basis[:, None] * times[..., powers]
+    if len(block.added):
+        added = jnp.asarray(BASIS)[block.place, None] * jnp.stack([z[0], z[1], z[1] ** 2], -1)[..., POWERS]
         weighted = expected[..., None] * added
         score = score.at[block.added].add(jnp.einsum("rw,rwa->a", block.births - expected, added))
         cross = jnp.stack([(x[..., None] * weighted).sum(axis=1) for x in z], axis=1)
-        columns = jnp.zeros((COEFFICIENTS, len(powers))).at[block.columns].add(cross[:, COVARIATE_OF_TERM])
+        columns = jnp.zeros((COEFFICIENTS, len(POWERS))).at[block.columns].add(cross[:, COVARIATE_OF_TERM])
         columns = columns.at[block.added].add(jnp.einsum("rwa,rwb->ab", weighted, added) / 2)
         half = half.at[:, block.added].add(columns)
     return (block.births * log_rate - expected).sum(), score, half + half.T

@@ -14,7 +14,7 @@ from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
 from fertjax.periods.interactions import BASIS, POWERS, basis_rows
 from fertjax.periods.model import ALIASED, Model, specify
-from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates
+from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates, linear_predictor
 from fertjax.periods.populations import PERIOD_YEARS, Population
 from fertjax.periods.settings import Settings
 
@@ -131,19 +131,18 @@ def _scores(
     model: Model, coefficients: np.ndarray, episodes: Episodes, cluster: np.ndarray, clusters: int
 ) -> Float[np.ndarray, "cluster coefficient"]:
     z = covariates(episodes.elapsed, episodes.date)
-    columns = model.columns([own.astype(np.intp) for own in episodes.classes])
-    terms = [(own, k) for own, k in zip(columns, COVARIATE_OF_TERM, strict=True) if (own != SPARE).any()]
-    log_rate = sum(coefficients[own] * z[k] if k else coefficients[own] for own, k in terms)
-    powers = np.unique(POWERS) if (model.added != SPARE).any() else np.zeros(0, int)
-    place = basis_rows(episodes.classes) if len(powers) else cluster
-    for power in powers:
-        log_rate += (BASIS @ (coefficients[model.added] * (power == POWERS)))[place] * z[1] ** int(power)
-    residual, slot = episodes.births - episodes.exposure * np.exp(log_rate), cluster * COEFFICIENTS
+    columns = model.columns([levels.astype(np.intp) for levels in episodes.classes])
+    added = model.added[model.added != SPARE]
+    place = basis_rows(episodes.classes) if len(added) else None
+    log_rate = linear_predictor(coefficients, columns, z, added, place)
+    residual = episodes.births - episodes.exposure * np.exp(log_rate)
+    slot = cluster * COEFFICIENTS
     scores = np.zeros(clusters * COEFFICIENTS)
-    for own, k in terms:
-        scores += np.bincount(slot + own, residual * z[k] if k else residual, len(scores))
+    for column, k in zip(columns, COVARIATE_OF_TERM, strict=True):
+        if (column != SPARE).any():
+            scores += np.bincount(slot + column, residual * z[k] if k else residual, len(scores))
     by_cluster = scores.reshape(clusters, COEFFICIENTS)
-    for power in powers:
-        sums = coo_array((residual * z[1] ** int(power), (cluster, place)), (clusters, len(BASIS)))
-        by_cluster[:, model.added[power == POWERS]] = sums @ BASIS[:, power == POWERS]
+    for power in np.unique(POWERS[: len(added)]).tolist():
+        sums = coo_array((residual * z[1] ** power, (cluster, place)), (clusters, len(BASIS)))
+        by_cluster[:, added[power == POWERS]] = sums @ BASIS[:, power == POWERS]
     return by_cluster
