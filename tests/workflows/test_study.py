@@ -21,7 +21,7 @@ from fertjax.inference.tuned_walk import Length, Start, TunedWalk
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.predictions import ClassLogs
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study import paper
+from fertjax.mixture.study import figure_data, paper
 from fertjax.report import study_figures
 from fertjax.report.study.drawing import Painter
 from scripts.make_study313 import study as synthetic_study
@@ -204,17 +204,30 @@ def test_the_papers_protocol_gives_its_row_for_senegal_1986(senegal):
     assert 0 < result.duplicates.set_index("quantity").largest_absolute["lam"] < 0.03
 
 
-def test_us_cohorts_and_failed_runs_get_long_runs_and_at_most_two_more(senegal, monkeypatch):
+@pytest.mark.parametrize("us", ["US", "United States"])
+def test_us_cohorts_and_failed_runs_get_long_runs_and_at_most_two_more(us, senegal, monkeypatch):
     monkeypatch.setattr(paper, "SHORT", Length(1, 2000, 2000))
     monkeypatch.setattr(paper, "LONG", Length(2, 2000, 4000))
     monkeypatch.setattr(paper, "LEAST_ESS", 10_000)
     one = senegal.query("survey == 'SN1986'")
-    histograms = read_histograms([one, one.assign(survey="other", country="US")])
+    histograms = read_histograms([one, one.assign(survey="other", country=us)])
     with pytest.warns(fertjax.FertjaxWarning, match="failed the paper's tests"):
         fit, runs = paper.fit_as_published(histograms, Settings.chosen())
     assert runs.query("chain == 1").run.tolist() == ["short", *["long"] * 5]
     assert runs.geweke_z.is_unique
     assert fit.summary.status.str.startswith("failed").all()
+
+
+def test_united_states_is_treated_as_us_is():
+    table = pd.read_csv(example_path("table-s2"), keep_default_na=False)
+    # Three US cohorts, so that Figure 4 cannot choose the US for having the most dates.
+    table = table.drop(table.index[table.country == "US"][3:])
+    for spelling in ("US", "United States"):
+        surveys = table.replace({"country": {"US": spelling}})
+        correlations = fertjax.decompose(surveys).correlations
+        assert correlations.groupby("samples").n.first().to_dict() == {"US": 3, "not US": 301}
+        assert figure_data.estimates(surveys).samples.value_counts().to_dict() == {"US": 3, "not US": 301}
+        assert set(figure_data.history(surveys).country) == {spelling}
 
 
 def test_the_cap_draws_women_without_replacement():

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import betainc, ndtri
 
+from fertjax.data.countries import is_us
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.selection import Selection
@@ -53,10 +54,9 @@ def line(x: PerSurvey, y: PerSurvey) -> Line:
 
 
 def samples_of(summary: pd.DataFrame) -> pd.Series:
-    """As in the paper, the US cohorts are set apart from the other surveys."""
-    country = summary["country"] if "country" in summary else pd.Series("", summary.index)
-    is_us = country.astype(str).str.upper().isin(["US"])
-    return pd.Series(np.where(is_us, "US", "not US" if is_us.any() else "all"), summary.index)
+    """Each survey's set of samples: `US` or `not US` as in the paper, or `all` if none is of the US."""
+    in_us = is_us(summary)
+    return pd.Series(np.where(in_us, "US", "not US" if in_us.any() else "all"), summary.index)
 
 
 def covariates_of(carried: pd.DataFrame) -> tuple[list[str], list[str]]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from fertjax.data.countries import REGIONS, identify, one_spelling
+from fertjax.data.countries import REGIONS, identify, is_us, one_spelling
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import as_list
 from fertjax.mixture.study.declines import Pair, chosen_pairs, find_declines
@@ -239,9 +239,9 @@ def _correlations(surveys: pd.DataFrame, draws: Draws) -> pd.DataFrame:
     from scipy.special import betainc
 
     means = surveys.assign(**{name: draws[name].mean(axis=1, dtype=float) for name in ("q_ps", "lam")})
-    is_us = surveys["country"].str.upper() == "US"
+    in_us = is_us(surveys)
     rows = []
-    for samples, own in (("not US" if is_us.any() else ALL, means[~is_us]), ("US", means[is_us])):
+    for samples, own in (("not US" if in_us.any() else ALL, means[~in_us]), ("US", means[in_us])):
         for name in ("mean_parity", "lam"):
             if len(own) > 2 and min(own["q_ps"].nunique(), own[name].nunique()) > 1:
                 r = own["q_ps"].corr(own[name])

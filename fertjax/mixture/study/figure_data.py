@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from fertjax.data.countries import identify
+from fertjax.data.countries import identify, is_us
 from fertjax.mixture.result import Fit
 from fertjax.mixture.study.associations import samples_of
 from fertjax.mixture.study.goodness import MIXTURE, PURE
@@ -65,7 +65,7 @@ def history(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rank(series: pd.DataFrame) -> tuple[bool, int]:
-    return bool(series["country"].str.upper().eq("US").any()), series["date"].nunique()
+    return bool(is_us(series).any()), series["date"].nunique()
 
 
 def regions(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
+from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
 from fertjax.inference.diagnostics import diagnose
@@ -40,12 +41,6 @@ class PaperFit(NamedTuple):
 
     fit: Fit
     protocol: pd.DataFrame
-
-
-def is_us(histograms: Histograms) -> Bool[np.ndarray, " survey"]:
-    if "country" not in histograms.carried:
-        return np.zeros(len(histograms), dtype=bool)
-    return histograms.carried["country"].astype(str).str.upper().isin(["US"]).to_numpy()
 
 
 def capped(histograms: Histograms, seed: int) -> Histograms:
@@ -134,7 +129,7 @@ def _sample(
         length = Length(*np.array([SHORT, LONG], np.int32)[is_long].T)
         return take(batch.data, rows), Start._make((seeds, mode[rows], root[rows], length))
 
-    us = is_us(histograms)
+    us = is_us(histograms.carried)
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
     program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, engine.double)
     walk = program.load(arguments(pending[:1]), cache)
