@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.report import style
-from fertjax.report.study.panels import shown_classes
+from fertjax.report.study.gallery import shown_classes
 from fertjax.report.style import stamp_synthetic, styled
 from fertjax.runtime.errors import InputError, listed
 

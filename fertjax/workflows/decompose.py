@@ -13,17 +13,18 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Draws, Tables, decompose_draws
+from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Draws, decompose_draws
 from fertjax.runtime.errors import InputError, collect_warnings, warn
-from fertjax.runtime.output import csv_text, prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.runtime.provenance import Source, describe_run, write_run
+from fertjax.runtime.output import csv_text, prepare_folder
+from fertjax.runtime.provenance import Source, describe_run
+from fertjax.runtime.results import Result
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decomposition:
+class Decomposition(Result):
     """The tables that docs/decomposition.md describes, and the record that `run.json` holds."""
 
     decomposition: pd.DataFrame
@@ -31,6 +32,7 @@ class Decomposition:
     regions: pd.DataFrame
     correlations: pd.DataFrame
     run: dict[str, Any]
+    _SUBFOLDER = "decomposition"
 
     def __repr__(self) -> str:
         return f"<Decomposition: {self.headline}>"
@@ -38,20 +40,14 @@ class Decomposition:
     @property
     def headline(self) -> str:
         """The result in one line."""
-        parts: list[str] = []
-        for noun, table in (("declines", self.decomposition), ("eras of cohorts", self.eras)):
-            if len(table) or not parts:
-                most = (table["independent_symmetric_share"] > 0.5).sum()
-                parts.append(f"{most} of {len(table)} {noun}" if len(table) else f"no {noun}")
-        return " and ".join(parts) + " mostly parity-independent" + " (synthetic data)" * self.run[SYNTHETIC]
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write each table as CSV, and `run.json`."""
-        refuse_a_fits_folder(folder, "decomposition")
-        with staged(folder) as stage:
-            for name in Tables._fields:
-                write_csv(getattr(self, name), stage / f"{name}.csv")
-            write_run(self.run, stage)
+        declines, eras = (
+            f"{(table['independent_symmetric_share'] > 0.5).sum()} of {len(table)}"
+            for table in (self.decomposition, self.eras)
+        )
+        line = f"{declines} declines" if len(self.decomposition) else "no declines"
+        if len(self.eras):
+            line += f" and {eras} eras of cohorts"
+        return f"{line} mostly parity-independent{' (synthetic data)' if self.run[SYNTHETIC] else ''}"
 
 
 def decompose(
@@ -70,6 +66,7 @@ def decompose(
 
     `estimates` is a fit or its folder, whose draws give intervals and probabilities, or a table like
     `example:table-s2`. `pairs`, such as `[("US:1888", "US:1908")]`, chooses the surveys to compare.
+    Returns the tables of declines, eras, regions and correlations.
     """
     choices: dict[str, Any] = {
         "pairs": pairs,
@@ -81,7 +78,7 @@ def decompose(
     with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
         if out is not None:
-            refuse_a_fits_folder(prepare_folder(out), "decomposition")
+            Decomposition.check_folder(prepare_folder(out))
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"

@@ -19,31 +19,24 @@ from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice
 from fertjax.mixture.sweeps.tables import labelled
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.runtime.provenance import describe_run, write_run
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.provenance import describe_run
+from fertjax.runtime.results import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Families:
+class Families(Result):
     """The tables that docs/extending.md describes, and the record that `run.json` holds."""
 
     families: pd.DataFrame
     ranking: pd.DataFrame
     run: dict[str, Any]
+    _SUBFOLDER = "families"
 
     def __repr__(self) -> str:
         table = self.ranking.drop(columns="provenance", errors="ignore").to_string(index=False)
-        return (
-            f"Surveys by the verdict of cross-validation{', synthetic data' * self.run['synthetic']}\n{table}"
-        )
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `families.csv`, `ranking.csv` and `run.json`."""
-        refuse_a_fits_folder(folder, "families")
-        with staged(folder) as stage:
-            write_csv(self.families, stage / "families.csv")
-            write_csv(self.ranking, stage / "ranking.csv")
-            write_run(self.run, stage)
+        note = ", synthetic data" if self.run["synthetic"] else ""
+        return f"Surveys by the verdict of cross-validation{note}\n{table}"
 
 
 def families(
@@ -72,7 +65,7 @@ def families(
         targets: A set of targets as for `fit`, or a list of sets such as `["0-5", "0,2", "none"]`.
         prior: As for `fit`. Each term or function goes to the models that have its parameters.
 
-    The other arguments are those of `fit`.
+    The other arguments are those of `fit`. Returns each survey's scores, and the ranking of the models.
     """
     sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
     started = time.perf_counter()
@@ -80,7 +73,7 @@ def families(
         models = comparison.rivals(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
         if out is not None:
-            refuse_a_fits_folder(prepare_folder(out), "families")
+            Families.check_folder(prepare_folder(out))
         fits = []
         for model in models:
             with warnings.catch_warnings(action="ignore", category=FertjaxWarning):

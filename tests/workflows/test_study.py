@@ -23,7 +23,7 @@ from fertjax.mixture.predictions import ClassLogs
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import figure_data, paper
 from fertjax.report import study_figures
-from fertjax.report.study.drawing import Painter
+from fertjax.report.study.drawing import FigureWorker
 from scripts.make_study313 import study as synthetic_study
 from scripts.validation.validate_study import covered_from_prior
 
@@ -162,9 +162,10 @@ def test_a_dead_drawing_process_loses_no_figure(of_histories):
         def result(self):
             raise loky.BrokenProcessPool
 
-    painter, tables = Painter(Dead()), {"figure_3": of_histories.figure_3}
-    painter.begin(tables)
-    assert painter.finish(tables)["figure_3"].pdf.startswith(b"%PDF")
+    worker = FigureWorker(Dead())
+    tables = dict.fromkeys(FIGURES, pd.DataFrame()) | {"figure_3": of_histories.figure_3}
+    worker.start(tables)
+    assert worker.finish(tables)["figure_3"].pdf.startswith(b"%PDF")
 
 
 def test_a_study_of_nothing_trustworthy_says_so_and_leaves_no_old_figure(tmp_path, open_report):
@@ -183,7 +184,7 @@ def test_the_decompositions_intervals_cover_the_truth():
 
 def test_the_pure_model_is_rejected_on_the_us_censuses(reference_data):
     """At the paper's 5,000 women a cohort; the whole cohorts leave still less doubt."""
-    samples = paper.capped(read_histograms(reference_data / "histograms" / "us_census.csv"), seed=0)
+    samples = paper.subsample(read_histograms(reference_data / "histograms" / "us_census.csv"), seed=0)
     assert fertjax.study(samples).goodness.query("model == 'gamma_poisson'").rejected.all()
 
 
@@ -233,7 +234,7 @@ def test_united_states_is_treated_as_us_is():
 def test_the_cap_draws_women_without_replacement():
     counts = np.array([[3000, 2000, 1, 1], [30.5, 40, 20, 10], [1e5 + 0.5, 3e5, 0, 0]])
     with pytest.warns(fertjax.FertjaxWarning, match="s0, s2"):
-        found = paper.capped(read_histograms(table_of(counts), values="counts"), seed=0).counts
+        found = paper.subsample(read_histograms(table_of(counts), values="counts"), seed=0).counts
     assert found.sum(axis=1).tolist() == [5000, 100.5, 5000]
     assert (found <= counts).all()
     assert found[2, 0] == pytest.approx(1250, abs=120)

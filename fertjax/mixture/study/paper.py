@@ -43,7 +43,7 @@ class PaperFit(NamedTuple):
     protocol: pd.DataFrame
 
 
-def capped(histograms: Histograms, seed: int) -> Histograms:
+def subsample(histograms: Histograms, seed: int) -> Histograms:
     """A random 5,000 of the women of each larger histogram."""
     counts, large = histograms.counts.copy(), np.flatnonzero(histograms.n > PAPER_MOST_WOMEN + 0.5)
     names = [histograms.surveys[row] for row in large]

@@ -1,71 +1,64 @@
 """Draw the study's figures in another process, while this one tests the fits. Imports no matplotlib."""
 
 import gc
-import signal
-import warnings
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-import loky
 import pandas as pd
+
+from fertjax.runtime.errors import collect_warnings
+from fertjax.runtime.workers import most_processes, offload, process_pool
 
 if TYPE_CHECKING:
     from fertjax.report.style import Picture
 
-Tables = Mapping[str, pd.DataFrame]
 
+class FigureWorker:
+    """Without a pool, `finish` draws every figure in this process."""
 
-class Painter:
-    """`begin` hands over the figures whose tables are ready, and `finish` draws the others."""
-
-    def __init__(self, pool: Any = None) -> None:
+    def __init__(self, pool: Executor | None = None) -> None:
         self._pool = pool
-        self._begun: dict[str, Callable[[], Any]] = {}
+        self._started: dict[str, Callable[[], Picture]] = {}
 
-    def begin(self, tables: Tables) -> None:
-        if self._pool is not None:
-            try:
-                self._begun |= {
-                    name: self._pool.submit(_draw, {name: tables[name]}).result for name in tables
-                }
-            except loky.BrokenProcessPool:
-                self._pool = None
+    def start(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Hand the other process each table that is named after a figure and has rows."""
+        for name, table in tables.items():
+            if self._pool is not None and name.startswith("figure_") and len(table):
+                self._started[name] = offload(self._pool, _draw, name, table)
 
-    def finish(self, tables: Tables) -> dict[str, "Picture"]:
-        pictures, said = _draw({name: table for name, table in tables.items() if name not in self._begun})
-        for name, wait in self._begun.items():
-            try:
-                theirs, more = wait()
-            except loky.BrokenProcessPool:
-                theirs, more = _draw({name: tables[name]})
-            pictures, said = pictures | theirs, said + more
-        for message in {str(one): one for one in said}.values():
-            warnings.warn(message, stacklevel=2)
-        return pictures
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, "Picture"]:
+        """Draw the figures that were not started, and return all of them by name."""
+        from fertjax.report.study.layouts import FIGURES
+
+        remaining = {name: tables[FIGURES[name].table] for name in FIGURES if name not in self._started}
+        # Both processes may give the same warning, which the user should see once.
+        with collect_warnings():
+            pictures = {name: _draw(name, table) for name, table in remaining.items() if len(table)}
+            return pictures | {name: wait() for name, wait in self._started.items()}
 
 
 @contextmanager
-def painter(wanted: bool) -> Iterator[Painter]:
+def figure_worker(wanted: bool) -> Iterator[FigureWorker]:
     """The other process starts at once, so that it has imported matplotlib when its tables come."""
-    if not wanted or loky.cpu_count() < 2:
-        yield Painter()
+    if not wanted or most_processes() < 2:
+        yield FigureWorker()
         return
-    pool = loky.ProcessPoolExecutor(1, initializer=_prepare)
-    try:
-        pool.submit(_draw, {})
-        yield Painter(pool)
-    finally:
-        pool.shutdown(kill_workers=True)
+    with process_pool(1) as pool:
+        offload(pool, _warm_up)
+        yield FigureWorker(pool)
 
 
-def _prepare() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _warm_up() -> None:
     # The process lives for a few figures, and collecting would only rescan what its imports made.
     gc.disable()
+    import_module("fertjax.report.study.layouts")
 
 
-def _draw(tables: Tables) -> tuple[dict[str, "Picture"], list[Warning | str]]:
-    from fertjax.report.study.sheets import draw
+def _draw(name: str, table: pd.DataFrame) -> "Picture":
+    from fertjax.report.study.layouts import FIGURES
+    from fertjax.report.style import render
 
-    return draw(tables)
+    return render(FIGURES[name].layout(table), synthetic="provenance" in table)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -20,28 +20,12 @@ from fertjax.report.page import (
     Warnings,
 )
 from fertjax.report.study.findings import WORDS, Tables, counted, findings
-from fertjax.report.study.panels import sketches
+from fertjax.report.study.gallery import sketches
+from fertjax.report.study.layouts import FIGURES
 from fertjax.report.study_figures import MOST_ROWS
-
-if TYPE_CHECKING:
-    from fertjax.report.style import Picture
+from fertjax.report.style import Picture
 
 MOST_SKETCHES = 1000
-_CAPTIONS = {
-    "figure_1": "Observed and fitted distributions of completed fertility. Under the mixture, the women "
-    "above the dotted line stopped at a target, and those below it reached their parity without one.",
-    "figure_2": "Against each survey's mean completed fertility: (a) the women who stop at a target of one "
-    "child or more, and (b) the mean among those who have no target.",
-    "figure_3": "The targets of the women who stop, childlessness included. Bars are means over surveys, and "
-    "lines their 95% confidence intervals.",
-    "figure_4": "Change over time: (a) mean completed fertility, (b) stopping at a target and (c) the "
-    "parity-independent mean, with 95% posterior intervals.",
-    "figure_5": "The share of a decline that each part would have made alone, so the two need not sum to "
-    "100%. Bars are means over the declines, counted in brackets. Lines are 95% confidence intervals, cut at "
-    "the edge.",
-    "figure_s1": "Each change in completed fertility, and what each part would have made alone, with 95% "
-    "posterior intervals.",
-}
 _LABELS = WORDS | {
     "n": "n",
     "r": "r",
@@ -78,10 +62,10 @@ _AGREEMENT = "comparison quantity n r slope intercept mean_difference largest_ab
 
 @dataclass(frozen=True)
 class StudyReport:
-    """`tables` are named as their files, and `pictures` as the tables that they draw."""
+    """`tables` are named as their files, and `pictures` as in `FIGURES`."""
 
     tables: Tables
-    pictures: Mapping[str, "Picture"]
+    pictures: Mapping[str, Picture]
     run: Mapping[str, Any]
 
     def page(self) -> Page:
@@ -138,9 +122,10 @@ class StudyReport:
         return columns + " provenance" * is_mixed
 
     def _figures(self) -> Iterator[Figure]:
-        for name, caption in _CAPTIONS.items():
+        for name, (table_name, _, caption) in FIGURES.items():
             if name in self.pictures:
-                table, number = self.tables[name], name.removeprefix("figure_").replace("s", "S.")
+                table = self.tables[table_name]
+                number = name.removeprefix("figure_").replace("s", "S.")
                 if name == "figure_4" and (country := table["name"].iloc[0]):
                     caption = f"{country}. {caption}"
                 if name in ("figure_5", "figure_s1") and len(table) > MOST_ROWS:

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,18 +14,15 @@ from fertjax.data.inputs import Inputs, read_with_histories
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
 from fertjax.mixture.fitting import fit_histograms, fit_pooled
 from fertjax.mixture.model import PAPER_TARGETS
-from fertjax.mixture.pooling.choices import OPTIONS, Pooling
+from fertjax.mixture.pooling.choices import Names, Pooling
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompose_draws
-from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, capped, fit_as_published
-from fertjax.report.study.drawing import painter
-from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, warn
+from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
+from fertjax.report.study.drawing import figure_worker
+from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study
-
-_SAMPLING = ("sampler", "chains", "draws", "rounds")
-_HARDWARE = ("device", "memory")
 
 
 def study(
@@ -40,8 +36,19 @@ def study(
     keep_flagged: bool = False,
     targets: str | Iterable[int] = PAPER_TARGETS,
     prior: str | Sequence[str] | None = None,
+    pool: Names = None,
+    trend: bool = False,
+    covariates: Names = None,
+    pool_parameters: Names = None,
+    hyperprior: Names = None,
+    sampler: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    rounds: int | None = None,
+    device: str | None = None,
+    memory: float | None = None,
     progress: bool = True,
-    **options: Any,
+    **reading: Any,
 ) -> Study:
     """Fit the mixture, test it, split each decline, and relate the estimates to all else that is known.
 
@@ -55,71 +62,75 @@ def study(
         keep_flagged: Use also the surveys whose status is not ok.
         targets: The parities at which women may stop.
         prior: One SPEC or several, as in `fit`.
-        progress: Whether a long run reports on standard error.
-        **options: `sampler`, `chains`, `draws`, `rounds`, `device`, `memory` and how to read, as in `fit`;
-            so too `pool`, `trend`, `covariates`, `pool_parameters` and `hyperprior`.
+
+    The other arguments are those of `fit`; None stands for its default. Returns the fit and every table.
     """
     started = time.perf_counter()
-    sampling = {name: options.pop(name) for name in (*_SAMPLING, *_HARDWARE) if name in options}
-    settings = _settings(sampling, paper, targets=targets, prior=prior, seed=seed)
-    pooling = Pooling.chosen(settings, **{name: options.pop(name) for name in OPTIONS if name in options})
-    if paper and pooling:
-        raise InputError(
-            "--paper fits each survey by itself, as the paper did; leave out --paper, or pooling"
-        )
-    reading = options | {"paper": paper, "seed": seed}
-    counting = {name: reading.get(name) for name in option_names(TabulationOptions)}
-    (tabulation,) = sort_options(counting, TabulationOptions)
-    choices = {"pairs": pairs, "min_decline": min_decline}
-    with checkpoints_in(out) as checkpoints, painter(out is not None) as drawing:
-        with collect_warnings() as messages:
-            histograms, histories = read_with_histories(inputs, **reading)
-            _check(histograms, choices)
-            read = time.perf_counter()
-            if paper:
-                fit, runs = fit_as_published(capped(histograms, seed), settings, progress)
-            else:
-                pooled = pooling and fit_pooled(histograms, settings, pooling, progress)
-                fit = pooled or fit_histograms(histograms, settings, checkpoints, progress)
-                runs = pd.DataFrame(columns=PROTOCOL_COLUMNS)
-            fitted = time.perf_counter()
-            analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
-            tables = analyses.declines(**choices) | analyses.descriptions()
-            drawing.begin({name: table for name, table in tables.items() if name.startswith("figure_")})
-            apart = analyses
-            if pooling:
-                warn("the estimates are pooled; goodness of fit and sensitivity rest on separate fits")
-                with collect_warnings("the separate fits: "):
-                    apart = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
-            tables |= apart.goodness() | analyses.associations() | apart.sensitivity()
-            tables |= analyses.protocol(runs)
-        fit.run.update(command="study", warnings=messages, left_out=analyses.left_out)
-        fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
-        fit.run["settings"]["reading"] = options
-        fit.run["timings"] |= {"read": read - started, "analyses": time.perf_counter() - fitted}
-        result = Study(fit, **tables)
-        if out is not None:
-            result._save(out, drawing)
-    return result
-
-
-def _settings(sampling: dict[str, Any], paper: bool, **model: Any) -> Settings:
-    sampling = {name: value for name, value in sampling.items() if value is not None}
-    if paper and (fixed := [name for name in _SAMPLING if name in sampling]):
-        raise InputError(
-            f"--paper has its own sampler and lengths of run; leave out --{fixed[0]}, or --paper"
-        )
-    settings = Settings.chosen(**model, **sampling)
+    sampling = _given(sampler=sampler, chains=chains, draws=draws, rounds=rounds)
+    if paper and sampling:
+        flag = next(iter(sampling))
+        raise InputError(f"--paper has its own sampler and lengths of run; leave out --{flag}, or --paper")
+    hardware = _given(device=device, memory=memory)
+    settings = Settings.chosen(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
     if not any(settings.targets):
         raise InputError("a study needs a target above zero in --targets; it fits the pure Gamma-Poisson too")
     if settings.priors.functions:
         raise InputError("a study takes its prior as a SPEC, which serves both of its models; not a function")
-    return settings
+    pooling = Pooling.chosen(
+        settings,
+        pool=pool,
+        trend=trend,
+        covariates=covariates,
+        pool_parameters=pool_parameters,
+        hyperprior=hyperprior,
+    )
+    if paper and pooling:
+        raise InputError(
+            "--paper fits each survey by itself, as the paper did; leave out --paper, or pooling"
+        )
+    input_options = reading | {"paper": paper, "seed": seed}
+    counting = {name: input_options.get(name) for name in option_names(TabulationOptions)}
+    (tabulation,) = sort_options(counting, TabulationOptions)
+    choices = {"pairs": pairs, "min_decline": min_decline}
+    with checkpoints_in(out) as checkpoints, figure_worker(out is not None) as worker:
+        with collect_warnings() as messages:
+            histograms, histories = read_with_histories(inputs, **input_options)
+            _check_declines(histograms, choices)
+            read_at = time.perf_counter()
+            runs = pd.DataFrame(columns=PROTOCOL_COLUMNS)
+            if paper:
+                fit, runs = fit_as_published(subsample(histograms, seed), settings, progress)
+            elif pooling:
+                fit = fit_pooled(histograms, settings, pooling, progress)
+            else:
+                fit = fit_histograms(histograms, settings, checkpoints, progress)
+            fitted_at = time.perf_counter()
+            analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
+            tables = analyses.declines(**choices) | analyses.descriptions()
+            worker.start(tables)
+            unpooled = analyses
+            if pooling:
+                warn("the estimates are pooled; goodness of fit and sensitivity rest on separate fits")
+                with collect_warnings("the separate fits: "):
+                    unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
+            tables |= unpooled.goodness() | analyses.associations() | unpooled.sensitivity()
+            tables |= analyses.protocol(runs)
+        fit.run.update(command="study", warnings=messages, left_out=analyses.left_out)
+        fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
+        fit.run["settings"]["reading"] = reading
+        fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
+        result = Study(fit, fit.run, **tables)
+        if out is not None:
+            result.save(out, worker=worker)
+    return result
 
 
-def _check(histograms: Histograms, choices: dict[str, Any]) -> None:
-    """Rehearse the decomposition, so that a mistyped `--pair` costs no sampling."""
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _check_declines(histograms: Histograms, choices: dict[str, Any]) -> None:
+    """Decompose dummy draws first, so that a mistyped `--pair` costs no sampling."""
     surveys = histograms.carried.filter(["country", "year", "cohort"]).assign(survey=histograms.surveys)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FertjaxWarning)
+    with hold_warnings():
         decompose_draws(surveys, dict.fromkeys(PARAMETERS, np.zeros((len(surveys), 1))), **choices)

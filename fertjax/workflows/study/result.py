@@ -8,15 +8,17 @@ from typing import Any
 import pandas as pd
 
 from fertjax.mixture.result import Fit
-from fertjax.report.study.drawing import Painter
-from fertjax.runtime.output import staged, write_csv
+from fertjax.report.study.drawing import FigureWorker
+from fertjax.runtime.output import staged
+from fertjax.runtime.results import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Result):
     """Each table is named as its CSV file, and is empty if `run["left_out"]` says why. See docs/study.md."""
 
     fit: Fit
+    run: dict[str, Any]
     goodness: pd.DataFrame
     fitted: pd.DataFrame
     deviations: pd.DataFrame
@@ -43,47 +45,38 @@ class Study:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """That of the mixture's fit."""
+        """The summary of the mixture's fit."""
         return self.fit.summary
-
-    @property
-    def run(self) -> dict[str, Any]:
-        """What `run.json` holds."""
-        return self.fit.run
 
     def __repr__(self) -> str:
         from fertjax.report.study.findings import counted, findings
 
-        heading = (
-            f"Study of {counted(len(self.summary), 'survey')}{', synthetic data' * self.run['synthetic']}"
-        )
-        found = [one.headline for one in findings(self._tables() | {"summary": self.summary}, self.run)]
-        return "\n  ".join([heading, *found])
+        heading = f"Study of {counted(len(self.summary), 'survey')}"
+        if self.run["synthetic"]:
+            heading += ", synthetic data"
+        tables = self._tables() | {"summary": self.summary}
+        return "\n  ".join([heading, *(finding.headline for finding in findings(tables, self.run))])
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write what `Fit.save` does, the tables, each figure as PNG and PDF, and `report.html`."""
-        return self._save(folder, Painter())
+    def save(self, folder: str | os.PathLike[str], *, worker: FigureWorker | None = None) -> Path:
+        """Write what `Fit.save` does, the tables, each figure as PNG and PDF, and `report.html`.
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
-
-    def _save(self, folder: str | os.PathLike[str], painter: Painter) -> Path:
+        `worker` may hold figures that are already being drawn. Returns the folder.
+        """
+        from fertjax.report.study.layouts import FIGURES
         from fertjax.report.study.page import StudyReport
 
-        tables, path = self._tables(), Path(folder).expanduser()
-        figures = {name: table for name, table in tables.items() if name.startswith("figure_")}
+        tables = self._tables() | {"summary": self.summary}
         with staged(folder) as stage:
             self.fit.write_files(stage)
-            for name, table in tables.items():
-                write_csv(table, stage / f"{name}.csv")
-            pictures = painter.finish(figures)
+            self.write_files(stage)
+            pictures = (worker or FigureWorker()).finish(tables)
             for name, picture in pictures.items():
                 picture.save(stage, name)
-            StudyReport(tables | {"summary": self.summary}, pictures, self.run).page().save(stage)
+            StudyReport(tables, pictures, self.run).page().save(stage)
+        path = Path(folder).expanduser()
         # An earlier study's figure must not pass for one of this study's.
-        for stale in (
-            path / f"{name}.{kind}" for name in figures.keys() - pictures for kind in ("png", "pdf")
-        ):
-            if stale.is_file():
-                stale.unlink()
+        for name in FIGURES.keys() - pictures:
+            for stale in (path / f"{name}.png", path / f"{name}.pdf"):
+                if stale.is_file():
+                    stale.unlink()
         return path
