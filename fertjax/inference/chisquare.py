@@ -27,7 +27,7 @@ _TILTS = np.array([4, 8, 13, 20, 30, 45])
 _TIE = 1 - 1e-9
 
 
-class Tests(NamedTuple):
+class ChiSquareTests(NamedTuple):
     chi2: Float[np.ndarray, " test"]
     p: Float[np.ndarray, " test"]
     rejected: Bool[np.ndarray, " test"]
@@ -36,6 +36,7 @@ class Tests(NamedTuple):
 
 
 def pearson(counts: Float[np.ndarray, "*replicate class"], expected: PerClass) -> np.ndarray:
+    """The chi-square statistic of each replicate."""
     return ((counts - expected) ** 2 / expected).sum(axis=-1)
 
 
@@ -49,42 +50,43 @@ def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
 
 def bootstrap_tests(
     counts: Sequence[PerClass], probabilities: Sequence[PerClass], seeds: Sequence[int]
-) -> Tests:
-    """One family of tests. Fractional counts are set against replicates of the nearest whole size."""
-    chi2 = np.array([pearson(own, own.sum() * p) for own, p in zip(counts, probabilities, strict=True)])
+) -> ChiSquareTests:
+    """Return one family of tests. Replicates of fractional counts have the nearest whole size."""
+    chi2 = np.array([pearson(n, n.sum() * p) for n, p in zip(counts, probabilities, strict=True)])
     hits, drawn = np.zeros((2, len(chi2)), dtype=int)
     running = np.ones(len(chi2), dtype=bool)
 
     def more_hits(row: int, total: int) -> int:
-        random, size = np.random.default_rng([seeds[row], total]), max(round(counts[row].sum()), 1)
-        count = count_plainly if total == STAGES[0] or size > MOST_SIEVED_WOMEN else count_sieved
+        random = np.random.default_rng([seeds[row], total])
+        size = max(round(counts[row].sum()), 1)
+        count = count_hits if total == STAGES[0] or size > MOST_SIEVED_WOMEN else count_by_sieve
         return count(size, probabilities[row], chi2[row], total - drawn[row], random)
 
     with thread_pool() as pool:
         for total in STAGES:
             hits[running] += np.fromiter(pool.map(more_hits, np.flatnonzero(running), repeat(total)), int)
             drawn[running] = total
-            running &= ~_plainly_large(hits, drawn)
+            running &= ~_clearly_not_rejected(hits, drawn)
     p = (hits + 1) / (drawn + 1)
-    return Tests(chi2, p, holm(p) <= LEVEL, holm(p), drawn)
+    return ChiSquareTests(chi2, p, holm(p) <= LEVEL, holm(p), drawn)
 
 
-def _plainly_large(hits: Int[np.ndarray, " test"], drawn: Int[np.ndarray, " test"]) -> np.ndarray:
+def _clearly_not_rejected(hits: Int[np.ndarray, " test"], drawn: Int[np.ndarray, " test"]) -> np.ndarray:
     """Those that Holm's rule would keep even if every p-value were far below its estimate."""
     least = np.maximum(hits - STANDARD_ERRORS * np.sqrt(hits), 0) / drawn
     return (hits >= ENOUGH_HITS) & (holm(least) > LEVEL)
 
 
-def count_plainly(size: int, p: PerClass, chi2: float, replicates: int, random: np.random.Generator) -> int:
+def count_hits(size: int, p: PerClass, chi2: float, replicates: int, random: np.random.Generator) -> int:
     """How many multinomial replicates reach `chi2`."""
     return int((pearson(random.multinomial(size, p, replicates), size * p) >= chi2 * _TIE).sum())
 
 
-def count_sieved(size: int, p: PerClass, chi2: float, replicates: int, random: np.random.Generator) -> int:
-    """The same in distribution, and far quicker where few do."""
+def count_by_sieve(size: int, p: PerClass, chi2: float, replicates: int, random: np.random.Generator) -> int:
+    """A count with the distribution of `count_hits`, and far quicker where hits are rare."""
     sieve = Sieve.of(size, p, chi2 * _TIE) if chi2 > 0 else None
     if sieve is None or sieve.bound >= 1:
-        return count_plainly(size, p, chi2, replicates, random)
+        return count_hits(size, p, chi2, replicates, random)
     return sieve.accepted(random.binomial(replicates, sieve.bound), random)
 
 

@@ -16,7 +16,7 @@ from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
-from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice
+from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
 from fertjax.mixture.sweeps.tables import labelled
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.output import prepare_folder
@@ -79,11 +79,11 @@ def families(
             with warnings.catch_warnings(action="ignore", category=FertjaxWarning):
                 fits.append(fit_histograms(histograms, model, progress=progress))
             for message in fits[-1].run["warnings"]:
-                warn(f"{model.family.name} with targets {comparison.written(model.targets)}: {message}")
-        table = comparison.compared(fits, models)
-        unsure = table["survey"][(table["verdict"] == comparison.UNRELIABLE) & (table["status"] == status.OK)]
-        if len(unsure):
-            warn(f"one woman sways a fit too much for cross-validation in {listed(unsure.unique().tolist())}")
+                warn(f"{model.family.name} with targets {format_targets(model.targets)}: {message}")
+        table = comparison.comparison_table(fits, models)
+        shaky = table["survey"][(table["verdict"] == comparison.UNRELIABLE) & (table["status"] == status.OK)]
+        if len(shaky):
+            warn(f"one woman sways a fit too much for cross-validation in {listed(shaky.unique().tolist())}")
     synthetic = bool(histograms.synthetic.any())
     run = describe_run(
         "families",

@@ -38,14 +38,14 @@ def test_the_sieve_counts_as_many_as_enumeration_expects(size, p, chi2):
     chance = exact_tail(size, p, chi2)
     replicates = int(5000 / chance)
     assert chance <= chisquare.Sieve.of(size, p, chi2).bound < 0.05
-    hits = chisquare.count_sieved(size, p, chi2, replicates, np.random.default_rng(0))
+    hits = chisquare.count_by_sieve(size, p, chi2, replicates, np.random.default_rng(0))
     assert is_plausible(hits, replicates, chance)
 
 
 @given(st.integers(1, 60), st.lists(st.floats(1e-3, 1), min_size=2, max_size=3), st.floats(0.1, 80))
 def test_any_small_table_has_the_exact_tail(size, weights, chi2):
     p = np.array(weights) / sum(weights)
-    hits = chisquare.count_sieved(size, p, chi2, 20_000, np.random.default_rng(size))
+    hits = chisquare.count_by_sieve(size, p, chi2, 20_000, np.random.default_rng(size))
     assert is_plausible(hits, 20_000, exact_tail(size, p, chi2))
 
 
@@ -53,7 +53,7 @@ def test_the_sieve_agrees_with_the_plain_bootstrap_on_twenty_sparse_classes():
     p, random = np.diff(stats.poisson(6).cdf(np.arange(-1, 19)), append=1), np.random.default_rng(1)
     assert chisquare.Sieve.of(3000, p, 55).bound < 0.3
     plain, sieved = (
-        count(3000, p, 55, 400_000, random) for count in (chisquare.count_plainly, chisquare.count_sieved)
+        count(3000, p, 55, 400_000, random) for count in (chisquare.count_hits, chisquare.count_by_sieve)
     )
     assert plain > 300
     assert is_plausible(plain, plain + sieved, 0.5)
@@ -69,15 +69,15 @@ def test_holm_is_that_of_statsmodels(p):
 def test_true_probabilities_give_uniform_p_values_and_only_large_ones_stop_early():
     p, random = np.array([0.05, 0.1, 0.2, 0.3, 0.2, 0.1, 0.05]), np.random.default_rng(2)
     counts = [*random.multinomial(500, p, 400).astype(float), np.array([100.0, 50, 100, 100, 75, 50, 25])]
-    found = chisquare.bootstrap_tests(counts, [p] * len(counts), range(len(counts)))
-    np.testing.assert_allclose(found.chi2, stats.chisquare(counts, 500 * p, axis=1).statistic)
-    assert stats.kstest(found.p[:-1], "uniform").pvalue > 0.01
-    assert found.rejected.tolist() == [False] * 400 + [True]
-    assert (found.p[-1], found.replicates[-1]) == (1 / 100_001, 100_000)
-    assert (found.replicates[found.p > 0.2] == 500).all()
+    result = chisquare.bootstrap_tests(counts, [p] * len(counts), range(len(counts)))
+    np.testing.assert_allclose(result.chi2, stats.chisquare(counts, 500 * p, axis=1).statistic)
+    assert stats.kstest(result.p[:-1], "uniform").pvalue > 0.01
+    assert result.rejected.tolist() == [False] * 400 + [True]
+    assert (result.p[-1], result.replicates[-1]) == (1 / 100_001, 100_000)
+    assert (result.replicates[result.p > 0.2] == 500).all()
 
 
 def test_a_lone_test_near_the_level_gets_every_replicate():
-    found = chisquare.bootstrap_tests([np.array([5098.0, 4902])], [np.array([0.5, 0.5])], [0])
-    assert found.replicates[0] == 100_000
-    assert found.p[0] == pytest.approx(stats.binomtest(5098, 10_000).pvalue, abs=0.003)
+    result = chisquare.bootstrap_tests([np.array([5098.0, 4902])], [np.array([0.5, 0.5])], [0])
+    assert result.replicates[0] == 100_000
+    assert result.p[0] == pytest.approx(stats.binomtest(5098, 10_000).pvalue, abs=0.003)

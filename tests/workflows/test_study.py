@@ -131,14 +131,14 @@ def test_survey_files_give_the_sensitivity_that_separate_fits_give(of_histories)
 
 def test_histograms_counted_both_ways_are_paired_by_their_columns(of_histories):
     born, living = (fertjax.tabulate("example:histories", children=way) for way in ("born", "living"))
-    found = fertjax.study(pd.concat([living.assign(survey=living.survey + " alive"), born]))
+    result = fertjax.study(pd.concat([living.assign(survey=living.survey + " alive"), born]))
     expected = of_histories.sensitivity_surveys.query(
         "comparison.str.startswith('living') and quantity == 'lam'"
     )
-    own = found.sensitivity_surveys.query("quantity == 'lam'")
-    assert own.survey.tolist() == expected.survey.tolist()
+    pairs = result.sensitivity_surveys.query("quantity == 'lam'")
+    assert pairs.survey.tolist() == expected.survey.tolist()
     np.testing.assert_allclose(
-        own[["baseline", "alternative"]], expected[["baseline", "alternative"]], atol=0.06
+        pairs[["baseline", "alternative"]], expected[["baseline", "alternative"]], atol=0.06
     )
 
 

@@ -42,22 +42,22 @@ class CrossValidation(NamedTuple):
 def leave_one_out(fit: Fit, model: Model, hardware: Hardware | None = None) -> CrossValidation:
     """Each survey's expected log predictive density. `model` is the one that `fit` sampled."""
     women = women_by_class(fit, model)
-    found = map_surveys(lambda row, logs: left_out_classes(women[row], logs), fit, model, hardware)
-    return summed(fit, women, found)
+    by_class = map_surveys(lambda row, logs: left_out_classes(women[row], logs), fit, model, hardware)
+    return sum_over_classes(fit, women, by_class)
 
 
 def women_by_class(fit: Fit, model: Model) -> Float[np.ndarray, "survey class"]:
-    """In the order of `LogClasses`."""
+    """The women of each survey and class, in the order of `LogClasses`."""
     surveys = surveys_of(fit, model)
     return np.column_stack([surveys.counts, surveys.in_top])
 
 
 def left_out_classes(women: Float[np.ndarray, " class"], logs: LogClasses) -> LeftOutClasses:
-    """A weighted class of less than one woman is left out whole."""
-    held = women > 0
-    logs = logs[held]
+    """One survey's log probabilities by class. A weighted class of less than one woman is left out whole."""
+    occupied = women > 0
+    logs = logs[occupied]
     with np.errstate(all="ignore"):
-        log_weights = -np.minimum(women[held], 1).astype(logs.dtype)[:, None] * logs
+        log_weights = -np.minimum(women[occupied], 1).astype(logs.dtype)[:, None] * logs
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         weights /= weights.sum(axis=1, keepdims=True)
         k = np.zeros(len(logs))
@@ -67,16 +67,17 @@ def left_out_classes(women: Float[np.ndarray, " class"], logs: LogClasses) -> Le
         relative = np.exp(logs - highest[:, None])
         # Sums in float64, because a census multiplies their rounding by its women.
         left_out = (weights * relative).sum(axis=1, dtype=float) / weights.sum(axis=1, dtype=float)
-        found = np.zeros((3, len(women)))
-        found[:, held] = highest + np.log(left_out), highest + np.log(relative.mean(axis=1, dtype=float)), k
-    return LeftOutClasses(*found)
+        fields = np.zeros((3, len(women)))
+        fitted = relative.mean(axis=1, dtype=float)
+        fields[:, occupied] = highest + np.log(left_out), highest + np.log(fitted), k
+    return LeftOutClasses(*fields)
 
 
-def summed(
-    fit: Fit, women: Float[np.ndarray, "survey class"], found: Sequence[LeftOutClasses]
+def sum_over_classes(
+    fit: Fit, women: Float[np.ndarray, "survey class"], by_class: Sequence[LeftOutClasses]
 ) -> CrossValidation:
-    """From the classes to the surveys."""
-    left_out, fitted, k = np.stack(found, axis=1)
+    """Each survey's totals, from its classes."""
+    left_out, fitted, k = np.stack(by_class, axis=1)
     elpd, se = _total(women, left_out)
     worst = k.max(axis=1)
     columns = {
@@ -90,13 +91,13 @@ def summed(
     return CrossValidation(pd.DataFrame(columns), women, left_out)
 
 
-def difference(one: CrossValidation, other: CrossValidation) -> pd.DataFrame:
-    """`one` less `other`, of the same histograms: `survey`, `elpd_diff`, `elpd_diff_se` and `reliable`."""
-    if not np.array_equal(one.women, other.women):
+def difference(first: CrossValidation, second: CrossValidation) -> pd.DataFrame:
+    """`first` less `second`, by survey: `survey`, `elpd_diff`, `elpd_diff_se` and `reliable`."""
+    if not np.array_equal(first.women, second.women):
         raise ValueError("two models can be compared only on the same histograms")
-    total, se = _total(one.women, one.left_out - other.left_out)
-    reliable = one.table["reliable"] & other.table["reliable"]
-    return one.table[["survey"]].assign(elpd_diff=total, elpd_diff_se=se, reliable=reliable)
+    total, se = _total(first.women, first.left_out - second.left_out)
+    reliable = first.table["reliable"] & second.table["reliable"]
+    return first.table[["survey"]].assign(elpd_diff=total, elpd_diff_se=se, reliable=reliable)
 
 
 def _total(

@@ -44,21 +44,22 @@ def find_declines(
     A series is one of cohorts if it has no years, or several cohorts in one year, as the US censuses do.
     The latter has no first or last survey, and so has eras only.
     """
-    if dateless := surveys["survey"][surveys["year"].isna() & surveys["cohort"].isna()].tolist():
-        warn(f"left out of the decomposition, for want of a year or a cohort: {listed(dateless)}")
-        surveys = surveys[~surveys["survey"].isin(dateless)]
-    if 0 < len(stateless := surveys["survey"][surveys["country"] == ""].tolist()) < len(surveys):
-        warn(f"left out of the decomposition, for want of a country: {listed(stateless)}")
+    if no_date := surveys["survey"][surveys["year"].isna() & surveys["cohort"].isna()].tolist():
+        warn(f"left out of the decomposition, for want of a year or a cohort: {listed(no_date)}")
+        surveys = surveys[~surveys["survey"].isin(no_date)]
+    no_country = surveys["survey"][surveys["country"] == ""].tolist()
+    if 0 < len(no_country) < len(surveys):
+        warn(f"left out of the decomposition, for want of a country: {listed(no_country)}")
         surveys = surveys[surveys["country"] != ""]
     declines, eras, only_eras = [], [], []
-    for country, group, series in _series(surveys, _telling_columns(surveys) if by is None else by):
+    for country, group, series in _series(surveys, _grouping_columns(surveys) if by is None else by):
         several_cohorts = _has_several_cohorts(series)
-        undated = {time: [one.survey for one in series if np.isnan(getattr(one, time))] for time in _TIMES}
+        undated = {time: [s.survey for s in series if np.isnan(getattr(s, time))] for time in _TIMES}
         time = "cohort" if several_cohorts or len(undated["year"]) > len(undated["cohort"]) else "year"
         if undated[time]:
             warn(f"left out of the decomposition, for want of a {time}: {listed(undated[time])}")
         date = attrgetter(time)
-        series = sorted((one for one in series if not np.isnan(date(one))), key=date)
+        series = sorted((s for s in series if not np.isnan(date(s))), key=date)
         first, last = series[0], series[-1]
         if date(first) == date(last):
             continue
@@ -76,8 +77,8 @@ def find_declines(
 
 
 def chosen_pairs(surveys: pd.DataFrame, pairs: Sequence[Sequence[str | int]]) -> list[Pair]:
-    """Each end is a survey's name, or else COUNTRY:NUMBER or NUMBER, the number being a cohort or a year."""
-    found = []
+    """The rows of each pair. An end is a survey's name, or a cohort or year as COUNTRY:NUMBER or NUMBER."""
+    chosen = []
     for pair in pairs:
         if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
             raise InputError(f"a pair is two surveys, as in pairs=[('SN1986', 'SN2016')], not {pair!r}")
@@ -85,11 +86,10 @@ def chosen_pairs(surveys: pd.DataFrame, pairs: Sequence[Sequence[str | int]]) ->
         if first == last:
             raise InputError(f"--pair: {pair[0]} and {pair[1]} are the same survey")
         by_year = named_by != "cohort" and surveys["year"][[first, last]].nunique() == 2
-        by_year &= not _has_several_cohorts(
-            _records(surveys[surveys["country"] == surveys["country"][first]])
-        )
-        found.append(Pair(first, last, "year" if by_year else "cohort"))
-    return found
+        same_country = surveys[surveys["country"] == surveys["country"][first]]
+        by_year &= not _has_several_cohorts(_records(same_country))
+        chosen.append(Pair(first, last, "year" if by_year else "cohort"))
+    return chosen
 
 
 def _row_of(surveys: pd.DataFrame, name: str) -> tuple[int, str]:
@@ -99,32 +99,32 @@ def _row_of(surveys: pd.DataFrame, name: str) -> tuple[int, str]:
     matches = {"survey": surveys.index[surveys["survey"] == name]}
     if not len(matches["survey"]):
         matches = {time: within.index[within[time] == value] for time in _TIMES}
-    rows = sorted({row for own in matches.values() for row in own})
+    rows = sorted({row for matched in matches.values() for row in matched})
     if len(rows) > 1:
         raise InputError(f"--pair: {name} may be any of {listed(surveys['survey'][rows].tolist())}; name one")
     if not rows:
-        alike = surveys["survey"][surveys["survey"].str.casefold().str.startswith(name[:2].casefold())]
-        known = (alike if len(alike) else surveys["survey"]).tolist()
+        similar = surveys["survey"][surveys["survey"].str.casefold().str.startswith(name[:2].casefold())]
+        known = (similar if len(similar) else surveys["survey"]).tolist()
         raise InputError(
             f"--pair: {name!r} is no survey, cohort or year; surveys include {listed(known, 12)}"
         )
-    return rows[0], next(column for column, own in matches.items() if len(own))
+    return rows[0], next(column for column, matched in matches.items() if len(matched))
 
 
-def _telling_columns(surveys: pd.DataFrame) -> list[str]:
+def _grouping_columns(surveys: pd.DataFrame) -> list[str]:
     """Text columns, such as `residence`, that split surveys of one date into groups that recur."""
     dates = surveys.groupby(["country", "year", "cohort"], dropna=False).ngroup()
     tied = dates.duplicated(keep=False)
-    found = []
+    names = []
     for name in surveys.columns.drop(list(_NO_GROUPS), errors="ignore"):
         column = surveys[name][tied]
         if tied.any() and not pd.api.types.is_numeric_dtype(column):
             splits = (column.groupby(dates[tied]).nunique() > 1).mean() > 0.5
             if splits and column.nunique() < column.count():
-                found.append(name)
-    if found:
-        warn(f"surveys of one date differ by {listed(found)}, so each group is a series; --by overrules this")
-    return found
+                names.append(name)
+    if names:
+        warn(f"surveys of one date differ by {listed(names)}, so each group is a series; --by overrules this")
+    return names
 
 
 def _records(surveys: pd.DataFrame) -> list[_Survey]:
@@ -137,13 +137,13 @@ def _series(surveys: pd.DataFrame, by: Sequence[str]) -> list[tuple[str, str, li
         raise InputError(f"--by: there is no column {unknown[0]!r}, only {listed(list(surveys), most=20)}")
     keys = zip(*(surveys[name].astype("string").fillna("") for name in ("country", *by)), strict=True)
     members: dict[tuple[str, ...], list[_Survey]] = {}
-    for key, one in zip(keys, _records(surveys), strict=True):
-        members.setdefault(key, []).append(one)
+    for key, survey in zip(keys, _records(surveys), strict=True):
+        members.setdefault(key, []).append(survey)
     return [(country, ", ".join(labels), series) for (country, *labels), series in members.items()]
 
 
 def _has_several_cohorts(series: Sequence[_Survey]) -> bool:
-    dates = {(one.year, one.cohort) for one in series if not np.isnan(one.year + one.cohort)}
+    dates = {(s.year, s.cohort) for s in series if not np.isnan(s.year + s.cohort)}
     return len(dates) > len({year for year, _ in dates})
 
 
@@ -151,7 +151,7 @@ def _warn_of_tied_ends(series: Sequence[_Survey], time: str) -> None:
     """The paper takes the first row listed and the last, whatever their sizes."""
     date = attrgetter(time)
     for end, used in (("first", series[0]), ("last", series[-1])):
-        tied = [f"{one.survey} (mean {one.mean_parity:.2f})" for one in series if date(one) == date(used)]
+        tied = [f"{s.survey} (mean {s.mean_parity:.2f})" for s in series if date(s) == date(used)]
         if len(tied) > 1:
             warn(
                 f"{listed(tied)} share the {end} {time}, {date(used):g}; the {end} listed, {used.survey}, "
@@ -161,11 +161,11 @@ def _warn_of_tied_ends(series: Sequence[_Survey], time: str) -> None:
 
 def _eras(series: Sequence[_Survey], min_decline: float) -> Iterator[tuple[int, int]]:
     """From each peak to the next trough. A rise of less than `min_decline` does not end a decline."""
-    cohorts = {one.cohort: one for one in series}
-    if passed := [one.survey for one in series if cohorts[one.cohort] is not one]:
-        warn(f"surveys share a cohort, and eras use the last listed, not {listed(passed)}; --pair chooses")
-    rows = [one.row for one in cohorts.values()]
-    means = [*(one.mean_parity for one in cohorts.values()), np.inf]
+    cohorts = {s.cohort: s for s in series}
+    if skipped := [s.survey for s in series if cohorts[s.cohort] is not s]:
+        warn(f"surveys share a cohort, and eras use the last listed, not {listed(skipped)}; --pair chooses")
+    rows = [s.row for s in cohorts.values()]
+    means = [*(s.mean_parity for s in cohorts.values()), np.inf]
     least = max(min_decline - _SLACK, _SLACK)
     peak = trough = 0
     for place, mean in enumerate(means):

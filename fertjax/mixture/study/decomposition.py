@@ -83,7 +83,7 @@ def decompose_draws(
     min_decline: float = MIN_DECLINE,
     keep_flagged: bool = False,
 ) -> Tables:
-    """Find the declines, or take the given `pairs`, and split them. With one draw there are no intervals.
+    """Find the declines, or take the given `pairs`, and return their tables. One draw gives no intervals.
 
     `surveys` has a row for each row of the draws. It needs the column `survey`, and its `country`, `year`,
     `cohort`, `mean_parity`, `region`, `status` and `provenance` are used where it has them.
@@ -91,27 +91,28 @@ def decompose_draws(
     if not isinstance(min_decline, Real) or not 0 <= min_decline < np.inf:
         raise InputError(f"--min-decline takes a number of children, 0 or more, not {min_decline!r}")
     draws = {name: np.asarray(draws[name]) for name in PARAMETERS}
-    if any(own.ndim != 2 or len(own) != len(surveys) for own in draws.values()):
+    if any(values.ndim != 2 or len(values) != len(surveys) for values in draws.values()):
         raise ValueError(f"the draws must be shaped [survey, draw], for {len(surveys)} surveys")
     fitted = completed_fertility(draws, draws).mean(axis=1, dtype=float)
-    surveys = _described(surveys, fitted)
+    surveys = _with_standard_columns(surveys, fitted)
     usable = np.isfinite(fitted) & (keep_flagged | (surveys["status"] == "ok").to_numpy())
     eras: list[Pair] = []
     if len(pairs):
         declines = chosen_pairs(surveys, pairs)
         if unfit := [row for pair in declines for row in pair[:2] if not usable[row]]:
-            raise InputError(f"--pair: cannot use {_flagged(surveys, unfit, keep_flagged)}")
+            raise InputError(f"--pair: cannot use {_list_flagged(surveys, unfit, keep_flagged)}")
     if not usable.all():
         where = "correlations" if len(pairs) else "decomposition"
-        warn(f"left out of the {where}: {_flagged(surveys, np.flatnonzero(~usable), keep_flagged)}")
+        warn(f"left out of the {where}: {_list_flagged(surveys, np.flatnonzero(~usable), keep_flagged)}")
     if not len(pairs):
         declines, eras = find_declines(surveys[usable], None if by is None else as_list(by), min_decline)
 
     places = {pair: row for row, pair in enumerate(dict.fromkeys([*declines, *eras]))}
-    first, last = _ends(list(places))
-    terms = split(*({name: own[rows].astype(float) for name, own in draws.items()} for rows in (first, last)))
-    table = _table(surveys, list(places), terms)
-    decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(own)] for own in (declines, eras))
+    ends = _first_and_last_rows(list(places))
+    first, last = ({name: draws[name][rows].astype(float) for name in draws} for rows in ends)
+    terms = split(first, last)
+    table = _declines_table(surveys, list(places), terms)
+    decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(kind)] for kind in (declines, eras))
     # A series of cohorts counts in its region by its eras, and not once more as a whole.
     series = list(zip(table["country"], table["group"], strict=True))
     has_eras = {series[row] for row in era_rows}
@@ -120,17 +121,17 @@ def decompose_draws(
         table.iloc[decline_rows],
         table.iloc[era_rows],
         _regions(table.iloc[counted], terms),
-        _correlations(surveys[usable], {name: own[usable] for name, own in draws.items()}),
+        _correlations(surveys[usable], {name: values[usable] for name, values in draws.items()}),
     )
-    return Tables(*(_tidied(one) for one in tables))
+    return Tables(*map(_drop_default_columns, tables))
 
 
-def _ends(pairs: Sequence[Pair]) -> Int[np.ndarray, "2 decline"]:
+def _first_and_last_rows(pairs: Sequence[Pair]) -> Int[np.ndarray, "2 decline"]:
     return np.array([[pair.first for pair in pairs], [pair.last for pair in pairs]], dtype=int)
 
 
-def _described(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> pd.DataFrame:
-    """With every column that is looked at, in one type."""
+def _with_standard_columns(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> pd.DataFrame:
+    """A copy that has every column which the decomposition reads, each in a known type."""
     surveys = surveys.reset_index(drop=True)
     absent = pd.Series(None, index=surveys.index, dtype=object)
     for name in ("survey", "country", "region", PROVENANCE):
@@ -148,35 +149,35 @@ def _described(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> p
     )
 
 
-def _flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flagged: bool) -> str:
+def _list_flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flagged: bool) -> str:
     reasons = surveys["status"].iloc[rows].replace("ok", "no estimates").str.split(r"[:;]").str[0]
     names = [f"{name} ({why})" for name, why in zip(surveys["survey"].iloc[rows], reasons, strict=True)]
     return listed(names) + ("" if keep_flagged else "; --keep-flagged uses surveys whose status is not ok")
 
 
-def _table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) -> pd.DataFrame:
+def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) -> pd.DataFrame:
     """The columns of Table S.1 come first. As there, shares are of the observed change."""
-    first, last = (surveys.iloc[rows].reset_index(drop=True) for rows in _ends(pairs))
+    first, last = (surveys.iloc[rows].reset_index(drop=True) for rows in _first_and_last_rows(pairs))
     by_year = np.array([pair.time == "year" for pair in pairs], dtype=bool)
-    start, end = (own["year"].where(by_year, own["cohort"]) for own in (first, last))
+    start, end = (survey["year"].where(by_year, survey["cohort"]) for survey in (first, last))
     change = (last["mean_parity"] - first["mean_parity"]).round(10)
     means = {name: term.mean(axis=1) for name, term in terms._asdict().items()}
-    one_country = first["country"] == last["country"]
-    country = first["country"].where(one_country, first["country"] + " to " + last["country"])
+    same_country = first["country"] == last["country"]
+    country = first["country"].where(same_country, first["country"] + " to " + last["country"])
     known = identify([*surveys["country"], *country])
     # The user's regions overrule ours, unless they are parts of a country.
-    own_regions = bool((surveys.groupby("country")["region"].nunique() <= 1).all())
+    use_given = bool((surveys.groupby("country")["region"].nunique() <= 1).all())
     region = country.map(lambda code: known[code].region).astype("string")
     columns = {
         "country": country,
-        "start": _whole(start),
-        "span": _whole(end - start),
+        "start": _integers_if_whole(start),
+        "span": _integers_if_whole(end - start),
         "start_fertility": first["mean_parity"],
         "change": change,
         "stopping_share": _ratio(means["stopping"], change.to_numpy()),
         "independent_share": _ratio(means["independent"], change.to_numpy()),
         "name": country.map(lambda code: known[code].name),
-        "region": region.mask(one_country & own_regions & (first["region"] != ""), first["region"]),
+        "region": region.mask(same_country & use_given & (first["region"] != ""), first["region"]),
         "group": [pair.group for pair in pairs],
         "time": [pair.time for pair in pairs],
         "first_survey": first["survey"],
@@ -199,9 +200,9 @@ def _warn_of_doubts(table: pd.DataFrame) -> None:
     names = table["first_survey"] + " to " + table["last_survey"]
     if flagged := names[table["status"] != "ok"].tolist():
         warn(f"these declines rest on a survey whose status is not ok: {listed(flagged)}")
-    if apart := names[(table["change"] - table["model_change"]).abs() > _LARGEST_GAP].tolist():
+    if gaps := names[(table["change"] - table["model_change"]).abs() > _LARGEST_GAP].tolist():
         warn(
-            f"the observed change and the model's differ by over {_LARGEST_GAP} children in {listed(apart)}, "
+            f"the observed change and the model's differ by over {_LARGEST_GAP} children in {listed(gaps)}, "
             "as a low open top class can make them; independent_symmetric_share uses only the model's"
         )
 
@@ -210,55 +211,53 @@ def _regions(table: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     """Unweighted means over declines. `table` is indexed by the rows of `terms`."""
     from scipy.special import stdtrit
 
-    both = pd.concat([table[table["region"] != ""], table.assign(region=ALL)])
-    is_posterior, shares = terms.model_change.shape[1] > 1, _shares(terms)
+    stacked = pd.concat([table[table["region"] != ""], table.assign(region=ALL)])
+    stacked["region"] = stacked["region"].replace(_POOLED_REGIONS)
+    is_posterior = terms.model_change.shape[1] > 1
+    shares = _shares(terms)
     rows = []
-    for (region, group), own in both.groupby([both["region"].replace(_POOLED_REGIONS), "group"], sort=False):
-        n, places = len(own), own.index.to_numpy()
-        row: dict[str, Any] = {
-            "region": region,
-            "name": _REGION_NAMES.get(str(region), region),
-            "group": group,
-            "declines": n,
-        }
-        row["change"] = own["change"].mean()
+    for (region, group), part in stacked.groupby(["region", "group"], sort=False):
+        n, places = len(part), part.index.to_numpy()
+        region_name = _REGION_NAMES.get(str(region), region)
+        row: dict[str, Any] = {"region": region, "name": region_name, "group": group, "declines": n}
+        row["change"] = part["change"].mean()
         for name in _SHARES:
-            row[name] = own[name].mean(skipna=False)
-            row[f"{name}_margin"] = stdtrit(n - 1, 0.975) * own[name].std() / np.sqrt(n) if n > 1 else np.nan
+            row[name] = part[name].mean(skipna=False)
+            row[f"{name}_margin"] = stdtrit(n - 1, 0.975) * part[name].std() / np.sqrt(n) if n > 1 else np.nan
             if is_posterior:
                 row[f"{name}_lo"], row[f"{name}_hi"] = _interval(shares[name][places].mean(axis=0))
         if is_posterior:
             summed = Terms(*(term[places].sum(axis=0) for term in terms))
-            row["p_mostly_independent"] = _mostly_independent(summed, own["change"].sum())
-        rows.append(row | {PROVENANCE: own[PROVENANCE].max()})
+            row["p_mostly_independent"] = _mostly_independent(summed, part["change"].sum())
+        rows.append(row | {PROVENANCE: part[PROVENANCE].max()})
     return pd.DataFrame(rows, columns=None if rows else ["region", "name", "declines", "change", *_SHARES])
 
 
 def _correlations(surveys: pd.DataFrame, draws: Draws) -> pd.DataFrame:
-    """Pearson's r between point estimates, with the US apart as in the paper."""
+    """Pearson's r between point estimates, with the US separate as in the paper."""
     from scipy.special import betainc
 
     means = surveys.assign(**{name: draws[name].mean(axis=1, dtype=float) for name in ("q_ps", "lam")})
     in_us = is_us(surveys)
     rows = []
-    for samples, own in (("not US" if in_us.any() else ALL, means[~in_us]), ("US", means[in_us])):
+    for samples, subset in (("not US" if in_us.any() else ALL, means[~in_us]), ("US", means[in_us])):
         for name in ("mean_parity", "lam"):
-            if len(own) > 2 and min(own["q_ps"].nunique(), own[name].nunique()) > 1:
-                r = own["q_ps"].corr(own[name])
-                p = betainc((len(own) - 2) / 2, 0.5, max(1 - r**2, 0))
-                rows.append((samples, "q_ps", name, len(own), r, p, own[PROVENANCE].max()))
+            if len(subset) > 2 and min(subset["q_ps"].nunique(), subset[name].nunique()) > 1:
+                r = subset["q_ps"].corr(subset[name])
+                p = betainc((len(subset) - 2) / 2, 0.5, max(1 - r**2, 0))
+                rows.append((samples, "q_ps", name, len(subset), r, p, subset[PROVENANCE].max()))
     return pd.DataFrame(rows, columns=["samples", "x", "y", "n", "r", "p", PROVENANCE])
 
 
 def _shares(terms: Terms) -> dict[str, PerDraw]:
-    """Of each draw's own change, so that an interval allows for the doubt in the change too."""
+    """Each term over the same draw's change, so that an interval includes the change's uncertainty."""
     return {share: _ratio(getattr(terms, name), terms.model_change) for share, name in _SHARES.items()}
 
 
 def _mostly_independent(terms: Terms, observed: np.ndarray | float) -> np.ndarray:
     """The share of draws that move the observed way, and further by the independent mean than by stopping."""
-    way = np.where(np.asarray(observed) > 0, 1, -1)
-    return ((way * terms.model_change > 0) & (way * (terms.independent - terms.stopping) > 0)).mean(axis=-1)
+    sign = np.where(np.asarray(observed) > 0, 1, -1)
+    return ((sign * terms.model_change > 0) & (sign * (terms.independent - terms.stopping) > 0)).mean(axis=-1)
 
 
 def _interval(values: Float[np.ndarray, "*decline draw"]) -> Float[np.ndarray, "2 *decline"]:
@@ -269,12 +268,12 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.where(whole == 0, np.nan, whole)
 
 
-def _whole(values: pd.Series) -> pd.Series:
+def _integers_if_whole(values: pd.Series) -> pd.Series:
     return values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
 
 
-def _tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the columns that say nothing of these surveys."""
-    usual = {"group": "", "status": "ok", PROVENANCE: ""}
-    idle = [name for name, value in usual.items() if name in table and (table[name] == value).all()]
-    return table.drop(columns=idle).reset_index(drop=True)
+def _drop_default_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns in which every row has the default."""
+    defaults = {"group": "", "status": "ok", PROVENANCE: ""}
+    unused = [name for name, value in defaults.items() if name in table and (table[name] == value).all()]
+    return table.drop(columns=unused).reset_index(drop=True)

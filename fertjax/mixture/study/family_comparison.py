@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -33,58 +34,58 @@ def rivals(
     **sampling: Any,
 ) -> list[Settings]:
     """Each family with each set of targets, and with those parts of the prior that it has parameters for."""
-    kinds, stops = _as_list(family), _as_list(targets)
-    if all(isinstance(one, Integral) for one in stops):
-        stops = [stops]
-    if not 2 <= len(kinds) * len(stops) <= MOST_MODELS:
+    families, target_sets = _as_list(family), _as_list(targets)
+    if all(isinstance(target, Integral) for target in target_sets):
+        target_sets = [target_sets]
+    combinations = list(product(families, target_sets))
+    if not 2 <= len(combinations) <= MOST_MODELS:
         raise InputError(
-            f"a comparison takes 2 to {MOST_MODELS} models, not {len(kinds) * len(stops)}; "
+            f"a comparison takes 2 to {MOST_MODELS} models, not {len(combinations)}; "
             "give --family or --targets more than once"
         )
-    models = [Settings.chosen(family=kind, targets=one, **sampling) for kind in kinds for one in stops]
-    names = [(one.family.name, one.targets) for one in models]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"two models have the family {twice[0][0]} and the targets {written(twice[0][1])}")
-    parts = [
-        term
-        for part in ([] if prior is None else _as_list(prior))
-        for term in (filter(str.strip, part.split(";")) if isinstance(part, str) else [part])
-    ]
-    # A part that no model has parameters for goes to them all, and the first refuses it.
-    return [
-        replace(model, priors=Priors.parse(own, model.family.parameters, model.targets))
-        for model in models
-        for own in [[part for part in parts if _has(model, part) or not any(_has(m, part) for m in models)]]
-    ]
+    models = [Settings.chosen(family=kind, targets=stops, **sampling) for kind, stops in combinations]
+    names = [(model.family.name, model.targets) for model in models]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        name, stops = repeated[0]
+        raise InputError(f"two models have the family {name} and the targets {format_targets(stops)}")
+    terms: list[Any] = []
+    for part in [] if prior is None else _as_list(prior):
+        terms += filter(str.strip, part.split(";")) if isinstance(part, str) else [part]
+    # A term that no model has parameters for goes to them all, and the first refuses it.
+    unclaimed = [term for term in terms if not any(_has_parameters_of(model, term) for model in models)]
+    for k, model in enumerate(models):
+        applicable = [term for term in terms if _has_parameters_of(model, term) or term in unclaimed]
+        models[k] = replace(model, priors=Priors.parse(applicable, model.family.parameters, model.targets))
+    return models
 
 
-def written(targets: Sequence[int]) -> str:
-    """In a form that no spreadsheet takes for a date."""
+def format_targets(targets: Sequence[int]) -> str:
+    """The targets as text that no spreadsheet takes for a date."""
     return " ".join(map(str, targets)) or "none"
 
 
-def compared(fits: Sequence[Fit], models: Sequence[Settings]) -> pd.DataFrame:
+def comparison_table(fits: Sequence[Fit], models: Sequence[Settings]) -> pd.DataFrame:
     """A row per survey and model: the model, its score against the survey's best, then its summary."""
     histograms = fits[0].histograms
-    scores = [leave_one_out(fits[k], one.model(histograms), one.hardware) for k, one in enumerate(models)]
+    scores = [leave_one_out(fits[k], m.model(histograms), m.hardware) for k, m in enumerate(models)]
     is_ok = np.array([fit.summary["status"] == status.OK for fit in fits])
-    usable = is_ok & np.array([one.table["reliable"] for one in scores])
-    elpd = np.nan_to_num([one.table["elpd"] for one in scores], nan=-np.inf)
+    usable = is_ok & np.array([score.table["reliable"] for score in scores])
+    elpd = np.nan_to_num([score.table["elpd"] for score in scores], nan=-np.inf)
     best = np.where(usable | ~usable.any(axis=0), elpd, -np.inf).argmax(axis=0)
-    left_out = np.array([one.left_out for one in scores])[best, np.arange(len(best))]
+    left_out = np.array([score.left_out for score in scores])[best, np.arange(len(best))]
     parts = []
     for k, (model, score) in enumerate(zip(models, scores, strict=True)):
         gap = difference(score, score._replace(left_out=left_out))
         worse = -gap["elpd_diff"] > np.maximum(CLEAR_ERRORS * gap["elpd_diff_se"], CLEAR_GAP)
-        own = score.table[["survey"]].assign(
+        rows = score.table[["survey"]].assign(
             family=model.family.name,
-            targets=written(model.targets),
+            targets=format_targets(model.targets),
             verdict=np.select([~usable[k], best == k, worse], [UNRELIABLE, BEST, WORSE], CLOSE),
             **{name: gap[name] for name in ("elpd_diff", "elpd_diff_se")},
             **{name: score.table[name] for name in ("elpd", "elpd_se", "p_loo", "pareto_k")},
         )
         summary = fits[k].summary.drop(columns="survey")
-        parts.append(own.join(summary.rename(columns=renamed(summary.columns, own.columns))))
+        parts.append(rows.join(summary.rename(columns=renamed(summary.columns, rows.columns))))
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     checks = list(fits[0].diagnostics)
     return table[[*table.columns.drop(checks), *checks]]
@@ -97,12 +98,11 @@ def ranking(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_list(choice: Any) -> list[Any]:
-    return (
-        list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str | Mapping) else [choice]
-    )
+    is_several = isinstance(choice, Iterable) and not isinstance(choice, str | Mapping)
+    return list(choice) if is_several else [choice]
 
 
-def _has(model: Settings, part: Any) -> bool:
-    names = argument_names(part) if callable(part) else re.findall(r"^\s*(\w+)", str(part))
+def _has_parameters_of(model: Settings, term: Any) -> bool:
+    names = argument_names(term) if callable(term) else re.findall(r"^\s*(\w+)", str(term))
     blocks = {name.lower() for name in model.priors.distributions}
     return all(BLOCK_OF.get(name, name).lower() in blocks for name in names)

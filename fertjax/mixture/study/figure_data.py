@@ -10,8 +10,6 @@ from fertjax.mixture.study.associations import samples_of
 from fertjax.mixture.study.goodness import MIXTURE, PURE
 
 PAPER_EXAMPLES = ("BD1996", "KK1995", "UA2007")
-_SHARES = ["stopping_share", "independent_share"]
-_TERMS = ("stopping", "independent")
 
 
 def examples(fitted: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +28,7 @@ def examples(fitted: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def estimates(summary: pd.DataFrame) -> pd.DataFrame:
-    """Figure 2."""
+    """Figure 2: each survey's `q_ps` and `lam`, with its mean parity."""
     return summary[["survey", "mean_parity", "q_ps", "lam"]].assign(samples=samples_of(summary))
 
 
@@ -40,11 +38,11 @@ def targets(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
     for rows in draws.blocks():
         q0, q_ps = draws.of("q0", rows), draws.of("q_ps", rows)
         shares = {k: (q_ps * draws.of(f"q{k}", rows) if k else q0) / (q0 + q_ps) for k in draws.targets}
-        parts.append(pd.DataFrame({k: own.mean(axis=(1, 2), dtype=float) for k, own in shares.items()}))
+        parts.append(pd.DataFrame({k: share.mean(axis=(1, 2), dtype=float) for k, share in shares.items()}))
     table = pd.concat(parts, ignore_index=True).loc[summary.index].assign(samples=samples_of(summary))
     groups = table.melt("samples", var_name="target").groupby(["samples", "target"], sort=False)["value"]
-    found = groups.agg(surveys="size", share="mean", margin="sem").reset_index()
-    return found.assign(margin=found["margin"] * stdtrit(found["surveys"] - 1, 0.975))
+    means = groups.agg(surveys="size", share="mean", margin="sem").reset_index()
+    return means.assign(margin=means["margin"] * stdtrit(means["surveys"] - 1, 0.975))
 
 
 def history(summary: pd.DataFrame) -> pd.DataFrame:
@@ -53,10 +51,10 @@ def history(summary: pd.DataFrame) -> pd.DataFrame:
     table = summary.reindex(columns=["survey", "country", "cohort", "year", *shown])
     table["country"] = table["country"].astype("string").fillna("")
     best = table.iloc[:0].assign(name="", time="", date=np.nan)
-    for country, own in table.groupby("country", sort=False):
+    for country, surveys in table.groupby("country", sort=False):
         for time in ("cohort", "year"):
-            dated = own.assign(time=time, date=pd.to_numeric(own[time], errors="coerce").astype(float))
-            dated = dated.dropna(subset="date").sort_values("date", kind="stable")
+            date = pd.to_numeric(surveys[time], errors="coerce").astype(float)
+            dated = surveys.assign(time=time, date=date)[date.notna()].sort_values("date", kind="stable")
             if dated["date"].nunique() > 1:
                 if _rank(dated) > _rank(best):
                     best = dated.assign(name=identify([str(country)])[str(country)].name)
@@ -71,13 +69,11 @@ def _rank(series: pd.DataFrame) -> tuple[bool, int]:
 def regions(table: pd.DataFrame) -> pd.DataFrame:
     """Figure 5. The mean over all declines is left out where it would only repeat a region's."""
     is_all = table["region"] == "all"
-    if (
-        table["declines"][is_all].sum() == table["declines"][~is_all].sum()
-        and (~is_all).sum() == is_all.sum()
-    ):
+    overall, regional = table["declines"][is_all], table["declines"][~is_all]
+    if overall.sum() == regional.sum() and len(overall) == len(regional):
         table = table[~is_all]
-    wanted = ["region", "name", "group", "declines", *(n + e for n in _SHARES for e in ("", "_margin"))]
-    return table[[name for name in wanted if name in table]]
+    shares = ["stopping_share", "stopping_share_margin", "independent_share", "independent_share_margin"]
+    return table.filter(["region", "name", "group", "declines", *shares])
 
 
 def declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
@@ -89,5 +85,5 @@ def declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
         table = table[table["is_era"] | ~series["is_era"].transform("any")]
     table = table.sort_values("change", kind="stable")
     wanted = ["country", "name", "group", "first_survey", "last_survey", "start", "span", "change"]
-    wanted += [*(name + end for name in _TERMS for end in ("", "_lo", "_hi")), "p_mostly_independent"]
-    return table[[name for name in wanted if name in table]]
+    wanted += [term + end for term in ("stopping", "independent") for end in ("", "_lo", "_hi")]
+    return table.filter([*wanted, "p_mostly_independent"])

@@ -1,9 +1,10 @@
 """The estimation of Hruschka et al. (2019): short and long random walks, tested and run twice."""
 
+import itertools
 import time
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,56 +37,53 @@ PROTOCOL_COLUMNS = ["survey", "chain", "attempt", "run", "steps", "acceptance", 
 _HYPERGEOMETRIC_LIMIT = 10**9
 
 
-class PaperFit(NamedTuple):
-    """`protocol` has a row for every run that was made, kept or not."""
-
-    fit: Fit
-    protocol: pd.DataFrame
-
-
 def subsample(histograms: Histograms, seed: int) -> Histograms:
     """A random 5,000 of the women of each larger histogram."""
-    counts, large = histograms.counts.copy(), np.flatnonzero(histograms.n > PAPER_MOST_WOMEN + 0.5)
+    counts = histograms.counts.copy()
+    large = np.flatnonzero(histograms.n > PAPER_MOST_WOMEN + 0.5)
     names = [histograms.surveys[row] for row in large]
-    for row, own in zip(large, seeds_of(names, seed), strict=True):
-        random, women = np.random.default_rng(own), counts[row]
+    for row, survey_seed in zip(large, seeds_of(names, seed), strict=True):
+        random, women = np.random.default_rng(survey_seed), counts[row]
         if (women % 1 == 0).all() and women.sum() < _HYPERGEOMETRIC_LIMIT:
             counts[row] = random.multivariate_hypergeometric(women.astype(int), PAPER_MOST_WOMEN)
         else:
-            held = np.flatnonzero(women)
-            counts[row, held] = random.multinomial(PAPER_MOST_WOMEN, women[held] / women.sum())
+            occupied = np.flatnonzero(women)
+            counts[row, occupied] = random.multinomial(PAPER_MOST_WOMEN, women[occupied] / women.sum())
     if names:
         warn(f"--paper uses a random {PAPER_MOST_WOMEN:,} of the women of {listed(names)}")
     return replace(histograms, counts=counts)
 
 
-def parameters_of(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> np.ndarray:
+def free_parameters(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> np.ndarray:
     """The paper's free parameters, which are eight for its targets: the betas, `lam` and `theta`."""
     named = dict(zip(names, draws.astype(float), strict=True))
-    split = [np.log(named.pop(name)) for name in names if name[1:].isdigit() and name != "q0"]
+    log_q = [np.log(named.pop(name)) for name in names if name[1:].isdigit() and name != "q0"]
     with np.errstate(divide="ignore"):
-        shares = [np.log(q / (1 - q)) for name in ("q0", "q_ps") if (q := named.pop(name, None)) is not None]
-    return np.array([*shares, *(one - np.mean(split, axis=0) for one in split[1:]), *named.values()])
+        logits = [np.log(q / (1 - q)) for name in ("q0", "q_ps") if (q := named.pop(name, None)) is not None]
+    return np.array([*logits, *(log - np.mean(log_q, axis=0) for log in log_q[1:]), *named.values()])
 
 
-def judged(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> dict[str, Any]:
+def convergence_tests(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> dict[str, Any]:
     """A chain's worst Geweke z and effective size, and whether they pass, with Bonferroni's correction."""
-    series = parameters_of(draws, names)
+    series = free_parameters(draws, names)
     z, ess = np.abs(geweke(series)).max(), effective_size(series).min()
     passed = z < NormalDist().inv_cdf(1 - ALPHA / 2 / len(series)) and ess >= LEAST_ESS
     return {"geweke_z": z, "ess": ess, "passed": bool(passed)}
 
 
-def fit_as_published(histograms: Histograms, settings: Settings, progress: bool = False) -> PaperFit:
-    """Run every survey twice. The two runs are the chains of the fit."""
+def fit_as_published(
+    histograms: Histograms, settings: Settings, progress: bool = False
+) -> tuple[Fit, pd.DataFrame]:
+    """Return a fit whose chains are each survey's two runs, and a row for every run made, kept or not."""
     started = time.perf_counter()
     model = settings.model(histograms)
     values, protocol = _sample(histograms, settings, progress)
-    worst = [[one.max() for one in (rhat, -bulk, -tail)] for rhat, bulk, tail in map(diagnose, values)]
-    rhat, bulk, tail = np.abs(worst).T
+    worst = [(rhat.max(), bulk.min(), tail.min()) for rhat, bulk, tail in map(diagnose, values)]
+    rhat, bulk, tail = np.transpose(worst)
     runs = protocol.groupby("row")
-    rounds, none = runs["attempt"].max().to_numpy(), np.zeros(len(values), dtype=int)
-    samples = Samples(values, rhat, bulk, tail, none, runs["steps"].sum().to_numpy(), rounds)
+    rounds = runs["attempt"].max().to_numpy()
+    divergences = np.zeros(len(values), dtype=int)
+    samples = Samples(values, rhat, bulk, tail, divergences, runs["steps"].sum().to_numpy(), rounds)
     faults = status.unidentified(histograms, model)
     warnings = status.messages(histograms.surveys, faults)
     faults[FAILED] = runs["passed"].sum().to_numpy() < CHAINS
@@ -96,7 +94,7 @@ def fit_as_published(histograms: Histograms, settings: Settings, progress: bool 
     for message in warnings:
         warn(message)
     checks = pd.DataFrame({"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail})
-    checks = checks.assign(status=status.statuses(faults), divergences=none, rounds=rounds)
+    checks = checks.assign(status=status.statuses(faults), divergences=divergences, rounds=rounds)
     run = describe_run(
         "fit",
         settings.describe() | {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
@@ -110,7 +108,7 @@ def fit_as_published(histograms: Histograms, settings: Settings, progress: bool 
     )
     protocol.insert(0, "survey", [histograms.surveys[row] for row in protocol["row"]])
     fit = Fit(histograms, Draws(values, model.names, model.targets), checks, run)
-    return PaperFit(fit, protocol[PROTOCOL_COLUMNS])
+    return fit, protocol[PROTOCOL_COLUMNS]
 
 
 def _sample(
@@ -129,20 +127,20 @@ def _sample(
         length = Length(*np.array([SHORT, LONG], np.int32)[is_long].T)
         return take(batch.data, rows), Start._make((seeds, mode[rows], root[rows], length))
 
+    # A run is (row, chain, attempt, is_long). The US cohorts start with a long one.
     us = is_us(histograms.carried)
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
     program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, engine.double)
     walk = program.load(arguments(pending[:1]), cache)
 
     def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
-        found, records = walk(*arguments(runs)), []
-        for (row, chain, attempt, is_long), draws, acceptance in zip(runs, *found, strict=True):
+        records = []
+        for run, draws, acceptance in zip(runs, *walk(*arguments(runs)), strict=True):
+            row, chain, attempt, is_long = run
             values[row, :, chain] = draws
-            length = (
-                {"run": "long", "steps": LONG.total} if is_long else {"run": "short", "steps": SHORT.total}
-            )
-            place = {"row": row, "chain": chain, "attempt": attempt}
-            records.append(place | length | {"acceptance": acceptance} | judged(draws, names))
+            record = {"row": row, "chain": chain, "attempt": attempt, "acceptance": acceptance}
+            record |= {"run": "long" if is_long else "short", "steps": (LONG if is_long else SHORT).total}
+            records.append(record | convergence_tests(draws, names))
         return records
 
     records: list[dict[str, Any]] = []
@@ -150,12 +148,13 @@ def _sample(
         while len(pending):
             # A tile waits for its longest run, so long runs go together.
             pending = pending[np.argsort(pending[:, 3], kind="stable")]
-            tiles, again = np.split(pending, range(program.rows, len(pending), program.rows)), []
-            for one in (one for own in pool.map(run_tile, tiles) for one in own):
-                records.append(one)
-                if one["passed"] or one["attempt"] > RERUNS:
+            tiles = np.split(pending, range(program.rows, len(pending), program.rows))
+            reruns = []
+            for result in itertools.chain.from_iterable(pool.map(run_tile, tiles)):
+                records.append(result)
+                if result["passed"] or result["attempt"] > RERUNS:
                     bar.advance(1)
                 else:
-                    again.append((one["row"], one["chain"], one["attempt"] + 1, 1))
-            pending = np.array(again)
+                    reruns.append((result["row"], result["chain"], result["attempt"] + 1, 1))
+            pending = np.array(reruns)
     return values, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)

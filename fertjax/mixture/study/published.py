@@ -7,25 +7,17 @@ from scipy.special import expit, logit, softmax
 from fertjax.data.examples import example_path
 from fertjax.mixture.result import Fit
 
-TABLE_S1 = [
-    "country",
-    "start",
-    "region",
-    "span",
-    "start_fertility",
-    "change",
-    "stopping_share",
-    "independent_share",
-]
 COMPARED = ("mean_parity", "q0", "q_ps", "lam", "mean_stoppers")
 
 
 def table_s1(decomposition: pd.DataFrame) -> pd.DataFrame:
-    return decomposition[[*TABLE_S1, *(name for name in ("group", "status") if name in decomposition)]]
+    """The paper's columns, then `group` and `status` where the decomposition has them."""
+    columns = ["country", "start", "region", "span", "start_fertility", "change"]
+    return decomposition.filter([*columns, "stopping_share", "independent_share", "group", "status"])
 
 
 def table_s2(fit: Fit) -> pd.DataFrame:
-    """The paper's shares are those of the betas' posterior means, and not the shares' own means."""
+    """A row per survey. As in the paper, shares come from the betas' posterior means, not their own."""
     draws, parts = fit.posterior, []
     stops = [k for k in draws.targets if k]
     for rows in draws.blocks():
@@ -49,20 +41,19 @@ def beside_published(ours: pd.DataFrame) -> pd.DataFrame:
     Surveys are matched by name, unless the paper has one of the same country and size within a year:
     its names take the year of fieldwork loosely, and a `b` for a second survey.
     """
-    theirs = _published().set_index("survey", drop=False)
-    described = theirs[["survey", "country", "year", "n"]].to_numpy()
-    alike = {(country, year + gap, n): name for name, country, year, n in described for gap in (-1, 0, 1)}
+    published = _published().set_index("survey", drop=False)
+    described = published[["survey", "country", "year", "n"]].to_numpy()
+    by_size = {(country, year + gap, n): name for name, country, year, n in described for gap in (-1, 0, 1)}
     rows = []
-    for one in ours.to_dict("records"):
-        name = alike.get((one["country"], one["year"], one["n"]), one["survey"])
-        if one["survey"] in theirs.index and theirs["n"][one["survey"]] == one["n"]:
-            name = one["survey"]
-        if name in theirs.index:
-            other = theirs.loc[name]
-            rows += [(one["survey"], name, other["n"] == one["n"], q, other[q], one[q]) for q in COMPARED]
-    return pd.DataFrame(
-        rows, columns=["survey", "published_as", "same_n", "quantity", "published", "fertjax"]
-    )
+    for row in ours.to_dict("records"):
+        name = by_size.get((row["country"], row["year"], row["n"]), row["survey"])
+        if row["survey"] in published.index and published["n"][row["survey"]] == row["n"]:
+            name = row["survey"]
+        if name in published.index:
+            match = published.loc[name]
+            rows += [(row["survey"], name, match["n"] == row["n"], q, match[q], row[q]) for q in COMPARED]
+    columns = ["survey", "published_as", "same_n", "quantity", "published", "fertjax"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _published() -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """How the estimates move when other women or children are counted, or when a chain is run again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from fertjax.data.tabulation import histograms_of
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study.associations import Line, line
+from fertjax.mixture.study.associations import Regression, regress
 from fertjax.runtime.errors import collect_warnings, listed, warn
 
 QUANTITIES = ("q_ps", "lam", "variance")
@@ -40,72 +40,67 @@ VARIANTS = (
 
 def key_estimates(fit: Fit, chain: slice = slice(None)) -> pd.DataFrame:
     """Posterior means by survey. `variance` is that of the women's own rates, lam ** 2 / theta."""
-    parts = []
-    for rows in fit.posterior.blocks():
-        own = {
-            name: fit.posterior.of(name, rows)[:, chain].astype(float) for name in ("q_ps", "lam", "theta")
-        }
+    posterior, parts = fit.posterior, []
+    for rows in posterior.blocks():
+        draws = {name: posterior.of(name, rows)[:, chain].astype(float) for name in ("q_ps", "lam", "theta")}
         # Where the data cannot tell theta, its draws reach zero.
-        own["variance"] = own["lam"] ** 2 / np.where(own["theta"] > 0, own["theta"], np.nan)
-        parts.append(pd.DataFrame({name: draws.mean(axis=(1, 2)) for name, draws in own.items()}))
+        draws["variance"] = draws["lam"] ** 2 / np.where(draws["theta"] > 0, draws["theta"], np.nan)
+        parts.append(pd.DataFrame({name: draws[name].mean(axis=(1, 2)) for name in draws}))
     return pd.concat(parts).set_axis(pd.Index(fit.histograms.surveys, name="survey"))
 
 
-def paired(
+def paired_estimates(
     variant: Variant,
     fit: Fit,
     histories: Sequence[BirthHistories],
     options: TabulationOptions,
     settings: Settings,
-    keep_flagged: bool = False,
+    keep_flagged: bool,
 ) -> pd.DataFrame:
-    """Both estimates of each survey: from its women counted the other way, or from a twin histogram."""
+    """Both estimates of each survey: from its women counted the other way, or from a matching histogram."""
     if variant.column not in fit.histograms.carried:
         return pd.DataFrame(columns=PAIR_COLUMNS)
-    own = _described(fit, variant)
-    pairs = [(own.loc[first], own.loc[second]) for first, second in _twins(fit.histograms, variant)]
-    if (other := _counted_otherwise(variant, fit.histograms, histories, options)) is not None:
+    given = _estimates_with_status(fit, variant)
+    matches = _matching_histograms(fit.histograms, variant)
+    pairs = [(given.loc[first], given.loc[second]) for first, second in matches]
+    if (retabulated := _retabulate(variant, fit.histograms, histories, options)) is not None:
         with collect_warnings(f"{variant.title}: "):
-            theirs = _described(fit_histograms(other, settings), variant)
-        for name in theirs.index:
-            both = (own.loc[name], theirs.loc[name])
+            refitted = _estimates_with_status(fit_histograms(retabulated, settings), variant)
+        for name in refitted.index:
+            both = (given.loc[name], refitted.loc[name])
             pairs.append(both if both[0]["counted"] == variant.baseline else both[::-1])
-    usable = [keep_flagged or first["status"] == second["status"] == "ok" for first, second in pairs]
-    if flagged := [first.name for (first, _), good in zip(pairs, usable, strict=True) if not good]:
-        warn(f"{variant.title}: left out, as a status is not ok: {listed(flagged)}")
-    rows = [
-        (variant.title, first.name, name, first[name], second[name])
-        for name in QUANTITIES
-        for (first, second), good in zip(pairs, usable, strict=True)
-        if good
-    ]
+    if not keep_flagged:
+        if flagged := [first.name for first, second in pairs if not (first["is_ok"] and second["is_ok"])]:
+            warn(f"{variant.title}: left out, as a status is not ok: {listed(flagged)}")
+        pairs = [(first, second) for first, second in pairs if first["is_ok"] and second["is_ok"]]
+    rows = [(variant.title, x.name, name, x[name], y[name]) for name in QUANTITIES for x, y in pairs]
     return pd.DataFrame(rows, columns=PAIR_COLUMNS)
 
 
 def agreement(pairs: pd.DataFrame, keys: Sequence[str], x: str, y: str) -> pd.DataFrame:
     """For each group of rows, the line of `y` on `x` and how far apart they are."""
     rows = []
-    for key, own in pairs.dropna(subset=[x, y]).groupby(list(keys), sort=False):
-        first, second = own[x].to_numpy(float), own[y].to_numpy(float)
-        gap, ratio = second - first, second.mean() / first.mean() if first.mean() else np.nan
-        rows.append((*key, *line(first, second), gap.mean(), np.abs(gap).max(), ratio))
-    return pd.DataFrame(rows, columns=[*keys, *Line._fields, "mean_difference", "largest_absolute", "ratio"])
+    for key, group in pairs.dropna(subset=[x, y]).groupby(list(keys), sort=False):
+        first, second = group[x].to_numpy(float), group[y].to_numpy(float)
+        gap = second - first
+        ratio = second.mean() / first.mean() if first.mean() else np.nan
+        rows.append((*key, *regress(first, second), gap.mean(), np.abs(gap).max(), ratio))
+    columns = [*keys, *Regression._fields, "mean_difference", "largest_absolute", "ratio"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def duplicates(fit: Fit) -> pd.DataFrame:
     """The estimates of the second chain against those of the first."""
-    chains: Mapping[str, slice] = {"first": slice(1), "second": slice(1, 2)}
-    both = {name: key_estimates(fit, chain).melt(var_name="quantity") for name, chain in chains.items()}
-    pairs = both["first"].assign(second=both["second"]["value"])
-    return agreement(pairs, ["quantity"], "value", "second")
+    first, second = (key_estimates(fit, slice(k, k + 1)).melt(var_name="quantity") for k in (0, 1))
+    return agreement(first.assign(second=second["value"]), ["quantity"], "value", "second")
 
 
-def _described(fit: Fit, variant: Variant) -> pd.DataFrame:
+def _estimates_with_status(fit: Fit, variant: Variant) -> pd.DataFrame:
     counted = fit.histograms.carried[variant.column].astype(str).to_numpy()
-    return key_estimates(fit).assign(counted=counted, status=fit.diagnostics["status"].to_numpy())
+    return key_estimates(fit).assign(counted=counted, is_ok=fit.diagnostics["status"].to_numpy() == "ok")
 
 
-def _twins(histograms: Histograms, variant: Variant) -> list[tuple[str, str]]:
+def _matching_histograms(histograms: Histograms, variant: Variant) -> list[tuple[str, str]]:
     """Histograms that differ in the variant's column, and in no date and no other text."""
     carried = histograms.carried
     same = [
@@ -117,16 +112,16 @@ def _twins(histograms: Histograms, variant: Variant) -> list[tuple[str, str]]:
     group = carried.groupby(same, dropna=False).ngroup().to_numpy() if same else np.zeros(len(carried))
     wanted = sorted([variant.baseline, variant.alternative])
     return [
-        (own[variant.baseline], own[variant.alternative])
-        for _, own in names.groupby(group)
-        if sorted(map(str, own.index)) == wanted
+        (members[variant.baseline], members[variant.alternative])
+        for _, members in names.groupby(group)
+        if sorted(map(str, members.index)) == wanted
     ]
 
 
-def _counted_otherwise(
+def _retabulate(
     variant: Variant, histograms: Histograms, histories: Sequence[BirthHistories], options: TabulationOptions
 ) -> Histograms | None:
-    """Only those that truly change: a sample of ever-married women cannot always give all women."""
+    """The histograms that the variant changes, or None. An ever-married sample may not give all women."""
     is_usual = getattr(options, variant.option) == variant.baseline
     changed = replace(options, **{variant.option: variant.alternative if is_usual else variant.baseline})  # type: ignore[arg-type]
     other, faults = histograms_of(histories, changed)

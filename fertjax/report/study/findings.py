@@ -9,7 +9,7 @@ from fertjax.report.page import Finding
 
 Tables = Mapping[str, pd.DataFrame]
 
-WORDS = {
+COLUMN_LABELS = {
     "q0": "Stop at none",
     "q_ps": "Stop at a target",
     "lam": "Parity-independent mean",
@@ -31,12 +31,12 @@ LIKELY = 0.95
 DECISIVE_ERRORS = 2
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (int(number) != 1)}"
+def plural(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
-    """The weightiest first."""
+    """Yield the study's findings, the most important first."""
     summary = tables["summary"]
     trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
     yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]))
@@ -51,8 +51,7 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
             f"By leave-one-woman-out cross-validation, at {DECISIVE_ERRORS} standard errors. The pure "
             f"Gamma-Poisson predicts clearly better in {worse}.",
         )
-    flagged = int((summary["status"] != "ok").sum())
-    if flagged:
+    if flagged := (summary["status"] != "ok").sum():
         fate = "They are used all the same" if len(trusted) == len(summary) else "They are left out"
         yield Finding(
             f"{flagged} of {len(summary)} fits cannot be trusted",
@@ -70,28 +69,28 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
 def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Iterator[Finding]:
     if declines.empty:
         return
-    chance, noun = declines["p_mostly_independent"], "decline" if (declines["change"] < 0).all() else "change"
+    p = declines["p_mostly_independent"]
+    noun = "decline" if (declines["change"] < 0).all() else "change"
     if len(declines) == 1:
-        one = declines.iloc[0]
+        decline = declines.iloc[0]
         yield Finding(
-            f"The {noun} is probably {'not ' * int(chance.iloc[0] <= 0.5)}mostly parity-independent",
-            f"From {one['first_survey']} to {one['last_survey']}, mean parity changed by "
-            f"{one['change']:z.2f}. The posterior probability that most of this is parity-independent is "
-            f"{chance.iloc[0]:.3f}.",
+            f"The {noun} is probably {'not ' if p.iloc[0] <= 0.5 else ''}mostly parity-independent",
+            f"From {decline['first_survey']} to {decline['last_survey']}, mean parity changed by "
+            f"{decline['change']:z.2f}. The posterior probability that most of this is parity-independent is "
+            f"{p.iloc[0]:.3f}.",
         )
     else:
+        of_eras = f" The count includes {plural(eras, 'era')} of decline across cohorts." if eras else ""
         yield Finding(
-            f"{(chance > 0.5).sum()} of {len(declines)} {noun}s mostly parity-independent",
+            f"{(p > 0.5).sum()} of {len(declines)} {noun}s mostly parity-independent",
             f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
-            f"{(chance > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(chance < 1 - LIKELY).sum()}."
-            + f" The count includes {counted(eras, 'era')} of decline across cohorts."
-            * bool(eras),
+            f"{(p > LIKELY).sum()}, and under {1 - LIKELY:.0%} for {(p < 1 - LIKELY).sum()}." + of_eras,
         )
     overall = regions[regions["region"] == "all"]
     if len(overall) == 1 and pd.notna((row := overall.iloc[0])["independent_symmetric_share"]):
         share, low, high = (row[f"independent_symmetric_share{end}"] for end in ("", "_lo", "_hi"))
         yield Finding(
-            f"{share:z.0%} of the {'average ' * (len(declines) > 1)}{noun} is parity-independent",
+            f"{share:z.0%} of the {'average ' if len(declines) > 1 else ''}{noun} is parity-independent",
             f"The 95% interval is {low:z.0%} to {high:z.0%}. Stopping at a target accounts for the rest, in "
             "the split that gives each part half of their interaction.",
         )
@@ -103,9 +102,9 @@ def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
         interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
         return Finding(f"{most['q_ps']:.0%} of women stop at a target", interval)
     text = f"Fewest in {least['survey']}, most in {most['survey']}; the childless are not counted."
-    own = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
-    if len(own):
-        row = own.sort_values("n").iloc[-1]
+    correlations = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
+    if len(correlations):
+        row = correlations.sort_values("n").iloc[-1]
         where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
         text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
     return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", text)
@@ -114,7 +113,7 @@ def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
 def _goodness(goodness: pd.DataFrame, count: int) -> Finding:
     rejected = goodness.groupby("model")["rejected"].sum()
     return Finding(
-        f"The mixture is rejected in {rejected['mixture']} of {counted(count, 'survey')}",
+        f"The mixture is rejected in {rejected['mixture']} of {plural(count, 'survey')}",
         "The pure Gamma-Poisson, in which nobody stops at a target, is rejected in "
         f"{rejected['gamma_poisson']}. The test is a bootstrapped chi-square with Holm's correction, at 5%.",
     )

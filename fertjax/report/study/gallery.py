@@ -18,8 +18,15 @@ def shown_classes(shares: Float[np.ndarray, "class curve"]) -> int:
     return int(np.flatnonzero((shares[:, 0] > 0) | (shares.max(axis=1) > UNSEEN_SHARE)).max()) + 1
 
 
+def tick_step(classes: int, every: int, every_other: int) -> int:
+    """Label each class if there are at most `every`, each second up to `every_other`, or else each fourth."""
+    if classes <= every:
+        return 1
+    return 2 if classes <= every_other else 4
+
+
 def sketches(fitted: pd.DataFrame, notes: dict[str, str]) -> list[Sketch]:
-    """One for each survey that `notes` names."""
+    """A chart for each survey that `notes` names."""
     shares, labels = fitted[_COLUMNS].to_numpy(float), fitted["parity"].to_numpy()
     rows = fitted.groupby("survey", sort=False).indices
     return [_sketch(name, note, shares[rows[name]], labels[rows[name]]) for name, note in notes.items()]
@@ -45,6 +52,6 @@ def _sketch(name: str, note: str, shares: Float[np.ndarray, "class curve"], clas
         "solid": "M" + " ".join(points(mixture)),
         "axis": f"M{LEFT - 2},{TOP}h2V{BOTTOM}H{RIGHT}",
     }
-    step = 1 if count <= 9 else 2 if count <= 15 else 4
+    step = tick_step(count, every=9, every_other=15)
     ticks = [(round(x[k]), BOTTOM + 10, str(classes[k])) for k in range(0, count, step)]
     return Sketch(name, note, paths, [*ticks, (12, TOP + 3, f"{highest:.0%}")])

@@ -19,14 +19,14 @@ from fertjax.report.page import (
     Table,
     Warnings,
 )
-from fertjax.report.study.findings import WORDS, Tables, counted, findings
+from fertjax.report.study.findings import COLUMN_LABELS, Tables, findings, plural
 from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
 from fertjax.report.study_figures import MOST_ROWS
 from fertjax.report.style import Picture
 
 MOST_SKETCHES = 1000
-_LABELS = WORDS | {
+_LABELS = COLUMN_LABELS | {
     "n": "n",
     "r": "r",
     "p": "p",
@@ -45,15 +45,8 @@ _LABELS = WORDS | {
     "ess": "ESS",
     "p_mostly_independent": "P(mostly independent)",
 }
-_DECIMALS = {
-    "p": 4,
-    "p_mixture": 5,
-    "p_gamma_poisson": 5,
-    "rhat": 4,
-    "slope": 3,
-    "elpd_diff": 1,
-    "elpd_diff_se": 1,
-}
+_DECIMALS = {"p": 4, "p_mixture": 5, "p_gamma_poisson": 5, "rhat": 4, "slope": 3}
+_DECIMALS |= dict.fromkeys(("elpd_diff", "elpd_diff_se"), 1)
 _DECIMALS |= dict.fromkeys(("n", "ess", "ess_bulk", "ess_tail"), 0)
 _DECIMALS |= dict.fromkeys(("mean_deviation", "mean_absolute", "largest_absolute", "mean_difference"), 3)
 _CODED = ("estimate", "covariate", "quantity", "model")
@@ -94,14 +87,15 @@ class StudyReport:
             "Provenance": [Provenance(run)],
         }
         made_up = summary["provenance"].isin(["synthetic"]).sum() if self.run["synthetic"] else 0
+        banner: bool | str = bool(made_up)
+        if 0 < made_up < len(summary):
+            banner = f"{made_up} of the {len(summary)} surveys are made up."
         return Page(
             "How fertility fell: stopping at a target, or not",
             [Section(title, blocks) for title, blocks in sections.items()],
-            f"{counted(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
+            f"{plural(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
             "Hruschka, Sear, Hackman and Drake (2019)",
-            f"{made_up} of the {len(summary)} surveys are made up."
-            if 0 < made_up < len(summary)
-            else bool(made_up),
+            banner,
         )
 
     def _table(
@@ -109,8 +103,8 @@ class StudyReport:
     ) -> Iterator[Table]:
         """Those of the columns that a table has, or nothing if it has no rows."""
         frame = self.tables[name] if frame is None else frame
-        frame = frame[[column for column in columns.split() if column in frame]]
-        frame = frame.assign(**{name: frame[name].replace(WORDS) for name in _CODED if name in frame})
+        frame = frame.filter(columns.split())
+        frame = frame.assign(**{name: frame[name].replace(COLUMN_LABELS) for name in _CODED if name in frame})
         labels = {column: column.replace("_", " ").capitalize() for column in frame.columns} | _LABELS
         if len(frame):
             yield Table(frame, caption, labels, _DECIMALS, f"{name}.csv")
@@ -119,7 +113,7 @@ class StudyReport:
         provenance = self.tables["summary"].get("provenance")
         is_mixed = provenance is not None and provenance.nunique(dropna=False) > 1
         columns = "survey country year cohort n mean_parity q0 q_ps q_ps_lo q_ps_hi lam mean_stoppers status"
-        return columns + " provenance" * is_mixed
+        return f"{columns} provenance" if is_mixed else columns
 
     def _figures(self) -> Iterator[Figure]:
         for name, (table_name, _, caption) in FIGURES.items():
@@ -142,21 +136,23 @@ class StudyReport:
 
     def _gallery(self) -> Iterator[Block]:
         summary, tests = self.tables["summary"], self.tables["goodness"].query("model == 'mixture'")
-        notes = {
-            row["survey"]: f"{row['n']:,.0f} women, {row['q_ps']:.0%} stop"
-            + "; mixture rejected" * rejected
-            + f"; {row['status']}" * (row["status"] != "ok")
-            + "; synthetic" * (str(row.get("provenance")) == "synthetic")
-            for row, rejected in zip(
-                summary.head(MOST_SKETCHES).to_dict("records"), tests["rejected"], strict=False
-            )
-        }
-        yield Paragraph(
+        shown, notes = summary.head(MOST_SKETCHES).to_dict("records"), {}
+        for row, rejected in zip(shown, tests["rejected"], strict=False):
+            remarks = [f"{row['n']:,.0f} women, {row['q_ps']:.0%} stop"]
+            if rejected:
+                remarks.append("mixture rejected")
+            if row["status"] != "ok":
+                remarks.append(row["status"])
+            if str(row.get("provenance")) == "synthetic":
+                remarks.append("synthetic")
+            notes[row["survey"]] = "; ".join(remarks)
+        text = (
             "Women by number of children. Grey bars are observed. The solid blue line is the mixture, in a "
             "band that would hold 95% of new samples, and the dashed orange line is the pure Gamma-Poisson."
-            + f" These are the first {MOST_SKETCHES}; fitted.csv has all."
-            * (len(summary) > MOST_SKETCHES)
         )
+        if len(summary) > MOST_SKETCHES:
+            text += f" These are the first {MOST_SKETCHES}; fitted.csv has all."
+        yield Paragraph(text)
         yield Gallery(sketches(self.tables["fitted"], notes))
 
     def _goodness(self) -> Iterator[Block]:
@@ -177,13 +173,11 @@ class StudyReport:
             "look at the size of the deviations too."
         )
         shown = " ".join(["survey", *columns, *table.columns[1:]])
-        yield from self._table(
-            "goodness", "Tests of both models", shown, table.join(pd.DataFrame(columns), "survey")
-        )
+        table = table.join(pd.DataFrame(columns), "survey")
+        yield from self._table("goodness", "Tests of both models", shown, table)
         shown = "model samples parity surveys mean_deviation mean_absolute largest_absolute"
-        yield Details(
-            "Mean deviations by parity", [*self._table("deviations", "Predicted less observed shares", shown)]
-        )
+        deviations = self._table("deviations", "Predicted less observed shares", shown)
+        yield Details("Mean deviations by parity", list(deviations))
 
     def _associations(self) -> Iterator[Block]:
         shown = "samples estimate covariate n r r_lo r_hi p slope"
@@ -197,12 +191,13 @@ class StudyReport:
     def _published(self) -> Iterator[Block]:
         for table in self._table("agreement", "These estimates regressed on Table S.2", _AGREEMENT):
             rows = self.tables["agreement_surveys"].drop_duplicates("survey")
-            yield Paragraph(
+            text = (
                 f"The paper's Table S.2 has {len(rows)} of these surveys, {rows['same_n'].sum()} of them "
                 "with the same number of women. Its estimates are rounded to two decimals."
-                + " Synthetic histograms replicate nothing, however well they agree."
-                * ("provenance" in rows)
             )
+            if "provenance" in rows:
+                text += " Synthetic histograms replicate nothing, however well they agree."
+            yield Paragraph(text)
             yield table
 
     def _convergence(self) -> Iterator[Block]:
@@ -210,9 +205,8 @@ class StudyReport:
             "A fit has converged when its R-hat is below 1.01 and both effective sizes reach 400."
         )
         worst = self.tables["summary"].sort_values("rhat", ascending=False, na_position="first")
-        yield from self._table(
-            "summary", "The worst first", "survey rhat ess_bulk ess_tail rounds status", worst
-        )
+        shown = "survey rhat ess_bulk ess_tail rounds status"
+        yield from self._table("summary", "The worst first", shown, worst)
         yield from self._table("duplicates", "The second chain regressed on the first", _AGREEMENT)
         shown = "survey chain attempt run acceptance geweke_z ess passed"
         for table in self._table("protocol", "", shown):

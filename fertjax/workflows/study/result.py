@@ -49,9 +49,9 @@ class Study(Result):
         return self.fit.summary
 
     def __repr__(self) -> str:
-        from fertjax.report.study.findings import counted, findings
+        from fertjax.report.study.findings import findings, plural
 
-        heading = f"Study of {counted(len(self.summary), 'survey')}"
+        heading = f"Study of {plural(len(self.summary), 'survey')}"
         if self.run["synthetic"]:
             heading += ", synthetic data"
         tables = self._tables() | {"summary": self.summary}

@@ -21,41 +21,43 @@ def classes(lows, women):
     return {ParityClass(low, high): count for low, high, count in zip(lows, highs, women, strict=True)}
 
 
-def checked(women):
+def assess_at_truth(women):
     histograms, settings = Histograms.from_classes(women), Settings.chosen()
     model = settings.model(histograms)
     point = np.array([*list(TRUTH.values())[:4], *TRUTH["q"]], np.float32)
     draws = Draws(np.tile(point[:, None, None], (len(women), 1, 4, 25)), model.names, model.targets)
     fit = Fit(histograms, draws, pd.DataFrame({"status": ["ok"] * len(women)}), {})
-    return fit, goodness.check(fit, settings)
+    return fit, goodness.assess(fit, settings)
 
 
 @pytest.fixture(scope="module")
-def found():
+def assessed():
     full = probabilities(**TRUTH, top=20)
     counts = np.random.default_rng(0).multinomial(2000, full)
     women = {name: classes(list(lows), np.add.reduceat(counts, lows)) for name, lows in LOWS.items()}
     women["closed"] = {ParityClass(k, k): count for k, count in enumerate([50.5, 0, 900, 0, 3])}
-    fit, check = checked(women)
+    fit, check = assess_at_truth(women)
     return full, counts, check, goodness.fitted_table(fit, check, check)
 
 
 @pytest.mark.parametrize("name", LOWS)
-def test_every_shape_of_histogram_gets_the_shares_of_equation_1(found, name):
-    full, counts, _, fitted = found
-    own, lows = fitted[fitted.survey == name], LOWS[name]
+def test_every_shape_of_histogram_gets_the_shares_of_equation_1(assessed, name):
+    full, counts, _, fitted = assessed
+    values, lows = fitted[fitted.survey == name], LOWS[name]
     independent = 0.65 * probabilities(**TRUTH | {"q0": 0, "q_ps": 0}, top=20)
-    np.testing.assert_allclose(own.mixture, np.add.reduceat(full, lows), rtol=1e-3)
-    np.testing.assert_allclose(own.independent, np.add.reduceat(independent, lows), rtol=1e-3)
-    np.testing.assert_allclose(own.observed, np.add.reduceat(counts, lows) / 2000)
-    np.testing.assert_allclose(own.mixture_hi, stats.binom(2000, own.mixture).ppf(0.975) / 2000, atol=0.004)
-    assert own.parity.iloc[-1] == f"{lows[-1]}+"
+    np.testing.assert_allclose(values.mixture, np.add.reduceat(full, lows), rtol=1e-3)
+    np.testing.assert_allclose(values.independent, np.add.reduceat(independent, lows), rtol=1e-3)
+    np.testing.assert_allclose(values.observed, np.add.reduceat(counts, lows) / 2000)
+    np.testing.assert_allclose(
+        values.mixture_hi, stats.binom(2000, values.mixture).ppf(0.975) / 2000, atol=0.004
+    )
+    assert values.parity.iloc[-1] == f"{lows[-1]}+"
 
 
-def test_the_tests_accept_the_truth_and_reject_a_spike(found):
-    full, counts, check, fitted = found
+def test_the_tests_accept_the_truth_and_reject_a_spike(assessed):
+    full, counts, check, fitted = assessed
     table = check.table.set_index("survey")
-    plain = stats.chisquare(*(np.add.reduceat(own, range(13)) for own in (counts, 2000 * full)))
+    plain = stats.chisquare(*(np.add.reduceat(values, range(13)) for values in (counts, 2000 * full)))
     assert table.chi2["open"] == pytest.approx(plain.statistic, rel=1e-4)
     assert table.p["open"] == pytest.approx(plain.pvalue, abs=0.05)
     assert table.ppc_p["open"] == pytest.approx(plain.pvalue, abs=0.1)
@@ -71,12 +73,12 @@ def test_the_tests_accept_the_truth_and_reject_a_spike(found):
 def test_leaving_one_out_is_exact_for_a_dirichlet_posterior():
     women = np.array([400, 60, 5, 1, 0.4, 0])
     logs = np.log(np.random.default_rng(0).dirichlet(women + 3, 100_000).T)
-    found = crossvalidation.left_out_classes(women, logs)
+    result = crossvalidation.left_out_classes(women, logs)
     out = np.minimum(women, 1)
     exact = np.log((women + 3 - out) / ((women + 3).sum() - out))
-    np.testing.assert_allclose(found.left_out[:-1], exact[:-1], atol=0.01)
-    assert found.left_out[-1] == 0
-    assert found.k.max() < 0.7
+    np.testing.assert_allclose(result.left_out[:-1], exact[:-1], atol=0.01)
+    assert result.left_out[-1] == 0
+    assert result.k.max() < 0.7
 
 
 def test_a_woman_who_sways_the_posterior_is_flagged():
@@ -87,9 +89,9 @@ def test_a_woman_who_sways_the_posterior_is_flagged():
 def test_the_standard_error_of_a_difference_pairs_the_women():
     table = pd.DataFrame({"survey": ["a"], "reliable": True})
     women, values = np.array([[30, 10, 2]]), np.array([[[-0.3, -1.5, -3.0]], [[-0.5, -1.0, -2.0]]])
-    found = crossvalidation.difference(
-        *(crossvalidation.CrossValidation(table, women, own) for own in values)
+    result = crossvalidation.difference(
+        *(crossvalidation.CrossValidation(table, women, model) for model in values)
     )
     each = np.repeat((values[0] - values[1])[0], women[0])
-    assert found.elpd_diff[0] == pytest.approx(each.sum())
-    assert found.elpd_diff_se[0] == pytest.approx(np.sqrt(42) * each.std())
+    assert result.elpd_diff[0] == pytest.approx(each.sum())
+    assert result.elpd_diff_se[0] == pytest.approx(np.sqrt(42) * each.std())
