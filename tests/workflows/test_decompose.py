@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from survey_files import with_warnings
 
 import fertjax
 from fertjax.cli import main

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from survey_files import with_warnings
 
 from fertjax import InputError
 from fertjax.data.countries import identify
