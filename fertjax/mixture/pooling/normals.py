@@ -1,14 +1,14 @@
 """Many small normal densities side by side, and the Metropolis move that one of them guides."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
+from fertjax.inference.linalg import eliminate
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.pooling.state import LANES, Normal, combine
+from fertjax.mixture.pooling.state import Normal, combine
 
 Block = Float[Array, "dim group"]
 Matrices = Float[Array, "dim dim group"]
@@ -21,37 +21,13 @@ LONGEST_UNROLLED = 13
 @no_inline
 def normal_from(precision: Matrices, shift: Block) -> Normal:
     """The density exp(shift x - x precision x / 2), by one elimination of [precision | shift | identity]."""
-    dim, count = shift.shape
+    dim = len(shift)
     identity = jnp.broadcast_to(jnp.eye(dim)[:, :, None], precision.shape)
-    eliminate = _unrolled if dim <= LONGEST_UNROLLED and count >= LANES else _looped
-    rows = eliminate(jnp.concatenate([precision, shift[:, None], identity], 1))
+    augmented = jnp.concatenate([precision, shift[:, None], identity], 1)
+    # Without the hints XLA divides again for every row below, and a sweep takes half as long again.
+    rows = eliminate(augmented, lambda row, j: no_inline(jnp.divide)(row, no_inline(jnp.sqrt)(row[j])))
     colour = rows[:, dim + 1 :].swapaxes(0, 1)
     return Normal(times(colour, rows[:, dim]), rows[:, :dim], colour)
-
-
-def _unrolled(matrix: Float[Array, "dim column group"]) -> Float[Array, "dim column group"]:
-    """Ten times quicker than the loop for many small matrices, but a kernel to compile for each row."""
-
-    @no_inline
-    def next_row(matrix: Array, rows: list[Array]) -> Array:
-        j = len(rows)
-        pivot = no_inline(jax.lax.rsqrt)(matrix[j, j] - sum(row[j] ** 2 for row in rows))
-        return (matrix[j] - sum(row[j] * row for row in rows)) * pivot
-
-    rows: list[Array] = []
-    for _ in range(len(matrix)):
-        rows.append(next_row(matrix, rows))
-    return jnp.stack(rows)
-
-
-def _looped(matrix: Float[Array, "dim column group"]) -> Float[Array, "dim column group"]:
-    index = jnp.arange(len(matrix))[:, None, None]
-
-    def eliminate(j: Array, rows: Array) -> Array:
-        row = rows[j] * jax.lax.rsqrt(rows[j, j])
-        return jnp.where(index == j, row, rows - jnp.where(index > j, row[: len(rows), None], 0) * row)
-
-    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
 
 
 def times(matrices: Matrices, vectors: Block) -> Block:
@@ -94,17 +70,12 @@ def propose(
 
 @no_inline
 def decide(key: Key[Array, ""], before: PerGroup, after: PerGroup) -> tuple[Bool[Array, " group"], PerGroup]:
-    """BlackJAX's Metropolis kernel for each group, given the log densities with the Hastings term in them.
-
-    Gives the verdicts and their probabilities. The proposals are weighed beforehand, all in one pass.
-    """
-    from blackjax.mcmc.random_walk import RWState, build_rmh
-
-    def one(key: Key[Array, ""], before: Array, after: Array) -> Any:
-        _, info = build_rmh()(key, RWState(False, before), lambda _: after, lambda *_: True)
-        return info.is_accepted, info.acceptance_rate
-
-    return jax.vmap(one)(jax.random.split(key, len(before)), before, after)
+    """Each group's Metropolis decision and its probability. `after` includes the Hastings term."""
+    log_ratio = after - before
+    probability = jnp.where(jnp.isnan(log_ratio), 0, jnp.minimum(jnp.exp(log_ratio), 1))
+    # The second half of each key, as BlackJAX's Metropolis kernel takes, so that a seed keeps its draws.
+    keys = jax.vmap(jax.random.split)(jax.random.split(key, len(before)))[:, 1]
+    return jax.vmap(jax.random.bernoulli)(keys, probability), probability
 
 
 def log_normal(values: Block, precision: Float[Array, " dim"]) -> PerGroup:
