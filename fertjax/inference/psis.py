@@ -31,7 +31,7 @@ def most_k(draws: int) -> float:
 
 
 def smooth(log_weights: Float[np.ndarray, "*row draw"]) -> Smoothed:
-    """Replace each row's largest weights by the quantiles of a generalised Pareto fitted to them.
+    """Normalised weights, each row's largest replaced by quantiles of a generalised Pareto fitted to them.
 
     Float32 stays float32. A row with a NaN, or with no finite largest value, gets equal weights,
     an infinite `k` and an `ess` of zero.

@@ -16,13 +16,14 @@ from fertjax.inference.rounds import LEAST_ESS, MARGIN
 Weights = Float[np.ndarray, "prior draw"]
 PerPrior = Float[np.ndarray, " prior"]
 
-MOST_SKEW, MOST_WIDENING = 1.0, 1.05
+MOST_SKEW = 1.0
+MOST_WIDENING = 1.05
 BLOCK = 50
 BISECTIONS = 40
 CLOSE_ENOUGH = 1e-3
 
 
-class Chains(NamedTuple):
+class Run(NamedTuple):
     """A converged run, with the worst diagnostics of its quantities."""
 
     draws: Float[np.ndarray, "quantity chain draw"]
@@ -41,7 +42,7 @@ class Reweighted(NamedTuple):
 
     @property
     def trusted(self) -> Bool[np.ndarray, " prior"]:
-        """Which have a tame tail, and as many effective draws as a fit must have."""
+        """Which have an acceptable Pareto `k`, and as many effective draws as a fit must have."""
         enough = np.minimum(self.ess_bulk, self.ess_tail) >= LEAST_ESS * (1 + 10 * MARGIN)
         return enough & (self.k <= most_k(self.weights.shape[1]))
 
@@ -61,37 +62,39 @@ class Reweighted(NamedTuple):
         return int(variances.argmax()) if is_risky else None
 
 
-def reweight(runs: Sequence[Chains], sampled: Float[np.ndarray, "run draw"], wanted: Weights) -> Reweighted:
-    """From log priors at the draws of all runs in turn: those that were `sampled`, and those `wanted`."""
+def reweight(runs: Sequence[Run], sampled: Float[np.ndarray, "run draw"], wanted: Weights) -> Reweighted:
+    """Weights for each `wanted` prior. It and `sampled` hold log priors at the runs' concatenated draws."""
     with np.errstate(invalid="ignore"):
         ratios = wanted - log_mixture(sampled)
         weights, k, ess = smooth((ratios - ratios.max(axis=1, keepdims=True)).astype(np.float32))
     by_run = weights.reshape(len(weights), len(runs), -1)
     squares = np.einsum("prd,prd->pr", by_run, by_run)
-    waste = np.maximum(by_run.shape[2] / np.array([(run.ess_bulk, run.ess_tail) for run in runs]), 1)
-    return Reweighted(weights, k, *np.where(ess > 0, 1 / (squares @ waste).T, 0))
+    run_ess = np.array([(run.ess_bulk, run.ess_tail) for run in runs])
+    autocorrelation_times = np.maximum(by_run.shape[2] / run_ess, 1)
+    return Reweighted(weights, k, *np.where(ess > 0, 1 / (squares @ autocorrelation_times).T, 0))
 
 
 def log_mixture(sampled: Float[np.ndarray, "run draw"]) -> Float[np.ndarray, " draw"]:
     """The log of the sum of the priors, each over its marginal likelihood. Runs are equally long."""
     length = sampled.shape[1] // len(sampled)
     mixture = sampled[0]
-    for count, own in enumerate(sampled[1:], start=2):
-        mixture = np.logaddexp(mixture, own - _log_evidence((own - mixture)[: count * length], length))
+    for count, log_prior in enumerate(sampled[1:], start=2):
+        log_ratios = (log_prior - mixture)[: count * length]
+        mixture = np.logaddexp(mixture, log_prior - _log_marginal_likelihood(log_ratios, length))
     return mixture
 
 
-def _log_evidence(log_ratios: Float[np.ndarray, " draw"], own: int) -> float:
-    """Meng and Wong's (1996) bridge: the constant at which a new run claims as many draws as it gave."""
+def _log_marginal_likelihood(log_ratios: Float[np.ndarray, " draw"], run_length: int) -> float:
+    """Meng and Wong's (1996) bridge sampling: where a new run's expected share of draws equals its length."""
     # Two priors with bounded support may each rule out the other's draws.
     finite = log_ratios[np.isfinite(log_ratios)]
     low, high = finite.min(initial=0) - 20, finite.max(initial=0) + 20
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         claimed = np.nansum(1 + np.tanh(((log_ratios - middle) / 2).astype(np.float32))) / 2
-        if abs(claimed - own) < CLOSE_ENOUGH * own:
+        if abs(claimed - run_length) < CLOSE_ENOUGH * run_length:
             break
-        low, high = (middle, high) if claimed > own else (low, middle)
+        low, high = (middle, high) if claimed > run_length else (low, middle)
     return middle
 
 
@@ -102,17 +105,18 @@ def statistics(
     origin = values.mean(axis=1, dtype=float)
     centred = values - origin[:, None]
     shift, square = np.split(weights @ np.vstack([centred, centred**2]).T, 2, axis=1)
-    found = np.empty((*shift.shape, 4))
-    found[..., 0], found[..., 1] = origin + shift, np.sqrt(np.maximum(square - shift**2, 0))
-    found[..., 2:] = _quantiles(values, weights, np.array(interval)).transpose(2, 0, 1)
-    return found
+    summary = np.empty((*shift.shape, 4))
+    summary[..., 0], summary[..., 1] = origin + shift, np.sqrt(np.maximum(square - shift**2, 0))
+    summary[..., 2:] = _quantiles(values, weights, np.array(interval)).transpose(2, 0, 1)
+    return summary
 
 
 def _quantiles(
     values: Float[np.ndarray, "quantity draw"], weights: Weights, shares: Float[np.ndarray, " share"]
 ) -> Float[np.ndarray, "quantity share prior"]:
     """A running sum is slow, so it runs over blocks of sorted draws, and then within one block."""
-    (priors, size), quantity = weights.shape, np.arange(len(values))[:, None, None]
+    priors, size = weights.shape
+    quantity = np.arange(len(values))[:, None, None]
     # The last block is filled up with a draw of no weight.
     order = np.full((len(values), size + -size % BLOCK), size)
     order[:, :size] = np.argsort(values)
@@ -120,9 +124,9 @@ def _quantiles(
     by_draw[:size] = weights.T
     blocks = by_draw.take(order, axis=0).reshape(len(values), -1, BLOCK, priors)
     masses = np.ones(BLOCK, weights.dtype) @ blocks
-    through = masses.cumsum(axis=1)
-    block = (through[:, None] < shares[:, None, None]).sum(axis=2)
-    missing = shares[:, None] - (through - masses)[quantity, block, np.arange(priors)]
+    cumulative = masses.cumsum(axis=1)
+    block = (cumulative[:, None] < shares[:, None, None]).sum(axis=2)
+    missing = shares[:, None] - (cumulative - masses)[quantity, block, np.arange(priors)]
     inside = (blocks[quantity, block, :, np.arange(priors)].cumsum(axis=3) < missing[..., None]).sum(axis=3)
     return values[quantity, order[quantity, np.minimum(block * BLOCK + inside, size - 1)]]
 
@@ -130,6 +134,6 @@ def _quantiles(
 def resampled(
     along: Float[np.ndarray, " draw"], weights: Weights, size: int
 ) -> Int[np.ndarray, "prior size"]:
-    """Draws of equal weight, at even quantiles of one quantity, so that choosing them adds little noise."""
+    """Indices of equally weighted draws, by systematic resampling along one quantity, to add little noise."""
     order, shares = np.argsort(along), (np.arange(size) + 0.5) / size
     return np.array([order[below.searchsorted(shares)] for below in weights[:, order].cumsum(axis=1)])

@@ -43,7 +43,7 @@ _LABELS = {
 
 @style.styled()
 def overview(rows: pd.DataFrame, base: pd.DataFrame, priors: pd.DataFrame, synthetic: bool) -> Drawing:
-    """A line per prior: how the surveys' estimates change from the base's, and the headline."""
+    """A figure with a line per prior: how the surveys' estimates change from the base's, and the headline."""
     names = [name for name in _PANELS if (base[f"{name}_sd"] > 0).any()]
     shape = len(priors), len(base)
     usable = (rows["status"] == "ok").to_numpy().reshape(shape)
@@ -71,11 +71,13 @@ def overview(rows: pd.DataFrame, base: pd.DataFrame, priors: pd.DataFrame, synth
         axes[-1].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes[-1].set(title="Declines", xlabel="Parity-independent share")
     axes[0].set_yticks(range(len(drawn)), labels, fontsize=7.5)
-    note = "Changes: median, middle half and middle 90% of the surveys" + (
-        "" if usable.any() else ", all flagged"
-    )
-    note += ". Declines: mean share, with its 95% interval" * (HEADLINE in priors)
-    note += f". The {MOST_DRAWN} priors that move most" * (len(drawn) < len(priors))
+    note = "Changes: median, middle half and middle 90% of the surveys"
+    if not usable.any():
+        note += ", all flagged"
+    if HEADLINE in priors:
+        note += ". Declines: mean share, with its 95% interval"
+    if len(drawn) < len(priors):
+        note += f". The {MOST_DRAWN} priors that move most"
     figure.supxlabel(f"{note}.", fontsize=7.5, color=style.GREY)
     if synthetic:
         style.stamp_synthetic(figure)
@@ -107,27 +109,21 @@ def page(
     sensitivity: pd.DataFrame,
     run: Mapping[str, Any],
 ) -> Page:
-    """`picture` is the overview."""
+    """The report's page. `picture` is the rendered `overview`."""
     usable = rows[rows["status"] == "ok"]
     caption = "How each prior changes the estimates of the surveys whose status is ok."
     alt = "A line for each prior, with the spread of changes in q_ps and lam across surveys."
     farthest = usable.nlargest(20, "shift")[["prior", "survey", "shifted", "shift", "method"]]
     by_prior = priors[[name for name in _LABELS if name in priors]].assign(prior=_spaced(priors))
+    blocks: list[Block] = [
+        Figure(picture, caption, alt),
+        Paragraph("A survey has moved if its mean is over half a standard deviation from the base's."),
+        Table(by_prior, "Surveys under each prior", _LABELS, file="priors.csv"),
+        Details("The rows that move most", [Table(farthest, "In standard deviations", file="sweep.csv")]),
+    ]
     sections = [
         Section("Findings", _findings(priors)),
-        Section(
-            "Priors",
-            [
-                Figure(picture, caption, alt),
-                Paragraph(
-                    "A survey has moved if its mean is over half a standard deviation from the base's."
-                ),
-                Table(by_prior, "Surveys under each prior", _LABELS, file="priors.csv"),
-                Details(
-                    "The rows that move most", [Table(farthest, "In standard deviations", file="sweep.csv")]
-                ),
-            ],
-        ),
+        Section("Priors", blocks),
         Section("Power-scaling", _power_scaling(sensitivity)),
         Section("Warnings", [Warnings(run["warnings"])]),
         Section("Provenance", [Provenance(run)]),
@@ -137,20 +133,19 @@ def page(
 
 
 def _findings(priors: pd.DataFrame) -> list[Block]:
-    found: list[Block] = []
     name = "q_ps" if "q_ps_moved" in priors else "lam"
     worst = priors.nlargest(1, f"{name}_moved").iloc[0]
     if count := int(worst[f"{name}_moved"]):
         text = f"The most is under {worst['prior']}. A move is over half a posterior standard deviation."
-        found.append(Finding(f"{name} moves in up to {count} survey{'s' * (count != 1)}", text))
+        finding = Finding(f"{name} moves in up to {count} {'survey' if count == 1 else 'surveys'}", text)
     else:
         text = "No prior moves it by half a posterior standard deviation in a survey whose status is ok."
-        found.append(Finding(f"{name} moves in no survey", text))
+        finding = Finding(f"{name} moves in no survey", text)
     if HEADLINE not in priors:
-        return [*found, LeftOut("The decomposition", "no series of these surveys has a decline to split")]
+        return [finding, LeftOut("The decomposition", "no series of these surveys has a decline to split")]
     counts, shares = priors["mostly_independent"], priors[HEADLINE]
     headline = f"{_range(counts, 'd')} of {priors['declines'].iloc[0]} declines mostly parity-independent"
-    return [*found, Finding(headline, f"Across the priors the mean share is {_range(shares, '.0%')}.")]
+    return [finding, Finding(headline, f"Across the priors the mean share is {_range(shares, '.0%')}.")]
 
 
 def _range(values: pd.Series, form: str) -> str:
@@ -158,10 +153,12 @@ def _range(values: pd.Series, form: str) -> str:
 
 
 def _power_scaling(sensitivity: pd.DataFrame) -> list[Block]:
-    own = sensitivity[(sensitivity["status"] == "ok") & (sensitivity["verdict"] != "")]
-    if own.empty:
+    usable = sensitivity[(sensitivity["status"] == "ok") & (sensitivity["verdict"] != "")]
+    if usable.empty:
         return [LeftOut("The count of verdicts", "no survey's status is ok; sensitivity.csv has them all")]
-    counts = pd.crosstab(own["parameter"], own["verdict"]).loc[own["parameter"].unique()].reset_index()
+    counts = (
+        pd.crosstab(usable["parameter"], usable["verdict"]).loc[usable["parameter"].unique()].reset_index()
+    )
     text = (
         "The base prior and the likelihood are each raised to a power near 1. A parameter is robust if the "
         "prior's power hardly moves it. The prior rules if only its power does; they conflict if both do."

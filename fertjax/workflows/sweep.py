@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,14 @@ from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder, refuse_a_fits_folder, staged, write_csv
-from fertjax.runtime.provenance import write_run
+from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.results import Result
 
-TABLES = ("sweep", "base", "priors", "sensitivity", "decomposition")
 MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Result):
     """The tables that docs/sweeps.md describes, and the record that `run.json` holds."""
 
     sweep: pd.DataFrame
@@ -38,10 +38,11 @@ class Sweep:
     sensitivity: pd.DataFrame
     decomposition: pd.DataFrame
     run: dict[str, Any]
+    _SUBFOLDER = "sweep"
 
     def __repr__(self) -> str:
         rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
-        label = ", synthetic data" * self.run["synthetic"]
+        label = ", synthetic data" if self.run["synthetic"] else ""
         wanted = ["prior", "flagged", "q_ps_moved", "lam_moved", "mostly_independent", "declines"]
         table = self.priors[[name for name in wanted if name in self.priors]]
         shown = table.to_string(index=False, max_rows=30, max_colwidth=56)
@@ -53,19 +54,15 @@ class Sweep:
 
         return overview(self.sweep, self.base, self.priors, self.run["synthetic"])
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write each table as CSV, `run.json`, `report.html`, and the plot as `sweep.png` and `sweep.pdf`."""
+    def write_files(self, stage: Path) -> None:
+        """Write the tables, `run.json`, `report.html`, and the plot as `sweep.png` and `sweep.pdf`."""
         from fertjax.report.style import render
         from fertjax.report.sweep import page
 
-        refuse_a_fits_folder(folder, "sweep")
+        super().write_files(stage)
         picture = render(self.plot())
-        with staged(folder) as stage:
-            for name in TABLES:
-                write_csv(getattr(self, name), stage / f"{name}.csv")
-            write_run(self.run, stage)
-            picture.save(stage, "sweep")
-            page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
+        picture.save(stage, "sweep")
+        page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
 
 
 def sweep(
@@ -95,7 +92,7 @@ def sweep(
             such as `"lam=gamma(3|6,0.5|1);theta=gamma(2,0.1)|default"` stands for its grid.
         base: The prior that the others depart from, and are compared with; by default the paper's.
 
-    The other arguments are those of `fit`.
+    The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
     settings = Settings.chosen(
         family=family,
@@ -118,12 +115,12 @@ def sweep(
                 "sweep them in parts"
             )
         if out is not None:
-            refuse_a_fits_folder(prepare_folder(out), "sweep")
+            Sweep.check_folder(prepare_folder(out))
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)
     run = fit.run | {"command": "sweep", "warnings": messages}
-    run["settings"] |= {"reading": reading, "priors": {label: str(one) for label, one in chosen.items()}}
+    run["settings"] |= {"reading": reading, "priors": {label: str(prior) for label, prior in chosen.items()}}
     run["timings"]["sweep"] = time.perf_counter() - started
     result = Sweep(**tables, run=run)
     if out is not None:
@@ -134,24 +131,24 @@ def sweep(
 def _tables(
     fit: Fit, settings: Settings, priors: dict[str, Priors], progress: bool
 ) -> dict[str, pd.DataFrame]:
-    labels, synthetic = list(priors), fit.histograms.synthetic
-    found = sweep_tables.base_declines(fit)
-    swept = Sweeper(fit, settings, priors, keep=sorted({*found["first"], *found["last"]}))
+    synthetic = fit.histograms.synthetic
+    declines = sweep_tables.base_declines(fit)
+    swept = Sweeper(fit, settings, priors, keep=sorted({*declines["first"], *declines["last"]}))
     swept.run(progress)
-    rows = sweep_tables.rows(fit, swept, labels)
+    rows = sweep_tables.rows(fit, swept)
     for fault in (status.NOT_CONVERGED, status.DIVERGENT):
         if len(bad := rows[rows["status"].str.contains(fault)]):
             names = listed((bad["survey"] + " under " + bad["prior"]).tolist(), most=4)
             warn(f"{fault}: {len(bad)} of the sweep's {len(rows)} rows ({names}). {status.REMEDIES[fault]}.")
-    decomposition, headlines = sweep_tables.declines(found, swept, labels, rows)
-    by_prior = sweep_tables.by_prior(fit, swept, labels, rows).join(headlines)
+    decomposition, headlines = sweep_tables.declines(declines, swept, rows)
+    by_prior = sweep_tables.by_prior(fit, swept, rows).join(headlines)
     sensitivity = power_scaling(fit, settings)
-    each = len(sensitivity) // len(synthetic)
-    sensitivity["status"] = np.repeat(fit.summary["status"].to_numpy(), each)
+    per_survey = len(sensitivity) // len(synthetic)
+    sensitivity["status"] = np.repeat(fit.summary["status"].to_numpy(), per_survey)
     return {
         "sweep": rows,
         "base": fit.summary,
         "priors": sweep_tables.labelled(by_prior, bool(synthetic.any())),
-        "sensitivity": sweep_tables.labelled(sensitivity, np.repeat(synthetic, each)),
+        "sensitivity": sweep_tables.labelled(sensitivity, np.repeat(synthetic, per_survey)),
         "decomposition": decomposition,
     }

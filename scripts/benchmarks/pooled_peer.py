@@ -70,12 +70,12 @@ def nuts(warmup, draws, chain_method, **options):
 
 def series(samples, surveys):
     """Draws by chain, under the names that fertjax gives them."""
-    found = {f"{block}.intercept": samples["intercept"][..., d] for d, block in enumerate(BLOCKS[:4])}
+    by_name = {f"{block}.intercept": samples["intercept"][..., d] for d, block in enumerate(BLOCKS[:4])}
     split = np.asarray(samples["intercept"][..., 4:]) @ helmert(5)
-    found |= {f"q{k + 1}.intercept": split[..., k] for k in range(5)}
+    by_name |= {f"q{k + 1}.intercept": split[..., k] for k in range(5)}
     for depth, level in enumerate(("country", "survey")):
-        found |= {f"{block}.sd[{level}]": samples["sd"][..., depth, d] for d, block in enumerate(BLOCKS)}
+        by_name |= {f"{block}.sd[{level}]": samples["sd"][..., depth, d] for d, block in enumerate(BLOCKS)}
     named = np.asarray(samples["named"])
     for d, name in enumerate([*BLOCKS[:4], "q1", "q2", "q3", "q4", "q5"]):
-        found |= {(name, survey): named[..., row, d] for row, survey in enumerate(surveys)}
-    return {name: np.asarray(draws) for name, draws in found.items()}
+        by_name |= {(name, survey): named[..., row, d] for row, survey in enumerate(surveys)}
+    return {name: np.asarray(draws) for name, draws in by_name.items()}

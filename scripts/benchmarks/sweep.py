@@ -68,8 +68,8 @@ def check(table):
     # The SD of theta hangs on a few draws, so that two direct fits can also be this far apart.
     histograms, settled = read_histograms(DATA).to_frame(), [0.0]
     for row, (prior, survey) in doubtful[["prior", "survey"]].iterrows():
-        own = histograms[histograms["survey"] == survey]
-        long = fertjax.fit(own, prior=prior, seed=2, draws=10_000, progress=False).summary
+        histogram = histograms[histograms["survey"] == survey]
+        long = fertjax.fit(histogram, prior=prior, seed=2, draws=10_000, progress=False).summary
         settled.append(gaps(table.loc[[row]], long).max())
     print(f"Against a direct fit twenty times as long, the largest of their gaps is {max(settled):.3f} SD")
 

@@ -67,18 +67,18 @@ def errors_of(cases):
     """The root mean square error of posterior means in surveys of 100 women; for theta, of its logarithm."""
     errors = []
     for table, truth, pooled in cases:
-        own = (pooled.summary["n"] == 100).to_numpy()
-        separate = fertjax.fit(table[own], progress=False)
+        is_small = (pooled.summary["n"] == 100).to_numpy()
+        separate = fertjax.fit(table[is_small], progress=False)
         for name in PARAMETERS:
             scale = np.log if name == "theta" else np.asarray
-            for way, draws in (("pooled", pooled.draws(name)[own]), ("separate", separate.draws(name))):
-                gaps = scale(draws).mean(axis=(1, 2)) - scale(truth[name][own])
+            for way, draws in (("pooled", pooled.draws(name)[is_small]), ("separate", separate.draws(name))):
+                gaps = scale(draws).mean(axis=(1, 2)) - scale(truth[name][is_small])
                 errors += [(name, way, gap**2) for gap in gaps]
-    found = (
+    rmse = (
         pd.DataFrame(errors, columns=["parameter", "fit", "error"]).pivot_table("error", "parameter", "fit")
         ** 0.5
     )
-    return found.assign(ratio=found["pooled"] / found["separate"])
+    return rmse.assign(ratio=rmse["pooled"] / rmse["separate"])
 
 
 def reference(seed, repeats):

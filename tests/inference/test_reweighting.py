@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fertjax.inference.reweighting import Chains, resampled, reweight, statistics
+from fertjax.inference.reweighting import Run, resampled, reweight, statistics
 
 INTERVAL = (0.025, 0.975)
 
@@ -10,7 +10,7 @@ INTERVAL = (0.025, 0.975)
 def tilted(centres, wanted, ess=2000):
     """Under a standard normal likelihood, the log prior c x gives the posterior N(c, 1)."""
     draws = np.array(centres)[:, None] + np.random.default_rng(0).normal(size=(len(centres), 2000))
-    runs, x = [Chains(own.reshape(1, 4, -1), 1.0, ess, ess) for own in draws], draws.ravel()
+    runs, x = [Run(own.reshape(1, 4, -1), 1.0, ess, ess) for own in draws], draws.ravel()
     constants = 100.0 * np.arange(len(centres))[:, None]
     return x, reweight(runs, np.outer(centres, x) + constants, np.outer(wanted, x))
 

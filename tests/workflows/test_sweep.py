@@ -50,10 +50,10 @@ def test_every_row_and_decline_agrees_with_a_direct_fit(swept):
         assert gaps(rows, fit.summary).max() < 0.25
         for name in ("q_ps", "lam"):
             columns = [f"{name}_sd", f"{name}_lo", f"{name}_hi"]
-            apart = (rows[columns].to_numpy() - fit.summary[columns].to_numpy()) / rows[
+            errors = (rows[columns].to_numpy() - fit.summary[columns].to_numpy()) / rows[
                 columns[:1]
             ].to_numpy()
-            assert (np.abs(apart) < [0.15, 0.6, 0.6]).all()
+            assert (np.abs(errors) < [0.15, 0.6, 0.6]).all()
         direct = fertjax.decompose(fit).decomposition.iloc[0]
         ours = swept.decomposition.set_index("prior").loc[prior]
         low, high = (f"independent_symmetric_share_{end}" for end in ("lo", "hi"))

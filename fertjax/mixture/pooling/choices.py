@@ -38,7 +38,7 @@ class Pooling:
         pool_parameters: Names = None,
         hyperprior: Names = None,
     ) -> "Pooling | None":
-        """From the arguments of `fertjax.fit`. None if the surveys are to be fitted apart."""
+        """From the arguments of `fertjax.fit`. None if the surveys are to be fitted separately."""
         if not isinstance(trend, bool):
             raise InputError(f"trend is True or False, not {trend!r}; for another column use covariates")
         groups, columns = _names("pool", pool), _names("covariates", covariates)
@@ -65,16 +65,15 @@ class Pooling:
             )
         links = Links(settings.family.parameters, settings.targets, tuple(b for b in blocks if b in pooled))
         hyperpriors = Hyperpriors.parse(hyperprior, links, settings.priors)
-        return cls(groups, (*[TREND] * trend, *columns), links, hyperpriors)
+        return cls(groups, (TREND, *columns) if trend else columns, links, hyperpriors)
 
 
 def _names(option: str, given: Any) -> tuple[str, ...]:
     """From "a,b" or a list, whose names may then hold commas."""
     if given is None:
         return ()
-    parts: list[Any] = (
-        given.split(",") if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [0]
-    )
+    parts = given.split(",") if isinstance(given, str) else given
+    parts = list(parts) if isinstance(parts, Iterable) else [parts]
     if not all(isinstance(part, str) and part.strip() for part in parts):
         raise InputError(f"--{option} takes names with commas between them, not {given!r}")
     return tuple(dict.fromkeys(part.strip() for part in parts))

@@ -19,7 +19,7 @@ NEW = -1
 
 
 class Term(NamedTuple):
-    """A number's distance from `reference`; or, with a `category`, being that one and not `reference`."""
+    """A numeric column centred at `reference`; or the indicator of `category`, with baseline `reference`."""
 
     column: str
     category: str | None
@@ -48,16 +48,17 @@ class Design:
 
     @classmethod
     def of(cls, table: pd.DataFrame, groups: Sequence[str], covariates: Sequence[str]) -> "Design":
-        """Refuses what cannot be fitted, and warns of what only the prior can settle."""
+        """The surveys' design. Refuses what cannot be fitted, and warns of what is not identified."""
         if len(table) < 2:
             raise InputError("pooling needs at least 2 surveys, and the inputs hold 1")
-        found = [_filled(_groups(table, name)) for name in groups]
-        by_name = {column.name: column for column in found}
+        group_columns = [_require_filled(_groups(table, name)) for name in groups]
+        by_name = {column.name: column for column in group_columns}
         levels = _levels(sorted(by_name.values(), key=pd.Series.nunique))
-        columns = {one.name: one for one in (_column(table, name, "a covariate") for name in covariates)}
+        covariate_columns = [_column(table, name, "a covariate") for name in covariates]
+        columns = {column.name: column for column in covariate_columns}
         if both := [name for name in columns if name in by_name]:
             raise InputError(f"{listed(both)} cannot both define groups and be a covariate; choose one")
-        terms = tuple(term for column in columns.values() for term in _terms(_filled(column)))
+        terms = tuple(term for column in columns.values() for term in _terms(_require_filled(column)))
         if len(terms) > MOST_TERMS:
             raise InputError(
                 f"the covariates make {len(terms)} terms, one for each number and each category but the "
@@ -70,10 +71,10 @@ class Design:
             )
         return design
 
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Design":
-        """From what `dataclasses.asdict` made of one."""
-        return cls(tuple(map(Level._make, record["levels"])), tuple(map(Term._make, record["terms"])))
+    @property
+    def level_names(self) -> list[str]:
+        """The levels that have a standard deviation: the groups', and then the surveys'."""
+        return [*(level.column for level in self.levels), "survey"]
 
     @property
     def units(self) -> Float[np.ndarray, " term"]:
@@ -84,11 +85,11 @@ class Design:
         """The constant, and each term in its column's own units."""
         rows: list[np.ndarray] = [np.ones(len(table))]
         for term in self.terms:
-            column = _filled(_column(table, term.column, "a covariate"))
+            column = _require_filled(_column(table, term.column, "a covariate"))
             if term.category is None:
                 rows.append(_numbers(column) - term.reference)
                 continue
-            known = [term.reference, *(one.category for one in self.terms if one.column == term.column)]
+            known = [term.reference, *(other.category for other in self.terms if other.column == term.column)]
             text = _text(column)
             if unknown := sorted(set(text) - set(known)):
                 raise InputError(f"the fit has no {term.column} {unknown[0]!r}; it has {listed(known, 21)}")
@@ -97,14 +98,15 @@ class Design:
 
     def places(self, table: pd.DataFrame) -> list[Int[np.ndarray, " survey"]]:
         """Each survey's group at each level. A known group implies the wider ones; any other is `NEW`."""
-        found, implied = [], np.full(len(table), NEW)
+        places = []
+        implied = np.full(len(table), NEW)
         for level in reversed(self.levels):
             place = np.full(len(table), NEW)
-            if (implied == NEW).any() or _find(table, level.column) is not None:
-                labels = _groups(table, level.column, quiet=True)
+            if (implied == NEW).any() or _find_column(table, level.column) is not None:
+                labels = _groups(table, level.column, predicting=True)
                 key = _country_key if level.column == "country" else str
                 known = {key(label): index for index, label in enumerate(level.labels)}
-                place = np.array([known.get(key(one), NEW) for one in labels.fillna("")])
+                place = np.array([known.get(key(label), NEW) for label in labels.fillna("")])
                 if (clash := (implied != NEW) & (place != implied) & labels.notna().to_numpy()).any():
                     row = int(clash.argmax())
                     raise InputError(
@@ -112,49 +114,53 @@ class Design:
                         f"fit its narrower group lies in {level.labels[implied[row]]!r}"
                     )
             place = np.where(implied == NEW, place, implied).astype(np.int32)
-            found.append(place)
+            places.append(place)
             implied = np.where(place == NEW, NEW, np.array(level.parents)[place])
-        return found[::-1]
+        return places[::-1]
 
 
 def _country_key(name: str) -> str:
     return fold(name) or name
 
 
-def _find(table: pd.DataFrame, name: str) -> str | None:
-    alike = [column for column in table.columns if str(column).lower() == name.lower()]
-    return name if name in table else alike[0] if len(alike) == 1 else None
+def _find_column(table: pd.DataFrame, name: str) -> str | None:
+    if name in table:
+        return name
+    matches = [column for column in table.columns if str(column).lower() == name.lower()]
+    return matches[0] if len(matches) == 1 else None
 
 
 def _column(table: pd.DataFrame, name: str, use: str) -> pd.Series:
-    if (found := _find(table, name)) is None:
+    if (match := _find_column(table, name)) is None:
         raise InputError(
             f"there is no column {name!r} to serve as {use}; the columns that are constant within "
             f"each survey are: {listed(list(table.columns), 30) or 'none'}"
         )
-    return table[found]
+    return table[match]
 
 
-def _groups(table: pd.DataFrame, name: str, quiet: bool = False) -> pd.Series:
-    if name.lower() == "region" and _find(table, name) is None and _find(table, "country") is not None:
+def _groups(table: pd.DataFrame, name: str, predicting: bool = False) -> pd.Series:
+    region_missing = name.lower() == "region" and _find_column(table, name) is None
+    if region_missing and _find_column(table, "country") is not None:
         countries = _text(_column(table, "country", "groups")).fillna("")
         known = identify(countries)
-        if (foreign := sorted(one for one in known if not known[one].region)) and not quiet:
+        regionless = sorted(country for country in known if not known[country].region)
+        if regionless and not predicting:
             raise InputError(
-                f"fertjax knows no region for the country {listed(foreign)}; give a column region"
+                f"fertjax knows no region for the country {listed(regionless)}; give a column region"
             )
-        return _text(countries.map(lambda one: known[one].region)).rename("region")
+        return _text(countries.map(lambda country: known[country].region)).rename("region")
     labels = _text(_column(table, name, "groups"))
-    return one_spelling(_filled(labels)) if labels.name == "country" and not quiet else labels
+    return one_spelling(_require_filled(labels)) if labels.name == "country" and not predicting else labels
 
 
 def _text(column: pd.Series) -> pd.Series:
-    """Labels, in which 7 and 7.0 are one."""
+    """The column as stripped text, in which 7 and 7.0 are the same label and a blank is missing."""
     text = column.convert_dtypes().astype("string").str.strip()
     return text.mask(text.fillna("") == "")
 
 
-def _filled(column: pd.Series) -> pd.Series:
+def _require_filled(column: pd.Series) -> pd.Series:
     if lacking := list(compress(column.index, _text(column).isna())):
         raise InputError(
             f"{column.name} is blank for survey {listed(lacking)}; fill it in, or leave them out"
@@ -187,7 +193,8 @@ def _terms(column: pd.Series) -> list[Term]:
 def _levels(columns: Sequence[pd.Series]) -> tuple[Level, ...]:
     levels: list[Level] = []
     for depth, column in enumerate(columns):
-        labels, parents = sorted(column.unique()), [0] * column.nunique()
+        labels = sorted(column.unique())
+        parents = [0] * len(labels)
         if depth:
             wider = columns[depth - 1].groupby(column.to_numpy()).unique()
             if split := [label for label in labels if len(wider[label]) > 1]:

@@ -18,8 +18,8 @@ from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.hyperpriors import default_of
-from fertjax.mixture.pooling.links import SHARES, Evidence, Links
-from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Chains, started
+from fertjax.mixture.pooling.links import SHARES, Links, LogLikelihood
+from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Sampler, start_sampler
 from fertjax.mixture.pooling.state import Problem
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
@@ -29,8 +29,7 @@ from fertjax.runtime.provenance import describe_run
 
 FIRST_THINNING = 8
 BYTES_PER_EFFECT = 40
-"""A draw of one effect is held in float64, and in several copies while rounds are joined and judged."""
-UNSETTLED = f"{status.NOT_CONVERGED}: hyperparameters"
+"""A draw of one effect is held in float64, and in several copies while rounds are joined and diagnosed."""
 REMEDY = (
     f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow more --rounds "
     "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'."
@@ -49,9 +48,9 @@ class PooledPosterior(NamedTuple):
 def sample_pooled(
     histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False
 ) -> PooledPosterior:
-    """Sample the joint posterior of all surveys and their hyperparameters, until all have converged."""
+    """The joint posterior of all surveys and their hyperparameters, sampled until all have converged."""
     begun = time.perf_counter()
-    model, links = settings.model(histograms), pooling.links
+    model = settings.model(histograms)
     needed = len(histograms) * model.dim * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
     if needed > settings.memory:
         raise InputError(
@@ -61,28 +60,31 @@ def sample_pooled(
     design, problem = problem_of(histograms, settings, pooling)
     double = needs_double(histograms, settings)
     cache = cache_folder("programs") if model.portable else None
-    start = (Evidence(model, links), problem, anchor_of(histograms, links), settings.hardware, double)
-    with started(*start, settings.chains, settings.seed, cache) as chains:
+    loglik = LogLikelihood(model, pooling.links)
+    anchor = anchor_of(histograms, pooling.links)
+    with start_sampler(loglik, problem, anchor, settings, double, cache) as sampler:
         compile_seconds = time.perf_counter() - begun
-        samples, hierarchy = _converge(chains, design, model.names, settings, progress)
+        samples, hierarchy = _converge(sampler, design, model.names, settings, progress)
 
     faults = status.unidentified(histograms, model)
-    warnings = status.messages(histograms.surveys, faults) + _messages(histograms, samples, hierarchy)
-    faults |= {status.NOT_CONVERGED: ~samples.mixed, UNSETTLED: _unsettled(hierarchy, problem)}
+    warnings = status.messages(histograms.surveys, faults)
+    warnings += _convergence_warnings(histograms, samples, hierarchy)
+    faults[status.NOT_CONVERGED] = ~samples.mixed
+    faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, problem)
     checks = status.diagnostics_table(samples, faults)
     for message in warnings:
         warn(message)
     run = describe_run(
         "fit",
         settings.describe()
-        | _described(settings, pooling, design)
+        | _recorded_settings(settings, pooling, design)
         | {"precision": "float64" if double else "float32"},
         histograms.sources,
         seed=settings.seed,
         synthetic=histograms.synthetic.any(),
         devices=settings.hardware.describe()[:1],
         processes=1,
-        sweeps=chains.sweeps,
+        sweeps=sampler.sweeps,
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
         warnings=warnings,
     )
@@ -99,11 +101,9 @@ def problem_of(histograms: Histograms, settings: Settings, pooling: Pooling) -> 
     table = histograms.carried.set_axis(list(histograms.surveys))
     design = Design.of(table, pooling.groups, pooling.covariates)
     surveys = settings.model(histograms).surveys(histograms, settings.priors.coefficients())
-    terms, parents = (
-        design.matrix(table) * design.units[:, None],
-        [np.array(level.parents, np.int32) for level in design.levels],
-    )
-    arrays = (terms, tuple(design.places(table)), tuple(parents), *pooling.hyperpriors.arrays(design))
+    terms = design.matrix(table) * design.units[:, None]
+    parents = tuple(np.array(level.parents, np.int32) for level in design.levels)
+    arrays = (terms, tuple(design.places(table)), parents, *pooling.hyperpriors.arrays(design))
     return design, Problem._make((surveys, *arrays))
 
 
@@ -114,35 +114,33 @@ def anchor_of(histograms: Histograms, links: Links) -> Float[np.ndarray, "survey
 
 
 def _converge(
-    chains: Chains, design: Design, names: tuple[str, ...], settings: Settings, progress: bool
+    sampler: Sampler, design: Design, names: tuple[str, ...], settings: Settings, progress: bool
 ) -> tuple[Samples, Hierarchy]:
     """Each further round runs the frozen chains as long again, and keeps every other draw of the whole."""
     with Progress("warm-up, sweep", WARM_UP_SWEEPS, progress) as bar:
-        chains.tick = bar.advance
-        chains.warm_up()
+        sampler.warm_up(bar)
     trace: Trace | None = None
     for done in range(settings.rounds):
         thin = FIRST_THINNING << done
         draws = settings.draws if trace is None else (settings.draws + 1) // 2
         with Progress(f"round {done + 1}, sweep", draws * thin, progress) as bar:
-            chains.tick = bar.advance
-            more = chains.run(draws, thin)
-        trace = more if trace is None else jax.tree.map(_joined, trace, more)
+            more = sampler.run(draws, thin, bar)
+        trace = more if trace is None else jax.tree.map(_join_rounds, trace, more)
         assert trace is not None
-        hierarchy = Hierarchy.of(chains.links, design, *trace[:3])
-        settled = (hierarchy.table["status"] == status.OK).all()
-        if settled or done + 1 == settings.rounds:
-            samples = _judged(chains.links, trace, names, done + 1)
+        hierarchy = Hierarchy.of(sampler.links, design, *trace[:3])
+        converged = (hierarchy.table["status"] == status.OK).all()
+        if converged or done + 1 == settings.rounds:
+            samples = _diagnosed_samples(sampler.links, trace, names, done + 1)
             if samples.mixed.all():
                 break
     return samples, hierarchy
 
 
-def _joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.concatenate([old[:, 1 + old.shape[1] % 2 :: 2], new], axis=1)
 
 
-def _judged(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> Samples:
+def _diagnosed_samples(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> Samples:
     with np.errstate(over="ignore"):
         named = links.named(trace.effects.transpose(2, 3, 0, 1))
         samples = Samples.empty(np.stack([named[name] for name in names], axis=1, dtype=np.float32))
@@ -153,16 +151,16 @@ def _judged(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> 
     return samples
 
 
-def _unsettled(hierarchy: Hierarchy, problem: Problem) -> Bool[np.ndarray, " survey"]:
+def _on_unconverged_hyperparameters(hierarchy: Hierarchy, problem: Problem) -> Bool[np.ndarray, " survey"]:
     """The surveys that rest on a hyperparameter, or on a group's offset, that has not converged."""
     failed = hierarchy.table[hierarchy.table["status"] != status.OK]
-    found = np.full(problem.terms.shape[1], (failed["kind"] != "offset").any())
+    affected = np.full(problem.terms.shape[1], (failed["kind"] != "offset").any())
     for level, group in zip(hierarchy.design.levels, problem.groups, strict=True):
-        found |= np.isin(level.labels, failed["group"][failed["term"] == level.column].tolist())[group]
-    return found
+        affected |= np.isin(level.labels, failed["group"][failed["term"] == level.column].tolist())[group]
+    return affected
 
 
-def _messages(histograms: Histograms, samples: Samples, hierarchy: Hierarchy) -> list[str]:
+def _convergence_warnings(histograms: Histograms, samples: Samples, hierarchy: Hierarchy) -> list[str]:
     table = hierarchy.table
     failed = {
         "surveys": (np.array(histograms.surveys), ~samples.mixed),
@@ -175,16 +173,16 @@ def _messages(histograms: Histograms, samples: Samples, hierarchy: Hierarchy) ->
     ]
 
 
-def _described(settings: Settings, pooling: Pooling, design: Design) -> dict[str, object]:
+def _recorded_settings(settings: Settings, pooling: Pooling, design: Design) -> dict[str, object]:
     """As `run.json` records it. The priors that pooling replaced are left out."""
     links = pooling.links
     free = {"shares" if block in SHARES else block for block in links.blocks if block not in links.pooled}
+    hyperpriors = pooling.hyperpriors.resolved(design)
+    priors = settings.priors.distributions
     return {
-        "prior": ";".join(
-            f"{block}={one}" for block, one in settings.priors.distributions.items() if block in free
-        ),
-        "pool": [*(level.column for level in design.levels), "survey"],
+        "prior": ";".join(f"{block}={prior}" for block, prior in priors.items() if block in free),
+        "pool": design.level_names,
         "covariates": list(dict.fromkeys(term.column for term in design.terms)),
         "pool_parameters": links.pooled,
-        "hyperprior": ";".join(f"{key}={one}" for key, one in pooling.hyperpriors.resolved(design).items()),
+        "hyperprior": ";".join(f"{key}={prior}" for key, prior in hyperpriors.items()),
     }

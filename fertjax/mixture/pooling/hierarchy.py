@@ -16,7 +16,7 @@ from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
-from fertjax.mixture.pooling.design import Design
+from fertjax.mixture.pooling.design import Design, Level, Term
 from fertjax.mixture.pooling.links import Links
 from fertjax.runtime.errors import InputError
 
@@ -34,7 +34,7 @@ SHOWN_ROWS = 50
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hierarchy:
-    """`draws` holds each of `DIMENSIONS` behind a chain and a draw. Slopes are per unit of their column."""
+    """`draws` has the axes chain, draw and those in `DIMENSIONS`. Slopes are per unit of their column."""
 
     links: Links
     design: Design
@@ -44,19 +44,21 @@ class Hierarchy:
     def of(cls, links: Links, design: Design, coefficients: Any, sd: Any, offsets: Any) -> "Hierarchy":
         """From the sampler's draws."""
         _, reported = links.reported
-        line = reported @ coefficients * design.units
+        regression = reported @ coefficients * design.units
         groups = reported @ np.concatenate([coefficients[..., :0], *offsets], axis=-1)
-        found = {"intercept": line[..., 0], "slope": line[..., 1:], "sd": sd.swapaxes(2, 3), "offset": groups}
-        return cls(links, design, {kind: draws.astype(np.float32) for kind, draws in found.items()})
+        intercepts, slopes = regression[..., 0], regression[..., 1:]
+        by_kind = {"intercept": intercepts, "slope": slopes, "sd": sd.swapaxes(2, 3), "offset": groups}
+        return cls(links, design, {kind: draws.astype(np.float32) for kind, draws in by_kind.items()})
 
     @property
     def coordinates(self) -> dict[str, list[str]]:
+        """The labels along each dimension of `DIMENSIONS`."""
         levels = self.design.levels
         return {
             "parameter": list(self.links.reported[0]),
             "block": list(self.links.pooled),
             "term": [term.name for term in self.design.terms],
-            "level": [*(level.column for level in levels), "survey"],
+            "level": self.design.level_names,
             "group": [f"{level.column}={label}" for level in levels for label in level.labels],
         }
 
@@ -93,14 +95,8 @@ class Hierarchy:
             yield f"{name}.intercept", name, "intercept", "", "", ""
         for name in names["parameter"]:
             for term in self.design.terms:
-                yield (
-                    f"{name}.slope[{term.name}]",
-                    name,
-                    "slope",
-                    term.column,
-                    term.category or "",
-                    term.reference,
-                )
+                category = term.category or ""
+                yield f"{name}.slope[{term.name}]", name, "slope", term.column, category, term.reference
         for name in names["block"]:
             for level in names["level"]:
                 yield f"{name}.sd[{level}]", name, "sd", level, "", ""
@@ -130,10 +126,8 @@ class Hierarchy:
                     text = np.array(labels, dtype=object)
                     posterior.create_variable(dimension, (dimension,), h5py.string_dtype(), data=text)
             for kind, dimensions in DIMENSIONS.items():
-                if self.draws[kind].size:
-                    posterior.create_variable(
-                        f"pool_{kind}", ("chain", "draw", *dimensions), data=self.draws[kind]
-                    )
+                if (draws := self.draws[kind]).size:
+                    posterior.create_variable(f"pool_{kind}", ("chain", "draw", *dimensions), data=draws)
 
     @classmethod
     def read(cls, path: Path) -> "Hierarchy | None":
@@ -144,23 +138,24 @@ class Hierarchy:
             with h5netcdf.File(path, "r") as file:
                 if ATTRIBUTE not in file.attrs:
                     return None
-                record, posterior = json.loads(file.attrs[ATTRIBUTE]), file["posterior"]
+                record = json.loads(file.attrs[ATTRIBUTE])
+                posterior = file["posterior"]
                 links = Links(**{name: tuple(value) for name, value in record["links"].items()})
-                found = cls(links, Design.from_record(record["design"]), {})
+                levels = tuple(map(Level._make, record["design"]["levels"]))
+                terms = tuple(map(Term._make, record["design"]["terms"]))
+                hierarchy = cls(links, Design(levels, terms), {})
                 for kind, dimensions in DIMENSIONS.items():
-                    shape = (
-                        *posterior["lam"].shape[:2],
-                        *(len(found.coordinates[one]) for one in dimensions),
-                    )
+                    sizes = [len(hierarchy.coordinates[name]) for name in dimensions]
+                    shape = (*posterior["lam"].shape[:2], *sizes)
                     stored = posterior[f"pool_{kind}"][...] if all(shape) else np.empty(0, np.float32)
-                    found.draws[kind] = stored.reshape(shape)
-                return found
+                    hierarchy.draws[kind] = stored.reshape(shape)
+                return hierarchy
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{path}: its hyperparameters are damaged") from error
 
 
 def drop_stale(folder: Path) -> None:
-    """Remove the table that an earlier, pooled fit left in a folder, lest it pass for a plain fit's."""
+    """Remove the table that an earlier, pooled fit left in a folder, or it would pass for the new fit's."""
     path = folder / HYPERPARAMETERS_FILE
     with suppress(OSError):
         if path.read_bytes().startswith(",".join(COLUMNS).encode()):

@@ -21,6 +21,8 @@ from fertjax.mixture.priors import (
 )
 from fertjax.runtime.errors import InputError, listed, warn
 
+PerTerm = Float[np.ndarray, "pooled term"]
+
 
 class Default(NamedTuple):
     """An intercept is normal(mean, sd). Slopes and standard deviations have the one scale `spread`."""
@@ -54,7 +56,8 @@ class Key(NamedTuple):
     """A covariate or a level; None stands for all of them."""
 
     def __str__(self) -> str:
-        return f"{self.block}.{self.kind}" + f"[{self.term}]" * (self.term is not None)
+        name = f"{self.block}.{self.kind}"
+        return name if self.term is None else f"{name}[{self.term}]"
 
 
 def default_of(block: str) -> Default:
@@ -71,13 +74,9 @@ class Hyperpriors:
     @classmethod
     def parse(cls, choice: Any, links: Links, priors: Priors) -> "Hyperpriors":
         """From SPECs, and from what `priors` says of a parameter that is now pooled."""
-        specs = (
-            []
-            if choice is None
-            else [choice]
-            if isinstance(choice, str | dict) or not isinstance(choice, Iterable)
-            else choice
-        )
+        specs = [] if choice is None else choice
+        if isinstance(specs, str | dict) or not isinstance(specs, Iterable):
+            specs = [specs]
         given: dict[Key, Distribution] = {}
         for spec in specs:
             if not isinstance(spec, str) or len(spec) > MAX_SPEC_LENGTH:
@@ -87,7 +86,7 @@ class Hyperpriors:
                 )
             for term in [term.strip() for term in spec.split(";") if term.strip()] or [spec]:
                 try:
-                    key, distribution = _read(term, links.pooled)
+                    key, distribution = _parse_term(term, links.pooled)
                 except InputError as error:
                     raise InputError(f"hyperprior {term!r}: {error}") from None
                 if key in given:
@@ -101,47 +100,40 @@ class Hyperpriors:
 
     def resolved(self, design: Design) -> dict[Key, Distribution]:
         """The prior of every hyperparameter. A default slope is scaled to its covariate's spread."""
-        names = {"slope": [term.name for term in design.terms], "sd": _levels(design)}
+        names = {"slope": [term.name for term in design.terms], "sd": design.level_names}
         for key in self.given:
-            if key.kind in names and not (
-                key.term in names[key.kind] if key.term is not None else names[key.kind]
-            ):
+            if key.kind == "intercept":
+                continue
+            if not names[key.kind] or key.term not in (None, *names[key.kind]):
                 valid = listed(names[key.kind], 21) or "none without --trend or --covariates"
                 raise InputError(f"hyperprior {key}: this fit has no such {key.kind}; it has {valid}")
-        found = {}
+        priors = {}
         for block in self.links.pooled:
             mean, sd, spread = default_of(block)
-            found[Key(block, "intercept")] = Distribution("normal", (mean, sd))
+            priors[Key(block, "intercept")] = Distribution("normal", (mean, sd))
             for term in design.terms:
-                found[Key(block, "slope", term.name)] = Distribution("normal", (0, spread / term.scale))
-            found |= {Key(block, "sd", level): Distribution("halfnormal", (spread,)) for level in names["sd"]}
-        return {
-            key: self.given.get(key, self.given.get(key._replace(term=None), found[key])) for key in found
-        }
+                priors[Key(block, "slope", term.name)] = Distribution("normal", (0, spread / term.scale))
+            for level in design.level_names:
+                priors[Key(block, "sd", level)] = Distribution("halfnormal", (spread,))
+        for key, default in priors.items():
+            for_all_terms = self.given.get(key._replace(term=None), default)
+            priors[key] = self.given.get(key, for_all_terms)
+        return priors
 
-    def arrays(
-        self, design: Design
-    ) -> tuple[
-        Float[np.ndarray, "pooled term"], Float[np.ndarray, "pooled term"], Float[np.ndarray, "level block"]
-    ]:
+    def arrays(self, design: Design) -> tuple[PerTerm, PerTerm, Float[np.ndarray, "level block"]]:
         """The normals' means and spreads for standardised terms, and the half-normals' scales."""
-        found, blocks = self.resolved(design), self.links.pooled
+        numbers = {key: prior.arguments for key, prior in self.resolved(design).items()}
+        blocks = self.links.pooled
         normals = {
-            block: [one.arguments for key, one in found.items() if key.block == block and key.kind != "sd"]
+            block: [numbers[key] for key in numbers if key.block == block and key.kind != "sd"]
             for block in blocks
         }
         mean, sd = self.links.vector(normals).transpose(2, 0, 1) / design.units
-        scales = [
-            [found[Key(block, "sd", level)].arguments[0] for block in blocks] for level in _levels(design)
-        ]
+        scales = [[numbers[Key(block, "sd", level)][0] for block in blocks] for level in design.level_names]
         return mean, sd, np.array(scales, dtype=float)
 
 
-def _levels(design: Design) -> list[str]:
-    return [*(level.column for level in design.levels), "survey"]
-
-
-def _read(term: str, blocks: Sequence[str]) -> tuple[Key, Distribution]:
+def _parse_term(term: str, blocks: Sequence[str]) -> tuple[Key, Distribution]:
     if not (match := _TERM.fullmatch(term)):
         raise InputError(
             "write PARAMETER.PART=DISTRIBUTION(NUMBERS), as in lam.sd=halfnormal(0.2), with ';' between"
@@ -174,10 +166,10 @@ def _from_priors(links: Links, priors: Priors) -> dict[Key, Distribution]:
     shares = [name for name in SHARES if name in links.blocks]
     replaced = [block for block in links.pooled if block not in SHARES]
     # A Dirichlet still serves the share that is not pooled; a user's function cannot be split like that.
-    taken = set(shares) & set(links.pooled)
-    if taken and (taken == set(shares) or "shares" not in priors.distributions):
+    pooled_shares = set(shares) & set(links.pooled)
+    if pooled_shares and (pooled_shares == set(shares) or "shares" not in priors.distributions):
         replaced.append("shares")
-    found = {}
+    intercepts = {}
     for block in replaced:
         chosen = priors.distributions.get(block)
         if chosen == DEFAULTS.get(block, OTHER_DEFAULT):
@@ -190,16 +182,16 @@ def _from_priors(links: Links, priors: Priors) -> dict[Key, Distribution]:
                 "parameter out of --pool-parameters"
             )
         key = Key(block, "intercept")
-        found[key] = Distribution("normal", moments)
+        intercepts[key] = Distribution("normal", moments)
         warn(
             f"{block} is pooled, so its prior {chosen} becomes that of the typical survey, with the same "
-            f"mean and spread of the logarithm: {key}={found[key]}"
+            f"mean and spread of the logarithm: {key}={intercepts[key]}"
         )
-    return found
+    return intercepts
 
 
 def _log_moments(distribution: Distribution) -> tuple[float, float] | None:
-    """None for a prior so vague that it is no guide to an intercept."""
+    """The mean and SD of the logarithm; None for a prior too vague to serve an intercept."""
     from scipy.special import digamma, polygamma
 
     first, *more = distribution.arguments

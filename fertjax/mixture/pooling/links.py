@@ -7,11 +7,12 @@ parameters, and orthonormal contrasts of the log split among targets, which favo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.inference.target import Scalar, Vector
 from fertjax.mixture.coordinates import Positive
@@ -24,7 +25,7 @@ SHARES = ("q0", "q_ps")
 
 @dataclass(frozen=True)
 class Links:
-    """The order of the effects: those of the `pooled` blocks come first."""
+    """The order of the effects: those of the `pooled` blocks come first. `posterior.nc` stores the fields."""
 
     family: tuple[str, ...]
     targets: tuple[int, ...]
@@ -37,19 +38,19 @@ class Links:
     @property
     def blocks(self) -> tuple[str, ...]:
         """All that could be pooled."""
-        shares = ["q0"] * (0 in self.targets) + ["q_ps"] * bool(self.stops)
-        return (*shares, *self.family, *[SPLIT] * (len(self.stops) > 1))
+        shares = compress(SHARES, (0 in self.targets, len(self.stops) > 0))
+        return (*shares, *self.family, SPLIT) if len(self.stops) > 1 else (*shares, *self.family)
 
     @property
-    def owners(self) -> tuple[str, ...]:
+    def effect_blocks(self) -> tuple[str, ...]:
         """The block of each effect."""
         order = (*self.pooled, *(block for block in self.blocks if block not in self.pooled))
         return tuple(block for block in order for _ in range(len(self.stops) - 1 if block == SPLIT else 1))
 
     @property
-    def block_of(self) -> tuple[int, ...]:
+    def block_of(self) -> Int[np.ndarray, " pooled"]:
         """For each pooled effect, the place of its block in `pooled`."""
-        return tuple(self.pooled.index(block) for block in self.owners if block in self.pooled)
+        return np.array([self.pooled.index(block) for block in self.effect_blocks if block in self.pooled])
 
     @property
     def contrasts(self) -> Float[np.ndarray, "target contrast"]:
@@ -59,26 +60,28 @@ class Links:
 
     @property
     def reported(self) -> tuple[tuple[str, ...], Float[np.ndarray, "parameter effect"]]:
-        """What a user reads of the pooled effects: the contrasts become centred log shares."""
-        owners = np.array(self.owners[: len(self.block_of)])
-        identity = np.eye(len(owners))
+        """The reported names, and the matrix that turns contrasts into centred log shares for them."""
+        effect_blocks = np.array(self.effect_blocks[: len(self.block_of)])
+        identity = np.eye(len(effect_blocks))
         rows: dict[str, np.ndarray] = {}
         for block in self.pooled:
-            own = identity[owners == block]
-            split = (f"q{k}" for k in self.stops)
-            rows |= dict(zip(split, self.contrasts @ own, strict=True)) if block == SPLIT else {block: own[0]}
+            picks = identity[effect_blocks == block]
+            if block == SPLIT:
+                rows |= {f"q{k}": row for k, row in zip(self.stops, self.contrasts @ picks, strict=True)}
+            else:
+                rows[block] = picks[0]
         return tuple(rows), np.array(list(rows.values()))
 
     def logs(self, effects: Any, xp: Any = np) -> dict[str, Any]:
         """The logarithms of the two odds, of the family's parameters and of the split, in NumPy or JAX."""
-        found = {block: effects[d] for d, block in enumerate(self.owners) if block != SPLIT}
+        logs = {block: effects[d] for d, block in enumerate(self.effect_blocks) if block != SPLIT}
         if SPLIT in self.blocks:
-            first = self.owners.index(SPLIT)
+            first = self.effect_blocks.index(SPLIT)
             rows = self.contrasts.tolist()
             centred = [sum(c * effects[first + d] for d, c in enumerate(row) if c) for row in rows]
             total = xp.log(reduce(xp.add, map(xp.exp, centred)))
-            found |= {f"q{k}": value - total for k, value in zip(self.stops, centred, strict=True)}
-        return found
+            logs |= {f"q{k}": value - total for k, value in zip(self.stops, centred, strict=True)}
+        return logs
 
     def model_logs(self, effects: Any, xp: Any) -> tuple[list[Any], list[Any]]:
         """The logarithms of the odds at each target, and of the family's parameters."""
@@ -89,40 +92,42 @@ class Links:
     def named(self, effects: Float[np.ndarray, "effect ..."]) -> dict[str, np.ndarray]:
         """The paper's parameters."""
         values = {name: np.exp(log) for name, log in self.logs(effects).items()}
-        women = 1 + sum(values.get(name, 0) for name in SHARES)
-        return {name: value / women if name in SHARES else value for name, value in values.items()}
+        total_odds = 1 + sum(values.get(name, 0) for name in SHARES)
+        return {name: value / total_odds if name in SHARES else value for name, value in values.items()}
 
     def vector(self, by_block: Mapping[str, Any]) -> Float[np.ndarray, "effect ..."]:
         """A value for each effect, from one for each block."""
-        return np.array([by_block[block] for block in self.owners if block in by_block], dtype=float)
+        return np.array([by_block[block] for block in self.effect_blocks if block in by_block], dtype=float)
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """All that one survey says of its effects: the likelihood, and the prior of those that are not pooled."""
+class LogLikelihood:
+    """One survey's log likelihood in its effects, plus the log prior of those that are not pooled."""
 
     model: Model
     links: Links
 
     def __call__(self, effects: Vector, survey: Survey) -> Scalar:
-        parameters = Parameters(*(list(map(_positive, logs)) for logs in self.links.model_logs(effects, jnp)))
+        odds, family = self.links.model_logs(effects, jnp)
+        parameters = Parameters(list(map(_positive, odds)), list(map(_positive, family)))
         total = self.model.log_likelihood(parameters, survey)
         if self.links.pooled != self.links.blocks:
-            total += self._own_prior(parameters, survey.prior)
+            total += self._unpooled_log_prior(parameters, survey.prior)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
-    def _own_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
+    def _unpooled_log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
         """From the model's log odds to the effects the Jacobian is constant, so its density serves."""
         pooled = self.links.pooled
-        own = np.array([name not in pooled for name in self.links.family])
-        free_shares, free_split = not set(SHARES) & set(pooled), SPLIT not in pooled
-        rest = prior._replace(
-            positive=prior.positive * own[:, None],
+        unpooled = np.array([name not in pooled for name in self.links.family])
+        free_shares = not set(SHARES) & set(pooled)
+        free_split = SPLIT not in pooled
+        masked = prior._replace(
+            positive=prior.positive * unpooled[:, None],
             shares=prior.shares * free_shares,
             concentration=prior.concentration * free_split,
             sharpness=prior.sharpness * free_split,
         )
-        total = self.model.log_prior(parameters, rest)
+        total = self.model.log_prior(parameters, masked)
         # Under a Dirichlet, one share has a beta density whatever the odds of the other.
         for place, name in enumerate(SHARES):
             if not free_shares and name in self.links.blocks and name not in pooled:
@@ -140,14 +145,14 @@ class Anchored(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Alone:
+class AnchoredPosterior:
     """The posterior of an anchored survey, in distances from the anchor."""
 
-    evidence: Evidence
+    loglik: LogLikelihood
 
     def logdensity(self, position: Vector, data: Anchored) -> Scalar:
         anchor = sum((position[d] / data.sd[d]) ** 2 for d in range(len(position)))
-        return self.evidence(data.mean + position, data.survey) - anchor / 2
+        return self.loglik(data.mean + position, data.survey) - anchor / 2
 
 
 def _positive(log: Scalar) -> Positive:

@@ -32,10 +32,11 @@ def described(new: Any) -> pd.DataFrame:
 
 
 def predict(hierarchy: Hierarchy, fitted: Draws, table: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """The summary's statistics of each new survey's parameters, with its own spread about its group's."""
-    links, design, rng = hierarchy.links, hierarchy.design, np.random.default_rng(seed)
-    if apart := [block for block in links.blocks if block not in links.pooled]:
-        warn(f"not pooled, so what depends on them is blank for a new survey: {listed(apart)}")
+    """The summary's statistics of each new survey's parameters, allowing for the spread within its group."""
+    links, design = hierarchy.links, hierarchy.design
+    rng = np.random.default_rng(seed)
+    if unpooled := [block for block in links.blocks if block not in links.pooled]:
+        warn(f"not pooled, so what depends on them is blank for a new survey: {listed(unpooled)}")
     table = table.set_axis(table["survey"].astype(str) if "survey" in table else table.index + 1)
     terms, places = design.matrix(table), design.places(table)
     parts = []
@@ -67,15 +68,14 @@ def _effects(
         known = to_effects @ draws["offset"][..., first + np.maximum(place, 0)]
         total += np.where(place == NEW, sd[..., depth, None] * rng.normal(size=total.shape), known)
         first += len(level.labels)
-    lacking = ((0, len(links.owners) - len(links.block_of)), (0, 0), (0, 0), (0, 0))
-    return np.pad(total.transpose(2, 3, 0, 1), lacking, constant_values=np.nan)
+    padding = ((0, len(links.effect_blocks) - len(links.block_of)), (0, 0), (0, 0), (0, 0))
+    return np.pad(total.transpose(2, 3, 0, 1), padding, constant_values=np.nan)
 
 
 def _mean_parity(draws: Draws) -> pd.DataFrame:
     stopping = draws.of("q0") + draws.of("q_ps")
     mean = (1 - stopping) * draws.of("lam") + (stopping * draws.of("mean_stoppers") if draws.targets else 0)
     flat = mean.reshape(len(mean), -1)
-    values = (flat.mean(axis=1), flat.std(axis=1, ddof=1), *np.quantile(flat, INTERVAL, axis=1))
-    return pd.DataFrame(
-        {f"mean_parity{end}": one for end, one in zip(("", "_sd", "_lo", "_hi"), values, strict=True)}
-    )
+    low, high = np.quantile(flat, INTERVAL, axis=1)
+    columns = {"": flat.mean(axis=1), "_sd": flat.std(axis=1, ddof=1), "_lo": low, "_hi": high}
+    return pd.DataFrame(columns).add_prefix("mean_parity")

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+Pooled = Float[Array, "pooled survey"]
+
 LANES = 16
 """XLA's CPU code is eight times quicker on whole vectors; and runs of a like size share one program."""
 
@@ -41,8 +43,8 @@ class State(NamedTuple):
     coefficients: Float[Array, "pooled term"]
     sd: Float[Array, "level block"]
     offsets: tuple[Float[Array, "effect group"], ...]
-    """The surveys' own come last, and go on to hold the effects that are not pooled."""
-    evidence: Float[Array, " survey"]
+    """The surveys' offsets come last, and their further rows are the effects that are not pooled."""
+    loglik: Float[Array, " survey"]
     """The log likelihood at these effects."""
 
 
@@ -53,58 +55,62 @@ class Normal(NamedTuple):
     """The inverse of `whiten`: a square root of the covariance."""
 
 
-class Guides(NamedTuple):
+class Approximations(NamedTuple):
     """What the warm-up learns of each survey. It shapes proposals, and never the posterior."""
 
     precision: Float[Array, "effect effect survey"]
-    """With `shift`, a quadratic likeness of the log likelihood."""
+    """With `shift`, a quadratic approximation of the log likelihood."""
     shift: Float[Array, "effect survey"]
     log_scale: Float[Array, "dim survey"]
-    straight: Normal
-    """A likeness of the posterior in the coordinates of `chart`, which `log_scale` defines."""
+    ridge: Normal
+    """A normal approximation of the posterior in the softplus coordinates, which `log_scale` defines."""
+
+    def gradient_at(self, effects: Float[Array, "effect survey"]) -> Float[Array, "effect survey"]:
+        """The gradient of the quadratic approximation."""
+        return self.shift - matvec(self.precision, effects)
 
 
 class Steps(NamedTuple):
     """The logarithm of each move's step size; or each move's chance of acceptance."""
 
     offsets: tuple[Float[Array, " group"], ...]
-    straight: Float[Array, " survey"]
-    stretch: Float[Array, " 1"]
+    ridge: Float[Array, " survey"]
+    non_centred: Float[Array, " 1"]
     sd: Float[Array, "level block"]
 
 
 def filled(array: np.ndarray, axis: int = -1, mode: Any = "constant") -> np.ndarray:
-    """With blank surveys or empty groups up to a multiple of `LANES`. Neither bears on the posterior."""
+    """The array padded to a multiple of `LANES`. Blank surveys and empty groups leave the posterior alone."""
     widths = np.zeros((array.ndim, 2), int)
     widths[axis, 1] = -array.shape[axis] % LANES
     return np.pad(array, widths, mode)
 
 
-def expected(problem: Problem, state: State, without: int | None = None) -> Float[Array, "pooled survey"]:
-    """The regression line and the groups' offsets, but for one level's."""
-    total = combine(state.coefficients[:, :, None], problem.terms)
+def linear_predictor(problem: Problem, state: State, without: int | None = None) -> Pooled:
+    """The regression line plus the groups' offsets, leaving out those of the level `without`."""
+    total = matvec(state.coefficients[:, :, None], problem.terms)
     for level, group in enumerate(problem.groups):
         if level != without:
-            total = total + spread(state.offsets[level], group)
+            total = total + per_member(state.offsets[level], group)
     return total
 
 
-def plus(own: Float[Array, "effect survey"], shared: Float[Array, "pooled survey"]) -> Array:
-    """Add to the pooled effects."""
-    return own + jnp.pad(shared, ((0, len(own) - len(shared)), (0, 0)))
+def add_pooled(effects: Float[Array, "effect survey"], shared: Pooled) -> Array:
+    """`effects`, with `shared` added to the rows that are pooled."""
+    return effects + jnp.pad(shared, ((0, len(effects) - len(shared)), (0, 0)))
 
 
-def combine(matrix: Float[Array, "row column ..."], vector: Float[Array, "column ..."]) -> Array:
-    """A product for each survey, unrolled since XLA's CPU reductions along a leading axis are slow."""
+def matvec(matrix: Float[Array, "row column ..."], vector: Float[Array, "column ..."]) -> Array:
+    """Each survey's product, unrolled since XLA's CPU reductions along a leading axis are slow."""
     return sum(matrix[:, column] * vector[column] for column in range(len(vector)))  # type: ignore[return-value]
 
 
-def totals(values: Float[Array, "... member"], group: Int[Array, " member"], count: int) -> Array:
+def group_sums(values: Float[Array, "... member"], group: Int[Array, " member"], count: int) -> Array:
     """Sums within groups."""
     sums = jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), group, count, mode="promise_in_bounds")
     return jnp.moveaxis(sums, 0, -1)
 
 
-def spread(values: Float[Array, "... group"], group: Int[Array, " member"]) -> Array:
+def per_member(values: Float[Array, "... group"], group: Int[Array, " member"]) -> Array:
     """Each member's copy of its group's value."""
     return values.at[..., group].get(mode="promise_in_bounds")

@@ -24,9 +24,9 @@ def power_scaling(fit: Fit, settings: Settings) -> pd.DataFrame:
     """A row per survey and free quantity, with its sensitivity to the prior and to the likelihood."""
     model, draws = settings.model(fit.histograms), fit.posterior
     prior = settings.priors.coefficients()
-    both = [(prior, settings.priors.functions), (_jacobian(prior), ())]
-    densities = PriorDensities(model, both, settings.hardware, draws.values[0, 0].size)
-    names = [*model.names, *["mean_stoppers"] * (len(model.targets) > 1)]
+    prior_and_jacobian = [(prior, settings.priors.functions), (_jacobian(prior), ())]
+    densities = PriorDensities(model, prior_and_jacobian, settings.hardware, draws.values[0, 0].size)
+    names = [*model.names, "mean_stoppers"] if len(model.targets) > 1 else model.names
     women = women_by_class(fit, model)
 
     def of_survey(row: int, logs: LogClasses) -> Float[np.ndarray, "quantity 2"]:
@@ -62,7 +62,7 @@ def sensitivities(
 
 
 def _jacobian(prior: Coefficients) -> Coefficients:
-    """`Model.log_prior` is of logarithms. Less this, it is the density as the SPEC states it."""
+    """`Model.log_prior` is of logarithms. Subtracting this prior leaves the density that the SPEC states."""
     return prior._replace(
         positive=np.broadcast_to(FLAT, prior.positive.shape),  # type: ignore[arg-type]
         shares=np.ones(3),  # type: ignore[arg-type]

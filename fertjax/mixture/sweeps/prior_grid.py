@@ -19,29 +19,29 @@ _CALL = re.compile(r"([^()]*)\(([^()]*)\)\s*")
 
 
 def priors_from(choice: Swept, base: Priors) -> dict[str, Priors]:
-    """Each prior under its label. Whatever it leaves unsaid is as in `base`."""
-    given = list(islice(_labelled(choice), MOST_PRIORS + 1))
+    """Each prior under its label. Parameters that it does not mention keep the prior of `base`."""
+    given = list(islice(_with_labels(choice), MOST_PRIORS + 1))
     if not 0 < len(given) <= MOST_PRIORS:
         count = "more" if given else "none"
         raise InputError(
             f"a sweep takes 1 to {MOST_PRIORS} priors, such as 'lam=gamma(6,1)', and has {count}"
         )
-    found: dict[str, Priors] = {}
+    by_label: dict[str, Priors] = {}
     repeated = []
-    for label, one in given:
-        priors = Priors.parse(one, base.parameters, base.targets, base)
-        if label in found:
-            if found[label] != priors:
+    for label, spec in given:
+        priors = Priors.parse(spec, base.parameters, base.targets, base)
+        if label in by_label:
+            if by_label[label] != priors:
                 raise InputError(f"two priors are called {label!r}; give a dictionary of names and priors")
             repeated.append(label)
-        found[label] = priors
+        by_label[label] = priors
     if repeated:
         warn(f"these priors are given more than once, and have one set of rows: {listed(repeated)}")
-    return found
+    return by_label
 
 
 def expanded(spec: str) -> Iterator[str]:
-    """The plain SPECs of a grid. `|` parts the choices of one number, or of a whole distribution."""
+    """The plain SPECs of a grid. `|` separates alternatives for one number, or for a whole distribution."""
     if "|" not in spec or len(spec) > MAX_SPEC_LENGTH:
         yield spec
         return
@@ -66,16 +66,16 @@ def _choices(term: str) -> Iterator[str]:
             yield head + distribution.strip()
 
 
-def _labelled(choice: Swept) -> Iterator[tuple[str, Any]]:
+def _with_labels(choice: Swept) -> Iterator[tuple[str, Any]]:
     if isinstance(choice, Mapping):
-        yield from ((str(label), one) for label, one in choice.items())
+        yield from ((str(label), prior) for label, prior in choice.items())
         return
-    for one in choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]:
-        if isinstance(one, str):
-            yield from ((spec, spec) for spec in expanded(one))
+    for prior in choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]:
+        if isinstance(prior, str):
+            yield from ((spec, spec) for spec in expanded(prior))
+        elif prior is None:
+            yield UNCHANGED, []
         else:
-            parts = list(one) if isinstance(one, list | tuple) else [] if one is None else [one]
-            yield (
-                ";".join(part if isinstance(part, str) else name_of(part) for part in parts) or UNCHANGED,
-                parts,
-            )
+            parts = list(prior) if isinstance(prior, list | tuple) else [prior]
+            label = ";".join(part if isinstance(part, str) else name_of(part) for part in parts)
+            yield label or UNCHANGED, parts

@@ -16,12 +16,12 @@ from jaxtyping import Float, Int
 from threadpoolctl import threadpool_limits
 
 from fertjax.inference import reweighting
-from fertjax.inference.reweighting import Chains
+from fertjax.inference.reweighting import Run
 from fertjax.inference.rounds import Samples, take
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL, Draws
+from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.fitting import batch_of, sample, seeds_of
-from fertjax.mixture.priors import Coefficients, Priors
+from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.decomposition import PARAMETERS
@@ -30,6 +30,7 @@ from fertjax.runtime.progress import Progress
 from fertjax.runtime.workers import thread_pool
 
 Rows = Int[np.ndarray, " row"]
+Reported = Float[np.ndarray, "reported draw"]
 
 MOST_BRIDGES = 4
 KEPT_DRAWS = 500
@@ -46,14 +47,15 @@ class Sweeper:
     def __init__(
         self, base: Fit, settings: Settings, priors: Mapping[str, Priors], keep: Sequence[int]
     ) -> None:
-        self._base, self._settings, self._labels = base, settings, list(priors)
+        self._base, self._settings = base, settings
+        self.labels = list(priors)
         # The base prior goes last, to be indexed like the others.
         self._priors = [*priors.values(), settings.priors]
-        self._coefficients = [one.coefficients() for one in self._priors]
+        self._coefficients = [prior.coefficients() for prior in self._priors]
         self._batch = batch_of(base.histograms, settings)
         self._densities = PriorDensities(
             settings.model(base.histograms),
-            [(own, one.functions) for own, one in zip(self._coefficients, self._priors, strict=True)],
+            list(zip(self._coefficients, (prior.functions for prior in self._priors), strict=True)),
             settings.hardware,
             settings.chains * settings.draws,
         )
@@ -66,7 +68,7 @@ class Sweeper:
         }
         self.pareto_k = np.full(shape, np.nan)
         self.kept = {row: np.empty((len(priors), len(PARAMETERS), KEPT_DRAWS), np.float32) for row in keep}
-        self._runs: dict[int, dict[int, Chains]] = {}
+        self._runs: dict[int, dict[int, Run]] = {}
         self._base_samples = Samples(
             base.posterior.values,
             evaluations=np.zeros(shape[1], int),
@@ -74,10 +76,10 @@ class Sweeper:
         )
 
     def run(self, progress: bool = False) -> None:
-        """As many surveys at a time as the memory allows, should every one of their priors need a refit."""
+        """Fill the arrays, taking as many surveys at a time as fit in memory if every prior needs a refit."""
         priors, surveys = self.method.shape
-        each = 4 * prod(self._base.posterior.values.shape[1:]) * (priors + 1)
-        size = max(1, int(self._settings.memory * 1e9 / 2 / each))
+        bytes_each = 4 * prod(self._base.posterior.values.shape[1:]) * (priors + 1)
+        size = max(1, int(self._settings.memory * 1e9 / 2 / bytes_each))
         # The products are small, and our own threads already fill the cores.
         with (
             thread_pool() as pool,
@@ -90,22 +92,23 @@ class Sweeper:
     def faults(self) -> status.Faults:
         """What is wrong with each row, flattened."""
         histograms = self._base.histograms
-        found = status.unidentified(histograms, self._settings.model(histograms))
+        unidentified = status.unidentified(histograms, self._settings.model(histograms))
         flat: Any = {name: values.ravel() for name, values in self.checks.items()}
         sampling = status.unconverged(Samples(np.empty(0), evaluations=np.empty(0, int), **flat))
-        return {fault: np.tile(has, len(self._labels)) for fault, has in found.items()} | sampling
+        return {fault: np.tile(flags, len(self.labels)) for fault, flags in unidentified.items()} | sampling
 
-    def _sweep(self, surveys: Rows, spread: Callable[..., Any], bar: Progress) -> None:
+    def _sweep(self, surveys: Rows, parallel_map: Callable[..., Any], bar: Progress) -> None:
         self._runs = {survey: {} for survey in surveys}
-        samples, last = take(self._base_samples, surveys), len(self._labels)
-        self._remember(np.full(len(surveys), last), surveys, samples)
-        for prior in range(last):
+        samples = take(self._base_samples, surveys)
+        base_prior = len(self.labels)
+        self._remember(np.full(len(surveys), base_prior), surveys, samples)
+        for prior in range(base_prior):
             if self._priors[prior] == self._settings.priors:
                 self._record(np.full(len(surveys), prior), surveys, samples, BASE)
-        told = 0
+        counted = 0
         for bridges in range(MOST_BRIDGES + 1):
             unfinished = surveys[(self.method[:, surveys] == "").any(axis=0)]
-            central = np.array(list(spread(self._reweight, unfinished)), int)
+            central = np.array(list(parallel_map(self._reweight, unfinished)), int)
             if bridges < MOST_BRIDGES:
                 priors, rows = central[central >= 0], unfinished[central >= 0]
             else:
@@ -113,60 +116,58 @@ class Sweeper:
                 rows = surveys[places]
             self._refit(priors, rows, remember=bridges < MOST_BRIDGES)
             done = int((self.method[:, surveys] != "").sum())
-            bar.advance(done - told)
-            told = done
+            bar.advance(done - counted)
+            counted = done
 
     def _reweight(self, survey: int) -> int:
-        """Settle what this survey's runs allow. Gives the prior to refit next, or -1 if none is left."""
-        pending, runs = np.flatnonzero(self.method[:, survey] == ""), self._runs[survey]
+        """Fill the rows that reweighting can serve. Returns the next prior to refit, or else -1."""
+        pending = np.flatnonzero(self.method[:, survey] == "")
+        runs = self._runs[survey]
         if not runs:
             return int(pending[0])
         draws = [run.draws for run in runs.values()]
         logs = self._densities.at(np.array([*runs, *pending]), draws)
-        found = reweighting.reweight(list(runs.values()), logs[: len(runs)], logs[len(runs) :])
-        self.pareto_k[pending, survey] = np.where(found.k == -np.inf, np.nan, found.k)
+        reweighted = reweighting.reweight(list(runs.values()), logs[: len(runs)], logs[len(runs) :])
+        self.pareto_k[pending, survey] = np.where(reweighted.k == -np.inf, np.nan, reweighted.k)
         # The ridge that joins the stoppers to the rest shows as a shoulder in lam.
         lam = draws[0][self._base.posterior.names.index("lam")].ravel()
-        if len(runs) == 1 and (scout := found.prior_that_widens(lam)) is not None:
-            return int(pending[scout])
-        if (trusted := found.trusted).any():
-            place, weights = (pending[trusted], survey), found.weights[trusted]
+        if len(runs) == 1 and (widening := reweighted.prior_that_widens(lam)) is not None:
+            return int(pending[widening])
+        if (trusted := reweighted.trusted).any():
+            place = pending[trusted], survey
+            weights = reweighted.weights[trusted]
             values = self._quantities(np.concatenate(draws, axis=1))
             self.statistics[place] = reweighting.statistics(values, weights, INTERVAL)
-            self.method[place] = REWEIGHTED if list(runs) == [len(self._labels)] else BRIDGED
+            self.method[place] = REWEIGHTED if list(runs) == [len(self.labels)] else BRIDGED
             self.checks["rhat"][place] = max(run.rhat for run in runs.values())
-            self.checks["ess_bulk"][place] = found.ess_bulk[trusted]
-            self.checks["ess_tail"][place] = found.ess_tail[trusted]
+            self.checks["ess_bulk"][place] = reweighted.ess_bulk[trusted]
+            self.checks["ess_tail"][place] = reweighted.ess_tail[trusted]
             self._keep(*place, values, weights)
-        return -1 if trusted.all() else int(pending[found.most_central(np.flatnonzero(~trusted))])
+        return -1 if trusted.all() else int(pending[reweighted.most_central(np.flatnonzero(~trusted))])
 
     def _refit(self, priors: Rows, surveys: Rows, remember: bool) -> None:
         """One batch, unless the priors hold different functions of the user's."""
         histograms = self._base.histograms
         for functions in dict.fromkeys(self._priors[prior].functions for prior in priors):
             chosen = np.array([self._priors[prior].functions == functions for prior in priors])
-            own, rows = priors[chosen], surveys[chosen]
-            stacked: Coefficients = jax.tree.map(
-                lambda *x: np.stack(x), *(self._coefficients[k] for k in own)
-            )
+            members, rows = priors[chosen], surveys[chosen]
+            stacked = jax.tree.map(lambda *x: np.stack(x), *(self._coefficients[k] for k in members))
             # Runs that are to be pooled must not share their random numbers.
             names = [
-                f"{histograms.surveys[row]}\n{self._labels[k]}" for k, row in zip(own, rows, strict=True)
+                f"{histograms.surveys[row]}\n{self.labels[k]}" for k, row in zip(members, rows, strict=True)
             ]
-            batch = take(self._batch, rows)
-            batch = batch._replace(
-                data=batch.data._replace(prior=stacked), seeds=seeds_of(names, self._settings.seed)
-            )
-            engine = replace(self._settings, priors=self._priors[own[0]]).engine(histograms)
+            batch = take(self._batch, rows)._replace(seeds=seeds_of(names, self._settings.seed))
+            batch = batch._replace(data=batch.data._replace(prior=stacked))
+            engine = replace(self._settings, priors=self._priors[members[0]]).engine(histograms)
             samples = sample(engine, batch, self._settings).samples
-            self._record(own, rows, samples, REFIT)
+            self._record(members, rows, samples, REFIT)
             if remember:
-                self._remember(own, rows, samples)
+                self._remember(members, rows, samples)
 
     def _remember(self, priors: Rows, surveys: Rows, samples: Samples) -> None:
         """Draws that have not converged are never reweighted."""
         for row in np.flatnonzero(samples.mixed & (samples.divergences == 0)):
-            run = Chains(*(getattr(samples, name)[row] for name in Chains._fields))
+            run = Run(*(getattr(samples, name)[row] for name in Run._fields))
             self._runs[surveys[row]][priors[row]] = run
 
     def _record(self, priors: Rows, surveys: Rows, samples: Samples, method: str) -> None:
@@ -180,19 +181,11 @@ class Sweeper:
             values = self._quantities(samples.draws[row])
             self._keep(priors[row : row + 1], surveys[row], values, np.full((1, size), 1 / size))
 
-    def _quantities(
-        self, draws: Float[np.ndarray, "quantity chain draw"]
-    ) -> Float[np.ndarray, "reported draw"]:
-        own: Draws = replace(self._base.posterior, values=draws[None])
-        return np.stack([own.of(name).ravel() for name in self.reported])
+    def _quantities(self, draws: Float[np.ndarray, "quantity chain draw"]) -> Reported:
+        posterior = replace(self._base.posterior, values=draws[None])
+        return np.stack([posterior.of(name).ravel() for name in self.reported])
 
-    def _keep(
-        self,
-        priors: Rows,
-        survey: int,
-        values: Float[np.ndarray, "reported draw"],
-        weights: reweighting.Weights,
-    ) -> None:
+    def _keep(self, priors: Rows, survey: int, values: Reported, weights: reweighting.Weights) -> None:
         if survey in self.kept:
             chosen = reweighting.resampled(values[self.reported.index("q_ps")], weights, KEPT_DRAWS)
             # Two surveys' draws are paired by their places, so each needs an order of its own.

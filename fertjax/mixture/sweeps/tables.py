@@ -1,18 +1,16 @@
 """The tables of a sweep: its rows, what each prior does to them, and what it does to the declines."""
 
-import warnings
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.mixture import status
+from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.result import Fit, renamed
 from fertjax.mixture.study.decomposition import PARAMETERS, Terms, decompose_draws, split
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
-from fertjax.runtime.errors import warn
+from fertjax.runtime.errors import hold_warnings, warn
 
 SUFFIXES = ("", "_sd", "_lo", "_hi")
 HEADLINE = "independent_symmetric_share"
@@ -27,12 +25,13 @@ def base_declines(base: Fit) -> pd.DataFrame:
     summary = base.summary
     if not base.posterior.targets or not {"year", "cohort"} & set(summary):
         return pd.DataFrame({"first": [], "last": []}, dtype=int)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with hold_warnings() as held:
         tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
     # A sweep has neither the options of `decompose` nor its file of eras.
-    for message in (str(one.message) for one in caught if "eras.csv" not in str(one.message)):
-        warn(message.partition("; --")[0])
-    parts = [tables.decomposition, *[tables.eras] * (len(tables.eras) > 0)]
+    for message in map(str, held):
+        if "eras.csv" not in message:
+            warn(message.partition("; --")[0])
+    parts = [tables.decomposition, tables.eras] if len(tables.eras) else [tables.decomposition]
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
     row = pd.Index(summary["survey"]).get_indexer
     known = both[[name for name in _DECLINE if name in both]]
@@ -45,78 +44,72 @@ def shifts(base: Fit, swept: Sweeper) -> Float[np.ndarray, "prior survey quantit
     return (swept.statistics[..., 0] - means) / np.where(sds > 0, sds, np.nan)
 
 
-def rows(base: Fit, swept: Sweeper, labels: Sequence[str]) -> pd.DataFrame:
+def rows(base: Fit, swept: Sweeper) -> pd.DataFrame:
     """The summary's columns, a row per prior and survey, and then how each row was made."""
     summary = base.summary
-    described = summary.loc[np.tile(summary.index, len(labels)), :"mean_parity"].reset_index(drop=True)  # type: ignore[misc]
+    described = summary.loc[np.tile(summary.index, len(swept.labels)), :"mean_parity"].reset_index(drop=True)  # type: ignore[misc]
     names = [name + end for name in swept.reported for end in SUFFIXES]
     numbers = pd.DataFrame(swept.statistics.reshape(len(described), -1), columns=names)
     checks = pd.DataFrame({name: values.ravel() for name, values in swept.checks.items()})
     checks.insert(3, "status", status.statuses(swept.faults()))
     moved = np.nan_to_num(np.abs(shifts(base, swept))).reshape(len(described), -1)
-    own = {
+    added = {
         "method": swept.method.ravel().tolist(),
         "pareto_k": swept.pareto_k.ravel(),
         "shift": moved.max(axis=1),
         "shifted": np.where(moved.any(axis=1), np.take(swept.reported, moved.argmax(axis=1)), ""),
     }
-    described = described.rename(columns=renamed(described.columns, ["prior", *own]))
-    described.insert(0, "prior", [label for label in labels for _ in summary.index])
-    return pd.concat([described, numbers, checks, pd.DataFrame(own)], axis=1)
+    described = described.rename(columns=renamed(described.columns, ["prior", *added]))
+    described.insert(0, "prior", [label for label in swept.labels for _ in summary.index])
+    return pd.concat([described, numbers, checks, pd.DataFrame(added)], axis=1)
 
 
-def by_prior(base: Fit, swept: Sweeper, labels: Sequence[str], table: pd.DataFrame) -> pd.DataFrame:
+def by_prior(base: Fit, swept: Sweeper, table: pd.DataFrame) -> pd.DataFrame:
     """How each prior's rows were made, and how far the trustworthy ones moved."""
     usable = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
-    columns: dict[str, object] = {"prior": labels}
+    columns: dict[str, object] = {"prior": swept.labels}
     columns |= {method: (swept.method == method).sum(axis=1) for method in METHODS}
     columns["flagged"] = (~usable).sum(axis=1)
     moved = np.where(usable[..., None], shifts(base, swept), np.nan)
     for place, name in enumerate(swept.reported):
         if name in base.posterior.names or np.isfinite(moved[..., place]).any():
-            own = pd.DataFrame(moved[..., place])
-            columns[f"{name}_shift"] = own.median(axis=1)
-            columns[f"{name}_moved"] = (own.abs() > NOTABLE_SHIFT).sum(axis=1)
+            shift = pd.DataFrame(moved[..., place])
+            columns[f"{name}_shift"] = shift.median(axis=1)
+            columns[f"{name}_moved"] = (shift.abs() > NOTABLE_SHIFT).sum(axis=1)
     return pd.DataFrame(columns)
 
 
-def declines(
-    found: pd.DataFrame, swept: Sweeper, labels: Sequence[str], table: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each decline under each prior; and for each prior the headline, the mean over its declines."""
-    if found.empty:
-        return pd.DataFrame(columns=["prior", *_DECLINE[:1], HEADLINE]), pd.DataFrame(
-            index=range(len(labels))
-        )
+    if pairs.empty:
+        no_headlines = pd.DataFrame(index=range(len(swept.labels)))
+        return pd.DataFrame(columns=["prior", "country", HEADLINE]), no_headlines
     is_ok = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
-    change, each, headlines = found["change"].to_numpy(), [], []
-    for prior in range(len(labels)):
-        ends = (np.stack([swept.kept[row][prior] for row in found[end]], 1) for end in ("first", "last"))
+    change = pairs["change"].to_numpy()
+    columns, headlines = [], []
+    for prior in range(len(swept.labels)):
+        ends = (np.stack([swept.kept[row][prior] for row in pairs[end]], 1) for end in ("first", "last"))
         terms = split(*(dict(zip(PARAMETERS, draws.astype(float), strict=True)) for draws in ends))
         means = Terms(*(term.mean(axis=1) for term in terms))
-        shares, share = (one.independent_symmetric / one.model_change for one in (terms, means))
-        usable = is_ok[prior, found["first"]] & is_ok[prior, found["last"]]
-        each.append(
-            {
-                "stopping_share": means.stopping / change,
-                "independent_share": means.independent / change,
-                **_with_interval(share, shares),
-                "status": np.where(usable, status.OK, "flagged"),
-            }
-        )
-        counts = {"declines": len(found), "mostly_independent": (share > 0.5).sum()}
+        shares = terms.independent_symmetric / terms.model_change
+        share = means.independent_symmetric / means.model_change
+        usable = is_ok[prior, pairs["first"]] & is_ok[prior, pairs["last"]]
+        parts = {"stopping_share": means.stopping / change, "independent_share": means.independent / change}
+        flags = {"status": np.where(usable, status.OK, "flagged")}
+        columns.append(parts | _with_interval(share, shares) | flags)
+        counts = {"declines": len(pairs), "mostly_independent": (share > 0.5).sum()}
         headlines.append(counts | _with_interval(share.mean(), shares.mean(axis=0)))
-    described = found.loc[np.tile(found.index, len(labels))].drop(columns=["first", "last"])
-    described.insert(0, "prior", [label for label in labels for _ in found.index])
-    numbers = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+    described = pairs.loc[np.tile(pairs.index, len(swept.labels))].drop(columns=["first", "last"])
+    described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
+    numbers = {name: np.concatenate([of_prior[name] for of_prior in columns]) for name in columns[0]}
     return described.reset_index(drop=True).assign(**numbers), pd.DataFrame(headlines)
 
 
 def labelled(table: pd.DataFrame, synthetic: np.ndarray | bool) -> pd.DataFrame:
-    """With the column that marks what comes from made-up data, if anything does."""
+    """The table, with the column that marks what comes from made-up data, if anything does."""
     return table.assign(provenance=np.where(synthetic, SYNTHETIC, "")[()]) if np.any(synthetic) else table
 
 
 def _with_interval(value: np.ndarray, draws: Float[np.ndarray, "*decline draw"]) -> dict[str, np.ndarray]:
-    low, high = np.quantile(draws, [0.025, 0.975], axis=-1)
+    low, high = np.quantile(draws, INTERVAL, axis=-1)
     return {HEADLINE: value, f"{HEADLINE}_lo": low, f"{HEADLINE}_hi": high}

@@ -17,7 +17,7 @@ from fertjax.inference.programs import Program
 from fertjax.mixture.pooling import sampling
 from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.fitting import anchor_of, needs_double, problem_of
-from fertjax.mixture.pooling.links import Evidence
+from fertjax.mixture.pooling.links import LogLikelihood
 from fertjax.mixture.settings import Settings
 from scripts.validation.pooled_truth import hyperprior, simulate
 
@@ -181,9 +181,9 @@ def test_lowers_for_cuda(case):
     pooling = Pooling.chosen(settings, trend=True, pool_parameters="q_ps")
     _, problem = problem_of(histograms, settings, pooling)
     anchor = anchor_of(histograms, pooling.links)
-    chains = sampling.unplaced(pooling.links, problem, anchor, 4)
-    evidence = Evidence(settings.model(histograms), pooling.links)
-    _, program = sampling.programs(evidence, Hardware.choose(), 4, needs_double(histograms, settings))
+    chains = sampling.example_sampler(pooling.links, problem, anchor, 4)
+    loglik = LogLikelihood(settings.model(histograms), pooling.links)
+    _, program = sampling.programs(loglik, Hardware.choose(), 4, needs_double(histograms, settings))
     program = Program(program.function, program.devices, 4, double=True)
     with jax.enable_x64(True):
         exported = jax.export.export(program.jitted(), platforms=["cuda"])(

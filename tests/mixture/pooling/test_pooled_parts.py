@@ -11,11 +11,11 @@ from scipy import stats
 
 import fertjax
 from fertjax.data.inputs import read_histograms
-from fertjax.mixture.pooling import chart
+from fertjax.mixture.pooling import softplus
 from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.design import NEW, Design
 from fertjax.mixture.pooling.hyperpriors import Key
-from fertjax.mixture.pooling.links import Evidence, Links
+from fertjax.mixture.pooling.links import Links, LogLikelihood
 from fertjax.mixture.settings import Settings
 
 COUNTS = np.array([12, 9, 30, 25, 22, 20, 15, 9, 7])
@@ -35,20 +35,22 @@ TABLE = oracle.table_of(
     st.sampled_from([("lam",), ("lam", "theta"), ("lam", "nu", "theta")]),
     st.integers(0, 2**32),
 )
-def test_the_chart_inverts_with_the_right_derivative(targets, family, seed):
+def test_the_softplus_coordinates_invert_with_the_right_derivative(targets, family, seed):
     rng, blocks = np.random.default_rng(seed), Links(family, tuple(sorted(targets)), ()).blocks
     links = Links(family, tuple(sorted(targets)), tuple(block for block in blocks if rng.random() < 0.5))
-    effects, log_scale = rng.normal(size=(2, len(links.owners), 3))
-    logs = chart.logs_of(links, effects, np)
-    np.testing.assert_allclose(chart.effects_of(links, logs, np), effects, atol=1e-9)
-    position, log_slope = chart.straighten(logs, log_scale, np)
-    np.testing.assert_allclose(chart.bend(position, log_scale, np), (logs, log_slope), atol=1e-8)
-    above, below = (chart.bend(position + step, log_scale, np)[0] for step in (1e-4, -1e-4))
+    effects, log_scale = rng.normal(size=(2, len(links.effect_blocks), 3))
+    logs = softplus.logs_of(links, effects, np)
+    np.testing.assert_allclose(softplus.effects_of(links, logs, np), effects, atol=1e-9)
+    position, log_slope = softplus.to_coordinates(logs, log_scale, np)
+    np.testing.assert_allclose(
+        softplus.from_coordinates(position, log_scale, np), (logs, log_slope), atol=1e-8
+    )
+    above, below = (softplus.from_coordinates(position + step, log_scale, np)[0] for step in (1e-4, -1e-4))
     np.testing.assert_allclose((above - below) / 2e-4, np.exp(log_slope), rtol=1e-5)
 
 
 @pytest.mark.parametrize("pooled", [None, "lam", "q0,targets", "q_ps,theta"])
-def test_evidence_is_the_likelihood_and_the_prior_of_what_is_not_pooled(pooled):
+def test_log_likelihood_is_the_likelihood_and_the_prior_of_what_is_not_pooled(pooled):
     settings = Settings.chosen(prior="shares=dirichlet(2,3,4)" if pooled else None)
     links = Pooling.chosen(settings, pool="country", pool_parameters=pooled).links
     histograms = read_histograms(TABLE)
@@ -56,13 +58,13 @@ def test_evidence_is_the_likelihood_and_the_prior_of_what_is_not_pooled(pooled):
     survey = jax.tree.map(lambda x: x[0], model.surveys(histograms, settings.priors.coefficients()))
     effects = np.random.default_rng(0).normal(0, 0.7, (8, 5))
     with jax.enable_x64(True):
-        found = np.array(jax.jit(jax.vmap(Evidence(model, links), (1, None)))(effects, survey))
+        found = np.array(jax.jit(jax.vmap(LogLikelihood(model, links), (1, None)))(effects, survey))
 
     named = links.named(effects)
     q = np.stack([named.pop(f"q{k}") for k in range(1, 6)], axis=1)
     q0, q_ps, lam, theta = (named[name] for name in ("q0", "q_ps", "lam", "theta"))
     rest = 1 - q0 - q_ps
-    np.testing.assert_allclose(np.log(q_ps / rest), effects[links.owners.index("q_ps")])
+    np.testing.assert_allclose(np.log(q_ps / rest), effects[links.effect_blocks.index("q_ps")])
     # The shares' density in their log odds, over the marginal density of the odds that are pooled.
     shares = 2 * np.log(q0) + 3 * np.log(q_ps) + 4 * np.log(rest)
     for name, alpha in (("q0", 2), ("q_ps", 3)):

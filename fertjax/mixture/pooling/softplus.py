@@ -1,4 +1,4 @@
-"""Second coordinates for a survey, in which the ridge of a large sample's likelihood is straight.
+"""A reparameterisation of a survey's effects, in which the ridge of a large sample's likelihood is straight.
 
 On the logarithmic scale of the effects that ridge curves, and a chain sticks at its ends. The remedy is
 that of `mixture.coordinates`: each odds and the overdispersion is a softplus, linear beyond its `scale`.
@@ -22,24 +22,24 @@ def logs_of(links: Links, effects: Block, xp: Any) -> Block:
 def effects_of(links: Links, logs: Block, xp: Any) -> Block:
     """The inverse of `logs_of`. The Jacobian of either is constant."""
     first = len(links.targets)
-    found = {name: [_sign(name) * logs[d]] for d, name in enumerate(links.family, first)}
-    found["q0"] = [logs[0]]
+    by_block = {name: [_sign(name) * logs[d]] for d, name in enumerate(links.family, first)}
+    by_block["q0"] = [logs[0]]
     if stopping := [logs[d] for d, k in enumerate(links.targets) if k]:
-        found["q_ps"] = [xp.log(reduce(xp.add, map(xp.exp, stopping)))]
+        by_block["q_ps"] = [xp.log(reduce(xp.add, map(xp.exp, stopping)))]
         rows = links.contrasts.T.tolist()
-        found[SPLIT] = [sum(c * log for c, log in zip(row, stopping, strict=True) if c) for row in rows]
-    return xp.stack([effect for block in dict.fromkeys(links.owners) for effect in found[block]])
+        by_block[SPLIT] = [sum(c * log for c, log in zip(row, stopping, strict=True) if c) for row in rows]
+    return xp.stack([effect for block in dict.fromkeys(links.effect_blocks) for effect in by_block[block]])
 
 
-def straighten(logs: Block, log_scale: Block, xp: Any) -> tuple[Block, Block]:
-    """The coordinates, and the logarithm of the derivative of each log by its coordinate."""
+def to_coordinates(logs: Block, log_scale: Block, xp: Any) -> tuple[Block, Block]:
+    """The softplus coordinates, and the logarithm of the derivative of each log by its coordinate."""
     softplus = xp.exp(logs - log_scale)
     log_slope = xp.log(-xp.expm1(-softplus))
     return softplus + log_slope, log_slope - (logs - log_scale)
 
 
-def bend(coordinates: Block, log_scale: Block, xp: Any) -> tuple[Block, Block]:
-    """The inverse of `straighten`, with the same derivative."""
+def from_coordinates(coordinates: Block, log_scale: Block, xp: Any) -> tuple[Block, Block]:
+    """The inverse of `to_coordinates`, with the same derivative."""
     softplus = xp.maximum(coordinates, 0) + xp.log1p(xp.exp(-xp.abs(coordinates)))
     log = xp.log(softplus)
     return log + log_scale, coordinates - softplus - log

@@ -1,52 +1,51 @@
-"""Fit the likenesses of each survey that guide the proposals to the draws of the warm-up."""
+"""Fit to the warm-up's draws the quadratic approximations from which each survey's proposals are made."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.mixture.pooling import chart
+from fertjax.inference.rounds import take
+from fertjax.mixture.pooling import softplus
 from fertjax.mixture.pooling.links import Links
-from fertjax.mixture.pooling.state import Guides, Normal, filled
+from fertjax.mixture.pooling.state import Approximations, Normal, filled
 
-WIDEST_GUIDE = 3.0
+WIDEST_PROPOSAL = 3.0
 """A proposal's standard deviation where the likelihood is flat and no pooled prior bounds it."""
 OLD_DRAWS = 3.0
-"""The weight of the old likeness, in draws."""
+"""The weight of the previous approximation, in draws."""
 BLOCK_SURVEYS = 64
+
+Matrices = Float[np.ndarray, "survey effect effect"]
 
 
 class Quadratic(NamedTuple):
     centre: Float[np.ndarray, "survey effect"]
     slope: Float[np.ndarray, "survey effect"]
-    precision: Float[np.ndarray, "survey effect effect"]
+    precision: Matrices
 
 
-def guides_from(
+def approximate(
     links: Links, quadratic: Quadratic, effects: Float[np.ndarray, "survey draw effect"]
-) -> Guides:
-    """As the chains take them."""
-    precision = (
-        quadratic.precision + np.diag([block not in links.pooled for block in links.owners]) / WIDEST_GUIDE**2
-    )
+) -> Approximations:
+    """Both approximations of each survey, with the surveys along the last axis and padded."""
+    not_pooled = np.diag([block not in links.pooled for block in links.effect_blocks])
+    precision = quadratic.precision + not_pooled / WIDEST_PROPOSAL**2
     shift = quadratic.slope + np.einsum("sde,se->sd", precision, quadratic.centre)
-    logs = chart.logs_of(links, effects.transpose(2, 0, 1), np)
+    logs = softplus.logs_of(links, effects.transpose(2, 0, 1), np)
     low, high = np.exp(np.quantile(logs, (0.16, 0.84), axis=2, keepdims=True))
     log_scale = np.log((high - low) / 2 + 1e-6 * high)
-    mean, root = _moments(chart.straighten(logs, log_scale, np)[0].transpose(1, 2, 0))
-    found = Guides._make(
-        (precision, shift, log_scale[..., 0].T, Normal._make((mean, np.linalg.inv(root), root)))
-    )
-    return jax.tree.map(lambda part: filled(np.moveaxis(part, 0, -1), mode="edge"), found)._replace(
-        precision=filled(np.moveaxis(precision, 0, -1)), shift=filled(shift.T)
-    )
+    mean, root = _moments(softplus.to_coordinates(logs, log_scale, np)[0].transpose(1, 2, 0))
+    ridge = Normal._make(_padded(part, "edge") for part in (mean, np.linalg.inv(root), root))
+    return Approximations(_padded(precision), _padded(shift), _padded(log_scale[..., 0].T, "edge"), ridge)
 
 
-def concave(
-    precision: Float[np.ndarray, "survey effect effect"],
-) -> Float[np.ndarray, "survey effect effect"]:
-    """Flatten the directions that curve the wrong way."""
+def _padded(array: Float[np.ndarray, "survey ..."], mode: str = "constant") -> Any:
+    return filled(np.moveaxis(array, 0, -1), mode=mode)
+
+
+def concave(precision: Matrices) -> Matrices:
+    """The matrices with their negative eigenvalues set to zero."""
     values, vectors = np.linalg.eigh(precision)
     return (vectors * np.maximum(values, 0)[:, None]) @ vectors.swapaxes(1, 2)
 
@@ -54,31 +53,29 @@ def concave(
 def refit(
     old: Quadratic,
     effects: Float[np.ndarray, "survey draw effect"],
-    evidence: Float[np.ndarray, "survey draw"],
+    loglik: Float[np.ndarray, "survey draw"],
 ) -> Quadratic:
-    """By least squares at the chains' own draws, so that it is best where the posterior lies."""
+    """`old` corrected by least squares at the chains' draws, so that it is best where the posterior lies."""
     blocks = [slice(start, start + BLOCK_SURVEYS) for start in range(0, len(effects), BLOCK_SURVEYS)]
-    parts = [
-        _refit(Quadratic(*(part[rows] for part in old)), effects[rows], evidence[rows]) for rows in blocks
-    ]
+    parts = [_refit(*take((old, effects, loglik), rows)) for rows in blocks]
     return Quadratic(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _refit(old: Quadratic, effects: np.ndarray, evidence: np.ndarray) -> Quadratic:
+def _refit(old: Quadratic, effects: np.ndarray, loglik: np.ndarray) -> Quadratic:
     count, _, dim = effects.shape
     centre, root = _moments(effects)
-    centred, whiten = effects - centre[:, None], np.linalg.inv(root)
+    centred = effects - centre[:, None]
+    whiten = np.linalg.inv(root)
     white = centred @ whiten.swapaxes(1, 2)
 
     slope = old.slope - np.einsum("sde,se->sd", old.precision, centre - old.centre)
-    misfit = evidence - ((slope[:, None] - centred @ old.precision / 2) * centred).sum(axis=2)
+    misfit = loglik - ((slope[:, None] - centred @ old.precision / 2) * centred).sum(axis=2)
     misfit = np.where(np.isfinite(misfit).all(axis=1, keepdims=True), misfit, 0)
     row, column = np.triu_indices(dim)
     design = np.concatenate([white, white[..., row] * white[..., column] - (row == column)], axis=2)
     gram = design.swapaxes(1, 2) @ design + OLD_DRAWS * np.eye(design.shape[2])
-    change = np.linalg.solve(
-        gram, design.swapaxes(1, 2) @ (misfit - misfit.mean(1, keepdims=True))[..., None]
-    )
+    response = misfit - misfit.mean(1, keepdims=True)
+    change = np.linalg.solve(gram, design.swapaxes(1, 2) @ response[..., None])
 
     upper = np.zeros((count, dim, dim))
     upper[:, row, column] = change[:, dim:, 0]
