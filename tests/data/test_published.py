@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import read_one
+from survey_files import read_one, with_warnings
 
 from fertjax import InputError
 from fertjax.data.inputs import read_histories, tabulate
