@@ -34,7 +34,7 @@ def open_report(chromium):
         tab, address = context.new_page(), path.resolve().as_uri()
         tab.set_viewport_size({"width": width, "height": height})
         tab.on("request", lambda asked: asked.url.startswith((address, "data:")) or faults.append(asked.url))
-        tab.on("console", lambda said: said.type != "error" or faults.append(said.text))
+        tab.on("console", lambda message: message.type != "error" or faults.append(message.text))
         tab.on("pageerror", lambda error: faults.append(str(error)))
         tab.on("dialog", lambda dialog: (faults.append(f"dialog: {dialog.message}"), dialog.dismiss()))
         tab.goto(address)

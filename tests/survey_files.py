@@ -211,7 +211,7 @@ def assert_holds(survey, women=WOMEN):
 
 def labels_of(survey, name):
     trait = survey.trait(name)
-    return [trait.labels[place] if place >= 0 else None for place in trait.place]
+    return [trait.labels[place] if place >= 0 else None for place in trait.class_index]
 
 
 def counts_of(table):

@@ -17,7 +17,7 @@ import survey_files as files
 import fertjax
 from fertjax.data.examples import example_path
 from fertjax.data.inputs import read_histograms, read_histories
-from fertjax.mixture.pooling.choices import Pooling
+from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.sweeps.prior_grid import priors_from
 from fertjax.simulation.scenarios import settings_of
@@ -101,17 +101,17 @@ PARSERS = {
     "DDI": dictionary(".xml", lambda layout: files.ddi_codebook(layout, "DHS")),
     "prior": given(
         "lam=lognormal(1,0.5);theta=gamma(2,0.1);shares=dirichlet(1,2,3)",
-        of_text(lambda spec: Settings.chosen(prior=spec).priors.coefficients()),
+        of_text(lambda spec: Settings.from_options(prior=spec).priors.coefficients()),
     ),
     "grid": given(
         "lam=gamma(3|6,0.5|1);targets=dirichlet(1)",
-        of_text(lambda spec: priors_from(spec, Settings.chosen().priors)),
+        of_text(lambda spec: priors_from(spec, Settings.from_options().priors)),
     ),
     "hyperprior": given(
         "theta.intercept=normal(4,1);lam.slope[cohort]=normal(0,0.02);q_ps.sd=halfnormal(0.5)",
         of_text(
-            lambda spec: Pooling.chosen(
-                Settings.chosen(),
+            lambda spec: Pooling.from_options(
+                Settings.from_options(),
                 pool=None,
                 trend=True,
                 covariates=None,

@@ -71,8 +71,8 @@ def read_outside(
         ages = ages if mean_age is None else np.nan_to_num(ages, nan=mean_age)
         if (no_age := np.isnan(ages) & ~np.isnan(level)).any():
             raise InputError(
-                f"{table.place(no_age.argmax())}: a period's rate needs the mean age at childbearing to find "
-                "its cohort; give a column mean_age, or --mean-age"
+                f"{table.location(no_age.argmax())}: a period's rate needs the mean age at childbearing to "
+                "find its cohort; give a column mean_age, or --mean-age"
             )
         date = table.years("year")
         cohort = date - ages
@@ -89,8 +89,8 @@ def read_outside(
     if (repeated := outside[["population", "series"]].assign(date=date).duplicated()).any():
         row = int(repeated.argmax())
         raise InputError(
-            f"{table.place(row)}: {date[row]:g} comes twice; set the rows apart with a column `population` "
-            "or `series`"
+            f"{table.location(row)}: {date[row]:g} comes twice; set the rows apart with a column "
+            "`population` or `series`"
         )
     if blank := int(np.isnan(level).sum()):
         warn(f"{table.source.name}: {blank:,} rows have no value, and are left out")

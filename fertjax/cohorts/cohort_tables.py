@@ -15,7 +15,7 @@ from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.header import MAX_TITLE_ROWS, Table
-from fertjax.data.tables.labels import fold
+from fertjax.data.tables.labels import normalise_name
 from fertjax.data.tables.numbers import DASHES, read_numbers
 from fertjax.data.tables.reading import grids_of
 from fertjax.data.tables.rows import data_rows
@@ -35,7 +35,7 @@ _SYNONYMS = {
 
 
 def _key(name: str) -> str:
-    key = fold(name).replace(" ", "_")
+    key = normalise_name(name).replace(" ", "_")
     return _SYNONYMS.get(key, key)
 
 
@@ -48,9 +48,9 @@ class CohortTable:
     source: Source
     decimal: str | None
 
-    def place(self, row: int | np.integer) -> str:
+    def location(self, row: int | np.integer) -> str:
         """The start of a message about a row."""
-        return self.table.body.place(int(row))
+        return self.table.body.location(int(row))
 
     def require(self, *keys: str, example: str) -> None:
         """Refuse a table that lacks one of these columns."""
@@ -74,7 +74,7 @@ class CohortTable:
         if (invalid := ~empty & ~((values >= low) & (values <= high))).any():
             row, column = np.argwhere(invalid)[0]
             raise InputError(
-                f"{self.place(row)}: {self.table.names[columns[column]]} is "
+                f"{self.location(row)}: {self.table.names[columns[column]]} is "
                 f"{str(body.pool[codes[row, column]])[:40]!r}, not a number from {low:g} to {high:g}"
             )
         return values
@@ -86,7 +86,7 @@ class CohortTable:
         if np.isnan(years).any():
             row = np.isnan(years).argmax()
             raise InputError(
-                f"{self.place(row)}: {key} is {self.text(key)[row][:40]!r}, not a year such as 1950 or a "
+                f"{self.location(row)}: {key} is {self.text(key)[row][:40]!r}, not a year such as 1950 or a "
                 "range such as 1950-1954"
             )
         return years
@@ -99,7 +99,7 @@ class CohortTable:
         columns = {key: self.text(key) for key in self.keys} | {name: self.text(_key(name)) for name in by}
         named = next((key for key in ("population", "country") if key in columns), None)
         if named and (blank := columns[named] == "").any() and not blank.all():
-            raise InputError(f"{self.place(blank.argmax())}: {named} is blank; name it in every row")
+            raise InputError(f"{self.location(blank.argmax())}: {named} is blank; name it in every row")
         if self.table.sections is not None:
             columns["section" if named else "country"] = self.table.sections
             by = [*by, "section"] if named else by
@@ -133,7 +133,7 @@ def read_cohort_table(
     names = [re.sub(r"^Unnamed: \d+$", "", name) for name in grid.texts(row)]
     keys = [_key(name) for name in names]
     if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
-        raise InputError(f"{grid.place(row)}: the columns {listed(twice)} are duplicates; drop one")
+        raise InputError(f"{grid.location(row)}: the columns {listed(twice)} are duplicates; drop one")
     body = grid.take(slice(row + 1, None))
     body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[row]).any(axis=1))
     # `data_rows` expects a wide table, so the numeric columns are passed as its parity classes.
@@ -142,8 +142,8 @@ def read_cohort_table(
         for index, key in enumerate(keys)
         if is_values(key) or key in ("cohort", "year", "parity")
     }
-    table = data_rows(Table(body, names, "", grid.place(row), classes=numeric), replace(options, columns={}))
-    return CohortTable(table, keys, source, options.decimal)
+    table = Table(body, names, "", grid.location(row), classes=numeric)
+    return CohortTable(data_rows(table, replace(options, columns={})), keys, source, options.decimal)
 
 
 def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:

@@ -13,8 +13,8 @@ from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of, survey_samples
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, settle, sort_inputs
-from fertjax.data.locate import Found
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
+from fertjax.data.locate import InputFile
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions, read_tables
@@ -33,7 +33,7 @@ def read_samples(
     table_options: TableOptions,
 ) -> tuple[list[Sample], list[Source]]:
     """The samples and their sources. Every bad input is named before the run stops or carries on."""
-    files, given, faults = sort_inputs(inputs, survey_options)
+    files, given, faults = split_inputs(inputs, survey_options)
 
     @contextmanager
     def recording_faults() -> Iterator[None]:
@@ -77,7 +77,7 @@ def read_samples(
             with recording_faults():
                 samples += table_samples(table, selection.by)
                 sources.append(table.source)
-    settle(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)
+    raise_or_skip_faults(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)
     if given and (settings.non_migrants or settings.weights == "none"):
         warn("--non-migrants and --weights apply to survey files only; tables are taken as they stand")
     return samples, list(dict.fromkeys(sources))
@@ -98,14 +98,14 @@ def _surveys(
 
 
 def read_histogram_table(item: Any, options: TableOptions) -> Histograms:
-    """The histograms of one table from `sort_inputs`, restricted by `--where`."""
+    """The histograms of one table from `split_inputs`, restricted by `--where`."""
     if isinstance(item, Histograms):
         return read_tables([item.to_frame()], options) if options.where else item
-    return read_tables([item.path if isinstance(item, Found) else item], options)
+    return read_tables([item.path if isinstance(item, InputFile) else item], options)
 
 
 def _ratio_table(item: Any, options: TableOptions) -> CohortTable | None:
-    given = item.path if isinstance(item, Found) else item
+    given = item.path if isinstance(item, InputFile) else item
     # A pipe can be read only once, so it is taken for histograms.
     is_pipe = isinstance(given, Path) and not given.is_file()
     return None if is_pipe or isinstance(given, Histograms) else find_ratio_table(given, options)

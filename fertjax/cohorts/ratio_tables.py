@@ -38,7 +38,7 @@ def table_samples(table: CohortTable, by: Sequence[str]) -> list[Sample]:
     if (repeated := pd.Series(cell).duplicated()).any():
         row = int(repeated.argmax()) // given.shape[1]
         raise InputError(
-            f"{table.place(row)}: cohort {labels.cohort[row]:g} of {labels.population[row].name} has this "
+            f"{table.location(row)}: cohort {labels.cohort[row]:g} of {labels.population[row].name} has this "
             "ratio twice; set the rows apart with a column `population` or `survey`, or with --by COLUMN"
         )
     ratios.flat[cell] = given.ravel()
@@ -86,7 +86,7 @@ def _read_ratios(table: CohortTable) -> tuple[np.ndarray, Float[np.ndarray, "row
         keys = ["ppr"]
         labels, first, inverse = np.unique(table.text("parity"), return_index=True, return_inverse=True)
         steps = zip(labels, first, strict=True)
-        parity = np.array([_parity(_STEP, label, table.place(row)) for label, row in steps])[inverse, None]
+        parity = np.array([_parity(_STEP, label, table.location(row)) for label, row in steps])[inverse, None]
     else:
         keys = [key for key in table.keys if _WIDE.fullmatch(key)]
         parity = np.array([[_parity(_WIDE, key, table.table.heading) for key in keys]])
@@ -105,7 +105,7 @@ def _stated_means(table: CohortTable, point: np.ndarray) -> Float[np.ndarray, " 
         stated = table.numbers(["mean_6plus"], TOP, UNCAPPED)[:, 0]
         np.fmax.at(means, point, stated)
         if (differs := stated < means[point]).any():
-            place = table.place(differs.argmax())
+            place = table.location(differs.argmax())
             raise InputError(f"{place}: mean_6plus differs between the rows of one cohort")
     return means
 

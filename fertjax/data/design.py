@@ -21,7 +21,7 @@ class Design(NamedTuple):
         return cls(cluster, np.unique(survey.stratum[first], return_inverse=True)[1])
 
     @property
-    def lonely(self) -> int:
+    def single_cluster_strata(self) -> int:
         """The number of strata that have one cluster."""
         return int((np.bincount(self.stratum) == 1).sum())
 

@@ -35,20 +35,21 @@ def year_of(month: float) -> int:
 
 
 class Trait(NamedTuple):
-    """A categorical column: each woman's place among the classes, or `UNKNOWN`.
+    """A categorical column: the index of each woman's class, or `UNKNOWN`.
 
     `codes` are the classes as the file writes them. `role` is the standard trait that the column
     stands for, as "residence" for the DHS variable v025, or is empty.
     """
 
-    place: Int[np.ndarray, " woman"]
+    class_index: Int[np.ndarray, " woman"]
     labels: tuple[str, ...]
     codes: tuple[str, ...]
     role: str = ""
 
     def among(self, *labels: str) -> Bool[np.ndarray, " woman"]:
         """Which women belong to one of these classes."""
-        return np.isin(self.place, [place for place, label in enumerate(self.labels) if label in labels])
+        wanted = [index for index, label in enumerate(self.labels) if label in labels]
+        return np.isin(self.class_index, wanted)
 
 
 class Births(NamedTuple):
@@ -142,9 +143,9 @@ class BirthHistories:
     def trait(self, name: str) -> Trait:
         """A standard trait, `age`, `parity`, or a column of the file that was asked for when it was read."""
         if name in ("age", "parity"):
-            values, place = np.unique(getattr(self, name), return_inverse=True)
+            values, class_index = np.unique(getattr(self, name), return_inverse=True)
             labels = tuple(str(value) for value in values)
-            return Trait(place, labels, labels, name)
+            return Trait(class_index, labels, labels, name)
         if name not in self.traits:
             known = listed(["age", "parity", *self.traits], most=20)
             raise InputError(f"{self.origin}: it does not record {name!r}; it has {known}")
@@ -193,6 +194,9 @@ class BirthHistories:
             **{name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)},
             births=births,
             own_children=children,
-            traits={name: trait._replace(place=trait.place[keep]) for name, trait in self.traits.items()},
+            traits={
+                name: trait._replace(class_index=trait.class_index[keep])
+                for name, trait in self.traits.items()
+            },
             all_women={name: factor[keep] for name, factor in self.all_women.items()},
         )

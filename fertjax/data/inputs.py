@@ -14,7 +14,7 @@ import pandas as pd
 from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import Found, find_files, is_result, is_survey, names_a_survey
+from fertjax.data.locate import InputFile, find_files, is_result, is_survey, names_a_survey
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions, read_tables
@@ -22,7 +22,7 @@ from fertjax.runtime.errors import InputError, listed, warn
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]
-_Item = Found | str | pd.DataFrame | Histograms | BirthHistories
+_Item = InputFile | str | pd.DataFrame | Histograms | BirthHistories
 
 
 def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
@@ -47,7 +47,7 @@ def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, lis
         if isinstance(item, Histograms):
             parts.append(item)
         elif not holds_women[position]:
-            table: Any = item.path if isinstance(item, Found) else item
+            table: Any = item.path if isinstance(item, InputFile) else item
             try:
                 parts.append(read_tables([table], table_options))
             except InputError as error:
@@ -56,7 +56,7 @@ def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, lis
             tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
             parts += tabulated
             faults += survey_faults
-    settle(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
+    raise_or_skip_faults(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
     unused = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
     if unused and len(surveys) < len(items):
         warn(f"{listed(unused)}: histogram tables are taken as they stand; only survey files are tabulated")
@@ -86,7 +86,7 @@ def tabulate(
     tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
     items, faults = _survey_items(surveys)
     parts, _, survey_faults = _read_and_tabulate(items, reading, tabulation)
-    settle(faults + survey_faults, any_good=bool(parts), skip_bad=reading.skip_bad)
+    raise_or_skip_faults(faults + survey_faults, any_good=bool(parts), skip_bad=reading.skip_bad)
     table = parts[0].to_frame()
     return table.astype({"count": int}) if paper or weights == "none" else table
 
@@ -95,14 +95,14 @@ def read_histories(surveys: Inputs, columns: Sequence[str] = (), **options: Any)
     """Return a record for each survey. `columns` are columns of the files to keep as further traits."""
     (reading,) = sort_options(options, SurveyOptions)
     records, faults = gather_surveys(surveys, reading, as_list(columns))
-    settle(faults, any_good=bool(records), skip_bad=reading.skip_bad)
+    raise_or_skip_faults(faults, any_good=bool(records), skip_bad=reading.skip_bad)
     return records
 
 
 def gather_surveys(
     inputs: Inputs, options: SurveyOptions, columns: Sequence[str] = (), gaps: bool = False
 ) -> tuple[list[BirthHistories], list[str]]:
-    """Return the readable surveys and the faults of the others. The caller passes the faults to `settle`."""
+    """Return the readable surveys and the faults of the others, which are for `raise_or_skip_faults`."""
     from fertjax.data.surveys.reading import read_surveys
 
     items, faults = _survey_items(inputs)
@@ -110,7 +110,7 @@ def gather_surveys(
     return records, faults + survey_faults
 
 
-def sort_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[Any], list[str]]:
+def split_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[Any], list[str]]:
     """Return the inputs with a row for each woman, the tables, and the faults, none of them read yet."""
 
     def is_output(path: Path) -> bool:
@@ -124,7 +124,7 @@ def sort_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list
     return list(compress(items, holds_women)), tables, faults
 
 
-def settle(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
+def raise_or_skip_faults(faults: Sequence[str], *, any_good: bool, skip_bad: bool) -> None:
     """Raise one error that names every bad input; with `skip_bad` and a good input left, only warn."""
     if faults and not (skip_bad and any_good):
         heading = f"{len(faults)} inputs cannot be used:\n" if len(faults) > 1 else ""
@@ -154,7 +154,7 @@ def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
     return items, faults
 
 
-def _files_of(name: str | os.PathLike[str]) -> Sequence[Found | str]:
+def _files_of(name: str | os.PathLike[str]) -> Sequence[InputFile | str]:
     """An example that has no survey files stays a name, by which the table reader knows it."""
     if isinstance(name, str) and name.startswith(PREFIX):
         return [file for file in find_files(example_path(name)) if is_survey(file.path)] or [name]
@@ -167,7 +167,9 @@ def _holds_women(item: _Item, options: SurveyOptions) -> bool:
     if isinstance(item, BirthHistories) or options.source:
         return True
     mapped = list(options.map.values())
-    return is_survey(item.path, mapped) if isinstance(item, Found) else names_a_survey(item.columns, mapped)
+    if isinstance(item, InputFile):
+        return is_survey(item.path, mapped)
+    return names_a_survey(item.columns, mapped)
 
 
 def _survey_items(inputs: Inputs) -> tuple[list[Any], list[str]]:
@@ -180,13 +182,12 @@ def _survey_items(inputs: Inputs) -> tuple[list[Any], list[str]]:
 
 def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_Item]:
     """Drop the unwanted files that the user did not name, unless nothing else would be left."""
-    unwanted = [
-        item.path for item in items if isinstance(item, Found) and not item.named and is_unwanted(item.path)
-    ]
+    unnamed = [item.path for item in items if isinstance(item, InputFile) and not item.named]
+    unwanted = [path for path in unnamed if is_unwanted(path)]
     if not 0 < len(unwanted) < len(items):
         return items
     warn(f"passed over, as they hold results and not data: {listed(unwanted)}")
-    return [item for item in items if not (isinstance(item, Found) and item.path in unwanted)]
+    return [item for item in items if not (isinstance(item, InputFile) and item.path in unwanted)]
 
 
 def _read_and_tabulate(

@@ -36,7 +36,7 @@ _SURVEY_MARKS = (
 _RESULT_MARKS = ({"provenance"}, {"survey", "parity", "count"}, {"survey", "measure", "estimate"})
 
 
-class Found(NamedTuple):
+class InputFile(NamedTuple):
     """A file, and whether the user named it rather than a folder or pattern that holds it."""
 
     path: Path
@@ -53,20 +53,20 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))
 
 
-def find_files(given: str | os.PathLike[str]) -> list[Found]:
+def find_files(given: str | os.PathLike[str]) -> list[InputFile]:
     """Return the file itself, a folder's data files at any depth, or whatever a pattern matches."""
     text = os.path.expanduser(given)  # noqa: PTH111  Path.expanduser raises on a name such as "~x.csv".
     if not text:
         raise InputError("an input's name is empty")
     if os.path.isdir(text):  # noqa: PTH112  Path.is_dir raises on a name that is too long.
-        files = [Found(path, False) for path in _data_files(Path(text))]
+        files = [InputFile(path, False) for path in _data_files(Path(text))]
     elif os.path.exists(text):  # noqa: PTH110
-        return [Found(Path(text), True)]
+        return [InputFile(Path(text), True)]
     elif re.search(r"[*?\[]", text):
         matches = [Path(match) for match in sorted(glob.glob(text, recursive=True))]  # noqa: PTH207
         loose = [path for path in matches if path.is_file() and _may_hold_data(path, {".txt", ".por"})]
         inner = [path for match in matches if match.is_dir() for path in _data_files(match)]
-        files = [Found(path, False) for path in dict.fromkeys([*loose, *inner])]
+        files = [InputFile(path, False) for path in dict.fromkeys([*loose, *inner])]
     else:
         raise InputError(f"{given}: there is no such file or folder")
     if not files:

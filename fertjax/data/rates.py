@@ -9,7 +9,7 @@ import pandas as pd
 from fertjax.data.design import Design
 from fertjax.data.histograms import CLOSED, PROVENANCE
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, gather_surveys, settle
+from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.measures import (
     END_AGE,
     Domain,
@@ -53,7 +53,7 @@ def rates(
             rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weights != "none"))
         except InputError as error:
             faults.append(str(error))
-    settle(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
+    raise_or_skip_faults(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
     table = pd.DataFrame(rows).astype({"year": "Int64"})
     return table[[*table.columns.drop(list(Estimate._fields)), *Estimate._fields]]
 
@@ -101,8 +101,8 @@ def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -
         yield f"the mean counts {survey.top} or more children as {survey.top}"
     if len(design.stratum) == len(survey):
         yield "without clusters (--map cluster=COLUMN), standard errors take the women as drawn one by one"
-    if design.lonely:
+    if design.single_cluster_strata:
         yield (
-            f"{design.lonely} of its {design.stratum.max() + 1} strata have one cluster; for standard "
-            "errors, such a cluster is compared with the mean of all clusters"
+            f"{design.single_cluster_strata} of its {design.stratum.max() + 1} strata have one cluster; for "
+            "standard errors, such a cluster is compared with the mean of all clusters"
         )

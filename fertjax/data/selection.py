@@ -46,7 +46,7 @@ class Condition(NamedTuple):
                         f"its values are {listed(trait.labels, most=12)}"
                     )
                 places += matching
-        return (np.isin(trait.place, places) != self.negated) & (trait.place != UNKNOWN)
+        return (np.isin(trait.class_index, places) != self.negated) & (trait.class_index != UNKNOWN)
 
 
 def _named(trait: Trait, value: str) -> list[int]:
@@ -95,7 +95,7 @@ class Selection(NamedTuple):
         """Yield the groups that have any women, in the order of their codes."""
         among = among.copy()
         for name in dict.fromkeys(self.columns):
-            known = survey.trait(name).place != UNKNOWN
+            known = survey.trait(name).class_index != UNKNOWN
             if unknown := (among & ~known).sum():
                 warn(
                     f"{survey.origin} ({survey.survey}): {unknown:,} women with no known {name} are left out"
@@ -111,11 +111,11 @@ class Selection(NamedTuple):
         rows = np.flatnonzero(among)
         group = np.zeros(len(rows), dtype=np.int64)
         for trait in traits:
-            group = np.unique(group * len(trait.labels) + trait.place[rows], return_inverse=True)[1]
+            group = np.unique(group * len(trait.labels) + trait.class_index[rows], return_inverse=True)[1]
         for number, first in zip(*np.unique(group, return_index=True), strict=True):
             members = np.zeros(len(survey), dtype=bool)
             members[rows[group == number]] = True
-            labels = [trait.labels[trait.place[rows[first]]] for trait in traits]
+            labels = [trait.labels[trait.class_index[rows[first]]] for trait in traits]
             yield Group(dict(zip(self.by, labels, strict=True)), members)
 
     def all_women_factor(self, survey: BirthHistories) -> Float[np.ndarray, " woman"] | None:

@@ -26,7 +26,7 @@ PAPER_US_AGES = {(50, 54): "", (45, 49): "b"}
 """The two age groups of each US census, with the endings of their names in the paper's Table S.2."""
 
 
-class Row(NamedTuple):
+class HistogramRow(NamedTuple):
     """One histogram, with the rows and weights of its women."""
 
     name: str
@@ -43,12 +43,12 @@ def histograms_of(
     selection = Selection.parse(options.where, options.by)
     if taken := [name for name in selection.by if name in ("survey", "parity", "count", PROVENANCE)]:
         raise InputError(f"--by cannot be {taken[0]}, which is a column of every histogram table")
-    rows: dict[str, Row] = {}
+    rows: dict[str, HistogramRow] = {}
     sources: list[Source] = []
     faults = []
     for survey in surveys:
         try:
-            survey_rows = list(rows_of(survey, options, selection))
+            survey_rows = list(histogram_rows(survey, options, selection))
             names = [row.name for row in survey_rows]
             if len(set(names) - set(rows)) < len(names):
                 raise InputError(f"{survey.origin}: two histograms would share a name, among {listed(names)}")
@@ -66,7 +66,9 @@ def histograms_of(
     return Histograms.from_classes(women, carried, list(dict.fromkeys(sources))), faults
 
 
-def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selection) -> Iterator[Row]:
+def histogram_rows(
+    survey: BirthHistories, options: TabulationOptions, selection: Selection
+) -> Iterator[HistogramRow]:
     """One survey's histograms."""
     if survey.mothers_only:
         raise InputError(
@@ -124,7 +126,7 @@ def rows_of(survey: BirthHistories, options: TabulationOptions, selection: Selec
                 "sample_size": len(women),
                 **_covariates(survey, women, weight if factor is None else weight * factor[women]),
             }
-            yield Row(name, _classes(counts, _top(survey, options)), carried | labels, women, weight)
+            yield HistogramRow(name, _classes(counts, _top(survey, options)), carried | labels, women, weight)
 
 
 def _kish_effective_size(weight: Float[np.ndarray, " woman"]) -> float:
@@ -162,9 +164,9 @@ def _ever_married(survey: BirthHistories) -> Mask:
             f"{survey.origin}: marital status does not show who never married ({listed(marital.labels)}); "
             "choose the ever-married with --where marital=VALUES"
         )
-    if unknown := (marital.place == UNKNOWN).sum():
+    if unknown := (marital.class_index == UNKNOWN).sum():
         _warn(survey, f"{unknown:,} women of unknown marital status are left out")
-    return (marital.place != UNKNOWN) & ~marital.among(never)
+    return (marital.class_index != UNKNOWN) & ~marital.among(never)
 
 
 def _paper_us_women(survey: BirthHistories) -> Mask:
@@ -175,12 +177,14 @@ def _paper_us_women(survey: BirthHistories) -> Mask:
 
     def coded(name: str, code: str) -> Mask:
         trait = survey.traits[name]
-        return trait.place == trait.codes.index(code) if code in trait.codes else np.zeros(len(survey), bool)
+        if code not in trait.codes:
+            return np.zeros(len(survey), bool)
+        return trait.class_index == trait.codes.index(code)
 
     keep = coded("race", "1") & coded("hispan", "0")
     for flag in ("qchborn", "qmarst"):
         if flag in survey.traits:
-            keep &= coded(flag, "0") | (survey.traits[flag].place == UNKNOWN)
+            keep &= coded(flag, "0") | (survey.traits[flag].class_index == UNKNOWN)
         else:
             _warn(survey, f"it has no {flag.upper()}, so imputed answers stay in, unlike in the paper")
     return keep
@@ -209,7 +213,7 @@ def _covariates(survey: BirthHistories, women: np.ndarray, weight: np.ndarray) -
     covariates: dict[str, object] = {}
     education = survey.traits.get("education")
     if education and education.labels == CLASSES["education"]:
-        level = education.place[women]
+        level = education.class_index[women]
         covariates["share_primary"] = mean(level >= 1, level != UNKNOWN)
         covariates["share_secondary"] = mean(level >= 2, level != UNKNOWN)
     if survey.wealth is not None:

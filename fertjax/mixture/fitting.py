@@ -14,8 +14,8 @@ from fertjax.inference.pieces import Outcome, sample_in_pieces
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.fitting import sample_pooled
+from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder

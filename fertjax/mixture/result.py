@@ -15,7 +15,7 @@ from jaxtyping import Float
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
-from fertjax.mixture.pooling.hierarchy import Hierarchy, drop_stale
+from fertjax.mixture.pooling.hierarchy import Hierarchy, remove_stale_hyperparameters
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
@@ -57,7 +57,7 @@ class Fit(Result):
         """Return a summary row for each unseen survey, from its groups and covariates, for a pooled fit."""
         if self.hierarchy is None:
             raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
-        table = prediction.described(new)
+        table = prediction.new_surveys_table(new)
         found = prediction.predict(
             self.hierarchy, self.posterior, table, whole_number("seed", seed, 0, 2**63 - 1)
         )
@@ -69,7 +69,7 @@ class Fit(Result):
     def draws(self, name: str) -> Float[np.ndarray, "*survey chain draw"]:
         """The draws of a quantity of the summary, such as `q_ps` or `q2`; or of a hyperparameter, by name."""
         if self.hierarchy is not None and "." in str(name):
-            return self.hierarchy.of_name(name).copy()
+            return self.hierarchy.draws_of(name).copy()
         return self.posterior.of(name).copy()
 
     def to_arviz(self) -> Any:
@@ -89,7 +89,7 @@ class Fit(Result):
         super().write_files(stage)
         self._write_posterior(stage / POSTERIOR_FILE)
         if self.hierarchy is None:
-            drop_stale(stage.parent)
+            remove_stale_hyperparameters(stage.parent)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "hyperparameters": self.hyperparameters}

@@ -25,7 +25,7 @@ SINGLE_PRECISION_WOMEN = 20_000
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything but the data. `chosen` builds it from what a user gives."""
+    """Everything but the data. `from_options` builds it from what a user gives."""
 
     family: Family
     targets: tuple[int, ...]
@@ -39,7 +39,7 @@ class Settings:
     hardware: Hardware
 
     @classmethod
-    def chosen(
+    def from_options(
         cls,
         *,
         family: str | Callable[..., Any] = "negbin",

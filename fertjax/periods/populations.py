@@ -135,8 +135,8 @@ def _samples(
         warn(
             f"{place}: without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one"
         )
-    elif design.lonely:
-        warn(f"{place}: {design.lonely} strata have one cluster, which is compared with the mean of all")
+    elif strata := design.single_cluster_strata:
+        warn(f"{place}: {strata} strata have one cluster, which is compared with the mean of all")
     factor = selection.all_women_factor(survey)
     weight = survey.weight if weighted else np.ones(len(survey))
     samples = [

@@ -12,7 +12,7 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.labels import fold
+from fertjax.data.tables.labels import normalise_name
 from fertjax.data.tables.numbers import read_numbers
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
@@ -103,9 +103,10 @@ def read_table(
         }
     )
     if (blank := np.flatnonzero(table["population"].isna())).size:
-        raise InputError(f"{body.place(blank[0])}: the population is blank")
+        raise InputError(f"{body.location(blank[0])}: the population is blank")
     if PROVENANCE in table:
-        table[PROVENANCE] = np.where(table[PROVENANCE].map(fold) == SYNTHETIC, SYNTHETIC, np.array(None))
+        synthetic = table[PROVENANCE].map(normalise_name) == SYNTHETIC
+        table[PROVENANCE] = np.where(synthetic, SYNTHETIC, np.array(None))
     names = [name for name in (*schema.keys, *schema.numbers, *schema.optional) if name in places]
     values = read_numbers(body, [places[name] for name in names], None).values if names else np.zeros((0, 0))
     for name, column in zip(names, values.T, strict=True):
@@ -114,7 +115,9 @@ def read_table(
     keys = table[["population", *schema.keys]]
     if (repeated := np.flatnonzero(keys.duplicated())).size:
         row = repeated[0]
-        raise InputError(f"{body.place(row)}: there is already a row for {listed(keys.iloc[row].tolist())}")
+        raise InputError(
+            f"{body.location(row)}: there is already a row for {listed(keys.iloc[row].tolist())}"
+        )
     return table, Source(grid.origin, checksum)
 
 
@@ -142,13 +145,13 @@ def _split_header(grid: Grid, schema: Schema) -> tuple[Grid, dict[str, int]]:
     wanted = (*needed, *schema.optional, "country", "world_region", PROVENANCE)
     lacking: Sequence[str] = needed
     for row in range(min(len(grid), _MAX_TITLE_ROWS)):
-        names, places = [fold(name) for name in grid.texts(row)], {}
+        names, places = [normalise_name(name) for name in grid.texts(row)], {}
         for name in wanted:
             # Elsewhere than in a table of regions, `region` is a group within a country.
             spellings = _NAMES.get(name, (name,)) if name in needed else (name,)
-            if heading := next((word for word in map(fold, spellings) if word in names), None):
+            if heading := next((word for word in map(normalise_name, spellings) if word in names), None):
                 if names.count(heading) > 1:
-                    raise InputError(f"{grid.place(row)}: two columns are called {name}")
+                    raise InputError(f"{grid.location(row)}: two columns are called {name}")
                 places[name] = names.index(heading)
         lacking = min(lacking, [name for name in needed if name not in places], key=len)
         if not lacking:
@@ -157,7 +160,7 @@ def _split_header(grid: Grid, schema: Schema) -> tuple[Grid, dict[str, int]]:
                 raise InputError(f"{grid.origin}: it has no rows below its header")
             last = np.flatnonzero(grid.codes[row]).max()
             if (too_long := np.flatnonzero(body.codes[:, last + 1 :].any(axis=1))).size:
-                raise InputError(f"{body.place(too_long[0])}: it has more cells than the header has names")
+                raise InputError(f"{body.location(too_long[0])}: it has more cells than the header has names")
             return body, places
     raise InputError(f"{grid.origin}: it has no column {listed(lacking)}; it needs {listed(needed)}")
 
@@ -173,4 +176,4 @@ def _check_column(body: Grid, column: int, name: str, values: np.ndarray, needed
     if (bad := np.flatnonzero(~good)).size:
         kind = "a whole number" if name in _WHOLE else "a number"
         cell = body.texts(bad[0])[column][:60]
-        raise InputError(f"{body.place(bad[0])}: {name} must be {kind} from {low} to {high}, not {cell!r}")
+        raise InputError(f"{body.location(bad[0])}: {name} must be {kind} from {low} to {high}, not {cell!r}")

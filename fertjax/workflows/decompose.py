@@ -13,7 +13,7 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Draws, decompose_draws
+from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, ParameterDraws, decompose_draws
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.output import csv_text, prepare_folder
 from fertjax.runtime.provenance import Source, describe_run
@@ -91,12 +91,12 @@ def decompose(
     return result
 
 
-def draws_of(fit: "Fit") -> Draws:
+def draws_of(fit: "Fit") -> ParameterDraws:
     """A fit's draws as `decompose_draws` takes them, chain after chain."""
     return {name: np.reshape(fit.draws(name), (len(fit.summary), -1)) for name in PARAMETERS}
 
 
-def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, Draws, Source]:
+def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, ParameterDraws, Source]:
     is_path = isinstance(estimates, str | os.PathLike)
     path = os.path.expanduser(estimates) if is_path else ""  # noqa: PTH111  Path's raises on "~x.csv".
     if isinstance(estimates, pd.DataFrame) or (is_path and not os.path.isdir(path)):  # noqa: PTH112

@@ -19,7 +19,7 @@ from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.fitting import seeds_of
 from fertjax.mixture.model import PAPER_TARGETS, Model, Survey
-from fertjax.mixture.pooling.state import LANES, filled
+from fertjax.mixture.pooling.state import LANES, pad_to_lanes
 from fertjax.mixture.result import renamed
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.errors import InputError, warn
@@ -74,7 +74,7 @@ def likelihood(
     **reading: Any,
 ) -> Likelihood:
     """Return each survey's log likelihood as a JAX function, with no prior. The arguments are `fit`'s."""
-    settings = Settings.chosen(family=family, targets=targets)
+    settings = Settings.from_options(family=family, targets=targets)
     histograms = read_histograms(inputs, **reading)
     model = settings.model(histograms)
     sizes = pd.DataFrame(
@@ -82,9 +82,8 @@ def likelihood(
     )
     carried = histograms.carried.rename(columns=renamed(histograms.carried.columns, sizes.columns))
     data = model.surveys(histograms, settings.priors.coefficients())
-    return Likelihood(
-        sizes.join(carried), model, jax.tree.map(lambda x: filled(np.moveaxis(x, 0, -1), mode="edge"), data)
-    )
+    padded = jax.tree.map(lambda x: pad_to_lanes(np.moveaxis(x, 0, -1), mode="edge"), data)
+    return Likelihood(sizes.join(carried), model, padded)
 
 
 def _log_likelihoods_undifferentiated(
@@ -151,7 +150,7 @@ def sample(
     `start` gives each argument's name, shape and first guess. The other options are those of `fit`.
     Returns a `Posterior`, with a summary, the draws and a status.
     """
-    settings = Settings.chosen(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
+    settings = Settings.from_options(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
     target, origin = Custom.of(logdensity, start)
     hardware = OneAtATime(settings.hardware.devices[:1])
     engine = Engine(target, "nuts", settings.chains, settings.draws, True, hardware)

@@ -17,7 +17,7 @@ from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
-from fertjax.mixture.sweeps.tables import labelled
+from fertjax.mixture.sweeps.tables import with_provenance
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
@@ -70,7 +70,7 @@ def families(
     sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
     started = time.perf_counter()
     with collect_warnings() as messages:
-        models = comparison.rivals(family, targets, prior, seed=seed, device=device, **sampling)
+        models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
         if out is not None:
             Families.check_folder(prepare_folder(out))
@@ -95,7 +95,7 @@ def families(
         timings={"total": time.perf_counter() - started},
         warnings=messages,
     )
-    result = Families(table, labelled(comparison.ranking(table), synthetic), run)
+    result = Families(table, with_provenance(comparison.ranking(table), synthetic), run)
     if out is not None:
         result.save(out)
     return result

@@ -12,7 +12,7 @@ from fertjax.inference import cluster
 from fertjax.inference.pieces import forget
 from fertjax.mixture.fitting import fit_histograms, fit_pooled
 from fertjax.mixture.model import PAPER_TARGETS
-from fertjax.mixture.pooling.choices import Names, Pooling
+from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
@@ -69,7 +69,7 @@ def fit(
     Returns:
         A `Fit`, whose `summary` has a row for each survey.
     """
-    settings = Settings.chosen(
+    settings = Settings.from_options(
         family=family,
         targets=targets,
         prior=prior,
@@ -81,7 +81,7 @@ def fit(
         memory=memory,
         device=device,
     )
-    pooling = Pooling.chosen(
+    pooling = Pooling.from_options(
         settings,
         pool=pool,
         trend=trend,

@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fertjax.data.histograms import PROVENANCE
-from fertjax.data.inputs import Inputs, gather_surveys, settle
+from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.periods.populations import pool
@@ -88,7 +88,7 @@ def period(
         region_input = None if regions is None else read_table(regions, REGIONS, "regions")
         records, faults = gather_surveys(surveys, reading, selection.columns)
         populations, unusable = pool(records, selection, weighted)
-        settle([*faults, *unusable], any_good=bool(populations), skip_bad=reading.skip_bad)
+        raise_or_skip_faults([*faults, *unusable], any_good=bool(populations), skip_bad=reading.skip_bad)
         codes = reading.country.values() if isinstance(reading.country, Mapping) else [reading.country or ""]
         for population in populations:
             population.columns["world_region"] = world_region(population, codes)

@@ -94,7 +94,7 @@ def sweep(
 
     The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
-    settings = Settings.chosen(
+    settings = Settings.from_options(
         family=family,
         targets=targets,
         prior=base,
@@ -148,7 +148,7 @@ def _tables(
     return {
         "sweep": rows,
         "base": fit.summary,
-        "priors": sweep_tables.labelled(by_prior, bool(synthetic.any())),
-        "sensitivity": sweep_tables.labelled(sensitivity, np.repeat(synthetic, per_survey)),
+        "priors": sweep_tables.with_provenance(by_prior, bool(synthetic.any())),
+        "sensitivity": sweep_tables.with_provenance(sensitivity, np.repeat(synthetic, per_survey)),
         "decomposition": decomposition,
     }

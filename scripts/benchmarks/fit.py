@@ -71,7 +71,7 @@ def in_one_process(device):
     found = {"seconds": time.perf_counter() - started, "short": short, "evaluations": fit.run["evaluations"]}
     found["compiled"] = sum("backend_compile" in event for event in compiled)
 
-    histograms, settings = read_histograms(table), Settings.chosen(device=device)
+    histograms, settings = read_histograms(table), Settings.from_options(device=device)
     with ThreadPoolExecutor(settings.hardware.threads) as pool:
         started = time.perf_counter()
         list(pool.map(diagnose, fit.posterior.values))

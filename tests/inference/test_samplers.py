@@ -57,7 +57,10 @@ def test_tiles_as_on_a_gpu_find_the_mode_and_the_distribution(sampler, monkeypat
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_every_program_lowers_for_cuda_with_no_call_to_the_host_and_no_tf32(sampler, monkeypatch):
     monkeypatch.setattr(hardware, "CPU_SIZES", hardware.GPU_SIZES)
-    histograms, settings = read_histograms("example:gss"), Settings.chosen(sampler=sampler, device="cpu")
+    histograms, settings = (
+        read_histograms("example:gss"),
+        Settings.from_options(sampler=sampler, device="cpu"),
+    )
     assert (settings.chains, settings.draws) == (8, 250)
     for program, example in settings.engine(histograms).programs(batch_of(histograms, settings)):
         with jax.enable_x64(program.double):

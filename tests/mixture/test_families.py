@@ -19,7 +19,7 @@ from fertjax.data.inputs import read_histograms
 from fertjax.mixture.families import FAMILIES, SUPPORT, cmp, family_from
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study.family_comparison import rivals
+from fertjax.mixture.study.family_comparison import candidate_models
 
 SPLIT = np.array([0.1, 0.45, 0.3, 0.1, 0.05])
 
@@ -130,7 +130,7 @@ def test_every_sampler_runs_every_family(table, compared, family, sampler):
 
 @pytest.mark.parametrize("family", ["cmp", "poisson"])
 def test_each_family_lowers_for_cuda(table, family):
-    histograms, settings = read_histograms(table), Settings.chosen(family=family)
+    histograms, settings = read_histograms(table), Settings.from_options(family=family)
     model, data = settings.model(histograms), batch_of(histograms, settings).data
     both = jax.jit(jax.vmap(jax.value_and_grad(model.logdensity)))
     assert jax.export.export(both, platforms=["cuda"])(np.zeros((3, model.dim)), data).platforms == ("cuda",)
@@ -212,7 +212,7 @@ def test_a_faulty_prior_function_is_refused(prior, message):
 
 
 def test_each_model_gets_the_terms_of_the_prior_that_it_has():
-    models = rivals(
+    models = candidate_models(
         ["negbin", "cmp"], ["0,2", "none"], "theta=gamma(2,0.1);nu=gamma(4,4);shares=dirichlet(2)"
     )
     assert [str(one.priors).removeprefix("lam=gamma(3,0.5);") for one in models] == [

@@ -213,7 +213,7 @@ def test_us_cohorts_and_failed_runs_get_long_runs_and_at_most_two_more(us, seneg
     one = senegal.query("survey == 'SN1986'")
     histograms = read_histograms([one, one.assign(survey="other", country=us)])
     with pytest.warns(fertjax.FertjaxWarning, match="failed the paper's tests"):
-        fit, runs = paper.fit_as_published(histograms, Settings.chosen())
+        fit, runs = paper.fit_as_published(histograms, Settings.from_options())
     assert runs.query("chain == 1").run.tolist() == ["short", *["long"] * 5]
     assert runs.geweke_z.is_unique
     assert fit.summary.status.str.startswith("failed").all()
@@ -249,7 +249,7 @@ def test_the_callers_precision_changes_nothing_and_nothing_more_is_compiled(of_h
 
 
 def test_the_programs_lower_for_cuda():
-    histograms, settings = read_histograms("example:senegal"), Settings.chosen()
+    histograms, settings = read_histograms("example:senegal"), Settings.from_options()
     model, data = settings.model(histograms), take(batch_of(histograms, settings).data, slice(1))
     length = Length(*np.ones((3, 1), np.int32))
     start = Start(np.zeros(1, np.uint32), np.zeros((1, 8)), np.eye(8)[None], length)

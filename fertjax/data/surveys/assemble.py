@@ -218,8 +218,9 @@ def _traits(draft: Draft) -> dict[str, Trait]:
     variables, traits = draft.variables, dict(draft.traits)
     now, then = traits.get("residence"), traits.get("childhood")
     if now and then and now.labels == then.labels == CLASSES["residence"]:
-        known = (now.place != UNKNOWN) & (then.place != UNKNOWN)
-        traits["migration"] = standard_trait("migration", np.where(known, now.place != then.place, UNKNOWN))
+        known = (now.class_index != UNKNOWN) & (then.class_index != UNKNOWN)
+        moved = now.class_index != then.class_index
+        traits["migration"] = standard_trait("migration", np.where(known, moved, UNKNOWN))
     for name in variables.request.columns:
         if name in (*traits, "age", "parity"):
             continue
@@ -234,7 +235,7 @@ def _wealth(draft: Draft) -> Numbers | None:
     """The fifth of the wealth ranking, from 1 to 5, or a measure that the user has named."""
     variables = draft.variables
     if "wealth" in draft.traits:
-        place = draft.traits["wealth"].place
+        place = draft.traits["wealth"].class_index
         return np.where(place == UNKNOWN, np.nan, place + 1.0)
     if "wealth" in variables and not variables.is_text(variables.name("wealth")):
         mapped = "wealth" in variables.request.options.map or draft.programme == "mapped"
@@ -264,7 +265,7 @@ def _nobody_is_single(traits: dict[str, Trait], age: Numbers, keep: Bool[np.ndar
     marital = traits.get("marital")
     if marital is None or marital.labels != CLASSES["marital"]:
         return False
-    if (marital.place[keep] == UNKNOWN).mean() > 0.02:
+    if (marital.class_index[keep] == UNKNOWN).mean() > 0.02:
         return False
     enough = (age[keep] < 25).sum() >= 30 or keep.sum() >= 1000
     return bool(enough and not marital.among("never married")[keep].any())

@@ -23,7 +23,7 @@ def survival(variables: Variables, slot: int, codes: Codes) -> Int[np.ndarray, "
     pairs = zip(trait.codes, trait.labels, strict=True)
     answers = [fixed.get(code) or classify("alive", label) or "" for code, label in pairs]
     alive = [{"yes": 1, "no": 0}.get(answer, UNKNOWN) for answer in answers]
-    return np.array([*alive, UNKNOWN], np.int8)[trait.place]
+    return np.array([*alive, UNKNOWN], np.int8)[trait.class_index]
 
 
 def births_in_slots(variables: Variables, alive: Codes, unused: tuple[int, ...] = ()) -> DraftBirths | None:

@@ -110,11 +110,11 @@ class Draft:
         unplaced = [k for k, label in enumerate(raw.labels) if not (classes[k] or is_no_answer(label))]
         if unplaced and not fixed:
             self.notes.append(
-                f"{role} is unknown for {np.isin(raw.place, unplaced).sum():,} women whose {name} fits no "
-                f"standard class: {listed([raw.labels[k] for k in unplaced])}"
+                f"{role} is unknown for {np.isin(raw.class_index, unplaced).sum():,} women whose {name} "
+                f"fits no standard class: {listed([raw.labels[k] for k in unplaced])}"
             )
         places = [CLASSES[role].index(label) if label else UNKNOWN for label in classes]
-        self.traits[role] = standard_trait(role, np.array([*places, UNKNOWN])[raw.place])
+        self.traits[role] = standard_trait(role, np.array([*places, UNKNOWN])[raw.class_index])
 
     def unknown_from(self, **lowest_codes: int) -> None:
         """Blank the codes for missing answers, such as 97 and up, in the named numbers."""
@@ -146,12 +146,12 @@ def century_months(variables: Variables, role: str, slot: int = 0) -> Numbers:
         elif text.isdecimal():
             months.append(float(text))
         else:
-            row = variables.rows[np.argmax(trait.place == place)] + 1
+            row = variables.rows[np.argmax(trait.class_index == place)] + 1
             raise variables.sheet.error(
                 f"in data row {row:,}, {name} is {text!r}, which is neither a "
                 "century month code nor a date such as 1994-07"
             )
-    return np.array([*months, np.nan])[trait.place]
+    return np.array([*months, np.nan])[trait.class_index]
 
 
 def stated_year(variables: Variables) -> int | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import Found
+from fertjax.data.locate import InputFile
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.surveys.draft import CompanionError
 from fertjax.data.surveys.extracts import Extract
@@ -19,7 +19,7 @@ from fertjax.data.surveys.variables import Request
 from fertjax.runtime.errors import InputError, warn
 from fertjax.runtime.workers import most_processes, process_pool
 
-SurveyInput = Found | pd.DataFrame | BirthHistories
+SurveyInput = InputFile | pd.DataFrame | BirthHistories
 Outcome = list[BirthHistories] | InputError
 
 PARALLEL_FROM_BYTES = 30e6
@@ -35,7 +35,8 @@ def read_surveys(
     `columns` are the files' own columns to keep as traits, and `gaps` asks for reported birth intervals.
     """
     request = Request(options, tuple(sorted(set(columns))), gaps)
-    files = _read_files(list(dict.fromkeys(item.path for item in inputs if isinstance(item, Found))), request)
+    paths = dict.fromkeys(item.path for item in inputs if isinstance(item, InputFile))
+    files = _read_files(list(paths), request)
     survey_folders = {
         path.parent
         for path, outcome in files.items()
@@ -44,8 +45,8 @@ def read_surveys(
     surveys: list[BirthHistories] = []
     faults = []
     for item in inputs:
-        outcome = files.pop(item.path, []) if isinstance(item, Found) else _read_loaded(item, request)
-        is_beside_survey = isinstance(item, Found) and item.path.parent in survey_folders
+        outcome = files.pop(item.path, []) if isinstance(item, InputFile) else _read_loaded(item, request)
+        is_beside_survey = isinstance(item, InputFile) and item.path.parent in survey_folders
         if not isinstance(outcome, InputError):
             surveys += outcome
         elif not (isinstance(outcome, CompanionError) and is_beside_survey):

@@ -121,13 +121,13 @@ class Variables:
     def has_code(self, role: str, *codes: str) -> Bool[np.ndarray, " row"]:
         """Which rows have one of these codes, given in lower case, for a role."""
         trait = self.trait_of(self.name(role))
-        return np.isin(trait.place, [k for k, code in enumerate(trait.codes) if code.lower() in codes])
+        return np.isin(trait.class_index, [k for k, code in enumerate(trait.codes) if code.lower() in codes])
 
     def key(self, *roles: str) -> Int[np.ndarray, " row"]:
         """Number the distinct combinations of these roles' values from 0; a blank is a value too."""
         key = np.zeros(len(self), dtype=np.int64)
         for name in (name for role in roles for name in self.chosen.get(role, ())):
-            place = self.trait_of(name).place.astype(np.int64) + 1
+            place = self.trait_of(name).class_index.astype(np.int64) + 1
             key = pd.factorize(key * (place.max() + 1) + place, sort=True)[0]
         return key
 
@@ -136,7 +136,7 @@ class Variables:
         if role not in self:
             return None
         trait = self.trait_of(self.chosen[role][0])
-        return trait.labels[trait.place[np.argmax(trait.place >= 0)]] if trait.labels else None
+        return trait.labels[trait.class_index[np.argmax(trait.class_index >= 0)]] if trait.labels else None
 
     def trait_of(self, name: str) -> Trait:
         """A column as classes. Two codes that share a label are told apart by their codes."""

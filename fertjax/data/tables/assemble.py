@@ -91,10 +91,10 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
     for k in named:
         if np.allclose(counts[k], others, rtol=1e-3, atol=0.5):
             continue
-        if labels.fold(entries.names[k]).startswith("all"):
+        if labels.normalise_name(entries.names[k]).startswith("all"):
             keep[k] = True
         else:
-            place = entries.faults.body.place(entries.first_row[k])
+            place = entries.faults.body.location(entries.first_row[k])
             warn(f"{place}: {entries.names[k]!r} is left out as a totals row; rename it to have it read")
     return keep
 

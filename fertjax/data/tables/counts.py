@@ -22,7 +22,7 @@ def numbers_of(table: Table, columns: Sequence[int], options: TableOptions) -> N
     dashes = np.zeros(codes.shape, bool)
     dashes[missing] = body.each(codes[missing], lambda cell: cell in DASHES, bool)
     if dashes.any():
-        warn(f"{body.place(int(dashes.any(axis=1).argmax()))}: a dash is read as zero")
+        warn(f"{body.location(int(dashes.any(axis=1).argmax()))}: a dash is read as zero")
         numbers.values[dashes] = 0
     return numbers
 

@@ -25,7 +25,7 @@ class Faults:
 
     def add(self, survey: int | np.integer, row: int, cause: str) -> None:
         """Record a survey's fault in a row, or raise it unless bad surveys are skipped."""
-        message = f"{self.body.place(row)} (survey {self.names[survey]!r}): {cause}"
+        message = f"{self.body.location(row)} (survey {self.names[survey]!r}): {cause}"
         if not self.skip:
             remedy = "; --skip-bad leaves such surveys out" if len(self.names) > 1 else ""
             raise InputError(message + remedy)

@@ -54,7 +54,7 @@ def read_estimates(
     ((sheet, row),) = headers.items()
     names = _names(grids[sheet], row)
     if twice := [name for name in dict.fromkeys(names) if name and names.count(name) > 1]:
-        raise InputError(f"{grids[sheet].place(row)}: two columns stand for {twice[0]}; drop one")
+        raise InputError(f"{grids[sheet].location(row)}: two columns stand for {twice[0]}; drop one")
     body = _data_rows(grids[sheet], row, names)
     columns: dict[str, object] = {}
     for place, name in enumerate(names):
@@ -74,7 +74,7 @@ def read_estimates(
 
 
 def _names(grid: Grid, row: int) -> list[str]:
-    return [_NAMES.get(labels.fold(name).replace(" ", ""), name) for name in grid.texts(row)]
+    return [_NAMES.get(labels.normalise_name(name).replace(" ", ""), name) for name in grid.texts(row)]
 
 
 def _header_row(grid: Grid) -> int | None:
@@ -89,7 +89,7 @@ def _no_header(grid: Grid) -> InputError:
     else:
         remedy = f"the row holds {listed([repr(name[:30]) for name in names if name], most=12)}"
     lacking = listed([name for name in ESTIMATES if name not in names])
-    return InputError(f"{grid.place(row)}: a table of estimates needs the columns {lacking}; {remedy}")
+    return InputError(f"{grid.location(row)}: a table of estimates needs the columns {lacking}; {remedy}")
 
 
 def _data_rows(grid: Grid, header: int, names: Sequence[str]) -> Grid:
@@ -99,7 +99,7 @@ def _data_rows(grid: Grid, header: int, names: Sequence[str]) -> Grid:
     summaries = (labels.TOTAL, labels.STATISTIC)
     is_note |= body.each(body.codes[:, 0], lambda cell: labels.meaning(str(cell)) in summaries, bool)
     if is_note.all():
-        raise InputError(f"{grid.place(header)}: there are no rows of estimates below the header")
+        raise InputError(f"{grid.location(header)}: there are no rows of estimates below the header")
     if is_note.any():
         openings = [repr(" ".join(body.texts(row)).strip()[:30]) for row in np.flatnonzero(is_note)[:3]]
         warn(f"{body.origin}: set aside as notes or totals: {is_note.sum()} rows, such as {listed(openings)}")

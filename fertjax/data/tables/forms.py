@@ -37,7 +37,8 @@ def entries_of(table: Table, options: TableOptions, file_stem: str) -> Entries:
         table.body.each(table.body.codes[:, place], is_number, bool).mean() > 0.5 for place in others
     )
     is_plain = not table.candidates("survey", options) and len(set(known)) == len(known)
-    if others and numeric and is_plain and not {"year", "cohort"} & set(map(labels.fold, table.names)):
+    is_dated = {"year", "cohort"} & set(map(labels.normalise_name, table.names))
+    if others and numeric and is_plain and not is_dated:
         return side_by_side_entries(table, table.parity, others, options)
     raise InputError(
         f"{table.heading}: there is no column 'count' among {listed(list(filter(None, table.names)))}; "

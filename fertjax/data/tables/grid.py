@@ -107,7 +107,7 @@ class Grid:
         """One row, as text."""
         return [str(self.pool[code]) for code in self.codes[row].tolist()]
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         """The start of a message about a row."""
         number = self.row_numbers[row]
         return f"{self.origin}, " + ("column names" if number < 0 else f"row {number}")
@@ -115,7 +115,7 @@ class Grid:
     def refuse(self, bad: Bool[np.ndarray, " row"] | np.bool_, cause: str) -> None:
         """Raise an error that names the first bad row, if there is one."""
         if bad.any():
-            raise InputError(f"{self.place(int(bad.argmax()))}: {cause}")
+            raise InputError(f"{self.location(int(bad.argmax()))}: {cause}")
 
 
 def _check_size(origin: str, rows: int, columns: int) -> None:

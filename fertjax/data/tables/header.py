@@ -54,18 +54,20 @@ class Table:
                 return []
             parts = given.split("+") if role == "survey" and not _named(self.names, given) else [given]
             return [self.column(part, f"--columns {role}") for part in parts]
-        assigned = {labels.fold(part) for name in options.columns.values() for part in name.split("+")}
+        assigned = {
+            labels.normalise_name(part) for name in options.columns.values() for part in name.split("+")
+        }
         return [
             place
             for place in _usual(self.names, role)
-            if place != self.parity and labels.fold(self.names[place]) not in assigned
+            if place != self.parity and labels.normalise_name(self.names[place]) not in assigned
         ]
 
 
 def _named(names: list[str], wanted: str) -> list[int]:
     exact = [place for place, name in enumerate(names) if name == wanted.strip()]
-    key = labels.fold(wanted)
-    return exact or [place for place, name in enumerate(names) if key and labels.fold(name) == key]
+    key = labels.normalise_name(wanted)
+    return exact or [place for place, name in enumerate(names) if key and labels.normalise_name(name) == key]
 
 
 def _usual(names: list[str], role: str) -> list[int]:
@@ -129,8 +131,8 @@ def find_header(grid: Grid, options: TableOptions) -> Table:
     likeliest = max(above[:10], key=lambda row: row.filled)
     wanted = options.columns.get("parity", "parity")
     raise InputError(
-        f"{grid.place(likeliest.place)}: there is no column {wanted!r}, and no columns 0, 1, 2 ...; the row "
-        f"holds {listed([repr(name[:30]) for name in likeliest.names if name])}. Give the table a "
+        f"{grid.location(likeliest.place)}: there is no column {wanted!r}, and no columns 0, 1, 2 ...; "
+        f"the row holds {listed([repr(name[:30]) for name in likeliest.names if name])}. Give the table a "
         "header such as survey,parity,count, or name its column with --columns parity=COLUMN"
     )
 
@@ -144,7 +146,7 @@ def _is_data(row: _Candidate) -> bool:
 
 def _table(grid: Grid, row: _Candidate, above: list[_Candidate]) -> Table:
     names = row.names
-    heading = grid.place(row.place)
+    heading = grid.location(row.place)
     if row.classes and above and above[-1].filled > 1 and not any(map(is_number, above[-1].names)):
         # A header of two rows; the cells that span both stand in the upper one.
         names = [name or upper for name, upper in zip(names, above[-1].names, strict=True)]

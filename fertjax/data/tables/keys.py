@@ -43,7 +43,7 @@ def surveys_of(
         blank = np.logical_and.accumulate(codes == BLANK, axis=1)
         codes = np.where(blank, np.take_along_axis(codes, source, axis=0), codes)
         row = int(blank.any(axis=1).argmax())
-        warn(f"{body.place(row)}: a blank name is taken to repeat the one above it")
+        warn(f"{body.location(row)}: a blank name is taken to repeat the one above it")
     if columns:
         body.refuse(~codes.any(axis=1), "the survey's name is blank")
     groups = _sections(table)
@@ -52,7 +52,7 @@ def surveys_of(
     first = first_rows(groups)
     if len(first) > MAX_SURVEYS:
         raise InputError(
-            f"{body.place(first[MAX_SURVEYS])}: there are more surveys than the limit of {MAX_SURVEYS:,}"
+            f"{body.location(first[MAX_SURVEYS])}: there are more surveys than the limit of {MAX_SURVEYS:,}"
         )
     names = [
         " ".join(str(body.pool[code]) for code in row if code) or file_stem for row in codes[first].tolist()
@@ -92,7 +92,7 @@ def _identifying_columns(
             break
         codes = body.codes[:, place]
         split = combine(groups, codes)
-        is_name = labels.fold(table.names[place]) == "country" or (within is None and not chosen)
+        is_name = labels.normalise_name(table.names[place]) == "country" or (within is None and not chosen)
         is_whole = within is None or np.bincount(split).min() > 1
         identifies = (split.max() > groups.max() or is_name) and is_whole and codes.any()
         if identifies and body.each(codes, is_label, bool).all():

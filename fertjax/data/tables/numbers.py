@@ -66,7 +66,7 @@ def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Num
 
     def first(marked: np.ndarray) -> tuple[str, Cell]:
         row, column = np.argwhere(marked)[0]
-        return grid.place(row), grid.pool[codes[row, column]]
+        return grid.location(row), grid.pool[codes[row, column]]
 
     if only_point.any() and only_comma.any():
         rare, usual = sorted((only_point, only_comma), key=np.sum)

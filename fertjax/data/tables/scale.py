@@ -100,7 +100,7 @@ def _check_totals(entries: Entries, total: np.ndarray, rounding: np.ndarray, cou
         differs = counts & (np.abs(stated - total) > slack)
         differs &= np.abs(stated - total + entries.unknown) > slack
         # Weighted counts rightly differ from the sample size that `tabulate` sets beside them.
-        if labels.fold(name) == "sample size" or np.isnan(stated).all():
+        if labels.normalise_name(name) == "sample size" or np.isnan(stated).all():
             continue
         if differs.any():
             survey = differs.argmax()
@@ -113,5 +113,5 @@ def _check_totals(entries: Entries, total: np.ndarray, rounding: np.ndarray, cou
 
 def _warn_of(entries: Entries, which: Mask, text: str) -> None:
     if which.any():
-        names = entries.quoted_names(which)
-        warn(f"{entries.faults.body.place(entries.first_row[which.argmax()])}: the numbers of {names} {text}")
+        location = entries.faults.body.location(entries.first_row[which.argmax()])
+        warn(f"{location}: the numbers of {entries.quoted_names(which)} {text}")

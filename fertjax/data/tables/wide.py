@@ -69,4 +69,4 @@ def _note_blanks(table: Table, filled: np.ndarray, low: np.ndarray, high: np.nda
     if gaps.any():
         row, place = np.argwhere(gaps)[0]
         name = table.names[list(table.classes)[place]]
-        warn(f"{table.body.place(row)}: the blank under {name!r} is read as 0 ({gaps.sum():,} such cells)")
+        warn(f"{table.body.location(row)}: the blank under {name!r} is read as 0 ({gaps.sum():,} such cells)")

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from fertjax.inference.rounds import take
 from fertjax.mixture.pooling import softplus
 from fertjax.mixture.pooling.links import Links
-from fertjax.mixture.pooling.state import Approximations, Normal, filled
+from fertjax.mixture.pooling.state import Approximations, Normal, pad_to_lanes
 
 WIDEST_PROPOSAL = 3.0
 """A proposal's standard deviation where the likelihood is flat and no pooled prior bounds it."""
@@ -41,7 +41,7 @@ def approximate(
 
 
 def _padded(array: Float[np.ndarray, "survey ..."], mode: str = "constant") -> Any:
-    return filled(np.moveaxis(array, 0, -1), mode=mode)
+    return pad_to_lanes(np.moveaxis(array, 0, -1), mode=mode)
 
 
 def concave(precision: Matrices) -> Matrices:

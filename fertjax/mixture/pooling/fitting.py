@@ -14,11 +14,11 @@ from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.chain import Trace
-from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.hyperpriors import default_of
 from fertjax.mixture.pooling.links import SHARES, Links, LogLikelihood
+from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Sampler, start_sampler
 from fertjax.mixture.pooling.state import Problem
 from fertjax.mixture.settings import Settings

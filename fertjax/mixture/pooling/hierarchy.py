@@ -105,7 +105,7 @@ class Hierarchy:
                 for label in labels:
                     yield f"{name}.offset[{column}={label}]", name, "offset", column, label, ""
 
-    def of_name(self, name: str) -> Float[np.ndarray, "chain draw"]:
+    def draws_of(self, name: str) -> Float[np.ndarray, "chain draw"]:
         """The draws of one row of the table."""
         names = [row[0] for row in self._rows()]
         if name not in names:
@@ -154,7 +154,7 @@ class Hierarchy:
             raise InputError(f"{path}: its hyperparameters are damaged") from error
 
 
-def drop_stale(folder: Path) -> None:
+def remove_stale_hyperparameters(folder: Path) -> None:
     """Remove the table that an earlier, pooled fit left in a folder, or it would pass for the new fit's."""
     path = folder / HYPERPARAMETERS_FILE
     with suppress(OSError):

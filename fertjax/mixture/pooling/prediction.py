@@ -15,7 +15,7 @@ MOST_NEW_SURVEYS = 10_000
 BLOCK_SURVEYS = 100
 
 
-def described(new: Any) -> pd.DataFrame:
+def new_surveys_table(new: Any) -> pd.DataFrame:
     """A row for each new survey, from a table or from one survey's values by column."""
     try:
         many = isinstance(new, pd.DataFrame | list) or (

@@ -18,7 +18,7 @@ from fertjax.inference.rounds import take
 from fertjax.mixture.pooling.approximations import Quadratic, approximate, concave, refit
 from fertjax.mixture.pooling.chain import SLOTS, Chain, Plan, Trace
 from fertjax.mixture.pooling.links import Anchored, AnchoredPosterior, Links, LogLikelihood
-from fertjax.mixture.pooling.state import Approximations, Problem, State, Steps, filled
+from fertjax.mixture.pooling.state import Approximations, Problem, State, Steps, pad_to_lanes
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.workers import thread_pool
@@ -87,9 +87,9 @@ class Sampler:
     def arguments(self, thin: int, gain: float) -> tuple[Any, ...]:
         """The arguments of the program's next call."""
         chains = len(self.state.sd)
-        surveys = jax.tree.map(lambda x: filled(x, 0, "edge"), self.problem.surveys)
+        surveys = jax.tree.map(lambda x: pad_to_lanes(x, 0, "edge"), self.problem.surveys)
         design = {name: getattr(self.problem, name) for name in ("terms", "groups", "parents")}
-        problem = self.problem._replace(surveys=surveys, **jax.tree.map(filled, design))
+        problem = self.problem._replace(surveys=surveys, **jax.tree.map(pad_to_lanes, design))
         seeds = self.rng.integers(2**32, size=chains, dtype=np.uint32)
         plan = Plan(seeds, np.full(chains, thin, np.int32), np.full(chains, gain))  # type: ignore[arg-type]
         copies = jax.tree.map(lambda x: np.broadcast_to(x, (chains, *x.shape)), (problem, self.approx))
@@ -122,7 +122,7 @@ def initial_sampler(
     offsets = (*(np.zeros((chains, pooled, len(parent))) for parent in problem.parents), effects)
     # With no likelihood yet, each survey accepts the first proposal that has one.
     loglik = np.full((chains, count), -np.inf)
-    state = State._make((coefficients, sd, *jax.tree.map(filled, (offsets, loglik))))
+    state = State._make((coefficients, sd, *jax.tree.map(pad_to_lanes, (offsets, loglik))))
     shapes = (tuple(level[:, 0] for level in state.offsets), state.loglik, sd[:, 0, :1], sd)
     steps = Steps._make(jax.tree.map(lambda like: np.full(like.shape, np.log(FIRST_STEP)), shapes))
     return Sampler(links, problem, quadratic, approximate(links, quadratic, draws), state, steps, rng)

@@ -79,7 +79,7 @@ class Steps(NamedTuple):
     sd: Float[Array, "level block"]
 
 
-def filled(array: np.ndarray, axis: int = -1, mode: Any = "constant") -> np.ndarray:
+def pad_to_lanes(array: np.ndarray, axis: int = -1, mode: Any = "constant") -> np.ndarray:
     """The array padded to a multiple of `LANES`. Blank surveys and empty groups leave the posterior alone."""
     widths = np.zeros((array.ndim, 2), int)
     widths[axis, 1] = -array.shape[axis] % LANES

@@ -13,7 +13,7 @@ from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import TabulationOptions
-from fertjax.data.tabulation import Row, rows_of
+from fertjax.data.tabulation import HistogramRow, histogram_rows
 from fertjax.runtime.errors import InputError
 
 PerSurvey = Float[np.ndarray, " survey"]
@@ -107,7 +107,7 @@ def indicators(
     )
 
 
-def median_intervals(survey: BirthHistories, row: Row) -> Float[np.ndarray, " interval"]:
+def median_intervals(survey: BirthHistories, row: HistogramRow) -> Float[np.ndarray, " interval"]:
     """The months from each parity to the next delivery, among the women whose births are all dated."""
     births = survey.require_births("birth intervals")
     weight = np.zeros(len(survey))
@@ -132,7 +132,7 @@ def _median_intervals_by_name(
     medians: dict[str, Float[np.ndarray, " interval"]] = {}
     for survey in histories:
         try:
-            rows = [] if survey.births is None else list(rows_of(survey, options, selection))
+            rows = [] if survey.births is None else list(histogram_rows(survey, options, selection))
         except InputError:
             continue  # It gave no histogram either, and --skip-bad has said so.
         medians |= {row.name: median_intervals(survey, row) for row in rows}

@@ -23,7 +23,7 @@ PARAMETERS = ("q0", "q_ps", "lam", "mean_stoppers")
 MIN_DECLINE = 0.5
 ALL = "all"
 
-Draws = Mapping[str, Float[np.ndarray, "survey draw"]]
+ParameterDraws = Mapping[str, Float[np.ndarray, "survey draw"]]
 PerDraw = Float[np.ndarray, "decline draw"]
 
 _SHARES = {
@@ -58,13 +58,15 @@ class Tables(NamedTuple):
     correlations: pd.DataFrame
 
 
-def completed_fertility(stopping: Draws, independent: Draws) -> Float[np.ndarray, "survey draw"]:
+def completed_fertility(
+    stopping: ParameterDraws, independent: ParameterDraws
+) -> Float[np.ndarray, "survey draw"]:
     """Mean parity, with the stoppers of one date and the parity-independent mean of the same or another."""
     q = stopping["q0"] + stopping["q_ps"]
     return q * np.where(q > 0, stopping["mean_stoppers"], 0) + (1 - q) * independent["lam"]
 
 
-def split(first: Draws, last: Draws) -> Terms:
+def decompose_change(first: ParameterDraws, last: ParameterDraws) -> Terms:
     """The paper's two scenarios, and the split that gives each half of their interaction."""
     start = completed_fertility(first, first)
     change = completed_fertility(last, last) - start
@@ -76,7 +78,7 @@ def split(first: Draws, last: Draws) -> Terms:
 
 def decompose_draws(
     surveys: pd.DataFrame,
-    draws: Draws,
+    draws: ParameterDraws,
     *,
     pairs: Sequence[Sequence[str | int]] = (),
     by: str | Sequence[str] | None = None,
@@ -110,7 +112,7 @@ def decompose_draws(
     places = {pair: row for row, pair in enumerate(dict.fromkeys([*declines, *eras]))}
     ends = _first_and_last_rows(list(places))
     first, last = ({name: draws[name][rows].astype(float) for name in draws} for rows in ends)
-    terms = split(first, last)
+    terms = decompose_change(first, last)
     table = _declines_table(surveys, list(places), terms)
     decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(kind)] for kind in (declines, eras))
     # A series of cohorts counts in its region by its eras, and not once more as a whole.
@@ -233,7 +235,7 @@ def _regions(table: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=None if rows else ["region", "name", "declines", "change", *_SHARES])
 
 
-def _correlations(surveys: pd.DataFrame, draws: Draws) -> pd.DataFrame:
+def _correlations(surveys: pd.DataFrame, draws: ParameterDraws) -> pd.DataFrame:
     """Pearson's r between point estimates, with the US separate as in the paper."""
     from scipy.special import betainc
 

@@ -27,7 +27,7 @@ CLEAR_ERRORS, CLEAR_GAP = 2, 4
 BEST, CLOSE, WORSE, UNRELIABLE = VERDICTS = ("best", "close", "worse", "unreliable")
 
 
-def rivals(
+def candidate_models(
     family: FamilyChoice | Iterable[FamilyChoice],
     targets: TargetChoice | Iterable[TargetChoice],
     prior: PriorChoice,
@@ -43,7 +43,7 @@ def rivals(
             f"a comparison takes 2 to {MOST_MODELS} models, not {len(combinations)}; "
             "give --family or --targets more than once"
         )
-    models = [Settings.chosen(family=kind, targets=stops, **sampling) for kind, stops in combinations]
+    models = [Settings.from_options(family=kind, targets=stops, **sampling) for kind, stops in combinations]
     names = [(model.family.name, model.targets) for model in models]
     if repeated := [name for name in names if names.count(name) > 1]:
         name, stops = repeated[0]

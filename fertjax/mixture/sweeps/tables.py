@@ -8,7 +8,7 @@ from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.result import Fit, renamed
-from fertjax.mixture.study.decomposition import PARAMETERS, Terms, decompose_draws, split
+from fertjax.mixture.study.decomposition import PARAMETERS, Terms, decompose_change, decompose_draws
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import hold_warnings, warn
 
@@ -89,7 +89,7 @@ def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[
     columns, headlines = [], []
     for prior in range(len(swept.labels)):
         ends = (np.stack([swept.kept[row][prior] for row in pairs[end]], 1) for end in ("first", "last"))
-        terms = split(*(dict(zip(PARAMETERS, draws.astype(float), strict=True)) for draws in ends))
+        terms = decompose_change(*(dict(zip(PARAMETERS, draws.astype(float), strict=True)) for draws in ends))
         means = Terms(*(term.mean(axis=1) for term in terms))
         shares = terms.independent_symmetric / terms.model_change
         share = means.independent_symmetric / means.model_change
@@ -105,7 +105,7 @@ def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[
     return described.reset_index(drop=True).assign(**numbers), pd.DataFrame(headlines)
 
 
-def labelled(table: pd.DataFrame, synthetic: np.ndarray | bool) -> pd.DataFrame:
+def with_provenance(table: pd.DataFrame, synthetic: np.ndarray | bool) -> pd.DataFrame:
     """The table, with the column that marks what comes from made-up data, if anything does."""
     return table.assign(provenance=np.where(synthetic, SYNTHETIC, "")[()]) if np.any(synthetic) else table
 

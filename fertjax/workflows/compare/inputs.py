@@ -12,7 +12,7 @@ from fertjax.cohorts.samples import Population, check_population_count
 from fertjax.cohorts.surveys import MOST_GROUPS, place_of
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, settle, sort_inputs
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions
 from fertjax.data.surveys.reading import read_surveys
@@ -41,7 +41,7 @@ def read_data(
 ) -> ComparisonData:
     """The surveys and histograms. An unreadable input is refused; each method skips what it cannot use."""
     selection = Selection.parse(tabulation.where, tabulation.by)
-    files, given, faults = sort_inputs(inputs, survey_options)
+    files, given, faults = split_inputs(inputs, survey_options)
     records, failed = read_surveys(files, survey_options, selection.columns) if files else ([], [])
     faults += failed
     surveys, tables, members = [], [], []
@@ -56,7 +56,7 @@ def read_data(
                 tables.append(table)
         except InputError as error:
             faults.append(str(error))
-    settle(faults, any_good=bool(members), skip_bad=survey_options.skip_bad)
+    raise_or_skip_faults(faults, any_good=bool(members), skip_bad=survey_options.skip_bad)
     if tables and (tabulation.ages or tabulation.weights):
         warn("--ages and --weights apply to survey files only; tables are taken as they stand")
     if len(tables) > 1:

@@ -20,7 +20,7 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
-from fertjax.mixture.study.decomposition import Draws, completed_fertility, split
+from fertjax.mixture.study.decomposition import ParameterDraws, completed_fertility, decompose_change
 from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
@@ -107,7 +107,7 @@ def _dates(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
     )
 
 
-def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
+def _mixture_row(points: pd.DataFrame, draws: ParameterDraws, min_decline: float) -> Row:
     usable, flagged = points[points["status"] == "ok"], points[points["status"] != "ok"]
     notes = []
     if names := [f"{point.survey} ({point.status})" for point in flagged.itertuples()]:
@@ -117,7 +117,7 @@ def _mixture_row(points: pd.DataFrame, draws: Draws, min_decline: float) -> Row:
     first, last = (
         {name: values[row].astype(float) for name, values in draws.items()} for row in usable.index[[0, -1]]
     )
-    row = verdicts.of_mixture(split(first, last), min_decline)
+    row = verdicts.of_mixture(decompose_change(first, last), min_decline)
     ends = usable.iloc[[0, -1]]
     if usable["date"].isin(ends["date"]).sum() > 2:
         notes.append(f"several histograms share an end date, and {' and '.join(ends['survey'])} are compared")

@@ -14,7 +14,7 @@ from fertjax.data.inputs import Inputs, read_with_histories
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
 from fertjax.mixture.fitting import fit_histograms, fit_pooled
 from fertjax.mixture.model import PAPER_TARGETS
-from fertjax.mixture.pooling.choices import Names, Pooling
+from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompose_draws
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
@@ -71,12 +71,12 @@ def study(
         flag = next(iter(sampling))
         raise InputError(f"--paper has its own sampler and lengths of run; leave out --{flag}, or --paper")
     hardware = _given(device=device, memory=memory)
-    settings = Settings.chosen(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
+    settings = Settings.from_options(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
     if not any(settings.targets):
         raise InputError("a study needs a target above zero in --targets; it fits the pure Gamma-Poisson too")
     if settings.priors.functions:
         raise InputError("a study takes its prior as a SPEC, which serves both of its models; not a function")
-    pooling = Pooling.chosen(
+    pooling = Pooling.from_options(
         settings,
         pool=pool,
         trend=trend,

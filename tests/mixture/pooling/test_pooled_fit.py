@@ -15,9 +15,9 @@ from fertjax.data.inputs import read_histograms
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.programs import Program
 from fertjax.mixture.pooling import sampling
-from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.fitting import anchor_of, needs_double, problem_of
 from fertjax.mixture.pooling.links import LogLikelihood
+from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.settings import Settings
 from scripts.validation.pooled_truth import hyperprior, simulate
 
@@ -177,8 +177,8 @@ def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tm
 
 def test_lowers_for_cuda(case):
     """With another family, other targets, no groups, and parameters that are not pooled."""
-    histograms, settings = read_histograms(case[0]), Settings.chosen(family="cmp", targets="0,2,3")
-    pooling = Pooling.chosen(settings, trend=True, pool_parameters="q_ps")
+    histograms, settings = read_histograms(case[0]), Settings.from_options(family="cmp", targets="0,2,3")
+    pooling = Pooling.from_options(settings, trend=True, pool_parameters="q_ps")
     _, problem = problem_of(histograms, settings, pooling)
     anchor = anchor_of(histograms, pooling.links)
     chains = sampling.example_sampler(pooling.links, problem, anchor, 4)

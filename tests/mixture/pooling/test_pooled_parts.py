@@ -12,10 +12,10 @@ from scipy import stats
 import fertjax
 from fertjax.data.inputs import read_histograms
 from fertjax.mixture.pooling import softplus
-from fertjax.mixture.pooling.choices import Pooling
 from fertjax.mixture.pooling.design import NEW, Design
 from fertjax.mixture.pooling.hyperpriors import Key
 from fertjax.mixture.pooling.links import Links, LogLikelihood
+from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.settings import Settings
 
 COUNTS = np.array([12, 9, 30, 25, 22, 20, 15, 9, 7])
@@ -51,8 +51,8 @@ def test_the_softplus_coordinates_invert_with_the_right_derivative(targets, fami
 
 @pytest.mark.parametrize("pooled", [None, "lam", "q0,targets", "q_ps,theta"])
 def test_log_likelihood_is_the_likelihood_and_the_prior_of_what_is_not_pooled(pooled):
-    settings = Settings.chosen(prior="shares=dirichlet(2,3,4)" if pooled else None)
-    links = Pooling.chosen(settings, pool="country", pool_parameters=pooled).links
+    settings = Settings.from_options(prior="shares=dirichlet(2,3,4)" if pooled else None)
+    links = Pooling.from_options(settings, pool="country", pool_parameters=pooled).links
     histograms = read_histograms(TABLE)
     model = settings.model(histograms)
     survey = jax.tree.map(lambda x: x[0], model.surveys(histograms, settings.priors.coefficients()))
@@ -121,7 +121,7 @@ def test_design_warns_of_what_only_the_prior_settles(groups, covariates, words):
 )
 def test_the_prior_of_a_pooled_parameter_passes_to_its_intercept(spec, peer):
     with pytest.warns(fertjax.FertjaxWarning, match=r"theta\.intercept=normal"):
-        pooling = Pooling.chosen(Settings.chosen(prior=f"theta={spec}"), pool="country")
+        pooling = Pooling.from_options(Settings.from_options(prior=f"theta={spec}"), pool="country")
     logs = np.log(peer.ppf((np.arange(50_000) + 0.5) / 50_000))
     assert pooling.hyperpriors.given[Key("theta", "intercept")].arguments == pytest.approx(
         (logs.mean(), logs.std()), rel=1e-3

@@ -12,7 +12,7 @@ from fertjax import InputError
 from fertjax.data.countries import identify
 from fertjax.data.examples import BUNDLED
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import PARAMETERS, decompose_draws, split
+from fertjax.mixture.study.decomposition import PARAMETERS, decompose_change, decompose_draws
 
 S1 = pd.read_csv(Path(BUNDLED, "hruschka_table_s1.csv"))
 S2, _ = read_estimates("example:table-s2")
@@ -101,7 +101,10 @@ def test_terms_are_changes_in_the_mean_of_the_distribution(before, after):
             zip(PARAMETERS, np.reshape([q0, q_ps, lam, q_ps * target / (q0 + q_ps)], (4, 1, 1)), strict=True)
         )
 
-    terms, back = split(draws(*before), draws(*after)), split(draws(*after), draws(*before))
+    terms, back = (
+        decompose_change(draws(*before), draws(*after)),
+        decompose_change(draws(*after), draws(*before)),
+    )
     start = mean(before, before)
     assert terms.stopping == pytest.approx(mean(after, before) - start, abs=1e-9)
     assert terms.independent == pytest.approx(mean(before, after) - start, abs=1e-9)

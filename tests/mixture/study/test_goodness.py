@@ -22,7 +22,7 @@ def classes(lows, women):
 
 
 def assess_at_truth(women):
-    histograms, settings = Histograms.from_classes(women), Settings.chosen()
+    histograms, settings = Histograms.from_classes(women), Settings.from_options()
     model = settings.model(histograms)
     point = np.array([*list(TRUTH.values())[:4], *TRUTH["q"]], np.float32)
     draws = Draws(np.tile(point[:, None, None], (len(women), 1, 4, 25)), model.names, model.targets)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from fertjax.cohorts.patterns import PATTERNS
-from fertjax.mixture.study.decomposition import split
+from fertjax.mixture.study.decomposition import decompose_change
 from fertjax.workflows.compare import verdicts
 
 CHANCES = list(verdicts.PROBABILITIES.values())
@@ -33,14 +33,14 @@ def pathway(stopping, postponement="little", spacing=0, shares=(0.6, 0.3, 0.1), 
 def test_the_mixture_counts_draws_as_worked_by_hand():
     # From 6 children: 2 fewer by stopping alone, twice; 3 fewer by the mean alone; and 0.1 fewer.
     last = families([0.5, 0.5, 0, 0], [6, 6, 3, 5.9])
-    row = verdicts.of_mixture(split(families([0] * 4, 6), last), 0.5)
+    row = verdicts.of_mixture(decompose_change(families([0] * 4, 6), last), 0.5)
     assert (row["verdict"], row["mechanisms"], row["label"]) == ("stopping", "stopping", "stopping share 56%")
     assert [row[name] for name in CHANCES] == [0.5, 0, 0.25, 0, 0.25]
     assert (row["probability"], row["decline"]) == (0.5, pytest.approx(7.1 / 4))
 
 
 def test_a_fall_within_its_error_gets_no_mechanism():
-    row = verdicts.of_mixture(split(families([0] * 3, 6), families(0, [3, 4, 7])), 0.5)
+    row = verdicts.of_mixture(decompose_change(families([0] * 3, 6), families(0, [3, 4, 7])), 0.5)
     assert row["verdict"] == "unclear"
     assert not {"probability", "mechanisms", "stopping_symmetric_share"} & row.keys()
     row = verdicts.of_period(pathway("limiting"), 0.8, 0.5, 0.5)
@@ -99,7 +99,7 @@ def test_probabilities_sum_to_one(seed, fall, error, least):
     random = np.random.default_rng(seed)
     ends = [families(random.uniform(0, 1, 50), random.normal(mean, error, 50)) for mean in (7, 7 - fall)]
     for row in (
-        verdicts.of_mixture(split(*ends), least),
+        verdicts.of_mixture(decompose_change(*ends), least),
         verdicts.of_period(pathway("mixed", shares=random.dirichlet([1] * 4)[:3]), fall, error, least),
     ):
         assert sum(row[name] for name in CHANCES) == pytest.approx(1)

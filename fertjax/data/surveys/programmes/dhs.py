@@ -149,7 +149,7 @@ def _add_all_women_factors(draft: Draft) -> None:
             if role not in draft.traits:
                 continue
             age = np.where(np.isnan(draft.age), (draft.interview - draft.born) // 12, draft.age)
-            usual = pd.Series(factor).groupby([age, draft.traits[role].place]).transform("median")
+            usual = pd.Series(factor).groupby([age, draft.traits[role].class_index]).transform("median")
             if (usual == factor).mean() < 0.9:
                 draft.notes.append(f"awfact{role[0]} is not used: it does not follow age and {role}")
                 continue
@@ -164,7 +164,7 @@ def _add_childhood_residence(draft: Draft) -> None:
     draft.add_trait("childhood", variables.name("previous"), PLACES)
     if "childhood" in draft.traits and "years_here" in variables:
         never_moved = variables.has_code("years_here", str(ALWAYS_LIVED_HERE), "always")
-        place = np.where(never_moved, now.place, draft.traits["childhood"].place)
+        place = np.where(never_moved, now.class_index, draft.traits["childhood"].class_index)
         draft.traits["childhood"] = standard_trait("childhood", place)
 
 

@@ -66,8 +66,9 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
         draft.country = draft.country or match[1]
     if "desire" in draft.traits:
         sterilised = variables.number("sterilised") == 1
-        place = np.where(sterilised, CLASSES["desire"].index("sterilised"), draft.traits["desire"].place)
-        draft.traits["desire"] = standard_trait("desire", place)
+        answered = draft.traits["desire"].class_index
+        class_index = np.where(sterilised, CLASSES["desire"].index("sterilised"), answered)
+        draft.traits["desire"] = standard_trait("desire", class_index)
     _add_never_married(draft)
     return [draft]
 
@@ -81,11 +82,11 @@ def _add_never_married(draft: Draft) -> None:
                 "it has no union history, so it cannot be told whether single women were asked"
             )
         return
-    is_blank = variables.trait_of(variables.name("first_union")).place == UNKNOWN
+    is_blank = variables.trait_of(variables.name("first_union")).class_index == UNKNOWN
     single = is_blank | variables.has_code("first_union", str(NOT_APPLICABLE), "no union")
     draft.ever_married = not single.any()
     if marital is not None and marital.labels == CLASSES["marital"]:
-        draft.traits["marital"] = standard_trait("marital", np.where(single, 0, marital.place))
+        draft.traits["marital"] = standard_trait("marital", np.where(single, 0, marital.class_index))
     else:
         labels = (CLASSES["marital"][0], "ever married")
         draft.traits["marital"] = Trait((~single).astype(np.int8), labels, labels, "marital")

@@ -28,7 +28,7 @@ class Pooling:
     hyperpriors: Hyperpriors
 
     @classmethod
-    def chosen(
+    def from_options(
         cls,
         settings: Settings,
         *,
