@@ -8,18 +8,7 @@ import pandas as pd
 from fertjax.report import style
 from fertjax.report.cohort_figures import is_synthetic
 from fertjax.report.compare_figures import comparison_figure
-from fertjax.report.page import (
-    Block,
-    Details,
-    Figure,
-    Finding,
-    Page,
-    Paragraph,
-    Provenance,
-    Section,
-    Table,
-    Warnings,
-)
+from fertjax.report.page import Block, Details, Figure, Finding, Page, Paragraph, Section, Table
 from fertjax.runtime.errors import listed
 
 MOST_IN_FULL = 12
@@ -90,9 +79,8 @@ def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping
             Section("Verdicts", [*findings, Paragraph(_CAUTION)]),
             Section("Evidence", [*evidence, _table(comparison)]),
             Section("How to read a verdict", [Paragraph(text) for text in (meanings, *_RULES)]),
-            Section("Warnings", [Warnings(run["warnings"])]),
-            Section("Provenance", [Provenance(run)]),
         ],
+        run=run,
     )
 
 

@@ -14,9 +14,8 @@
                 Details("Every survey", [Table(summary)]),
                 LeftOut("The association with wealth", "the input has no column mean_wealth"),
             ]),
-            Section("Warnings", [Warnings(run["warnings"])]),
-            Section("Provenance", [Provenance(run)]),
         ],
+        run=run,
     )
     page.save(folder)  # report.html
 
@@ -170,19 +169,28 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """A whole report. `synthetic` raises a banner; give a string to say which of the data is made up."""
+    """A whole report. `synthetic` raises a banner; give a string to say which of the data is made up.
+
+    With a `run`, the page ends with that run's warnings, any `notes` below them, and its provenance.
+    """
 
     title: str
     sections: Sequence[Section]
     subtitle: str = ""
     synthetic: bool | str = False
+    run: Mapping[str, Any] | None = None
+    notes: Sequence[Block] = ()
 
     def html(self) -> str:
         """The page with its style, script and pictures inside."""
         script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
+        sections = [section for section in self.sections if section.blocks]
+        if self.run is not None:
+            sections.append(Section("Warnings", [Warnings(self.run["warnings"]), *self.notes]))
+            sections.append(Section("Provenance", [Provenance(self.run)]))
         return _template().render(
             page=self,
-            sections=[section for section in self.sections if section.blocks],
+            sections=sections,
             style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
             script=script,
             script_hash=_base64(hashlib.sha256(script.encode()).digest()),

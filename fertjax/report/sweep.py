@@ -12,19 +12,7 @@ from matplotlib.figure import Figure as Drawing
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.report import style
-from fertjax.report.page import (
-    Block,
-    Details,
-    Figure,
-    Finding,
-    LeftOut,
-    Page,
-    Paragraph,
-    Provenance,
-    Section,
-    Table,
-    Warnings,
-)
+from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
 
 MOST_DRAWN = 50
 LABEL_WIDTH = 46
@@ -125,11 +113,9 @@ def page(
         Section("Findings", _findings(priors)),
         Section("Priors", blocks),
         Section("Power-scaling", _power_scaling(sensitivity)),
-        Section("Warnings", [Warnings(run["warnings"])]),
-        Section("Provenance", [Provenance(run)]),
     ]
     subtitle = f"The base prior is {run['settings']['prior'].replace(';', '; ') or 'a function'}"
-    return Page("How much the prior matters", sections, subtitle, run["synthetic"])
+    return Page("How much the prior matters", sections, subtitle, run["synthetic"], run)
 
 
 def _findings(priors: pd.DataFrame) -> list[Block]:

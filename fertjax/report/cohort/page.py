@@ -11,19 +11,7 @@ from matplotlib.figure import Figure as Drawing
 from fertjax.report import cohort_figures as plots
 from fertjax.report.cohort import panels
 from fertjax.report.cohort.drawing import Task, drawing
-from fertjax.report.page import (
-    Block,
-    Details,
-    Figure,
-    Finding,
-    LeftOut,
-    Page,
-    Paragraph,
-    Provenance,
-    Section,
-    Table,
-    Warnings,
-)
+from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
 from fertjax.report.style import Picture, new_figure, render
 
 MOST_DRAWN = 60
@@ -82,13 +70,12 @@ def write_report(
         Section("Onset", onset),
         Section("Populations", _populations(list(populations), pictures, draw)),
         Section("Checks", checks),
-        Section("Warnings", [Warnings(run["warnings"])]),
-        Section("Provenance", [Provenance(run)]),
     ]
     subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
     if where := run["settings"]["where"]:
         subtitle += f"; women with {' and '.join(where)}"
-    Page("Where birth limitation began, and how it spread", sections, subtitle, run["synthetic"]).save(folder)
+    title = "Where birth limitation began, and how it spread"
+    Page(title, sections, subtitle, run["synthetic"], run).save(folder)
 
 
 def _count(count: int, noun: str) -> str:

@@ -12,19 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fertjax.report import period_figures as plots
-from fertjax.report.page import (
-    Block,
-    Details,
-    Figure,
-    Finding,
-    LeftOut,
-    Page,
-    Paragraph,
-    Provenance,
-    Section,
-    Table,
-    Warnings,
-)
+from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, pathway_in_words
 from fertjax.report.style import new_figure, render, stamp_synthetic, styled
 
@@ -89,10 +77,10 @@ class _FigureMaker:
 def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: bool) -> None:
     """Write report.html, and with `figures` a PNG and a PDF of each figure."""
     maker = _FigureMaker(folder if figures else None, run["synthetic"])
-    warnings: list[Block] = [Warnings(run["warnings"])]
+    notes = []
     if "notes" in tables:
-        notes = _table(tables, "notes", {"population": "Population", "note": "Note"})
-        warnings.append(Details("What the models could not use", [notes]))
+        table = _table(tables, "notes", {"population": "Population", "note": "Note"})
+        notes.append(Details("What the models could not use", [table]))
     Page(
         "Pathways to low fertility",
         subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
@@ -102,9 +90,9 @@ def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: 
             Section("Total fertility", list(_total_fertility(tables, maker))),
             Section("Stopping and intervals", list(_comparisons(tables, run, maker))),
             Section("Each population", list(_profiles(tables, maker))),
-            Section("Warnings", warnings),
-            Section("Provenance", [Provenance(run)]),
         ],
+        run=run,
+        notes=notes,
     ).save(folder)
 
 

@@ -6,19 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.report.page import (
-    Block,
-    Details,
-    Figure,
-    Gallery,
-    LeftOut,
-    Page,
-    Paragraph,
-    Provenance,
-    Section,
-    Table,
-    Warnings,
-)
+from fertjax.report.page import Block, Details, Figure, Gallery, LeftOut, Page, Paragraph, Section, Table
 from fertjax.report.study.findings import COLUMN_LABELS, Tables, findings, plural
 from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
@@ -83,8 +71,6 @@ class StudyReport:
             ],
             "Beside the paper": list(self._published()),
             "Convergence": list(self._convergence()),
-            "Warnings": [Warnings(self.run["warnings"])],
-            "Provenance": [Provenance(run)],
         }
         made_up = summary["provenance"].isin(["synthetic"]).sum() if self.run["synthetic"] else 0
         banner: bool | str = bool(made_up)
@@ -96,6 +82,7 @@ class StudyReport:
             f"{plural(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
             "Hruschka, Sear, Hackman and Drake (2019)",
             banner,
+            run,
         )
 
     def _table(
