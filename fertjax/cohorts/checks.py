@@ -11,7 +11,7 @@ from fertjax.cohorts.cohort_tables import TableInput, read_cohort_table
 from fertjax.cohorts.intervals import with_interval
 from fertjax.cohorts.samples import TOP, UNNAMED, Sample
 from fertjax.cohorts.smoothing import interpolation_matrix
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.histograms import with_provenance
 from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
@@ -116,7 +116,7 @@ def outside_check(cohorts: pd.DataFrame, outside: pd.DataFrame | None) -> pd.Dat
             continue
         interpolated = np.interp(part.cohort, reference.cohort, reference.outside)
         part = part.assign(series=str(series), outside=interpolated)
-        parts.append(part.assign(**{PROVENANCE: SYNTHETIC}) if reference.synthetic.any() else part)
+        parts.append(with_provenance(part, reference.synthetic.any()))
     if unmatched:
         warn(
             f"the outside series of {listed(list(dict.fromkeys(unmatched)))} meet no cohort of a population "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,16 @@ CLOSED = -1
 PROVENANCE = "provenance"
 SYNTHETIC = "synthetic"
 """Made-up data carries this value in the column `provenance`, and so into every result."""
+
+
+def is_synthetic(table: pd.DataFrame) -> bool:
+    """Whether any row of a result's table comes from made-up data."""
+    return PROVENANCE in table and bool(table[PROVENANCE].isin([SYNTHETIC]).any())
+
+
+def with_provenance(table: pd.DataFrame, synthetic: Any) -> pd.DataFrame:
+    """Return the table with its made-up rows marked, if it has any. Give one flag, or one for each row."""
+    return table.assign(provenance=np.where(synthetic, SYNTHETIC, "")[()]) if np.any(synthetic) else table
 
 
 class ParityClass(NamedTuple):

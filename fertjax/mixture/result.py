@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
+from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.hierarchy import Hierarchy, remove_stale_hyperparameters
@@ -22,7 +22,6 @@ from fertjax.runtime.options import whole_number
 from fertjax.runtime.provenance import Source, read_run
 from fertjax.runtime.results import Result
 
-SUMMARY_FILE = "summary.csv"
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
 SHOWN_ROWS = 10
 
@@ -51,20 +50,19 @@ class Fit(Result):
     @cached_property
     def hyperparameters(self) -> pd.DataFrame | None:
         """A pooled fit's intercepts, slopes, standard deviations and group offsets; otherwise None."""
-        return None if self.hierarchy is None else self._labelled(self.hierarchy.table)
+        if self.hierarchy is None:
+            return None
+        return with_provenance(self.hierarchy.table, self.histograms.synthetic.any())
 
     def predict(self, new: pd.DataFrame | dict[str, Any], *, seed: int = 0) -> pd.DataFrame:
         """Return a summary row for each unseen survey, from its groups and covariates, for a pooled fit."""
         if self.hierarchy is None:
             raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
         table = prediction.new_surveys_table(new)
-        found = prediction.predict(
-            self.hierarchy, self.posterior, table, whole_number("seed", seed, 0, 2**63 - 1)
-        )
-        return self._labelled(table.rename(columns=renamed(table.columns, found.columns)).join(found))
-
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(**{PROVENANCE: SYNTHETIC}) if self.histograms.synthetic.any() else table
+        seed = whole_number("seed", seed, 0, 2**63 - 1)
+        predicted = prediction.predict(self.hierarchy, self.posterior, table, seed)
+        table = table.rename(columns=renamed(table.columns, predicted.columns)).join(predicted)
+        return with_provenance(table, self.histograms.synthetic.any())
 
     def draws(self, name: str) -> Float[np.ndarray, "*survey chain draw"]:
         """The draws of a quantity of the summary, such as `q_ps` or `q2`; or of a hyperparameter, by name."""

@@ -15,9 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.report import style
-from fertjax.report.style import stamp_synthetic, styled
+from fertjax.report.style import styled, truncated
 from fertjax.runtime.errors import InputError, listed
 
 PARITIES = ("0", "1", "2", "3", "4", "5", "6+")
@@ -27,8 +26,6 @@ _STAGE_LIMITS = (3, 4, 5)
 _HIGHEST_CV = 2.8
 """Above the square root of 7, which one parity alone gives."""
 _MOST_NAMES = 40
-UNSTAMPED = "unstamped"
-"""The label of an Axes whose whole figure says if its data is synthetic."""
 
 
 def parity_key() -> list[Patch]:
@@ -42,18 +39,12 @@ def stage_key() -> list[Line2D]:
     return [Line2D([], [], ls="", marker=mark, mfc="none", c=c, label=name) for (name, c), mark in look][::-1]
 
 
-def is_synthetic(rows: pd.DataFrame) -> bool:
-    """Whether any of these rows comes from synthetic data."""
-    return PROVENANCE in rows and bool(rows[PROVENANCE].isin([SYNTHETIC]).any())
-
-
 def _check_and_stamp(table: pd.DataFrame, ax: Axes, several: bool = False) -> None:
     if not several and table.population.nunique() > 1:
         raise InputError(
             f"this figure takes one population's rows, not {listed(table.population.unique().tolist())}"
         )
-    if is_synthetic(table) and ax.get_label() != UNSTAMPED:
-        stamp_synthetic(ax)
+    style.stamp_if_synthetic(table, ax)
 
 
 def _cohort_axis(ax: Axes) -> None:
@@ -130,7 +121,7 @@ def plot_onset(patterns: pd.DataFrame, ax: Axes, upper: int = 5) -> None:
             edge = x[rows].min() - 0.15
             for row, height in zip(rows, heights, strict=True):
                 ax.plot([x[row], edge], [cv[row], height], color=style.GREY, lw=0.4, zorder=1)
-                ax.text(edge - 0.02, height, shortened(onsets.population[row], 20), size=7, va="center")
+                ax.text(edge - 0.02, height, truncated(onsets.population[row], 20), size=7, va="center")
     ax.axvline(upper - 0.5, color=style.GREY, lw=0.7, ls="--")
     ax.set(xlabel="Modal parity at the onset", ylabel="CV at the onset")
     if len(onsets):
@@ -203,7 +194,7 @@ def plot_fertility(cohorts: pd.DataFrame, ax: Axes, outside_check: pd.DataFrame 
     if outside_check is not None and len(outside_check):
         for number, (name, series) in enumerate(outside_check.groupby("series")):
             colour = style.COLOURS[1 + number % (len(style.COLOURS) - 1)]
-            ax.plot(series.cohort, series.outside, ls="--", color=colour, label=f" {shortened(str(name))}")
+            ax.plot(series.cohort, series.outside, ls="--", color=colour, label=f" {truncated(str(name))}")
         ax.legend(loc="lower left")
     ax.set_ylabel("Total fertility")
     _cohort_axis(ax)
@@ -224,8 +215,3 @@ def _label_heights(heights: np.ndarray, top: float) -> np.ndarray:
     """Places for names near these rising heights, a line apart and below the top."""
     line = np.arange(len(heights)) * min(0.04, 0.95 / len(heights)) * top
     return np.minimum(np.maximum.accumulate(heights - line), 0.98 * top - line[-1]) + line
-
-
-def shortened(name: str, most: int = 28) -> str:
-    """A name cut to fit a figure."""
-    return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"

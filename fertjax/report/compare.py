@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.histograms import is_synthetic
 from fertjax.report import style
-from fertjax.report.cohort_figures import is_synthetic
 from fertjax.report.compare_figures import comparison_figure
 from fertjax.report.page import Block, Details, Figure, Finding, Page, Paragraph, Section, Table
 from fertjax.runtime.errors import listed

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fertjax.data.histograms import is_synthetic
 from fertjax.report import style
-from fertjax.report.cohort_figures import is_synthetic
 
 _METHODS = {
     "mixture": (style.INK, "mixture: completed families"),
@@ -20,11 +20,6 @@ _VERDICTS = {
     "unclear": (style.PALE, ""),
     "no decline": (style.GREY, ".."),
 }
-
-
-def _stamp(rows: pd.DataFrame, ax: Axes) -> None:
-    if is_synthetic(rows) and not any(text.get_text() == "Synthetic data" for text in ax.figure.texts):
-        style.stamp_synthetic(ax)
 
 
 def comparison_figure(comparison: pd.DataFrame, trends: pd.DataFrame) -> Figure:
@@ -41,7 +36,7 @@ def comparison_figure(comparison: pd.DataFrame, trends: pd.DataFrame) -> Figure:
 @style.styled()
 def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
     """Each method's fertility by the years of its births; by survey year where no cohort is known."""
-    _stamp(trends, ax)
+    style.stamp_if_synthetic(trends, ax)
     dated = trends["year"].notna().any()
     for method, (colour, label) in _METHODS.items():
         series = trends[trends["method"] == method].dropna(subset="year" if dated else "date")
@@ -66,7 +61,7 @@ def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
 @style.styled()
 def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
     """A bar for each method, split among the verdicts."""
-    _stamp(comparison, ax)
+    style.stamp_if_synthetic(comparison, ax)
     positions = range(len(comparison))
     start = pd.Series(0.0, comparison.index)
     for verdict, (colour, hatch) in _VERDICTS.items():

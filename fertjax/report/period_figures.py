@@ -14,7 +14,7 @@ from fertjax.periods.populations import period_label
 from fertjax.periods.tables import without_excluded
 from fertjax.report import style
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING
-from fertjax.report.style import BLUE, COLOURS, GREY, INK, MARKERS, stamp_synthetic, styled
+from fertjax.report.style import BLUE, COLOURS, GREY, INK, MARKERS, styled, truncated
 
 FEWEST_WOMEN = 50
 MOST_NAMED, TILES_ACROSS = 100, 15
@@ -31,26 +31,20 @@ def regions_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[st
 
 def _finish(ax: Axes, table: pd.DataFrame, **labels: str) -> Axes:
     ax.set(**labels)
-    stamped = any(text.get_text() == "Synthetic data" for text in ax.figure.texts)
-    if not stamped and "provenance" in table and table["provenance"].notna().any():
-        stamp_synthetic(ax)
+    style.stamp_if_synthetic(table, ax)
     return ax
 
 
 def _legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # Handed over explicitly, since matplotlib passes over a label that starts with an underscore.
     if any(names):
-        ax.legend(handles, [_truncated(name, 32) for name in names], fontsize=7, **options)
-
-
-def _truncated(name: str, most: int) -> str:
-    return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
+        ax.legend(handles, [truncated(name, 32) for name in names], fontsize=7, **options)
 
 
 def _label_points(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     for name, *point in table[["population", x, y]].dropna().itertuples(index=False):
         where = {"xytext": (3, 2), "textcoords": "offset points", "in_layout": False}
-        ax.annotate(_truncated(name, 16), tuple(point), size=5 if len(table) > 15 else 7, **where)  # type: ignore[arg-type]
+        ax.annotate(truncated(name, 16), tuple(point), size=5 if len(table) > 15 else 7, **where)  # type: ignore[arg-type]
 
 
 def _scatter(ax: Axes, table: pd.DataFrame, x: str, y: str, named: bool = True) -> None:
@@ -213,7 +207,7 @@ def plot_pathways(pathways: pd.DataFrame, ax: Axes, axis: str = "stopping") -> A
     across = tiles_across(pathways)
     top = 0.0
     for name, rows, _ in regions_of(pathways):
-        ax.text(0, top + 0.55, _truncated(name, 60), size=8, weight="bold")
+        ax.text(0, top + 0.55, truncated(name, 60), size=8, weight="bold")
         for k, (_, row) in enumerate(rows.sort_values("population").iterrows()):
             x, y = k % across, top + 0.7 + k // across
             fill = colours.get(row[axis], "white")
@@ -221,7 +215,7 @@ def plot_pathways(pathways: pd.DataFrame, ax: Axes, axis: str = "stopping") -> A
             edge: dict[str, Any] = {"ec": INK, "lw": 2} if spacing_rose else {"ec": style.PALE}
             ax.add_patch(Rectangle((x + 0.05, y + 0.07), 0.9, 0.86, fc=fill, **edge))
             ink = "white" if fill == BLUE else INK
-            label = _truncated(row["population"], 22)
+            label = truncated(row["population"], 22)
             ax.text(x + 0.5, y + 0.5, label, ha="center", va="center", size=7, color=ink)
         top += 0.8 + np.ceil(len(rows) / across)
     keys = {words[name]: Patch(fc=fill) for name, fill in colours.items()}

@@ -14,11 +14,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.report import style
 from fertjax.report.study.gallery import shown_classes, tick_step
-from fertjax.report.style import stamp_synthetic, styled
+from fertjax.report.style import styled
 from fertjax.runtime.errors import InputError, listed
 
-UNSTAMPED = "unstamped"
-"""The label of an Axes whose whole figure says if its data is synthetic."""
 MOST_ROWS = 60
 MODELS = {"mixture": "Mixture", "gamma_poisson": "Pure Gamma-Poisson"}
 QUANTITIES = {
@@ -172,9 +170,7 @@ def plot_declines(declines: pd.DataFrame, ax: Axes) -> Axes:
 def _prepare_axes(table: pd.DataFrame, ax: Axes) -> None:
     if table.empty:
         raise InputError("this figure has nothing to draw; the study's run['left_out'] says what it needs")
-    is_synthetic = "provenance" in table and table["provenance"].isin(["synthetic"]).any()
-    if is_synthetic and ax.get_label() != UNSTAMPED:
-        stamp_synthetic(ax)
+    style.stamp_if_synthetic(table, ax)
 
 
 def _check_argument(name: str, value: str | None, valid: list[str]) -> None:
@@ -193,7 +189,7 @@ def _names(table: pd.DataFrame, most: int) -> list[str]:
 
 def _legend(ax: Axes, place: Any = "upper right") -> None:
     ax.legend(loc=place, handlelength=1.8, borderaxespad=0.2)
-    if any(text.get_text() == "Synthetic data" for text in ax.texts):
+    if style.is_stamped(ax):
         ax.get_legend().set_bbox_to_anchor((0, 0, 1, 0.93))  # type: ignore[union-attr]
 
 

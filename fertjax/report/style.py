@@ -1,4 +1,4 @@
-"""One text_style for every figure, without pyplot and without a lasting change to matplotlib's settings.
+"""One style for every figure, without pyplot and without a lasting change to matplotlib's settings.
 
 Draw inside `styled()`, which also works as a decorator, so that a name such as `$x$` stays text:
 
@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -29,6 +30,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext, StrMethodFormatter
 
+from fertjax.data.histograms import is_synthetic
 from fertjax.runtime.errors import hold_warnings, warn
 
 # Okabe and Ito's colours, less the yellow that fades on white. Pair them with MARKERS for grey print.
@@ -40,6 +42,9 @@ SEQUENTIAL = "viridis"
 """The colour map for ordered things, such as parities and cohorts."""
 
 PRINT_DPI, SCREEN_DPI = 300, 150
+UNSTAMPED = "unstamped"
+"""The label of an Axes whose whole figure says if its data is synthetic."""
+_STAMP = "Synthetic data"
 
 # Used where installed, for the scripts that matplotlib's own font lacks.
 _FALLBACK_FONTS = (
@@ -105,24 +110,34 @@ def styled() -> Iterator[None]:
 
 
 def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
-    """An empty figure, sized in inches, whose `subplots()` have our text_style wherever they are made."""
+    """An empty figure, sized in inches, whose `subplots()` have our style wherever they are made."""
     with styled():
         return _StyledFigure(figsize=(width, height), layout="constrained")
 
 
 def stamp_synthetic(target: Figure | SubFigure | Axes) -> None:
     """Say on the figure itself, or on one Axes, that its data is made up. A second stamp adds nothing."""
-    words = "Synthetic data"
-    if any(text.get_text() == words for text in target.texts):
+    if is_stamped(target):
         return
     place = target.transAxes if isinstance(target, Axes) else target.transSubfigure
     box = {"facecolor": "white", "edgecolor": VERMILION, "linewidth": 0.6, "pad": 2, "alpha": 0.9}
     text_style: dict[str, Any] = {"ha": "right", "va": "top", "color": VERMILION, "size": 8}
     with styled():
-        target.text(0.992, 0.988, words, transform=place, bbox=box, zorder=10, **text_style)
+        target.text(0.992, 0.988, _STAMP, transform=place, bbox=box, zorder=10, **text_style)
     if isinstance(target, Figure) and (layout := target.get_layout_engine()) and "rect" in layout.get():
         # Leave a strip free at the top, so that the stamp covers no title or point.
         layout.set(rect=(0, 0, 1, 0.988 - 0.17 / target.get_figheight()))  # type: ignore[call-arg]
+
+
+def is_stamped(target: Figure | SubFigure | Axes) -> bool:
+    """Whether it already says that its data is made up."""
+    return any(text.get_text() == _STAMP for text in target.texts)
+
+
+def stamp_if_synthetic(table: pd.DataFrame, ax: Axes) -> None:
+    """Stamp an Axes that draws made-up rows, unless its figure does that for it."""
+    if is_synthetic(table) and ax.get_label() != UNSTAMPED and not is_stamped(ax.figure):
+        stamp_synthetic(ax)
 
 
 def render(figure: Figure, *, synthetic: bool = False, for_print: bool = True) -> Picture:
@@ -140,6 +155,11 @@ def render(figure: Figure, *, synthetic: bool = False, for_print: bool = True) -
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     width, height = figure.get_size_inches().tolist()
     return Picture(png.getvalue(), pdf.getvalue() if for_print else None, width, height)
+
+
+def truncated(name: str, most: int = 28) -> str:
+    """A name cut to fit a figure."""
+    return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
 
 
 class _StyledFigure(Figure):

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.histograms import PROVENANCE
+from fertjax.data.histograms import is_synthetic
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
 from fertjax.periods.regions import with_regions
@@ -83,7 +83,7 @@ def classify(
         "classify",
         {"refit": refit},
         list(sources.values()),
-        synthetic=_is_synthetic(pathways),
+        synthetic=is_synthetic(pathways),
         lines=lines._asdict(),
         warnings=messages,
     )
@@ -95,10 +95,6 @@ def classify(
 
 def summarise_pathways(pathways: pd.DataFrame) -> str:
     """The end of a result's repr: the first few populations, each with its pathway."""
-    label = ", synthetic" if _is_synthetic(pathways) else ""
+    label = ", synthetic" if is_synthetic(pathways) else ""
     verdicts = [f"{row['population']} ({pathway_in_words(row)})" for _, row in pathways.iterrows()]
     return f"{label}: {listed(verdicts, most=4)}"
-
-
-def _is_synthetic(pathways: pd.DataFrame) -> bool:
-    return PROVENANCE in pathways and bool(pathways[PROVENANCE].notna().any())

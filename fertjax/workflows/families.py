@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.histograms import with_provenance
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
@@ -17,7 +18,6 @@ from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
-from fertjax.mixture.sweeps.tables import with_provenance
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fertjax.data.histograms import with_provenance
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
@@ -148,7 +149,7 @@ def _tables(
     return {
         "sweep": rows,
         "base": fit.summary,
-        "priors": sweep_tables.with_provenance(by_prior, bool(synthetic.any())),
-        "sensitivity": sweep_tables.with_provenance(sensitivity, np.repeat(synthetic, per_survey)),
+        "priors": with_provenance(by_prior, bool(synthetic.any())),
+        "sensitivity": with_provenance(sensitivity, np.repeat(synthetic, per_survey)),
         "decomposition": decomposition,
     }

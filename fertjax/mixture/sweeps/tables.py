@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.histograms import PROVENANCE
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.result import Fit, renamed
@@ -103,11 +103,6 @@ def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
     numbers = {name: np.concatenate([of_prior[name] for of_prior in columns]) for name in columns[0]}
     return described.reset_index(drop=True).assign(**numbers), pd.DataFrame(headlines)
-
-
-def with_provenance(table: pd.DataFrame, synthetic: np.ndarray | bool) -> pd.DataFrame:
-    """The table, with the column that marks what comes from made-up data, if anything does."""
-    return table.assign(provenance=np.where(synthetic, SYNTHETIC, "")[()]) if np.any(synthetic) else table
 
 
 def _with_interval(value: np.ndarray, draws: Float[np.ndarray, "*decline draw"]) -> dict[str, np.ndarray]:

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure as Drawing
 
+from fertjax.data.histograms import is_synthetic
 from fertjax.report import cohort_figures as plots
 from fertjax.report.cohort import panels
 from fertjax.report.cohort.drawing import Task, drawing
 from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.style import Picture, new_figure, render
+from fertjax.report.style import UNSTAMPED, Picture, new_figure, render
 
 MOST_DRAWN = 60
 MEANINGS = {
@@ -38,7 +39,7 @@ class _Renderer:
         self.folder, self.for_print = folder, for_print
 
     def __call__(self, figure: Drawing, name: str, rows: pd.DataFrame, caption: str, alt: str) -> Figure:
-        picture = render(figure, synthetic=plots.is_synthetic(rows), for_print=self.for_print)
+        picture = render(figure, synthetic=is_synthetic(rows), for_print=self.for_print)
         return self.keep(picture, name, caption, alt)
 
     def keep(self, picture: Picture, name: str, caption: str, alt: str) -> Figure:
@@ -57,7 +58,7 @@ def write_report(
     populations = panels.by_population(tables)
     non_migrants = {rows["patterns"].iloc[0].get("non_migrants_of"): rows for rows in populations.values()}
     tasks = [
-        Task(rows, non_migrants.get(name), plots.is_synthetic(rows["patterns"]))
+        Task(rows, non_migrants.get(name), is_synthetic(rows["patterns"]))
         for name, rows in populations.items()
     ]
     with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
@@ -142,7 +143,7 @@ def _onset(patterns: pd.DataFrame, upper: int, draw: _Renderer) -> list[Block]:
     if patterns.pattern.isna().all():
         return [LeftOut("The onset plot", "no population has a pattern")]
     figure = new_figure(7, 3.8)
-    plots.plot_onset(patterns, figure.add_subplot(label=plots.UNSTAMPED), upper)
+    plots.plot_onset(patterns, figure.add_subplot(label=UNSTAMPED), upper)
     caption = (
         "The first change of each decline, with any 95% interval of its CV. The classic onset lies in the "
         "upper left: concentrated, at an upper parity."
@@ -173,7 +174,7 @@ def _projection(check: pd.DataFrame, draw: _Renderer) -> list[Block]:
     if check.empty:
         return [LeftOut("Projected against observed ratios", "no later survey observed a projected cohort")]
     figure = new_figure(5.6, 4)
-    plots.plot_projection_check(check, figure.add_subplot(label=plots.UNSTAMPED))
+    plots.plot_projection_check(check, figure.add_subplot(label=UNSTAMPED))
     caption = "Projected ratios against those that a later survey observed. Points on the line agree."
     agrees = ((check.difference_lo <= 0) & (check.difference_hi >= 0)).where(check.difference_lo.notna())
     grouped = check.assign(gap=check.difference.abs(), agrees=agrees.astype(float)).groupby("parity")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fertjax.report import cohort_figures as plots
-from fertjax.report.style import new_figure, styled
+from fertjax.report.style import UNSTAMPED, new_figure, styled, truncated
 
 WIDTH, ROW, FOOT, HEAD = 9.6, 2.45, 0.45, 0.2
 _PANELS = ((0.62, 2.35), (3.62, 2.35), (7.15, 2.35))
@@ -29,7 +29,7 @@ def by_population(tables: Rows) -> dict[str, dict[str, pd.DataFrame]]:
 
 def _title(row: pd.Series) -> str:
     """A population's name and pattern, as above the panels of the paper's Figure 5."""
-    name = plots.shortened(row.population, 60)
+    name = truncated(row.population, 60)
     if pd.isna(row.pattern):
         return f"{name}: {row.status}"
     probability = "" if pd.isna(row.probability) else f" (probability {row.probability:.2f})"
@@ -49,7 +49,7 @@ class PopulationSheet:
         self.figure.set_layout_engine(None)
         bottom, tall = (FOOT + 0.42) / height, (ROW - 0.62) / height
         self.series, self.bars, self.path = (
-            self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, tall), label=plots.UNSTAMPED)
+            self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, tall), label=UNSTAMPED)
             for left, width in _PANELS
         )
         self.total = self.bars.twinx()
@@ -96,7 +96,7 @@ def fertility_figure(populations: Sequence[Rows]) -> Figure:
     rows = math.ceil(len(populations) / columns)
     figure = new_figure(max(3.2 * columns, 5), max(2.4 * rows, 3.2))
     for number, tables in enumerate(populations, 1):
-        ax = figure.add_subplot(rows, columns, number, label=plots.UNSTAMPED)
+        ax = figure.add_subplot(rows, columns, number, label=UNSTAMPED)
         plots.plot_fertility(tables["cohorts"], ax, tables["outside_check"])
-        ax.set_title(plots.shortened(tables["patterns"].population.iloc[0]))
+        ax.set_title(truncated(tables["patterns"].population.iloc[0]))
     return figure

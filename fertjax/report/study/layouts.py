@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fertjax.report import study_figures as plots
-from fertjax.report.style import new_figure, styled
+from fertjax.report.style import UNSTAMPED, new_figure, styled
 
 
 class StudyFigure(NamedTuple):
@@ -27,7 +27,7 @@ def _grid(
 ) -> Figure:
     figure = new_figure(width, height)
     for place, plot in enumerate(panels):
-        ax = figure.add_subplot(math.ceil(len(panels) / columns), columns, place + 1, label=plots.UNSTAMPED)
+        ax = figure.add_subplot(math.ceil(len(panels) / columns), columns, place + 1, label=UNSTAMPED)
         plot(ax)
         if len(panels) > 1:
             # A bold font would double the time that the PDF takes to embed its letters.

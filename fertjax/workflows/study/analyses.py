@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.histograms import PROVENANCE, with_provenance
 from fertjax.data.histories import BirthHistories
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import TabulationOptions
@@ -168,6 +168,5 @@ class Analyses:
         for name, table in tables.items():
             if len(made_up) and PROVENANCE not in table:
                 marked = table["survey"].isin(made_up) if "survey" in table else np.ones(len(table), bool)
-                if marked.any():
-                    tables[name] = table.assign(provenance=np.where(marked, SYNTHETIC, ""))
+                tables[name] = with_provenance(table, marked)
         return {name: table.reset_index(drop=True) for name, table in tables.items()}
