@@ -14,7 +14,7 @@ from fertjax.data.dating import parse_cohort
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.header import MAX_TITLE_ROWS, Table
+from fertjax.data.tables.header import Table, header_candidates
 from fertjax.data.tables.labels import normalise_name
 from fertjax.data.tables.numbers import DASHES, read_numbers
 from fertjax.data.tables.reading import grids_of
@@ -98,8 +98,8 @@ class CohortTable:
             raise InputError(f"{self.table.heading}: --by: no column is called {lacking[0]!r}, only {names}")
         columns = {key: self.text(key) for key in self.keys} | {name: self.text(_key(name)) for name in by}
         named = next((key for key in ("population", "country") if key in columns), None)
-        if named and (blank := columns[named] == "").any() and not blank.all():
-            raise InputError(f"{self.location(blank.argmax())}: {named} is blank; name it in every row")
+        if named and not (blank := columns[named] == "").all():
+            self.table.body.refuse(blank, f"{named} is blank; name it in every row")
         if self.table.sections is not None:
             columns["section" if named else "country"] = self.table.sections
             by = [*by, "section"] if named else by
@@ -134,20 +134,18 @@ def read_cohort_table(
     keys = [_key(name) for name in names]
     if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
         raise InputError(f"{grid.location(row)}: the columns {listed(twice)} are duplicates; drop one")
-    body = grid.take(slice(row + 1, None))
-    body = body.take(body.codes.any(axis=1) & (body.codes != grid.codes[row]).any(axis=1))
     # `data_rows` expects a wide table, so the numeric columns are passed as its parity classes.
     numeric = {
         index: ParityClass(index, index)
         for index, key in enumerate(keys)
         if is_values(key) or key in ("cohort", "year", "parity")
     }
-    table = Table(body, names, "", grid.location(row), classes=numeric)
+    table = Table(grid.below_header(row), names, "", grid.location(row), classes=numeric)
     return CohortTable(data_rows(table, replace(options, columns={})), keys, source, options.decimal)
 
 
 def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:
-    for row in np.flatnonzero(grid.codes.any(axis=1))[:MAX_TITLE_ROWS].tolist():
+    for row in header_candidates(grid):
         names = [name for name in grid.texts(row) if name]
         if len(names) > 1 and any(is_values(_key(name)) for name in names):
             return row

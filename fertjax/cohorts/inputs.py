@@ -1,7 +1,6 @@
 """Read every kind of input that a cohort analysis takes, into samples of ratios."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from fertjax.data.locate import InputFile
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions, read_tables
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.errors import InputError, listed, record_fault, warn
 from fertjax.runtime.provenance import Source
 
 MOST_DRAWS = 10_000_000
@@ -34,24 +33,16 @@ def read_samples(
 ) -> tuple[list[Sample], list[Source]]:
     """The samples and their sources. Every bad input is named before the run stops or carries on."""
     files, given, faults = split_inputs(inputs, survey_options)
-
-    @contextmanager
-    def recording_faults() -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            faults.append(str(error))
-
     surveys = _surveys(files, survey_options, selection, faults)
     tables: list[Histograms | CohortTable] = []
     for item in given:
-        with recording_faults():
+        with record_fault(faults):
             tables.append(_ratio_table(item, table_options) or read_histogram_table(item, table_options))
     histograms = []
     tops: list[tuple[str, int]] = []
     for table in tables:
         if isinstance(table, Histograms):
-            with recording_faults():
+            with record_fault(faults):
                 populations = histogram_populations(table, selection.by)
                 histograms.append((table, populations))
                 tops += zip([population.place for population in populations], table.top.tolist(), strict=True)
@@ -62,7 +53,7 @@ def read_samples(
     samples: list[Sample] = []
     sources: list[Source] = []
     for survey in surveys:
-        with recording_faults():
+        with record_fault(faults):
             samples += survey_samples(survey, selection, settings, caps.get(place_of(survey), TOP))
             sources += survey.sources
         _check_size(len(tops) + 4 * len(samples), settings)
@@ -74,7 +65,7 @@ def read_samples(
             sources += table.sources
     for table in tables:
         if isinstance(table, CohortTable):
-            with recording_faults():
+            with record_fault(faults):
                 samples += table_samples(table, selection.by)
                 sources.append(table.source)
     raise_or_skip_faults(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)

@@ -15,7 +15,7 @@ from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED
 from fertjax.data.histories import CLASSES, BirthHistories
 from fertjax.data.selection import Mask, Selection
-from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.errors import InputError
 
 FIRST_AGE, WIDTH, GROUPS = 30, 5, 7
 """The age groups run from 30-34 to 60-64, the oldest that the paper takes from censuses."""
@@ -40,7 +40,7 @@ def survey_samples(
     aged = np.isin((survey.age.astype(int) - FIRST_AGE) // WIDTH, np.flatnonzero(covered))
     resampling = resample(survey, settings.replicates, survey_rng(settings.seed, survey.survey))
     if settings.replicates and np.ptp(survey.cluster) == 0:
-        _warn(survey, "it has one cluster, so the bootstrap draws its women one by one")
+        survey.warn("it has one cluster, so the bootstrap draws its women one by one")
     factor = selection.all_women_factor(survey) if settings.weights == "survey" else None
     universe = "ever-married" if survey.ever_married and factor is None else "all"
     year = float(survey.year or 0)
@@ -55,10 +55,10 @@ def survey_samples(
             caution += f", so ages under {settings.complete_from} are not projected"
         if caution and caution not in warned:
             warned.add(caution)
-            _warn(survey, caution)
+            survey.warn(caution)
         groups, values, women = _estimate(survey, resampling, members & aged, factor, earlier, settings, cap)
         if not len(groups):
-            _warn(survey, f"{population.name} has no women aged {settings.complete_from}-64, and is left out")
+            survey.warn(f"{population.name} has no women aged {settings.complete_from}-64, and is left out")
             continue
         ranges = [(middle - 2, middle + 2) for middle in MIDDLES[groups]]
         samples.append(
@@ -80,8 +80,8 @@ def survey_samples(
         )
     if not samples:
         raise InputError(
-            f"{survey.origin} ({survey.survey}): no woman aged {settings.complete_from}-64 meets the "
-            "conditions, so it has no completed cohort"
+            f"{survey.location}: no woman aged {settings.complete_from}-64 meets the conditions, "
+            "so it has no completed cohort"
         )
     return samples
 
@@ -100,11 +100,7 @@ def _check(survey: BirthHistories, selection: Selection, settings: Settings) -> 
         cause = f"--by would make more than {MOST_GROUPS} groups"
     else:
         return
-    raise InputError(f"{survey.origin} ({survey.survey}): {cause}")
-
-
-def _warn(survey: BirthHistories, message: str) -> None:
-    warn(f"{survey.origin} ({survey.survey}): {message}")
+    raise InputError(f"{survey.location}: {cause}")
 
 
 def _groups(
@@ -112,7 +108,7 @@ def _groups(
 ) -> Iterator[tuple[Population, str | None, Mask]]:
     migration = survey.traits.get("migration") if settings.non_migrants else None
     if settings.non_migrants and migration is None:
-        _warn(survey, "it does not record where women grew up, so the series of non-migrants lacks it")
+        survey.warn("it does not record where women grew up, so the series of non-migrants lacks it")
     for labels, members in selection.groups(survey, np.ones(len(survey), bool)):
         population = Population(place_of(survey), tuple(labels.items()))
         yield population, None, members

@@ -140,6 +140,15 @@ class BirthHistories:
         provenance = {PROVENANCE: SYNTHETIC} if self.synthetic else {}
         return {"country": self.country, "year": self.year, **provenance}
 
+    @property
+    def location(self) -> str:
+        """The start of a message about this survey."""
+        return f"{self.origin} ({self.survey})"
+
+    def warn(self, message: str) -> None:
+        """Tell the user something about this survey."""
+        warn(f"{self.location}: {message}")
+
     def trait(self, name: str) -> Trait:
         """A standard trait, `age`, `parity`, or a column of the file that was asked for when it was read."""
         if name in ("age", "parity"):

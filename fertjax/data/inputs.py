@@ -18,7 +18,7 @@ from fertjax.data.locate import InputFile, find_files, is_result, is_survey, nam
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions, read_tables
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.errors import InputError, listed, record_fault, warn
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]
@@ -48,10 +48,8 @@ def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, lis
             parts.append(item)
         elif not holds_women[position]:
             table: Any = item.path if isinstance(item, InputFile) else item
-            try:
+            with record_fault(faults):
                 parts.append(read_tables([table], table_options))
-            except InputError as error:
-                faults.append(str(error))
         elif position == holds_women.index(True):
             tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
             parts += tabulated
@@ -140,17 +138,15 @@ def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
     if not given:
         raise InputError("no input was given")
     items: list[_Item] = []
-    faults = []
+    faults: list[str] = []
     for item in given:
         if isinstance(item, pd.DataFrame | Histograms | BirthHistories):
             items.append(item)
         elif not isinstance(item, str | os.PathLike):
             raise InputError(f"an input is a path, a DataFrame or example:NAME, not {type(item).__name__}")
         else:
-            try:
+            with record_fault(faults):
                 items += _files_of(item)
-            except InputError as error:
-                faults.append(str(error))
     return items, faults
 
 

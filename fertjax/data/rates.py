@@ -21,7 +21,7 @@ from fertjax.data.measures import (
 )
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
-from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.errors import InputError, record_fault
 from fertjax.runtime.options import check_choice
 
 
@@ -49,10 +49,8 @@ def rates(
     records, faults = gather_surveys(surveys, reading, selection.columns, gaps=True)
     rows: list[dict[str, object]] = []
     for survey in records:
-        try:
+        with record_fault(faults):
             rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weights != "none"))
-        except InputError as error:
-            faults.append(str(error))
     raise_or_skip_faults(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
     table = pd.DataFrame(rows).astype({"year": "Int64"})
     return table[[*table.columns.drop(list(Estimate._fields)), *Estimate._fields]]
@@ -65,13 +63,13 @@ def _rows(
         survey.require_births("birth intervals")
     design = Design.of(survey)
     for note in _cautions(survey, design, window):
-        warn(f"{survey.origin} ({survey.survey}): {note}")
+        survey.warn(note)
     factor = selection.all_women_factor(survey)
     ones = np.ones(len(survey))
     intervals = None if survey.births is None else closed_intervals(survey)
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
-        raise InputError(f"{survey.origin} ({survey.survey}): no woman meets the conditions")
+        raise InputError(f"{survey.location}: no woman meets the conditions")
     universe = "ever-married" if survey.ever_married and factor is None else "all"
     about = {"survey": survey.survey, **survey.carried, "universe": universe}
     weight = survey.weight if weighted else ones

@@ -97,9 +97,7 @@ class Selection(NamedTuple):
         for name in dict.fromkeys(self.columns):
             known = survey.trait(name).class_index != UNKNOWN
             if unknown := (among & ~known).sum():
-                warn(
-                    f"{survey.origin} ({survey.survey}): {unknown:,} women with no known {name} are left out"
-                )
+                survey.warn(f"{unknown:,} women with no known {name} are left out")
             among &= known
         for condition in self.where:
             among &= condition.met_by(survey)
@@ -122,8 +120,8 @@ class Selection(NamedTuple):
         """The factor that suits these groups, with a warning if the single women cannot be restored."""
         factor = survey.all_women_factor(self.columns)
         if factor is None and survey.ever_married and not self.is_by_marriage(survey):
-            warn(
-                f"{survey.origin} ({survey.survey}): only ever-married women were asked, and no all-women "
+            survey.warn(
+                "only ever-married women were asked, and no all-women "
                 "factor applies, so the results are for ever-married women"
             )
         return factor

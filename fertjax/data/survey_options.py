@@ -22,6 +22,8 @@ ROLES = (
     *("child_age", "mother_line"),
 )
 MAX_UNPACKED_GB = 20.0
+MAX_AGE = 120
+"""No woman is older, so an open range of ages ends here."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class TabulationOptions:
         parts = [part for text in as_list(asked) for part in text.split(",")]
         if not isinstance(asked, str) and len(asked) == 2 and all(isinstance(a, Integral) for a in asked):
             parts = ["-".join(parts)]
-        return list(dict.fromkeys(whole_range("ages", part, 120, "45-49") for part in parts))
+        return list(dict.fromkeys(whole_range("ages", part, MAX_AGE, "45-49") for part in parts))
 
 
 def as_list(value: str | Sequence[str]) -> list[str]:

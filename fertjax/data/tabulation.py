@@ -12,12 +12,11 @@ from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
 from fertjax.data.selection import Mask, Selection
-from fertjax.data.survey_options import TabulationOptions
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.data.survey_options import MAX_AGE, TabulationOptions
+from fertjax.runtime.errors import InputError, listed, record_fault
 from fertjax.runtime.provenance import Source
 
 COMPLETED_AGES = (45, 49)
-OPEN_AGE = 120
 """The upper end of an open range of ages, such as 45+."""
 # The choices of Hruschka et al. (2019).
 PAPER_MOST_WOMEN = 5_000
@@ -47,14 +46,11 @@ def histograms_of(
     sources: list[Source] = []
     faults = []
     for survey in surveys:
-        try:
+        with record_fault(faults):
             survey_rows = list(histogram_rows(survey, options, selection))
             names = [row.name for row in survey_rows]
             if len(set(names) - set(rows)) < len(names):
                 raise InputError(f"{survey.origin}: two histograms would share a name, among {listed(names)}")
-        except InputError as error:
-            faults.append(str(error))
-        else:
             rows |= dict(zip(names, survey_rows, strict=True))
             sources += survey.sources
     if not rows:
@@ -88,7 +84,7 @@ def histogram_rows(
     elif weighted:
         factor = selection.all_women_factor(survey)
     elif survey.ever_married and not selection.is_by_marriage(survey):
-        _warn(survey, "only ever-married women were asked, and plain counts do not restore the single ones")
+        survey.warn("only ever-married women were asked, and plain counts do not restore the single ones")
     universe = "ever-married" if only_married or (survey.ever_married and factor is None) else "all"
     children = survey.living if options.children == "living" else survey.parity
     if options.children == "living" and (children[survey.parity > 0] == UNKNOWN).all():
@@ -97,10 +93,10 @@ def histogram_rows(
         ages = f"{low}-{high}"
         aged = _women_aged(survey, low, high) & eligible
         if unknown := (aged & (children == UNKNOWN)).sum():
-            _warn(survey, f"{unknown:,} women aged {ages} are left out: their living children are unknown")
+            survey.warn(f"{unknown:,} women aged {ages} are left out: their living children are unknown")
         groups = list(selection.groups(survey, aged & (children != UNKNOWN)))
         if not groups:
-            raise InputError(f"{survey.origin} ({survey.survey}): no woman aged {ages} meets the conditions")
+            raise InputError(f"{survey.location}: no woman aged {ages} meets the conditions")
         if as_in_paper and not options.age_ranges():
             stem = survey.survey + PAPER_US_AGES[low, high]
         else:
@@ -119,7 +115,7 @@ def histogram_rows(
                 counts *= _kish_effective_size(weight) / counts.sum()
             carried = {
                 **survey.carried,
-                "cohort": birth_cohort(survey.year, low, high) if survey.year and high < OPEN_AGE else None,
+                "cohort": birth_cohort(survey.year, low, high) if survey.year and high < MAX_AGE else None,
                 "ages": ages,
                 "universe": universe,
                 "children_counted": options.children,
@@ -135,23 +131,19 @@ def _kish_effective_size(weight: Float[np.ndarray, " woman"]) -> float:
     return float(relative.sum() ** 2 / (relative**2).sum())
 
 
-def _warn(survey: BirthHistories, message: str) -> None:
-    warn(f"{survey.origin} ({survey.survey}): {message}")
-
-
 def _women_aged(survey: BirthHistories, low: int, high: int) -> Mask:
     """The women of these ages. Warns of those whom the file lacks or could not use."""
     aged = (survey.age >= low) & (survey.age <= high)
     youngest, oldest = survey.age.min(), survey.age.max()
     if not aged.any():
         raise InputError(
-            f"{survey.origin} ({survey.survey}): no women aged {low}-{high}, only {youngest}-{oldest}; "
+            f"{survey.location}: no women aged {low}-{high}, only {youngest}-{oldest}; "
             "choose others with --ages"
         )
-    if oldest < high < OPEN_AGE or low < youngest:
-        _warn(survey, f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}")
+    if oldest < high < MAX_AGE or low < youngest:
+        survey.warn(f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}")
     if lost := sum(int(((ages >= low) & (ages <= high)).sum()) for ages in survey.left_out.values()):
-        _warn(survey, f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")
+        survey.warn(f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")
     return aged
 
 
@@ -165,7 +157,7 @@ def _ever_married(survey: BirthHistories) -> Mask:
             "choose the ever-married with --where marital=VALUES"
         )
     if unknown := (marital.class_index == UNKNOWN).sum():
-        _warn(survey, f"{unknown:,} women of unknown marital status are left out")
+        survey.warn(f"{unknown:,} women of unknown marital status are left out")
     return (marital.class_index != UNKNOWN) & ~marital.among(never)
 
 
@@ -186,7 +178,7 @@ def _paper_us_women(survey: BirthHistories) -> Mask:
         if flag in survey.traits:
             keep &= coded(flag, "0") | (survey.traits[flag].class_index == UNKNOWN)
         else:
-            _warn(survey, f"it has no {flag.upper()}, so imputed answers stay in, unlike in the paper")
+            survey.warn(f"it has no {flag.upper()}, so imputed answers stay in, unlike in the paper")
     return keep
 
 

@@ -109,22 +109,21 @@ def pool(
 def _samples(
     survey: BirthHistories, selection: Selection, weighted: bool
 ) -> list[tuple[dict[str, str], Sample]]:
-    place = f"{survey.origin} ({survey.survey})"
     if survey.births is None:
         raise InputError(
-            f"{place}: it has no birth histories: its {len(survey):,} women report "
+            f"{survey.location}: it has no birth histories: its {len(survey):,} women report "
             f"{survey.parity.sum(dtype=np.int64):,} children, and none has a date of birth; "
             "give an individual recode, or name the dates with --map births=PATTERN"
         )
     if survey.mothers_only:
         raise InputError(
-            f"{place}: a births file holds only the {len(survey):,} mothers, and first births need the "
+            f"{survey.location}: a births file holds only the {len(survey):,} mothers, and first births need the "
             "childless women too; give the individual recode"
         )
     if broken := int((~survey.complete).sum()):
         lost = survey.parity[~survey.complete].sum(dtype=np.int64)
         message = (
-            f"{place}: {broken:,} of {len(survey):,} women, with {lost:,} children, have births with "
+            f"{survey.location}: {broken:,} of {len(survey):,} women, with {lost:,} children, have births with "
             "missing or impossible dates"
         )
         if broken > (survey.parity > 0).sum() / 2:
@@ -132,11 +131,9 @@ def _samples(
         warn(f"{message}, and are left out of the period rates")
     design = Design.of(survey)
     if len(design.stratum) == len(survey):
-        warn(
-            f"{place}: without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one"
-        )
+        survey.warn("without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one")
     elif strata := design.single_cluster_strata:
-        warn(f"{place}: {strata} strata have one cluster, which is compared with the mean of all")
+        survey.warn(f"{strata} strata have one cluster, which is compared with the mean of all")
     factor = selection.all_women_factor(survey)
     weight = survey.weight if weighted else np.ones(len(survey))
     samples = [
@@ -144,5 +141,5 @@ def _samples(
         for labels, members in selection.groups(survey, survey.complete)
     ]
     if not samples:
-        raise InputError(f"{place}: no woman meets the conditions")
+        raise InputError(f"{survey.location}: no woman meets the conditions")
     return samples

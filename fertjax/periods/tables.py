@@ -102,8 +102,7 @@ def read_table(
             if name in places
         }
     )
-    if (blank := np.flatnonzero(table["population"].isna())).size:
-        raise InputError(f"{body.location(blank[0])}: the population is blank")
+    body.refuse(table["population"].isna().to_numpy(), "the population is blank")
     if PROVENANCE in table:
         synthetic = table[PROVENANCE].map(normalise_name) == SYNTHETIC
         table[PROVENANCE] = np.where(synthetic, SYNTHETIC, np.array(None))
@@ -113,11 +112,8 @@ def read_table(
         _check_column(body, places[name], name, column, needed=name in schema.keys)
         table[name] = column.astype(int) if name in schema.keys else column
     keys = table[["population", *schema.keys]]
-    if (repeated := np.flatnonzero(keys.duplicated())).size:
-        row = repeated[0]
-        raise InputError(
-            f"{body.location(row)}: there is already a row for {listed(keys.iloc[row].tolist())}"
-        )
+    if (repeated := keys.duplicated().to_numpy()).any():
+        body.refuse(repeated, f"there is already a row for {listed(keys.iloc[repeated.argmax()].tolist())}")
     return table, Source(grid.origin, checksum)
 
 
@@ -159,8 +155,7 @@ def _split_header(grid: Grid, schema: Schema) -> tuple[Grid, dict[str, int]]:
             if not len(body):
                 raise InputError(f"{grid.origin}: it has no rows below its header")
             last = np.flatnonzero(grid.codes[row]).max()
-            if (too_long := np.flatnonzero(body.codes[:, last + 1 :].any(axis=1))).size:
-                raise InputError(f"{body.location(too_long[0])}: it has more cells than the header has names")
+            body.refuse(body.codes[:, last + 1 :].any(axis=1), "it has more cells than the header has names")
             return body, places
     raise InputError(f"{grid.origin}: it has no column {listed(lacking)}; it needs {listed(needed)}")
 

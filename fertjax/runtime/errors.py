@@ -26,6 +26,15 @@ def listed(names: Sequence[object], most: int = 8) -> str:
 
 
 @contextmanager
+def record_fault(faults: list[str]) -> Iterator[None]:
+    """End the block at an `InputError` and add its message to `faults`, so that all bad inputs get named."""
+    try:
+        yield
+    except InputError as error:
+        faults.append(str(error))
+
+
+@contextmanager
 def hold_warnings() -> Iterator[list[Warning]]:
     """Keep warnings from the user. Yields a list that holds each distinct one once the block has ended."""
     held: list[Warning] = []

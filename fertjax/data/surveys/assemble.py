@@ -9,13 +9,13 @@ from jaxtyping import Bool, Int
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Trait, year_of
+from fertjax.data.survey_options import MAX_AGE
 from fertjax.data.surveys.calendars import months_to_add
 from fertjax.data.surveys.draft import Draft, standard_trait
 from fertjax.data.surveys.sheet import fold
 from fertjax.data.surveys.variables import Numbers, no_such_column
 from fertjax.runtime.errors import InputError
 
-OLDEST = 120
 YOUNGEST_MOTHER = 8
 SHORTEST_GAP = 9
 
@@ -36,7 +36,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     reasons = {
         **draft.excluded,
         "have no weight above zero": ~((draft.weight > 0) & np.isfinite(draft.weight)),
-        "have no possible age": ~_whole_within(age, OLDEST),
+        "have no possible age": ~_whole_within(age, MAX_AGE),
         "have no known number of children": ~_whole_within(parity, MAX_PARITY),
     }
     if draft.births:
@@ -45,7 +45,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     left_out = {}
     for reason, applies in reasons.items():
         if (applies & keep).any():
-            left_out[reason] = _integers(age[applies & keep], np.int8, OLDEST)
+            left_out[reason] = _integers(age[applies & keep], np.int8, MAX_AGE)
             keep &= ~applies
     if not keep.any():
         causes = "; ".join(f"{len(ages):,} {reason}" for reason, ages in left_out.items())
@@ -67,7 +67,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
         stratum=stratum,
         interview=np.nan_to_num(draft.interview, nan=UNKNOWN).astype(np.int16),
         born=np.nan_to_num(draft.born, nan=UNKNOWN).astype(np.int16),
-        age=_integers(age, np.int8, OLDEST),
+        age=_integers(age, np.int8, MAX_AGE),
         parity=_integers(parity, np.int8, MAX_PARITY),
         living=_integers(_living(draft, parity), np.int8, MAX_PARITY),
         complete=complete,
@@ -133,7 +133,7 @@ def _convert_dates(draft: Draft, synthetic: bool, first_year: int) -> int:
     if months:
         draft.notes.append(f"its dates are not Gregorian, and were moved by {months:+} months")
     draft.interview = np.where(np.abs(draft.interview - middle) <= 1200, draft.interview + months, np.nan)
-    draft.born = np.where(np.abs(draft.born - middle) <= 12 * OLDEST, draft.born + months, np.nan)
+    draft.born = np.where(np.abs(draft.born - middle) <= 12 * MAX_AGE, draft.born + months, np.nan)
     first, last = np.nanmin(draft.interview), np.nanmax(draft.interview)
     if last - first > 36 and "survey" not in draft.variables:
         draft.notes.append(

@@ -69,7 +69,7 @@ def _warn_of_notes(survey: BirthHistories) -> None:
         reasons = "; ".join(f"{len(ages):,} {reason}" for reason, ages in survey.left_out.items())
         notes.insert(0, f"{left_out:,} of {left_out + len(survey):,} women are left out: {reasons}")
     for note in notes:
-        warn(f"{survey.origin} ({survey.survey}): {note}")
+        survey.warn(note)
 
 
 def _read_loaded(item: pd.DataFrame | BirthHistories, request: Request) -> Outcome:

@@ -12,7 +12,6 @@ from fertjax.runtime.errors import InputError
 
 Names = str | Sequence[str] | None
 
-OPTIONS = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 SURVEY = "survey"
 TREND = "cohort"
 MOST_LEVELS = 3

@@ -17,7 +17,7 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions
 from fertjax.data.surveys.reading import read_surveys
 from fertjax.data.tables import TableOptions
-from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.errors import InputError, record_fault, warn
 from fertjax.runtime.provenance import Source
 
 
@@ -46,7 +46,7 @@ def read_data(
     faults += failed
     surveys, tables, members = [], [], []
     for item in [*records, *given]:
-        try:
+        with record_fault(faults):
             if isinstance(item, BirthHistories):
                 members += [(group, item.synthetic) for group in _groups(item, selection)]
                 surveys.append(item)
@@ -54,8 +54,6 @@ def read_data(
                 table = read_histogram_table(item, table_options)
                 members += zip(histogram_populations(table, selection.by), table.synthetic, strict=True)
                 tables.append(table)
-        except InputError as error:
-            faults.append(str(error))
     raise_or_skip_faults(faults, any_good=bool(members), skip_bad=survey_options.skip_bad)
     if tables and (tabulation.ages or tabulation.weights):
         warn("--ages and --weights apply to survey files only; tables are taken as they stand")
@@ -68,11 +66,11 @@ def read_data(
 
 def _groups(survey: BirthHistories, selection: Selection) -> list[Population]:
     if np.prod([float(len(survey.trait(name).labels)) for name in selection.by]) > MOST_GROUPS:
-        raise InputError(f"{survey.origin} ({survey.survey}): --by would make more than {MOST_GROUPS} groups")
+        raise InputError(f"{survey.location}: --by would make more than {MOST_GROUPS} groups")
     groups = selection.groups(survey, np.ones(len(survey), bool))
     populations = [Population(place_of(survey), tuple(labels.items())) for labels, _ in groups]
     if not populations:
-        raise InputError(f"{survey.origin} ({survey.survey}): no woman meets the conditions")
+        raise InputError(f"{survey.location}: no woman meets the conditions")
     return populations
 
 
