@@ -55,15 +55,6 @@ def prepare_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-def refuse_a_fits_folder(folder: str | os.PathLike[str], instead: str) -> None:
-    """For a command that would replace a fit's `run.json`. `instead` names a subfolder to suggest."""
-    if Path(folder, "posterior.nc").expanduser().exists():
-        raise InputError(
-            f"{folder}: it holds a fit, whose run.json would be lost; "
-            f"write into another folder, such as {Path(folder, instead)}"
-        )
-
-
 @contextmanager
 def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a scratch folder whose files replace those of `folder` once all of them are written."""

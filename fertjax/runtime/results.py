@@ -4,12 +4,15 @@ import os
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from fertjax.runtime.output import refuse_a_fits_folder, staged, write_csv
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.output import prepare_folder, staged, write_csv
 from fertjax.runtime.provenance import write_run
+
+Folder = str | os.PathLike[str]
 
 
 class Result:
@@ -19,18 +22,33 @@ class Result:
     _SUBFOLDER: ClassVar[str | None] = None
     """Set by a result that may not replace a fit: the subfolder to suggest instead."""
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
+    def save(self, folder: Folder) -> Path:
         """Write each table as CSV, `run.json`, and any report, all together. Returns the folder."""
         self.check_folder(folder)
         with staged(folder) as stage:
             self.write_files(stage)
         return Path(folder).expanduser()
 
+    def saved_in(self, out: Folder | None, **options: Any) -> Self:
+        """Return this result, after saving it if the command was given a folder."""
+        if out is not None:
+            self.save(out, **options)
+        return self
+
     @classmethod
-    def check_folder(cls, folder: str | os.PathLike[str]) -> None:
-        """Refuse a folder that this kind of result may not go into."""
-        if cls._SUBFOLDER:
-            refuse_a_fits_folder(folder, cls._SUBFOLDER)
+    def prepare_output(cls, out: Folder | None) -> None:
+        """Refuse a folder that `save` would refuse, before any long work is spent."""
+        if out is not None:
+            cls.check_folder(prepare_folder(out))
+
+    @classmethod
+    def check_folder(cls, folder: Folder) -> None:
+        """Refuse a fit's folder, if this kind of result would replace its `run.json`."""
+        if cls._SUBFOLDER and Path(folder, "posterior.nc").expanduser().exists():
+            raise InputError(
+                f"{folder}: it holds a fit, whose run.json would be lost; "
+                f"write into another folder, such as {Path(folder, cls._SUBFOLDER)}"
+            )
 
     def write_files(self, stage: Path) -> None:
         """Write into a folder that `staged` gave. A result with further files extends this."""
@@ -46,7 +64,7 @@ class Result:
 class ResultWithFigures(Result):
     """A result whose report's figures can also be had as files."""
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
+    def save(self, folder: Folder, *, figures: bool = False) -> Path:
         """Write the tables, `run.json` and `report.html`; with `figures`, also each figure as PNG and PDF.
 
         Returns the folder.

@@ -1,6 +1,5 @@
 """`fertjax.classify`: tables of period indicators in, each population's pathway out."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +14,8 @@ from fertjax.periods.regions import with_regions
 from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_table
 from fertjax.report.period.words import pathway_in_words
 from fertjax.runtime.errors import collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +29,7 @@ class ClassifyResult(ResultWithFigures):
     def __repr__(self) -> str:
         return f"<ClassifyResult{summarise_pathways(self.pathways)}>"
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = False) -> Path:
+    def save(self, folder: Folder, *, figures: bool = False) -> Path:
         """Save as any result, with a warning if the folder is that of `period`. Returns the folder."""
         if (Path(folder).expanduser() / "coefficients.csv").exists():
             warn(
@@ -48,7 +46,7 @@ class ClassifyResult(ResultWithFigures):
 
 def classify(
     tables: Any,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     refit: bool = False,
     regions: TableInput | None = None,
@@ -65,8 +63,7 @@ def classify(
     """
     encoding = TableOptions(encoding=encoding).encoding
     given, countries = locate(tables)
-    if out is not None:
-        prepare_folder(out)
+    ClassifyResult.prepare_output(out)
     with collect_warnings() as messages:
         inputs, sources = {}, {}
         for name, schema in SCHEMAS.items():
@@ -87,10 +84,7 @@ def classify(
         lines=lines._asdict(),
         warnings=messages,
     )
-    result = ClassifyResult(pathways, run, inputs)
-    if out is not None:
-        result.save(out, figures=figures)
-    return result
+    return ClassifyResult(pathways, run, inputs).saved_in(out, figures=figures)
 
 
 def summarise_pathways(pathways: pd.DataFrame) -> str:

@@ -19,9 +19,8 @@ from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, collect_warnings, listed
 from fertjax.runtime.options import real_number
-from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +52,7 @@ class CohortResult(ResultWithFigures):
 
 def cohort(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     seed: int = 0,
     by: str | Sequence[str] = (),
@@ -79,8 +78,7 @@ def cohort(
     )
     selection = Selection.parse(where, by)
     _check(selection, settings, outside, mean_age)
-    if out is not None:
-        prepare_folder(out)
+    CohortResult.prepare_output(out)
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
     with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):
@@ -102,10 +100,7 @@ def cohort(
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )
-    result = CohortResult(*tables, check, run)
-    if out is not None:
-        result.save(out, figures=figures)
-    return result
+    return CohortResult(*tables, check, run).saved_in(out, figures=figures)
 
 
 def _check(selection: Selection, settings: Settings, outside: Any, mean_age: float | None) -> None:

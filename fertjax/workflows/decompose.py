@@ -15,9 +15,9 @@ from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, ParameterDraws, decompose_draws
 from fertjax.runtime.errors import InputError, collect_warnings, warn
-from fertjax.runtime.output import csv_text, prepare_folder
+from fertjax.runtime.output import csv_text
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
@@ -52,7 +52,7 @@ class Decomposition(Result):
 
 def decompose(
     estimates: "str | os.PathLike[str] | pd.DataFrame | Fit",
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     pairs: Sequence[Sequence[str | int]] = (),
     by: str | Sequence[str] | None = None,
@@ -77,18 +77,14 @@ def decompose(
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
     with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
-        if out is not None:
-            Decomposition.check_folder(prepare_folder(out))
+        Decomposition.prepare_output(out)
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
     run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=messages)
-    result = Decomposition(*tables, run)
-    if out is not None:
-        result.save(out)
-    return result
+    return Decomposition(*tables, run).saved_in(out)
 
 
 def draws_of(fit: "Fit") -> ParameterDraws:

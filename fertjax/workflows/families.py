@@ -1,6 +1,5 @@
 """`fertjax.families`: which family and which targets predict each survey best."""
 
-import os
 import time
 import warnings
 from collections.abc import Iterable
@@ -19,9 +18,8 @@ from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +39,7 @@ class Families(Result):
 
 def families(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     family: FamilyChoice | Iterable[FamilyChoice] = ("negbin", "cmp", "poisson"),
     targets: TargetChoice | Iterable[TargetChoice] = PAPER_TARGETS,
@@ -72,8 +70,7 @@ def families(
     with collect_warnings() as messages:
         models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
-        if out is not None:
-            Families.check_folder(prepare_folder(out))
+        Families.prepare_output(out)
         fits = []
         for model in models:
             with warnings.catch_warnings(action="ignore", category=FertjaxWarning):
@@ -95,7 +92,4 @@ def families(
         timings={"total": time.perf_counter() - started},
         warnings=messages,
     )
-    result = Families(table, with_provenance(comparison.ranking(table), synthetic), run)
-    if out is not None:
-        result.save(out)
-    return result
+    return Families(table, with_provenance(comparison.ranking(table), synthetic), run).saved_in(out)

@@ -1,6 +1,5 @@
 """`fertjax.fit`: files in, converged posteriors out."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -17,13 +16,14 @@ from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
 from fertjax.runtime.output import prepare_folder
+from fertjax.runtime.results import Folder
 
 CHECKPOINTS = ".checkpoints"
 
 
 def fit(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     sampler: str = "auto",
     family: str | Callable[..., Any] = "negbin",
@@ -105,7 +105,7 @@ def fit(
 
 
 @contextmanager
-def checkpoints_in(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
+def checkpoints_in(out: Folder | None) -> Iterator[Path | None]:
     """Prove the folder writable, and give a place for checkpoints that is cleared if all goes well."""
     checkpoints = None if out is None else prepare_folder(out) / CHECKPOINTS
     yield checkpoints

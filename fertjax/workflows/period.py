@@ -1,6 +1,5 @@
 """`fertjax.period`: surveys in; the tables, figures and report of Timæus and Moultrie's (2020) method out."""
 
-import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,9 +18,8 @@ from fertjax.periods.regions import with_regions, world_region
 from fertjax.periods.settings import CLOSURE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
 from fertjax.runtime.errors import InputError, collect_warnings, warn
-from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures
 from fertjax.workflows.classify import summarise_pathways
 
 
@@ -49,7 +47,7 @@ class PeriodResult(ResultWithFigures):
 
 def period(
     surveys: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     seed: int = 0,
     by: str | Sequence[str] = (),
@@ -80,8 +78,7 @@ def period(
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
-    if out is not None:
-        prepare_folder(out)
+    PeriodResult.prepare_output(out)
     began = time.perf_counter()
     with collect_warnings() as messages:
         un_input = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
@@ -117,10 +114,7 @@ def period(
         warnings=messages,
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
     )
-    result = PeriodResult(**tables, run=run)
-    if out is not None:
-        result.save(out, figures=figures)
-    return result
+    return PeriodResult(**tables, run=run).saved_in(out, figures=figures)
 
 
 def _with_un_tfr(indicators: pd.DataFrame, un_table: pd.DataFrame, source: Source) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """`fertjax.sweep`: how the estimates, and the story of the declines, depend on the prior."""
 
-import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -23,8 +22,7 @@ from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
-from fertjax.runtime.output import prepare_folder
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 
 MOST_ROWS = 1_000_000
 
@@ -68,7 +66,7 @@ class Sweep(Result):
 
 def sweep(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     priors: Swept,
     base: PriorChoice = None,
@@ -115,18 +113,14 @@ def sweep(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
                 "sweep them in parts"
             )
-        if out is not None:
-            Sweep.check_folder(prepare_folder(out))
+        Sweep.prepare_output(out)
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)
     run = fit.run | {"command": "sweep", "warnings": messages}
     run["settings"] |= {"reading": reading, "priors": {label: str(prior) for label, prior in chosen.items()}}
     run["timings"]["sweep"] = time.perf_counter() - started
-    result = Sweep(**tables, run=run)
-    if out is not None:
-        result.save(out)
-    return result
+    return Sweep(**tables, run=run).saved_in(out)
 
 
 def _tables(

@@ -21,7 +21,7 @@ from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings,
 from fertjax.runtime.options import real_number, whole_number
 from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData, read_data
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
@@ -69,7 +69,7 @@ class Comparison(Result):
 
 def compare(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     seed: int = 0,
     by: str | Sequence[str] = (),
@@ -91,8 +91,7 @@ def compare(
     survey_options, table_options = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
     tabulation = TabulationOptions(ages, by, where, weights)
     selection = _checked_selection(tabulation)
-    if out is not None:
-        Comparison.check_folder(prepare_folder(out))
+    Comparison.prepare_output(out)
     timings = {}
     began = time.perf_counter()
     with collect_warnings() as messages:
@@ -122,10 +121,7 @@ def compare(
         timings=timings,
     )
     trends = pd.concat([outputs[name].trends.assign(method=name) for name in METHODS], ignore_index=True)
-    result = Comparison(comparison, _standard_columns(trends, TRENDS, data), run)
-    if out is not None:
-        result.save(out)
-    return result
+    return Comparison(comparison, _standard_columns(trends, TRENDS, data), run).saved_in(out)
 
 
 def _checked_selection(tabulation: TabulationOptions) -> Selection:

@@ -20,6 +20,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompo
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
 from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
+from fertjax.runtime.results import Folder
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study
@@ -27,7 +28,7 @@ from fertjax.workflows.study.result import Study
 
 def study(
     inputs: Inputs,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     seed: int = 0,
     paper: bool = False,
@@ -119,10 +120,7 @@ def study(
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
-        result = Study(fit, fit.run, **tables)
-        if out is not None:
-            result.save(out, worker=worker)
-    return result
+        return Study(fit, fit.run, **tables).saved_in(out, worker=worker)
 
 
 def _given(**options: Any) -> dict[str, Any]:

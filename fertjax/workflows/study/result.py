@@ -1,6 +1,5 @@
 """A finished study: its tables, and its folder on disk."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from fertjax.mixture.result import Fit
 from fertjax.report.study.drawing import FigureWorker
 from fertjax.runtime.output import staged
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +56,7 @@ class Study(Result):
         tables = self._tables() | {"summary": self.summary}
         return "\n  ".join([heading, *(finding.headline for finding in findings(tables, self.run))])
 
-    def save(self, folder: str | os.PathLike[str], *, worker: FigureWorker | None = None) -> Path:
+    def save(self, folder: Folder, *, worker: FigureWorker | None = None) -> Path:
         """Write what `Fit.save` does, the tables, each figure as PNG and PDF, and `report.html`.
 
         `worker` may hold figures that are already being drawn. Returns the folder.
