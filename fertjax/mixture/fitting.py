@@ -21,7 +21,6 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import warn
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.provenance import describe_run
 
 UNIDENTIFIED_ROUNDS = 3
 """No run is long enough to make such a survey trustworthy, so it may not hold the others up."""
@@ -41,12 +40,9 @@ def fit_histograms(
     for message in warnings:
         warn(message)
     seconds = time.perf_counter() - started
-    run = describe_run(
-        "fit",
-        settings.describe() | {"precision": "float64" if engine.double else "float32"},
-        histograms.sources,
-        seed=settings.seed,
-        synthetic=histograms.synthetic.any(),
+    run = settings.describe_fit(
+        histograms,
+        {"precision": "float64" if engine.double else "float32"},
         devices=settings.hardware.describe(),
         processes=cluster.place()[1],
         pieces={"total": outcome.pieces, "resumed": outcome.resumed},

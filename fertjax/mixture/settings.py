@@ -1,7 +1,7 @@
 """The choices of a fit, checked before any work is spent."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,6 +14,7 @@ from fertjax.mixture.model import PAPER_TARGETS, Model
 from fertjax.mixture.priors import PriorChoice, Priors
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
+from fertjax.runtime.provenance import describe_run
 
 HIGHEST_TARGET = 10
 ROUNDS = 7
@@ -75,15 +76,18 @@ class Settings:
         double = self.family.double or bool(histograms.n.max() > SINGLE_PRECISION_WOMEN)
         return Engine(self.model(histograms), self.sampler, self.chains, self.draws, double, self.hardware)
 
-    def describe(self) -> dict[str, Any]:
-        """As `run.json` records them."""
+    def describe_fit(self, histograms: Histograms, used: Mapping[str, Any], **more: Any) -> dict[str, Any]:
+        """A fit's record for `run.json`. `used` adds to the settings, or overrules them; `more` follows."""
         plain = ("targets", "sampler", "chains", "draws", "rounds", "memory")
-        return {
+        settings = {
             "family": self.family.name,
             "prior": str(self.priors),
-            "prior_functions": [getattr(one, "__name__", "custom") for one in self.priors.functions],
+            "prior_functions": [getattr(prior, "__name__", "custom") for prior in self.priors.functions],
             **{name: getattr(self, name) for name in plain},
+            **used,
         }
+        synthetic = histograms.synthetic.any()
+        return describe_run("fit", settings, histograms.sources, seed=self.seed, synthetic=synthetic, **more)
 
 
 def targets_from(choice: str | Iterable[int]) -> tuple[int, ...]:

@@ -25,7 +25,6 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.provenance import describe_run
 
 FIRST_THINNING = 8
 BYTES_PER_EFFECT = 40
@@ -74,14 +73,9 @@ def sample_pooled(
     checks = status.diagnostics_table(samples, faults)
     for message in warnings:
         warn(message)
-    run = describe_run(
-        "fit",
-        settings.describe()
-        | _recorded_settings(settings, pooling, design)
-        | {"precision": "float64" if double else "float32"},
-        histograms.sources,
-        seed=settings.seed,
-        synthetic=histograms.synthetic.any(),
+    run = settings.describe_fit(
+        histograms,
+        _recorded_settings(settings, pooling, design) | {"precision": "float64" if double else "float32"},
         devices=settings.hardware.describe()[:1],
         processes=1,
         sweeps=sampler.sweeps,

@@ -25,7 +25,6 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import listed, warn
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.workers import thread_pool
 
 SHORT = Length(loops=40, burn_in=20_000, steps=200_000)
@@ -95,12 +94,9 @@ def fit_as_published(
         warn(message)
     checks = pd.DataFrame({"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail})
     checks = checks.assign(status=status.statuses(faults), divergences=divergences, rounds=rounds)
-    run = describe_run(
-        "fit",
-        settings.describe() | {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
-        histograms.sources,
-        seed=settings.seed,
-        synthetic=histograms.synthetic.any(),
+    run = settings.describe_fit(
+        histograms,
+        {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
         devices=settings.hardware.describe(),
         evaluations=samples.evaluations.sum(),
         timings={"sample": time.perf_counter() - started},
