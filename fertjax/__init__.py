@@ -6,44 +6,28 @@ Each public name loads on first use, so importing the package is quick and chang
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fertjax.runtime.errors import FertjaxWarning, InputError
+from fertjax.runtime.errors import FertjaxWarning as FertjaxWarning
+from fertjax.runtime.errors import InputError as InputError
 
+# For editors and type checkers, which take `import x as x` to mean that x is public.
 if TYPE_CHECKING:
-    from fertjax.data.inputs import tabulate
-    from fertjax.data.rates import rates
-    from fertjax.mixture.result import Fit
-    from fertjax.simulation import simulate
-    from fertjax.workflows.classify import classify
-    from fertjax.workflows.cohort import cohort
-    from fertjax.workflows.compare import compare
-    from fertjax.workflows.decompose import decompose
-    from fertjax.workflows.extend import likelihood, sample
-    from fertjax.workflows.families import families
-    from fertjax.workflows.fit import fit
-    from fertjax.workflows.period import period
-    from fertjax.workflows.study import study
-    from fertjax.workflows.sweep import sweep
+    from fertjax.data.inputs import tabulate as tabulate
+    from fertjax.data.rates import rates as rates
+    from fertjax.mixture.result import Fit as Fit
+    from fertjax.simulation import simulate as simulate
+    from fertjax.workflows.classify import classify as classify
+    from fertjax.workflows.cohort import cohort as cohort
+    from fertjax.workflows.compare import compare as compare
+    from fertjax.workflows.decompose import decompose as decompose
+    from fertjax.workflows.extend import likelihood as likelihood
+    from fertjax.workflows.extend import sample as sample
+    from fertjax.workflows.families import families as families
+    from fertjax.workflows.fit import fit as fit
+    from fertjax.workflows.period import period as period
+    from fertjax.workflows.study import study as study
+    from fertjax.workflows.sweep import sweep as sweep
 
 __version__ = "0.1.0"
-__all__ = [
-    "FertjaxWarning",
-    "Fit",
-    "InputError",
-    "classify",
-    "cohort",
-    "compare",
-    "decompose",
-    "families",
-    "fit",
-    "likelihood",
-    "period",
-    "rates",
-    "sample",
-    "simulate",
-    "study",
-    "sweep",
-    "tabulate",
-]
 
 _HOMES: dict[str, str] = {
     "Fit": "fertjax.mixture.result",
@@ -62,6 +46,7 @@ _HOMES: dict[str, str] = {
     "study": "fertjax.workflows.study",
     "tabulate": "fertjax.data.inputs",
 }
+__all__ = sorted(["FertjaxWarning", "InputError", *_HOMES])
 
 
 def __getattr__(name: str) -> Any:

@@ -5,14 +5,7 @@ import os
 import sys
 
 from fertjax.cli.common import print_result
-from fertjax.cli.fit_options import (
-    add_cluster_options,
-    add_fit_options,
-    add_histogram_arguments,
-    add_pooling_options,
-    fit_options,
-    join_cluster,
-)
+from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
 SUMMARY = "estimate how many women stop at a target family size, in every survey"
@@ -41,3 +34,23 @@ def run(arguments: argparse.Namespace) -> None:
         os._exit(1)
     if is_leader:
         print_result(result, arguments)
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of a run over several processes."""
+    add = parser.add_argument_group("several machines").add_argument
+    add("--distributed", action="store_true", help="share the surveys among the tasks of a Slurm or MPI job")
+    add("--coordinator", metavar="HOST:PORT", help="without Slurm or MPI: where process 0 listens")
+    add("--processes", type=int, metavar="N", help="with --coordinator: how many processes there are")
+    add("--process-id", type=int, metavar="I", help="with --coordinator: this one's number, from 0")
+
+
+def join_cluster(arguments: argparse.Namespace) -> bool:
+    """Join the other processes, if there are any. Returns whether this one prints and writes the results."""
+    cluster_flags = (arguments.coordinator, arguments.processes, arguments.process_id)
+    if not arguments.distributed and cluster_flags == (None, None, None):
+        return True
+    from fertjax.inference import cluster
+
+    cluster.join(*cluster_flags)
+    return cluster.place()[0] == 0

@@ -64,23 +64,3 @@ def add_pooling_options(parser: argparse.ArgumentParser) -> None:
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags above that the user gave, as keyword options."""
     return given_options(arguments, (*_MODEL, *_SAMPLING, *_POOLING)) | {"progress": not arguments.quiet}
-
-
-def add_cluster_options(parser: argparse.ArgumentParser) -> None:
-    """The flags of a run over several processes."""
-    add = parser.add_argument_group("several machines").add_argument
-    add("--distributed", action="store_true", help="share the surveys among the tasks of a Slurm or MPI job")
-    add("--coordinator", metavar="HOST:PORT", help="without Slurm or MPI: where process 0 listens")
-    add("--processes", type=int, metavar="N", help="with --coordinator: how many processes there are")
-    add("--process-id", type=int, metavar="I", help="with --coordinator: this one's number, from 0")
-
-
-def join_cluster(arguments: argparse.Namespace) -> bool:
-    """Join the other processes, if there are any. Returns whether this one prints and writes the results."""
-    cluster_flags = (arguments.coordinator, arguments.processes, arguments.process_id)
-    if not arguments.distributed and cluster_flags == (None, None, None):
-        return True
-    from fertjax.inference import cluster
-
-    cluster.join(*cluster_flags)
-    return cluster.place()[0] == 0

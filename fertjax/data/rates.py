@@ -6,19 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fertjax.data import measures
 from fertjax.data.design import Design
 from fertjax.data.histograms import CLOSED, PROVENANCE
 from fertjax.data.histories import BirthHistories
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
-from fertjax.data.measures import (
-    END_AGE,
-    Domain,
-    Estimate,
-    closed_intervals,
-    mean_parities,
-    median_intervals,
-    period_rates,
-)
+from fertjax.data.measures import END_AGE, Domain, Estimate
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
 from fertjax.runtime.errors import InputError, record_fault
@@ -66,7 +59,7 @@ def _rows(
         survey.warn(note)
     factor = selection.all_women_factor(survey)
     ones = np.ones(len(survey))
-    intervals = None if survey.births is None else closed_intervals(survey)
+    intervals = None if survey.births is None else measures.closed_intervals(survey)
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
         raise InputError(f"{survey.location}: no woman meets the conditions")
@@ -78,10 +71,10 @@ def _rows(
         estimates: list[Estimate] = []
         if not survey.mothers_only:
             if intervals is not None:
-                estimates += period_rates(domain, window, width)
-            estimates += mean_parities(domain)
+                estimates += measures.period_rates(domain, window, width)
+            estimates += measures.mean_parities(domain)
         if intervals is not None:
-            estimates += median_intervals(domain, intervals)
+            estimates += measures.median_intervals(domain, intervals)
         for estimate in estimates:
             yield about | labels | estimate._asdict()
 
