@@ -7,9 +7,11 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterable
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from fertjax.data.survey_options import PROGRAMMES
 from fertjax.data.text import encoding_of
 from fertjax.runtime.errors import InputError
 
@@ -27,12 +29,6 @@ _PACKAGES = {
     "SAS": rb"(?s).{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
-_SURVEY_COLUMNS = ("v008", "v005", "mv005", "hv005", "wmweight", "intdatecmc", "perweight", "cmintvw")
-_SURVEY_MARKS = (
-    *({name} for name in _SURVEY_COLUMNS),
-    *({"chborn", name} for name in ("sex", "serial", "pernum", "perwt")),
-    {"hh1", "hh2"},
-)
 _RESULT_MARKS = ({"provenance"}, {"survey", "parity", "count"}, {"survey", "measure", "estimate"})
 
 
@@ -154,5 +150,5 @@ def names_a_survey(columns: Iterable[object], mapped: Collection[str] = ()) -> b
     """Whether these column names are those of a file with a row for each woman."""
     names = {str(column).strip().lower() for column in columns}
     names |= {word for name in names for word in re.findall(r"[a-z0-9_]+", name)}
-    mapped_marks = [set(re.findall(r"[a-z0-9_]+", column.lower())) for column in mapped]
-    return any(marks and marks <= names for marks in (*_SURVEY_MARKS, *mapped_marks))
+    marks = [set(re.findall(r"[a-z0-9_]+", mark.lower())) for mark in chain(*PROGRAMMES.values(), mapped)]
+    return any(mark and mark <= names for mark in marks)

@@ -10,7 +10,17 @@ from typing import Any
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import check_choice, whole_number
 
-PROGRAMMES = ("dhs", "wfs", "mics", "ipums-usa", "ipums-international", "ipums-dhs", "nsfg", "mapped")
+PROGRAMMES = {
+    "dhs": ("v008", "v005", "mv005", "hv005"),
+    "wfs": ("v008",),
+    "mics": ("wmweight", "hh1 hh2"),
+    "ipums-usa": ("chborn sex", "chborn serial", "chborn pernum", "chborn perwt"),
+    "ipums-international": ("chborn sex", "chborn serial", "chborn pernum", "chborn perwt"),
+    "ipums-dhs": ("intdatecmc", "perweight"),
+    "nsfg": ("cmintvw",),
+    "mapped": (),
+}
+"""Each programme's marks, which tell its text files from histogram tables: all the columns of any one."""
 CALENDARS = ("gregorian", "ethiopian", "nepali", "afghan")
 WEIGHTS = ("survey", "none")
 CHILDREN = ("born", "living")

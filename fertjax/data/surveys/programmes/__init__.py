@@ -1,7 +1,7 @@
 """The survey programmes, and which of them a file belongs to.
 
-To add one, write a module here whose `READERS` gives its `Reader` by name, and add that name to
-`PROGRAMMES` in `fertjax.data.survey_options`. The first programme there that recognises a file reads it.
+To add one, write a module here whose `READERS` gives its `Reader` by name, and add that name and its marks
+to `PROGRAMMES` in `fertjax.data.survey_options`. The first programme there that recognises a file reads it.
 """
 
 from importlib import import_module
