@@ -29,24 +29,25 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_HOMES: dict[str, str] = {
-    "Fit": "fertjax.mixture.result",
-    "classify": "fertjax.workflows.classify",
-    "cohort": "fertjax.workflows.cohort",
-    "compare": "fertjax.workflows.compare",
-    "decompose": "fertjax.workflows.decompose",
-    "families": "fertjax.workflows.families",
-    "fit": "fertjax.workflows.fit",
-    "likelihood": "fertjax.workflows.extend",
-    "period": "fertjax.workflows.period",
-    "rates": "fertjax.data.rates",
-    "sample": "fertjax.workflows.extend",
-    "simulate": "fertjax.simulation",
-    "sweep": "fertjax.workflows.sweep",
+# The commands come in the order of `fertjax --help`.
+_HOMES = {
     "study": "fertjax.workflows.study",
+    "fit": "fertjax.workflows.fit",
+    "decompose": "fertjax.workflows.decompose",
+    "sweep": "fertjax.workflows.sweep",
+    "families": "fertjax.workflows.families",
+    "cohort": "fertjax.workflows.cohort",
+    "period": "fertjax.workflows.period",
+    "classify": "fertjax.workflows.classify",
+    "compare": "fertjax.workflows.compare",
     "tabulate": "fertjax.data.inputs",
+    "rates": "fertjax.data.rates",
+    "simulate": "fertjax.simulation",
+    "likelihood": "fertjax.workflows.extend",
+    "sample": "fertjax.workflows.extend",
+    "Fit": "fertjax.mixture.result",
 }
-__all__ = sorted(["FertjaxWarning", "InputError", *_HOMES])
+__all__ = ["FertjaxWarning", "InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

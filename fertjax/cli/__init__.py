@@ -1,7 +1,7 @@
 """The `fertjax` command: arguments in, files out.
 
-Each name in `_NAMES` is a module here with `SUMMARY`, `DESCRIPTION`, `add_arguments(parser)` and
-`run(arguments)`. Those modules import JAX and pandas inside `run` only, so that `--help` answers at once.
+A public function is a command if a module here bears its name and has `SUMMARY`, `DESCRIPTION`,
+`add_arguments(parser)` and `run(arguments)`. Only `run` may load JAX or pandas, so `--help` answers at once.
 """
 
 import argparse
@@ -10,25 +10,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
+import fertjax
 from fertjax import FertjaxWarning, InputError, __version__
 
-_NAMES = (
-    "study",
-    "fit",
-    "decompose",
-    "sweep",
-    "families",
-    "cohort",
-    "period",
-    "classify",
-    "compare",
-    "tabulate",
-    "rates",
-    "simulate",
-)
-"""In the order of `--help`."""
+_NAMES = [name for name in fertjax.__all__ if find_spec(f"fertjax.cli.{name}")]
 COMMANDS = tuple(import_module(f"fertjax.cli.{name}") for name in _NAMES)
 
 

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+import fertjax
 from fertjax.cli.common import given_options, print_populations
 
 SUMMARY = "name the pathways to low fertility, from the tables of `period`"
@@ -34,10 +35,8 @@ def add_result_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and count the populations that were classified."""
-    from fertjax.workflows.classify import classify
-
     options = given_options(arguments, ("refit", "regions", "encoding", "figures"))
-    print_classified(classify(arguments.tables, arguments.out, **options), arguments.out)
+    print_classified(fertjax.classify(arguments.tables, arguments.out, **options), arguments.out)
 
 
 def print_classified(result: Any, folder: str) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 
+import fertjax
 from fertjax.cli.common import print_populations
 from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
@@ -62,10 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and count the populations by pattern."""
-    from fertjax.workflows.cohort import cohort
-
     options = {name: getattr(arguments, name) for name in (*_NUMERIC_OPTIONS, *_OTHER_OPTIONS)}
-    result = cohort(arguments.inputs, arguments.out, **input_options(arguments) | options)
+    result = fertjax.cohort(arguments.inputs, arguments.out, **input_options(arguments) | options)
     verdicts = result.patterns.pattern.fillna(result.patterns.status).value_counts()
     counts = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
     print_populations(result, arguments.out, "by pattern", counts)

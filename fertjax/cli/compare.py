@@ -2,6 +2,7 @@
 
 import argparse
 
+import fertjax
 from fertjax.cli.common import given_options, print_populations
 from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
@@ -30,10 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and count the populations by the methods' agreement."""
-    from fertjax.workflows.compare import compare
-
     options = input_options(arguments) | given_options(arguments, ("seed", "min_decline"))
-    result = compare(arguments.inputs, arguments.out, **options)
+    result = fertjax.compare(arguments.inputs, arguments.out, **options)
     states = result.comparison.drop_duplicates("population")["agreement"].value_counts()
     counts = ", ".join(f"{state}: {count}" for state, count in states.items())
     print_populations(result, arguments.out, "by agreement", counts)

@@ -4,6 +4,7 @@ import argparse
 import sys
 from typing import Any
 
+import fertjax
 from fertjax.cli.common import given_options
 from fertjax.cli.table_options import add_file_options, table_options
 
@@ -44,8 +45,6 @@ def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
-    from fertjax.workflows.decompose import decompose
-
     options = decline_options(arguments) | table_options(arguments)
-    result = decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
+    result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
     print(f"fertjax: {arguments.out}: {result.headline}", file=sys.stderr)

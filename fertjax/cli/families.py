@@ -2,6 +2,7 @@
 
 import argparse
 
+import fertjax
 from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import add_histogram_arguments, add_sampling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
@@ -24,7 +25,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit each model, write, and show the ranking."""
-    from fertjax.workflows.families import families
-
-    result = families(arguments.inputs, arguments.out, **input_options(arguments) | fit_options(arguments))
-    print_result(result, arguments)
+    options = input_options(arguments) | fit_options(arguments)
+    print_result(fertjax.families(arguments.inputs, arguments.out, **options), arguments)

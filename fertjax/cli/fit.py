@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 
+import fertjax
 from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
@@ -23,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Fit, write, and show the first and last rows."""
     from fertjax.inference.cluster import ClusterError
-    from fertjax.workflows.fit import fit
 
     is_leader = join_cluster(arguments)
+    options = input_options(arguments) | fit_options(arguments)
     try:
-        result = fit(arguments.inputs, arguments.out, **input_options(arguments) | fit_options(arguments))
+        result = fertjax.fit(arguments.inputs, arguments.out, **options)
     except ClusterError as error:
         print(f"fertjax: error: {error}\nThe same command resumes the run.", file=sys.stderr, flush=True)
         # At an ordinary exit JAX would wait for the dead process to sign off.

@@ -2,6 +2,7 @@
 
 import argparse
 
+import fertjax
 from fertjax.cli.classify import add_result_options, print_classified
 from fertjax.cli.common import add_survey_argument
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
@@ -37,7 +38,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and count the populations that were classified."""
-    from fertjax.workflows.period import period
-
     options = survey_options(arguments) | {name: getattr(arguments, name) for name in _OPTIONS}
-    print_classified(period(arguments.surveys, arguments.out, **options), arguments.out)
+    print_classified(fertjax.period(arguments.surveys, arguments.out, **options), arguments.out)

@@ -2,7 +2,8 @@
 
 import argparse
 
-from fertjax.cli.common import add_survey_argument, print_csv
+import fertjax
+from fertjax.cli.common import add_survey_argument, given_options, print_csv
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 
 SUMMARY = "fertility rates, mean children ever born and median birth intervals, with standard errors"
@@ -24,7 +25,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the table of estimates."""
-    from fertjax.data.rates import rates
-
-    options = survey_options(arguments)
-    print_csv(rates(arguments.surveys, months=arguments.months, single_ages=arguments.single_ages, **options))
+    options = survey_options(arguments) | given_options(arguments, ("months", "single_ages"))
+    print_csv(fertjax.rates(arguments.surveys, **options))

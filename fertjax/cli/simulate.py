@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+import fertjax
 from fertjax.cli.common import given_options
 
 SUMMARY = "make synthetic surveys of birth histories, with their true values"
@@ -37,8 +38,6 @@ def number_or_years(text: str) -> int | list[int]:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the series."""
-    from fertjax.simulation import simulate
-
     options = given_options(arguments, ("seed", "women", "surveys", "populations", "ages", "truth_women"))
-    written = len(simulate(arguments.scenario, arguments.out, **options))
+    written = len(fertjax.simulate(arguments.scenario, arguments.out, **options))
     print(f"fertjax: {arguments.out}: synthetic surveys ({written}) and their true values", file=sys.stderr)

@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import fertjax
 from fertjax.cli.decompose import add_decline_options, decline_options
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
@@ -25,10 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and show the findings and what was left out."""
-    from fertjax.workflows.study import study
-
     options = input_options(arguments) | fit_options(arguments) | decline_options(arguments)
-    result = study(arguments.inputs, arguments.out, **options)
+    result = fertjax.study(arguments.inputs, arguments.out, **options)
     if not arguments.quiet:
         lines = [f"{what}: left out because {because}." for what, because in result.run["left_out"].items()]
         print(*lines, result, f"Open {Path(arguments.out, 'report.html')}", sep="\n", file=sys.stderr)

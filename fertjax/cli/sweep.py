@@ -2,7 +2,8 @@
 
 import argparse
 
-from fertjax.cli.common import print_result
+import fertjax
+from fertjax.cli.common import given_options, print_result
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
 
@@ -28,8 +29,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Sweep, write, and show a line for each prior."""
-    from fertjax.workflows.sweep import sweep
-
-    options = input_options(arguments) | fit_options(arguments)
-    result = sweep(arguments.inputs, arguments.out, priors=arguments.priors, base=arguments.base, **options)
-    print_result(result, arguments)
+    options = input_options(arguments) | fit_options(arguments) | given_options(arguments, ("priors", "base"))
+    print_result(fertjax.sweep(arguments.inputs, arguments.out, **options), arguments)

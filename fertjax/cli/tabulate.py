@@ -2,6 +2,7 @@
 
 import argparse
 
+import fertjax
 from fertjax.cli.common import add_survey_argument, print_csv
 from fertjax.cli.input_options import add_reading_options, add_tabulation_options, survey_options
 
@@ -18,6 +19,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the long histogram table."""
-    from fertjax.data.inputs import tabulate
-
-    print_csv(tabulate(arguments.surveys, **survey_options(arguments)))
+    print_csv(fertjax.tabulate(arguments.surveys, **survey_options(arguments)))

@@ -44,7 +44,7 @@ def histograms_of(
         raise InputError(f"--by cannot be {taken[0]}, which is a column of every histogram table")
     rows: dict[str, HistogramRow] = {}
     sources: list[Source] = []
-    faults = []
+    faults: list[str] = []
     for survey in surveys:
         with record_fault(faults):
             survey_rows = list(histogram_rows(survey, options, selection))

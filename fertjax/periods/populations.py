@@ -117,14 +117,14 @@ def _samples(
         )
     if survey.mothers_only:
         raise InputError(
-            f"{survey.location}: a births file holds only the {len(survey):,} mothers, and first births need the "
-            "childless women too; give the individual recode"
+            f"{survey.location}: a births file holds only the {len(survey):,} mothers, and first births "
+            "need the childless women too; give the individual recode"
         )
     if broken := int((~survey.complete).sum()):
         lost = survey.parity[~survey.complete].sum(dtype=np.int64)
         message = (
-            f"{survey.location}: {broken:,} of {len(survey):,} women, with {lost:,} children, have births with "
-            "missing or impossible dates"
+            f"{survey.location}: {broken:,} of {len(survey):,} women, with {lost:,} children, have "
+            "births with missing or impossible dates"
         )
         if broken > (survey.parity > 0).sum() / 2:
             raise InputError(f"{message}; that is most of the mothers, so the rest cannot stand for all")

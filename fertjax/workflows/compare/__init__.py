@@ -1,6 +1,5 @@
 """`fertjax.compare`: the three methods on the same surveys, with their verdicts side by side."""
 
-import os
 import re
 import time
 import warnings
@@ -19,7 +18,6 @@ from fertjax.data.tables import TableOptions
 from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
-from fertjax.runtime.output import prepare_folder
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import Folder, Result
 from fertjax.workflows.compare import verdicts

@@ -1,6 +1,5 @@
 """`fertjax.study`: inputs in; every analysis of Hruschka et al. (2019), its figures and a report out."""
 
-import os
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
