@@ -10,7 +10,8 @@ import pandas as pd
 import pyreadstat
 
 from fertjax import FertjaxWarning
-from fertjax.data.inputs import read_histories
+from fertjax.data.inputs import gather_surveys, raise_or_skip_faults
+from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 
 
 class Woman(NamedTuple):
@@ -189,6 +190,14 @@ def with_warnings(function, *arguments, **options):
         result = function(*arguments, **options)
     assert all(warning.category is FertjaxWarning for warning in caught), [str(w.message) for w in caught]
     return result, "\n".join(str(warning.message) for warning in caught)
+
+
+def read_histories(surveys, columns=(), **options):
+    """A record for each survey, read as every command reads them."""
+    (reading,) = sort_options(options, SurveyOptions)
+    records, faults = gather_surveys(surveys, reading, as_list(columns))
+    raise_or_skip_faults(faults, any_good=bool(records), skip_bad=reading.skip_bad)
+    return records
 
 
 def read_one(given, columns=(), **options):

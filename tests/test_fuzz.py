@@ -13,10 +13,11 @@ from contextlib import suppress
 
 import pytest
 import survey_files as files
+from survey_files import read_histories
 
 import fertjax
 from fertjax.data.examples import example_path
-from fertjax.data.inputs import read_histograms, read_histories
+from fertjax.data.inputs import read_histograms
 from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.sweeps.prior_grid import priors_from

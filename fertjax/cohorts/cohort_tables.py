@@ -1,6 +1,5 @@
 """A table with a row for each population and cohort, as people save it: ratios, or an outside series."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +16,11 @@ from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.header import Table, header_candidates
 from fertjax.data.tables.labels import normalise_name
 from fertjax.data.tables.numbers import DASHES, read_numbers
-from fertjax.data.tables.reading import grids_of
+from fertjax.data.tables.reading import TableInput, grids_of
 from fertjax.data.tables.rows import data_rows
 from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
-TableInput = str | os.PathLike[str] | pd.DataFrame
 MOST_ROWS = 500_000
 _NO_VALUE = ("", ".", "..", "na", "n/a", "#n/a", "nan", "null", *DASHES)
 _SYNONYMS = {

@@ -16,7 +16,7 @@ from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
 from fertjax.data.locate import InputFile
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
-from fertjax.data.tables import TableOptions, read_tables
+from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
 from fertjax.runtime.provenance import Source
 
@@ -37,7 +37,7 @@ def read_samples(
     tables: list[Histograms | CohortTable] = []
     for item in given:
         with record_fault(faults):
-            tables.append(_ratio_table(item, table_options) or read_histogram_table(item, table_options))
+            tables.append(_ratio_table(item, table_options) or histograms_from(item, table_options))
     histograms = []
     tops: list[tuple[str, int]] = []
     for table in tables:
@@ -88,11 +88,11 @@ def _surveys(
     return surveys
 
 
-def read_histogram_table(item: Any, options: TableOptions) -> Histograms:
+def histograms_from(item: Any, options: TableOptions) -> Histograms:
     """The histograms of one table from `split_inputs`, restricted by `--where`."""
     if isinstance(item, Histograms):
-        return read_tables([item.to_frame()], options) if options.where else item
-    return read_tables([item.path if isinstance(item, InputFile) else item], options)
+        return read_histogram_table(item.to_frame(), options) if options.where else item
+    return read_histogram_table(item.path if isinstance(item, InputFile) else item, options)
 
 
 def _ratio_table(item: Any, options: TableOptions) -> CohortTable | None:

@@ -16,8 +16,8 @@ from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import InputFile, find_files, is_result, is_survey, names_a_survey
 from fertjax.data.selection import Selection
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
-from fertjax.data.tables import TableOptions, read_tables
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, sort_options
+from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
@@ -49,7 +49,7 @@ def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, lis
         elif not holds_women[position]:
             table: Any = item.path if isinstance(item, InputFile) else item
             with record_fault(faults):
-                parts.append(read_tables([table], table_options))
+                parts.append(read_histogram_table(table, table_options))
         elif position == holds_women.index(True):
             tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
             parts += tabulated
@@ -87,14 +87,6 @@ def tabulate(
     raise_or_skip_faults(faults + survey_faults, any_good=bool(parts), skip_bad=reading.skip_bad)
     table = parts[0].to_frame()
     return table.astype({"count": int}) if paper or weights == "none" else table
-
-
-def read_histories(surveys: Inputs, columns: Sequence[str] = (), **options: Any) -> list[BirthHistories]:
-    """Return a record for each survey. `columns` are columns of the files to keep as further traits."""
-    (reading,) = sort_options(options, SurveyOptions)
-    records, faults = gather_surveys(surveys, reading, as_list(columns))
-    raise_or_skip_faults(faults, any_good=bool(records), skip_bad=reading.skip_bad)
-    return records
 
 
 def gather_surveys(

@@ -18,7 +18,11 @@ from scripts.benchmarks.reading import measure
 POPULATIONS, SURVEYS, WOMEN = 27, 151, 10_000
 YEARS = (2015, 2005, 1995, 1985, 2010, 1990)
 SCENARIOS = ("stopping", "curtailment", "mixed")
-READ = "import sys; from fertjax.data.inputs import read_histories; read_histories(sys.argv[1])"
+READ = """import sys
+from fertjax.data.inputs import gather_surveys
+from fertjax.data.survey_options import SurveyOptions
+records, faults = gather_surveys(sys.argv[1], SurveyOptions())
+assert not faults, faults"""
 ESTIMATE = "import sys, fertjax; fertjax.cohort(sys.argv[1])"
 
 

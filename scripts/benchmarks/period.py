@@ -18,7 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import fertjax
-from fertjax.data.inputs import read_histories
+from fertjax.data.inputs import gather_surveys
+from fertjax.data.survey_options import SurveyOptions
 from fertjax.runtime.workers import process_pool
 
 YEARS = (2015, 2005, 1995, 1985)
@@ -27,7 +28,8 @@ YEARS = (2015, 2005, 1995, 1985)
 def make(path, countries, surveys, women):
     series = fertjax.simulate("mixed", women=women, surveys=YEARS, populations=countries)
     wanted = [(country, year) for year in YEARS for country in series.populations][:surveys]
-    path.write_bytes(pickle.dumps([read_histories(series.survey(*key))[0] for key in wanted]))
+    records = [gather_surveys(series.survey(*key), SurveyOptions())[0][0] for key in wanted]
+    path.write_bytes(pickle.dumps(records))
 
 
 def gigabytes():

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 import fertjax
-from fertjax.data.inputs import read_histories
+from fertjax.data.inputs import gather_surveys
+from fertjax.data.survey_options import SurveyOptions
 
 LIGHT_SPAN = 0.3
 
@@ -74,7 +75,8 @@ def main():
         populations=options.populations,
         truth_women=options.truth_women,
     )
-    surveys = read_histories(simulation)
+    surveys, faults = gather_surveys(simulation, SurveyOptions())
+    assert not faults, faults
     ratios, total = true_tables(simulation)
     for settings in ({}, {"complete_from": 45}):
         result = fertjax.cohort(surveys, **settings)

@@ -9,14 +9,13 @@ import survey_files
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from survey_files import with_warnings
+from survey_files import read_histories, with_warnings
 
 from fertjax import InputError, cohort, simulate
 from fertjax.cohorts.bootstrap import MOST_UNITS, resample
 from fertjax.cohorts.recent_births import from_own_children
 from fertjax.data.design import Design
 from fertjax.data.histories import OwnChildren, Trait
-from fertjax.data.inputs import read_histories
 from scripts.validation.validate_cohort import scored, true_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from survey_files import read_one, with_warnings
+from survey_files import read_histories, read_one, with_warnings
 
 from fertjax import InputError
-from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.inputs import tabulate
 from fertjax.data.measures import ORDERS, closed_intervals
 from fertjax.data.rates import rates
 from fertjax.data.selection import Selection

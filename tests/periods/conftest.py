@@ -1,8 +1,7 @@
 import pytest
-from survey_files import with_warnings
+from survey_files import read_histories, with_warnings
 
 import fertjax
-from fertjax.data.inputs import read_histories
 
 
 @pytest.fixture(scope="session")

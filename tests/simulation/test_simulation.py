@@ -6,11 +6,12 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
+from survey_files import read_histories
 
 import fertjax
 from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
-from fertjax.data.inputs import read_histograms, read_histories
+from fertjax.data.inputs import read_histograms
 from fertjax.simulation import simulate
 from fertjax.simulation.lives import draw_women, simulate_births
 from fertjax.simulation.scenarios import SCENARIOS, Settings, settings_of

@@ -5,6 +5,6 @@ A file becomes a grid of `cells`; `header` and `rows` find the table in it; `for
 """
 
 from fertjax.data.tables.options import TableOptions
-from fertjax.data.tables.reading import read_tables
+from fertjax.data.tables.reading import read_histogram_table
 
-__all__ = ["TableOptions", "read_tables"]
+__all__ = ["TableOptions", "read_histogram_table"]

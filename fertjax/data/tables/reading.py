@@ -1,9 +1,8 @@
-"""Read each input, step by step, into `Histograms`."""
+"""Read a table, step by step, into `Histograms`."""
 
 import hashlib
 import os
 import re
-from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
 
@@ -23,21 +22,30 @@ from fertjax.data.tables.scale import scale_of
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
-TableInput = str | os.PathLike[str] | pd.DataFrame | Histograms
+TableInput = str | os.PathLike[str] | pd.DataFrame
 
 
-def read_tables(inputs: Sequence[TableInput], options: TableOptions | None = None) -> Histograms:
-    """Return one record of paths, `example:NAME`, DataFrames and ready `Histograms`, in their order."""
-    if not inputs:
-        raise InputError("no input was given")
-    options = options or TableOptions()
-    parts = [given if isinstance(given, Histograms) else _read(given, options) for given in inputs]
-    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+def read_histogram_table(given: TableInput, options: TableOptions) -> Histograms:
+    """Return the histograms of a path, an `example:NAME` or a DataFrame."""
+    grids, source = grids_of(given, options)
+    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
+    table = data_rows(_only_table(grids, source.name, options), options)
+    entries = entries_of(table, options, stem)
+    refuse_overlaps(entries)
+    factor, consumed = scale_of(entries, options)
+    counts, joined, top, keep = pad(entries, factor, options)
+    warn_of_young_women(table)
+    if unit := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
+        warn(
+            f"{table.body.origin}: its title says that numbers are in {unit[1]}; they are used as they "
+            "stand, so the intervals are not those of the real sample"
+        )
+    carried = carried_columns(table, entries, consumed)[keep].reset_index(drop=True)
+    names = tuple(compress(entries.names, keep))
+    return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,))
 
 
-def grids_of(
-    given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions
-) -> tuple[dict[str, Grid], Source]:
+def grids_of(given: TableInput, options: TableOptions) -> tuple[dict[str, Grid], Source]:
     """The cells of a DataFrame, a file or an example, by sheet, and the input as `run.json` records it."""
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame("DataFrame", given)
@@ -70,22 +78,3 @@ def _only_table(grids: dict[str, Grid], origin: str, options: TableOptions) -> T
     if errors:
         warn(f"{origin}: only the sheet {name!r} is read; --sheet chooses another")
     return table
-
-
-def _read(given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions) -> Histograms:
-    grids, source = grids_of(given, options)
-    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
-    table = data_rows(_only_table(grids, source.name, options), options)
-    entries = entries_of(table, options, stem)
-    refuse_overlaps(entries)
-    factor, consumed = scale_of(entries, options)
-    counts, joined, top, keep = pad(entries, factor, options)
-    warn_of_young_women(table)
-    if unit := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
-        warn(
-            f"{table.body.origin}: its title says that numbers are in {unit[1]}; they are used as they "
-            "stand, so the intervals are not those of the real sample"
-        )
-    carried = carried_columns(table, entries, consumed)[keep].reset_index(drop=True)
-    names = tuple(compress(entries.names, keep))
-    return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohorts.histograms import histogram_populations
-from fertjax.cohorts.inputs import read_histogram_table
+from fertjax.cohorts.inputs import histograms_from
 from fertjax.cohorts.samples import Population, check_population_count
 from fertjax.cohorts.surveys import MOST_GROUPS, place_of
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
@@ -51,7 +51,7 @@ def read_data(
                 members += [(group, item.synthetic) for group in _groups(item, selection)]
                 surveys.append(item)
             else:
-                table = read_histogram_table(item, table_options)
+                table = histograms_from(item, table_options)
                 members += zip(histogram_populations(table, selection.by), table.synthetic, strict=True)
                 tables.append(table)
     raise_or_skip_faults(faults, any_good=bool(members), skip_bad=survey_options.skip_bad)

@@ -9,13 +9,14 @@ from survey_files import (
     histories_of,
     labels_of,
     population,
+    read_histories,
     read_one,
     with_warnings,
     write,
 )
 
 from fertjax import InputError
-from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.inputs import tabulate
 
 MOTHER = next(row for row, w in enumerate(WOMEN) if len(set(w.births)) == len(w.births) >= 3)
 

@@ -11,6 +11,7 @@ from survey_files import (
     ddi_codebook,
     dhs_frame,
     labels_of,
+    read_histories,
     read_one,
     spss_dictionary,
     stata_dictionary,
@@ -20,7 +21,6 @@ from survey_files import (
 )
 
 from fertjax import InputError
-from fertjax.data.inputs import read_histories
 from fertjax.data.surveys import dictionaries, fixed_width, statistical
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError, Field, parse_ddi
 

@@ -9,6 +9,7 @@ from survey_files import (
     counts_of,
     ddi_codebook,
     population,
+    read_histories,
     read_one,
     with_warnings,
     write,
@@ -16,7 +17,7 @@ from survey_files import (
 )
 
 from fertjax import InputError
-from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.inputs import tabulate
 
 
 def extract(folder, frame, series, labels=None, **codebook):

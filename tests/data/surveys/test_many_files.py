@@ -13,6 +13,7 @@ from survey_files import (
     births_recode,
     dhs_frame,
     population,
+    read_histories,
     read_one,
     stata_dictionary,
     with_warnings,
@@ -23,7 +24,7 @@ from survey_files import (
 
 import fertjax
 from fertjax import InputError
-from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.inputs import tabulate
 from fertjax.data.surveys import extracts, reading, statistical
 
 CSV = dhs_frame().to_csv(index=False)

@@ -7,6 +7,7 @@ from survey_files import (
     histories_of,
     labels_of,
     population,
+    read_histories,
     read_one,
     wfs_dictionary,
     with_warnings,
@@ -16,7 +17,7 @@ from survey_files import (
 )
 
 from fertjax import InputError
-from fertjax.data.inputs import read_histories, tabulate
+from fertjax.data.inputs import tabulate
 from fertjax.data.rates import rates
 from fertjax.data.survey_options import PROGRAMMES
 from fertjax.data.surveys.programmes import READERS

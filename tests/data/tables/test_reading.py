@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from fertjax import FertjaxWarning, InputError
 from fertjax.cli.table_options import add_table_options, table_options
 from fertjax.data.histograms import Histograms, ParityClass
-from fertjax.data.tables import TableOptions, read_tables
+from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.output import csv_text
 
 A = {"0": 30, "1": 50, "2": 80, "3+": 40}
@@ -29,6 +29,11 @@ PERCENT = "survey,0,1,2,3+\nA,15,25,40.0,20\nB,2,4,30,64\n"
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+def read_tables(inputs, **options):
+    parts = [read_histogram_table(given, TableOptions(**options)) for given in inputs]
+    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+
+
 def women(histograms):
     return {
         name: {str(parity): round(count, 6) for parity, count in histograms.classes(row).items()}
@@ -39,7 +44,7 @@ def women(histograms):
 def with_warnings(inputs, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FertjaxWarning)
-        histograms = read_tables(inputs, TableOptions(**options))
+        histograms = read_tables(inputs, **options)
     return histograms, "\n".join(str(warning.message) for warning in caught)
 
 

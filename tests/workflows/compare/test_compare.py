@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import poisson
+from survey_files import read_histories
 
 import fertjax
 from fertjax.cli import main
-from fertjax.data.inputs import read_histories
 from fertjax.data.surveys import reading
 from scripts.validation import detect_mechanisms
 
