@@ -15,6 +15,13 @@ BLOCK_VALUES = 1 << 20
 """Draws of one quantity that are handled at a time, so that a fit on disk stays there."""
 
 
+def summarise(draws: Float[np.ndarray, "row chain draw"]) -> dict[str, Float[np.ndarray, " row"]]:
+    """The columns `mean`, `sd`, `lo` and `hi`, which are the ends of the 95% interval."""
+    flat = draws.reshape(len(draws), -1).astype(float)
+    low, high = np.quantile(flat, INTERVAL, axis=1)
+    return {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1), "lo": low, "hi": high}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws:
     """`names` labels the second axis of `values`, and holds only what the model left free."""

@@ -122,6 +122,10 @@ class Priors:
         """The whole SPEC, defaults included."""
         return ";".join(f"{block}={one}" for block, one in self.distributions.items())
 
+    def is_default(self, block: str) -> bool:
+        """Whether a block has the prior that it would have had if the user had named none."""
+        return self.distributions.get(block) == DEFAULTS.get(block, OTHER_DEFAULT)
+
     def coefficients(self) -> Coefficients:
         """A block that a function covers is flat here."""
         found = [self.distributions.get(name) for name in self.parameters]

@@ -16,7 +16,7 @@ from fertjax.inference.custom import Custom, OneAtATime
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL
+from fertjax.mixture.draws import summarise
 from fertjax.mixture.fitting import seeds_of
 from fertjax.mixture.model import PAPER_TARGETS, Model, Survey
 from fertjax.mixture.pooling.state import LANES, pad_to_lanes
@@ -106,19 +106,14 @@ def _forward_derivative(model: Model, arguments: Any, changes: Any) -> tuple[Arr
 
     Reverse mode through the unrolled likelihood would take many times longer to compile.
     """
+    quantities, data = arguments
 
-    def both(quantities: Array, data: Survey) -> tuple[Array, Array]:
-        def along(direction: Array) -> tuple[Array, Array]:
-            change = jnp.broadcast_to(direction[:, None], quantities.shape)
-            return jax.jvp(
-                partial(_log_likelihoods_undifferentiated, model, data=data), (quantities,), (change,)
-            )
+    def along(direction: Array) -> tuple[Array, Array]:
+        change = jnp.broadcast_to(direction[:, None], quantities.shape)
+        return jax.jvp(partial(_log_likelihoods_undifferentiated, model, data=data), (quantities,), (change,))
 
-        values, slopes = jax.lax.map(along, jnp.eye(len(quantities), dtype=quantities.dtype))
-        return values[0], slopes
-
-    value, slopes = both(*arguments)
-    return value, (slopes * changes[0]).sum(axis=0)
+    values, slopes = jax.lax.map(along, jnp.eye(len(quantities), dtype=quantities.dtype))
+    return values[0], (slopes * changes[0]).sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,8 +155,5 @@ def sample(
     (verdict,), (values,) = status.statuses(status.unconverged(samples)), samples.draws
     if verdict != status.OK:
         warn(f"{verdict}: allow more rounds, give firmer priors, or write group effects as sd * z")
-    flat = values.reshape(len(values), -1).astype(float)
-    low, high = np.quantile(flat, INTERVAL, axis=1)
-    columns = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1), "lo": low, "hi": high}
-    summary = pd.DataFrame(columns | diagnose(values)._asdict(), index=list(target.names))
+    summary = pd.DataFrame(summarise(values) | diagnose(values)._asdict(), index=list(target.names))
     return Posterior(summary, target.unpacked(values), verdict)

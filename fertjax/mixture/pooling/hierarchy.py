@@ -15,7 +15,7 @@ from jaxtyping import Float
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL
+from fertjax.mixture.draws import summarise
 from fertjax.mixture.pooling.design import Design, Level, Term
 from fertjax.mixture.pooling.links import Links
 from fertjax.runtime.errors import InputError
@@ -71,18 +71,10 @@ class Hierarchy:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each hyperparameter, and then for each group's offset."""
-        flat = self.series.reshape(len(self.series), -1).astype(float)
-        low, high = np.quantile(flat, INTERVAL, axis=1)
         checks = diagnose(self.series)
         mixed = Samples.empty(self.series)._replace(**checks._asdict()).mixed
-        return pd.DataFrame(self._rows(), columns=COLUMNS).assign(
-            mean=flat.mean(axis=1),
-            sd=flat.std(axis=1, ddof=1),
-            lo=low,
-            hi=high,
-            **checks._asdict(),
-            status=status.statuses({status.NOT_CONVERGED: ~mixed}),
-        )
+        table = pd.DataFrame(self._rows(), columns=COLUMNS).assign(**summarise(self.series))
+        return table.assign(**checks._asdict(), status=status.statuses({status.NOT_CONVERGED: ~mixed}))
 
     def __repr__(self) -> str:
         shown = self.table.loc[self.table["kind"] != "offset", ["name", "mean", "lo", "hi", "status"]]

@@ -1,7 +1,7 @@
 """The priors of the intercepts, slopes and standard deviations: their defaults, and how a SPEC is read."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,15 +10,7 @@ from jaxtyping import Float
 
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.links import SHARES, SPLIT, Links
-from fertjax.mixture.priors import (
-    DEFAULTS,
-    LARGEST,
-    MAX_SPEC_LENGTH,
-    OTHER_DEFAULT,
-    SMALLEST,
-    Distribution,
-    Priors,
-)
+from fertjax.mixture.priors import LARGEST, MAX_SPEC_LENGTH, SMALLEST, Distribution, Priors, listed_choices
 from fertjax.runtime.errors import InputError, listed, warn
 
 PerTerm = Float[np.ndarray, "pooled term"]
@@ -74,11 +66,8 @@ class Hyperpriors:
     @classmethod
     def parse(cls, choice: Any, links: Links, priors: Priors) -> "Hyperpriors":
         """From SPECs, and from what `priors` says of a parameter that is now pooled."""
-        specs = [] if choice is None else choice
-        if isinstance(specs, str | dict) or not isinstance(specs, Iterable):
-            specs = [specs]
         given: dict[Key, Distribution] = {}
-        for spec in specs:
+        for spec in listed_choices(choice):
             if not isinstance(spec, str) or len(spec) > MAX_SPEC_LENGTH:
                 raise InputError(
                     f"a hyperprior is a SPEC of at most {MAX_SPEC_LENGTH} characters, "
@@ -171,9 +160,9 @@ def _from_priors(links: Links, priors: Priors) -> dict[Key, Distribution]:
         replaced.append("shares")
     intercepts = {}
     for block in replaced:
-        chosen = priors.distributions.get(block)
-        if chosen == DEFAULTS.get(block, OTHER_DEFAULT):
+        if priors.is_default(block):
             continue
+        chosen = priors.distributions.get(block)
         moments = _log_moments(chosen) if chosen and block in links.family else None
         if moments is None:
             raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.mixture.draws import INTERVAL, Draws
+from fertjax.mixture.draws import Draws, summarise
 from fertjax.mixture.pooling.design import NEW
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.runtime.errors import InputError, listed, warn
@@ -75,7 +75,5 @@ def _effects(
 def _mean_parity(draws: Draws) -> pd.DataFrame:
     stopping = draws.of("q0") + draws.of("q_ps")
     mean = (1 - stopping) * draws.of("lam") + (stopping * draws.of("mean_stoppers") if draws.targets else 0)
-    flat = mean.reshape(len(mean), -1)
-    low, high = np.quantile(flat, INTERVAL, axis=1)
-    columns = {"": flat.mean(axis=1), "_sd": flat.std(axis=1, ddof=1), "_lo": low, "_hi": high}
-    return pd.DataFrame(columns).add_prefix("mean_parity")
+    table = pd.DataFrame(summarise(mean)).add_prefix("mean_parity_")
+    return table.rename(columns={"mean_parity_mean": "mean_parity"})

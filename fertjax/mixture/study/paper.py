@@ -92,8 +92,7 @@ def fit_as_published(
             warnings.append(f"{fault}: {listed(names)}. Try another --seed, or leave out --paper.")
     for message in warnings:
         warn(message)
-    checks = pd.DataFrame({"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail})
-    checks = checks.assign(status=status.statuses(faults), divergences=divergences, rounds=rounds)
+    checks = status.diagnostics_table(samples, faults)
     run = settings.describe_fit(
         histograms,
         {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
