@@ -27,9 +27,15 @@ UNIDENTIFIED_ROUNDS = 3
 
 
 def fit_histograms(
-    histograms: Histograms, settings: Settings, checkpoints: Path | None = None, progress: bool = False
+    histograms: Histograms,
+    settings: Settings,
+    checkpoints: Path | None = None,
+    progress: bool = False,
+    pooling: Pooling | None = None,
 ) -> Fit:
-    """Sample every survey, and warn of those that cannot be trusted."""
+    """Sample the surveys, separately or as one hierarchical model, and warn of those not to be trusted."""
+    if pooling is not None:
+        return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
     started = time.perf_counter()
     model, engine = settings.model(histograms), settings.engine(histograms)
     outcome = sample(engine, batch_of(histograms, settings), settings, checkpoints, progress)
@@ -51,11 +57,6 @@ def fit_histograms(
         warnings=warnings,
     )
     return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run)
-
-
-def fit_pooled(histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False) -> Fit:
-    """Sample all surveys as one hierarchical model."""
-    return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
 
 
 def batch_of(histograms: Histograms, settings: Settings) -> Batch:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fertjax import __version__
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import whole_range
 from fertjax.runtime.errors import InputError, listed, warn
@@ -117,8 +118,6 @@ def _years(surveys: Any) -> tuple[int, ...]:
 
 
 def _write(simulation: Simulation, folder: Path) -> None:
-    from fertjax import __version__
-
     record = {PROVENANCE: SYNTHETIC, "format": 1, "fertjax": __version__, **vars(simulation)}
     settings = dict(vars(simulation.settings))
     for name, trend in settings.items():

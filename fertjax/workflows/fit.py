@@ -9,7 +9,7 @@ from typing import Any
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.inference import cluster
 from fertjax.inference.pieces import forget
-from fertjax.mixture.fitting import fit_histograms, fit_pooled
+from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.priors import PriorChoice
@@ -93,10 +93,7 @@ def fit(
     histograms = read_histograms(inputs, seed=seed, **reading)
     seconds = time.perf_counter() - started
     with checkpoints_in(out) as checkpoints:
-        if pooling is None:
-            result = fit_histograms(histograms, settings, checkpoints, progress)
-        else:
-            result = fit_pooled(histograms, settings, pooling, progress)
+        result = fit_histograms(histograms, settings, checkpoints, progress, pooling)
         result.run["settings"]["reading"] = reading
         result.run["timings"]["read"] = seconds
         if out is not None and cluster.place()[0] == 0:

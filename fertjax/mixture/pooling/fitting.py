@@ -1,7 +1,7 @@
 """From histograms and settings to a pooled fit."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,19 +35,10 @@ REMEDY = (
 )
 
 
-class PooledPosterior(NamedTuple):
-    """The parts of a pooled `Fit`."""
-
-    posterior: Draws
-    diagnostics: pd.DataFrame
-    run: dict[str, Any]
-    hierarchy: Hierarchy
-
-
 def sample_pooled(
     histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False
-) -> PooledPosterior:
-    """The joint posterior of all surveys and their hyperparameters, sampled until all have converged."""
+) -> tuple[Draws, pd.DataFrame, dict[str, Any], Hierarchy]:
+    """Sample all surveys jointly until they converge. Returns the fields of a `Fit` after its histograms."""
     begun = time.perf_counter()
     model = settings.model(histograms)
     needed = len(histograms) * model.dim * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
@@ -82,7 +73,7 @@ def sample_pooled(
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
         warnings=warnings,
     )
-    return PooledPosterior(Draws(samples.draws, model.names, model.targets), checks, run, hierarchy)
+    return Draws(samples.draws, model.names, model.targets), checks, run, hierarchy
 
 
 def needs_double(histograms: Histograms, settings: Settings) -> bool:

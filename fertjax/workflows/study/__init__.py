@@ -11,7 +11,7 @@ import pandas as pd
 from fertjax.data.histograms import Histograms
 from fertjax.data.inputs import Inputs, read_with_histories
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
-from fertjax.mixture.fitting import fit_histograms, fit_pooled
+from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.settings import Settings
@@ -100,10 +100,8 @@ def study(
             runs = pd.DataFrame(columns=PROTOCOL_COLUMNS)
             if paper:
                 fit, runs = fit_as_published(subsample(histograms, seed), settings, progress)
-            elif pooling:
-                fit = fit_pooled(histograms, settings, pooling, progress)
             else:
-                fit = fit_histograms(histograms, settings, checkpoints, progress)
+                fit = fit_histograms(histograms, settings, checkpoints, progress, pooling)
             fitted_at = time.perf_counter()
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
