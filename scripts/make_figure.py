@@ -1,5 +1,6 @@
 """Draw the README's figure from the bundled real data. Run: python -m scripts.make_figure"""
 
+import argparse
 from pathlib import Path
 
 import fertjax
@@ -7,6 +8,7 @@ from fertjax.report.study_figures import plot_fit, plot_history
 from fertjax.report.style import new_figure, styled
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     senegal, us = fertjax.study("example:senegal"), fertjax.study("example:gss")
     with styled():
         figure = new_figure(11, 3.3)

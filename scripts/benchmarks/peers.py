@@ -4,9 +4,9 @@ Both peers get the histogram likelihood in array form, compiled once, with the d
 and 4 chains of 400 + 1000 draws on all cores. Each prints its measurements as JSON.
 """
 
+import argparse
 import json
 import os
-import sys
 import time
 
 import numpy as np
@@ -114,8 +114,11 @@ def numpyro_runs(surveys, vectorised):
 
 
 if __name__ == "__main__":
-    peer, path = sys.argv[1:]
-    given = dict(np.load(path))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer", help="nutpie, numpyro or numpyro-vectorised")
+    parser.add_argument("path", help="the histograms, as scripts/benchmarks/fit.py saves them")
+    arguments = parser.parse_args()
+    peer, given = arguments.peer, dict(np.load(arguments.path))
     found, draws = (
         nutpie_loop(given) if peer == "nutpie" else numpyro_runs(given, peer == "numpyro-vectorised")
     )

@@ -5,7 +5,7 @@ python -m scripts.validation.measure_families [FILE...]
 Without files it takes the two bundled real examples. A survey counts if its status is ok under every family.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import pandas as pd
@@ -48,4 +48,6 @@ def main(inputs):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["example:senegal", "example:gss"])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", default=["example:senegal", "example:gss"], metavar="FILE")
+    main(parser.parse_args().files)
