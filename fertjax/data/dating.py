@@ -1,4 +1,4 @@
-"""Date a birth cohort: from its label, or from the year of a survey and the women's ages."""
+"""Birth cohorts, dated from a label or from a survey's year and ages; and five-year periods."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import pandas as pd
 from fertjax.data.histograms import Histograms
 
 LAST_COHORT = 2200
+PERIOD_YEARS = 5
 
 
 class Dating(NamedTuple):
@@ -54,3 +55,13 @@ def date_histogram(histograms: Histograms, row: int, lenient: bool = False) -> D
     if np.isnan(cohort) and len(limits) >= 2 and (lenient or unambiguous):
         cohort = birth_cohort(year, limits[0], limits[1])
     return Dating(year, ages, cohort, limits[0] if limits else year - cohort)
+
+
+def period_label(start: int) -> str:
+    """The period that begins in this year, written as 1985-89."""
+    return f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}"
+
+
+def without_excluded(indicators: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the periods that are not marked as excluded."""
+    return indicators[indicators["excluded"] != 1] if "excluded" in indicators else indicators

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from fertjax.data.dating import without_excluded
 from fertjax.data.histograms import PROVENANCE
 from fertjax.periods.pathways import PARITIES, IndicatorSeries, ReferenceLines, diagnose, pathways_table
-from fertjax.periods.tables import without_excluded
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 

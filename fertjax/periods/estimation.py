@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from fertjax.data.dating import period_label
 from fertjax.periods import model as terms
 from fertjax.periods.episodes import FIRST_AGE, TOP_PARITY
 from fertjax.periods.indicators import Indicator, indicators_of
@@ -14,7 +15,7 @@ from fertjax.periods.lifetable import duration_edges
 from fertjax.periods.observed import ObservedCounts, observed_counts, preference_table
 from fertjax.periods.pathways import IndicatorSeries, ReferenceLines, diagnose, pathways_table
 from fertjax.periods.poisson import COEFFICIENTS
-from fertjax.periods.populations import Population, period_label
+from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
 from fertjax.periods.settings import Settings
 from fertjax.runtime.errors import InputError, listed, warn

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
+from fertjax.data.dating import PERIOD_YEARS
 from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP_PARITY, january_of
 from fertjax.periods.interactions import DECADE, PATTERN_OF_TERM, PATTERNS, POWERS
 from fertjax.periods.lifetable import jacobian_and_table
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
 from fertjax.periods.poisson import COEFFICIENTS, covariates
-from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.periods.regression import Rates
 
 Z = 1.959964

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from fertjax.data.dating import period_label
 from fertjax.periods import interactions
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import DURATIONS, TOP_PARITY, age_cuts
 from fertjax.periods.poisson import COEFFICIENTS, SPARE, Problem, covariates, linear_predictor
-from fertjax.periods.populations import period_label
 
 FACTORS = ("age", "parity", "period", "duration")
 AGE, PARITY, PERIOD, DURATION = range(4)

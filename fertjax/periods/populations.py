@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from fertjax.data.dating import PERIOD_YEARS
 from fertjax.data.design import Design
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.histories import BirthHistories, year_of
@@ -13,7 +14,6 @@ from fertjax.data.selection import Selection
 from fertjax.runtime.errors import InputError, listed, warn
 
 FIRST_AGE, END_AGE = 12, 50
-PERIOD_YEARS = 5
 YEARS_BEFORE = 20
 """A period is reported if its midpoint lies between so long before the first survey, and the last."""
 
@@ -66,11 +66,6 @@ class Population(NamedTuple):
         parities = [sample.survey.parity[sample.members] for sample in self.samples]
         sizes = np.array([(len(parity), max(parity.sum(dtype=np.int64), 1)) for parity in parities])
         return sizes.mean(axis=0) / sizes
-
-
-def period_label(start: int) -> str:
-    """The period that begins in this year, written as 1985-89."""
-    return f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}"
 
 
 def pool(

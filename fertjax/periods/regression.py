@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from scipy.linalg import block_diag
 from scipy.sparse import coo_array
 
+from fertjax.data.dating import PERIOD_YEARS
 from fertjax.data.design import Design
 from fertjax.periods import poisson
 from fertjax.periods.cells import WIDTH, collapse
@@ -15,7 +16,7 @@ from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spel
 from fertjax.periods.interactions import BASIS, POWERS, basis_rows
 from fertjax.periods.model import ALIASED, Model, specify
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates, linear_predictor
-from fertjax.periods.populations import PERIOD_YEARS, Population
+from fertjax.periods.populations import Population
 from fertjax.periods.settings import Settings
 
 FEWEST_BIRTHS = 100

@@ -117,11 +117,6 @@ def read_table(
     return table, Source(grid.origin, checksum)
 
 
-def without_excluded(indicators: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the periods that are not marked as excluded."""
-    return indicators[indicators["excluded"] != 1] if "excluded" in indicators else indicators
-
-
 def _read_grid(given: TableInput, what: str, encoding: str | None) -> tuple[Grid, str]:
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame(f"the DataFrame {what}", given)

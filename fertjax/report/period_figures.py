@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.periods.populations import period_label
-from fertjax.periods.tables import without_excluded
+from fertjax.data.dating import period_label, without_excluded
 from fertjax.report import style
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING
 from fertjax.report.style import BLUE, COLOURS, GREY, INK, MARKERS, styled, truncated

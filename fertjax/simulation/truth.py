@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from fertjax.data.dating import PERIOD_YEARS, period_label
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.simulation.lives import END_AGE, FIRST_AGE, Lives, draw_women, simulate_births
 from fertjax.simulation.scenarios import Settings
 
-PERIOD_YEARS = 5
 YEARS_BEFORE = 20
 TOP = 15
 """Higher parities share this one's rates in the life table, and have no rows of their own."""
@@ -130,7 +130,7 @@ def _cohort_rows(tally: Tally, cohorts: range) -> Iterator[tuple[str, Row]]:
 def _period_rows(tally: Tally, periods: range, twins: float) -> Iterator[tuple[str, Row]]:
     ages = np.arange(FIRST_AGE // 12, END_AGE // 12)
     for k, start in enumerate(periods):
-        key = {"period": f"{start}-{(start + PERIOD_YEARS - 1) % 100:02}", "start": start}
+        key = {"period": period_label(start), "start": start}
         months = tally.exposure[k].sum(axis=(1, 2))
         rates = 12 * tally.births[k].sum(axis=(1, 2)) / np.where(months > 0, months, np.nan)
         final, opened, closed = life_table(tally.deliveries[k] / np.maximum(tally.exposure[k], 1), twins)

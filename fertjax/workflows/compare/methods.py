@@ -14,14 +14,13 @@ from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import place_of
-from fertjax.data.dating import date_histogram
+from fertjax.data.dating import PERIOD_YEARS, date_histogram
 from fertjax.data.histograms import Histograms
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
 from fertjax.mixture.study.decomposition import ParameterDraws, completed_fertility, decompose_change
-from fertjax.periods.populations import PERIOD_YEARS
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData
