@@ -14,10 +14,10 @@ from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.labels import normalise_name
 from fertjax.data.tables.numbers import read_numbers
+from fertjax.data.tables.reading import TableInput
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
-TableInput = str | os.PathLike[str] | pd.DataFrame
 _NAMES = {"population": ("population", "code", "country"), "world_region": ("world_region", "region")}
 _MISSING = ("", ".", "na", "n/a", "#n/a", "nan", "null")
 _MAX_TITLE_ROWS = 20

@@ -1,6 +1,5 @@
 """Read a table of the mixture's estimates, a row for each survey, such as Table S.2 or a summary.csv."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.header import header_candidates
 from fertjax.data.tables.numbers import is_number, read_numbers
 from fertjax.data.tables.options import TableOptions
-from fertjax.data.tables.reading import grids_of
+from fertjax.data.tables.reading import TableInput, grids_of
 from fertjax.data.tables.rows import refuse_shifted
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
@@ -36,9 +35,7 @@ _NAMES = {name.replace("_", ""): name for name in (*_RANGES, *_TEXTS, "n")} | {"
 _ROUNDING = 0.0101
 
 
-def read_estimates(
-    given: str | os.PathLike[str] | pd.DataFrame, options: TableOptions | None = None
-) -> tuple[pd.DataFrame, Source]:
+def read_estimates(given: TableInput, options: TableOptions | None = None) -> tuple[pd.DataFrame, Source]:
     """Return the checked table, with its known columns under their usual names, and its source.
 
     Only a row whose `status` is not `ok` may lack an estimate.
