@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from fertjax.runtime.output import prepare_folder, staged, write_csv
 from fertjax.runtime.provenance import write_run
 
 Folder = str | os.PathLike[str]
+R = TypeVar("R", bound="Result")
 
 
 class Result:
@@ -28,12 +29,6 @@ class Result:
         with staged(folder) as stage:
             self.write_files(stage)
         return Path(folder).expanduser()
-
-    def saved_in(self, out: Folder | None, **options: Any) -> Self:
-        """Return this result, after saving it if the command was given a folder."""
-        if out is not None:
-            self.save(out, **options)
-        return self
 
     @classmethod
     def prepare_output(cls, out: Folder | None) -> None:
@@ -77,3 +72,10 @@ class ResultWithFigures(Result):
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         raise NotImplementedError
+
+
+def save_if_asked(result: R, out: Folder | None, **options: Any) -> R:
+    """Return the result, after saving it if the command was given a folder."""
+    if out is not None:
+        result.save(out, **options)
+    return result

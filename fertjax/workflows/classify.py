@@ -15,7 +15,7 @@ from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_ta
 from fertjax.report.period.words import pathway_in_words
 from fertjax.runtime.errors import collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +84,7 @@ def classify(
         lines=lines._asdict(),
         warnings=messages,
     )
-    return ClassifyResult(pathways, run, inputs).saved_in(out, figures=figures)
+    return save_if_asked(ClassifyResult(pathways, run, inputs), out, figures=figures)
 
 
 def summarise_pathways(pathways: pd.DataFrame) -> str:

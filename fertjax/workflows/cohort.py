@@ -20,7 +20,7 @@ from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, collect_warnings, listed
 from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,7 +100,7 @@ def cohort(
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )
-    return CohortResult(*tables, check, run).saved_in(out, figures=figures)
+    return save_if_asked(CohortResult(*tables, check, run), out, figures=figures)
 
 
 def _check(selection: Selection, settings: Settings, outside: Any, mean_age: float | None) -> None:

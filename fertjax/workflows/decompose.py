@@ -17,7 +17,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Paramet
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.output import csv_text
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.results import Folder, Result, save_if_asked
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
@@ -84,7 +84,7 @@ def decompose(
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
     run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=messages)
-    return Decomposition(*tables, run).saved_in(out)
+    return save_if_asked(Decomposition(*tables, run), out)
 
 
 def draws_of(fit: "Fit") -> ParameterDraws:

@@ -19,7 +19,7 @@ from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.results import Folder, Result, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,4 +92,4 @@ def families(
         timings={"total": time.perf_counter() - started},
         warnings=messages,
     )
-    return Families(table, with_provenance(comparison.ranking(table), synthetic), run).saved_in(out)
+    return save_if_asked(Families(table, with_provenance(comparison.ranking(table), synthetic), run), out)

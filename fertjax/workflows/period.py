@@ -19,7 +19,7 @@ from fertjax.periods.settings import CLOSURE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures
+from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
 from fertjax.workflows.classify import summarise_pathways
 
 
@@ -114,7 +114,7 @@ def period(
         warnings=messages,
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
     )
-    return PeriodResult(**tables, run=run).saved_in(out, figures=figures)
+    return save_if_asked(PeriodResult(**tables, run=run), out, figures=figures)
 
 
 def _with_un_tfr(indicators: pd.DataFrame, un_table: pd.DataFrame, source: Source) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.results import Folder, Result, save_if_asked
 
 MOST_ROWS = 1_000_000
 
@@ -120,7 +120,7 @@ def sweep(
     run = fit.run | {"command": "sweep", "warnings": messages}
     run["settings"] |= {"reading": reading, "priors": {label: str(prior) for label, prior in chosen.items()}}
     run["timings"]["sweep"] = time.perf_counter() - started
-    return Sweep(**tables, run=run).saved_in(out)
+    return save_if_asked(Sweep(**tables, run=run), out)
 
 
 def _tables(

@@ -19,7 +19,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.results import Folder, Result, save_if_asked
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData, read_data
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
@@ -119,7 +119,7 @@ def compare(
         timings=timings,
     )
     trends = pd.concat([outputs[name].trends.assign(method=name) for name in METHODS], ignore_index=True)
-    return Comparison(comparison, _standard_columns(trends, TRENDS, data), run).saved_in(out)
+    return save_if_asked(Comparison(comparison, _standard_columns(trends, TRENDS, data), run), out)
 
 
 def _checked_selection(tabulation: TabulationOptions) -> Selection:

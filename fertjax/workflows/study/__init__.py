@@ -19,7 +19,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompo
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
 from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
-from fertjax.runtime.results import Folder
+from fertjax.runtime.results import Folder, save_if_asked
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study
@@ -117,7 +117,7 @@ def study(
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
-        return Study(fit, fit.run, **tables).saved_in(out, worker=worker)
+        return save_if_asked(Study(fit, fit.run, **tables), out, worker=worker)
 
 
 def _given(**options: Any) -> dict[str, Any]:
