@@ -21,6 +21,8 @@ from fertjax.cli import main
 
 FIGURE_MODULES = ("study_figures", "cohort_figures", "period_figures", "compare_figures")
 SURVEYS = "example:histories"
+INTERNAL_TO_FIT = ("histograms", "posterior", "diagnostics", "hierarchy")
+PRINTING_COMMANDS = ("tabulate", "rates")
 SAMPLING = {"sampler": "auto", "chains": 4, "draws": 500, "rounds": 7, "device": "cpu", "memory": 2}
 NO_POOLING = {"pool": None, "trend": False, "covariates": None, "pool_parameters": None, "hyperprior": None}
 
@@ -76,10 +78,24 @@ def further_keywords(function):
     raise AssertionError(f"{function.__name__} took an unknown keyword")
 
 
-def help_of(*command):
+def printed_by(*arguments):
     with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
-        main([*command, "--help"])
+        main(arguments)
     return text.getvalue()
+
+
+def help_of(*command):
+    return printed_by(*command, "--help")
+
+
+def positionals_of(command):
+    """Each positional argument with its position, and whether it may be repeated."""
+    usage, _, rest = help_of(command).partition("positional arguments:\n")
+    section = rest.partition("\n\n")[0]
+    for position, name in enumerate(re.findall(r"^  (\S+)", section, re.MULTILINE)):
+        yield f"{name} at {position}"
+        if f"[{name} ...]" in usage:
+            yield f"{name} repeats"
 
 
 def flags_of(command):
@@ -97,7 +113,7 @@ def members_of(result):
         yield from result.columns
         return
     for name in dir(result):
-        if name.startswith("_"):
+        if name.startswith("_") or (isinstance(result, fertjax.Fit) and name in INTERNAL_TO_FIT):
             continue
         yield name
         member = getattr(result, name)
@@ -105,6 +121,14 @@ def members_of(result):
             yield from (f"{name}: {column}" for column in member.columns)
         elif inspect.ismethod(member):
             yield from (f"{name}: {argument}" for argument in arguments_of(member))
+
+
+def keys_of(record):
+    """The keys of a JSON object, and those of the objects directly within it."""
+    for key, value in record.items():
+        yield key
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in value)
 
 
 def files_of(folder):
@@ -117,7 +141,7 @@ def files_of(folder):
                 f"{name}: {column}" for column in path.read_text("utf-8").partition("\n")[0].split(",")
             )
         elif path.suffix == ".json":
-            yield from (f"{name}: {key}" for key in json.loads(path.read_text("utf-8")))
+            yield from (f"{name}: {key}" for key in keys_of(json.loads(path.read_text("utf-8"))))
         elif path.suffix == ".nc":
             with h5netcdf.File(path) as file:
                 for group in file.groups:
@@ -130,14 +154,17 @@ def describe_interface():
     return {
         "fertjax": list(fertjax.__all__),
         **{f"{name}()": list(arguments_of(function)) for name, function in public_functions().items()},
-        **{f"fertjax {command}": list(flags_of(command)) for command in commands},
+        **{f"fertjax {command}": [*positionals_of(command), *flags_of(command)] for command in commands},
     }
 
 
 def describe_run(name, folder):
     with warnings.catch_warnings(action="ignore", category=fertjax.FertjaxWarning):
         result = RUNS[name](folder)
-    return {"members": list(members_of(result)), "files": list(files_of(folder))}
+    description = {"members": list(members_of(result)), "files": list(files_of(folder))}
+    if name in PRINTING_COMMANDS:
+        description["header"] = [printed_by(name, SURVEYS).partition("\n")[0]]
+    return description
 
 
 if __name__ == "__main__":

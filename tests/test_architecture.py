@@ -51,6 +51,6 @@ def test_pooling_does_not_import_the_fit_that_holds_it():
 
 
 def test_each_command_has_a_function_of_its_name():
-    names = {command.__name__.rpartition(".")[2] for command in COMMANDS}
+    names = set(COMMANDS)
     assert names <= set(fertjax.__all__)
     assert all(callable(getattr(fertjax, name)) for name in names)

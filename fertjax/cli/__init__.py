@@ -1,7 +1,7 @@
 """The `fertjax` command: arguments in, files out.
 
-A public function is a command if a module here bears its name and has `SUMMARY`, `DESCRIPTION`,
-`add_arguments(parser)` and `run(arguments)`. Only `run` may load JAX or pandas, so `--help` answers at once.
+A module here is a command if it has `SUMMARY`, `DESCRIPTION`, `add_arguments(parser)` and `run(arguments)`.
+Only `run` may load JAX or pandas, so `--help` answers at once.
 """
 
 import argparse
@@ -10,14 +10,15 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
+from pkgutil import iter_modules
 from typing import Any
 
 import fertjax
 from fertjax import FertjaxWarning, InputError, __version__
 
-_NAMES = [name for name in fertjax.__all__ if find_spec(f"fertjax.cli.{name}")]
-COMMANDS = tuple(import_module(f"fertjax.cli.{name}") for name in _NAMES)
+_MODULES = {module.name: import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)}
+_ORDER = (*fertjax.__all__, *_MODULES)
+COMMANDS = {name: _MODULES[name] for name in _ORDER if hasattr(_MODULES.get(name), "run")}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fertjax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in zip(_NAMES, COMMANDS, strict=True):
+    for name, command in COMMANDS.items():
         subparser = commands.add_parser(name, help=command.SUMMARY, description=command.DESCRIPTION)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)

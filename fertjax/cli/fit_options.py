@@ -41,7 +41,7 @@ def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True, family:
 def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     """The sampler and the hardware."""
     add = parser.add_argument_group("sampling").add_argument
-    add("--sampler", choices=("auto", "nuts", "rwmh"), help="default: auto, the fastest")
+    add("--sampler", metavar="{auto,nuts,rwmh}", help="default: auto, the fastest")
     add("--seed", type=int, metavar="N", help="default: 0")
     add("--chains", type=int, metavar="N", help="default: 4 on a CPU, 8 on a GPU")
     add("--draws", type=int, metavar="N", help="kept in each chain (default: 500 on a CPU, 250 on a GPU)")

@@ -11,7 +11,7 @@ from fertjax.cohorts.checks import projection_check
 from fertjax.cohorts.decomposition import decompose
 from fertjax.cohorts.intervals import with_interval, with_wider_interval
 from fertjax.cohorts.patterns import Indicators, change_indicators, main_parities
-from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Sample, check_population_count
+from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, CohortSample, check_population_count
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries, smooth_series
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
@@ -39,14 +39,14 @@ class Tables(NamedTuple):
     projection_check: pd.DataFrame
 
 
-def analyse(samples: Sequence[Sample], settings: Settings) -> Tables:
+def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
     """The tables of every population: its smoothed ratios, their decomposition and its pattern."""
-    populations: dict[str, list[Sample]] = {}
+    populations: dict[str, list[CohortSample]] = {}
     for sample in samples:
         populations.setdefault(sample.population.name, []).append(sample)
     check_population_count(len(populations))
     parts: list[dict[str, pd.DataFrame]] = []
-    batch: list[tuple[list[Sample], CohortSeries]] = []
+    batch: list[tuple[list[CohortSample], CohortSeries]] = []
     for number, members in enumerate(populations.values(), 1):
         batch.append((members, smooth_series(members, settings)))
         if number == len(populations) or sum(s.factors.size for _, s in batch) > _BATCH_PAIRS * FACTORS:
@@ -59,7 +59,7 @@ def analyse(samples: Sequence[Sample], settings: Settings) -> Tables:
 
 
 def _analyse_batch(
-    batch: Sequence[tuple[list[Sample], CohortSeries]], settings: Settings
+    batch: Sequence[tuple[list[CohortSample], CohortSeries]], settings: Settings
 ) -> Iterator[dict[str, pd.DataFrame]]:
     """Each population's tables. Its first cohort has no predecessor, and so no contributions."""
     younger = [series.factors for _, series in batch]
@@ -130,7 +130,7 @@ def _cohorts(
     }
 
 
-def _survey_ppr(samples: Sequence[Sample], series: CohortSeries) -> Columns:
+def _survey_ppr(samples: Sequence[CohortSample], series: CohortSeries) -> Columns:
     def each_point(name: str) -> np.ndarray:
         spread = [np.broadcast_to(getattr(sample, name), len(sample.cohort)) for sample in samples]
         return np.repeat(np.concatenate(spread), TOP)
@@ -149,11 +149,12 @@ def _survey_ppr(samples: Sequence[Sample], series: CohortSeries) -> Columns:
     }
 
 
-def _label_columns(samples: Sequence[Sample]) -> Columns:
+def _label_columns(samples: Sequence[CohortSample]) -> Columns:
     """The columns that lead every table."""
     population = samples[0].population
     labels = dict(population.labels)
-    if len(labels) < len(population.labels) or "population" in labels or PROVENANCE in labels:
+    has_repeated_name = len(labels) < len(population.labels)
+    if has_repeated_name or "population" in labels or PROVENANCE in labels:
         raise InputError(f"--by cannot be population or {PROVENANCE}, which are columns of the results")
     if parents := [sample.non_migrants_of for sample in samples if sample.non_migrants_of]:
         labels["non_migrants_of"] = parents[0]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fertjax.cohorts.cohort_tables import TableInput, read_cohort_table
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.samples import TOP, UNNAMED, Sample
+from fertjax.cohorts.samples import TOP, UNNAMED, CohortSample
 from fertjax.cohorts.smoothing import interpolation_matrix
 from fertjax.data.histograms import with_provenance
 from fertjax.data.tables import TableOptions
@@ -24,7 +24,7 @@ MEAN_AGES = (15, 45)
 _FORMS = "an outside series has the columns cohort,total_fertility or year,tfr,mean_age"
 
 
-def projection_check(samples: Sequence[Sample], min_women: int) -> pd.DataFrame:
+def projection_check(samples: Sequence[CohortSample], min_women: int) -> pd.DataFrame:
     """Each projected ratio beside that of every later survey whose completed cohorts enclose its own."""
     rows, differences = [], []
     draws = min(len(sample.values) for sample in samples)
@@ -40,7 +40,9 @@ def projection_check(samples: Sequence[Sample], min_women: int) -> pd.DataFrame:
     return table.assign(**with_interval("difference", np.reshape(differences, (len(rows), draws)).T))
 
 
-def _observed_later(sample: Sample, later: Sample, min_women: int) -> Iterator[tuple[int, int, np.ndarray]]:
+def _observed_later(
+    sample: CohortSample, later: CohortSample, min_women: int
+) -> Iterator[tuple[int, int, np.ndarray]]:
     cohorts = later.cohort[~later.projected]
     for point in np.flatnonzero(sample.projected):
         if cohorts.min(initial=np.inf) <= sample.cohort[point] <= cohorts.max(initial=-np.inf):

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.cohorts.samples import Population, populations_of
+from fertjax.cohorts.samples import PopulationName, populations_of
 from fertjax.data.dating import parse_cohort
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.header import Table, header_candidates
-from fertjax.data.tables.labels import normalise_name
+from fertjax.data.tables.labels import lowercase_words
 from fertjax.data.tables.numbers import DASHES, read_numbers
 from fertjax.data.tables.reading import TableInput, grids_of
 from fertjax.data.tables.rows import data_rows
@@ -33,7 +33,7 @@ _SYNONYMS = {
 
 
 def _key(name: str) -> str:
-    key = normalise_name(name).replace(" ", "_")
+    key = lowercase_words(name).replace(" ", "_")
     return _SYNONYMS.get(key, key)
 
 
@@ -71,9 +71,10 @@ class CohortTable:
         values = np.where(body.each(codes, lambda cell: str(cell).endswith("%"), bool), values / 100, values)
         if (invalid := ~empty & ~((values >= low) & (values <= high))).any():
             row, column = np.argwhere(invalid)[0]
+            cell = str(body.distinct_cells[codes[row, column]])
             raise InputError(
                 f"{self.location(row)}: {self.table.names[columns[column]]} is "
-                f"{str(body.pool[codes[row, column]])[:40]!r}, not a number from {low:g} to {high:g}"
+                f"{cell[:40]!r}, not a number from {low:g} to {high:g}"
             )
         return values
 
@@ -89,7 +90,7 @@ class CohortTable:
             )
         return years
 
-    def populations(self, by: Sequence[str] = ()) -> list[Population]:
+    def populations(self, by: Sequence[str] = ()) -> list[PopulationName]:
         """Each row's population. A heading between the rows names it where no column does."""
         if lacking := [name for name in by if _key(name) not in self.keys]:
             names = listed(self.table.names, most=20)

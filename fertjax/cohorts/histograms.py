@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohorts.progression import as_factors, cumulative_counts, ratios
-from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, populations_of, survey_rng
+from fertjax.cohorts.samples import FACTORS, TOP, CohortSample, PopulationName, populations_of, survey_rng
 from fertjax.cohorts.settings import Settings
-from fertjax.data.dating import date_histogram
+from fertjax.data.dating import date_histograms
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.runtime.errors import InputError, listed, warn
 
@@ -20,7 +20,7 @@ def _origin(histograms: Histograms) -> str:
     return ", ".join(source.name for source in histograms.sources) or "histograms"
 
 
-def histogram_populations(histograms: Histograms, by: Sequence[str]) -> list[Population]:
+def histogram_populations(histograms: Histograms, by: Sequence[str]) -> list[PopulationName]:
     """The population of each histogram."""
     carried = histograms.carried.rename(columns=lambda name: re.sub("(?i)^population$", "population", name))
     if lacking := [name for name in by if name not in carried]:
@@ -32,27 +32,28 @@ def histogram_populations(histograms: Histograms, by: Sequence[str]) -> list[Pop
 
 
 def histogram_samples(
-    histograms: Histograms, populations: Sequence[Population], settings: Settings, caps: Mapping[str, int]
-) -> tuple[list[Sample], list[str]]:
+    histograms: Histograms, populations: Sequence[PopulationName], settings: Settings, caps: Mapping[str, int]
+) -> tuple[list[CohortSample], list[str]]:
     """A sample for each histogram, and a message about those that have no cohort."""
     origin = _origin(histograms)
     synthetic = histograms.synthetic
     universes = histograms.carried.get("universe", pd.Series()).dropna()
+    datings = date_histograms(histograms)
     samples, undated, young = [], [], []
     for row, (name, population) in enumerate(zip(histograms.surveys, populations, strict=True)):
-        dating = date_histogram(histograms, row)
+        dating = datings[row]
         if np.isnan(dating.cohort):
             undated.append(name)
         elif dating.youngest_age < settings.complete_from:
             young.append(name)
         else:
-            cap = caps.get(population.place, TOP)
+            cap = caps.get(population.area, TOP)
             values, women = _estimate(histograms, row, cap, settings)
             samples.append(
-                Sample(
+                CohortSample(
                     population=population,
                     survey=name,
-                    year=dating.year,
+                    year=dating.year or np.nan,
                     cohort=np.array([dating.cohort]),
                     ages=(dating.ages,),
                     projected=np.zeros(1, bool),
@@ -102,7 +103,7 @@ def _estimate(histograms: Histograms, row: int, cap: int, settings: Settings) ->
     return as_factors(ratios(totals), cap), totals[0, :FACTORS]
 
 
-def _warn_of_duplicates(origin: str, samples: Sequence[Sample]) -> None:
+def _warn_of_duplicates(origin: str, samples: Sequence[CohortSample]) -> None:
     keys = [(sample.population.name, str(sample.year), sample.cohort[0]) for sample in samples]
     counts = Counter(keys)
     if duplicates := [sample.survey for sample, key in zip(samples, keys, strict=True) if counts[key] > 1]:

@@ -7,9 +7,9 @@ from typing import Any
 from fertjax.cohorts.cohort_tables import CohortTable
 from fertjax.cohorts.histograms import histogram_populations, histogram_samples
 from fertjax.cohorts.ratio_tables import find_ratio_table, table_samples
-from fertjax.cohorts.samples import TOP, Sample, common_caps
+from fertjax.cohorts.samples import TOP, CohortSample, common_caps
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.surveys import place_of, survey_samples
+from fertjax.cohorts.surveys import area_of, survey_samples
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
@@ -30,7 +30,7 @@ def read_samples(
     settings: Settings,
     survey_options: SurveyOptions,
     table_options: TableOptions,
-) -> tuple[list[Sample], list[Source]]:
+) -> tuple[list[CohortSample], list[Source]]:
     """The samples and their sources. Every bad input is named before the run stops or carries on."""
     files, given, faults = split_inputs(inputs, survey_options)
     surveys = _surveys(files, survey_options, selection, faults)
@@ -45,16 +45,16 @@ def read_samples(
             with record_fault(faults):
                 populations = histogram_populations(table, selection.by)
                 histograms.append((table, populations))
-                tops += zip([population.place for population in populations], table.top.tolist(), strict=True)
+                tops += zip([population.area for population in populations], table.top.tolist(), strict=True)
     if len(histograms) > 1:
         Histograms.concatenate([table for table, _ in histograms])  # It refuses one histogram in two files.
-    caps = common_caps([*tops, *((place_of(survey), survey.top) for survey in surveys)])
+    caps = common_caps([*tops, *((area_of(survey), survey.top) for survey in surveys)])
     _check_size(len(tops), settings)
-    samples: list[Sample] = []
+    samples: list[CohortSample] = []
     sources: list[Source] = []
     for survey in surveys:
         with record_fault(faults):
-            samples += survey_samples(survey, selection, settings, caps.get(place_of(survey), TOP))
+            samples += survey_samples(survey, selection, settings, caps.get(area_of(survey), TOP))
             sources += survey.sources
         _check_size(len(tops) + 4 * len(samples), settings)
     for table, populations in histograms:

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from fertjax.cohorts.intervals import with_interval
 from fertjax.cohorts.patterns import NO_DECLINE, PATTERNS, Indicators, classify_decline
-from fertjax.cohorts.samples import TOP, UNCAPPED, Sample
+from fertjax.cohorts.samples import TOP, UNCAPPED, CohortSample
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries
 
@@ -28,7 +28,7 @@ COLUMNS = (
 
 
 def pattern_row(
-    samples: Sequence[Sample],
+    samples: Sequence[CohortSample],
     series: CohortSeries,
     total: Float[np.ndarray, "draw cohort"],
     indicators: Indicators,

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.cohorts.cohort_tables import CohortTable, TableInput, read_cohort_table
-from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, Population, Sample
+from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, CohortSample, PopulationName
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, warn
@@ -25,7 +25,7 @@ def find_ratio_table(given: TableInput, options: TableOptions) -> CohortTable | 
     return None if table is None or {"count", "0"} & set(table.keys) else table
 
 
-def table_samples(table: CohortTable, by: Sequence[str]) -> list[Sample]:
+def table_samples(table: CohortTable, by: Sequence[str]) -> list[CohortSample]:
     """A sample for each population and survey of the table."""
     table.require("cohort", example=_FORMS)
     labels = pd.DataFrame(
@@ -52,7 +52,7 @@ def table_samples(table: CohortTable, by: Sequence[str]) -> list[Sample]:
         values = np.c_[ratios[points.index, :TOP], mean]
         for survey, rows in points.groupby("survey", sort=False).indices.items():
             samples.append(
-                Sample(
+                CohortSample(
                     population=population,
                     survey=str(survey) or table.source.name,
                     year=np.nan,
@@ -69,12 +69,12 @@ def table_samples(table: CohortTable, by: Sequence[str]) -> list[Sample]:
     return samples
 
 
-def _parity(pattern: re.Pattern[str], label: str, place: str) -> int:
+def _parity(pattern: re.Pattern[str], label: str, location: str) -> int:
     step = pattern.fullmatch(label)
     if not step or int(step[1]) > MAX_PARITY or (step[2] and int(step[2]) != int(step[1]) + 1):
         raise InputError(
-            f"{place}: {label[:40]!r} names no parity from 0 to {MAX_PARITY}; give the one progressed from, "
-            "as 2, or the step, as 2->3"
+            f"{location}: {label[:40]!r} names no parity from 0 to {MAX_PARITY}; give the one progressed "
+            "from, as 2, or the step, as 2->3"
         )
     return int(step[1])
 
@@ -105,13 +105,13 @@ def _stated_means(table: CohortTable, point: np.ndarray) -> Float[np.ndarray, " 
         stated = table.numbers(["mean_6plus"], TOP, UNCAPPED)[:, 0]
         np.fmax.at(means, point, stated)
         if (differs := stated < means[point]).any():
-            place = table.location(differs.argmax())
-            raise InputError(f"{place}: mean_6plus differs between the rows of one cohort")
+            location = table.location(differs.argmax())
+            raise InputError(f"{location}: mean_6plus differs between the rows of one cohort")
     return means
 
 
 def _means(
-    ratios: Float[np.ndarray, "point parity"], stated: np.ndarray, population: Population, origin: str
+    ratios: Float[np.ndarray, "point parity"], stated: np.ndarray, population: PopulationName, origin: str
 ) -> tuple[Float[np.ndarray, " point"], int]:
     """The mean of the class 6+, as stated or by chaining the higher ratios; and its top code."""
     going_on = np.cumprod(ratios[:, TOP:], axis=1)

@@ -20,26 +20,26 @@ UNNAMED = "all"
 MOST_POPULATIONS = 2_000
 
 
-class Population(NamedTuple):
+class PopulationName(NamedTuple):
     """A country or the like, and the labels of a group within it."""
 
-    place: str
+    area: str
     labels: tuple[tuple[str, str], ...] = ()
 
     @property
     def name(self) -> str:
         """As the tables give it, such as "KE urban"."""
-        return " ".join([self.place, *(label for _, label in self.labels)])
+        return " ".join([self.area, *(label for _, label in self.labels)])
 
 
-class Sample(NamedTuple):
+class CohortSample(NamedTuple):
     """Draw 0 of `values` is the estimate, and any others are bootstrap replicates. NaN marks no value.
 
     `women` is each value's sample size, and infinite where a table does not say. `cap` is the top code of
     parity in the mean. `non_migrants_of` names the population whose non-migrants these are.
     """
 
-    population: Population
+    population: PopulationName
     survey: str
     year: float
     cohort: Float[np.ndarray, " point"]
@@ -66,30 +66,30 @@ def check_population_count(count: int) -> None:
 
 
 def common_caps(tops: Iterable[tuple[str, int]]) -> Mapping[str, int]:
-    """The lowest open class above 6 in each place.
+    """The lowest open class above 6 in each area.
 
-    Every sample of the place is cut there, or a change of top code would pass for a change of fertility.
+    Every sample of the area is cut there, or a change of top code would pass for a change of fertility.
     """
     caps: dict[str, int] = {}
-    for place, top in tops:
+    for area, top in tops:
         if top == CLOSED or top > TOP:
-            caps[place] = min(caps.get(place, UNCAPPED), UNCAPPED if top == CLOSED else top)
+            caps[area] = min(caps.get(area, UNCAPPED), UNCAPPED if top == CLOSED else top)
     return caps
 
 
-def populations_of(table: pd.DataFrame, by: Iterable[str]) -> list[Population]:
+def populations_of(table: pd.DataFrame, by: Iterable[str]) -> list[PopulationName]:
     """For each row of a table: its `population`, or else its `country`, and its group.
 
-    Without a `population` column, a standard trait that varies within a place splits it by default, as
+    Without a `population` column, a standard trait that varies within an area splits it by default, as
     the urban and the rural ratios of a cohort are not two estimates of one number.
     """
     text = table.astype(object).where(table.notna(), "").astype(str)
-    place_column = next((name for name in ("population", "country") if name in text), None)
-    places = (text[place_column] if place_column else pd.Series("", text.index)).replace("", UNNAMED)
-    traits = [] if place_column == "population" else [name for name in (*CLASSES, "region") if name in text]
-    varying = [name for name in traits if text[name].groupby(places).nunique().max() > 1]
-    names = [name for name in dict.fromkeys([*by, *varying]) if name != place_column]
+    area_column = next((name for name in ("population", "country") if name in text), None)
+    areas = (text[area_column] if area_column else pd.Series("", text.index)).replace("", UNNAMED)
+    traits = [] if area_column == "population" else [name for name in (*CLASSES, "region") if name in text]
+    varying = [name for name in traits if text[name].groupby(areas).nunique().max() > 1]
+    names = [name for name in dict.fromkeys([*by, *varying]) if name != area_column]
     return [
-        Population(place, tuple((name, label) for name, label in zip(names, labels, strict=True) if label))
-        for place, labels in zip(places, text[names].to_numpy().tolist(), strict=True)
+        PopulationName(area, tuple((name, label) for name, label in zip(names, labels, strict=True) if label))
+        for area, labels in zip(areas, text[names].to_numpy().tolist(), strict=True)
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.cohorts.progression import clip_factors
-from fertjax.cohorts.samples import FACTORS, TOP, Sample
+from fertjax.cohorts.samples import FACTORS, TOP, CohortSample
 from fertjax.cohorts.settings import PAPER_SPAN, Settings
 from fertjax.runtime.errors import InputError
 
@@ -73,7 +73,7 @@ def _extrapolate(known: Float[np.ndarray, "known point"], before: int, after: in
     return np.vstack([beyond(known[::-1], before)[::-1], known, beyond(known, after)])
 
 
-def smooth_series(samples: Sequence[Sample], settings: Settings) -> CohortSeries:
+def smooth_series(samples: Sequence[CohortSample], settings: Settings) -> CohortSeries:
     """A population's series. It has replicates only if all its samples have them."""
     points = np.concatenate([sample.cohort for sample in samples])
     if np.ptp(points) > MOST_YEARS:
@@ -128,7 +128,7 @@ def _usable(estimates: np.ndarray, women: np.ndarray, fewest: int) -> Bool[np.nd
     return np.where(enough.any(axis=0), enough, ~np.isnan(estimates))
 
 
-def _span(samples: Sequence[Sample], points: np.ndarray, settings: Settings) -> float:
+def _span(samples: Sequence[CohortSample], points: np.ndarray, settings: Settings) -> float:
     """A table with one ratio for every single year is a series already, and by default is not smoothed."""
     if settings.span is not None:
         return float(settings.span)

@@ -9,7 +9,7 @@ from fertjax.cohorts import recent_births
 from fertjax.cohorts.bootstrap import Resampling, resample
 from fertjax.cohorts.progression import as_factors, cumulative_counts, project, ratios
 from fertjax.cohorts.recent_births import Parities
-from fertjax.cohorts.samples import FACTORS, TOP, Population, Sample, survey_rng
+from fertjax.cohorts.samples import FACTORS, TOP, CohortSample, PopulationName, survey_rng
 from fertjax.cohorts.settings import Settings
 from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED
@@ -25,14 +25,14 @@ MOST_GROUPS = 200
 MOST_INVENTED = 0.01
 
 
-def place_of(survey: BirthHistories) -> str:
+def area_of(survey: BirthHistories) -> str:
     """The country, whose surveys form one series; or the survey's name if the country is unknown."""
     return survey.country or survey.survey
 
 
 def survey_samples(
     survey: BirthHistories, selection: Selection, settings: Settings, cap: int
-) -> list[Sample]:
+) -> list[CohortSample]:
     """A sample for each group of women. All share the survey's bootstrap draws."""
     _check(survey, selection, settings)
     # A group that the survey's ages only graze, such as two women of 50, stands for no five-year cohort.
@@ -62,7 +62,7 @@ def survey_samples(
             continue
         ranges = [(middle - 2, middle + 2) for middle in MIDDLES[groups]]
         samples.append(
-            Sample(
+            CohortSample(
                 population=population,
                 survey=survey.survey,
                 year=year,
@@ -105,12 +105,12 @@ def _check(survey: BirthHistories, selection: Selection, settings: Settings) -> 
 
 def _groups(
     survey: BirthHistories, selection: Selection, settings: Settings
-) -> Iterator[tuple[Population, str | None, Mask]]:
+) -> Iterator[tuple[PopulationName, str | None, Mask]]:
     migration = survey.traits.get("migration") if settings.non_migrants else None
     if settings.non_migrants and migration is None:
         survey.warn("it does not record where women grew up, so the series of non-migrants lacks it")
     for labels, members in selection.groups(survey, np.ones(len(survey), bool)):
-        population = Population(place_of(survey), tuple(labels.items()))
+        population = PopulationName(area_of(survey), tuple(labels.items()))
         yield population, None, members
         if migration is not None:
             non_migrants = population._replace(labels=(*population.labels, ("migration", NON_MIGRANT)))

@@ -38,23 +38,23 @@ def parse_cohort(cell: Any) -> float:
     return np.nan
 
 
-def date_histogram(histograms: Histograms, row: int, lenient: bool = False) -> Dating:
-    """One histogram's dates, from its column `cohort`, or else from `year` and `ages` (or `age`).
+def date_histograms(histograms: Histograms) -> list[Dating]:
+    """Each histogram's dates, from a readable `cohort`, or else from `year` and the first two of `ages`."""
+    cells = histograms.carried.reindex(columns=["cohort", "year", "ages", "age"]).astype(object)
+    return [_dating(*row) for row in cells.where(cells.notna(), None).to_numpy()]
 
-    `lenient` also accepts the year 0, takes the first two of several ages, and uses the ages where the
-    stated cohort cannot be read.
-    """
-    cells = histograms.carried.iloc[[row]].astype(object).iloc[0].dropna()
-    year = float(pd.to_numeric(cells.get("year", np.nan), errors="coerce"))
-    if cells.get("year") == 0 and not lenient:
-        year = np.nan
-    ages = str(cells.get("ages") or cells.get("age") or "")
+
+def _dating(cohort_cell: Any, year_cell: Any, ages_cell: Any, age_cell: Any) -> Dating:
+    year = float(pd.to_numeric(year_cell, errors="coerce"))
+    ages = str(ages_cell or age_cell or "")
     limits = [int(age) for age in re.findall(r"\d+", ages)]
-    cohort = parse_cohort(cells.get("cohort"))
-    unambiguous = "cohort" not in cells and len(limits) == 2
-    if np.isnan(cohort) and len(limits) >= 2 and (lenient or unambiguous):
+    cohort = parse_cohort(cohort_cell)
+    if np.isnan(cohort) and len(limits) >= 2:
         cohort = birth_cohort(year, limits[0], limits[1])
-    return Dating(year, ages, cohort, limits[0] if limits else year - cohort)
+    if limits:
+        return Dating(year, ages, cohort, limits[0])
+    # The year 0 stands for an unknown one, and so tells nothing of the women's age.
+    return Dating(year, ages, cohort, year - cohort if year else np.nan)
 
 
 def period_label(start: int) -> str:

@@ -30,7 +30,9 @@ def is_synthetic(table: pd.DataFrame) -> bool:
 
 def with_provenance(table: pd.DataFrame, synthetic: Any) -> pd.DataFrame:
     """Return the table with its made-up rows marked, if it has any. Give one flag, or one for each row."""
-    return table.assign(provenance=np.where(synthetic, SYNTHETIC, "")[()]) if np.any(synthetic) else table
+    if not np.any(synthetic):
+        return table
+    return table.assign(provenance=np.where(np.broadcast_to(synthetic, len(table)), SYNTHETIC, ""))
 
 
 class ParityClass(NamedTuple):

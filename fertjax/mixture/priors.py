@@ -62,9 +62,9 @@ class Coefficients(NamedTuple):
     """Dirichlet concentrations of q0, q_ps and the rest."""
     concentration: Float[Array, " target"]
     """Dirichlet concentrations of the split among targets; zero under a logistic prior."""
-    origin: Float[Array, " target"]
+    baseline_weights: Float[Array, " target"]
     """The betas are the log shares less this weighted mean of them."""
-    sharpness: Scalar
+    inverse_scale: Scalar
     """One over the logistic's scale; zero under a Dirichlet prior."""
 
 
@@ -134,11 +134,11 @@ class Priors:
         shares = np.broadcast_to(self.distributions.get("shares", uniform).arguments, 3)
         name, arguments = self.distributions.get("targets", uniform)
         ones = np.ones(sum(k > 0 for k in self.targets))
-        origin = np.arange(len(ones)) == 0 if name == "reference" else ones / max(len(ones), 1)
-        concentration, sharpness = (
+        baseline = np.arange(len(ones)) == 0 if name == "reference" else ones / max(len(ones), 1)
+        concentration, inverse_scale = (
             (ones * arguments, 0) if name == "dirichlet" else (0 * ones, 1 / arguments[0])
         )
-        values = (positive, shares, concentration, origin, sharpness)
+        values = (positive, shares, concentration, baseline, inverse_scale)
         return Coefficients(*(np.asarray(value, dtype=float) for value in values))  # type: ignore[arg-type]
 
 
@@ -158,10 +158,10 @@ def positive_log_prior(coefficients: Float[Array, " 5"], value: Scalar, log_valu
 
 def split_log_prior(prior: Coefficients, log_q: Sequence[Scalar]) -> Scalar:
     """The log density of the betas behind the split among targets, up to a constant."""
-    origin = sum(prior.origin[k] * value for k, value in enumerate(log_q))
-    total, product = jnp.zeros_like(origin), jnp.ones_like(origin)
+    baseline = sum(prior.baseline_weights[k] * value for k, value in enumerate(log_q))
+    total, product = jnp.zeros_like(baseline), jnp.ones_like(baseline)
     for k, value in enumerate(log_q):
-        beta = jnp.abs(value - origin) * prior.sharpness
+        beta = jnp.abs(value - baseline) * prior.inverse_scale
         total += prior.concentration[k] * value - beta
         product *= 1 + jnp.exp(-beta)
     return total - 2 * jnp.log(product)

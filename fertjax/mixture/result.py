@@ -20,7 +20,7 @@ from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.provenance import Source, read_run
-from fertjax.runtime.results import Result
+from fertjax.runtime.results import Folder, Result
 
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
 SHOWN_ROWS = 10
@@ -82,12 +82,16 @@ class Fit(Result):
             posterior.close()
         return posterior
 
-    def write_files(self, stage: Path) -> None:
-        """Write `summary.csv`, `posterior.nc` and `run.json`, and any `hyperparameters.csv`."""
-        super().write_files(stage)
-        self._write_posterior(stage / POSTERIOR_FILE)
+    def save(self, folder: Folder) -> Path:
+        """Write `summary.csv`, `posterior.nc`, `run.json`, any `hyperparameters.csv`; return the folder."""
+        path = super().save(folder)
         if self.hierarchy is None:
-            remove_stale_hyperparameters(stage.parent)
+            remove_stale_hyperparameters(path)
+        return path
+
+    def _write_files(self, stage: Path) -> None:
+        super()._write_files(stage)
+        self._write_posterior(stage / POSTERIOR_FILE)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "hyperparameters": self.hyperparameters}

@@ -45,8 +45,9 @@ def collapse(batches: Iterable[Episodes], width: int = WIDTH) -> Cells:
         table[slot] = values
         return table.reshape(-1, width)
 
+    class_shifts = _CLASS_BITS * np.array([3, 2, 1, 0])
     return Cells(
-        (row_classes >> _CLASS_BITS * np.arange(4)[::-1, None]) % (1 << _CLASS_BITS),
+        (row_classes >> class_shifts[:, None]) & ((1 << _CLASS_BITS) - 1),
         padded((key >> _DATE_BITS) & ((1 << _ELAPSED_BITS) - 1), np.uint16, fill=1),
         padded((key & ((1 << _DATE_BITS) - 1)) - _DATE_ZERO, np.int32),
         padded(births, np.float64),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fertjax.data.dating import without_excluded
 from fertjax.data.histograms import PROVENANCE
-from fertjax.periods.pathways import PARITIES, IndicatorSeries, ReferenceLines, diagnose, pathways_table
+from fertjax.periods.pathways import PARITIES, IndicatorSeries, ReferenceLines, pathways_table, statistics_of
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
@@ -54,8 +54,8 @@ def classify_tables(
     points = []
     for name in keys["population"]:
         if name in rows:
-            points.append(diagnose(IndicatorSeries._make(column[rows[name]] for column in columns)))
+            points.append(statistics_of(IndicatorSeries._make(column[rows[name]] for column in columns)))
         else:
-            points.append(diagnose(IndicatorSeries.missing()))
+            points.append(statistics_of(IndicatorSeries.missing()))
     pathways, lines = pathways_table(points, refit)
     return pd.concat([keys, pathways], axis=1), lines

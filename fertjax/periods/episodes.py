@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.periods.populations import END_AGE, FIRST_AGE, Sample
+from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample
 from fertjax.periods.settings import Settings
 
 TICKS = 6
@@ -108,7 +108,7 @@ def ticks(months: np.ndarray) -> Int[np.ndarray, "..."]:
     return TICKS * months.astype(np.int32)
 
 
-def first_birth_spells(sample: Sample) -> Spells:
+def first_birth_spells(sample: PeriodSample) -> Spells:
     """A spell from each woman's 12th birthday, and childless ones for those an ever-married sample lacks."""
     survey = sample.survey
     births = survey.require_births("period rates")
@@ -134,7 +134,7 @@ def first_birth_spells(sample: Sample) -> Spells:
     return Spells(*map(np.concatenate, zip(spells, single.take(single.weight > 0), strict=True)))
 
 
-def interval_spells(sample: Sample) -> Spells:
+def interval_spells(sample: PeriodSample) -> Spells:
     """A spell from each delivery to the next or the interview. Parity counts children, so twins skip one."""
     survey = sample.survey
     births = survey.require_births("period rates")
@@ -175,12 +175,14 @@ def split(spells: Spells, periods: range, later: bool, settings: Settings) -> Ep
     if later and settings.extended:
         month = 2 * TICKS
         elapsed = (month * MIDPOINTS).astype(np.int32)[duration]
-        date += 6 * month - (date - month) % (12 * month)
+        since_january = (date - month) % (12 * month)
+        date += 6 * month - since_january
+    ends_in_birth = spells.birth[spell] & (pieces.stop == spells.stop[spell])
     return Episodes(
         woman=spells.woman[spell],
         classes=(age, spells.parity[spell], period, duration),
         elapsed=elapsed,
         date=date,
-        births=spells.weight[spell] * (pieces.stop == np.where(spells.birth, spells.stop, _NEVER)[spell]),
+        births=spells.weight[spell] * ends_in_birth,
         exposure=spells.weight[spell] * ((pieces.stop - pieces.start) / TICKS),
     )

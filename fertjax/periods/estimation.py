@@ -13,7 +13,7 @@ from fertjax.periods.episodes import FIRST_AGE, TOP_PARITY
 from fertjax.periods.indicators import Indicator, indicators_of
 from fertjax.periods.lifetable import duration_edges
 from fertjax.periods.observed import ObservedCounts, observed_counts, preference_table
-from fertjax.periods.pathways import IndicatorSeries, ReferenceLines, diagnose, pathways_table
+from fertjax.periods.pathways import IndicatorSeries, ReferenceLines, pathways_table, statistics_of
 from fertjax.periods.poisson import COEFFICIENTS
 from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
@@ -42,7 +42,7 @@ def estimate(
         starts = [] if isinstance(rates, str) else _estimable_periods(population, rates)
         if isinstance(rates, str) or not starts:
             failures[place] = rates if isinstance(rates, str) else "no period has births in both models"
-            points.append(diagnose(IndicatorSeries.missing()))
+            points.append(statistics_of(IndicatorSeries.missing()))
             draws.append({name: np.full(DRAWS, np.nan) for name in points[-1]})
         else:
             counts = observed_counts(population)
@@ -56,8 +56,8 @@ def estimate(
             random = np.random.default_rng([settings.seed, zlib.crc32(ascii(population.name).encode())])
             errors = random.standard_normal((DRAWS, indicators["padtfr"].loadings.shape[-1]))
             used = [indicators[name] for name in IndicatorSeries._fields]
-            points.append(diagnose(IndicatorSeries(*(indicator.value for indicator in used))))
-            draws.append(diagnose(IndicatorSeries(*(indicator.draws(errors) for indicator in used))))
+            points.append(statistics_of(IndicatorSeries(*(indicator.value for indicator in used))))
+            draws.append(statistics_of(IndicatorSeries(*(indicator.draws(errors) for indicator in used))))
         for name, table in tables.items():
             parts[name].append(table.set_axis(np.full(len(table), place)))
     messages = [f"{populations[place].name}: {reason}" for place, reason in failures.items()]

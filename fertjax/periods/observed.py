@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from fertjax.data.design import Design
 from fertjax.data.histories import CLASSES
 from fertjax.periods.episodes import AGES, TICKS, TOP_PARITY, Pieces, first_birth_spells, january_of
-from fertjax.periods.populations import END_AGE, FIRST_AGE, Population, Sample
+from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample, Population
 
 RECENT_MONTHS = 12
 _CUTS = np.array([FIRST_AGE, *AGES[1:]])
@@ -83,7 +83,7 @@ def preference_table(population: Population) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["survey", "year", "parity", "share", "share_se", "n"])
 
 
-def wanting_no_more(sample: Sample) -> Iterator[dict[str, Any]]:
+def wanting_no_more(sample: PeriodSample) -> Iterator[dict[str, Any]]:
     """The share at each parity, of women in a union who are childless or gave birth in the past year."""
     survey = sample.survey
     desire, marital = survey.traits.get("desire"), survey.traits.get("marital")

@@ -58,7 +58,7 @@ class ReferenceLines(NamedTuple):
 PAPER_LINES = ReferenceLines(long=(0.048140, -0.142300), short=(0.127662, 0.489583))
 
 
-def diagnose(series: IndicatorSeries) -> dict[str, Float[np.ndarray, "*draw"]]:
+def statistics_of(series: IndicatorSeries) -> dict[str, Float[np.ndarray, "*draw"]]:
     """The statistics that need no other population. One period shows no change, so it gives none."""
     has_trend = series.padtfr.shape[-1] > 1
 
@@ -164,7 +164,7 @@ def class_number(codes: Mapping[str, np.ndarray]) -> np.ndarray:
 def pathways_table(
     points: Sequence[Values], refit: bool, replicates: Sequence[Values] = ()
 ) -> tuple[pd.DataFrame, ReferenceLines]:
-    """A row for each result of `diagnose`, and the lines used. Replicates add intervals and probabilities."""
+    """A row for each population, and the lines used. Replicates add intervals and probabilities."""
     values = _stacked(points)
     lines = PAPER_LINES
     if refit:

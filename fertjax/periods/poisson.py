@@ -38,11 +38,13 @@ def covariates(elapsed: Any, date: Any, xp: Any = np) -> list[Any]:
     return [xp.ones_like(t), t, t * d, t * d * d, t * xp.log(d)]
 
 
-def linear_predictor(coefficients: Any, columns: Iterable[Any], z: list[Any], added: Any, place: Any) -> Any:
+def linear_predictor(
+    coefficients: Any, columns: Iterable[Any], z: list[Any], added: Any, basis_row: Any
+) -> Any:
     """The log rates, in NumPy or JAX, given each term's column, the `covariates` and the rows of `BASIS`."""
     log_rate = sum(coefficients[column] * z[k] for column, k in zip(columns, COVARIATE_OF_TERM, strict=True))
     for power in np.unique(POWERS[: len(added)]).tolist():
-        log_rate += (BASIS @ (coefficients[added] * (power == POWERS)))[place] * z[1] ** power
+        log_rate += (BASIS @ (coefficients[added] * (power == POWERS)))[basis_row] * z[1] ** power
     return log_rate
 
 
@@ -69,14 +71,14 @@ class PoissonFit(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Rows of one regression's cells. `place` is the row of `BASIS`."""
+    """Rows of one regression's cells. `basis_row` is the row of `BASIS`."""
 
     columns: Int[Array, "*block row term"]
     elapsed: Int[Array, "*block row width"]
     date: Int[Array, "*block row width"]
     births: Float[Array, "*block row width"]
     exposure: Float[Array, "*block row width"]
-    place: Int[Array, "*block row"]
+    basis_row: Int[Array, "*block row"]
     added: Int[Array, "*block added"]
 
 
@@ -88,7 +90,7 @@ def derivatives(
     """Each block's log likelihood, score and information."""
     z = covariates(block.elapsed.astype(float), block.date.astype(float), jnp)
     by_term = block.columns.T[..., None]
-    log_rate = linear_predictor(coefficients, by_term, z, block.added, block.place[:, None])
+    log_rate = linear_predictor(coefficients, by_term, z, block.added, block.basis_row[:, None])
     expected = jnp.where(block.exposure > 0, block.exposure * jnp.exp(log_rate), 0)
     residuals = jnp.stack([((block.births - expected) * x).sum(axis=1) for x in z], axis=1)
     score = jnp.zeros(COEFFICIENTS).at[block.columns].add(residuals[:, COVARIATE_OF_TERM])
@@ -99,7 +101,9 @@ def derivatives(
     slots = block.columns[:, left] * COEFFICIENTS + block.columns[:, right]
     half = jnp.zeros(COEFFICIENTS**2).at[slots].add(products).reshape(COEFFICIENTS, COEFFICIENTS)
     if len(block.added):
-        added = jnp.asarray(BASIS)[block.place, None] * jnp.stack([z[0], z[1], z[1] ** 2], -1)[..., POWERS]
+        added = (
+            jnp.asarray(BASIS)[block.basis_row, None] * jnp.stack([z[0], z[1], z[1] ** 2], -1)[..., POWERS]
+        )
         weighted = expected[..., None] * added
         score = score.at[block.added].add(jnp.einsum("rw,rwa->a", block.births - expected, added))
         cross = jnp.stack([(x[..., None] * weighted).sum(axis=1) for x in z], axis=1)
@@ -119,8 +123,8 @@ def fit(problems: Iterable[Problem]) -> list[PoissonFit]:
             frees.append(problem.free)
             totals.append(problem.cells.births.sum())
             cells = problem.cells
-            place = basis_rows(cells.classes) if len(problem.added) else np.zeros(len(problem.columns))
-            arrays = (problem.columns.astype(np.int32), *cells[1:], place.astype(np.int32))
+            basis_row = basis_rows(cells.classes) if len(problem.added) else np.zeros(len(problem.columns))
+            arrays = (problem.columns.astype(np.int32), *cells[1:], basis_row.astype(np.int32))
             for first in range(0, len(problem.columns), BLOCK_ROWS):
                 yield owner, [*(array[first : first + BLOCK_ROWS] for array in arrays), problem.added]
 
@@ -137,9 +141,9 @@ def _device_batches(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[
         arrays = [np.zeros((BLOCKS, BLOCK_ROWS, *field.shape[1:]), field.dtype) for field in by_row]
         arrays.append(np.full((BLOCKS, len(added)), SPARE))
         arrays[1] += 1  # A duration of zero has no logarithm.
-        for place, block in enumerate(contents):
+        for slot, block in enumerate(contents):
             for array, field in zip(arrays, block, strict=True):
-                array[place, : len(field)] = field
+                array[slot, : len(field)] = field
         yield np.resize(owners, BLOCKS), Block(*map(jax.device_put, arrays))
 
 
@@ -151,7 +155,8 @@ def _evaluate(
     # A few calls ahead keep the device busy; all of them at once would fill the memory with their results.
     for first in range(0, len(needed), _CALLS_AHEAD):
         ahead = needed[first : first + _CALLS_AHEAD]
-        for owners, parts in [(owners, derivatives(coefficients[owners], block)) for owners, block in ahead]:
+        started = [(owners, derivatives(coefficients[owners], block)) for owners, block in ahead]
+        for owners, parts in started:
             for total, part in zip(sums, parts, strict=True):
                 for owner, contribution in zip(owners, np.asarray(part), strict=True):
                     total[owner] += contribution

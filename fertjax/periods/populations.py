@@ -22,7 +22,7 @@ MAX_SPAN_YEARS = 200
 EVERYONE = Selection((), ())
 
 
-class Sample(NamedTuple):
+class PeriodSample(NamedTuple):
     """The women of one survey who belong to a population. Their weights have a mean of 1."""
 
     survey: BirthHistories
@@ -41,7 +41,7 @@ class Population(NamedTuple):
 
     name: str
     columns: dict[str, object]
-    samples: tuple[Sample, ...]
+    samples: tuple[PeriodSample, ...]
 
     @property
     def reported(self) -> range:
@@ -68,7 +68,7 @@ class Population(NamedTuple):
         return sizes.mean(axis=0) / sizes
 
 
-def pool(
+def merge_surveys(
     surveys: Sequence[BirthHistories], selection: Selection = EVERYONE, weighted: bool = True
 ) -> tuple[list[Population], list[str]]:
     """The populations, in the order in which they first appear, and a message for each unusable survey."""
@@ -103,7 +103,7 @@ def pool(
 
 def _samples(
     survey: BirthHistories, selection: Selection, weighted: bool
-) -> list[tuple[dict[str, str], Sample]]:
+) -> list[tuple[dict[str, str], PeriodSample]]:
     if survey.births is None:
         raise InputError(
             f"{survey.location}: it has no birth histories: its {len(survey):,} women report "
@@ -132,7 +132,7 @@ def _samples(
     factor = selection.all_women_factor(survey)
     weight = survey.weight if weighted else np.ones(len(survey))
     samples = [
-        (labels, Sample(survey, members, weight / weight[members].mean(), factor))
+        (labels, PeriodSample(survey, members, weight / weight[members].mean(), factor))
         for labels, members in selection.groups(survey, survey.complete)
     ]
     if not samples:

@@ -1,10 +1,9 @@
 """The options of the period method. Importing this loads no numerical library."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
 from fertjax.runtime.errors import InputError
-from fertjax.runtime.options import whole_number
+from fertjax.runtime.options import is_whole_number, whole_number
 
 CLOSURE = 240
 """The paper says 12 years, but its results, and so its lines of classification, rest on about 20."""
@@ -21,7 +20,7 @@ class Settings:
     paper_model: bool = False
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.closure, Integral) and self.closure in range(72, 457, 12)):
+        if not is_whole_number(self.closure, 72, 456) or self.closure % 12 != 0:
             raise InputError(f"--closure takes whole years in months, from 72 to 456; not {self.closure!r}")
         whole_number("seed", self.seed, 0)
 

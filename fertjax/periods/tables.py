@@ -12,7 +12,7 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.labels import normalise_name
+from fertjax.data.tables.labels import lowercase_words
 from fertjax.data.tables.numbers import read_numbers
 from fertjax.data.tables.reading import TableInput
 from fertjax.runtime.errors import InputError, listed, warn
@@ -104,7 +104,7 @@ def read_table(
     )
     body.refuse(table["population"].isna().to_numpy(), "the population is blank")
     if PROVENANCE in table:
-        synthetic = table[PROVENANCE].map(normalise_name) == SYNTHETIC
+        synthetic = table[PROVENANCE].map(lowercase_words) == SYNTHETIC
         table[PROVENANCE] = np.where(synthetic, SYNTHETIC, np.array(None))
     names = [name for name in (*schema.keys, *schema.numbers, *schema.optional) if name in places]
     values = read_numbers(body, [places[name] for name in names], None).values if names else np.zeros((0, 0))
@@ -120,7 +120,7 @@ def read_table(
 def _read_grid(given: TableInput, what: str, encoding: str | None) -> tuple[Grid, str]:
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame(f"the DataFrame {what}", given)
-        return grid, hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
+        return grid, hashlib.sha256(grid.codes.tobytes() + ascii(grid.distinct_cells).encode()).hexdigest()
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{what} is a path or a DataFrame, not {type(given).__name__}")
     grids, checksum = read_cells(Path(os.path.expanduser(given)), os.fspath(given), encoding)  # noqa: PTH111
@@ -136,11 +136,11 @@ def _split_header(grid: Grid, schema: Schema) -> tuple[Grid, dict[str, int]]:
     wanted = (*needed, *schema.optional, "country", "world_region", PROVENANCE)
     lacking: Sequence[str] = needed
     for row in range(min(len(grid), _MAX_TITLE_ROWS)):
-        names, places = [normalise_name(name) for name in grid.texts(row)], {}
+        names, places = [lowercase_words(name) for name in grid.texts(row)], {}
         for name in wanted:
             # Elsewhere than in a table of regions, `region` is a group within a country.
             spellings = _NAMES.get(name, (name,)) if name in needed else (name,)
-            if heading := next((word for word in map(normalise_name, spellings) if word in names), None):
+            if heading := next((word for word in map(lowercase_words, spellings) if word in names), None):
                 if names.count(heading) > 1:
                     raise InputError(f"{grid.location(row)}: two columns are called {name}")
                 places[name] = names.index(heading)

@@ -68,7 +68,7 @@ def _guides(ax: Axes, slope: float, intercepts: Sequence[float], **look: Any) ->
 
 @styled()
 def plot_total_fertility(indicators: pd.DataFrame, ax: Axes, against: str = "survey_tfr") -> Axes:
-    """Figure 2: PADTFR against `un_tfr` or `survey_tfr`."""
+    """Figure 2: PADTFR against `un_tfr` or `survey_tfr`. Returns `ax`."""
     table = indicators.dropna(subset=against)
     _scatter(ax, table, against, "padtfr", named=False)
     ax.axline((table[against].mean(),) * 2, slope=1, **_GUIDE)
@@ -97,7 +97,7 @@ def _shades(count: int) -> np.ndarray:
 
 @styled()
 def plot_rates(rates_by_duration: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3, first panel, of one population: fertility by time since the last birth."""
+    """Figure 3, first panel, of one population: fertility by time since the last birth. Returns `ax`."""
     table = rates_by_duration[rates_by_duration["duration_start"] < 144]
     start = table["duration_start"]
     _by_period(ax, table, start + np.select([start < 18, start < 72], [4.5, 3], 6), "rate")
@@ -107,7 +107,7 @@ def plot_rates(rates_by_duration: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_progression(indicators_by_parity: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3, second panel, of one population: the progression ratios."""
+    """Figure 3, second panel, of one population: the progression ratios. Returns `ax`."""
     table = indicators_by_parity[indicators_by_parity["parity"] < 10]
     _by_period(ax, table, table["parity"], "ppr")
     ax.set_ylim(0, 1.02)
@@ -116,14 +116,14 @@ def plot_progression(indicators_by_parity: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_medians(indicators_by_parity: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3, third panel, of one population: the median closed interval by parity."""
+    """Figure 3, third panel, of one population: the median closed interval by parity. Returns `ax`."""
     _by_period(ax, indicators_by_parity, indicators_by_parity["parity"], "median_closed")
     return _finish(ax, indicators_by_parity, xlabel="Parity", ylabel="Median closed interval (months)")
 
 
 @styled()
 def plot_want_no_more(want_no_more: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3, fourth panel, of one population: the wish to stop, where 50 women or more answered."""
+    """Figure 3, fourth panel, of one population: the wish to stop, where 50+ women answered. Returns `ax`."""
     table = want_no_more[want_no_more["n"] >= FEWEST_WOMEN]
     surveys = list(table.sort_values("year", kind="stable").groupby("survey", sort=False))
     handles = [
@@ -137,7 +137,7 @@ def plot_want_no_more(want_no_more: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_drops(pathways: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 4a: the drop in progression at high parities against that at low ones."""
+    """Figure 4a: the drop in progression at high parities against that at low ones. Returns `ax`."""
     _scatter(ax, pathways, "drop_ppr0_4", "drop_ppr4_8")
     _guides(ax, 1, [-0.1, 0.1])
     x, y = "Drop in progression to the 4th birth", "Drop from the 4th birth to the 8th"
@@ -146,7 +146,7 @@ def plot_drops(pathways: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_curvature(pathways: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 4b: the shape of the last period's progression ratios."""
+    """Figure 4b: the shape of the last period's progression ratios. Returns `ax`."""
     _scatter(ax, pathways, "ppr0_less_ppr4", "ppr4_less_ppr8")
     for slope in (1, 1 / 3):
         _guides(ax, slope, [0])
@@ -155,7 +155,7 @@ def plot_curvature(pathways: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_intervals(indicators: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 5: each population's median closed interval as its fertility fell."""
+    """Figure 5: each population's median closed interval as its fertility fell. Returns `ax`."""
     table = without_excluded(indicators).sort_values("period_start", kind="stable")
     handles, names = [], []
     for name, rows, look in regions_of(table):
@@ -180,14 +180,14 @@ def _scatter_with_line(
 
 @styled()
 def plot_postponement(pathways: pd.DataFrame, ax: Axes, line: Sequence[float]) -> Axes:
-    """Figure 6a. `line` is the intercept and slope in `run["lines"]["long"]`."""
+    """Figure 6a. `line` is the intercept and slope in `run["lines"]["long"]`. Returns `ax`."""
     _scatter_with_line(ax, pathways, "drop_B60", "drop_b60_60", line, -0.05, 0.01)
     return _finish(ax, pathways, xlabel="Drop in B(60)", ylabel="Drop in 60b60")
 
 
 @styled()
 def plot_spacing(pathways: pd.DataFrame, ax: Axes, line: Sequence[float]) -> Axes:
-    """Figure 6b. `line` is the intercept and slope in `run["lines"]["short"]`."""
+    """Figure 6b. `line` is the intercept and slope in `run["lines"]["short"]`. Returns `ax`."""
     _scatter_with_line(ax, pathways, "drop_b30_30", "drop_B30", line, 0.125)
     return _finish(ax, pathways, xlabel="Drop in 30b30", ylabel="Drop in B(30)")
 
@@ -199,7 +199,7 @@ def tiles_across(pathways: pd.DataFrame) -> int:
 
 @styled()
 def plot_pathways(pathways: pd.DataFrame, ax: Axes, axis: str = "stopping") -> Axes:
-    """Figure 7, as a tile for each population, by region. `axis` is stopping or postponement."""
+    """Figure 7: a tile for each population, by region. `axis` is stopping or postponement. Returns `ax`."""
     words = STOPPING if axis == "stopping" else POSTPONEMENT
     fills = (style.ORANGE, "#b5dfd0", BLUE) if axis == "stopping" else ("#d9ecf8", style.SKY, BLUE)
     colours = dict(zip(words, fills, strict=True))

@@ -42,7 +42,7 @@ def shortened(name: str, most: int = 34) -> str:
 
 @styled()
 def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: str = "mixture") -> Axes:
-    """Figure 1: a survey's observed shares against a model's, from `fitted`."""
+    """Figure 1: a survey's observed shares against a model's, from `fitted`. Returns `ax`."""
     _check_argument("model", model, list(MODELS))
     names = fitted["survey"].unique().tolist()
     survey = names[0] if survey is None and len(names) == 1 else survey
@@ -69,7 +69,7 @@ def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: s
 
 @styled()
 def plot_estimates(estimates: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axes:
-    """Figure 2: `q_ps` or `lam` against mean parity, from `figure_2` or a summary."""
+    """Figure 2: `q_ps` or `lam` against mean parity, from `figure_2` or a summary. Returns `ax`."""
     _check_argument("quantity", quantity, ["q_ps", "lam"])
     _prepare_axes(estimates, ax)
     samples = estimates["samples"] if "samples" in estimates else pd.Series("all", estimates.index)
@@ -87,7 +87,7 @@ def plot_estimates(estimates: pd.DataFrame, ax: Axes, quantity: str = "q_ps") ->
 
 @styled()
 def plot_targets(targets: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3: the targets of those who stop, from `figure_3`."""
+    """Figure 3: the targets of those who stop, from `figure_3`. Returns `ax`."""
     _prepare_axes(targets, ax)
     groups = sorted(targets.groupby("samples"), key=lambda group: group[0] == "US")
     width = 0.8 / len(groups)
@@ -106,7 +106,7 @@ def plot_targets(targets: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_history(history: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axes:
-    """Figure 4: `mean_parity`, `q_ps` or `lam` over time with its 95% interval, from `figure_4`."""
+    """Figure 4: `mean_parity`, `q_ps` or `lam` by year, with intervals, from `figure_4`. Returns `ax`."""
     _check_argument("quantity", quantity, list(QUANTITIES))
     _prepare_axes(history, ax)
     date, is_series = history["date"], history["date"].is_unique
@@ -127,7 +127,7 @@ def plot_history(history: pd.DataFrame, ax: Axes, quantity: str = "q_ps") -> Axe
 
 @styled()
 def plot_regions(regions: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 5: each part's mean share of a region's declines, from `figure_5`."""
+    """Figure 5: each part's mean share of a region's declines, from `figure_5`. Returns `ax`."""
     _prepare_axes(regions, ax)
     regions = regions.head(MOST_ROWS)
     y = np.arange(len(regions))
@@ -149,7 +149,7 @@ def plot_regions(regions: pd.DataFrame, ax: Axes) -> Axes:
 
 @styled()
 def plot_declines(declines: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure S.1: the first 60 declines and their parts, from `figure_s1` or any decomposition."""
+    """Figure S.1: parts of the first 60 declines, from `figure_s1` or any decomposition. Returns `ax`."""
     _prepare_axes(declines, ax)
     declines = declines.head(MOST_ROWS)
     y = np.arange(len(declines))

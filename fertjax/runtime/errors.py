@@ -43,7 +43,8 @@ def hold_warnings() -> Iterator[list[Warning]]:
         try:
             yield held
         finally:
-            held += {str(record.message): cast(Warning, record.message) for record in caught}.values()
+            by_text = {str(record.message): cast(Warning, record.message) for record in caught}
+            held.extend(by_text.values())
 
 
 @contextmanager

@@ -7,10 +7,15 @@ from typing import Any
 from fertjax.runtime.errors import InputError
 
 
+def is_whole_number(value: Any, low: int, high: int | None = None) -> bool:
+    """Whether the value is an integer from `low` to `high`. True and False are not."""
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    return is_integer and value >= low and (high is None or value <= high)
+
+
 def whole_number(flag: str, value: Any, low: int, high: int | None = None, also: str = "") -> int:
     """Return the value as an int, if it is one from `low` to `high`. `also` names another valid choice."""
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not is_whole or value < low or (high is not None and value > high):
+    if not is_whole_number(value, low, high):
         limits = f"from {low} up" if high is None else f"from {low} to {high}"
         raise InputError(f"--{flag} takes a whole number {limits}{also}, not {value!r}")
     return int(value)
@@ -18,7 +23,7 @@ def whole_number(flag: str, value: Any, low: int, high: int | None = None, also:
 
 def real_number(flag: str, value: Any, low: float, high: float) -> float:
     """Return the value as a float, if it is a number from `low` to `high`."""
-    if not (isinstance(value, Real) and low <= float(value) <= high):
+    if not (isinstance(value, Real) and low <= value <= high):
         raise InputError(f"--{flag} takes a number from {low} to {high}, not {value!r}")
     return float(value)
 

@@ -44,7 +44,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def prepare_folder(folder: str | os.PathLike[str]) -> Path:
-    """Make an output folder and prove it writable, before any long work is spent on it."""
+    """Make an output folder and prove it writable, before any long work is spent. Returns its path."""
     path = Path(folder).expanduser()
     try:
         path.mkdir(parents=True, exist_ok=True)

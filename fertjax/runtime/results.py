@@ -25,27 +25,12 @@ class Result:
 
     def save(self, folder: Folder) -> Path:
         """Write each table as CSV, `run.json`, and any report, all together. Returns the folder."""
-        self.check_folder(folder)
+        _check_folder(type(self), folder)
         with staged(folder) as stage:
-            self.write_files(stage)
+            self._write_files(stage)
         return Path(folder).expanduser()
 
-    @classmethod
-    def prepare_output(cls, out: Folder | None) -> None:
-        """Refuse a folder that `save` would refuse, before any long work is spent."""
-        if out is not None:
-            cls.check_folder(prepare_folder(out))
-
-    @classmethod
-    def check_folder(cls, folder: Folder) -> None:
-        """Refuse a fit's folder, if this kind of result would replace its `run.json`."""
-        if cls._SUBFOLDER and Path(folder, "posterior.nc").expanduser().exists():
-            raise InputError(
-                f"{folder}: it holds a fit, whose run.json would be lost; "
-                f"write into another folder, such as {Path(folder, cls._SUBFOLDER)}"
-            )
-
-    def write_files(self, stage: Path) -> None:
+    def _write_files(self, stage: Path) -> None:
         """Write into a folder that `staged` gave. A result with further files extends this."""
         for name, table in self._tables().items():
             write_csv(table, stage / f"{name}.csv")
@@ -64,14 +49,35 @@ class ResultWithFigures(Result):
 
         Returns the folder.
         """
-        self.check_folder(folder)
+        _check_folder(type(self), folder)
         with staged(folder) as stage:
-            self.write_files(stage)
+            self._write_files(stage)
             self._write_report(stage, figures)
         return Path(folder).expanduser()
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         raise NotImplementedError
+
+
+def prepare_output(kind: type[Result], out: Folder | None) -> None:
+    """Refuse a folder that `save` would refuse, before any long work is spent."""
+    if out is not None:
+        _check_folder(kind, prepare_folder(out))
+
+
+def _check_folder(kind: type[Result], folder: Folder) -> None:
+    """Refuse a fit's folder, if this kind of result would replace its `run.json`."""
+    if kind._SUBFOLDER and Path(folder, "posterior.nc").expanduser().exists():
+        raise InputError(
+            f"{folder}: it holds a fit, whose run.json would be lost; "
+            f"write into another folder, such as {Path(folder, kind._SUBFOLDER)}"
+        )
+
+
+def write_results(stage: Path, *results: Result) -> None:
+    """Write the files of several results into one folder that `staged` gave."""
+    for result in results:
+        result._write_files(stage)
 
 
 def save_if_asked(result: R, out: Folder | None, **options: Any) -> R:

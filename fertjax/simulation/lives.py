@@ -27,23 +27,24 @@ UNION_PER_YEAR_OF_LEAD = 0.04
 class Women(NamedTuple):
     """What is fixed for life. Dates are century months.
 
-    A woman meets each mechanism as it stands `lead` months after the actual date. She stops at her `target`
-    while the share of stoppers exceeds her `rank`.
+    A woman meets each mechanism as it stands `months_ahead` of the actual date. She stops at her `target`
+    while the share of stoppers exceeds her `stopping_threshold`.
     """
 
     born: Int[np.ndarray, " woman"]
     union: Int[np.ndarray, " woman"]
     sterile: Int[np.ndarray, " woman"]
     fecundability: Float[np.ndarray, " woman"]
-    lead: Float[np.ndarray, " woman"]
-    rank: Float[np.ndarray, " woman"]
+    months_ahead: Float[np.ndarray, " woman"]
+    stopping_threshold: Float[np.ndarray, " woman"]
     target: Int[np.ndarray, " woman"]
 
     def at_target(
         self, settings: Settings, parity: np.ndarray, month: np.ndarray
     ) -> Bool[np.ndarray, " woman"]:
         """Who is a stopper in this month, and has the children that she wants."""
-        return (parity >= self.target) & (self.rank < settings.share("stopping", month + self.lead))
+        share = settings.share("stopping", month + self.months_ahead)
+        return (parity >= self.target) & (self.stopping_threshold < share)
 
 
 class Lives(NamedTuple):
@@ -78,8 +79,8 @@ def draw_women(
         union=np.where(random.random(size) < settings.never_in_union, NEVER, union).astype(np.int64),
         sterile=np.where(random.random(size) < settings.sterile, born, sterile).astype(np.int64),
         fecundability=np.clip(settings.fecundability * frailty, 1e-9, 1),
-        lead=12 * (settings.urban_lead * urban + settings.cluster_spread * cluster_effect),
-        rank=random.random(size),
+        months_ahead=12 * (settings.urban_lead * urban + settings.cluster_spread * cluster_effect),
+        stopping_threshold=random.random(size),
         target=1 + random.choice(len(targets), size, p=targets),
     )
 
@@ -100,7 +101,7 @@ def simulate_births(
     active = np.arange(size)
 
     def happens(mechanism: str, who: np.ndarray, month: np.ndarray) -> Bool[np.ndarray, " who"]:
-        return random.random(len(who)) < settings.share(mechanism, month + women.lead[who])
+        return random.random(len(who)) < settings.share(mechanism, month + women.months_ahead[who])
 
     while len(active):
         now[active] += random.geometric(women.fecundability[active])

@@ -33,7 +33,7 @@ _VALUE_LABELS: Any = {
 }
 
 
-class Sample(NamedTuple):
+class SampleDesign(NamedTuple):
     """The design, a row for each woman."""
 
     cluster: Int[np.ndarray, " woman"]
@@ -43,7 +43,7 @@ class Sample(NamedTuple):
     weight: Float[np.ndarray, " woman"]
 
 
-def _draw_sample(settings: Settings, size: int, random: np.random.Generator) -> Sample:
+def _draw_sample(settings: Settings, size: int, random: np.random.Generator) -> SampleDesign:
     clusters = STRATA * max(2, round(size / CLUSTER_SIZE / STRATA))
     cluster = np.arange(size) * clusters // size
     stratum = cluster % STRATA
@@ -51,7 +51,7 @@ def _draw_sample(settings: Settings, size: int, random: np.random.Generator) -> 
     weight = random.lognormal(0, WEIGHT_SPREAD, clusters)[cluster]
     share = np.where(urban, settings.urban_share, 1 - settings.urban_share) / (STRATA / 2)
     weight *= size * share / np.bincount(stratum, weight)[stratum]
-    return Sample(cluster, stratum, urban, random.standard_normal(clusters)[cluster], weight)
+    return SampleDesign(cluster, stratum, urban, random.standard_normal(clusters)[cluster], weight)
 
 
 def survey_frame(
@@ -95,9 +95,11 @@ def survey_frame(
     return pd.DataFrame({"caseid": caseid, "v000": f"{country}7", **integers, **slots})
 
 
-def _education_and_wealth(sample: Sample, women: Women, random: np.random.Generator) -> dict[str, np.ndarray]:
+def _education_and_wealth(
+    sample: SampleDesign, women: Women, random: np.random.Generator
+) -> dict[str, np.ndarray]:
     """Both correlate with town, cluster and early stopping, and have no effect of their own."""
-    status = sample.urban + 0.5 * sample.cluster_effect + 1.5 * (0.5 - women.rank)
+    status = sample.urban + 0.5 * sample.cluster_effect + 1.5 * (0.5 - women.stopping_threshold)
     schooling = status + (women.born - 12 * 60) / (12 * 25) + random.standard_normal(len(status))
     order = np.argsort(status + random.standard_normal(len(status)))
     wealth = np.empty(len(order))

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 from string import ascii_uppercase, digits
 from typing import Any
@@ -17,7 +16,7 @@ from fertjax import __version__
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import whole_range
 from fertjax.runtime.errors import InputError, listed, warn
-from fertjax.runtime.options import whole_number
+from fertjax.runtime.options import is_whole_number, whole_number
 from fertjax.runtime.output import prepare_folder, staged, write_csv
 from fertjax.simulation.recode import STRATA, survey_frame, write_stata
 from fertjax.simulation.scenarios import Settings, settings_of
@@ -107,10 +106,10 @@ def simulate(
 
 def _years(surveys: Any) -> tuple[int, ...]:
     most = LAST_YEAR - FIRST_YEAR + 1
-    if isinstance(surveys, Integral) and 1 <= int(surveys) <= most:
+    if is_whole_number(surveys, 1, most):
         return tuple(np.linspace(LAST_YEAR, FIRST_YEAR, int(surveys)).round().astype(int)[::-1].tolist())
     years = list(surveys) if isinstance(surveys, Sequence | np.ndarray) else [surveys]
-    if not years or not all(isinstance(year, Integral) and 1965 <= int(year) <= 2100 for year in years):
+    if not years or not all(is_whole_number(year, 1965, 2100) for year in years):
         raise InputError(
             f"--surveys takes a number up to {most}, or years from 1965 to 2100; not {surveys!r}"
         )

@@ -15,7 +15,7 @@ from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_ta
 from fertjax.report.period.words import pathway_in_words
 from fertjax.runtime.errors import collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
+from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +63,7 @@ def classify(
     """
     encoding = TableOptions(encoding=encoding).encoding
     given, countries = locate(tables)
-    ClassifyResult.prepare_output(out)
+    prepare_output(ClassifyResult, out)
     with collect_warnings() as messages:
         inputs, sources = {}, {}
         for name, schema in SCHEMAS.items():

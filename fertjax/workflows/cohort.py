@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from fertjax.cohorts.checks import MEAN_AGES, outside_check, read_outside
 from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
+from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
@@ -20,7 +21,7 @@ from fertjax.data.tables import TableOptions
 from fertjax.runtime.errors import InputError, collect_warnings, listed
 from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
+from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,7 @@ def cohort(
     )
     selection = Selection.parse(where, by)
     _check(selection, settings, outside, mean_age)
-    CohortResult.prepare_output(out)
+    prepare_output(CohortResult, out)
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
     with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):
@@ -96,7 +97,7 @@ def cohort(
         asdict(settings) | {"by": selection.by, "where": as_list(where), "mean_age": mean_age} | given,
         [*sources, *filter(None, [source])],
         seed=seed,
-        synthetic=any("provenance" in table for table in (tables.patterns, check)),
+        synthetic=is_synthetic(tables.patterns) or "provenance" in check,
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )

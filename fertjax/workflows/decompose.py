@@ -17,7 +17,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, Paramet
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.output import csv_text
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, Result, save_if_asked
+from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
@@ -77,7 +77,7 @@ def decompose(
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
     with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
-        Decomposition.prepare_output(out)
+        prepare_output(Decomposition, out)
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"

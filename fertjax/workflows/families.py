@@ -19,7 +19,7 @@ from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result, save_if_asked
+from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +70,7 @@ def families(
     with collect_warnings() as messages:
         models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
-        Families.prepare_output(out)
+        prepare_output(Families, out)
         fits = []
         for model in models:
             with warnings.catch_warnings(action="ignore", category=FertjaxWarning):

@@ -9,17 +9,17 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from fertjax.data.histograms import PROVENANCE
+from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
-from fertjax.periods.populations import pool
+from fertjax.periods.populations import merge_surveys
 from fertjax.periods.regions import with_regions, world_region
 from fertjax.periods.settings import CLOSURE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, save_if_asked
+from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
 from fertjax.workflows.classify import summarise_pathways
 
 
@@ -78,13 +78,13 @@ def period(
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
-    PeriodResult.prepare_output(out)
+    prepare_output(PeriodResult, out)
     began = time.perf_counter()
     with collect_warnings() as messages:
         un_input = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")
         region_input = None if regions is None else read_table(regions, REGIONS, "regions")
         records, faults = gather_surveys(surveys, reading, selection.columns)
-        populations, unusable = pool(records, selection, weighted)
+        populations, unusable = merge_surveys(records, selection, weighted)
         raise_or_skip_faults([*faults, *unusable], any_good=bool(populations), skip_bad=reading.skip_bad)
         codes = reading.country.values() if isinstance(reading.country, Mapping) else [reading.country or ""]
         for population in populations:
@@ -108,7 +108,7 @@ def period(
         chosen | {"weights": weights, "by": selection.by, "where": as_list(where)} | options,
         [*sources, *(source for _, source in filter(None, (un_input, region_input)))],
         seed=seed,
-        synthetic=PROVENANCE in tables["pathways"],
+        synthetic=is_synthetic(tables["pathways"]),
         surveys=list(dict.fromkeys(names)),
         lines=lines._asdict(),
         warnings=messages,

@@ -22,7 +22,7 @@ from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
-from fertjax.runtime.results import Folder, Result, save_if_asked
+from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
 
 MOST_ROWS = 1_000_000
 
@@ -53,12 +53,12 @@ class Sweep(Result):
 
         return overview(self.sweep, self.base, self.priors, self.run["synthetic"])
 
-    def write_files(self, stage: Path) -> None:
+    def _write_files(self, stage: Path) -> None:
         """Write the tables, `run.json`, `report.html`, and the plot as `sweep.png` and `sweep.pdf`."""
         from fertjax.report.style import render
         from fertjax.report.sweep import page
 
-        super().write_files(stage)
+        super()._write_files(stage)
         picture = render(self.plot())
         picture.save(stage, "sweep")
         page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
@@ -113,7 +113,7 @@ def sweep(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
                 "sweep them in parts"
             )
-        Sweep.prepare_output(out)
+        prepare_output(Sweep, out)
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax
-from fertjax.periods.pathways import IndicatorSeries, diagnose, pathways_table
+from fertjax.periods.pathways import IndicatorSeries, pathways_table, statistics_of
 from fertjax.periods.settings import CLOSURE
 from scripts.validation import period_reference as plain
 
@@ -59,7 +59,7 @@ def true_class(series, starts):
     ppr = by_parity.pivot(index="start", columns="parity", values="ppr").to_numpy()[:, :10]
     padtfr, median, b30, b60 = periods[list(NAMES.values())].to_numpy().T
     never_closed = ppr[:, 0] * (1 + series.settings.twins) / padtfr
-    values = diagnose(IndicatorSeries(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
+    values = statistics_of(IndicatorSeries(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
     shown = [*CLASSES, "curvature_ratio", "median_rise_months", "resid_long", "resid_short"]
     return pathways_table([values], refit=False)[0][shown].round(3).iloc[0].tolist()
 

@@ -10,7 +10,7 @@ from survey_files import read_one, with_warnings
 from fertjax.periods import cells
 from fertjax.periods.episodes import AGES, DURATIONS, first_birth_spells, interval_spells, split
 from fertjax.periods.observed import observed_counts, wanting_no_more
-from fertjax.periods.populations import pool
+from fertjax.periods.populations import merge_surveys
 from fertjax.periods.regression import episodes_of
 from fertjax.periods.settings import Settings
 
@@ -27,7 +27,7 @@ def population_of(women, **columns):
     ]
     frame = pd.DataFrame(rows).assign(**columns)
     survey, _ = read_one(frame, source="mapped", map={"births": "child_*"})
-    return with_warnings(pool, [survey])[0][0][0]
+    return with_warnings(merge_surveys, [survey])[0][0][0]
 
 
 @st.composite
@@ -100,7 +100,7 @@ def test_an_ever_married_sample_equals_one_with_its_single_women_written_out():
 
 
 def test_merging_in_stages_changes_no_cell(two_surveys, monkeypatch):
-    (population,), _ = pool(two_surveys)
+    (population,), _ = merge_surveys(two_surveys)
     whole = cells.collapse(episodes_of(population, True, Settings()))
     monkeypatch.setattr(cells, "_MERGE_FROM", 10)
     for a, b in zip(whole, cells.collapse(episodes_of(population, True, Settings())), strict=True):
@@ -109,7 +109,7 @@ def test_merging_in_stages_changes_no_cell(two_surveys, monkeypatch):
 
 def test_ordinary_total_fertility_equals_a_count_of_months(two_surveys):
     survey = two_surveys[1]
-    (population,), _ = pool([survey])
+    (population,), _ = merge_surveys([survey])
     months = np.arange(1262, 1322)
     age = (months - survey.born[:, None] - 1) // 60
     lived = survey.weight[:, None] * (months <= survey.interview[:, None])

@@ -10,7 +10,7 @@ from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import TICKS, Episodes, Pieces, interval_spells
 from fertjax.periods.estimation import coefficient_table
 from fertjax.periods.poisson import COEFFICIENTS, SPARE, TERMS, Problem
-from fertjax.periods.populations import pool
+from fertjax.periods.populations import merge_surveys
 from fertjax.periods.settings import Settings
 from scripts.validation import period_reference as plain
 
@@ -21,7 +21,7 @@ from scripts.validation import period_reference as plain
 def test_coefficients_and_clustered_errors_match_statsmodels(two_surveys, monkeypatch, settings):
     monkeypatch.setattr("fertjax.periods.model.ADDED_BIRTHS", np.zeros(3))
     monkeypatch.setattr(regression, "BATCH_WOMEN", 300)
-    (rates,) = regression.fit_rates(pool(two_surveys)[0], settings)
+    (rates,) = regression.fit_rates(merge_surveys(two_surveys)[0], settings)
     table, influences = coefficient_table(rates), []
     for model in ("first", "later"):
         episodes = plain.episodes(two_surveys, model == "later", settings.paper, settings.extended)
@@ -72,7 +72,7 @@ def test_aliased_and_unbounded_fits_are_flagged_and_spoil_no_other():
 def test_the_44_published_values_for_the_third_birth_in_colombia(reference_data):
     """G. Rodríguez's model, through our spells, splitting, cells and fit."""
     survey, _ = read_one(reference_data / "surveys" / "cofertx.dta", ["v703"])
-    (population,), _ = with_warnings(pool, [survey])[0]
+    (population,), _ = with_warnings(merge_surveys, [survey])[0]
     spells = interval_spells(population.samples[0])
     date, second = survey.births.date, np.flatnonzero(survey.births.order == 2)
     opened = np.full(len(survey), -1)

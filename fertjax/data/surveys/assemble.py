@@ -12,7 +12,7 @@ from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Tra
 from fertjax.data.survey_options import MAX_AGE
 from fertjax.data.surveys.calendars import months_to_add
 from fertjax.data.surveys.draft import Draft, standard_trait
-from fertjax.data.surveys.sheet import fold
+from fertjax.data.surveys.sheet import variable_key
 from fertjax.data.surveys.variables import Numbers, no_such_column
 from fertjax.runtime.errors import InputError
 
@@ -224,8 +224,8 @@ def _traits(draft: Draft) -> dict[str, Trait]:
     for name in variables.request.columns:
         if name in (*traits, "age", "parity"):
             continue
-        if fold(name) in variables.columns:
-            traits[name] = variables.trait_of(fold(name))
+        if variable_key(name) in variables.columns:
+            traits[name] = variables.trait_of(variable_key(name))
         elif name not in (*CLASSES, "region"):
             raise no_such_column(variables.sheet, name, "which --by or --where names")
     return traits

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import ParseError
 
 from defusedxml import ElementTree
 
-from fertjax.data.surveys.sheet import fold
+from fertjax.data.surveys.sheet import variable_key
 
 MAX_RECORD = 1_000_000
 MAX_FIELDS = 100_000
@@ -93,7 +93,8 @@ def parse_cspro(text: str) -> Dictionary:
                 column = name if occurrences == 1 else f"{name}_{k + 1:0{len(str(occurrences))}}"
                 is_text = item.get("datatype", "").lower() == "alpha"
                 fields.append(Field(column, start + k * width, width, is_text, decimals))
-                titles[fold(column)], labels[fold(column)] = item.get("label", ""), value_labels
+                titles[variable_key(column)] = item.get("label", "")
+                labels[variable_key(column)] = value_labels
     return Dictionary(fields, titles, labels).checked()
 
 
@@ -127,10 +128,10 @@ def parse_spss(text: str) -> Dictionary:
         if slash:
             value_labels = {}
         elif name:
-            labels[fold(name)] = value_labels
+            labels[variable_key(name)] = value_labels
         elif code:
             value_labels[float(code)] = label[1:-1]
-    return Dictionary(fields, {fold(name): title[1:-1] for name, title in titled}, labels).checked()
+    return Dictionary(fields, {variable_key(name): title[1:-1] for name, title in titled}, labels).checked()
 
 
 def _spss_command(text: str, words: str) -> str:
@@ -158,7 +159,7 @@ def parse_stata(text: str, do_file: str = "") -> Dictionary:
             first, _, name, length, decimals, form, title = match.groups("")
             place = parse_int(first, f"{name}'s start"), parse_int(length, f"{name}'s width")
             fields.append(Field(name, *place, form in "sS", parse_int(decimals or "0", f"{name}'s decimals")))
-            titles[fold(name)] = title
+            titles[variable_key(name)] = title
         elif match := _INFIX.fullmatch(line):
             kind, name, record, first, last = match.groups("")
             if record not in ("", "1"):
@@ -172,7 +173,7 @@ def parse_stata(text: str, do_file: str = "") -> Dictionary:
         pairs = re.findall(r'(-?\d+)\s+"([^"\n]*)"', body)
         sets.setdefault(name, {}).update({float(code): label for code, label in pairs})
     uses = re.findall(r"label\s+values\s+(\w+)\s+(\w+)", do_file)
-    return Dictionary(fields, titles, {fold(name): sets.get(key, {}) for name, key in uses}).checked()
+    return Dictionary(fields, titles, {variable_key(name): sets.get(key, {}) for name, key in uses}).checked()
 
 
 def parse_wfs(text: str) -> Dictionary:
@@ -187,8 +188,8 @@ def parse_wfs(text: str) -> Dictionary:
             start = parse_int(line[9:13], f"{name}'s start")
             fields.append(Field(name, start, parse_int(line[14:16], f"{name}'s width")))
             # A variable can borrow the value labels of an earlier one, named at the end of its line.
-            value_labels = dict(labels.get(fold(line[66:72]), {}))
-            titles[fold(name)], labels[fold(name)] = line[35:65].strip(), value_labels
+            value_labels = dict(labels.get(variable_key(line[66:72]), {}))
+            titles[variable_key(name)], labels[variable_key(name)] = line[35:65].strip(), value_labels
         elif match := re.match(r" +(-?[0-9]{1,9}) +(\S.*)", line[:66]):
             value_labels[float(match[1])] = match[2].strip()
     country = re.search(r"Country code\s*:\s*([A-Z]{2})\b", text)
@@ -216,10 +217,12 @@ def parse_ddi(content: bytes) -> Dictionary:
         is_text = form is not None and form.get("type") == "character"
         decimals = parse_int(variable.get("dcml", "0"), f"{name}'s decimals")
         fields.append(Field(name, start, width, is_text, decimals))
-        titles[fold(name)] = variable.findtext("{*}labl", "")
+        titles[variable_key(name)] = variable.findtext("{*}labl", "")
         classes = (
             (entry.findtext("{*}catValu", "").strip(), entry.findtext("{*}labl", "").strip())
             for entry in variable.iterfind("{*}catgry")
         )
-        labels[fold(name)] = {float(code): text for code, text in classes if re.fullmatch(r"-?[0-9]+", code)}
+        labels[variable_key(name)] = {
+            float(code): text for code, text in classes if re.fullmatch(r"-?[0-9]+", code)
+        }
     return Dictionary(fields, titles, labels, root.findtext(".//{*}serName", "")).checked()

@@ -9,7 +9,7 @@ from fertjax.data.surveys import dictionaries
 from fertjax.data.surveys.delimited import delimited_sheet
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError
 from fertjax.data.surveys.fixed_width import read_fields
-from fertjax.data.surveys.sheet import Column, Sheet, fold
+from fertjax.data.surveys.sheet import Column, Sheet, variable_key
 from fertjax.data.surveys.statistical import statistical_sheet
 from fertjax.data.surveys.workspace import Workspace
 from fertjax.data.text import encoding_of
@@ -95,7 +95,7 @@ def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
 
     def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
         for other, dictionary in parsed.items():
-            spelling = {fold(field.name): field.name for field in dictionary.fields}
+            spelling = {variable_key(field.name): field.name for field in dictionary.fields}
             wanted = {name: spelling.get(name, name) for name in names}
             try:
                 columns = read_fields(workspace.plain(path), dictionary, list(wanted.values()))
@@ -104,7 +104,7 @@ def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:
                 faults[other] = str(fault)
         raise failure()
 
-    header = list(dict.fromkeys(fold(field.name) for field in first.fields))
+    header = list(dict.fromkeys(variable_key(field.name) for field in first.fields))
     return Sheet(origin, header, fetch, first.titles, first.labels, first.about, (path, *parsed))
 
 

@@ -20,7 +20,7 @@ Labels = Mapping[float, str]
 BLANKS = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!")
 
 
-def fold(name: object) -> str:
+def variable_key(name: object) -> str:
     """One spelling for b3_01, SPSS's B3$01, R's b3.01 and a spreadsheet's B3 01."""
     return re.sub(r"[$. ]", "_", str(name).strip().lower())
 
@@ -56,7 +56,7 @@ class Sheet:
     @cached_property
     def names(self) -> dict[str, str]:
         """The file's own name for each folded name."""
-        return {fold(name): name for name in self.header}
+        return {variable_key(name): name for name in self.header}
 
     def error(self, cause: str) -> InputError:
         """An error whose message begins with the file's name."""
@@ -75,7 +75,7 @@ class Sheet:
     def read(self, names: Iterable[str], text: Collection[str] = ()) -> dict[str, Column]:
         """The columns of these folded names, and no others."""
         wanted = list(dict.fromkeys(names))
-        uses = Counter(fold(name) for name in self.header)
+        uses = Counter(variable_key(name) for name in self.header)
         if repeated := [name for name in wanted if uses[name] > 1]:
             raise self.error(f"two columns are named {listed(repeated)}; rename one of them")
         columns = self.fetch([self.names[name] for name in wanted], {self.names[name] for name in text})

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
-from fertjax.data.surveys.sheet import Column, Sheet, compact, fold
+from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
 from fertjax.runtime.errors import InputError
 
 BLOCK_ROWS = 50_000
@@ -55,9 +55,11 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         return {name: _column(columns.pop(name)) for name in names}
 
     _, meta = read(metadataonly=True)
-    titles = {fold(name): title for name, title in meta.column_names_to_labels.items() if title}
+    titles = {variable_key(name): title for name, title in meta.column_names_to_labels.items() if title}
     labels = {
-        fold(name): {float(code): str(text) for code, text in pairs.items() if isinstance(code, int | float)}
+        variable_key(name): {
+            float(code): str(text) for code, text in pairs.items() if isinstance(code, int | float)
+        }
         for name, pairs in meta.variable_value_labels.items()
     }
     return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,))

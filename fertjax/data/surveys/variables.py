@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
 from fertjax.data.survey_options import SurveyOptions
-from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, fold
+from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, variable_key
 from fertjax.runtime.errors import InputError, listed
 
 Numbers = Float[np.ndarray, " row"]
@@ -62,7 +62,7 @@ class Variables:
             if role not in chosen:
                 usual = f" ({' or '.join(roles[role])})" if roles.get(role) else ""
                 raise sheet.error(f"it has no column for {role}{usual}; name one with --map {role}=COLUMN")
-        extra = [fold(name) for name in request.columns if fold(name) in sheet.names]
+        extra = [variable_key(name) for name in request.columns if variable_key(name) in sheet.names]
         text = [*extra, *chosen.get("country", ()), *chosen.get("survey", ())]
         columns = sheet.read([*(name for names in chosen.values() for name in names), *extra], text)
         count = len(next(iter(columns.values()), ()))
@@ -177,8 +177,9 @@ def _number(value: Any) -> float | None:
 def _mapped_columns(sheet: Sheet, role: str, names: str) -> list[str]:
     """The columns of one `--map`: a name, several joined by +, or a pattern with * or ?."""
     columns = []
-    for name in [names] if fold(names) in sheet.names else names.split("+"):
-        matches = [fold(name)] if sheet.has(fold(name)) else sheet.matching(fnmatch.translate(fold(name)))
+    for name in [names] if variable_key(names) in sheet.names else names.split("+"):
+        key = variable_key(name)
+        matches = [key] if sheet.has(key) else sheet.matching(fnmatch.translate(key))
         if not matches:
             raise no_such_column(sheet, name, f"which --map gives for {role}")
         columns += matches
@@ -189,6 +190,6 @@ def _mapped_columns(sheet: Sheet, role: str, names: str) -> list[str]:
 
 def no_such_column(sheet: Sheet, name: str, why: str) -> InputError:
     """An error that offers the nearest names."""
-    near = get_close_matches(fold(name), sheet.names, n=5)
+    near = get_close_matches(variable_key(name), sheet.names, n=5)
     offer = f"the nearest are {listed(near)}" if near else f"it has {listed(list(sheet.names), most=12)}"
     return sheet.error(f"it has no column {name!r}, {why}; {offer}")

@@ -53,17 +53,18 @@ _NO_ANSWER = re.compile(
 )
 
 
-def _plain(label: str) -> str:
+def _lowercase_ascii(label: str) -> str:
     return unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().strip().lower()
 
 
 def is_no_answer(label: str) -> bool:
     """Whether a label marks a missing answer, and so no class at all."""
-    return bool(_NO_ANSWER.search(_plain(label)))
+    return bool(_NO_ANSWER.search(_lowercase_ascii(label)))
 
 
 def classify(role: str, label: str) -> str | None:
     """The standard class that a label names, or None if it names none or several."""
     if is_no_answer(label):
         return None
-    return next((name for words, name in _WORDS.get(role, ()) if re.search(words, _plain(label))), None)
+    plain = _lowercase_ascii(label)
+    return next((name for words, name in _WORDS.get(role, ()) if re.search(words, plain)), None)

@@ -91,7 +91,7 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
     for k in named:
         if np.allclose(counts[k], others, rtol=1e-3, atol=0.5):
             continue
-        if labels.normalise_name(entries.names[k]).startswith("all"):
+        if labels.lowercase_words(entries.names[k]).startswith("all"):
             keep[k] = True
         else:
             place = entries.faults.body.location(entries.first_row[k])

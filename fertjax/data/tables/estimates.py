@@ -71,7 +71,7 @@ def read_estimates(given: TableInput, options: TableOptions | None = None) -> tu
 
 
 def _names(grid: Grid, row: int) -> list[str]:
-    return [_NAMES.get(labels.normalise_name(name).replace(" ", ""), name) for name in grid.texts(row)]
+    return [_NAMES.get(labels.lowercase_words(name).replace(" ", ""), name) for name in grid.texts(row)]
 
 
 def _header_row(grid: Grid) -> int | None:
@@ -116,7 +116,7 @@ def _checked(
     excused = body.each(codes, lambda cell: cell in MISSING, bool) & ~needed
     bad = ~((values >= low) & (values <= high)) & ~excused
     if bad.any():
-        cell = str(body.pool[codes[bad.argmax()]])[:60]
+        cell = str(body.distinct_cells[codes[bad.argmax()]])[:60]
         shown = repr(cell) if cell else "blank"
         body.refuse(bad, f"{name} must be a number from {low} to {high}, not {shown}")
     return values

@@ -37,7 +37,7 @@ def entries_of(table: Table, options: TableOptions, file_stem: str) -> Entries:
         table.body.each(table.body.codes[:, place], is_number, bool).mean() > 0.5 for place in others
     )
     is_plain = not table.candidates("survey", options) and len(set(known)) == len(known)
-    is_dated = {"year", "cohort"} & set(map(labels.normalise_name, table.names))
+    is_dated = {"year", "cohort"} & set(map(labels.lowercase_words, table.names))
     if others and numeric and is_plain and not is_dated:
         return side_by_side_entries(table, table.parity, others, options)
     raise InputError(
@@ -49,8 +49,8 @@ def entries_of(table: Table, options: TableOptions, file_stem: str) -> Entries:
 def _is_tally(table: Table, classes: Classes, options: TableOptions) -> bool:
     """Whether all parities are about equally common, as they are among classes and never among women."""
     groups = classes.low.astype(np.int64) - BAD_ROW
-    for place in table.candidates("survey", options)[:1]:
-        groups = combine(groups, table.body.codes[:, place])
+    if survey_columns := table.candidates("survey", options):
+        groups = combine(groups, table.body.codes[:, survey_columns[0]])
     frequency = np.bincount(groups[classes.low >= 0])
     frequency = frequency[frequency > 0]
     mostly_equal = len(frequency) > 5 and (frequency == frequency.max()).mean() > 0.7

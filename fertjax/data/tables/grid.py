@@ -32,11 +32,11 @@ _BATCH = 500
 
 @dataclass(frozen=True)
 class Grid:
-    """`codes` index `pool`, the distinct cells, of which 0 is the blank. Messages cite `row_numbers`."""
+    """`codes` index `distinct_cells`, of which 0 is the blank. Messages cite `row_numbers`."""
 
     origin: str
     codes: Int[np.ndarray, "row column"]
-    pool: list[Cell]
+    distinct_cells: list[Cell]
     row_numbers: Int[np.ndarray, " row"]
     delimiter: str | None = None
 
@@ -94,9 +94,10 @@ class Grid:
 
     def each(self, codes: Int[np.ndarray, "..."], function: Callable[[Cell], Any], dtype: Any) -> np.ndarray:
         """Return a function's value for each of these cells, calling it once for each distinct cell."""
-        used = np.zeros(len(self.pool), bool)
+        used = np.zeros(len(self.distinct_cells), bool)
         used[codes] = True
-        results = np.fromiter((function(self.pool[code]) for code in np.flatnonzero(used).tolist()), dtype)
+        cells = (self.distinct_cells[code] for code in np.flatnonzero(used).tolist())
+        results = np.fromiter(map(function, cells), dtype)
         return results[(np.cumsum(used, dtype=np.int32) - 1)[codes]]
 
     def strings(self, codes: Int[np.ndarray, " cell"]) -> pd.api.extensions.ExtensionArray:
@@ -105,7 +106,7 @@ class Grid:
 
     def texts(self, row: int) -> list[str]:
         """One row, as text."""
-        return [str(self.pool[code]) for code in self.codes[row].tolist()]
+        return [str(self.distinct_cells[code]) for code in self.codes[row].tolist()]
 
     def location(self, row: int) -> str:
         """The start of a message about a row."""
@@ -126,9 +127,9 @@ def _check_size(origin: str, rows: int, columns: int) -> None:
 
 
 def _tidied(codes: np.ndarray, values: Iterable[Any]) -> tuple[np.ndarray, list[Cell]]:
-    pool: dict[Cell, int] = defaultdict(count(1).__next__, {"": BLANK})
-    moved = np.fromiter(map(pool.__getitem__, map(_tidy, values)), np.int32)
-    return moved[codes], list(pool)
+    distinct_cells: dict[Cell, int] = defaultdict(count(1).__next__, {"": BLANK})
+    moved = np.fromiter(map(distinct_cells.__getitem__, map(_tidy, values)), np.int32)
+    return moved[codes], list(distinct_cells)
 
 
 def _tidy(value: Any) -> Cell:

@@ -55,19 +55,19 @@ class Table:
             parts = given.split("+") if role == "survey" and not _named(self.names, given) else [given]
             return [self.column(part, f"--columns {role}") for part in parts]
         assigned = {
-            labels.normalise_name(part) for name in options.columns.values() for part in name.split("+")
+            labels.lowercase_words(part) for name in options.columns.values() for part in name.split("+")
         }
         return [
             place
             for place in _usual(self.names, role)
-            if place != self.parity and labels.normalise_name(self.names[place]) not in assigned
+            if place != self.parity and labels.lowercase_words(self.names[place]) not in assigned
         ]
 
 
 def _named(names: list[str], wanted: str) -> list[int]:
     exact = [place for place, name in enumerate(names) if name == wanted.strip()]
-    key = labels.normalise_name(wanted)
-    return exact or [place for place, name in enumerate(names) if key and labels.normalise_name(name) == key]
+    key = labels.lowercase_words(wanted)
+    return exact or [place for place, name in enumerate(names) if key and labels.lowercase_words(name) == key]
 
 
 def _usual(names: list[str], role: str) -> list[int]:

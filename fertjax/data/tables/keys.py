@@ -55,7 +55,8 @@ def surveys_of(
             f"{body.location(first[MAX_SURVEYS])}: there are more surveys than the limit of {MAX_SURVEYS:,}"
         )
     names = [
-        " ".join(str(body.pool[code]) for code in row if code) or file_stem for row in codes[first].tolist()
+        " ".join(str(body.distinct_cells[code]) for code in row if code) or file_stem
+        for row in codes[first].tolist()
     ]
     if table.sections is not None:
         names = [
@@ -92,7 +93,7 @@ def _identifying_columns(
             break
         codes = body.codes[:, place]
         split = combine(groups, codes)
-        is_name = labels.normalise_name(table.names[place]) == "country" or (within is None and not chosen)
+        is_name = labels.lowercase_words(table.names[place]) == "country" or (within is None and not chosen)
         is_whole = within is None or np.bincount(split).min() > 1
         identifies = (split.max() > groups.max() or is_name) and is_whole and codes.any()
         if identifies and body.each(codes, is_label, bool).all():

@@ -10,7 +10,7 @@ TOTAL, SIZE, UNKNOWN, STATISTIC = "total", "size", "unknown", "statistic"
 """What a row or a column may hold in the place of a parity class."""
 
 
-def normalise_name(name: object) -> str:
+def lowercase_words(name: object) -> str:
     """A name without its case, accents and punctuation."""
     text = unicodedata.normalize("NFKD", str(name)).casefold().replace("%", " percent ")
     return " ".join(re.findall(r"[^\W_]+", "".join(c for c in text if not unicodedata.combining(c))))
@@ -84,14 +84,14 @@ def rank(name: str, role: str) -> int | None:
     if role == "parity" and name.startswith(("(", "[")):
         return None  # A unit, in a row below the header.
     for text in (name, re.sub(r"\s*[(\[].*[)\]]$", "", name)):
-        if (key := normalise_name(text).replace(" ", "")) in _COLUMNS[role]:
+        if (key := lowercase_words(text).replace(" ", "")) in _COLUMNS[role]:
             return _COLUMNS[role].index(key)
     return None
 
 
 def says_percent(name: str) -> bool:
     """Whether a column's name says that it holds percentages or shares."""
-    words = normalise_name(name).split()
+    words = lowercase_words(name).split()
     return rank(name, "percent") is not None or "percent" in words or "pct" in words
 
 
@@ -102,7 +102,7 @@ def meaning(label: str) -> ParityClass | str | None:
         return None
     if (parity := _parity_class(label)) is not None:
         return parity
-    key = normalise_name(label)
+    key = lowercase_words(label)
     if re.match(r"(mean|median|average)\b", key):
         return STATISTIC
     if label.lower() in ("", ".", "?", "n/a", "#n/a"):

@@ -58,7 +58,7 @@ def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Num
     point = grid.each(codes, lambda cell: number(cell, "point"), float)
     if not grid.each(codes, lambda cell: isinstance(cell, str) and "," in cell, bool).any():
         # Without a comma, one cell such as 0.5 settles the matter, and most large tables have one early.
-        early = (grid.pool[code] for code in codes[:1000].ravel().tolist())
+        early = (grid.distinct_cells[code] for code in codes[:1000].ravel().tolist())
         if any(is_number(cell) and np.isnan(number(cell, "comma")) for cell in early):
             return Numbers(point, "point")
     comma = grid.each(codes, lambda cell: number(cell, "comma"), float)
@@ -66,24 +66,24 @@ def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Num
 
     def first(marked: np.ndarray) -> tuple[str, Cell]:
         row, column = np.argwhere(marked)[0]
-        return grid.location(row), grid.pool[codes[row, column]]
+        return grid.location(row), grid.distinct_cells[codes[row, column]]
 
     if only_point.any() and only_comma.any():
         rare, usual = sorted((only_point, only_comma), key=np.sum)
-        place, cell = first(rare)
+        location, cell = first(rare)
         raise InputError(
-            f"{place}: {cell!r} and {first(usual)[1]!r} use different decimal marks; keep to one"
+            f"{location}: {cell!r} and {first(usual)[1]!r} use different decimal marks; keep to one"
         )
     if only_point.any() or only_comma.any():
         return Numbers(point, "point") if only_point.any() else Numbers(comma, "comma")
     doubtful = (point != comma) & ~np.isnan(point)
     if not doubtful.any():
         return Numbers(point, None)
-    place, cell = first(doubtful)
+    location, cell = first(doubtful)
     readings = f"{number(cell, 'point'):g} (--decimal point) or {number(cell, 'comma'):g} (--decimal comma)"
     if grid.delimiter != ",":
-        raise InputError(f"{place}: {cell!r} may mean {readings}; say which")
+        raise InputError(f"{location}: {cell!r} may mean {readings}; say which")
     # Commas between cells go with decimal points, but whole numbers beside 1.234 hint at thousands.
     if "," in str(cell) or (~doubtful & (point > 0)).any():
-        warn(f"{place}: {cell!r} may mean {readings}; it is read as the first")
+        warn(f"{location}: {cell!r} may mean {readings}; it is read as the first")
     return Numbers(point, "point")

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 
 from fertjax.data.histograms import MAX_PARITY, MAX_WOMEN
 from fertjax.runtime.errors import InputError
+from fertjax.runtime.options import is_whole_number
 
 ROLES = ("survey", "parity", "count", "n", "weight")
 
@@ -39,9 +40,7 @@ class TableOptions:
         size = self.sample_size
         if size is not None and not (isinstance(size, Real) and 1 <= size <= MAX_WOMEN):
             raise InputError(f"--sample-size takes a number from 1 to {MAX_WOMEN:,.0f}, not {size!r}")
-        if self.top not in (None, "last", "closed") and not (
-            isinstance(self.top, Integral) and 1 <= int(self.top) <= MAX_PARITY
-        ):
+        if self.top not in (None, "last", "closed") and not is_whole_number(self.top, 1, MAX_PARITY):
             raise InputError(f"--top takes a parity from 1 to {MAX_PARITY}, last or closed; not {self.top!r}")
         try:
             "a".encode("utf-8" if self.encoding is None else self.encoding)

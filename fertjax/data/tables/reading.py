@@ -49,7 +49,7 @@ def grids_of(given: TableInput, options: TableOptions) -> tuple[dict[str, Grid],
     """The cells of a DataFrame, a file or an example, by sheet, and the input as `run.json` records it."""
     if isinstance(given, pd.DataFrame):
         grid = Grid.of_frame("DataFrame", given)
-        checksum = hashlib.sha256(grid.codes.tobytes() + ascii(grid.pool).encode()).hexdigest()
+        checksum = hashlib.sha256(grid.codes.tobytes() + ascii(grid.distinct_cells).encode()).hexdigest()
         return {"": grid}, Source(grid.origin, checksum)
     grids, checksum = read_cells(_path(given), os.fspath(given), options.encoding, options.sheet)
     return grids, Source(os.fspath(given), checksum)

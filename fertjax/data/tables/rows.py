@@ -95,7 +95,7 @@ def _rows_meeting(table: Table, condition: Condition, options: TableOptions) -> 
     body, name = table.body, condition.column
     if name.lower() == "section" and table.sections is not None:
         known, places = np.unique(table.sections, return_inverse=True)
-        body = replace(body, codes=places[:, None] + 1, pool=["", *known])
+        body = replace(body, codes=places[:, None] + 1, distinct_cells=["", *known])
         column = 0
     elif name == "parity" and table.parity is not None:
         column = table.parity
@@ -115,7 +115,7 @@ def _rows_meeting(table: Table, condition: Condition, options: TableOptions) -> 
         return body.each(codes, matches, bool)
 
     def error(cause: str) -> InputError:
-        values = [body.pool[code] for code in dict.fromkeys(codes.tolist()) if code != BLANK]
+        values = [body.distinct_cells[code] for code in dict.fromkeys(codes.tolist()) if code != BLANK]
         return InputError(
             f"{body.origin}: --where: {cause}; the values of {name} are {listed(values, most=12)}"
         )

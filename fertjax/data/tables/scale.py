@@ -100,7 +100,7 @@ def _check_totals(entries: Entries, total: np.ndarray, rounding: np.ndarray, cou
         differs = counts & (np.abs(stated - total) > slack)
         differs &= np.abs(stated - total + entries.unknown) > slack
         # Weighted counts rightly differ from the sample size that `tabulate` sets beside them.
-        if labels.normalise_name(name) == "sample size" or np.isnan(stated).all():
+        if labels.lowercase_words(name) == "sample size" or np.isnan(stated).all():
             continue
         if differs.any():
             survey = differs.argmax()

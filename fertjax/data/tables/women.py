@@ -30,7 +30,7 @@ def women_entries(
     faults = Faults(body, names, options.skip_bad)
     refuse_labels(table, parity, np.where((low < 0) & (low != UNKNOWN_ROW), BAD_ROW, low), survey, faults)
     for place, name in enumerate(table.names):
-        names_surveys = labels.normalise_name(name) in ("country", "year")
+        names_surveys = labels.lowercase_words(name) in ("country", "year")
         if not named_by and names_surveys and np.ptp(body.codes[:, place]):
             flag = survey_flag(table, [place])
             warn(f"{body.origin}: women of every {name} are pooled; {flag} splits them")

@@ -34,8 +34,9 @@ from fertjax.mixture.pooling.state import (
 
 SLOTS = 50
 """The draws that one call records."""
-SURVEY_MOVES = ((False, 0.0), (True, 0.0), (True, -0.5))
-"""A survey's steps in a sweep: whether along the ridge, and the log of a factor on the tuned step size."""
+MOVE_IS_ALONG_RIDGE = (False, True, True)
+MOVE_LOG_FACTORS = (0.0, 0.0, -0.5)
+"""A survey's three moves in a sweep. Each factor multiplies the tuned step size."""
 ACCEPTANCE = 0.35
 SHORT_STEPS_EVERY = 3
 SHORT_LOG_FACTOR = -1.0
@@ -145,7 +146,8 @@ class Chain:
             accepted, rate = accept(accept_key, before, after + hastings)
             return jax.tree.map(partial(jnp.where, accepted), (trial, proposed), carry), rate
 
-        moves = (jax.random.split(key, len(SURVEY_MOVES)), *map(np.array, zip(*SURVEY_MOVES, strict=True)))
+        keys = jax.random.split(key, len(MOVE_LOG_FACTORS))
+        moves = (keys, np.array(MOVE_IS_ALONG_RIDGE), np.array(MOVE_LOG_FACTORS))
         (offsets, loglik), rates = jax.lax.scan(step, (offsets, state.loglik), moves)
         return state._replace(offsets=(*state.offsets[:-1], offsets), loglik=loglik), rates[:2]
 

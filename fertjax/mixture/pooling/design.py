@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.data.countries import identify, one_spelling
-from fertjax.data.tables.labels import normalise_name
+from fertjax.data.tables.labels import lowercase_words
 from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_TERMS = 20
@@ -120,7 +120,7 @@ class Design:
 
 
 def _country_key(name: str) -> str:
-    return normalise_name(name) or name
+    return lowercase_words(name) or name
 
 
 def _find_column(table: pd.DataFrame, name: str) -> str | None:

@@ -125,7 +125,7 @@ class LogLikelihood:
             positive=prior.positive * unpooled[:, None],
             shares=prior.shares * free_shares,
             concentration=prior.concentration * free_split,
-            sharpness=prior.sharpness * free_split,
+            inverse_scale=prior.inverse_scale * free_split,
         )
         total = self.model.log_prior(parameters, masked)
         # Under a Dirichlet, one share has a beta density whatever the odds of the other.

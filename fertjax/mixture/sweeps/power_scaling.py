@@ -67,5 +67,5 @@ def _jacobian(prior: Coefficients) -> Coefficients:
         positive=np.broadcast_to(FLAT, prior.positive.shape),  # type: ignore[arg-type]
         shares=np.ones(3),  # type: ignore[arg-type]
         concentration=(prior.concentration > 0).astype(float),
-        sharpness=0 * prior.sharpness,
+        inverse_scale=0 * prior.inverse_scale,
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.histograms import PROVENANCE
+from fertjax.data.histograms import PROVENANCE, is_synthetic
 from fertjax.data.inputs import Inputs
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
@@ -19,7 +19,7 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result, save_if_asked
+from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData, read_data
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
@@ -57,11 +57,11 @@ class Comparison(Result):
         shown = "; ".join(lines if len(lines) <= 3 else [*lines[:3], f"and {len(lines) - 3} more"])
         return f"<Comparison{', synthetic' if self.run['synthetic'] else ''}: {shown}>"
 
-    def write_files(self, stage: Path) -> None:
+    def _write_files(self, stage: Path) -> None:
         """Write the tables, `run.json` and `report.html`."""
         from fertjax.report.compare import comparison_page
 
-        super().write_files(stage)
+        super()._write_files(stage)
         comparison_page(self.comparison, self.trends, self.run).save(stage)
 
 
@@ -89,7 +89,7 @@ def compare(
     survey_options, table_options = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
     tabulation = TabulationOptions(ages, by, where, weights)
     selection = _checked_selection(tabulation)
-    Comparison.prepare_output(out)
+    prepare_output(Comparison, out)
     timings = {}
     began = time.perf_counter()
     with collect_warnings() as messages:
@@ -114,7 +114,7 @@ def compare(
         chosen | {"min_decline": min_decline, "mean_age": MEAN_AGE} | options,
         data.sources,
         seed=seed,
-        synthetic=PROVENANCE in comparison,
+        synthetic=is_synthetic(comparison),
         warnings=messages,
         timings=timings,
     )

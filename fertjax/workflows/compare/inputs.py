@@ -8,8 +8,8 @@ import pandas as pd
 
 from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import histograms_from
-from fertjax.cohorts.samples import Population, check_population_count
-from fertjax.cohorts.surveys import MOST_GROUPS, place_of
+from fertjax.cohorts.samples import PopulationName, check_population_count
+from fertjax.cohorts.surveys import MOST_GROUPS, area_of
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
@@ -64,17 +64,17 @@ def read_data(
     return ComparisonData(surveys, tables, _population_table(members), counts, tabulation, list(sources))
 
 
-def _groups(survey: BirthHistories, selection: Selection) -> list[Population]:
+def _groups(survey: BirthHistories, selection: Selection) -> list[PopulationName]:
     if np.prod([float(len(survey.trait(name).labels)) for name in selection.by]) > MOST_GROUPS:
         raise InputError(f"{survey.location}: --by would make more than {MOST_GROUPS} groups")
     groups = selection.groups(survey, np.ones(len(survey), bool))
-    populations = [Population(place_of(survey), tuple(labels.items())) for labels, _ in groups]
+    populations = [PopulationName(area_of(survey), tuple(labels.items())) for labels, _ in groups]
     if not populations:
         raise InputError(f"{survey.location}: no woman meets the conditions")
     return populations
 
 
-def _population_table(members: list[tuple[Population, bool]]) -> pd.DataFrame:
+def _population_table(members: list[tuple[PopulationName, bool]]) -> pd.DataFrame:
     labels: dict[str, dict[str, str]] = {}
     for population, synthetic in members:
         labels.setdefault(population.name, dict(population.labels))

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.surveys import place_of
-from fertjax.data.dating import PERIOD_YEARS, date_histogram
+from fertjax.cohorts.surveys import area_of
+from fertjax.data.dating import PERIOD_YEARS, date_histograms
 from fertjax.data.histograms import Histograms
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
@@ -81,7 +81,7 @@ def _histograms(data: ComparisonData) -> tuple[Histograms, list[str]]:
         faults += failed
         if part is not None:
             parts.append(part)
-            names += [" ".join([place_of(survey), *labels]) for labels in part.carried[list(by)].to_numpy()]
+            names += [" ".join([area_of(survey), *labels]) for labels in part.carried[list(by)].to_numpy()]
     for table in data.tables:
         parts.append(table)
         names += [population.name for population in histogram_populations(table, by)]
@@ -94,7 +94,7 @@ def _histograms(data: ComparisonData) -> tuple[Histograms, list[str]]:
 
 def _dates(histograms: Histograms, populations: list[str]) -> pd.DataFrame:
     """A population's histograms go by cohort, unless more of them have a year."""
-    dates = pd.DataFrame([date_histogram(histograms, row, lenient=True) for row in range(len(histograms))])
+    dates = pd.DataFrame(date_histograms(histograms))
     points = pd.DataFrame({"population": populations, "survey": histograms.surveys})
     known = dates[["cohort", "year"]].groupby(points["population"]).transform("count")
     by_cohort = known["cohort"] >= known["year"]

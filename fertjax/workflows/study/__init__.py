@@ -19,10 +19,10 @@ from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompo
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
 from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
-from fertjax.runtime.results import Folder, save_if_asked
+from fertjax.runtime.results import Folder
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
-from fertjax.workflows.study.result import Study
+from fertjax.workflows.study.result import Study, save_study
 
 
 def study(
@@ -117,7 +117,10 @@ def study(
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
-        return save_if_asked(Study(fit, fit.run, **tables), out, worker=worker)
+        result = Study(fit, fit.run, **tables)
+        if out is not None:
+            save_study(result, out, worker)
+        return result
 
 
 def _given(**options: Any) -> dict[str, Any]:

@@ -59,6 +59,7 @@ class Analyses:
         return self.fit.summary[(self.fit.summary["status"] == "ok") | self.keep_flagged]
 
     def declines(self, **choices: Any) -> Tables:
+        """Return the decomposition, its eras and regions, Table S.1, and the data of Figures 5 and S.1."""
         summary = self.fit.summary
         by = [name for name in Selection.parse((), self.tabulation.by).by if name in summary] or None
         split = decompose_draws(summary, draws_of(self.fit), by=by, keep_flagged=self.keep_flagged, **choices)
@@ -75,7 +76,7 @@ class Analyses:
         )
 
     def descriptions(self) -> Tables:
-        """The figures of the estimates themselves, and Table S.2 beside the paper's."""
+        """Return the data of Figures 2 to 4, Table S.2, and its agreement with the paper's."""
         trusted = self.trusted
         if trusted.empty:
             self.left_out["Figures 1 to 3"] = "they need a survey whose status is ok, or --keep-flagged"
@@ -95,6 +96,7 @@ class Analyses:
         )
 
     def goodness(self) -> Tables:
+        """Return the tests of fit, the cross-validation, the fitted shares, their deviations and Figure 1."""
         priors = self.settings.priors
         family = {name: prior for name, prior in priors.distributions.items() if name in priors.parameters}
         pure_priors = replace(priors, targets=(), distributions=family)
@@ -118,6 +120,7 @@ class Analyses:
         )
 
     def associations(self) -> Tables:
+        """Return each survey's indicators, and the correlations of the estimates with covariates."""
         histograms, summary = self.fit.histograms, self.fit.summary
         indicators = associations.indicators(histograms, self.histories, self.tabulation)
         carried = summary.iloc[:, 1 : 1 + histograms.carried.shape[1]]
@@ -141,6 +144,7 @@ class Analyses:
         return self._mark_synthetic(indicators=indicators, associations=correlations)
 
     def sensitivity(self) -> Tables:
+        """Return the paired estimates under other choices of women and children, and their agreement."""
         options = (self.histories, self.tabulation, self.settings, self.keep_flagged)
         parts = []
         for variant in sensitivity.VARIANTS:
@@ -152,17 +156,17 @@ class Analyses:
         return self._mark_synthetic(sensitivity=agreement, sensitivity_surveys=pairs)
 
     def protocol(self, runs: pd.DataFrame) -> Tables:
-        """`runs` is empty unless the fit followed the paper's protocol."""
+        """Return the runs of the paper's protocol and its duplicate chains; both empty for any other fit."""
         chains = sensitivity.duplicates(self.fit)
         return self._mark_synthetic(protocol=runs, duplicates=chains if len(runs) else chains.head(0))
 
     def _with_input_columns(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the input's own columns, for a table that is indexed by survey number."""
+        """Return a table that is indexed by survey number, with the input's columns added."""
         carried = self.fit.histograms.carried
         return table.join(carried.rename(columns=renamed(carried.columns, table.columns)))
 
     def _mark_synthetic(self, **tables: pd.DataFrame) -> Tables:
-        """Mark the rows of a synthetic survey, and every row that may rest on one."""
+        """Return the tables, with a mark on every row that may rest on a synthetic survey."""
         histograms = self.fit.histograms
         made_up = np.array(histograms.surveys, object)[histograms.synthetic]
         for name, table in tables.items():

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.mixture.pooling.hierarchy import remove_stale_hyperparameters
 from fertjax.mixture.result import Fit
 from fertjax.report.study.drawing import FigureWorker
 from fertjax.runtime.output import staged
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.results import Folder, Result, write_results
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,26 +57,29 @@ class Study(Result):
         tables = self._tables() | {"summary": self.summary}
         return "\n  ".join([heading, *(finding.headline for finding in findings(tables, self.run))])
 
-    def save(self, folder: Folder, *, worker: FigureWorker | None = None) -> Path:
-        """Write what `Fit.save` does, the tables, each figure as PNG and PDF, and `report.html`.
+    def save(self, folder: Folder) -> Path:
+        """Write what `Fit.save` does, the tables, the figures and `report.html`. Returns the folder."""
+        return save_study(self, folder, FigureWorker())
 
-        `worker` may hold figures that are already being drawn. Returns the folder.
-        """
-        from fertjax.report.study.layouts import FIGURES
-        from fertjax.report.study.page import StudyReport
 
-        tables = self._tables() | {"summary": self.summary}
-        with staged(folder) as stage:
-            self.fit.write_files(stage)
-            self.write_files(stage)
-            pictures = (worker or FigureWorker()).finish(tables)
-            for name, picture in pictures.items():
-                picture.save(stage, name)
-            StudyReport(tables, pictures, self.run).page().save(stage)
-        path = Path(folder).expanduser()
-        # An earlier study's figure must not pass for one of this study's.
-        for name in FIGURES.keys() - pictures:
-            for stale in (path / f"{name}.png", path / f"{name}.pdf"):
-                if stale.is_file():
-                    stale.unlink()
-        return path
+def save_study(study: Study, folder: Folder, worker: FigureWorker) -> Path:
+    """`Study.save`, with a worker that may already be drawing some figures. Returns the folder."""
+    from fertjax.report.study.layouts import FIGURES
+    from fertjax.report.study.page import StudyReport
+
+    tables = study._tables() | {"summary": study.summary}
+    with staged(folder) as stage:
+        write_results(stage, study.fit, study)
+        pictures = worker.finish(tables)
+        for name, picture in pictures.items():
+            picture.save(stage, name)
+        StudyReport(tables, pictures, study.run).page().save(stage)
+    path = Path(folder).expanduser()
+    # An earlier study's table or figure must not pass for one of this study's.
+    if study.fit.hierarchy is None:
+        remove_stale_hyperparameters(path)
+    for name in FIGURES.keys() - pictures:
+        for stale in (path / f"{name}.png", path / f"{name}.pdf"):
+            if stale.is_file():
+                stale.unlink()
+    return path

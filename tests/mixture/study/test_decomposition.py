@@ -191,6 +191,13 @@ def test_iso_codes_do_not_turn_spain_into_el_salvador():
     assert "ISO" in messages
 
 
+@pytest.mark.parametrize("spelling", ["USA", "U.S.", "United States of America"])
+def test_every_spelling_of_the_us_has_its_region(spelling):
+    tables, _ = of_points(S2.replace({"country": {"US": spelling}}))
+    assert "US" in tables.regions["region"].tolist()
+    assert "US" in tables.correlations["samples"].tolist()
+
+
 def test_synthetic_surveys_mark_every_table():
     tables, _ = of_points(S2.assign(provenance="synthetic"))
     assert all(set(table["provenance"]) == {"synthetic"} for table in tables)

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from fertjax.data.histories import CLASSES
 from fertjax.data.surveys.children import link_to_women, own_children, survival
 from fertjax.data.surveys.draft import CompanionError, Draft, DraftBirths, Reader
-from fertjax.data.surveys.sheet import Sheet, fold
+from fertjax.data.surveys.sheet import Sheet, variable_key
 from fertjax.data.surveys.variables import Numbers, Request, Variables
 from fertjax.runtime.errors import listed
 
@@ -61,7 +61,9 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     roles = dict(ROLES)
     if not sheet.has("wdoi"):
         roles["parity"] = ["ceb", "cm9"]  # From the fourth round on, CM9 counts dead children.
-    keys = [tuple(map(fold, given["id"].split("+")))] if "id" in given else [k for k in KEYS if sheet.has(*k)]
+    keys = [key for key in KEYS if sheet.has(*key)]
+    if "id" in given:
+        keys = [tuple(map(variable_key, given["id"].split("+")))]
     roles |= {f"key {name}": [re.escape(name)] for key in keys for name in key}
     of_women = {role: name for role, name in given.items() if role not in _CHILD_ROLES}
     women_request = replace(request, options=replace(request.options, map=of_women))
@@ -123,7 +125,7 @@ def _mothers(draft: Draft, key: Key, child_keys: list[Numbers]) -> Int[np.ndarra
 def _add_births(draft: Draft, keys: list[Key], others: list[Sheet], request: Request) -> None:
     women = draft.variables.sheet
     given = request.options.map
-    dated = re.escape(fold(given["births"])) if "births" in given else BIRTH_DATE
+    dated = re.escape(variable_key(given["births"])) if "births" in given else BIRTH_DATE
     sheet = _companion(women, "bh", [bh for bh in others if bh.matching(dated)], others)
     if sheet is None:
         if "births" in given:
