@@ -178,7 +178,7 @@ def pathways_table(
     codes = categorise(values)
     table: dict[str, Any] = {"tfr": values["tfr"]}
     for name, labels in LABELS.items():
-        cells = [None if index == UNDEFINED else labels[index] for index in codes[name]]
+        cells: list[Any] = [None if index == UNDEFINED else labels[index] for index in codes[name]]
         table[name] = pd.array(cells, dtype="Int64") if name == "spacing" else cells
     table |= {"authors_class": class_number(codes), "status": _status(values, codes)}
     if not replicates:

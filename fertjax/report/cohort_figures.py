@@ -172,7 +172,7 @@ def plot_series(survey_ppr: pd.DataFrame, ppr: pd.DataFrame, ax: Axes, parity: i
     )
     filled = np.where((points.basis == "observed").to_numpy()[:, None], edges, 1.0)
     size = 7 if parity is None else 14
-    ax.scatter(xy[:, 0], xy[:, 1], s=size, facecolors=filled, edgecolors=edges, linewidths=0.5, zorder=2)
+    ax.scatter(xy[:, 0], xy[:, 1], s=size, facecolors=filled, edgecolor=edges, linewidths=0.5, zorder=2)
     smooth = ppr[["cohort", "ppr", "ppr_lo", "ppr_hi"]].to_numpy(float)
     for each in parities:
         year, ratio, low, high = smooth[ppr.parity.to_numpy() == each].T

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from fertjax.runtime.errors import InputError
 
@@ -23,7 +23,7 @@ def whole_number(flag: str, value: Any, low: int, high: int | None = None, also:
 
 def real_number(flag: str, value: Any, low: float, high: float) -> float:
     """Return the value as a float, if it is a number from `low` to `high`."""
-    if not (isinstance(value, Real) and low <= value <= high):
+    if not (isinstance(value, Real) and low <= cast(float, value) <= high):
         raise InputError(f"--{flag} takes a number from {low} to {high}, not {value!r}")
     return float(value)
 

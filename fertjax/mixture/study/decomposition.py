@@ -159,7 +159,7 @@ def _list_flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flag
 
 def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) -> pd.DataFrame:
     """The columns of Table S.1 come first. As there, shares are of the observed change."""
-    first, last = (surveys.iloc[rows].reset_index(drop=True) for rows in _first_and_last_rows(pairs))
+    first, last = (surveys.take(rows).reset_index(drop=True) for rows in _first_and_last_rows(pairs))
     by_year = np.array([pair.time == "year" for pair in pairs], dtype=bool)
     start, end = (survey["year"].where(by_year, survey["cohort"]) for survey in (first, last))
     change = (last["mean_parity"] - first["mean_parity"]).round(10)
