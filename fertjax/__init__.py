@@ -6,6 +6,7 @@ Each public name loads on first use, so importing the package is quick and chang
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fertjax.runtime import source  # noqa: F401  It notes the state of the files, before any other is read.
 from fertjax.runtime.errors import FertjaxWarning as FertjaxWarning
 from fertjax.runtime.errors import InputError as InputError
 

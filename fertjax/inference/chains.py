@@ -3,15 +3,14 @@
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
-from fertjax.inference.linalg import Matrix
-from fertjax.inference.target import Points, Vector
+from fertjax.inference.mode import Modes
 
 OVERDISPERSION = 1.5
 """Chains start this many standard deviations wide, so that R-hat has disagreement to find."""
+ROUND_SEED_STEP = 0x9E3779B9
 
 
 class Task(NamedTuple):
@@ -20,9 +19,7 @@ class Task(NamedTuple):
     seed: UInt32[Array, ""]
     effort: Int[Array, ""]
     """1 in the first round, and doubling."""
-    mode: Vector
-    root: Matrix
-    """A square root of the covariance of the normal approximation at the mode."""
+    starts: Float[Array, "dim chain"]
     tuning: Any
     """What the sampler learned in the last round."""
 
@@ -30,7 +27,8 @@ class Task(NamedTuple):
 class Run(NamedTuple):
     """The outcome of a round."""
 
-    draws: Float[Array, "quantity chain draw"]
+    states: Any
+    """The chains' recorded states, from which the sampler's `draws_from` takes the draws."""
     tuning: Any
     divergences: Int[Array, ""]
     evaluations: Int[Array, ""]
@@ -39,12 +37,13 @@ class Run(NamedTuple):
 class Sampler(Protocol):
     """A hashable program that runs one round on one posterior: it adapts, freezes, and then keeps draws."""
 
-    def first_tuning(
-        self, mode: Float[np.ndarray, "batch dim"], covariance: Float[np.ndarray, "batch dim dim"]
-    ) -> Any:
-        """The tuning of the first round, from the normal approximation."""
+    def first_tuning(self, modes: Modes) -> Any:
+        """The tuning of each posterior's first round, from the normal approximations."""
 
     def __call__(self, data: Any, task: Task) -> Run: ...
+
+    def draws_from(self, states: Any) -> Float[np.ndarray, "batch quantity chain draw"]:
+        """The draws to store, from the states of a batch in NumPy."""
 
 
 def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
@@ -55,7 +54,22 @@ def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
     return jax.random.wrap_key_data(seed[None], impl="philox2x32")
 
 
-def overdispersed(key: Key[Array, ""], centre: Vector, root: Matrix, chains: int) -> Points:
-    """A starting point for each chain."""
-    noise = jax.random.normal(key, (len(centre), chains), jnp.float32)
-    return centre[:, None] + OVERDISPERSION * jnp.matmul(root, noise)
+def later_seeds(seeds: UInt32[np.ndarray, " batch"], turn: Any) -> UInt32[np.ndarray, " batch"]:
+    """Other seeds for each further round or run of the same posteriors."""
+    return seeds + (turn * ROUND_SEED_STEP).astype(np.uint32)
+
+
+def modes_in_turn(modes: Modes, count: int) -> tuple[Float[np.ndarray, "batch count dim"], np.ndarray]:
+    """Deal each posterior's modes out to `count` chains or components. Returns positions and covariances."""
+    chosen = np.arange(len(modes.share))[:, None], np.arange(count) % modes.sampled[:, None]
+    return modes.position[chosen], modes.covariance[chosen]
+
+
+def starting_points(
+    modes: Modes, seeds: UInt32[np.ndarray, " batch"], chains: int
+) -> Float[np.ndarray, "batch dim chain"]:
+    """Overdispersed about the modes, with a chain or more in each."""
+    position, covariance = modes_in_turn(modes, chains)
+    noise = np.array([np.random.default_rng(seed).normal(size=position.shape[1:]) for seed in seeds])
+    jumps = (np.linalg.cholesky(covariance) @ noise[..., None])[..., 0]
+    return (position + OVERDISPERSION * jumps).swapaxes(1, 2)

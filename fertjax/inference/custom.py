@@ -1,6 +1,6 @@
 """Sample a log density of named arrays that a user wrote, to the same rule of convergence as any fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from fertjax.inference.hardware import Hardware, Sizes
-from fertjax.inference.target import Scalar, Vector
+from fertjax.inference.target import Points, Quantities, SearchPlan, Vector
 from fertjax.runtime.errors import InputError
 
 MOST_DIMENSIONS = 200
@@ -74,9 +75,14 @@ class Custom:
             for (name, shape), end in zip(self.shapes, ends, strict=True)
         }
 
-    def logdensity(self, position: Vector, start: Vector) -> Scalar:
-        value = self.function(**self.unpacked(start + position))
-        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+    @property
+    def search(self) -> SearchPlan:
+        return SearchPlan(self.dim)
 
-    def quantities(self, position: Vector, start: Vector) -> Sequence[Scalar]:
-        return list(start + position)
+    def starts(self, data: Float[np.ndarray, "batch dim"]) -> Float[np.ndarray, "batch 1 dim"]:
+        return np.zeros_like(data[:, None])
+
+    def evaluate(self, points: Points, start: Vector) -> tuple[Float[Array, " point"], Quantities]:
+        values = start[:, None] + points
+        densities = jax.vmap(lambda flat: self.function(**self.unpacked(flat)), in_axes=1)(values)
+        return jnp.where(jnp.isfinite(densities), densities, -jnp.inf), values

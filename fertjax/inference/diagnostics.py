@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 Draws = Float[np.ndarray, "series chain draw"]
 PerSeries = Float[np.ndarray, " series"]
 TAILS = (0.05, 0.95)
-FIRST_LAGS = 12
+FIRST_LAGS = 24
 
 
 class Diagnostics(NamedTuple):
@@ -32,8 +33,9 @@ def diagnose(draws: Draws) -> Diagnostics:
         folded, _ = _normal_scores(np.abs(halves - median[:, None, None]))
         if draws.shape[2] % 2:
             ordered = np.sort(draws.reshape(len(draws), -1))
-        tails = [_ess((halves <= quantile(ordered, p)[:, None, None]).astype(np.float32)) for p in TAILS]
-        found = Diagnostics(np.maximum(_rhat(scores), _rhat(folded)), _ess(scores), np.minimum(*tails))
+        below = [(halves <= quantile(ordered, p)[:, None, None]).astype(np.float32) for p in TAILS]
+        bulk, *tails = np.split(_ess(np.concatenate([scores, *below])), 1 + len(TAILS))
+        found = Diagnostics(np.maximum(_rhat(scores), _rhat(folded)), bulk, np.minimum(*tails))
     usable = np.isfinite(ordered[:, [0, -1]]).all(axis=1) & (ordered[:, 0] < ordered[:, -1])
     return Diagnostics(*(np.where(usable, values, np.nan) for values in found))
 
@@ -100,10 +102,12 @@ def _ess(draws: Draws) -> PerSeries:
         return rho
 
     # Well-mixed chains end their sequence within a few lags, which are cheaper than a transform.
-    lags = range(min(FIRST_LAGS, most))
-    first = np.stack(
-        [np.einsum("scd,scd->s", centred[:, :, t:], centred[:, :, : length - t]) for t in lags], 1
-    )
+    lags = min(FIRST_LAGS, most)
+    spaced = np.zeros((len(draws), chains, length + lags), centred.dtype)
+    spaced[:, :, :length] = centred
+    joined = spaced.reshape(len(draws), -1)
+    shifted = sliding_window_view(joined, joined.shape[1] - lags + 1, axis=1)
+    first = np.vecdot(shifted, shifted[:, :1])
     time, ended = _geyer(correlations(first, slice(None)))
     if not ended.all():
         spectrum = np.fft.rfft(centred[~ended], n=1 << (2 * length - 1).bit_length())

@@ -1,7 +1,10 @@
 """The sampler `auto`: independence Metropolis from a mixture that importance sampling has adapted.
 
 Independent proposals need no chain to wait for another step, so thousands are drawn and weighed in
-one vectorised pass. What remains in sequence is BlackJAX's accept-or-reject decision.
+one vectorised pass. What remains in sequence is BlackJAX's accept-or-reject decision. The mixture has
+components at every mode, so a chain crosses between modes in one step.
+
+The chains visit outlying values more often than the posterior would; `thinning.py` says why, and undoes it.
 """
 
 from dataclasses import dataclass
@@ -14,28 +17,40 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from fertjax.inference import proposal as mixtures
-from fertjax.inference.chains import Run, Task, key_from, overdispersed
+from fertjax.inference import thinning
+from fertjax.inference.chains import Run, Task, key_from
+from fertjax.inference.mode import Modes
 from fertjax.inference.proposal import Mixture
-from fertjax.inference.target import Count, Points, Scalar, Target, logdensities, stored
+from fertjax.inference.target import Count, Points, Quantities, Scalar, Target
+from fertjax.inference.thinning import Moments
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
-FEWEST_REFITS = 4
-MOST_REFITS = 20
-GOOD_EFFICIENCY = 0.6
-THINNING_POWER = 5
-MOST_THINNING = 24
+FEWEST_REFITS = 3
+MOST_REFITS = 12
+GOOD_EFFICIENCY = 0.5
+"""Of importance sampling from the mixture. Below it, refitting goes on and the chains take more steps."""
+STATES_PER_DRAW = 3
+MOST_THINNING = 8
+BURN_IN_SHARE = 0.024
+
+
+class Tuning(NamedTuple):
+    mixture: Mixture
+    moments: Moments
 
 
 class _ChainStates(NamedTuple):
-    position: Float[Array, "dim chain"]
+    """No proposal depends on a chain's position, so only its quantities and its weight are carried."""
+
+    quantities: Float[Array, "quantity chain"]
     log_weight: Float[Array, " chain"]
-    kept: Float[Array, "dim chain draw"]
+    recorded: Float[Array, "quantity chain slot"]
 
 
 class _State(NamedTuple):
-    mixture: Mixture
+    tuning: Tuning
     efficiency: Scalar
     chains: _ChainStates
     block: Count
@@ -51,60 +66,77 @@ class Independence:
     chains: int
     draws: int
 
-    def first_tuning(
-        self, mode: Float[np.ndarray, "batch dim"], covariance: Float[np.ndarray, "batch dim dim"]
-    ) -> Mixture:
-        return mixtures.around(mode, covariance)
+    @property
+    def steps(self) -> int:
+        """The steps that each chain takes in one pass. Those beyond `draws` add up to the burn-in."""
+        return self.draws + int(np.ceil(BURN_IN_SHARE * self.draws))
+
+    def first_tuning(self, modes: Modes) -> Tuning:
+        return Tuning(mixtures.around(modes), Moments.unknown(len(modes.share), len(self.target.names)))
+
+    def draws_from(self, states: Any) -> Float[np.ndarray, "batch quantity chain draw"]:
+        recorded, moments = states
+        return thinning.balanced_draws(recorded[..., -STATES_PER_DRAW * self.draws :], moments, self.draws)
 
     def __call__(self, data: Any, task: Task) -> Run:
         """One loop serves both phases, so that the costly kernels are compiled once."""
-        size = self.chains * self.draws
-        start_key, key = no_inline(jax.random.split)(key_from(task.seed))
-        starts = no_inline(partial(overdispersed, chains=self.chains))(start_key, task.mode, task.root)
+        size, key = self.chains * self.steps, key_from(task.seed)
         allowance = jnp.minimum(task.effort, MOST_ADAPTATION_EFFORT)
 
         def advance(state: _State) -> _State:
             draw_key, accept_key = _subkeys(key, state.passes)
-            proposal = mixtures.prepare(state.mixture)
-            pool = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
+            mixture, moments = state.tuning
+            proposal = mixtures.prepare(mixture)
+            points = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
             # The starting points are weighed as the first proposals, which the empty chains must accept.
-            opening = (state.block == 0) & (np.arange(self.draws) == 0)
-            pool = no_inline(_with_starts)(pool, opening, starts)
-            parts = mixtures.densities(proposal, pool)
-            log_weights = no_inline(self._log_weights)(data, pool, mixtures.total(parts))
+            opening = (state.block == 0) & (np.arange(self.steps) == 0)
+            points = no_inline(_with_starts)(points, opening, task.starts)
+            parts = mixtures.densities(proposal, points)
+            logdensity, quantities = no_inline(self.target.evaluate)(points, data)
+            log_weights, tilt = _log_weights(logdensity, mixtures.total(parts), quantities, moments)
 
             def adapt() -> _State:
-                mixture, efficiency = mixtures.refit(state.mixture, pool, parts, log_weights)
-                efficiency = (state.efficiency + 2 * jnp.nan_to_num(efficiency)) / 3
+                weights, efficiency = mixtures.tempered_weights(log_weights)
+                tuning = Tuning(
+                    mixtures.refit(mixture, points, parts, weights),
+                    thinning.updated(moments, quantities, weights / tilt),
+                )
+                efficiency = jnp.nan_to_num(efficiency)
                 refits = allowance * jnp.where(efficiency < GOOD_EFFICIENCY, MOST_REFITS, FEWEST_REFITS)
                 block = jnp.where(state.passes + 1 < refits, ADAPTING, 0).astype(jnp.int32)
-                return state._replace(mixture=mixture, efficiency=efficiency, block=block)
+                return state._replace(tuning=tuning, efficiency=efficiency, block=block)
 
             def sample() -> _State:
-                shaped = pool.reshape(-1, self.chains, self.draws), log_weights.reshape(self.chains, -1)
-                chains = _walk(accept_key, state.chains, *shaped, state.block, thinning(state))
+                offers = quantities.reshape(-1, self.chains, self.steps), log_weights.reshape(self.chains, -1)
+                chains = _walk(accept_key, state.chains, *offers, state.block, thin(state))
                 return state._replace(chains=chains, block=state.block + 1)
 
             return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
-        def thinning(state: _State) -> Count:
-            # Steep, since a poor proposal also means a thin tail that ESS does not see and an SD does.
-            steps = jnp.clip(jnp.ceil(state.efficiency**-THINNING_POWER), 2, MOST_THINNING)
+        def thin(state: _State) -> Count:
+            """The steps for each recorded state."""
+            steps = jnp.clip(jnp.ceil((GOOD_EFFICIENCY / state.efficiency) ** 2), 1, MOST_THINNING)
             return task.effort * steps.astype(jnp.int32)
 
-        empty = _ChainStates(starts, jnp.full(self.chains, -jnp.inf), jnp.zeros((*starts.shape, self.draws)))
+        recorded = jnp.zeros((len(self.target.names), self.chains, STATES_PER_DRAW * self.steps), jnp.float32)
+        empty = _ChainStates(recorded[:, :, 0], jnp.full(self.chains, -jnp.inf), recorded)
         state = _State(task.tuning, jnp.zeros(()), empty, jnp.int32(ADAPTING), jnp.int32(0))
-        state = jax.lax.while_loop(lambda state: state.block <= thinning(state), advance, state)
-        return Run(
-            stored(self.target, state.chains.kept, data), state.mixture, jnp.int32(0), state.passes * size
-        )
+        state = jax.lax.while_loop(lambda state: state.block < STATES_PER_DRAW * thin(state), advance, state)
+        states = (state.chains.recorded, state.tuning.moments)
+        return Run(states, state.tuning, jnp.int32(0), state.passes * size)
 
-    def _log_weights(
-        self, data: Any, points: Points, proposed: Float[Array, " point"]
-    ) -> Float[Array, " point"]:
-        """The log of the posterior's density over the proposal's."""
-        ratio = logdensities(self.target, points, data) - jnp.log(proposed)
-        return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf)
+
+@no_inline
+def _log_weights(
+    logdensity: Float[Array, " point"],
+    proposed: Float[Array, " point"],
+    quantities: Quantities,
+    moments: Moments,
+) -> tuple[Float[Array, " point"], Float[Array, " point"]]:
+    """The log of the tilted posterior's density over the proposal's, and the tilt."""
+    tilt = thinning.tilt(thinning.outlyingness(quantities, moments), len(quantities))
+    ratio = logdensity + jnp.log(tilt / proposed)
+    return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf), tilt
 
 
 @no_inline
@@ -112,34 +144,37 @@ def _subkeys(key: Key[Array, ""], index: Count) -> Key[Array, " 2"]:
     return jax.random.split(jax.random.fold_in(key, index))
 
 
-def _with_starts(pool: Points, opening: Bool[Array, " draw"], starts: Float[Array, "dim chain"]) -> Points:
-    return jnp.where(opening, starts[:, :, None], pool.reshape(*starts.shape, -1)).reshape(pool.shape)
+def _with_starts(points: Points, opening: Bool[Array, " step"], starts: Float[Array, "dim chain"]) -> Points:
+    return jnp.where(opening, starts[:, :, None], points.reshape(*starts.shape, -1)).reshape(points.shape)
 
 
 def _walk(
     key: Key[Array, ""],
     chains: _ChainStates,
-    pool: Float[Array, "dim chain draw"],
-    log_weights: Float[Array, "chain draw"],
+    offers: Float[Array, "quantity chain step"],
+    log_weights: Float[Array, "chain step"],
     block: Count,
     thin: Count,
 ) -> _ChainStates:
-    """Take the chains through a block of proposals. After block 0, the burn-in, keep every `thin`-th step."""
-    count, draws = log_weights.shape
+    """Take the chains through a block of proposals, and record every `thin`-th step.
+
+    `thin` blocks fill one stretch of slots between them.
+    """
+    count, steps = log_weights.shape
 
     @as_one_kernel
     def decide(key: Key[Array, ""], current: Array, log_weights: Array, block: Count, thin: Count) -> Any:
-        offers = (jax.random.split(key, count), current, log_weights)
-        log_weight, visited = jax.vmap(_metropolis)(*offers)
-        step = (jnp.arange(draws, dtype=jnp.int32) + 1) * thin - 1 - (block - 1) * draws
-        # The chain's last step rides along as one more column.
-        chosen = visited[:, jnp.append(jnp.clip(step, 0, draws - 1), draws - 1)]
-        return log_weight, chosen, (step >= 0) & (step < draws)
+        log_weight, visited = jax.vmap(_metropolis)(jax.random.split(key, count), current, log_weights)
+        step = (jnp.arange(steps, dtype=jnp.int32) + 1) * thin - 1 - block % thin * steps
+        # A slot whose step comes in a later block gets the last step for now.
+        return log_weight, visited[:, jnp.clip(step, 0, steps - 1)], step >= 0, block // thin * steps
 
-    log_weight, chosen, due = decide(key, chains.log_weight, log_weights, block, thin)
-    taken = jnp.take_along_axis(pool, jnp.maximum(chosen, 0)[None], axis=2, mode="promise_in_bounds")
-    taken = jnp.where(chosen < 0, chains.position[:, :, None], taken)
-    return _ChainStates(taken[:, :, -1], log_weight, jnp.where(due, taken[:, :, :-1], chains.kept))
+    log_weight, chosen, due, first = decide(key, chains.log_weight, log_weights, block, thin)
+    taken = jnp.take_along_axis(offers, jnp.maximum(chosen, 0)[None], axis=2, mode="promise_in_bounds")
+    taken = jnp.where(chosen < 0, chains.quantities[:, :, None], taken.astype(jnp.float32))
+    stretch = jnp.where(due, taken, jax.lax.dynamic_slice_in_dim(chains.recorded, first, steps, axis=2))
+    recorded = jax.lax.dynamic_update_slice_in_dim(chains.recorded, stretch, first, axis=2)
+    return _ChainStates(taken[:, :, -1], log_weight, recorded)
 
 
 def _metropolis(

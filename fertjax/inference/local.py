@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Key
 
-from fertjax.inference.chains import Run, Task, key_from, overdispersed
+from fertjax.inference.chains import Run, Task, key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
-from fertjax.inference.target import Count, Scalar, Target, Vector, stored
+from fertjax.inference.mode import Modes
+from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 Density = Callable[[Vector], Scalar]
@@ -77,13 +78,14 @@ class _Local:
         """The next state, the probability of acceptance, whether it diverged, and the evaluations spent."""
         raise NotImplementedError
 
-    def first_tuning(
-        self, mode: Float[np.ndarray, "batch dim"], covariance: Float[np.ndarray, "batch dim dim"]
-    ) -> Tuning:
-        return Tuning(covariance, np.full(len(mode), np.log(self.FIRST_STEP)))  # type: ignore[arg-type]
+    def first_tuning(self, modes: Modes) -> Tuning:
+        return Tuning._make((modes.covariance[:, 0], np.full(len(modes.share), np.log(self.FIRST_STEP))))
+
+    def draws_from(self, states: Float[np.ndarray, "batch quantity chain draw"]) -> np.ndarray:
+        return states
 
     def __call__(self, data: Any, task: Task) -> Run:
-        start_key, key = jax.random.split(key_from(task.seed))
+        key = key_from(task.seed)
         last = len(self.WINDOWS)
         chain = as_one_kernel(self._chain) if self.one_kernel else self._chain
 
@@ -108,8 +110,8 @@ class _Local:
             )
             return Tuning(covariance, jnp.where(adapting, after.log_step.mean(), tuning.log_step)), after
 
-        starts = overdispersed(start_key, task.mode, task.root, self.chains).T
-        trace = jnp.zeros((self.chains, max(self.draws, *self.WINDOWS), len(task.mode)))
+        starts = task.starts.T
+        trace = jnp.zeros((self.chains, max(self.draws, *self.WINDOWS), self.target.dim))
         none = jnp.zeros(self.chains, jnp.int32)
         first = _Segment(starts, trace, jnp.zeros(self.chains), none, none)
         tuning, kept = jax.lax.fori_loop(0, last + 1, window, (task.tuning, first))
@@ -194,7 +196,7 @@ class RandomWalk(_Local):
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _logdensity(target: Target, position: Vector, data: Any) -> Scalar:
-    return no_inline(target.logdensity)(position, data)
+    return no_inline(partial(logdensity, target))(position, data)
 
 
 @_logdensity.defjvp
@@ -204,7 +206,7 @@ def _forward_gradient(target: Target, arguments: Any, changes: Any) -> tuple[Sca
     @no_inline
     def both(position: Vector, data: Any) -> tuple[Scalar, Vector]:
         def along(direction: Vector) -> tuple[Scalar, Scalar]:
-            return jax.jvp(lambda x: target.logdensity(x, data), (position,), (direction,))
+            return jax.jvp(lambda x: logdensity(target, x, data), (position,), (direction,))
 
         return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(position)))
 

@@ -1,88 +1,189 @@
-"""The posterior mode by optax's L-BFGS, and the normal approximation around it."""
+"""The posterior's modes, by optax's L-BFGS from several starts, and the normal approximation at each."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from fertjax.inference.target import Points, Scalar, Target, Vector, logdensities
+from fertjax.inference.target import Count, Target
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
+Starts = Float[Array, "start dim"]
+Trials = Float[Array, "start dim point"]
+
+TURN, STEP, PROBE = np.arange(3, dtype=np.int32)
 MAX_ITERATIONS = 400
-STEP_LENGTHS = np.array([8, 4, 2, 1.4, 1, 0.7, 0.5, 0.3, 0.15, 0.06, 0.02, 5e-3, 1e-3, 1e-4, 1e-5, 1e-6])
+STEP_LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.04, 3e-3, 5e-5])
 LONGEST_MOVE = 1.0
-SMALLEST_GAIN = 1e-6
+MOST_STALLS = 2
 DIFFERENCE = 2e-4
 WIDEST_SD = 2.5
+LEAST_MODE_SHARE = 1e-7
+"""A mode with less of the posterior gets no chain. Laplace's approximation can be 100 times too low."""
+SAME_MODE = 1.0
+"""Two searches that end within this many standard deviations have found one mode."""
 
 
-class Mode(NamedTuple):
-    position: Vector
-    hessian: Float[Array, "dim dim"]
-    logdensity: Scalar
+class Peaks(NamedTuple):
+    """Where the search from each start ended."""
+
+    position: Starts
+    hessian: Float[Array, "start searched searched"]
+    logdensity: Float[Array, " start"]
+    quantities: Float[Array, "start quantity"]
+
+
+class Modes(NamedTuple):
+    """The modes of each posterior, the largest first. One that was found again has a share of zero."""
+
+    position: Float[np.ndarray, "batch start dim"]
+    covariance: Float[np.ndarray, "batch start dim dim"]
+    share: Float[np.ndarray, "batch start"]
+    """Of the posterior, by Laplace's approximation, which can be far too low for a mode in a funnel."""
+    quantities: Float[np.ndarray, "batch start quantity"]
+
+    @property
+    def sampled(self) -> Int[np.ndarray, " batch"]:
+        """How many are large enough for a sampler to start in."""
+        return (self.share >= LEAST_MODE_SHARE).sum(axis=1)
+
+
+class _Best(NamedTuple):
+    position: Starts
+    objective: Float[Array, " start"]
+    quantities: Float[Array, "start quantity"]
+    memory: Any
 
 
 class _Search(NamedTuple):
-    position: Vector
-    logdensity: Scalar
-    memory: Any
-    stalls: Array
-    iteration: Array
+    best: _Best
+    points: Trials
+    """Those to evaluate next. What is done with their values depends on `phase`."""
+    phase: Count | np.int32
+    stalls: Int[Array, " start"]
+    iterations: Count
+    slopes: Float[Array, "shift start dim"]
+    """The gradients around the mode, for the Hessian."""
+    shift: Count
 
 
 @dataclass(frozen=True)
-class FindMode:
-    """The program that climbs one posterior, in float64."""
+class FindModes:
+    """The program that climbs one posterior from each of its starts, in float64.
+
+    Gradients are central differences, which reuse the density's few fused kernels where autodiff would
+    compile a hundred more. One loop serves gradients, steps and the Hessian, so the density is compiled once.
+    """
 
     target: Target
 
-    def __call__(self, data: Any, start: Vector) -> Mode:
+    def __call__(self, data: Any, starts: Starts) -> Peaks:
+        # XLA cannot put every operation into one kernel, and a user's function may hold any.
+        return (as_one_kernel(self._climb) if self.target.portable else self._climb)(data, starts)
+
+    def _climb(self, data: Any, starts: Starts) -> Peaks:
         import optax
 
-        lbfgs = optax.scale_by_lbfgs(memory_size=10)
-        shifts = np.hstack([np.eye(len(start)), -np.eye(len(start))])
+        lbfgs, plan = optax.scale_by_lbfgs(memory_size=6), self.target.search
+        count, dim = len(starts), plan.dimensions
+        size = max(2 * dim, len(STEP_LENGTHS))
+        lengths = np.resize(STEP_LENGTHS, size)
+        shifts = np.resize(DIFFERENCE * np.vstack([np.eye(dim), -np.eye(dim)]), (size, dim))
 
-        # The search runs over the coordinates' inverse sinh, which brings a far mode within a few steps.
-        @no_inline
-        def density(points: Points, data: Any) -> Float[Array, " point"]:
-            return logdensities(self.target, _sinh(points), data)
+        def around(position: Starts) -> Trials:
+            return position[:, :, None] + shifts.T
 
-        # Central differences reuse the density's few fused kernels; autodiff compiles a hundred more.
-        def gradient(position: Vector) -> Vector:
-            return _slope(density(position[:, None] + DIFFERENCE * shifts, data))
+        def gradient(values: Float[Array, "start point"]) -> Starts:
+            return _slope(values[:, : 2 * dim].T).T
 
-        def climb(search: _Search) -> _Search:
-            direction, memory = as_one_kernel(lbfgs.update)(
-                -gradient(search.position), search.memory, search.position
-            )
-            direction = direction * jnp.minimum(1, LONGEST_MOVE / jnp.abs(direction).max())
+        def turn(search: _Search, values: Array, _: Array) -> _Search:
+            """From the gradient, L-BFGS gives a direction."""
+            rows = (-gradient(values), search.best.memory, search.best.position)
+            direction, memory = jax.lax.map(lambda row: lbfgs.update(*row), rows)
+            direction *= jnp.minimum(1, LONGEST_MOVE / jnp.abs(direction).max(axis=1, keepdims=True))
             # All step lengths are tried at once: optax's own line searches take far longer to compile.
-            trials = optax.apply_updates(search.position[:, None], -direction[:, None] * STEP_LENGTHS)
-            values = density(trials, data)
-            best = jnp.argmax(values)
-            better = values[best] > search.logdensity
-            stalled = ~(values[best] > search.logdensity + SMALLEST_GAIN)
-            # A failed step means that the remembered curvature misleads.
-            fresh = lbfgs.init(search.position)
-            return _Search(
-                jnp.where(better, trials[:, best], search.position),
-                jnp.maximum(values[best], search.logdensity),
-                jax.tree.map(partial(jnp.where, better), memory, fresh),
-                jnp.where(stalled, search.stalls + 1, 0),
-                search.iteration + 1,
+            trials = optax.apply_updates(search.best.position[:, :, None], -direction[:, :, None] * lengths)
+            return search._replace(best=search.best._replace(memory=memory), points=trials, phase=STEP)
+
+        def step(search: _Search, values: Array, quantities: Array) -> _Search:
+            """Move to the best trial. A failed step means that the remembered curvature misleads."""
+            old, value = search.best, values.max(axis=1)
+            chosen = (np.arange(count), slice(None), jnp.argmax(values, axis=1))
+            advanced = _Best(search.points[chosen], value, quantities[chosen], old.memory)
+            reset = old._replace(memory=jax.vmap(lbfgs.init)(old.position))
+            best = _where(value > old.objective, advanced, reset)
+            stalls = jnp.where(value > old.objective + plan.smallest_gain, 0, search.stalls + 1)
+            climbing = (stalls.min() < MOST_STALLS) & (search.iterations < MAX_ITERATIONS)
+            return search._replace(
+                best=best,
+                points=around(best.position + jnp.where(climbing, 0, shifts[0])),
+                phase=jnp.where(climbing, TURN, PROBE),
+                stalls=stalls,
+                iterations=search.iterations + 1,
             )
 
-        start = jnp.arcsinh(start)
-        search = _Search(start, jnp.array(-jnp.inf), lbfgs.init(start), jnp.array(0), jnp.array(0))
-        search = jax.lax.while_loop(lambda s: (s.stalls < 4) & (s.iteration < MAX_ITERATIONS), climb, search)
-        hessian = _slope(jax.lax.map(gradient, search.position + DIFFERENCE * shifts.T))
-        # The gradient is zero at the mode, so the chain rule has one term.
-        stretch = jnp.cosh(search.position)
-        return Mode(_sinh(search.position), hessian / jnp.outer(stretch, stretch), search.logdensity)
+        def probe(search: _Search, values: Array, _: Array) -> _Search:
+            """Record the gradient at one shift from the mode."""
+            slopes = jax.lax.dynamic_update_index_in_dim(search.slopes, gradient(values), search.shift, 0)
+            shift = jax.lax.dynamic_index_in_dim(shifts, search.shift + 1, keepdims=False)
+            return search._replace(
+                points=around(search.best.position + shift), slopes=slopes, shift=search.shift + 1
+            )
+
+        @as_one_kernel
+        def update(search: _Search, values: Array, quantities: Array) -> _Search:
+            return jax.lax.switch(search.phase, (turn, step, probe), search, values, quantities)
+
+        def advance(search: _Search) -> _Search:
+            return update(search, *no_inline(self._objective)(search.points, starts, data))
+
+        origin, none = jnp.zeros((count, dim)), jnp.int32(0)
+        unknown = jnp.full(count, -jnp.inf), jnp.ones((count, len(self.target.names)))
+        best = _Best(origin, *unknown, jax.vmap(lbfgs.init)(origin))
+        search = _Search(
+            best, around(origin), TURN, jnp.zeros(count, int), none, jnp.zeros((2 * dim, count, dim)), none
+        )
+        search = jax.lax.while_loop(lambda search: search.shift < 2 * dim, advance, search)
+        return as_one_kernel(self._peaks)(search.best, search.slopes, starts)
+
+    def _objective(self, points: Trials, starts: Starts, data: Any) -> tuple[Array, Array]:
+        """What the search climbs, by start and point; and the quantities there."""
+        count, _, size = points.shape
+        flat = _positions(points, starts).swapaxes(0, 1).reshape(-1, count * size)
+        logdensity, quantities = self.target.evaluate(flat, data)
+        quantities = quantities.reshape(-1, count, size).swapaxes(0, 1)
+        objective = logdensity.reshape(count, size) + self._pull(quantities)
+        return jnp.where(jnp.isfinite(objective), objective, -jnp.inf), quantities
+
+    def _pull(self, quantities: Float[Array, "start quantity point"]) -> Float[Array, "start point"]:
+        total, row = jnp.zeros_like(quantities[:, 0]), np.arange(len(quantities))[:, None]
+        for start, quantity, power in self.target.search.pulls:
+            total += jnp.where(row == start, power * jnp.log(quantities[:, quantity]), 0)
+        return total
+
+    def _peaks(self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts) -> Peaks:
+        # The gradient is zero at a mode, so the chain rule has one term.
+        stretch = jnp.sqrt(1 + _sinh(best.position) ** 2)
+        return Peaks(
+            _positions(best.position[:, :, None], starts)[:, :, 0],
+            _slope(slopes).swapaxes(0, 1) / (stretch[:, None] * stretch[:, :, None]),
+            best.objective - self._pull(best.quantities[:, :, None])[:, 0],
+            best.quantities,
+        )
+
+
+def _positions(points: Trials, starts: Starts) -> Trials:
+    """The search runs over the inverse sinh of the distance from the start, to reach a far mode quickly."""
+    return starts[:, :, None] + jnp.pad(
+        _sinh(points), ((0, 0), (0, starts.shape[1] - points.shape[1]), (0, 0))
+    )
+
+
+def _where(condition: Bool[Array, " start"], chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jax.vmap(jnp.where)(condition, a, b), chosen, otherwise)
 
 
 def _sinh(x: Array) -> Array:
@@ -94,9 +195,29 @@ def _slope(values: Float[Array, "twice ..."]) -> Float[Array, "dim ..."]:
     return (above - below) / (2 * DIFFERENCE)
 
 
-def laplace_covariance(hessian: Float[np.ndarray, "batch dim dim"]) -> Float[np.ndarray, "batch dim dim"]:
+def laplace_covariance(hessian: Float[np.ndarray, "*batch dim dim"]) -> Float[np.ndarray, "*batch dim dim"]:
     """Invert the curvature, giving a flat or wrongly curved direction a wide but finite spread."""
-    curvature = -np.nan_to_num(hessian + hessian.swapaxes(1, 2), nan=0, posinf=0, neginf=0) / 2
+    curvature = -np.nan_to_num(hessian + hessian.swapaxes(-1, -2), nan=0, posinf=0, neginf=0) / 2
     values, vectors = np.linalg.eigh(curvature)
     variances = 1 / np.maximum(np.abs(values), WIDEST_SD**-2)
-    return np.einsum("bij,bj,bkj->bik", vectors, variances, vectors)
+    return (vectors * variances[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def distinct_modes(peaks: Any) -> Modes:
+    """Merge those `Peaks` of each posterior of a batch that are one mode, and order the modes by mass."""
+    position, searched = peaks.position, slice(peaks.hessian.shape[-1])
+    own_covariance = laplace_covariance(peaks.hessian)
+    height = np.nan_to_num(peaks.logdensity, nan=-1e300, neginf=-1e300)
+
+    gaps = position[:, :, None, searched] - position[:, None, :, searched]
+    squared_distance = (gaps @ np.linalg.inv(own_covariance) * gaps).sum(axis=3)
+    rank = np.argsort(np.argsort(-height, kind="stable"))
+    is_repeat = ((squared_distance < SAME_MODE**2) & (rank[:, :, None] < rank[:, None])).any(axis=1)
+
+    log_mass = np.where(is_repeat, -np.inf, height + np.linalg.slogdet(own_covariance)[1] / 2)
+    mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
+    covariance = np.tile(np.eye(position.shape[2]), (*height.shape, 1, 1))
+    covariance[..., searched, searched] = own_covariance
+    modes = Modes(position, covariance, mass / mass.sum(axis=1, keepdims=True), peaks.quantities)
+    order = np.arange(len(mass))[:, None], np.argsort(-log_mass, kind="stable")
+    return Modes._make(part[order] for part in modes)

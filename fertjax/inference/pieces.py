@@ -4,6 +4,7 @@ import hashlib
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ class Outcome:
     resumed: int
     """The pieces that a checkpoint supplied."""
     compile_seconds: float
+    programs: dict[str, int]
+    """How many were compiled, and how many came from the cache or from memory."""
 
 
 def sample_in_pieces(
@@ -46,14 +49,13 @@ def sample_in_pieces(
     rank, processes = cluster.place()
     most = max(1, min(engine.hardware.sizes.piece * processes, int(memory / 2 / COPIES / each)))
     pieces = np.array_split(np.arange(count), -(-count // most))
-    resumable = len(pieces) > 1 and engine.target.portable
+    resumable = len(pieces) > 1 and engine.target.portable and fingerprint()
     folder = (
         checkpoints / _checkpoint_key(engine, batch, most, processes) if checkpoints and resumable else None
     )
     samples = Samples.empty(_allocate((count, *engine.shape), count * each > memory / 2, checkpoints))
     started, resumed = time.perf_counter(), 0
     with engine.running(batch, cache) as runner:
-        compile_seconds = time.perf_counter() - started
         for number, rows in enumerate(pieces):
             shares = cluster.shares(rows)
             path = folder / f"piece-{number}-{rank}.npz" if folder else None
@@ -68,7 +70,11 @@ def sample_in_pieces(
             for share, part in zip(shares, cluster.gather(sampled), strict=True):
                 put(samples, share, part)
             tick(len(rows) - len(shares[rank]))
-    return Outcome(samples, len(pieces), resumed, compile_seconds)
+        loaded = [load.result() for load in runner.loads.values()]
+    compile_seconds = max(program.ready_at for program in loaded) - started
+    return Outcome(
+        samples, len(pieces), resumed, compile_seconds, Counter(program.origin for program in loaded)
+    )
 
 
 def forget(checkpoints: Path) -> None:
@@ -86,7 +92,7 @@ def _allocate(shape: tuple[int, ...], on_disk: bool, near: Path | None) -> Float
 
 def _checkpoint_key(engine: Engine, batch: Batch, *layout: int) -> str:
     """Other data, settings or code give another key, so a checkpoint is never mistaken for this run's."""
-    digest = hashlib.sha256(f"{engine.kernel()}{engine.double}{layout}{fingerprint()}".encode())
+    digest = hashlib.sha256(f"{engine.kernel(engine.sampler)}{layout}{fingerprint()}".encode())
     for array in jax.tree.leaves(batch):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:24]

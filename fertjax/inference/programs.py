@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import tempfile
+import time
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,13 +25,17 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fertjax.inference.xla_hints import hints
+from fertjax.inference.xla_hints import cpu_options, hints
+from fertjax.runtime.cache import warn_of_cache
+from fertjax.runtime.source import file_states, source_digest
 
+COMPILED_PACKAGES = ("inference", "mixture")
 MOST_IN_MEMORY = 32
 MOST_ON_DISK = 64
 
 _loaded: OrderedDict[Any, Any] = OrderedDict()
 _lock = Lock()
+_tracing = Lock()
 
 
 @dataclass(frozen=True)
@@ -68,85 +73,124 @@ class Program:
         return jax.jit(batched, in_shardings=NamedSharding(mesh, split))
 
     def padded(self, arguments: Any) -> Any:
-        """Between one and `rows` posteriors, filled up with the last and cast to this precision."""
+        """Posteriors filled up with the last to a multiple of `rows`, and cast to this precision."""
         precision = np.float64 if self.double else np.float32
 
         def pad(array: np.ndarray) -> np.ndarray:
             dtype = precision if array.dtype.kind == "f" else array.dtype
-            return array[np.minimum(np.arange(self.rows), len(array) - 1)].astype(dtype, copy=False)
+            filled = np.arange(len(array) + -len(array) % self.rows).clip(max=len(array) - 1)
+            return array[filled].astype(dtype, copy=False)
 
         return jax.tree.map(pad, arguments)
 
-    def load(self, example: tuple[Any, ...], folder: Path | None = None) -> Callable[..., Any]:
-        """A function from NumPy to NumPy, for up to `rows` posteriors shaped like those of `example`."""
-        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), self.padded(example))
-        key = (self, repr(shapes))
+    def load(self, example: tuple[Any, ...], folder: Path | None = None) -> "Loaded":
+        """Compile it for posteriors shaped like those of `example`, unless memory or `folder` has it."""
+        first = self.padded(jax.tree.map(lambda x: x[:1], example))
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), first)
+        # A notebook may reload edited modules, and a program of the old code must not outlive that.
+        key, edition = (self, repr(shapes)), repr(file_states(*COMPILED_PACKAGES))
         with _lock:
-            executable = _loaded.pop(key, None)
+            executable, origin = _loaded.pop((*key, edition), None), "memory"
         if executable is None:
-            path = folder / hashlib.sha256(f"{key}{fingerprint()}".encode()).hexdigest() if folder else None
+            code = fingerprint() if folder else None
+            path = folder / hashlib.sha256(f"{key}{code}".encode()).hexdigest() if folder and code else None
             with jax.enable_x64(self.double):
-                executable = self._read(path) if path else None
-                if not executable:
-                    executable = self.jitted().lower(*shapes).compile()
-                    if path:
+                executable, origin = self._read(path) if path else None, "cache"
+                if executable is None:
+                    executable, origin = self._compile(shapes), "compiled"
+                    # Tracing imports further modules, which may have changed in the meantime.
+                    if path and fingerprint() == code:
                         _write(executable, path)
         with _lock:
-            _loaded[key] = executable
+            _loaded[*key, edition] = executable
             if len(_loaded) > MOST_IN_MEMORY:
                 _loaded.popitem(last=False)
+        return Loaded(self, executable, origin, time.perf_counter())
 
-        def call(*arguments: Any) -> Any:
-            count = len(jax.tree.leaves(arguments)[0])
-            with jax.enable_x64(self.double):
-                return jax.tree.map(lambda x: np.asarray(x)[:count], executable(*self.padded(arguments)))
-
-        return call
+    def _compile(self, shapes: Any) -> Any:
+        options = cpu_options() if self.devices[0].platform == "cpu" and self.tile == 1 else None
+        # Python traces one program at a time anyway. In turn, the first reaches the compiler sooner.
+        with _tracing:
+            lowered = self.jitted().lower(*shapes)
+        return lowered.compile(options)
 
     def __repr__(self) -> str:
         devices = [(one.id, one.device_kind, one.client.platform_version) for one in self.devices]
         return f"Program({self.function!r}, {devices}, {self.tile}, {self.double})"
 
     def _read(self, path: Path) -> Any:
-        # Whatever is wrong with a stored program, compiling it again is the cure.
-        with suppress(Exception):
+        """The stored executable; None if there is none, or if it is damaged or cannot be loaded."""
+        try:
             stored = path.read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                code, in_tree, out_tree = pickle.loads(stored[32:])
-                executable = serialize_executable.deserialize_and_load(
-                    code, in_tree, out_tree, self.devices[0].client, self.devices
-                )
-                path.touch()
-                return executable
-        return None
+        except OSError:
+            return None
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+            return None
+        try:
+            code, in_tree, out_tree = pickle.loads(stored[32:])
+            executable = serialize_executable.deserialize_and_load(
+                code, in_tree, out_tree, self.devices[0].client, self.devices
+            )
+        except Exception as error:
+            warn_of_cache(path.parent, f"a stored program cannot be loaded ({type(error).__name__})")
+            return None
+        with suppress(OSError):
+            path.touch()
+        return executable
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A program that is ready: a function from NumPy to NumPy, for any number of posteriors."""
+
+    program: Program
+    executable: Any
+    origin: str
+    """`memory`, `cache` or `compiled`."""
+    ready_at: float
+
+    def __call__(self, *arguments: Any) -> Any:
+        count, rows = len(jax.tree.leaves(arguments)[0]), self.program.rows
+        leaves, structure = jax.tree.flatten(self.program.padded(arguments))
+        with jax.enable_x64(self.program.double):
+            results = []
+            for start in range(0, count, rows):
+                some = jax.tree.unflatten(structure, [leaf[start : start + rows] for leaf in leaves])
+                results.append(jax.block_until_ready(self.executable(*some)))
+            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 def _write(executable: Any, path: Path) -> None:
-    # A full disk, or a backend that cannot serialise, costs the next run some seconds and no more.
-    with suppress(Exception):
+    """A full disk, or a backend that cannot serialise, costs the next run some seconds and no more."""
+    try:
         stored = pickle.dumps(serialize_executable.serialize(executable))
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as scratch:
-            scratch.write(hashlib.sha256(stored).digest() + stored)
-        Path(scratch.name).replace(path)
-        for old in sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime)[:-MOST_ON_DISK]:
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            Path(scratch, path.name).write_bytes(hashlib.sha256(stored).digest() + stored)
+            Path(scratch, path.name).replace(path)
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        warn_of_cache(path.parent, f"a compiled program cannot be stored ({cause})")
+    # Another process may be pruning too.
+    with suppress(OSError):
+        for old in sorted(filter(Path.is_file, path.parent.iterdir()), key=os.path.getmtime)[:-MOST_ON_DISK]:
             old.unlink()
 
 
+def fingerprint() -> str | None:
+    """Everything besides the function and its shapes that decides what the compiler makes.
+
+    None if the package's files have changed under this process, whose code then cannot be identified.
+    """
+    source = source_digest(*COMPILED_PACKAGES)
+    return source and source + _environment()
+
+
 @cache
-def fingerprint() -> str:
-    """Everything besides the function and its shapes that decides what the compiler makes."""
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    for source in sorted(package.glob("*/**/*.py")):
-        if source.relative_to(package).parts[0] in ("inference", "mixture"):
-            digest.update(source.read_bytes())
+def _environment() -> str:
     # Nodes of a cluster share a home folder but not always an instruction set.
     processor = (platform.machine(), _processor_flags() or platform.node())
     versions = (jax.__version__, jax.lib.__version__, version("blackjax"), version("optax"))
-    digest.update(
-        repr((processor, versions, platform.python_version(), os.environ.get("XLA_FLAGS"))).encode()
-    )
-    return digest.hexdigest()
+    return repr((processor, versions, platform.python_version(), os.environ.get("XLA_FLAGS")))
 
 
 def _processor_flags() -> str:

@@ -7,19 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
 
+from fertjax.inference.chains import modes_in_turn
 from fertjax.inference.linalg import cholesky_and_inverse
+from fertjax.inference.mode import Modes
 from fertjax.inference.target import Points, Scalar, Vector
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 COMPONENTS = 6
-DEGREES = 4
+DEGREES = 6
 """Degrees of freedom. Even, so that a chi-square draw is the logarithm of a product of uniforms."""
-MEMORY = 0.6
+MEMORY = 0.4
 """The share of the evidence behind a component that survives each refit."""
 LEAST_EVIDENCE = 10.0
 LEAST_SHARE = 0.02
 LEAST_EFFICIENCY = 0.05
-FIRST_OFFSET = 0.8
+FIRST_OFFSET = 0.5
+WAYPOINTS = np.array([1 / 3, 2 / 3])
 POWERS = 0.7 ** np.arange(8)
 
 
@@ -41,15 +44,25 @@ class Proposal(NamedTuple):
     height: Float[Array, " component"]
 
 
-def around(mode: Float[np.ndarray, "batch dim"], covariance: Float[np.ndarray, "batch dim dim"]) -> Mixture:
-    """First mixtures, with components to either side of the mode along its most uncertain directions."""
-    variances, directions = np.linalg.eigh(covariance)
-    axes = (directions * np.sqrt(variances)[:, None, :]).swapaxes(1, 2)[:, ::-1]
+def around(modes: Modes) -> Mixture:
+    """First mixtures, with components at every mode and on the way from the largest to the farthest."""
+    mean, covariance = modes_in_turn(modes, COMPONENTS)
+    gaps = mean - mean[:, :1]
+    rows, farthest = np.arange(len(mean)), (gaps**2).sum(axis=2).argmax(axis=1)
+    gap = gaps[rows, farthest]
+    along_gap = gap[:, :, None] * gap[:, None] / (1 + len(WAYPOINTS)) ** 2
+    between = (covariance[:, 0] + covariance[rows, farthest]) / 2 + along_gap
+    for slot, part_way in enumerate(WAYPOINTS, COMPONENTS - len(WAYPOINTS)):
+        is_spare = modes.sampled <= slot
+        mean[is_spare, slot] = (mean[:, 0] + part_way * gap)[is_spare]
+        covariance[is_spare, slot] = between[is_spare]
+
+    # Components at one mode must differ, or no refit could part them. Each moves along one of the first axes.
     component = np.arange(COMPONENTS)
-    offsets = axes[:, component // 2 % mode.shape[1]] * np.where(component % 2, 1, -1)[:, None]
-    evidence = np.full((len(mode), COMPONENTS), LEAST_EVIDENCE)
-    spread = np.repeat(covariance[:, None], COMPONENTS, axis=1)
-    return Mixture(evidence, mode[:, None] + FIRST_OFFSET * offsets, spread)  # type: ignore[arg-type]
+    axis, side = component // 2 % mean.shape[2], np.where((component + component // 2) % 2, 1, -1)
+    direction = covariance[:, component, axis] / np.sqrt(covariance[:, component, axis, axis])[..., None]
+    evidence = np.full((len(mean), COMPONENTS), LEAST_EVIDENCE)
+    return Mixture._make((evidence, mean + FIRST_OFFSET * side[:, None] * direction, covariance))
 
 
 @as_one_kernel
@@ -70,7 +83,7 @@ def draw(key: Key[Array, ""], proposal: Proposal, count: int) -> Points:
     product = 1 - uniforms[0]
     for uniform in uniforms[1:]:
         product *= 1 - uniform
-    stretch = jax.lax.rsqrt(-2 / DEGREES * jnp.log(product))
+    stretch = jnp.sqrt(-DEGREES / 2 / jnp.log(product))
     noise = (jax.random.normal(normal_key, (dim, count), jnp.float32) * stretch).astype(dtype)
     candidates = proposal.mean[:, :, None] + sum(proposal.root[:, :, e, None] * noise[e] for e in range(dim))
     points, edge = candidates[0], proposal.share[0]
@@ -97,28 +110,39 @@ def total(parts: Float[Array, "component point"]) -> Float[Array, " point"]:
     return jnp.matmul(jnp.ones(COMPONENTS, parts.dtype), parts)
 
 
-def refit(
-    mixture: Mixture,
-    points: Points,
-    parts: Float[Array, "component point"],
-    log_weights: Float[Array, " point"],
-) -> tuple[Mixture, Scalar]:
-    """One step of online EM. Also gives the weights' efficiency, their effective number over their number."""
-    # Where a few draws hold all the weight, flatten the weights, and so move only part of the way.
-    tempered = jnp.exp(POWERS.astype(points.dtype)[:, None] * (log_weights - log_weights.max()))
+def tempered_weights(log_weights: Float[Array, " point"]) -> tuple[Float[Array, " point"], Scalar]:
+    """Weights that sum to their effective number, and the efficiency: that number over the points'.
+
+    Where a few points hold all the weight, the weights are flattened, so that a refit moves only part way.
+    """
+    tempered = jnp.exp(POWERS.astype(log_weights.dtype)[:, None] * (log_weights - log_weights.max()))
     mass = tempered.sum(axis=1)
     effective = mass**2 / (tempered**2).sum(axis=1)
     level = jnp.minimum((effective < LEAST_EFFICIENCY * len(log_weights)).sum(), len(POWERS) - 1)
-    weights = tempered[level] * (effective[level] / mass[level])
+    return tempered[level] * (effective[level] / mass[level]), effective[0] / len(log_weights)
 
+
+def refit(
+    mixture: Mixture, points: Points, parts: Float[Array, "component point"], weights: Float[Array, " point"]
+) -> Mixture:
+    """One step of online EM."""
     owned = jnp.where(weights > 0, weights * parts / total(parts), 0)
     origin = mixture.mean[0]
-    x = jnp.vstack([jnp.ones_like(weights), points - origin[:, None]])
+    x = _with_intercept(points, origin)
     moments = jnp.einsum("kdn,en->kde", owned[:, None] * x, x)
+    return _absorb_all(mixture, moments, origin)
+
+
+@no_inline
+def _with_intercept(points: Points, origin: Vector) -> Float[Array, "dim+1 point"]:
+    return jnp.vstack([jnp.ones_like(points[0]), points - origin[:, None]])
+
+
+@as_one_kernel
+def _absorb_all(mixture: Mixture, moments: Float[Array, "component dim+1 dim+1"], origin: Vector) -> Mixture:
     updated = jax.vmap(_absorb, (0, 0, None))(mixture, moments, origin)
     usable = jnp.isfinite(moments).all()
-    refitted = jax.tree.map(lambda new, old: jnp.where(usable, new, old), updated, mixture)
-    return refitted, effective[0] / len(weights)
+    return jax.tree.map(lambda new, old: jnp.where(usable, new, old), updated, mixture)
 
 
 def _absorb(component: Mixture, moments: Float[Array, "dim+1 dim+1"], origin: Vector) -> Mixture:

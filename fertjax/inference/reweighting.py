@@ -18,6 +18,10 @@ PerPrior = Float[np.ndarray, " prior"]
 
 MOST_SKEW = 1.0
 MOST_WIDENING = 1.05
+REMOTE_SDS = 3.0
+MOST_MODE_GAIN = 1.5
+NEGLIGIBLE_SHARE = 1e-5
+"""By Laplace's approximation, which can be a hundred times too low."""
 BLOCK = 50
 BISECTIONS = 40
 CLOSE_ENOUGH = 1e-3
@@ -74,6 +78,25 @@ def reweight(runs: Sequence[Run], sampled: Float[np.ndarray, "run draw"], wanted
     return Reweighted(weights, k, *np.where(ess > 0, 1 / (squares @ autocorrelation_times).T, 0))
 
 
+def are_remote(
+    modes: Float[np.ndarray, "mode quantity"], draws: Float[np.ndarray, "quantity chain draw"]
+) -> Bool[np.ndarray, " mode"]:
+    """Which modes lie so far out that few of the draws, or none, stand for them."""
+    return (np.abs(modes - draws.mean(axis=(1, 2))) > REMOTE_SDS * draws.std(axis=(1, 2))).any(axis=1)
+
+
+def raises_a_mode(log_ratios: Weights, shares: Float[np.ndarray, " mode"]) -> Bool[np.ndarray, " prior"]:
+    """Which priors give one of these modes a much larger share. Neither `k` nor the ESS can see that.
+
+    `log_ratios` is the log of each prior over the sampled one: at the modes, and then at the draws.
+    """
+    at_modes, at_draws = np.split(log_ratios, [len(shares)], axis=1)
+    with np.errstate(all="ignore"):
+        largest = at_draws.max(axis=1, keepdims=True)
+        gain = np.exp(at_modes - largest) / np.exp(at_draws - largest).mean(axis=1, keepdims=True)
+        return ((gain > MOST_MODE_GAIN) & (gain * shares > NEGLIGIBLE_SHARE)).any(axis=1)
+
+
 def log_mixture(sampled: Float[np.ndarray, "run draw"]) -> Float[np.ndarray, " draw"]:
     """The log of the sum of the priors, each over its marginal likelihood. Runs are equally long."""
     length = sampled.shape[1] // len(sampled)
@@ -99,15 +122,15 @@ def _log_marginal_likelihood(log_ratios: Float[np.ndarray, " draw"], run_length:
 
 
 def statistics(
-    values: Float[np.ndarray, "quantity draw"], weights: Weights, interval: tuple[float, float]
-) -> Float[np.ndarray, "prior quantity 4"]:
-    """The weighted mean, standard deviation and two quantiles. One sort of each quantity serves all."""
+    values: Float[np.ndarray, "quantity draw"], weights: Weights, levels: tuple[float, ...]
+) -> Float[np.ndarray, "prior quantity 2+level"]:
+    """The weighted mean, standard deviation and quantiles. One sort of each quantity serves all."""
     origin = values.mean(axis=1, dtype=float)
     centred = values - origin[:, None]
     shift, square = np.split(weights @ np.vstack([centred, centred**2]).T, 2, axis=1)
-    summary = np.empty((*shift.shape, 4))
+    summary = np.empty((*shift.shape, 2 + len(levels)))
     summary[..., 0], summary[..., 1] = origin + shift, np.sqrt(np.maximum(square - shift**2, 0))
-    summary[..., 2:] = _quantiles(values, weights, np.array(interval)).transpose(2, 0, 1)
+    summary[..., 2:] = _quantiles(values, weights, np.array(levels)).transpose(2, 0, 1)
     return summary
 
 
@@ -131,9 +154,22 @@ def _quantiles(
     return values[quantity, order[quantity, np.minimum(block * BLOCK + inside, size - 1)]]
 
 
+def quantile_grid(
+    values: Float[np.ndarray, "quantity draw"], weights: Weights, levels: Float[np.ndarray, " level"]
+) -> Float[np.ndarray, "quantity prior level"]:
+    """Many weighted quantiles of a few quantities."""
+    return np.array([series[_at_quantiles(series, weights, levels)] for series in values])
+
+
+def _at_quantiles(
+    along: Float[np.ndarray, " draw"], weights: Weights, levels: Float[np.ndarray, " level"]
+) -> Int[np.ndarray, "prior level"]:
+    order = np.argsort(along)
+    return np.array([order[below.searchsorted(levels)] for below in weights[:, order].cumsum(axis=1)])
+
+
 def resampled(
     along: Float[np.ndarray, " draw"], weights: Weights, size: int
 ) -> Int[np.ndarray, "prior size"]:
     """Indices of equally weighted draws, by systematic resampling along one quantity, to add little noise."""
-    order, shares = np.argsort(along), (np.arange(size) + 0.5) / size
-    return np.array([order[below.searchsorted(shares)] for below in weights[:, order].cumsum(axis=1)])
+    return _at_quantiles(along, weights, (np.arange(size) + 0.5) / size)

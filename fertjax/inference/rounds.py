@@ -1,7 +1,7 @@
 """Sample a batch of posteriors in rounds, each with twice the effort, until every one has converged."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,22 +11,33 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from fertjax.inference.chains import Sampler, Task
+from fertjax.inference.agreement import misses_mass
+from fertjax.inference.chains import Sampler, Task, later_seeds, starting_points
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
 from fertjax.inference.local import Nuts, RandomWalk
-from fertjax.inference.mode import FindMode, laplace_covariance
-from fertjax.inference.programs import Program
+from fertjax.inference.mode import FindModes, Modes, distinct_modes
+from fertjax.inference.programs import Loaded, Program
 from fertjax.inference.target import Target
 from fertjax.inference.xla_hints import KNOWN_RELEASE
 from fertjax.runtime.workers import thread_pool
 
-SAMPLERS = ("auto", "nuts", "rwmh")
+Rows = Int[np.ndarray, " row"]
+
+GLOBAL_SAMPLER = "auto"
+LOCAL_SAMPLERS = {"nuts": Nuts, "rwmh": RandomWalk}
+SAMPLERS = (GLOBAL_SAMPLER, *LOCAL_SAMPLERS)
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 # ArviZ repeats the diagnostics in another precision, and must reach the same verdict.
 MARGIN = 1e-4
+REFERENCE_ROUNDS = 3
+"""The budget of the global sampler, where it only checks a local one."""
+CROSSING_ROUNDS = 4
+"""A local sampler that still misses a mode after this many would need hours, so it stops."""
+ROWS_PER_TASK = 8
+"""A thread takes at least this many posteriors at a time, if there are enough, to spend less in Python."""
 
 
 class Batch(NamedTuple):
@@ -35,6 +46,8 @@ class Batch(NamedTuple):
     data: Any
     seeds: UInt32[np.ndarray, " batch"]
     most_rounds: Int[np.ndarray, " batch"]
+    double: Bool[np.ndarray, " batch"]
+    """Which are sampled in float64."""
 
 
 class Samples(NamedTuple):
@@ -47,16 +60,40 @@ class Samples(NamedTuple):
     divergences: Int[np.ndarray, " batch"]
     evaluations: Int[np.ndarray, " batch"]
     rounds: Int[np.ndarray, " batch"]
+    missed: Bool[np.ndarray, " batch"]
+    """Whether a local sampler's draws lack a part of the posterior that the global sampler found."""
 
     @classmethod
     def empty(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
-        return cls(draws, *np.full((3, len(draws)), np.nan), *np.zeros((3, len(draws)), dtype=np.int64))
+        rhat, bulk, tail = np.full((3, len(draws)), np.nan)
+        divergences, evaluations, rounds = np.zeros((3, len(draws)), np.int64)
+        return cls(draws, rhat, bulk, tail, divergences, evaluations, rounds, np.zeros(len(draws), bool))
+
+    @classmethod
+    def diagnosed(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
+        """With R-hat and the effective sample sizes filled in."""
+        samples = cls.empty(draws)
+        for row, series in enumerate(draws):
+            rhat, bulk, tail = diagnose(np.ascontiguousarray(series))
+            samples.rhat[row] = rhat.max()
+            samples.ess_bulk[row], samples.ess_tail[row] = bulk.min(), tail.min()
+        return samples
 
     @property
     def mixed(self) -> Bool[np.ndarray, " batch"]:
         """Which meet the thresholds of R-hat and ESS."""
         least = np.minimum(self.ess_bulk, self.ess_tail)
         return (self.rhat < MOST_RHAT - MARGIN) & (least >= LEAST_ESS * (1 + 10 * MARGIN))
+
+    @property
+    def converged(self) -> Bool[np.ndarray, " batch"]:
+        """Which have mixed, with no divergence and nothing missed."""
+        return self.mixed & (self.divergences == 0) & ~self.missed
+
+    def checked_against(self, reference: "Samples", modal: Sequence[int]) -> "Samples":
+        """With `missed` filled in. Only a reference that has mixed can tell."""
+        rows = zip(self.draws, self.mixed & (self.divergences == 0), reference.draws, strict=True)
+        return self._replace(missed=reference.mixed & np.array([misses_mass(*row, modal) for row in rows]))
 
 
 def take(tree: Any, rows: Any) -> Any:
@@ -72,13 +109,12 @@ def put(tree: Any, rows: Any, values: Any) -> None:
 
 @dataclass(frozen=True)
 class Engine:
-    """All that decides the compiled programs."""
+    """All that decides the compiled programs, but for the precisions that a batch asks for."""
 
     target: Target
     sampler: str
     chains: int
     draws: int
-    double: bool
     hardware: Hardware
 
     @property
@@ -86,86 +122,116 @@ class Engine:
         """That of one posterior's draws."""
         return len(self.target.names), self.chains, self.draws
 
-    def kernel(self) -> Sampler:
-        if self.sampler == "auto":
+    @property
+    def samplers(self) -> tuple[str, ...]:
+        """Those that run, in turn. Where there may be several modes, the global one checks a local one."""
+        is_checked = self.sampler != GLOBAL_SAMPLER and self.target.search.starts > 1
+        return (GLOBAL_SAMPLER, self.sampler) if is_checked else (self.sampler,)
+
+    def kernel(self, sampler: str) -> Sampler:
+        if sampler == GLOBAL_SAMPLER:
             return Independence(self.target, self.chains, self.draws)
-        kind = Nuts if self.sampler == "nuts" else RandomWalk
         # XLA cannot put every operation into one kernel, and a user's function may hold any.
         one_kernel = self.hardware.sizes.tile == 1 and self.target.portable and KNOWN_RELEASE
-        return kind(self.target, self.chains, self.draws, one_kernel)
+        return LOCAL_SAMPLERS[sampler](self.target, self.chains, self.draws, one_kernel)
 
-    def programs(self, batch: Batch) -> list[tuple[Program, tuple[Any, ...]]]:
-        """The search for the mode and the sampler, each with arguments of the right shapes."""
-        devices, sizes, dim = self.hardware.devices, self.hardware.sizes, self.target.dim
-        data, mode, spread = take(batch.data, slice(1)), np.zeros((1, dim)), np.eye(dim)[None]
-        tuning = self.kernel().first_tuning(mode, spread)
-        task = Task._make((batch.seeds[:1], np.ones(1, np.int32), mode, spread, tuning))
-        return [
-            (Program(FindMode(self.target), devices, sizes.tile, double=True), (data, mode)),
-            (Program(self.kernel(), devices, sizes.tile, self.double), (data, task)),
-        ]
+    def programs(self, batch: Batch) -> dict[Any, tuple[Program, tuple[Any, ...]]]:
+        """The search for modes, and each sampler by name and precision, with example arguments."""
+        devices, tile, dim = self.hardware.devices, self.hardware.sizes.tile, self.target.dim
+        data = take(batch.data, slice(1))
+        modes = Modes(np.zeros((1, 1, dim)), np.eye(dim)[None, None], np.ones((1, 1)), np.ones((1, 1, 1)))
+        search = Program(FindModes(self.target), devices, tile, double=True)
+        programs: dict[Any, Any] = {"search": (search, (data, self.target.starts(data)))}
+        for sampler in self.samplers:
+            kernel, starts = self.kernel(sampler), np.zeros((1, dim, self.chains))
+            task = Task._make((batch.seeds[:1], np.ones(1, np.int32), starts, kernel.first_tuning(modes)))
+            for double in np.unique(batch.double).tolist():
+                programs[sampler, double] = (Program(kernel, devices, tile, double), (data, task))
+        return programs
 
     @contextmanager
-    def running(self, batch: Batch, cache: Path | None = None) -> Iterator["Runner"]:
-        """Compile both programs side by side, and hold a thread for each core."""
+    def running(
+        self, batch: Batch, cache: Path | None = None, only_search: bool = False
+    ) -> Iterator["Runner"]:
+        """Hold a thread for each core, and begin to compile the programs side by side, the slowest first."""
+        cache = cache if self.target.portable else None
         with thread_pool(self.hardware.threads) as pool:
-            programs, cache = self.programs(batch), cache if self.target.portable else None
-            climb, advance = pool.map(lambda pair: pair[0].load(pair[1], cache), programs)
-            yield Runner(self, pool, climb, advance, programs[0][0].rows)
+            loads = {
+                name: pool.submit(program.load, example, cache)
+                for name, (program, example) in reversed(self.programs(batch).items())
+                if name == "search" or not only_search
+            }
+            yield Runner(self, pool, loads)
 
 
 @dataclass(frozen=True)
 class Runner:
-    """An engine with its programs loaded."""
+    """An engine whose programs are loaded, or will be soon."""
 
     engine: Engine
     pool: Executor
-    climb: Callable[..., Any]
-    advance: Callable[..., Any]
-    size: int
-    """The posteriors that one call takes."""
+    loads: dict[Any, Future[Loaded]]
 
-    def modes(
-        self, batch: Batch
-    ) -> tuple[Float[np.ndarray, "batch dim"], Float[np.ndarray, "batch dim dim"]]:
-        """The MAP, and the covariance of the normal approximation there."""
-        arguments = (batch.data, np.zeros((len(batch.seeds), self.engine.target.dim)))
-        tiles = _tiles(np.arange(len(batch.seeds)), self.size)
-        found = self.pool.map(lambda rows: self.climb(*take(arguments, rows)), tiles)
-        mode = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
-        return mode.position, laplace_covariance(mode.hessian)
+    def modes(self, batch: Batch) -> Modes:
+        """Each posterior's modes, with the normal approximation at each."""
+        target = self.engine.target
+        peaks = self._climb(batch, target.starts(batch.data))
+        for _ in range(target.search.restarts):
+            peaks = self._climb(batch, peaks.position)
+        return distinct_modes(peaks)
+
+    def _climb(self, batch: Batch, starts: Float[np.ndarray, "batch start dim"]) -> Any:
+        search, tasks = self.loads["search"].result(), self._tasks(np.arange(len(starts)))
+        peaks = self.pool.map(lambda rows: search(take(batch.data, rows), starts[rows]), tasks)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *peaks)
 
     def sample(self, batch: Batch, tick: Callable[[int], None] = lambda _: None) -> Samples:
         """`tick` is called with each further count of finished posteriors. Their order changes no result."""
-        mode, covariance = self.modes(batch)
-        root = np.linalg.cholesky(covariance)
-        tuning = jax.tree.map(np.array, self.engine.kernel().first_tuning(mode, covariance))
-        samples = Samples.empty(np.empty((len(mode), *self.engine.shape), np.float32))
+        modes, reference = self.modes(batch), None
+        if len(self.engine.samplers) > 1:
+            briefly = batch._replace(most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS))
+            reference = self._converge(GLOBAL_SAMPLER, briefly, modes, None, lambda _: None)
+        return self._converge(self.engine.sampler, batch, modes, reference, tick)
 
-        def run_round(rows: Int[np.ndarray, " row"]) -> Int[np.ndarray, " unfinished"]:
-            done = samples.rounds[rows]
-            seeds = batch.seeds[rows] + (done * 0x9E3779B9).astype(np.uint32)
-            task = Task(seeds, (2**done).astype(np.int32), mode[rows], root[rows], take(tuning, rows))  # type: ignore[arg-type]
-            run = self.advance(take(batch.data, rows), task)
-            rhat, bulk, tail = (part.reshape(len(rows), -1) for part in diagnose(np.concatenate(run.draws)))
-            worst = (rhat.max(axis=1), bulk.min(axis=1), tail.min(axis=1))
-            latest = Samples(
-                run.draws, *worst, run.divergences, samples.evaluations[rows] + run.evaluations, done + 1
+    def _converge(
+        self, sampler: str, batch: Batch, modes: Modes, reference: Samples | None, tick: Callable[[int], None]
+    ) -> Samples:
+        kernel = self.engine.kernel(sampler)
+        tuning = jax.tree.map(np.array, kernel.first_tuning(modes))
+        starts = starting_points(modes, batch.seeds, self.engine.chains)
+        samples = Samples.empty(np.empty((len(starts), *self.engine.shape), np.float32))
+
+        def run_round(rows: Rows) -> Rows:
+            done, advance = samples.rounds[rows], self.loads[sampler, bool(batch.double[rows[0]])].result()
+            seeds, effort = later_seeds(batch.seeds[rows], done), (2**done).astype(np.int32)
+            run = advance(
+                take(batch.data, rows), Task._make((seeds, effort, starts[rows], take(tuning, rows)))
             )
+            latest = Samples.diagnosed(kernel.draws_from(run.states))._replace(
+                divergences=run.divergences,
+                evaluations=samples.evaluations[rows] + run.evaluations,
+                rounds=done + 1,
+            )
+            if reference is not None:
+                latest = latest.checked_against(take(reference, rows), self.engine.target.search.modal)
             put((samples, tuning), rows, (latest, run.tuning))
-            return rows[
-                ~(latest.mixed & (latest.divergences == 0)) & (latest.rounds < batch.most_rounds[rows])
-            ]
+            cannot_cross = latest.missed & (latest.rounds >= CROSSING_ROUNDS)
+            return rows[~latest.converged & ~cannot_cross & (latest.rounds < batch.most_rounds[rows])]
 
-        pending = np.arange(len(mode))
+        pending = np.arange(len(starts))
         while len(pending):
-            tiles, left = _tiles(pending, self.size), []
-            for rows, unfinished in zip(tiles, self.pool.map(run_round, tiles), strict=True):
+            is_double, left = batch.double[pending], []
+            tasks = [*self._tasks(pending[~is_double], sampler), *self._tasks(pending[is_double], sampler)]
+            for rows, unfinished in zip(tasks, self.pool.map(run_round, tasks), strict=True):
                 left.append(unfinished)
                 tick(len(rows) - len(unfinished))
             pending = np.concatenate(left)
         return samples
 
-
-def _tiles(rows: Int[np.ndarray, " row"], size: int) -> list[Int[np.ndarray, " tile"]]:
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
+    def _tasks(self, rows: Rows, sampler: str = GLOBAL_SAMPLER) -> list[Rows]:
+        """Share the rows out among the threads, in whole calls of a program."""
+        hardware = self.engine.hardware
+        per_call = hardware.sizes.tile * len(hardware.devices)
+        wanted = min(ROWS_PER_TASK, len(rows) // (8 * hardware.threads)) if sampler == GLOBAL_SAMPLER else 1
+        size = per_call * max(1, wanted // per_call)
+        return [rows[start : start + size] for start in range(0, len(rows), size)]

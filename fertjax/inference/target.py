@@ -1,9 +1,8 @@
 """What the optimiser and the samplers need to know of a model."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-import jax
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 Vector = Float[Array, " dim"]
@@ -11,6 +10,24 @@ Scalar = Float[Array, ""]
 Count = Int[Array, ""]
 Points = Float[Array, "dim point"]
 """Many positions. They lie along the last axis, so that every operation is elementwise across them."""
+Quantities = Float[Array, "quantity point"]
+
+
+class SearchPlan(NamedTuple):
+    """How the search for modes treats a target."""
+
+    dimensions: int
+    """The search moves this many of the first coordinates. The others must be roughly standard normal."""
+    starts: int = 1
+    pulls: tuple[tuple[int, int, float], ...] = ()
+    """A start, a positive quantity and a power. From that start the search climbs the density times the
+    quantity to that power, and so reaches an end of the posterior that may hold mass without being a peak."""
+    smallest_gain: float = 1e-6
+    """Of the log density, in a step that counts as progress."""
+    modal: tuple[int, ...] = ()
+    """The quantities in which modes differ, if there can be several."""
+    restarts: int = 1
+    """A search ends roughly if it had to go far, and another from where it ended sharpens the result."""
 
 
 class Target(Protocol):
@@ -18,7 +35,11 @@ class Target(Protocol):
 
     @property
     def dim(self) -> int:
-        """The number of coordinates. The search for the mode starts with all of them at zero."""
+        """The number of coordinates."""
+
+    @property
+    def search(self) -> SearchPlan:
+        """How its modes are sought."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -28,22 +49,29 @@ class Target(Protocol):
     def portable(self) -> bool:
         """Whether none of its code is the user's, so that its repr identifies it from one run to the next."""
 
-    def logdensity(self, position: Vector, data: Any) -> Scalar:
-        """The log density up to a constant, and minus infinity where it cannot be computed."""
+    def starts(self, data: Any) -> Float[np.ndarray, "batch start dim"]:
+        """Where the search for modes begins, for a batch's data in NumPy."""
 
-    def quantities(self, position: Vector, data: Any) -> Sequence[Scalar]:
-        """The values to store, on which convergence is judged."""
+    def evaluate(self, points: Points, data: Any) -> tuple[Float[Array, " point"], Quantities]:
+        """The log density up to a constant, and the values to store, on which convergence is judged.
+
+        Where the density cannot be computed it is minus infinity.
+        """
 
 
 def logdensities(target: Target, points: Points, data: Any) -> Float[Array, " point"]:
     """The log density at many positions."""
-    return jax.vmap(target.logdensity, in_axes=(1, None))(points, data)
+    return target.evaluate(points, data)[0]
+
+
+def logdensity(target: Target, position: Vector, data: Any) -> Scalar:
+    """The log density at one position."""
+    return logdensities(target, position[:, None], data)[0]
 
 
 def stored(
     target: Target, positions: Float[Array, "dim chain draw"], data: Any
 ) -> Float[Array, "quantity chain draw"]:
     """The quantities of every draw. Seven digits are enough to keep, whatever the sampler needed."""
-    points = positions.reshape(len(positions), -1)
-    values = jax.vmap(target.quantities, in_axes=(1, None))(points, data)
-    return jax.numpy.stack(values).reshape(-1, *positions.shape[1:]).astype(jax.numpy.float32)
+    _, values = target.evaluate(positions.reshape(len(positions), -1), data)
+    return values.reshape(-1, *positions.shape[1:]).astype(np.float32)

@@ -4,6 +4,7 @@ A chain keeps a fixed number of evenly spaced draws, so a longer run takes no mo
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from fertjax.inference.chains import key_from, overdispersed
+from fertjax.inference.chains import key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
-from fertjax.inference.target import Count, Scalar, Target, Vector, stored
+from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 Series = Float[np.ndarray, "series draw"]
@@ -39,8 +40,8 @@ class Length(NamedTuple):
 
 class Start(NamedTuple):
     seed: UInt32[Array, ""]
-    mode: Vector
-    root: Matrix
+    position: Vector
+    covariance: Matrix
     length: Length
 
 
@@ -63,7 +64,7 @@ class TunedWalk:
     one_kernel: bool
 
     def __call__(self, data: Any, start: Start) -> Walk:
-        first_key, key = jax.random.split(key_from(start.seed))
+        key = key_from(start.seed)
         loops, burn_in, steps = start.length
         walk = as_one_kernel(self._walk) if self.one_kernel else self._walk
 
@@ -78,11 +79,9 @@ class TunedWalk:
             scale *= jnp.where(index < loops, jnp.exp(2 * (after.accepted / LOOP - ACCEPTANCE)), 1)
             return covariance, scale, after
 
-        dim, dtype = len(start.mode), start.mode.dtype
-        position = overdispersed(first_key, start.mode, start.root, 1)[:, 0]
-        covariance = jnp.matmul(start.root, start.root.T)
-        first = _Segment(position, jnp.zeros((KEPT, dim), dtype), jnp.int32(0))
-        state = (covariance, jnp.asarray(2.38 / dim**0.5, dtype), first)
+        dim, dtype = len(start.position), start.position.dtype
+        first = _Segment(start.position, jnp.zeros((KEPT, dim), dtype), jnp.int32(0))
+        state = (start.covariance, jnp.asarray(2.38 / dim**0.5, dtype), first)
         *_, last = jax.lax.fori_loop(jnp.int32(0), loops + 2, stage, state)
         return Walk(stored(self.target, last.trace.T[:, None], data)[:, 0], last.accepted / steps)
 
@@ -92,7 +91,7 @@ class TunedWalk:
         key, thin = jax.random.wrap_key_data(seed, impl="philox2x32"), jnp.maximum(count // KEPT, 1)
 
         def density(position: Vector) -> Scalar:
-            return no_inline(self.target.logdensity)(position, data)
+            return no_inline(partial(logdensity, self.target))(position, data)
 
         def jump(key: Array, position: Vector) -> Vector:
             return (root * jax.random.normal(key, position.shape, jnp.float32)).sum(axis=1)

@@ -1,18 +1,27 @@
 """Hints to XLA's CPU compiler. They change the speed and never the result."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
+from importlib.metadata import version
 from typing import Any, TypeVar, cast
 
 import jax
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# The hints are no stable interface, and XLA aborts on a kernel that it cannot emit. So a release
-# gets them only once the tests have passed on it.
-KNOWN_RELEASE = jax.__version_info__[:2] in ((0, 10), (0, 12))
+# The hints are no stable interface, and XLA aborts on a kernel that it cannot emit. Such kernels hold code
+# of BlackJAX and optax too, so each library must be a release on which the tests have passed.
+TESTED_RELEASES = {"jax": ("0.10.", "0.12."), "blackjax": ("1.7.",), "optax": ("0.2.9.",)}
+
+
+def are_tested(versions: Mapping[str, str]) -> bool:
+    """Whether the hints may be given to these releases of the libraries."""
+    return all(f"{versions[name]}.".startswith(tested) for name, tested in TESTED_RELEASES.items())
+
+
+KNOWN_RELEASE = are_tested({name: version(name) for name in TESTED_RELEASES})
 
 _wanted = ContextVar("hints", default=False)
 
@@ -25,6 +34,11 @@ def hints(wanted: bool) -> Iterator[None]:
         yield
     finally:
         _wanted.reset(token)
+
+
+def cpu_options() -> dict[str, str] | None:
+    """For a program of one posterior. Our own threads fill the cores, so XLA should not split a kernel."""
+    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if KNOWN_RELEASE else None
 
 
 def no_inline(function: F) -> F:

@@ -1,13 +1,16 @@
 """A fit's stored draws, the quantities that follow from them, and their summary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from fertjax.inference.diagnostics import quantile
+from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
 from fertjax.runtime.errors import InputError
 
 INTERVAL = (0.025, 0.975)
@@ -67,17 +70,26 @@ class Draws:
             value = np.nan
         return np.full(self.values[rows, 0].shape, value, np.float32)
 
+    @cached_property
     def statistics(self) -> pd.DataFrame:
-        """The mean, standard deviation and 95% interval of each reported quantity."""
+        """Each reported quantity's mean, SD and 95% interval; theta's median; and the modes."""
         return pd.concat([self._statistics(rows) for rows in self.blocks()], ignore_index=True)
 
+    @property
+    def have_two_modes(self) -> Bool[np.ndarray, " survey"]:
+        return self.statistics["modes"].to_numpy() > 1
+
     def _statistics(self, rows: slice) -> pd.DataFrame:
-        columns = {}
+        columns, two_modes = {}, np.zeros(len(self.values[rows]), bool)
         for name in self.reported:
             draws = self.of(name, rows)
             ordered = np.sort(draws.reshape(len(draws), -1))
             with np.errstate(invalid="ignore", over="ignore"):
                 columns[name] = ordered.mean(axis=1, dtype=float)
+                if name == "theta":
+                    columns["theta_median"] = quantile(ordered, 0.5)
                 columns[f"{name}_sd"] = ordered.std(axis=1, ddof=1, dtype=float)
                 columns[f"{name}_lo"], columns[f"{name}_hi"] = (quantile(ordered, p) for p in INTERVAL)
-        return pd.DataFrame(columns)
+                if name in MAY_HAVE_TWO_MODES:
+                    two_modes |= has_two_modes(ordered[:, (LEVELS * ordered.shape[1]).astype(int)])
+        return pd.DataFrame(columns | {"modes": 1 + two_modes})

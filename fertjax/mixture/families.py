@@ -44,10 +44,14 @@ class Family:
         """Whether it needs float64. A user's may subtract log-gammas, as jax.scipy.stats does."""
         return self not in FAMILIES.values()
 
+    def log_below(self, width: int, values: Sequence[Scalar]) -> list[Scalar]:
+        """The log probability of each parity below `width`."""
+        return list(self.log_pmf(np.arange(width if self.log_tail else SUPPORT), *values)[:width])
+
     def log_masses(self, width: int, top: Scalar, values: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
         """The log probability of each parity below `width`, and that of `top` or more."""
         if self.log_tail is not None:
-            log_pmf = list(self.log_pmf(np.arange(width), *values))
+            log_pmf = self.log_below(width, values)
             return log_pmf, self.log_tail(top, log_pmf, *values)
         parity = np.arange(SUPPORT)
         logs = jnp.asarray(self.log_pmf(parity, *values))

@@ -38,25 +38,28 @@ def fit_histograms(
         return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
     started = time.perf_counter()
     model, engine = settings.model(histograms), settings.engine(histograms)
-    outcome = sample(engine, batch_of(histograms, settings), settings, checkpoints, progress)
+    batch = batch_of(histograms, settings)
+    outcome = sample(engine, batch, settings, checkpoints, progress)
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
-    warnings = status.messages(histograms.surveys, faults)
+    draws = Draws(samples.draws, model.names, model.targets)
+    warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     for message in warnings:
         warn(message)
     seconds = time.perf_counter() - started
     run = settings.describe_fit(
         histograms,
-        {"precision": "float64" if engine.double else "float32"},
+        {"precision": " and ".join("float64" if double else "float32" for double in np.unique(batch.double))},
         devices=settings.hardware.describe(),
         processes=cluster.place()[1],
         pieces={"total": outcome.pieces, "resumed": outcome.resumed},
+        programs=outcome.programs,
         evaluations=samples.evaluations.sum(),
         timings={"compile": outcome.compile_seconds, "sample": seconds - outcome.compile_seconds},
         warnings=warnings,
     )
-    return Fit(histograms, Draws(samples.draws, model.names, model.targets), checks, run)
+    return Fit(histograms, draws, checks, run)
 
 
 def batch_of(histograms: Histograms, settings: Settings) -> Batch:
@@ -65,7 +68,9 @@ def batch_of(histograms: Histograms, settings: Settings) -> Batch:
     unidentified = np.any(list(status.unidentified(histograms, model).values()), axis=0)
     rounds = np.where(unidentified, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds)
     surveys = model.surveys(histograms, settings.priors.coefficients())
-    return Batch(surveys, seeds_of(histograms.surveys, settings.seed), rounds)
+    return Batch(
+        surveys, seeds_of(histograms.surveys, settings.seed), rounds, settings.needs_double(histograms)
+    )
 
 
 def sample(

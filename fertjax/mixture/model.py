@@ -15,17 +15,21 @@ across the batch, and XLA fuses them into a few kernels.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from fertjax.data.histograms import CLOSED, Histograms
-from fertjax.inference.target import Scalar, Vector
-from fertjax.mixture.coordinates import Positive, exponential, odds_at, scales_for, shape_at
+from fertjax.inference.target import Points, Quantities, Scalar, SearchPlan
+from fertjax.inference.xla_hints import no_inline
+from fertjax.mixture.coordinates import Positive, Scales, family_at, odds_at
 from fertjax.mixture.families import FAMILIES, Family
 from fertjax.mixture.priors import Coefficients, argument_names, positive_log_prior, split_log_prior
+from fertjax.mixture.starts import FEW_STOPPERS, family_starts, scales_for, search_plan
 
 PAPER_TARGETS = (0, 1, 2, 3, 4, 5)
 WIDTHS = (21, 31, 41)
@@ -40,7 +44,7 @@ class Survey(NamedTuple):
     joined: Bool[Array, " parity"]
     top: Scalar
     in_top: Scalar
-    scales: Float[Array, " dim"]
+    scales: Scales
     prior: Coefficients
 
 
@@ -86,7 +90,8 @@ class Model:
             np.pad(table[:, : self.width], ((0, 0), (0, max(self.width - table.shape[1], 0))))
             for table in (histograms.counts, histograms.joined)
         )
-        scales = scales_for(counts, self.targets, self.family.parameters)
+        highest_class = np.where(histograms.top == CLOSED, self.width - 1, histograms.top)
+        scales = scales_for(counts, joined, highest_class, self.targets)
         is_top = np.arange(self.width) == histograms.top[:, None]
         # A class "0+" holds every woman whatever the parameters, so it adds nothing.
         in_top = np.where(histograms.top > 0, (counts * is_top).sum(axis=1), 0)
@@ -101,7 +106,13 @@ class Model:
 
     @property
     def dim(self) -> int:
-        return len(self.targets) + len(self.family.parameters)
+        """The family's parameters and, if there are targets, the number of others and of stoppers at each."""
+        return len(self.family.parameters) + (1 + len(self.targets) if self.targets else 0)
+
+    @property
+    def search(self) -> SearchPlan:
+        """Only the family's parameters need a search, as the other coordinates are standardised."""
+        return search_plan(self.family.parameters, self.names)
 
     @property
     def stops(self) -> tuple[int, ...]:
@@ -115,15 +126,57 @@ class Model:
         split = [f"q{k}" for k in self.stops if len(self.stops) > 1]
         return (*shares, *self.family.parameters, *split)
 
-    def parameters(self, position: Vector, survey: Survey) -> Parameters:
-        """From the unconstrained coordinates that the samplers move in."""
-        first = len(self.targets)
-        odds = odds_at([position[d] for d in range(first)], [survey.scales[d] for d in range(first)])
-        family = [
-            (shape_at if name == "theta" else exponential)(position[d], survey.scales[d])
-            for d, name in enumerate(self.family.parameters, first)
-        ]
-        return Parameters(odds, family)
+    def starts(self, surveys: Any) -> Float[np.ndarray, "survey start dim"]:
+        """Where the search for each survey's modes begins, with the stoppers at their conditional modes."""
+        counts = surveys.counts + surveys.in_top[:, None] * (np.arange(self.width) == surveys.top[:, None])
+        family = family_starts(counts, surveys.scales, self.targets, self.family.parameters)
+        shares = np.zeros((*family.shape[:2], self.dim - family.shape[2]))
+        shares[:, :2, :1], shares[:, :2, 1:] = FEW_STOPPERS
+        return np.concatenate([family, shares], axis=2)
+
+    def evaluate(self, points: Points, survey: Survey) -> tuple[Float[Array, " point"], Quantities]:
+        """The log posterior at each point of the samplers' coordinates, up to a constant; and its draw."""
+        names = self.family.parameters
+        family, log_jacobian = family_at(points[: len(names)], survey.scales, names)
+        odds = points[:0]
+        if self.targets:
+            of_classes = jax.vmap(self._log_target_classes, (0, None))
+            log_masses = no_inline(lambda *given: jnp.stack(of_classes(*given)))(family, survey)
+            odds, of_odds = odds_at(points[len(names) :], log_masses, survey.scales)
+            log_jacobian += of_odds
+
+        def parameters(odds: Sequence[Scalar], family: Sequence[Scalar]) -> Parameters:
+            return Parameters(*([Positive(x, jnp.log(x)) for x in block] for block in (odds, family)))
+
+        @no_inline
+        @partial(jax.vmap, in_axes=(1, 0, 0, None))
+        def log_posterior(
+            odds: Array, family: Sequence[Scalar], log_jacobian: Scalar, survey: Survey
+        ) -> Scalar:
+            point = parameters(list(odds), family)
+            total = self.log_likelihood(point, survey) + self.log_prior(point, survey.prior) + log_jacobian
+            return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+        @no_inline
+        def quantities(odds: Array, family: Sequence[Scalar]) -> Quantities:
+            return jnp.stack(list(self.named(parameters(list(odds), family)).values()))
+
+        return log_posterior(odds, family, log_jacobian, survey), quantities(odds, family)
+
+    def _log_target_classes(self, family: Sequence[Scalar], survey: Survey) -> list[Scalar]:
+        """The family's log probability of the closed class that holds each target."""
+        logs = self.family.log_below(self.width if self.grouped else max(self.targets) + 1, family)
+        if self.grouped:
+            logs = self._join_classes(logs, survey)
+            for k in range(1, max(self.targets) + 1):
+                logs[k] = jnp.where(survey.joined[k], logs[k - 1], logs[k])
+        return [logs[k] for k in self.targets]
+
+    def _join_classes(self, logs: list[Scalar], survey: Survey) -> list[Scalar]:
+        """Add the probabilities of each grouped class into its lowest parity."""
+        for k in reversed(range(self.width - 1)):
+            logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
+        return logs
 
     def log_classes(self, parameters: Parameters, survey: Survey) -> tuple[list[Scalar], Scalar]:
         """The log probability of the class that starts at each parity, and that of the open class."""
@@ -137,8 +190,7 @@ class Model:
         with_stoppers = jnp.log(jnp.where(has_stoppers, jnp.exp(log_top) + stoppers_in_top, 1))
         log_top = jnp.where(has_stoppers, with_stoppers, log_top)
         if self.grouped:
-            for k in reversed(range(self.width - 1)):
-                logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
+            logs = self._join_classes(logs, survey)
         log_rest = jnp.log(parameters.rest)
         return [log_rest + value for value in logs], log_rest + log_top
 
@@ -150,9 +202,7 @@ class Model:
 
     def log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
         """The log density of the parameters' logarithms, up to a constant."""
-        total = sum(
-            positive_log_prior(prior.positive[d], *one[:2]) for d, one in enumerate(parameters.family)
-        )
+        total = sum(positive_log_prior(prior.positive[d], *one) for d, one in enumerate(parameters.family))
         log_rest = jnp.log(parameters.rest)
         total += prior.shares[2] * log_rest
         if 0 in self.targets:
@@ -169,15 +219,6 @@ class Model:
             total += jnp.sum(function(**{name: named[name] for name in argument_names(function)}))
         return total  # type: ignore[return-value]
 
-    def logdensity(self, position: Vector, survey: Survey) -> Scalar:
-        """The log posterior of the coordinates, up to a constant."""
-        parameters = self.parameters(position, survey)
-        log_jacobian = sum(one.log_jacobian for one in (*parameters.odds, *parameters.family))
-        total = (
-            self.log_likelihood(parameters, survey) + self.log_prior(parameters, survey.prior) + log_jacobian
-        )
-        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
-
     def named(self, parameters: Parameters) -> dict[str, Scalar]:
         """The paper's parameters, in the order of `names`."""
         odds = {k: one.value for k, one in zip(self.targets, parameters.odds, strict=True)}
@@ -189,10 +230,6 @@ class Model:
         found |= {f"q{k}": odds[k] / stopping for k in self.stops}
         return {name: found[name] for name in self.names}
 
-    def quantities(self, position: Vector, survey: Survey) -> list[Scalar]:
-        """What is stored of a draw."""
-        return list(self.named(self.parameters(position, survey)).values())
-
     def parameters_from(self, quantities: Float[Array, " quantity"]) -> Parameters:
         """From a stored draw."""
         named = dict(zip(self.names, quantities, strict=True))
@@ -201,5 +238,5 @@ class Model:
         values = [share / (1 - q0 - q_ps) for share in shares] + [
             named[name] for name in self.family.parameters
         ]
-        found = [Positive(value, jnp.log(value), jnp.zeros_like(value)) for value in values]
+        found = [Positive(value, jnp.log(value)) for value in values]
         return Parameters(found[: len(shares)], found[len(shares) :])

@@ -43,7 +43,7 @@ class Fit(Result):
         """Posterior means, standard deviations and 95% intervals, diagnostics and status."""
         data = self.histograms
         sizes = pd.DataFrame({"n": data.n, "mean_parity": data.mean_parity})
-        results = pd.concat([sizes, self.posterior.statistics(), self.diagnostics], axis=1)
+        results = pd.concat([sizes, self.posterior.statistics, self.diagnostics], axis=1)
         carried = data.carried.rename(columns=renamed(data.carried.columns, ["survey", *results.columns]))
         return pd.concat([pd.DataFrame({"survey": data.surveys}), carried, results], axis=1)
 
@@ -122,6 +122,8 @@ class Fit(Result):
         kinds = Counter(status.split(":")[0].split(";")[0] for status in self.diagnostics["status"])
         label = ", synthetic data" if self.histograms.synthetic.any() else ""
         states = ", ".join(f"{number} {kind}" for kind, number in kinds.most_common())
+        if two := self.posterior.have_two_modes.sum():
+            states += f"; {two} with two modes, which a mean describes poorly"
         surveys = "1 survey" if count == 1 else f"{count} surveys"
         return f"Fit of {surveys}{label}: {states}; {chains} chains of {length} draws"
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+from jaxtyping import Bool
+
 from fertjax.data.histograms import Histograms
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Engine
@@ -21,7 +24,7 @@ ROUNDS = 7
 MEMORY_GB = 2.0
 MOST_DRAWS = 200_000
 SINGLE_PRECISION_WOMEN = 20_000
-"""Float32 rounds a log likelihood by about n / 10 million; past this many women a run is in float64."""
+"""Float32 rounds a log likelihood by about n / 10 million; a survey of more women is sampled in float64."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,11 @@ class Settings:
         return Model.of(histograms, self.family, self.targets, self.priors.functions)
 
     def engine(self, histograms: Histograms) -> Engine:
-        double = self.family.double or bool(histograms.n.max() > SINGLE_PRECISION_WOMEN)
-        return Engine(self.model(histograms), self.sampler, self.chains, self.draws, double, self.hardware)
+        return Engine(self.model(histograms), self.sampler, self.chains, self.draws, self.hardware)
+
+    def needs_double(self, histograms: Histograms) -> Bool[np.ndarray, " survey"]:
+        """Which surveys are sampled in float64."""
+        return self.family.double | (histograms.n > SINGLE_PRECISION_WOMEN)
 
     def describe_fit(self, histograms: Histograms, used: Mapping[str, Any], **more: Any) -> dict[str, Any]:
         """A fit's record for `run.json`. `used` adds to the settings, or overrules them; `more` follows."""

@@ -24,7 +24,10 @@ FEW_CLASSES = "unidentified: too few classes above the targets"
 GROUPED_TARGETS = "unidentified: targets share a class"
 NO_TAIL = "unidentified: no women above the targets"
 NOT_CONVERGED = "not converged"
+MISSED_MODE = f"{NOT_CONVERGED}: cannot cross between modes"
 DIVERGENT = "divergent"
+TWO_MODES = "two modes"
+"""A property of the posterior and no fault of the fit, so it is a warning and never a status."""
 
 REMEDIES = {
     FEW_WOMEN: f"With under {FEWEST_WOMEN} women the estimates are mostly the prior. Widen the age range or "
@@ -39,6 +42,10 @@ REMEDIES = {
     "more', say so with --top; or choose lower targets such as --targets 0-2",
     NOT_CONVERGED: f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow "
     "more --rounds or --draws, try another --sampler, or give a firmer prior such as 'theta=gamma(2,0.1)'",
+    MISSED_MODE: "This sampler moves by small steps, and does not pass freely through all of the posterior "
+    "that the default sampler finds. Use --sampler auto",
+    TWO_MODES: "The data fit two distinct accounts, such as few stoppers and many, so a mean and an interval "
+    "describe the posterior poorly. Look at the draws of q_ps and lam; the column `modes` marks them",
     DIVERGENT: "NUTS left part of the posterior unexplored. Allow more --rounds, which shrink its steps, or "
     "use --sampler auto",
 }
@@ -68,7 +75,11 @@ def unidentified(histograms: Histograms, model: Model) -> Faults:
 
 def unconverged(samples: Samples) -> Faults:
     """What went wrong in sampling."""
-    return {NOT_CONVERGED: ~samples.mixed, DIVERGENT: samples.divergences > 0}
+    return {
+        NOT_CONVERGED: ~samples.mixed & ~samples.missed,
+        MISSED_MODE: samples.missed,
+        DIVERGENT: samples.divergences > 0,
+    }
 
 
 def statuses(faults: Faults) -> list[str]:

@@ -22,7 +22,7 @@ MEAN_TOLERANCE = 0.01
 # The columns of our tables, the blocks of a SPEC, and the dimensions of posterior.nc.
 _TAKEN = re.compile(
     r"survey|n|mean_parity|mean_stoppers|q|q_ps|q[0-9]+|.*_(sd|lo|hi)|rhat|ess|ess_bulk|ess_tail|status"
-    r"|divergences|rounds|provenance|country|year|cohort|region|shares|targets?|chain|draw|parity"
+    r"|theta_median|modes|divergences|rounds|provenance|country|year|cohort|region|shares|targets?|chain|draw|parity"
     r"|prior|method|pareto_k|shift|shifted|family|model|elpd.*|p_loo|reliable|best|verdict",
     re.IGNORECASE,
 )

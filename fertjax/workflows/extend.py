@@ -148,8 +148,8 @@ def sample(
     settings = Settings.from_options(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
     target, origin = Custom.of(logdensity, start)
     hardware = OneAtATime(settings.hardware.devices[:1])
-    engine = Engine(target, "nuts", settings.chains, settings.draws, True, hardware)
-    batch = Batch(origin[None], seeds_of([""], settings.seed), np.array([settings.rounds]))
+    engine = Engine(target, "nuts", settings.chains, settings.draws, hardware)
+    batch = Batch(origin[None], seeds_of([""], settings.seed), np.array([settings.rounds]), np.array([True]))
     with engine.running(batch) as runner:
         samples = runner.sample(batch)
     (verdict,), (values,) = status.statuses(status.unconverged(samples)), samples.draws

@@ -117,7 +117,7 @@ def sweep(
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)
-    run = fit.run | {"command": "sweep", "warnings": messages}
+    run: dict[str, Any] = fit.run | {"command": "sweep", "warnings": messages}
     run["settings"] |= {"reading": reading, "priors": {label: str(prior) for label, prior in chosen.items()}}
     run["timings"]["sweep"] = time.perf_counter() - started
     return save_if_asked(Sweep(**tables, run=run), out)
@@ -131,8 +131,9 @@ def _tables(
     swept = Sweeper(fit, settings, priors, keep=sorted({*declines["first"], *declines["last"]}))
     swept.run(progress)
     rows = sweep_tables.rows(fit, swept)
-    for fault in (status.NOT_CONVERGED, status.DIVERGENT):
-        if len(bad := rows[rows["status"].str.contains(fault)]):
+    flagged = swept.faults() | {status.TWO_MODES: swept.modes.ravel() > 1}
+    for fault in (status.NOT_CONVERGED, status.MISSED_MODE, status.DIVERGENT, status.TWO_MODES):
+        if len(bad := rows[flagged[fault]]):
             names = listed((bad["survey"] + " under " + bad["prior"]).tolist(), most=4)
             warn(f"{fault}: {len(bad)} of the sweep's {len(rows)} rows ({names}). {status.REMEDIES[fault]}.")
     decomposition, headlines = sweep_tables.declines(declines, swept, rows)

@@ -16,7 +16,7 @@ import pandas as pd
 
 import fertjax
 from scripts.make_study313 import study as synthetic_study
-from scripts.validation.check_calibration import PRIOR, SIZES, TOP, probabilities, truths_from_prior
+from scripts.validation.check_calibration import SURVEYS, probabilities, truths_from_prior
 
 TERMS = ("model_change", "stopping", "independent", "interaction", "independent_symmetric")
 PARAMETERS = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5"]
@@ -25,13 +25,15 @@ PARAMETERS = ["q0", "q_ps", "lam", "theta", "q1", "q2", "q3", "q4", "q5"]
 def histograms_from(truths, rng):
     """`truths` has a row for each survey, with its `n`."""
     counts = rng.multinomial(truths.n, probabilities(truths[PARAMETERS].to_numpy().T))
-    table = pd.DataFrame(counts, columns=[*map(str, range(TOP)), f"{TOP}+"])
+    table = pd.DataFrame(counts, columns=[*map(str, range(SURVEYS.top)), f"{SURVEYS.top}+"])
     return table.assign(survey=truths.survey.to_numpy(), provenance="synthetic")
 
 
 def from_prior(count, rng):
     truths = pd.DataFrame(truths_from_prior(rng, count).T, columns=PARAMETERS)
-    return truths.assign(survey=[f"s{row}" for row in range(count)], n=np.resize(np.repeat(SIZES, 2), count))
+    return truths.assign(
+        survey=[f"s{row}" for row in range(count)], n=np.resize(np.repeat(SURVEYS.sizes, 2), count)
+    )
 
 
 def true_terms(first, last):
@@ -63,7 +65,7 @@ def covered_from_prior(pairs, seed):
     rng = np.random.default_rng(seed)
     truths = from_prior(2 * pairs, rng)
     names = truths.survey.to_numpy().reshape(-1, 2).tolist()
-    return covered(histograms_from(truths, rng), truths, names, prior=PRIOR, seed=seed)
+    return covered(histograms_from(truths, rng), truths, names, prior=SURVEYS.prior, seed=seed)
 
 
 def covered_like_the_paper(seed):

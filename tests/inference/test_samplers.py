@@ -1,7 +1,7 @@
 """The samplers on a posterior that is known exactly, and that has nothing to do with demography."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from fertjax.data.inputs import read_histograms
 from fertjax.inference import hardware
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Batch, Engine
+from fertjax.inference.target import SearchPlan
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.settings import Settings
 
@@ -25,23 +26,26 @@ class Bent:
     names = ("x", "y", "z")
     portable = False
 
-    def logdensity(self, position, shape):
-        x, y, z = position
-        return shape * x - jnp.exp(x) - 2 * (y - x) ** 2 - 50 * (z - 300) ** 2
+    search = SearchPlan(3)
 
-    def quantities(self, position, shape):
-        return list(position)
+    def starts(self, shapes):
+        return np.zeros((len(shapes), 1, 3))
+
+    def evaluate(self, points, shape):
+        x, y, z = points
+        return shape * x - jnp.exp(x) - 2 * (y - x) ** 2 - 50 * (z - 300) ** 2, points
 
 
 SHAPES = np.array([0.7, 2, 5, 40, 1000])
-BATCH = Batch(SHAPES, np.arange(5, dtype=np.uint32), np.full(5, 7))
+BATCH = Batch(SHAPES, np.arange(5, dtype=np.uint32), np.full(5, 7), np.zeros(5, bool))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_tiles_as_on_a_gpu_find_the_mode_and_the_distribution(sampler, monkeypatch):
     monkeypatch.setattr(hardware, "CPU_SIZES", hardware.GPU_SIZES._replace(tile=3))
-    with Engine(Bent(), sampler, 8, 250, False, Hardware.choose("cpu")).running(BATCH) as runner:
-        (mode, covariance), samples = runner.modes(BATCH), runner.sample(BATCH)
+    with Engine(Bent(), sampler, 8, 250, Hardware.choose("cpu")).running(BATCH) as runner:
+        modes, samples = runner.modes(BATCH), runner.sample(BATCH)
+    mode, covariance = modes.position[:, 0], modes.covariance[:, 0]
     np.testing.assert_allclose(mode, np.c_[np.log(SHAPES), np.log(SHAPES), np.full(5, 300)], atol=2e-3)
     np.testing.assert_allclose(covariance[:, 0, :2], np.c_[1 / SHAPES, 1 / SHAPES], rtol=0.01)
     assert samples.mixed.all()
@@ -62,7 +66,7 @@ def test_every_program_lowers_for_cuda_with_no_call_to_the_host_and_no_tf32(samp
         Settings.from_options(sampler=sampler, device="cpu"),
     )
     assert (settings.chains, settings.draws) == (8, 250)
-    for program, example in settings.engine(histograms).programs(batch_of(histograms, settings)):
+    for program, example in settings.engine(histograms).programs(batch_of(histograms, settings)).values():
         with jax.enable_x64(program.double):
             text = jax.export.export(program.jitted(), platforms=["cuda"])(
                 *program.padded(example)
@@ -73,30 +77,3 @@ def test_every_program_lowers_for_cuda_with_no_call_to_the_host_and_no_tf32(samp
         products = [line for line in text.splitlines() if "dot_general" in line and "f32>" in line]
         assert all("HIGHEST" in line for line in products)
         assert program.double or products
-
-
-def test_a_stored_program_is_used_and_a_damaged_one_is_replaced(tmp_path, compilations):
-    from fertjax.inference import programs
-
-    program = programs.Program(Doubled(), Hardware.choose("cpu").devices[:1], 2, double=False)
-    example = (np.array([1.0, 2.5]),)
-
-    def run_afresh(program=program):
-        programs._loaded.pop(next((key for key in programs._loaded if key[0] == program), None), None)
-        jax.clear_caches()
-        return list(program.load(example, tmp_path)(*example)), len(compilations)
-
-    assert run_afresh() == ([2, 5], 1)
-    assert run_afresh() == ([2, 5], 1)
-    (stored,) = tmp_path.iterdir()
-    stored.write_bytes(stored.read_bytes()[:-9])
-    assert run_afresh() == ([2, 5], 2)
-    assert run_afresh(replace(program, function=Doubled(4))) == ([4, 10], 3)
-
-
-@dataclass(frozen=True)
-class Doubled:
-    factor: int = 2
-
-    def __call__(self, x):
-        return self.factor * x

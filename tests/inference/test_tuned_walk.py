@@ -16,11 +16,9 @@ class Ridge:
 
     dim, names, portable = 2, ("x", "y"), False
 
-    def logdensity(self, position, centre):
-        return -((position[0] - centre) ** 2 + (position[1] - 30 * position[0]) ** 2) / 2
-
-    def quantities(self, position, centre):
-        return list(position)
+    def evaluate(self, points, centre):
+        x, y = points
+        return -((x - centre) ** 2 + (y - 30 * x) ** 2) / 2, points
 
 
 def autoregressive(weights, count, length=2000):

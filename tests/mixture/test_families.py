@@ -1,5 +1,6 @@
 import functools
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ import fertjax
 from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
+from fertjax.inference.target import logdensity
 from fertjax.mixture.families import FAMILIES, SUPPORT, cmp, family_from
 from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.settings import Settings
@@ -132,7 +134,7 @@ def test_every_sampler_runs_every_family(table, compared, family, sampler):
 def test_each_family_lowers_for_cuda(table, family):
     histograms, settings = read_histograms(table), Settings.from_options(family=family)
     model, data = settings.model(histograms), batch_of(histograms, settings).data
-    both = jax.jit(jax.vmap(jax.value_and_grad(model.logdensity)))
+    both = jax.jit(jax.vmap(jax.value_and_grad(partial(logdensity, model))))
     assert jax.export.export(both, platforms=["cuda"])(np.zeros((3, model.dim)), data).platforms == ("cuda",)
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import mpmath as mp
 import numpy as np
@@ -9,6 +11,8 @@ from scipy import stats
 
 from fertjax.data.histograms import Histograms, ParityClass
 from fertjax.inference.rounds import take
+from fertjax.inference.target import logdensities
+from fertjax.mixture import coordinates
 from fertjax.mixture.model import Model
 from fertjax.mixture.priors import Priors
 
@@ -111,19 +115,27 @@ def test_the_posterior_is_likelihood_times_prior_times_a_numerical_jacobian(spec
     lam_prior, theta_prior, concentrations, split_prior = PRIORS[spec]
     model, survey = prepared(open_ended(COUNTS), spec)
 
+    evaluate = jax.jit(model.evaluate)
+
+    def total_women(position):
+        """The ninth parameter, which has a gamma density of its own."""
+        family, _ = coordinates.family_at(position[:2, None], survey.scales, ("lam", "theta"))
+        log_masses = np.array(model.family.log_below(6, family))
+        others, stoppers, _ = coordinates.women_at(position[2:, None], log_masses, survey.scales)
+        return (others + sum(stoppers))[0]
+
     def quantities(position):
-        return np.array(model.quantities(position, survey))
+        return np.array([total_women(position), *evaluate(position[:, None], survey)[1][:, 0]])
 
     gaps = []
-    for position in np.random.default_rng(0).normal(0, [2] * 6 + [0.2, 2], (4, 8)):
-        q0, q_ps, lam, theta, *q = quantities(position)
-        steps = [quantities(position + step) - quantities(position - step) for step in 1e-5 * np.eye(8)]
+    for position in np.random.default_rng(0).normal(0, 2, (4, 9)):
+        total, q0, q_ps, lam, theta, *q = quantities(position)
+        steps = [quantities(position + step) - quantities(position - step) for step in 1e-5 * np.eye(9)]
         expected = oracle.log_likelihood(COUNTS, q0=q0, q_ps=q_ps, lam=lam, theta=theta, q=np.array(q))
         expected += lam_prior.logpdf(lam) + theta_prior.logpdf(theta) + split_prior(np.array(q))
         expected += stats.dirichlet.logpdf([q0, q_ps, 1 - q0 - q_ps], concentrations)
-        gaps.append(
-            model.logdensity(position, survey) - expected - np.linalg.slogdet(np.array(steps)[:, :8])[1]
-        )
+        expected += stats.gamma.logpdf(total, COUNTS.sum() + 3) + np.linalg.slogdet(np.array(steps)[:, :9])[1]
+        gaps.append(evaluate(position[:, None], survey)[0][0] - expected)
     assert np.ptp(gaps) < 1e-6
 
 
@@ -171,11 +183,10 @@ def test_value_and_gradient_match_arbitrary_precision(case, theta):
 def test_float32_is_close_at_the_largest_survey_that_uses_it():
     counts = np.round(20_000 * oracle.probabilities(**POINT, top=20))
     model, survey = prepared(open_ended(counts))
-    scales = survey.scales
-    shares = np.array([0.05, *(0.2 * POINT["q"])]) / 0.75
-    centre = np.array([*shares / scales[:6], np.log(6.5 / scales[6]), np.log1p(1 / 9) / scales[7]])
-    points = centre + np.random.default_rng(0).normal(0, [1] * 6 + [0.004, 1], (200, 8))
-    density = jax.jit(jax.vmap(model.logdensity, (0, None)))
+    centre = coordinates.family_coordinates(np.array([[6.5]]), np.array([[1 / 9]]), take(survey.scales, None))
+    points = np.random.default_rng(0).normal(size=(9, 200))
+    points[:2] += np.reshape(centre, (2, 1))
+    density = jax.jit(partial(logdensities, model))
     exact = np.asarray(density(points, survey))
     with jax.enable_x64(False):
         single = np.asarray(density(points, survey))

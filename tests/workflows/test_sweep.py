@@ -77,7 +77,7 @@ def test_the_rows_have_the_summarys_columns_and_say_how_they_were_made(swept):
     assert list(swept.priors.lam_moved[[0, 1, 5]]) == [0, 0, 9]
 
 
-@pytest.mark.filterwarnings("error::fertjax.FertjaxWarning")
+@pytest.mark.filterwarnings("error::fertjax.FertjaxWarning", "ignore:two modes")
 def test_a_shoulder_that_the_base_draws_barely_reach_is_explored():
     table, priors = study_rows("US1950", "US1950b"), ["lam=gamma(12,0.25|1)", "theta=gamma(2,0.03)"]
     for prior, rows in fertjax.sweep(table, priors=priors).sweep.groupby("prior"):

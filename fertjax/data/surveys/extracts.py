@@ -9,7 +9,6 @@ import tempfile
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,10 @@ from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import neighbours
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.provenance import Source
+from fertjax.runtime.source import source_digest
 
 FORMAT_VERSION = 1
+READER_PACKAGES = ("data", "runtime")
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind for kind in (BirthHistories, Births, OwnChildren, Trait, Source)
 }
@@ -33,9 +34,11 @@ class Extract:
     def __init__(self, path: Path, request: Request) -> None:
         self._file: Path | None = None
         self._path = path
-        folder = cache_folder("surveys")
+        # A corrected reader must not reuse the faulty one's extracts.
+        readers = source_digest(*READER_PACKAGES)
+        folder = cache_folder("surveys") if readers else None
         with suppress(OSError):
-            self._state = [FORMAT_VERSION, _readers_digest(), _stamp(path)]
+            self._state = [FORMAT_VERSION, readers, _stamp(path)]
             relevant = replace(request, options=replace(request.options, skip_bad=False, jobs=None))
             key = hashlib.sha256(ascii((str(path), str(path.resolve()), relevant)).encode()).hexdigest()
             self._file = folder and folder / f"{key[:32]}.npz"
@@ -75,18 +78,6 @@ def _stamp(path: Path) -> list[object]:
     # The change time moves even when a copy keeps the size and the modification time.
     status = path.stat()
     return [path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def _reader_sources() -> list[Path]:
-    """The readers, and all that they may import: encodings, file types, limits and the records."""
-    package = Path(__file__).parents[2]
-    return sorted(path for layer in ("data", "runtime") for path in (package / layer).rglob("*.py"))
-
-
-@cache
-def _readers_digest() -> str:
-    """Changes with the code, so that a corrected reader does not reuse the faulty one's extracts."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in _reader_sources())).hexdigest()
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:

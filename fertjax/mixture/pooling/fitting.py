@@ -9,8 +9,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.data.histograms import Histograms
-from fertjax.inference.diagnostics import diagnose
-from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
+from fertjax.inference.mode import LEAST_MODE_SHARE
+from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Batch, Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.chain import Trace
@@ -29,9 +29,12 @@ from fertjax.runtime.progress import Progress
 FIRST_THINNING = 8
 BYTES_PER_EFFECT = 40
 """A draw of one effect is held in float64, and in several copies while rounds are joined and diagnosed."""
+LEAST_POOLED_THETA = 0.01
+"""A mode below this owes its mass to the separate fit's prior, which is flat in log theta."""
 REMEDY = (
     f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow more --rounds "
-    "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'."
+    "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'. "
+    "Where a separate fit gives a survey two modes, the pooled sampler may be unable to cross between them."
 )
 
 
@@ -41,7 +44,8 @@ def sample_pooled(
     """Sample all surveys jointly until they converge. Returns the fields of a `Fit` after its histograms."""
     begun = time.perf_counter()
     model = settings.model(histograms)
-    needed = len(histograms) * model.dim * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
+    effects = len(histograms) * len(pooling.links.effect_blocks)
+    needed = effects * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
     if needed > settings.memory:
         raise InputError(
             f"a pooled fit holds all its draws at once, {needed:.2g} GB for these {len(histograms)} surveys; "
@@ -52,12 +56,14 @@ def sample_pooled(
     cache = cache_folder("programs") if model.portable else None
     loglik = LogLikelihood(model, pooling.links)
     anchor = anchor_of(histograms, pooling.links)
-    with start_sampler(loglik, problem, anchor, settings, double, cache) as sampler:
+    ends = outer_modes(histograms, settings, pooling.links)
+    with start_sampler(loglik, problem, anchor, ends, settings, double, cache) as sampler:
         compile_seconds = time.perf_counter() - begun
         samples, hierarchy = _converge(sampler, design, model.names, settings, progress)
 
     faults = status.unidentified(histograms, model)
-    warnings = status.messages(histograms.surveys, faults)
+    draws = Draws(samples.draws, model.names, model.targets)
+    warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
     faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, problem)
@@ -73,12 +79,12 @@ def sample_pooled(
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
         warnings=warnings,
     )
-    return Draws(samples.draws, model.names, model.targets), checks, run, hierarchy
+    return draws, checks, run, hierarchy
 
 
 def needs_double(histograms: Histograms, settings: Settings) -> bool:
     """The chains run with x64 on, where a family that works on NumPy arrays cannot stay in float32."""
-    return settings.engine(histograms).double or settings.family.log_tail is None
+    return bool(settings.needs_double(histograms).any()) or settings.family.log_tail is None
 
 
 def problem_of(histograms: Histograms, settings: Settings, pooling: Pooling) -> tuple[Design, Problem]:
@@ -96,6 +102,29 @@ def anchor_of(histograms: Histograms, links: Links) -> Float[np.ndarray, "survey
     """A first guess at the effects."""
     guess = {block: np.full(len(histograms), default_of(block).mean) for block in links.blocks}
     return links.vector(guess | {"lam": np.log(histograms.mean_parity + 0.5)}).T
+
+
+def outer_modes(
+    histograms: Histograms, settings: Settings, links: Links
+) -> Float[np.ndarray, "2 effect survey"]:
+    """The modes of each survey's separate posterior with the lowest and the highest `lam`; NaN if it has one.
+
+    One chain starts with every survey at the first, and one with all at the second. Alike surveys may choose
+    a mode together, and R-hat then sees whether the chains can cross.
+    """
+    engine, count = settings.engine(histograms), len(histograms)
+    surveys = settings.model(histograms).surveys(histograms, settings.priors.coefficients())
+    batch = Batch(surveys, np.zeros(count, np.uint32), np.ones(count, int), settings.needs_double(histograms))
+    with engine.running(batch, cache_folder("programs"), only_search=True) as runner:
+        modes = runner.modes(batch)
+    named = dict(zip(engine.target.names, np.moveaxis(modes.quantities, 2, 0), strict=True))
+    is_kept = (modes.share >= LEAST_MODE_SHARE) & (named.get("theta", np.inf) > LEAST_POOLED_THETA)
+    lowest = np.where(is_kept, named["lam"], np.inf).argmin(axis=1)
+    highest = np.where(is_kept, named["lam"], -np.inf).argmax(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        effects = links.effects({name: of[np.arange(count), [lowest, highest]] for name, of in named.items()})
+    has_two = (lowest != highest) & np.isfinite(effects).all(axis=(0, 1))
+    return np.where(has_two, effects.swapaxes(0, 1), np.nan)
 
 
 def _converge(
@@ -128,10 +157,7 @@ def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 def _diagnosed_samples(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> Samples:
     with np.errstate(over="ignore"):
         named = links.named(trace.effects.transpose(2, 3, 0, 1))
-        samples = Samples.empty(np.stack([named[name] for name in names], axis=1, dtype=np.float32))
-    for row, draws in enumerate(samples.draws):
-        rhat, bulk, tail = diagnose(np.ascontiguousarray(draws))
-        samples.rhat[row], samples.ess_bulk[row], samples.ess_tail[row] = rhat.max(), bulk.min(), tail.min()
+        samples = Samples.diagnosed(np.stack([named[name] for name in names], axis=1, dtype=np.float32))
     samples.rounds[:] = rounds
     return samples
 

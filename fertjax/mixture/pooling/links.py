@@ -10,11 +10,12 @@ from functools import reduce
 from itertools import compress
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
-from fertjax.inference.target import Scalar, Vector
+from fertjax.inference.target import Points, Quantities, Scalar, SearchPlan, Vector
 from fertjax.mixture.coordinates import Positive
 from fertjax.mixture.model import Model, Parameters, Survey
 from fertjax.mixture.priors import Coefficients
@@ -95,6 +96,16 @@ class Links:
         total_odds = 1 + sum(values.get(name, 0) for name in SHARES)
         return {name: value / total_odds if name in SHARES else value for name, value in values.items()}
 
+    def effects(self, named: Mapping[str, np.ndarray]) -> Float[np.ndarray, "effect ..."]:
+        """The inverse of `named`."""
+        rest = 1 - sum(named.get(name, 0) for name in SHARES)
+        logs = {name: np.log(value / rest if name in SHARES else value) for name, value in named.items()}
+        by_block = {name: [log] for name, log in logs.items()}
+        if SPLIT in self.blocks:
+            log_split = [logs[f"q{k}"] for k in self.stops]
+            by_block[SPLIT] = list(np.tensordot(self.contrasts.T, log_split, axes=1))
+        return np.array([effect for block in dict.fromkeys(self.effect_blocks) for effect in by_block[block]])
+
     def vector(self, by_block: Mapping[str, Any]) -> Float[np.ndarray, "effect ..."]:
         """A value for each effect, from one for each block."""
         return np.array([by_block[block] for block in self.effect_blocks if block in by_block], dtype=float)
@@ -150,10 +161,23 @@ class AnchoredPosterior:
 
     loglik: LogLikelihood
 
-    def logdensity(self, position: Vector, data: Anchored) -> Scalar:
-        anchor = sum((position[d] / data.sd[d]) ** 2 for d in range(len(position)))
-        return self.loglik(data.mean + position, data.survey) - anchor / 2
+    @property
+    def portable(self) -> bool:
+        return self.loglik.model.portable
+
+    @property
+    def search(self) -> SearchPlan:
+        return SearchPlan(len(self.loglik.links.effect_blocks))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.loglik.links.effect_blocks
+
+    def evaluate(self, points: Points, data: Anchored) -> tuple[Float[Array, " point"], Quantities]:
+        effects = data.mean[:, None] + points
+        anchor = sum((points / data.sd[:, None]) ** 2)
+        return jax.vmap(self.loglik, (1, None))(effects, data.survey) - anchor / 2, effects
 
 
 def _positive(log: Scalar) -> Positive:
-    return Positive(jnp.exp(log), log, jnp.zeros_like(log))
+    return Positive(jnp.exp(log), log)

@@ -44,7 +44,7 @@ def predict(hierarchy: Hierarchy, fitted: Draws, table: pd.DataFrame, seed: int)
         rows = slice(start, start + BLOCK_SURVEYS)
         named = links.named(_effects(hierarchy, terms[:, rows], [place[rows] for place in places], rng))
         draws = Draws(np.stack([named[name] for name in fitted.names], axis=1), fitted.names, fitted.targets)
-        parts.append(pd.concat([_mean_parity(draws), draws.statistics()], axis=1))
+        parts.append(pd.concat([_mean_parity(draws), draws.statistics], axis=1))
     unseen = [
         ", ".join(
             level.column for level, place in zip(design.levels, places, strict=True) if place[row] == NEW

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.mode import FindMode, laplace_covariance
+from fertjax.inference.mode import FindModes, laplace_covariance
 from fertjax.inference.programs import Program
 from fertjax.inference.rounds import take
 from fertjax.mixture.pooling.approximations import Quadratic, approximate, concave, refit
@@ -31,6 +31,8 @@ GAIN = 0.3
 LAST_GAIN = 0.05
 ANCHOR_SD = 1.5
 FIRST_STEP = 0.5
+STANDSTILL = -30.0
+"""Added to the logarithm of a step size."""
 FIRST_DRAWS = 100
 
 
@@ -39,7 +41,7 @@ def programs(loglik: LogLikelihood, hardware: Hardware, chains: int, double: boo
     device = hardware.devices[:1]
     chain = Chain(loglik, loglik.links, "float64" if double else "float32")
     return (
-        Program(FindMode(AnchoredPosterior(loglik)), device, hardware.sizes.tile, double=True),  # type: ignore[arg-type]
+        Program(FindModes(AnchoredPosterior(loglik)), device, hardware.sizes.tile, double=True),  # type: ignore[arg-type]
         Program(chain, device, 1 if hardware.is_cpu else chains, True),
     )
 
@@ -61,6 +63,10 @@ class Sampler:
 
     def warm_up(self, bar: Progress) -> None:
         """Tune the approximations and the step sizes. Nothing adapts after this."""
+        # The first proposal is always accepted, so it must not carry a survey out of its starting mode.
+        steps, self.steps = self.steps, jax.tree.map(lambda step: step + STANDSTILL, self.steps)
+        self.state, _, _ = self.call(*self.arguments(1, 0.0))
+        self.steps = steps
         for draws, thin in WINDOWS:
             trace = self.run(draws, thin, bar, GAIN)
             effects = np.concatenate(trace.effects).transpose(2, 0, 1)
@@ -102,10 +108,14 @@ def initial_sampler(
     mode: Float[np.ndarray, "survey effect"],
     hessian: np.ndarray,
     anchor: np.ndarray,
+    ends: Float[np.ndarray, "end effect survey"],
     chains: int,
     seed: int,
 ) -> Sampler:
-    """Overdispersed chains: around each survey's mode, and with hyperparameters from their prior."""
+    """Overdispersed chains: around each survey's mode, and with hyperparameters from their prior.
+
+    The first chains start at the `ends` instead, wherever those are not NaN.
+    """
     rng = np.random.default_rng(seed)
     count, dim = mode.shape
     pooled = len(problem.prior_mean)
@@ -115,6 +125,7 @@ def initial_sampler(
     noise = rng.normal(size=(count, max(chains, FIRST_DRAWS), dim))
     draws = quadratic.centre[:, None] + noise @ np.linalg.cholesky(covariance).swapaxes(1, 2)
     effects = draws[:, :chains].transpose(1, 2, 0).copy()
+    effects[: len(ends)] = np.where(np.isfinite(ends), ends, effects[: len(ends)])
     coefficients = np.zeros((chains, *problem.prior_mean.shape))
     coefficients[:, :, 0] = effects[:, :pooled].mean(axis=2)
     effects[:, :pooled] -= coefficients[:, :, :1]
@@ -132,7 +143,7 @@ def example_sampler(links: Links, problem: Problem, anchor: np.ndarray, chains: 
     """Chains of the right shapes, which is all that compiling needs."""
     count, dim = anchor.shape
     hessian = np.tile(-np.eye(dim), (count, 1, 1))
-    return initial_sampler(links, problem, 0 * anchor, hessian, anchor, chains, seed=0)
+    return initial_sampler(links, problem, 0 * anchor, hessian, anchor, anchor.T[None], chains, seed=0)
 
 
 @contextmanager
@@ -140,6 +151,7 @@ def start_sampler(
     loglik: LogLikelihood,
     problem: Problem,
     anchor: Float[np.ndarray, "survey effect"],
+    ends: Float[np.ndarray, "end effect survey"],
     settings: Settings,
     double: bool,
     cache: Path | None,
@@ -147,7 +159,8 @@ def start_sampler(
     """Compile both programs side by side, and yield the sampler. `anchor` is a first guess at the effects."""
     links, chains = loglik.links, settings.chains
     search, program = programs(loglik, settings.hardware, chains, double)
-    anchored = (Anchored(problem.surveys, anchor, np.full(anchor.shape, ANCHOR_SD)), np.zeros_like(anchor))  # type: ignore[arg-type]
+    data = Anchored._make((problem.surveys, anchor, np.full(anchor.shape, ANCHOR_SD)))
+    anchored = (data, np.zeros_like(anchor[:, None]))
     example = example_sampler(links, problem, anchor, chains)
 
     def map_tiles(loaded: Any, rows: int, *arguments: Any) -> Any:
@@ -160,6 +173,8 @@ def start_sampler(
         loading = pool.submit(program.load, example.arguments(1, 0.0), cache)
         mode = map_tiles(pool.submit(search.load, anchored, cache), search.rows, *anchored)
         loading.result()
-        sampler = initial_sampler(links, problem, mode.position, mode.hessian, anchor, chains, settings.seed)
+        sampler = initial_sampler(
+            links, problem, mode.position[:, 0], mode.hessian[:, 0], anchor, ends, chains, settings.seed
+        )
         sampler.call = lambda *arguments: map_tiles(loading, program.rows, *arguments)
         yield sampler

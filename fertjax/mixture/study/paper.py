@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
-from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.chains import later_seeds, starting_points
 from fertjax.inference.programs import Program
 from fertjax.inference.rounds import Samples, take
 from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
@@ -76,18 +76,16 @@ def fit_as_published(
     """Return a fit whose chains are each survey's two runs, and a row for every run made, kept or not."""
     started = time.perf_counter()
     model = settings.model(histograms)
-    values, protocol = _sample(histograms, settings, progress)
-    worst = [(rhat.max(), bulk.min(), tail.min()) for rhat, bulk, tail in map(diagnose, values)]
-    rhat, bulk, tail = np.transpose(worst)
+    samples, protocol = _sample(histograms, settings, progress)
     runs = protocol.groupby("row")
-    rounds = runs["attempt"].max().to_numpy()
-    divergences = np.zeros(len(values), dtype=int)
-    samples = Samples(values, rhat, bulk, tail, divergences, runs["steps"].sum().to_numpy(), rounds)
+    samples.rounds[:], samples.evaluations[:] = runs["attempt"].max(), runs["steps"].sum()
     faults = status.unidentified(histograms, model)
-    warnings = status.messages(histograms.surveys, faults)
+    draws = Draws(samples.draws, model.names, model.targets)
+    warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     faults[FAILED] = runs["passed"].sum().to_numpy() < CHAINS
-    faults[status.NOT_CONVERGED] = ~samples.mixed
-    for fault in (FAILED, status.NOT_CONVERGED):
+    faults[status.NOT_CONVERGED] = ~samples.mixed & ~samples.missed
+    faults[status.MISSED_MODE] = samples.missed
+    for fault in (FAILED, status.NOT_CONVERGED, status.MISSED_MODE):
         if names := np.array(histograms.surveys, object)[faults[fault]].tolist():
             warnings.append(f"{fault}: {listed(names)}. Try another --seed, or leave out --paper.")
     for message in warnings:
@@ -102,30 +100,29 @@ def fit_as_published(
         warnings=warnings,
     )
     protocol.insert(0, "survey", [histograms.surveys[row] for row in protocol["row"]])
-    fit = Fit(histograms, Draws(values, model.names, model.targets), checks, run)
+    fit = Fit(histograms, draws, checks, run)
     return fit, protocol[PROTOCOL_COLUMNS]
 
 
-def _sample(
-    histograms: Histograms, settings: Settings, progress: bool
-) -> tuple[Float[np.ndarray, "survey quantity chain draw"], pd.DataFrame]:
+def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple[Samples, pd.DataFrame]:
     engine, batch, hardware = settings.engine(histograms), batch_of(histograms, settings), settings.hardware
     cache, names = cache_folder("programs"), engine.target.names
     values = np.empty((len(histograms), len(names), CHAINS, KEPT), np.float32)
     with engine.running(batch, cache) as runner:
-        mode, covariance = runner.modes(batch)
-    root, tile = np.linalg.cholesky(covariance), hardware.sizes.tile
+        modes, reference = runner.modes(batch), runner.sample(batch)
+    starts, tile = starting_points(modes, batch.seeds, CHAINS), hardware.sizes.tile
 
     def arguments(runs: Int[np.ndarray, "run 4"]) -> tuple[Any, Start]:
         rows, chain, attempt, is_long = runs.T
-        seeds = batch.seeds[rows] + ((CHAINS * attempt + chain) * 0x9E3779B9).astype(np.uint32)
+        seeds = later_seeds(batch.seeds[rows], CHAINS * attempt + chain)
         length = Length(*np.array([SHORT, LONG], np.int32)[is_long].T)
-        return take(batch.data, rows), Start._make((seeds, mode[rows], root[rows], length))
+        start = Start._make((seeds, starts[rows, :, chain], modes.covariance[rows, 0], length))
+        return take(batch.data, rows), start
 
     # A run is (row, chain, attempt, is_long). The US cohorts start with a long one.
     us = is_us(histograms.carried)
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
-    program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, engine.double)
+    program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, bool(batch.double.any()))
     walk = program.load(arguments(pending[:1]), cache)
 
     def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
@@ -152,4 +149,5 @@ def _sample(
                 else:
                     reruns.append((result["row"], result["chain"], result["attempt"] + 1, 1))
             pending = np.array(reruns)
-    return values, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)
+    samples = Samples.diagnosed(values).checked_against(reference, engine.target.search.modal)
+    return samples, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)

@@ -2,7 +2,8 @@
 
 The base fit's draws are reweighted to each prior. Where some priors are too far from them, the survey
 is refitted under the most central of those, and the rest try again with both runs' draws. After a few
-such bridges, whatever is left is refitted in one batch.
+such bridges, whatever is left is refitted in one batch. A prior that favours a mode which the base fit
+hardly reaches is always refitted.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,10 +13,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from threadpoolctl import threadpool_limits
 
 from fertjax.inference import reweighting
+from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.inference.reweighting import Run
 from fertjax.inference.rounds import Samples, take
 from fertjax.mixture import status
@@ -24,8 +26,10 @@ from fertjax.mixture.fitting import batch_of, sample, seeds_of
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
+from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
 from fertjax.mixture.study.decomposition import PARAMETERS
 from fertjax.mixture.sweeps.prior_densities import PriorDensities
+from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.workers import thread_pool
 
@@ -62,6 +66,8 @@ class Sweeper:
         shape = len(priors), len(base.histograms)
         self.reported = base.posterior.reported
         self.statistics = np.full((*shape, len(self.reported), 4), np.nan)
+        self.theta_median, self.modes = np.full(shape, np.nan), np.ones(shape, int)
+        self._missed = np.zeros(shape, bool)
         self.method = np.full(shape, "", object)
         self.checks = {
             name: np.zeros(shape, base.diagnostics[name].to_numpy().dtype) for name in status.DIAGNOSTICS
@@ -72,6 +78,7 @@ class Sweeper:
         self._base_samples = Samples(
             base.posterior.values,
             evaluations=np.zeros(shape[1], int),
+            missed=base.diagnostics["status"].str.contains(status.MISSED_MODE).to_numpy(),
             **{name: base.diagnostics[name].to_numpy() for name in status.DIAGNOSTICS},
         )
 
@@ -94,7 +101,9 @@ class Sweeper:
         histograms = self._base.histograms
         unidentified = status.unidentified(histograms, self._settings.model(histograms))
         flat: Any = {name: values.ravel() for name, values in self.checks.items()}
-        sampling = status.unconverged(Samples(np.empty(0), evaluations=np.empty(0, int), **flat))
+        sampling = status.unconverged(
+            Samples(np.empty(0), evaluations=np.empty(0, int), missed=self._missed.ravel(), **flat)
+        )
         return {fault: np.tile(flags, len(self.labels)) for fault, flags in unidentified.items()} | sampling
 
     def _sweep(self, surveys: Rows, parallel_map: Callable[..., Any], bar: Progress) -> None:
@@ -105,6 +114,8 @@ class Sweeper:
         for prior in range(base_prior):
             if self._priors[prior] == self._settings.priors:
                 self._record(np.full(len(surveys), prior), surveys, samples, BASE)
+        priors, places = np.nonzero(self._raise_remote_modes(surveys) & (self.method[:, surveys] == ""))
+        self._refit(priors, surveys[places], remember=False)
         counted = 0
         for bridges in range(MOST_BRIDGES + 1):
             unfinished = surveys[(self.method[:, surveys] == "").any(axis=0)]
@@ -118,6 +129,22 @@ class Sweeper:
             done = int((self.method[:, surveys] != "").sum())
             bar.advance(done - counted)
             counted = done
+
+    def _raise_remote_modes(self, surveys: Rows) -> Bool[np.ndarray, "prior survey"]:
+        """Which priors favour a mode that the base fit hardly reaches. Reweighting cannot serve those."""
+        batch, engine = take(self._batch, surveys), self._settings.engine(self._base.histograms)
+        with engine.running(batch, cache_folder("programs"), only_search=True) as runner:
+            modes = runner.modes(batch)
+        raised, everyone = np.zeros((len(self.labels), len(surveys)), bool), np.arange(len(self._priors))
+        for place, draws in enumerate(self._base.posterior.values[surveys]):
+            remote = reweighting.are_remote(modes.quantities[place], draws) & (modes.share[place] > 0)
+            if remote.any():
+                # The modes take the place of the first draws, as the program's shapes are fixed.
+                points = draws.reshape(len(draws), -1).copy()
+                points[:, : remote.sum()] = modes.quantities[place, remote].T
+                logs = self._densities.at(everyone, [points.reshape(draws.shape)])
+                raised[:, place] = reweighting.raises_a_mode(logs[:-1] - logs[-1], modes.share[place, remote])
+        return raised
 
     def _reweight(self, survey: int) -> int:
         """Fill the rows that reweighting can serve. Returns the next prior to refit, or else -1."""
@@ -137,7 +164,12 @@ class Sweeper:
             place = pending[trusted], survey
             weights = reweighted.weights[trusted]
             values = self._quantities(np.concatenate(draws, axis=1))
-            self.statistics[place] = reweighting.statistics(values, weights, INTERVAL)
+            summary = reweighting.statistics(values, weights, (*INTERVAL, 0.5))
+            self.statistics[place] = summary[..., :4]
+            self.theta_median[place] = summary[:, self.reported.index("theta"), 4]
+            shaped = values[[self.reported.index(name) for name in MAY_HAVE_TWO_MODES]]
+            quantiles = reweighting.quantile_grid(shaped, weights, LEVELS)
+            self.modes[place] = 1 + has_two_modes(quantiles).any(axis=0)
             self.method[place] = REWEIGHTED if list(runs) == [len(self.labels)] else BRIDGED
             self.checks["rhat"][place] = max(run.rhat for run in runs.values())
             self.checks["ess_bulk"][place] = reweighted.ess_bulk[trusted]
@@ -166,13 +198,17 @@ class Sweeper:
 
     def _remember(self, priors: Rows, surveys: Rows, samples: Samples) -> None:
         """Draws that have not converged are never reweighted."""
-        for row in np.flatnonzero(samples.mixed & (samples.divergences == 0)):
+        for row in np.flatnonzero(samples.converged):
             run = Run(*(getattr(samples, name)[row] for name in Run._fields))
             self._runs[surveys[row]][priors[row]] = run
 
     def _record(self, priors: Rows, surveys: Rows, samples: Samples, method: str) -> None:
-        table = replace(self._base.posterior, values=samples.draws).statistics()
-        self.statistics[priors, surveys] = table.to_numpy().reshape(len(table), -1, 4)
+        table = replace(self._base.posterior, values=samples.draws).statistics
+        numbers = table.drop(columns=["theta_median", "modes"]).to_numpy()
+        self.statistics[priors, surveys] = numbers.reshape(len(table), -1, 4)
+        self.theta_median[priors, surveys] = table["theta_median"]
+        self.modes[priors, surveys] = table["modes"]
+        self._missed[priors, surveys] = samples.missed
         self.method[priors, surveys] = method
         for name, values in self.checks.items():
             values[priors, surveys] = getattr(samples, name)

@@ -50,6 +50,8 @@ def rows(base: Fit, swept: Sweeper) -> pd.DataFrame:
     described = summary.loc[np.tile(summary.index, len(swept.labels)), :"mean_parity"].reset_index(drop=True)  # type: ignore[misc]
     names = [name + end for name in swept.reported for end in SUFFIXES]
     numbers = pd.DataFrame(swept.statistics.reshape(len(described), -1), columns=names)
+    numbers.insert(names.index("theta") + 1, "theta_median", swept.theta_median.ravel())
+    numbers["modes"] = swept.modes.ravel()
     checks = pd.DataFrame({name: values.ravel() for name, values in swept.checks.items()})
     checks.insert(3, "status", status.statuses(swept.faults()))
     moved = np.nan_to_num(np.abs(shifts(base, swept))).reshape(len(described), -1)

@@ -26,6 +26,7 @@ import fertjax
 from fertjax import InputError
 from fertjax.data.inputs import tabulate
 from fertjax.data.surveys import extracts, reading, statistical
+from fertjax.runtime.source import file_states
 
 CSV = dhs_frame().to_csv(index=False)
 
@@ -167,7 +168,7 @@ def test_the_key_of_an_extract_covers_every_module_that_reading_loads():
     environment = os.environ | {"PYTHONPATH": str(Path(fertjax.__file__).parents[1])}
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment).splitlines()
     assert any(name.endswith("dhs.py") for name in loaded)
-    assert set(map(Path, loaded)) <= set(extracts._reader_sources())
+    assert set(loaded) <= set(file_states(*extracts.READER_PACKAGES))
 
 
 def test_the_cache_can_be_turned_off(tmp_path, cache, reads, monkeypatch):
