@@ -205,6 +205,13 @@ def test_the_papers_protocol_gives_its_row_for_senegal_1986(senegal):
     assert 0 < result.duplicates.set_index("quantity").largest_absolute["lam"] < 0.03
 
 
+@pytest.mark.parametrize("paper", [False, True])
+def test_senegal_1993_gives_the_papers_row(reference_data, paper):
+    row = fertjax.study(reference_data / "published" / "senegal_1993.csv", paper=paper).table_s2.iloc[0]
+    np.testing.assert_allclose(row[["q0", "q_ps"]].astype(float), [0.03, 0.07], atol=0.01)
+    np.testing.assert_allclose(row[["lam", "mean_stoppers"]].astype(float), [7.98, 1.56], atol=0.05)
+
+
 @pytest.mark.parametrize("us", ["US", "United States"])
 def test_us_cohorts_and_failed_runs_get_long_runs_and_at_most_two_more(us, senegal, monkeypatch):
     monkeypatch.setattr(paper, "SHORT", Length(1, 2000, 2000))
