@@ -1,7 +1,8 @@
-"""Time fertjax on the 313 synthetic samples, beside nutpie and NumPyro in the same run.
+"""Time fertjax on synthetic samples, beside nutpie and NumPyro in the same run.
 
 Run, with the extra `bench` installed and nothing else running:
-    python -m scripts.benchmarks.fit [--device gpu] [--subset N] [--skip numpyro] [--skip scale]
+    python -m scripts.benchmarks.fit [--device gpu] [--subset N] [--skip PART] [--census FILE]
+FILE is by default hard/census_like.csv in $FERTJAX_REFERENCE_DATA; without it the census is left out.
 A time is until every survey has converged. The peers run an evenly spaced subset, scaled up; they are
 charged for sampling alone, and not for the surveys that they leave short of convergence.
 """
@@ -78,7 +79,7 @@ def in_one_process(device):
         found["diagnostics"] = time.perf_counter() - started
         count = 2000 * settings.hardware.sizes.tile
         arguments = (
-            np.random.default_rng(0).normal(size=(8, count)),
+            np.random.default_rng(0).normal(size=(settings.model(histograms).dim, count)),
             take(batch_of(histograms, settings).data, 0),
         )
         arguments = jax.device_put(arguments, settings.hardware.devices[0])
@@ -89,10 +90,10 @@ def in_one_process(device):
     print(json.dumps(found))
 
 
-def peers(names, subset, folder):
+def peers(names, subset, folder, source="example:study313"):
     """Each peer's measurements on the same subset."""
-    histograms = read_histograms("example:study313")
-    rows = np.linspace(0, SURVEYS - 1, subset).round().astype(int)
+    histograms = read_histograms(source)
+    rows = np.linspace(0, len(histograms) - 1, subset).round().astype(int)
     counts, top = histograms.counts[rows], histograms.top[rows]
     closed = (top[:, None] > PARITY).astype(float)
     path = folder / "subset.npz"
@@ -119,7 +120,7 @@ def main(arguments, folder):
         seconds, memory, _ = process("-m", "fertjax", "fit", source, *options, cache=folder / "cache")
         summary = pd.read_csv(folder / "out" / "summary.csv")
         timings = json.loads((folder / "out" / "run.json").read_text())["timings"]
-        short = f"{(summary.status != 'ok').sum()} of {len(summary)}"
+        short = f"{summary.status.str.contains('not converged|divergent').sum()} of {len(summary)}"
         report(
             label, seconds, baseline, short=short, GB=round(memory, 2), compile=round(timings["compile"], 1)
         )
@@ -141,11 +142,22 @@ def main(arguments, folder):
     report("fertjax, second fit", second["seconds"], short=f"{second['short']} of {SURVEYS}")
     report("floor", SURVEYS * LEAST_EVALUATIONS / second["per_second"])
     for sampler in ("nuts", "rwmh"):
-        command(f"fertjax --sampler {sampler}, cold", "example:study313", "--sampler", sampler)
+        if sampler not in arguments.skip:
+            command(f"fertjax --sampler {sampler}, cold", "example:study313", "--sampler", sampler)
     table = study()[0]
     table[table.survey == table.survey[0]].to_csv(folder / "one.csv", index=False)
     alone = others["nutpie"]["import"] + others["nutpie"]["seconds"][0]
     command("one survey, warm; to nutpie's import and sampling", folder / "one.csv", baseline=alone)
+    large = table[table.survey == table.survey[0]].assign(survey="large", count=lambda t: 1000 * t["count"])
+    pd.concat([table, large]).to_csv(folder / "mixed.csv", index=False)
+    command("313 and a census, compiling for float64; to 313 warm", folder / "mixed.csv", baseline=warm)
+    command("313 and a census, warm; to 313 warm", folder / "mixed.csv", baseline=warm)
+    if arguments.census.exists():
+        found = peers(["nutpie"], arguments.subset, folder, arguments.census)[1]["nutpie"]
+        census_loop = len(read_histograms(arguments.census)) * np.mean(found["seconds"])
+        short = f"{found['short']} of {arguments.subset}"
+        report("census: nutpie, sampling", census_loop, census_loop, short=short)
+        command("census: fertjax, whole process, warm", arguments.census, baseline=census_loop)
     if "scale" not in arguments.skip:
         parts = [
             study(seed)[0].assign(survey=lambda t, seed=seed: t.survey + f"_{seed}") for seed in range(10)
@@ -173,7 +185,9 @@ if __name__ == "__main__":
     )
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--subset", type=int, default=25, help="surveys that the peers sample")
-    parser.add_argument("--skip", action="append", choices=("numpyro", "scale"), default=[])
+    parser.add_argument("--skip", action="append", choices=("numpyro", "nuts", "rwmh", "scale"), default=[])
+    census = Path(os.environ.get("FERTJAX_REFERENCE_DATA", "."), "hard", "census_like.csv")
+    parser.add_argument("--census", type=Path, default=census, help="histograms of census cohorts")
     parser.add_argument("--inner", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.inner:

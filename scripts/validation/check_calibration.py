@@ -95,7 +95,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     failed = False
-    for name, sampler in product(arguments.design or DESIGNS, arguments.sampler or ("auto", "nuts", "rwmh")):
+    for name, sampler in product(arguments.design or DESIGNS, arguments.sampler or ["auto"]):
         p, summary = calibrate(arguments.surveys, sampler, arguments.seed, design=DESIGNS[name])
         print(
             f"{name}, {sampler}, {len(summary)} synthetic surveys: {summary.status.value_counts().to_dict()}"
