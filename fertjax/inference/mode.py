@@ -20,6 +20,8 @@ STEP_LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.04, 3e-3, 5e-5])
 LONGEST_MOVE = 1.0
 MOST_STALLS = 2
 DIFFERENCE = 2e-4
+END_OF_PULL = 1e-9
+"""Where the density is flat, a pull towards zero would otherwise go on until the quantity underflows."""
 WIDEST_SD = 2.5
 LEAST_MODE_SHARE = 1e-7
 """A mode with less of the posterior gets no chain. Laplace's approximation can be 100 times too low."""
@@ -161,7 +163,7 @@ class FindModes:
     def _pull(self, quantities: Float[Array, "start quantity point"]) -> Float[Array, "start point"]:
         total, row = jnp.zeros_like(quantities[:, 0]), np.arange(len(quantities))[:, None]
         for start, quantity, power in self.target.search.pulls:
-            total += jnp.where(row == start, power * jnp.log(quantities[:, quantity]), 0)
+            total += jnp.where(row == start, power * jnp.log(quantities[:, quantity] + END_OF_PULL), 0)
         return total
 
     def _peaks(self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts) -> Peaks:

@@ -5,20 +5,29 @@ from jaxtyping import Bool, Float
 
 LEVELS = np.linspace(0.005, 0.995, 100)
 """The quantiles that `has_two_modes` takes: steps of 1%."""
-VALLEYS = ((1, 6.0), (3, 2.5))
-"""Steps in a window, and how many times wider a valley's window is than the narrowest on each side of it.
+PEAK_STEPS = 4
+"""A peak's density is taken over this many steps. Over fewer, a run of repeated draws would pass for one."""
+VALLEYS = ((2, 3.0), (6, 2.2))
+"""The steps over which a valley's density is taken, and how many times higher each peak must be.
 
-Narrow windows find a small mode and wide ones a shallow valley. Both depths are beyond the noise of 1,000
-effective draws.
+The short window finds a small mode, and the long one a shallow valley.
 """
 
 
 def has_two_modes(quantiles: Float[np.ndarray, "*series level"]) -> Bool[np.ndarray, "*series"]:
     """Whether the density, which is low where quantiles lie far apart, dips between two higher places."""
+    at_peaks = _spacing(quantiles, PEAK_STEPS)
+    closest_below = np.minimum.accumulate(at_peaks, axis=-1)
+    closest_above = np.minimum.accumulate(at_peaks[..., ::-1], axis=-1)[..., ::-1]
     found = np.zeros(quantiles.shape[:-1], bool)
     for steps, depth in VALLEYS:
-        widths = quantiles[..., steps:] - quantiles[..., :-steps]
-        narrowest_below = np.minimum.accumulate(widths, axis=-1)
-        narrowest_above = np.minimum.accumulate(widths[..., ::-1], axis=-1)[..., ::-1]
-        found |= (widths > depth * np.maximum(narrowest_below, narrowest_above)).any(axis=-1)
+        in_valleys = _spacing(quantiles[..., PEAK_STEPS:-PEAK_STEPS], steps)
+        count = in_valleys.shape[-1]
+        at_lower_peak = np.maximum(closest_below[..., :count], closest_above[..., -count:])
+        found |= (in_valleys > depth * at_lower_peak).any(axis=-1)
     return found
+
+
+def _spacing(quantiles: Float[np.ndarray, "*series level"], steps: int) -> Float[np.ndarray, "*series start"]:
+    """The mean distance between neighbouring quantiles, in each window of so many steps."""
+    return (quantiles[..., steps:] - quantiles[..., :-steps]) / steps

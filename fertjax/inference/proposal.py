@@ -147,9 +147,12 @@ def _absorb_all(mixture: Mixture, moments: Float[Array, "component dim+1 dim+1"]
 
 def _absorb(component: Mixture, moments: Float[Array, "dim+1 dim+1"], origin: Vector) -> Mixture:
     """Pool a component with the weight and the first two moments, about `origin`, of its new draws."""
-    kept = jnp.maximum(MEMORY * component.evidence, LEAST_EVIDENCE)
-    evidence = kept + moments[0, 0]
-    old = component.mean - origin
-    mean = (kept * old + moments[0, 1:]) / evidence
-    square = (kept * (component.covariance + jnp.outer(old, old)) + moments[1:, 1:]) / evidence
-    return Mixture(evidence, origin + mean, square - jnp.outer(mean, mean))
+    kept, weight = jnp.maximum(MEMORY * component.evidence, LEAST_EVIDENCE), moments[0, 0]
+    evidence = kept + weight
+    centre = moments[0, 1:] / jnp.maximum(weight, 1e-20)
+    scatter = moments[1:, 1:] - jnp.outer(moments[0, 1:], centre)
+    # The old covariance is never added to a squared mean, which far from the origin would round it away.
+    gap = origin + centre - component.mean
+    between = kept * weight / evidence * jnp.outer(gap, gap)
+    covariance = (kept * component.covariance + scatter + between) / evidence
+    return Mixture(evidence, component.mean + weight / evidence * gap, covariance)

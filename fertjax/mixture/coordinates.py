@@ -96,7 +96,8 @@ def odds_at(
     map to the odds' logarithms, with the log density of the total number of women added.
     """
     others, stoppers, log_jacobian = women_at(zs, log_masses, scales)
-    # A gamma density for the total turns the multinomial likelihood into the Poisson one.
+    # A gamma density for the total turns the multinomial likelihood into the Poisson one. Any shape is
+    # exact; the default prior of the three shares adds 3 to the women.
     total, shape = others + sum(stoppers), scales.women + 3
     return stoppers / others, log_jacobian + shape * jnp.log(total / shape) - (total - shape)
 
@@ -108,10 +109,10 @@ def women_at(
     closed = scales.of_closed_class * jnp.exp(log_masses)
     masses = closed + scales.of_open_class * jnp.maximum(1 - sum(closed), 0)
     counts = scales.at_targets
-    mode, sd_of_log = _others_mode(masses, counts, scales.elsewhere, scales.women)
-    others = mode * jnp.exp(sd_of_log * zs[0])
+    others_mode, sd_of_log = _others_mode(masses, counts, scales.elsewhere, scales.women)
+    others = others_mode * jnp.exp(sd_of_log * zs[0])
 
-    # The mode of BARRIER log(s) + count log(expected + s) - s, and its distance from zero in SDs.
+    # The stoppers' mode, that of BARRIER log(s) + count log(expected + s) - s, and its SDs from zero.
     expected = others * masses
     surplus = counts + BARRIER - expected
     larger_root = (jnp.abs(surplus) + jnp.sqrt(surplus**2 + 4 * BARRIER * expected)) / 2
@@ -145,7 +146,8 @@ def _others_mode(
         curvature = others * mass_elsewhere + sum(expected * (root - surplus + 2 * BARRIER) / root) / 2
         return others * (1 + slope / curvature), curvature
 
-    highest = (elsewhere + 1) / jnp.maximum(mass_elsewhere, (elsewhere + 1) / (1.05 * women + 10))
+    more_than_all = 1.05 * women + 10
+    highest = (elsewhere + 1) / jnp.maximum(mass_elsewhere, (elsewhere + 1) / more_than_all)
     others, curvature = jax.lax.fori_loop(0, NEWTON_STEPS, newton_step, (highest, highest))
     return others, 1 / jnp.sqrt(curvature)
 

@@ -14,6 +14,7 @@ from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
 from fertjax.runtime.errors import InputError
 
 INTERVAL = (0.025, 0.975)
+SUFFIXES = ("", "_sd", "_lo", "_hi")
 BLOCK_VALUES = 1 << 20
 """Draws of one quantity that are handled at a time, so that a fit on disk stays there."""
 

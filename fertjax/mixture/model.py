@@ -34,6 +34,8 @@ from fertjax.mixture.starts import FEW_STOPPERS, family_starts, scales_for, sear
 PAPER_TARGETS = (0, 1, 2, 3, 4, 5)
 WIDTHS = (21, 31, 41)
 """Histograms are padded to one of these, so that few programs are ever compiled."""
+GROUPED_REACH = 4
+"""The coordinates follow a target's class this far above the targets. The likelihood has no such limit."""
 
 
 class Survey(NamedTuple):
@@ -165,7 +167,7 @@ class Model:
 
     def _log_target_classes(self, family: Sequence[Scalar], survey: Survey) -> list[Scalar]:
         """The family's log probability of the closed class that holds each target."""
-        logs = self.family.log_below(self.width if self.grouped else max(self.targets) + 1, family)
+        logs = self.family.log_below(max(self.targets) + 1 + GROUPED_REACH * self.grouped, family)
         if self.grouped:
             logs = self._join_classes(logs, survey)
             for k in range(1, max(self.targets) + 1):
@@ -174,7 +176,7 @@ class Model:
 
     def _join_classes(self, logs: list[Scalar], survey: Survey) -> list[Scalar]:
         """Add the probabilities of each grouped class into its lowest parity."""
-        for k in reversed(range(self.width - 1)):
+        for k in reversed(range(len(logs) - 1)):
             logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
         return logs
 

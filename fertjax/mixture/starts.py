@@ -11,9 +11,10 @@ from fertjax.mixture.coordinates import Scales, family_coordinates
 Counts = Float[np.ndarray, "survey parity"]
 
 MAY_HAVE_TWO_MODES = ("q_ps", "lam")
-STARTS = 5
-PULLS = ((0, "q_ps", -8.0), (3, "theta", 1.0), (4, "theta", -1.0))
-"""As `SearchPlan.pulls`: towards few stoppers, towards a Poisson, and towards the widest family."""
+STARTS = {"fewest stoppers": 0.0, "few stoppers": 0.0, "wide": -1.0, "narrowest": 0.7, "widest": -2.0}
+"""Each with the logarithm of any parameter of the family that is neither `lam` nor `theta`."""
+PULLS = (("fewest stoppers", "q_ps", -8.0), ("narrowest", "theta", 1.0), ("widest", "theta", -1.0))
+"""As `SearchPlan.pulls`, by name."""
 SMALLEST_GAIN = 1e-2
 FEW_STOPPERS = (1.0, -0.3)
 """The coordinates of the others and of the stoppers at the first two starts. They are zero at the rest."""
@@ -50,12 +51,14 @@ def scales_for(
 
 
 def search_plan(parameters: Sequence[str], quantities: Sequence[str]) -> SearchPlan:
-    """The search for the modes of a model with these family's parameters and stored quantities."""
+    """The search for the modes of a model, given its family's parameters and its stored quantities."""
     pulls = tuple(
-        (start, quantities.index(name), power) for start, name, power in PULLS if name in quantities
+        (list(STARTS).index(start), quantities.index(name), power)
+        for start, name, power in PULLS
+        if name in quantities
     )
     modal = tuple(quantities.index(name) for name in MAY_HAVE_TWO_MODES if name in quantities)
-    return SearchPlan(len(parameters), STARTS, pulls, SMALLEST_GAIN, modal, restarts=0)
+    return SearchPlan(len(parameters), len(STARTS), pulls, SMALLEST_GAIN, modal, restarts=0)
 
 
 def family_starts(
@@ -63,10 +66,9 @@ def family_starts(
 ) -> Float[np.ndarray, "survey start parameter"]:
     """The family's coordinates at each start of the search for modes.
 
-    Modes lie along the ridge of families that fit the women above the targets. At one end nearly nobody
-    stops, and the family is that of all mothers: the first two starts. The third is wide, with a low mean.
-    The fourth is as narrow as a family can be, with a high mean, so that most women stop. The fifth has theta
-    near zero, where the family is a spike at no children with a flat tail, and `lam` is left to its prior.
+    Modes lie along the ridge of families that fit the women above the targets. With few stoppers, the family
+    is that of all mothers. The wide one has a low mean. The narrowest has a high mean, so that most women
+    stop. The widest is a spike at no children with a flat tail, and leaves `lam` to its prior.
 
     Each end can hold a share of the posterior where it is a shoulder and not a peak; hence `PULLS`.
     """
@@ -89,7 +91,7 @@ def family_starts(
     ones = np.ones_like(least)
     lam = np.stack([lam_of_all, lam_of_all, lam_of_tail / 3, lam_of_tail, 4 * ones], axis=1)
     overdispersion = np.stack([spread_of_all + least, spread_of_all + least, ones, least, widest], axis=1)
-    starts = dict.fromkeys(names, np.broadcast_to([0.0, 0.0, -1.0, 0.7, -2.0], lam.shape))
+    starts = dict.fromkeys(names, np.broadcast_to(list(STARTS.values()), lam.shape))
     starts["lam"] = np.log(lam / scales.mean[:, None]) / scales.standard_error[:, None]
     if "theta" in names:
         starts["lam"], starts["theta"] = family_coordinates(lam, overdispersion, scales)

@@ -143,6 +143,7 @@ def sample(
     """Run BlackJAX's NUTS in float64 on a JAX function of unconstrained arrays, until it has converged.
 
     `start` gives each argument's name, shape and first guess. The other options are those of `fit`.
+    All chains begin near the mode closest to `start`, so a distant mode can go unseen.
     Returns a `Posterior`, with a summary, the draws and a status.
     """
     settings = Settings.from_options(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)

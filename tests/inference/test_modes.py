@@ -87,6 +87,12 @@ def test_a_flat_skewed_or_heavy_tailed_distribution_has_one_mode(distribution):
     assert not has_two_modes(np.quantile(draws, LEVELS, axis=1).T).any()
 
 
+def test_a_run_of_repeated_draws_in_a_tail_is_no_mode():
+    draws = np.random.default_rng(0).normal(size=2000)
+    draws[:45] = 2.0
+    assert not has_two_modes(np.quantile(draws, LEVELS))
+
+
 @given(mean=st.floats(-1, 1), precision=st.floats(0, 4))
 def test_thinning_undoes_the_tilt_whatever_moments_shaped_it(mean, precision):
     rng = np.random.default_rng(0)

@@ -97,6 +97,12 @@ def test_ranks_are_uniform_for_censuses_open_at_eight_under_a_prior_near_the_def
     assert not summary.status.str.contains(status.NOT_CONVERGED).any()
 
 
+def test_a_search_that_runs_off_along_a_flat_direction_spoils_no_estimate(reference_data):
+    with pytest.warns(FertjaxWarning, match=status.LOW_TOP):
+        summary = fertjax.fit(reference_data / "histograms" / "us_cps.csv", rounds=1).summary
+    assert (summary[["q0", "q_ps", "lam", "mean_stoppers"]] > 0).all(axis=None)
+
+
 def test_a_census_changes_neither_the_precision_nor_the_draws_of_a_small_survey():
     shares = oracle.probabilities(0.05, 0.3, 5.0, 8.0, np.array([0.1, 0.45, 0.3, 0.1, 0.05]), top=12)
     table = oracle.table_of(np.random.default_rng(0).multinomial([900, 900_000], shares))

@@ -21,7 +21,7 @@ from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.inference.reweighting import Run
 from fertjax.inference.rounds import Samples, take
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL
+from fertjax.mixture.draws import INTERVAL, SUFFIXES
 from fertjax.mixture.fitting import batch_of, sample, seeds_of
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
@@ -204,8 +204,8 @@ class Sweeper:
 
     def _record(self, priors: Rows, surveys: Rows, samples: Samples, method: str) -> None:
         table = replace(self._base.posterior, values=samples.draws).statistics
-        numbers = table.drop(columns=["theta_median", "modes"]).to_numpy()
-        self.statistics[priors, surveys] = numbers.reshape(len(table), -1, 4)
+        numbers = table[[name + end for name in self.reported for end in SUFFIXES]].to_numpy()
+        self.statistics[priors, surveys] = numbers.reshape(len(table), -1, len(SUFFIXES))
         self.theta_median[priors, surveys] = table["theta_median"]
         self.modes[priors, surveys] = table["modes"]
         self._missed[priors, surveys] = samples.missed

@@ -6,13 +6,12 @@ from jaxtyping import Float
 
 from fertjax.data.histograms import PROVENANCE
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL
+from fertjax.mixture.draws import INTERVAL, SUFFIXES
 from fertjax.mixture.result import Fit, renamed
 from fertjax.mixture.study.decomposition import PARAMETERS, Terms, decompose_change, decompose_draws
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import hold_warnings, warn
 
-SUFFIXES = ("", "_sd", "_lo", "_hi")
 HEADLINE = "independent_symmetric_share"
 NOTABLE_SHIFT = 0.5
 """In posterior standard deviations; well clear of what sampling alone does."""
