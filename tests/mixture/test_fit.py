@@ -176,7 +176,7 @@ def test_grouped_classes_that_hide_the_targets_are_flagged():
 
 def test_a_spent_budget_is_reported():
     with pytest.warns(FertjaxWarning, match=r"not converged: \d+ of 14 .* --rounds"):
-        summary = fertjax.fit("example:gss", sampler="rwmh", rounds=1).summary
+        summary = fertjax.fit("example:gss", sampler="rwmh", rounds=1, draws=100).summary
     short = (summary.rhat >= 1.01) | (summary[["ess_bulk", "ess_tail"]].min(axis=1) < 400)
     assert short.any()
     assert (summary.status[short] == "not converged").all()

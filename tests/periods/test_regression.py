@@ -135,6 +135,8 @@ def test_a_small_population_goes_without_the_added_trends_and_is_told(two_survey
 
 
 def test_other_populations_and_precision_change_nothing_and_compile_nothing(two_surveys, two_survey_result):
+    # Another test may have emptied JAX's caches since the fixture was made.
+    with_warnings(fertjax.period, two_surveys)
     programs = poisson.derivatives, lifetable.jacobian_and_table
     compiled = [program._cache_size() for program in programs]
     other = fertjax.simulate("stopping", women=1500, populations=2).survey("XB", 2000)

@@ -259,7 +259,7 @@ def test_the_programs_lower_for_cuda():
     histograms, settings = read_histograms("example:senegal"), Settings.from_options()
     model, data = settings.model(histograms), take(batch_of(histograms, settings).data, slice(1))
     length = Length(*np.ones((3, 1), np.int32))
-    start = Start(np.zeros(1, np.uint32), np.zeros((1, 8)), np.eye(8)[None], length)
+    start = Start(np.zeros(1, np.uint32), np.zeros((1, model.dim)), np.eye(model.dim)[None], length)
     for function, second in ((TunedWalk(model, False), start), (ClassLogs(model), np.ones((1, 9, 100)))):
         program = Program(function, tuple(jax.devices()[:1]), 2, False)
         exported = jax.export.export(program.jitted(), platforms=["cuda"])(*program.padded((data, second)))

@@ -167,15 +167,22 @@ class Sweeper:
             summary = reweighting.statistics(values, weights, (*INTERVAL, 0.5))
             self.statistics[place] = summary[..., :4]
             self.theta_median[place] = summary[:, self.reported.index("theta"), 4]
-            shaped = values[[self.reported.index(name) for name in MAY_HAVE_TWO_MODES]]
-            quantiles = reweighting.quantile_grid(shaped, weights, LEVELS)
-            self.modes[place] = 1 + has_two_modes(quantiles).any(axis=0)
+            # A few heavy weights can pass for a mode, so a run must have shown two by itself.
+            if any(self._has_two_modes(prior, survey) for prior in runs):
+                modal = values[[self.reported.index(name) for name in MAY_HAVE_TWO_MODES]]
+                quantiles = reweighting.quantile_grid(modal, weights, LEVELS)
+                self.modes[place] = 1 + has_two_modes(quantiles).any(axis=0)
             self.method[place] = REWEIGHTED if list(runs) == [len(self.labels)] else BRIDGED
             self.checks["rhat"][place] = max(run.rhat for run in runs.values())
             self.checks["ess_bulk"][place] = reweighted.ess_bulk[trusted]
             self.checks["ess_tail"][place] = reweighted.ess_tail[trusted]
             self._keep(*place, values, weights)
         return -1 if trusted.all() else int(pending[reweighted.most_central(np.flatnonzero(~trusted))])
+
+    def _has_two_modes(self, prior: int, survey: int) -> bool:
+        """Whether the run under this prior has; the base prior comes after the others."""
+        is_base = prior == len(self.labels)
+        return bool(self._base.posterior.have_two_modes[survey] if is_base else self.modes[prior, survey] > 1)
 
     def _refit(self, priors: Rows, surveys: Rows, remember: bool) -> None:
         """One batch, unless the priors hold different functions of the user's."""
