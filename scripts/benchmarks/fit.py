@@ -94,7 +94,7 @@ def peers(names, subset, folder, source="example:study313"):
     """Each peer's measurements on the same subset."""
     histograms = read_histograms(source)
     rows = np.linspace(0, len(histograms) - 1, subset).round().astype(int)
-    counts, top = histograms.counts[rows], histograms.top[rows]
+    counts, top = np.pad(histograms.counts[rows], ((0, 0), (0, WIDTH))), histograms.top[rows]
     closed = (top[:, None] > PARITY).astype(float)
     path = folder / "subset.npz"
     np.savez(path, counts=counts[:, :WIDTH] * closed, closed=closed, in_top=counts[np.arange(subset), top])
