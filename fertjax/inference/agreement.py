@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.inference.diagnostics import Draws
 from fertjax.inference.multimodality import LEVELS, has_two_modes
-
-Draws = Float[np.ndarray, "quantity chain draw"]
 
 # With 400 effective draws on either side, chance exceeds each of these less than once in 10,000 quantities.
 MOST_UNVISITED = 0.025

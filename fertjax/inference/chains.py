@@ -28,7 +28,7 @@ class Run(NamedTuple):
     """The outcome of a round."""
 
     states: Any
-    """The chains' recorded states, from which the sampler's `draws_from` takes the draws."""
+    """By quantity, chain and step: a local sampler's draws, or the default sampler's weighted states."""
     tuning: Any
     divergences: Int[Array, ""]
     evaluations: Int[Array, ""]
@@ -42,8 +42,10 @@ class Sampler(Protocol):
 
     def __call__(self, data: Any, task: Task) -> Run: ...
 
-    def draws_from(self, states: Any) -> Float[np.ndarray, "batch quantity chain draw"]:
-        """The draws to store, from the states of a batch in NumPy."""
+
+def take(tree: Any, rows: Any) -> Any:
+    """Some posteriors of a batch."""
+    return jax.tree.map(lambda array: array[rows], tree)
 
 
 def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:

@@ -8,7 +8,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 Draws = Float[np.ndarray, "series chain draw"]
@@ -33,8 +33,9 @@ def diagnose(draws: Draws) -> Diagnostics:
         folded, _ = _normal_scores(np.abs(halves - median[:, None, None]))
         if draws.shape[2] % 2:
             ordered = np.sort(draws.reshape(len(draws), -1))
-        below = [(halves <= quantile(ordered, p)[:, None, None]).astype(np.float32) for p in TAILS]
-        bulk, *tails = np.split(_ess(np.concatenate([scores, *below])), 1 + len(TAILS))
+        # No draw lies between a quantile and the draw just below it.
+        below = [halves <= ordered[:, int((ordered.shape[1] - 1) * p), None, None] for p in TAILS]
+        bulk, *tails = _ess(np.concatenate([scores, *below])).reshape(-1, len(draws))
         found = Diagnostics(np.maximum(_rhat(scores), _rhat(folded)), bulk, np.minimum(*tails))
     usable = np.isfinite(ordered[:, [0, -1]]).all(axis=1) & (ordered[:, 0] < ordered[:, -1])
     return Diagnostics(*(np.where(usable, values, np.nan) for values in found))
@@ -45,6 +46,20 @@ def quantile(ordered: Float[np.ndarray, "series sorted"], p: float) -> PerSeries
     place, part = divmod((ordered.shape[1] - 1) * p, 1)
     low, high = ordered[:, int(place)].astype(float), ordered[:, int(place) + 1]
     return low + part * (high - low)
+
+
+def sorting_order(values: Float[np.ndarray, "*series draw"]) -> Int[np.ndarray, "*series draw"]:
+    """As `np.argsort`, in half the time for float32: each value is sorted with its index in one integer."""
+    if values.dtype != np.float32:
+        return np.argsort(values)
+    bits = values.view(np.int32)
+    # Negative floats sort in the reverse order of their bits.
+    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64)
+    keys <<= 32
+    keys |= np.arange(values.shape[-1])
+    keys.sort()
+    keys &= 0xFFFFFFFF
+    return keys
 
 
 def _split(draws: Draws) -> Draws:
@@ -62,26 +77,28 @@ def _score_table(size: int) -> Float[np.ndarray, " rank"]:
 def _normal_scores(draws: Draws) -> tuple[Draws, Float[np.ndarray, "series sorted"]]:
     """Replace draws by the normal scores of their ranks, ties averaged. Also gives the sorted draws."""
     flat = draws.reshape(len(draws), -1)
-    size = flat.shape[1]
-    order = (np.argsort(flat) + size * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    opens_run = np.ones(flat.size + 1, dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=opens_run[1:-1])
-    opens_run[::size] = True
-    edges = np.flatnonzero(opens_run)
-    lengths = np.diff(edges)
+    count, size = flat.shape
+    order = sorting_order(flat)
+    order += size * np.arange(count)[:, None]
+    ordered = flat.take(order)
+    # A run of tied draws lies between two edges, and its mean rank is half way from the first to the last.
+    is_edge = np.ones((count, size + 1), dtype=bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_edge[:, 1:-1])
+    places = np.arange(size, dtype=np.int32)
+    below = np.maximum.accumulate(is_edge[:, :-1] * places, axis=1)
+    above = np.maximum.accumulate(is_edge[:, :0:-1] * places, axis=1)[:, ::-1]
     scores = np.empty(flat.size, dtype=np.float32)
-    scores[order] = np.repeat(_score_table(size)[2 * (edges[:-1] % size) + lengths - 1], lengths)
-    return scores.reshape(draws.shape), ordered.reshape(flat.shape)
+    scores[order.ravel()] = _score_table(size).take((size - 1 + below - above).ravel())
+    return scores.reshape(draws.shape), ordered
 
 
 def _variances(draws: Draws) -> tuple[Draws, PerSeries, PerSeries]:
     """The draws about their chain's mean, the variance within chains, and the whole variance."""
     _, chains, length = draws.shape
-    means = draws.mean(axis=2, keepdims=True)
-    centred = draws - means
-    within = np.einsum("scd,scd->s", centred, centred).astype(float) / (chains * length)
-    return centred, within * length / (length - 1), within + means.var(axis=(1, 2), ddof=1)
+    means = np.vecdot(draws, np.ones(length, draws.dtype)) / length
+    centred = draws - means[:, :, None]
+    within = np.vecdot(centred, centred).sum(axis=1, dtype=float) / (chains * length)
+    return centred, within * length / (length - 1), within + means.var(axis=1, ddof=1)
 
 
 def _rhat(draws: Draws) -> PerSeries:

@@ -4,7 +4,8 @@ Independent proposals need no chain to wait for another step, so thousands are d
 one vectorised pass. What remains in sequence is BlackJAX's accept-or-reject decision. The mixture has
 components at every mode, so a chain crosses between modes in one step.
 
-The chains visit outlying values more often than the posterior would; `thinning.py` says why, and undoes it.
+The chains visit outlying values more often than the posterior would: `tilting.py` says why, and
+`thinning.py` undoes it.
 """
 
 from dataclasses import dataclass
@@ -17,19 +18,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from fertjax.inference import proposal as mixtures
-from fertjax.inference import thinning
+from fertjax.inference import tilting
 from fertjax.inference.chains import Run, Task, key_from
 from fertjax.inference.mode import Modes
 from fertjax.inference.proposal import Mixture
-from fertjax.inference.target import Count, Points, Quantities, Scalar, Target
-from fertjax.inference.thinning import Moments
+from fertjax.inference.target import Count, Points, Scalar, Target
+from fertjax.inference.tilting import Tilt
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
 FEWEST_REFITS = 3
 MOST_REFITS = 12
-GOOD_EFFICIENCY = 0.5
+GOOD_EFFICIENCY = 0.42
 """Of importance sampling from the mixture. Below it, refitting goes on and the chains take more steps."""
 STATES_PER_DRAW = 3
 MOST_THINNING = 8
@@ -38,20 +39,23 @@ BURN_IN_SHARE = 0.024
 
 class Tuning(NamedTuple):
     mixture: Mixture
-    moments: Moments
+    tilt: Tilt
+    efficiency: Scalar
+    is_frozen: Bool[Array, ""]
+    """Whether a run skips the adaptation, and only adds states to those of the run before it."""
 
 
 class _ChainStates(NamedTuple):
     """No proposal depends on a chain's position, so only its quantities and its weight are carried."""
 
-    quantities: Float[Array, "quantity chain"]
+    latest: Float[Array, "quantity+1 chain"]
+    """As in `WeightedStates.recorded`."""
     log_weight: Float[Array, " chain"]
-    recorded: Float[Array, "quantity chain slot"]
+    recorded: Float[Array, "quantity+1 chain slot"]
 
 
 class _State(NamedTuple):
     tuning: Tuning
-    efficiency: Scalar
     chains: _ChainStates
     block: Count
     """`ADAPTING` while the mixture is refitted. Then it is frozen, and this counts the blocks of steps."""
@@ -72,11 +76,9 @@ class Independence:
         return self.draws + int(np.ceil(BURN_IN_SHARE * self.draws))
 
     def first_tuning(self, modes: Modes) -> Tuning:
-        return Tuning(mixtures.around(modes), Moments.unknown(len(modes.share), len(self.target.names)))
-
-    def draws_from(self, states: Any) -> Float[np.ndarray, "batch quantity chain draw"]:
-        recorded, moments = states
-        return thinning.balanced_draws(recorded[..., -STATES_PER_DRAW * self.draws :], moments, self.draws)
+        batch = len(modes.share)
+        tilt = Tilt.flat(batch, self.target)
+        return Tuning._make((mixtures.around(modes), tilt, np.zeros(batch), np.zeros(batch, bool)))
 
     def __call__(self, data: Any, task: Task) -> Run:
         """One loop serves both phases, so that the costly kernels are compiled once."""
@@ -85,58 +87,62 @@ class Independence:
 
         def advance(state: _State) -> _State:
             draw_key, accept_key = _subkeys(key, state.passes)
-            mixture, moments = state.tuning
-            proposal = mixtures.prepare(mixture)
+            tuning = state.tuning
+            proposal = mixtures.prepare(tuning.mixture)
             points = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
             # The starting points are weighed as the first proposals, which the empty chains must accept.
             opening = (state.block == 0) & (np.arange(self.steps) == 0)
             points = no_inline(_with_starts)(points, opening, task.starts)
             parts = mixtures.densities(proposal, points)
             logdensity, quantities = no_inline(self.target.evaluate)(points, data)
-            log_weights, tilt = _log_weights(logdensity, mixtures.total(parts), quantities, moments)
+            features = tilting.features(self.target, quantities)
+            log_weights, tilt = _log_weights(logdensity, mixtures.total(parts), features, tuning.tilt)
 
             def adapt() -> _State:
                 weights, efficiency = mixtures.tempered_weights(log_weights)
-                tuning = Tuning(
-                    mixtures.refit(mixture, points, parts, weights),
-                    thinning.updated(moments, quantities, weights / tilt),
+                refitted = tuning._replace(
+                    mixture=mixtures.refit(tuning.mixture, points, parts, weights),
+                    tilt=tuning.tilt.refitted(self.target, features, weights / tilt),
+                    efficiency=jnp.nan_to_num(efficiency),
                 )
-                efficiency = jnp.nan_to_num(efficiency)
-                refits = allowance * jnp.where(efficiency < GOOD_EFFICIENCY, MOST_REFITS, FEWEST_REFITS)
+                refits = allowance * jnp.where(efficiency >= GOOD_EFFICIENCY, FEWEST_REFITS, MOST_REFITS)
                 block = jnp.where(state.passes + 1 < refits, ADAPTING, 0).astype(jnp.int32)
-                return state._replace(tuning=tuning, efficiency=efficiency, block=block)
+                return state._replace(tuning=refitted, block=block)
 
             def sample() -> _State:
-                offers = quantities.reshape(-1, self.chains, self.steps), log_weights.reshape(self.chains, -1)
-                chains = _walk(accept_key, state.chains, *offers, state.block, thin(state))
+                offers = jnp.vstack([quantities, 1 / tilt]).reshape(-1, self.chains, self.steps)
+                by_chain = log_weights.reshape(self.chains, -1)
+                chains = _walk(accept_key, state.chains, offers, by_chain, state.block, thin(state))
                 return state._replace(chains=chains, block=state.block + 1)
 
             return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
         def thin(state: _State) -> Count:
             """The steps for each recorded state."""
-            steps = jnp.clip(jnp.ceil((GOOD_EFFICIENCY / state.efficiency) ** 2), 1, MOST_THINNING)
+            steps = jnp.clip(jnp.ceil((GOOD_EFFICIENCY / state.tuning.efficiency) ** 2), 1, MOST_THINNING)
             return task.effort * steps.astype(jnp.int32)
 
-        recorded = jnp.zeros((len(self.target.names), self.chains, STATES_PER_DRAW * self.steps), jnp.float32)
+        shape = len(self.target.names) + 1, self.chains, STATES_PER_DRAW * self.steps
+        recorded = jnp.zeros(shape, jnp.float32)
         empty = _ChainStates(recorded[:, :, 0], jnp.full(self.chains, -jnp.inf), recorded)
-        state = _State(task.tuning, jnp.zeros(()), empty, jnp.int32(ADAPTING), jnp.int32(0))
+        first_block = jnp.where(task.tuning.is_frozen, 0, ADAPTING).astype(jnp.int32)
+        state = _State(task.tuning, empty, first_block, jnp.int32(0))
         state = jax.lax.while_loop(lambda state: state.block < STATES_PER_DRAW * thin(state), advance, state)
-        states = (state.chains.recorded, state.tuning.moments)
-        return Run(states, state.tuning, jnp.int32(0), state.passes * size)
+        after_burn_in = state.chains.recorded[:, :, -STATES_PER_DRAW * self.draws :]
+        return Run(after_burn_in, state.tuning, jnp.int32(0), state.passes * size)
 
 
 @no_inline
 def _log_weights(
     logdensity: Float[Array, " point"],
     proposed: Float[Array, " point"],
-    quantities: Quantities,
-    moments: Moments,
+    features: tilting.Features,
+    tilt: Tilt,
 ) -> tuple[Float[Array, " point"], Float[Array, " point"]]:
     """The log of the tilted posterior's density over the proposal's, and the tilt."""
-    tilt = thinning.tilt(thinning.outlyingness(quantities, moments), len(quantities))
-    ratio = logdensity + jnp.log(tilt / proposed)
-    return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf), tilt
+    tilts = tilt.at(features)
+    ratio = logdensity + jnp.log(tilts / proposed)
+    return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf), tilts
 
 
 @no_inline
@@ -151,7 +157,7 @@ def _with_starts(points: Points, opening: Bool[Array, " step"], starts: Float[Ar
 def _walk(
     key: Key[Array, ""],
     chains: _ChainStates,
-    offers: Float[Array, "quantity chain step"],
+    offers: Float[Array, "quantity+1 chain step"],
     log_weights: Float[Array, "chain step"],
     block: Count,
     thin: Count,
@@ -171,7 +177,7 @@ def _walk(
 
     log_weight, chosen, due, first = decide(key, chains.log_weight, log_weights, block, thin)
     taken = jnp.take_along_axis(offers, jnp.maximum(chosen, 0)[None], axis=2, mode="promise_in_bounds")
-    taken = jnp.where(chosen < 0, chains.quantities[:, :, None], taken.astype(jnp.float32))
+    taken = jnp.where(chosen < 0, chains.latest[:, :, None], taken.astype(jnp.float32))
     stretch = jnp.where(due, taken, jax.lax.dynamic_slice_in_dim(chains.recorded, first, steps, axis=2))
     recorded = jax.lax.dynamic_update_slice_in_dim(chains.recorded, stretch, first, axis=2)
     return _ChainStates(taken[:, :, -1], log_weight, recorded)

@@ -81,9 +81,6 @@ class _Local:
     def first_tuning(self, modes: Modes) -> Tuning:
         return Tuning._make((modes.covariance[:, 0], np.full(len(modes.share), np.log(self.FIRST_STEP))))
 
-    def draws_from(self, states: Float[np.ndarray, "batch quantity chain draw"]) -> np.ndarray:
-        return states
-
     def __call__(self, data: Any, task: Task) -> Run:
         key = key_from(task.seed)
         last = len(self.WINDOWS)

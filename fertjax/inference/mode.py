@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.inference.target import Count, Target
-from fertjax.inference.xla_hints import as_one_kernel, no_inline
+from fertjax.inference.xla_hints import as_one_kernel, may_be_one_kernel, no_inline
 
 Starts = Float[Array, "start dim"]
 Trials = Float[Array, "start dim point"]
@@ -83,8 +83,7 @@ class FindModes:
     target: Target
 
     def __call__(self, data: Any, starts: Starts) -> Peaks:
-        # XLA cannot put every operation into one kernel, and a user's function may hold any.
-        return (as_one_kernel(self._climb) if self.target.portable else self._climb)(data, starts)
+        return (as_one_kernel(self._climb) if may_be_one_kernel(self.target) else self._climb)(data, starts)
 
     def _climb(self, data: Any, starts: Starts) -> Peaks:
         import optax

@@ -78,8 +78,9 @@ class Program:
 
         def pad(array: np.ndarray) -> np.ndarray:
             dtype = precision if array.dtype.kind == "f" else array.dtype
-            filled = np.arange(len(array) + -len(array) % self.rows).clip(max=len(array) - 1)
-            return array[filled].astype(dtype, copy=False)
+            if missing := -len(array) % self.rows:
+                array = np.concatenate([array, array[-1:].repeat(missing, axis=0)])
+            return np.ascontiguousarray(array, dtype)
 
         return jax.tree.map(pad, arguments)
 

@@ -85,7 +85,7 @@ def draw(key: Key[Array, ""], proposal: Proposal, count: int) -> Points:
         product *= 1 - uniform
     stretch = jnp.sqrt(-DEGREES / 2 / jnp.log(product))
     noise = (jax.random.normal(normal_key, (dim, count), jnp.float32) * stretch).astype(dtype)
-    candidates = proposal.mean[:, :, None] + sum(proposal.root[:, :, e, None] * noise[e] for e in range(dim))
+    candidates = proposal.mean[:, :, None] + proposal.root @ noise
     points, edge = candidates[0], proposal.share[0]
     for k in range(1, COMPONENTS):
         points, edge = jnp.where(pick >= edge, candidates[k], points), edge + proposal.share[k]

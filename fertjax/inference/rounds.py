@@ -12,18 +12,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from fertjax.inference.agreement import misses_mass
-from fertjax.inference.chains import Sampler, Task, later_seeds, starting_points
+from fertjax.inference.chains import Sampler, Task, later_seeds, starting_points, take
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
+from fertjax.inference.lengthening import steady_draws
 from fertjax.inference.local import Nuts, RandomWalk
 from fertjax.inference.mode import FindModes, Modes, distinct_modes
 from fertjax.inference.programs import Loaded, Program
-from fertjax.inference.target import Target
-from fertjax.inference.xla_hints import KNOWN_RELEASE
+from fertjax.inference.target import Rows, Target
+from fertjax.inference.xla_hints import may_be_one_kernel
 from fertjax.runtime.workers import thread_pool
-
-Rows = Int[np.ndarray, " row"]
 
 GLOBAL_SAMPLER = "auto"
 LOCAL_SAMPLERS = {"nuts": Nuts, "rwmh": RandomWalk}
@@ -48,6 +47,12 @@ class Batch(NamedTuple):
     most_rounds: Int[np.ndarray, " batch"]
     double: Bool[np.ndarray, " batch"]
     """Which are sampled in float64."""
+    steady: Bool[np.ndarray, " batch"]
+    """Which have their chains lengthened until their summary has small errors."""
+
+    def unsteadied(self) -> "Batch":
+        """For runs that need converge and no more."""
+        return self._replace(steady=np.zeros_like(self.steady))
 
 
 class Samples(NamedTuple):
@@ -96,11 +101,6 @@ class Samples(NamedTuple):
         return self._replace(missed=reference.mixed & np.array([misses_mass(*row, modal) for row in rows]))
 
 
-def take(tree: Any, rows: Any) -> Any:
-    """Some posteriors of a batch."""
-    return jax.tree.map(lambda array: array[rows], tree)
-
-
 def put(tree: Any, rows: Any, values: Any) -> None:
     """Overwrite some posteriors of a batch."""
     for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
@@ -131,8 +131,7 @@ class Engine:
     def kernel(self, sampler: str) -> Sampler:
         if sampler == GLOBAL_SAMPLER:
             return Independence(self.target, self.chains, self.draws)
-        # XLA cannot put every operation into one kernel, and a user's function may hold any.
-        one_kernel = self.hardware.sizes.tile == 1 and self.target.portable and KNOWN_RELEASE
+        one_kernel = self.hardware.sizes.tile == 1 and may_be_one_kernel(self.target)
         return LOCAL_SAMPLERS[sampler](self.target, self.chains, self.draws, one_kernel)
 
     def programs(self, batch: Batch) -> dict[Any, tuple[Program, tuple[Any, ...]]]:
@@ -148,6 +147,11 @@ class Engine:
             for double in np.unique(batch.double).tolist():
                 programs[sampler, double] = (Program(kernel, devices, tile, double), (data, task))
         return programs
+
+    def modes(self, batch: Batch, cache: Path | None = None) -> Modes:
+        """Each posterior's modes, with no sampler compiled."""
+        with self.running(batch, cache, only_search=True) as runner:
+            return runner.modes(batch)
 
     @contextmanager
     def running(
@@ -185,11 +189,15 @@ class Runner:
         peaks = self.pool.map(lambda rows: search(take(batch.data, rows), starts[rows]), tasks)
         return jax.tree.map(lambda *parts: np.concatenate(parts), *peaks)
 
-    def sample(self, batch: Batch, tick: Callable[[int], None] = lambda _: None) -> Samples:
+    def sample(
+        self, batch: Batch, tick: Callable[[int], None] = lambda _: None, modes: Modes | None = None
+    ) -> Samples:
         """`tick` is called with each further count of finished posteriors. Their order changes no result."""
-        modes, reference = self.modes(batch), None
+        modes, reference = modes or self.modes(batch), None
         if len(self.engine.samplers) > 1:
-            briefly = batch._replace(most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS))
+            briefly = batch.unsteadied()._replace(
+                most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS)
+            )
             reference = self._converge(GLOBAL_SAMPLER, briefly, modes, None, lambda _: None)
         return self._converge(self.engine.sampler, batch, modes, reference, tick)
 
@@ -204,13 +212,15 @@ class Runner:
         def run_round(rows: Rows) -> Rows:
             done, advance = samples.rounds[rows], self.loads[sampler, bool(batch.double[rows[0]])].result()
             seeds, effort = later_seeds(batch.seeds[rows], done), (2**done).astype(np.int32)
-            run = advance(
-                take(batch.data, rows), Task._make((seeds, effort, starts[rows], take(tuning, rows)))
-            )
-            latest = Samples.diagnosed(kernel.draws_from(run.states))._replace(
-                divergences=run.divergences,
-                evaluations=samples.evaluations[rows] + run.evaluations,
-                rounds=done + 1,
+            data = take(batch.data, rows)
+            task = Task._make((seeds, effort, starts[rows], take(tuning, rows)))
+            run = advance(data, task)
+            draws, evaluations = run.states, samples.evaluations[rows] + run.evaluations
+            if isinstance(kernel, Independence):
+                draws, further = steady_draws(kernel, advance, data, task, run, batch.steady[rows])
+                evaluations += further
+            latest = Samples.diagnosed(draws)._replace(
+                divergences=run.divergences, evaluations=evaluations, rounds=done + 1
             )
             if reference is not None:
                 latest = latest.checked_against(take(reference, rows), self.engine.target.search.modal)

@@ -7,6 +7,8 @@ from jaxtyping import Array, Float, Int
 
 Vector = Float[Array, " dim"]
 Scalar = Float[Array, ""]
+Rows = Int[np.ndarray, " row"]
+"""Some posteriors of a batch."""
 Count = Int[Array, ""]
 Points = Float[Array, "dim point"]
 """Many positions. They lie along the last axis, so that every operation is elementwise across them."""
@@ -26,6 +28,8 @@ class SearchPlan(NamedTuple):
     """Of the log density, in a step that counts as progress."""
     modal: tuple[int, ...] = ()
     """The quantities in which modes differ, if there can be several."""
+    skewed: int | None = None
+    """A positive quantity that may span powers of ten, so that its summary is judged by relative errors."""
     restarts: int = 1
     """A search ends roughly if it had to go far, and another from where it ended sharpens the result."""
 

@@ -1,73 +1,120 @@
-"""Choose a chain's stored draws so that its outlying values are represented in due proportion.
+"""From the weighted states of the chains to a few equally weighted draws that stand for them well.
 
-A few draws from a thin tail or a minor mode can decide a standard deviation, and their number among 2,000
-independent draws is a matter of luck. Two steps remove most of that luck, and leave the posterior exact:
-
-1. The chains sample the posterior times a *tilt*, which grows with a state's distance from the mean.
-2. The stored draws are a systematic sample of the chains' states, in order of that distance, with
-   probabilities inverse to the tilt.
+The draws are a systematic sample of each chain, which keeps the quantiles of one quantity. Whether a far
+outlier is among them would still be luck, so a few are then swapped to keep every quantity's variance.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float, Int
 
-from fertjax.inference.target import Quantities
+from fertjax.inference.diagnostics import sorting_order
 
-TILT_SLOPE = 0.4
-MOST_TILT = 64.0
-
-
-class Moments(NamedTuple):
-    """Rough ones of each quantity. They shape the tilt, and never the posterior."""
-
-    mean: Float[Array, " quantity"]
-    precision: Float[Array, " quantity"]
-    """One over the variance; zero while that is unknown."""
-
-    @classmethod
-    def unknown(cls, batch: int, quantities: int) -> "Moments":
-        return cls._make(np.zeros((2, batch, quantities)))
+VARIANCE_TOLERANCE = 0.08
+MOST_SWAPS = 12
+LEAST_GAIN = 0.01
+BATCHES = 8
+"""Each chain's states are cut into this many batches, whose spread gives a Monte Carlo error."""
+LEVELS = np.array([0.025, 0.5, 0.975])
 
 
-def outlyingness(quantities: Any, moments: Moments) -> Any:
-    """The sum of the squared z-scores of the quantities along the first axis, in NumPy or JAX."""
-    return sum(
-        precision * (row - mean) ** 2 for row, mean, precision in zip(quantities, *moments, strict=True)
-    )
+@dataclass(frozen=True)
+class WeightedStates:
+    """One posterior's states. `skewed` is the quantity, if any, that may span powers of ten."""
 
+    recorded: Float[np.ndarray, "quantity+1 chain state"]
+    """The quantities, and then the weight."""
+    skewed: int | None
 
-def tilt(outlyingness: Any, quantities: int) -> Any:
-    """With true moments and no cap, the tilted part of the density would have a mass of `TILT_SLOPE`."""
-    return (1 + TILT_SLOPE / quantities * outlyingness).clip(max=MOST_TILT)
+    @property
+    def values(self) -> Float[np.ndarray, "quantity chain state"]:
+        return self.recorded[:-1]
 
+    @cached_property
+    def weights(self) -> Float[np.ndarray, "chain state"]:
+        """They sum to 1, and every chain has an equal part."""
+        weights = np.fmax(self.recorded[-1], 1e-20)
+        return weights / (len(weights) * weights.sum(axis=1, keepdims=True))
 
-def updated(moments: Moments, quantities: Quantities, weights: Float[Array, " point"]) -> Moments:
-    """The moments of one pass of weighted proposals. Those that cannot be had stay as they were."""
-    weights = jnp.where(weights > 0, weights, 0)
-    values, weights = jnp.where(weights > 0, quantities, 0), weights / weights.sum()
-    mean = values @ weights
-    precision = 1 / ((values - mean[:, None]) ** 2 @ weights)
-    usable = jnp.isfinite(precision) & jnp.isfinite(mean)
-    return Moments(jnp.where(usable, mean, moments.mean), jnp.where(usable, precision, moments.precision))
+    @cached_property
+    def squared_scores(self) -> Float[np.ndarray, "quantity chain state"]:
+        """Squared z-scores, whose weighted mean is 1."""
+        with np.errstate(all="ignore"):
+            # Taking a typical value off first keeps the digits of a narrow posterior.
+            squares = self.values - self.values[:, :1, -1:]
+            squares -= self._mean(squares)[:, None, None]
+            squares *= squares
+            variances = self._mean(squares)
+            squares *= 1 / variances[:, None, None]
+        squares[~(np.isfinite(variances) & (variances > 0))] = 1
+        return squares
 
+    def draws(self, count: int) -> Float[np.ndarray, "quantity chain draw"]:
+        """`count` of each chain's states, in the order of time."""
+        chosen = np.sort(self._with_variances_kept(self._systematic_sample(count)))
+        return self.values[:, np.arange(len(chosen))[:, None], chosen]
 
-def balanced_draws(
-    states: Float[np.ndarray, "batch quantity chain state"], moments: Moments, draws: int
-) -> Float[np.ndarray, "batch quantity chain draw"]:
-    """Take `draws` of each chain's states, and keep them in the order of time."""
-    batch, quantities, chains, _ = states.shape
-    # The chains' grids interleave, so that together they are one even grid.
-    shares = (np.arange(draws) + (np.arange(chains)[:, None] + 0.5) / chains) / draws
-    stored = np.empty((batch, quantities, chains, draws), np.float32)
-    for row in range(batch):
-        with np.errstate(over="ignore", invalid="ignore"):
-            distances = outlyingness(states[row], Moments._make(np.float32(part[row]) for part in moments))
-        for chain, distance in enumerate(np.nan_to_num(distances)):
-            order = distance.argsort()
-            cumulative = np.cumsum(1 / tilt(distance[order], quantities), dtype=float)
-            chosen = order[cumulative.searchsorted(shares[chain] * cumulative[-1])]
-            stored[row, :, chain] = states[row, :, chain].take(np.sort(chosen), axis=1)
-    return stored
+    def relative_error(self) -> float:
+        """The largest relative Monte Carlo error of an SD, or of the skewed quantity's mean or quantiles."""
+        errors = [self._errors_of_means(self.squared_scores).max() / 2]
+        if self.skewed is not None:
+            values = self.values[self.skewed]
+            quantiles = self._quantiles(LEVELS)
+            spread = self._errors_of_means(values <= quantiles[:, None, None])
+            low, high = self._quantiles(LEVELS + [[-2], [2]] * spread)
+            with np.errstate(all="ignore"):
+                of_mean = self._errors_of_means(values[None]) / self._mean(values[None])
+                errors += [*np.log(high / low) / 4, *of_mean]
+        return float(np.nan_to_num(errors, posinf=0).max())
+
+    def _mean(self, series: Float[np.ndarray, "series chain state"]) -> Float[np.ndarray, " series"]:
+        return np.vecdot(series.reshape(len(series), -1), self.weights.ravel())
+
+    def _errors_of_means(self, series: np.ndarray) -> Float[np.ndarray, " series"]:
+        """The standard errors of weighted means, by batch means."""
+        chains, length = self.weights.shape
+        usable = slice(length // BATCHES * BATCHES)
+        weights = self.weights[:, usable].reshape(chains, BATCHES, -1)
+        sums = np.vecdot(series[:, :, usable].reshape(-1, *weights.shape), weights).reshape(len(series), -1)
+        masses = weights.sum(axis=2).ravel()
+        return np.linalg.norm(sums - sums.sum(axis=1, keepdims=True) / masses.sum() * masses, axis=1)
+
+    def _quantiles(self, levels: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        return np.interp(levels, *self._distribution)
+
+    @cached_property
+    def _distribution(self) -> tuple[Float[np.ndarray, " sorted"], Float[np.ndarray, " sorted"]]:
+        """The skewed quantity's cumulative weights, and its values."""
+        values = self.values[self.skewed]
+        order = sorting_order(values.ravel())
+        return self.weights.take(order).astype(float).cumsum(), values.take(order)
+
+    def _systematic_sample(self, count: int) -> Int[np.ndarray, "chain draw"]:
+        along = self.squared_scores.sum(axis=0) if self.skewed is None else self.values[self.skewed]
+        chains, chosen = len(along), []
+        for chain, order in enumerate(sorting_order(along)):
+            # The chains' grids interleave, so that together they are one even grid.
+            shares = (np.arange(count) + (chain + 0.5) / chains) / count
+            cumulative = self.weights[chain].take(order).astype(float).cumsum()
+            chosen.append(order[cumulative.searchsorted(shares * cumulative[-1])])
+        return np.array(chosen)
+
+    def _with_variances_kept(self, chosen: Int[np.ndarray, "chain draw"]) -> Int[np.ndarray, "chain draw"]:
+        """While a variance is off, swap a chain's most extreme draw of it for the state that mends most."""
+        scores, chains = self.squared_scores, np.arange(len(chosen))
+        drawn = scores[:, chains[:, None], chosen]
+        for _ in range(MOST_SWAPS):
+            excess = drawn.sum(axis=(1, 2)) - chosen.size
+            worst = np.abs(excess).argmax()
+            if abs(excess[worst]) < VARIANCE_TOLERANCE * chosen.size:
+                break
+            extreme = drawn[worst].argmax(axis=1)
+            after = (excess[:, None] - drawn[:, chains, extreme])[:, :, None] + scores
+            misfit = np.einsum("qcs,qcs->cs", after, after)
+            chain, state = np.unravel_index(misfit.argmin(), misfit.shape)
+            if misfit[chain, state] > (1 - LEAST_GAIN) * (excess @ excess):
+                break
+            chosen[chain, extreme[chain]], drawn[:, chain, extreme[chain]] = state, scores[:, chain, state]
+        return chosen

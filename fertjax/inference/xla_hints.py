@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import jax
 
+from fertjax.inference.target import Target
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The hints are no stable interface, and XLA aborts on a kernel that it cannot emit. Such kernels hold code
@@ -36,9 +38,10 @@ def hints(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
-def cpu_options() -> dict[str, str] | None:
+def cpu_options() -> dict[str, Any] | None:
     """For a program of one posterior. Our own threads fill the cores, so XLA should not split a kernel."""
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if KNOWN_RELEASE else None
+    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+    return options if KNOWN_RELEASE else None
 
 
 def no_inline(function: F) -> F:
@@ -49,6 +52,11 @@ def no_inline(function: F) -> F:
 def as_one_kernel(function: F) -> F:
     """Compile a run of tiny operations whole, instead of compiling and scheduling each one."""
     return _tagged(function, inlineable="false", xla_cpu_small_call="true")
+
+
+def may_be_one_kernel(target: Target) -> bool:
+    """XLA cannot put every operation into one kernel, and a user's function may hold any."""
+    return target.portable and KNOWN_RELEASE
 
 
 def _tagged(function: F, **tags: str) -> F:

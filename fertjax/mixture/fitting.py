@@ -1,18 +1,16 @@
 """From histograms and settings to a fit."""
 
-import hashlib
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import UInt32
 
 from fertjax.data.histograms import Histograms
 from fertjax.inference import cluster
 from fertjax.inference.pieces import Outcome, sample_in_pieces
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
+from fertjax.mixture.batches import batch_of
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.fitting import sample_pooled
 from fertjax.mixture.pooling.options import Pooling
@@ -21,9 +19,6 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import warn
 from fertjax.runtime.progress import Progress
-
-UNIDENTIFIED_ROUNDS = 3
-"""No run is long enough to make such a survey trustworthy, so it may not hold the others up."""
 
 
 def fit_histograms(
@@ -62,17 +57,6 @@ def fit_histograms(
     return Fit(histograms, draws, checks, run)
 
 
-def batch_of(histograms: Histograms, settings: Settings) -> Batch:
-    """The surveys as the samplers take them."""
-    model = settings.model(histograms)
-    unidentified = np.any(list(status.unidentified(histograms, model).values()), axis=0)
-    rounds = np.where(unidentified, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds)
-    surveys = model.surveys(histograms, settings.priors.coefficients())
-    return Batch(
-        surveys, seeds_of(histograms.surveys, settings.seed), rounds, settings.needs_double(histograms)
-    )
-
-
 def sample(
     engine: Engine, batch: Batch, settings: Settings, checkpoints: Path | None = None, progress: bool = False
 ) -> Outcome:
@@ -82,9 +66,3 @@ def sample(
         return sample_in_pieces(
             engine, batch, settings.memory * 1e9, cache=cache, checkpoints=checkpoints, tick=bar.advance
         )
-
-
-def seeds_of(names: Sequence[str], seed: int) -> UInt32[np.ndarray, " survey"]:
-    """A survey's random numbers follow from its name, and not from its place among the others."""
-    digests = (hashlib.sha256(f"{seed}:{name}".encode(errors="replace")).digest()[:4] for name in names)
-    return np.frombuffer(b"".join(digests), "<u4").astype(np.uint32)

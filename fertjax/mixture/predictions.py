@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from fertjax.inference.chains import take
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.programs import Program
-from fertjax.inference.rounds import take
 from fertjax.mixture.model import Model, Survey
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit

@@ -13,11 +13,12 @@ Counts = Float[np.ndarray, "survey parity"]
 MAY_HAVE_TWO_MODES = ("q_ps", "lam")
 STARTS = {"fewest stoppers": 0.0, "few stoppers": 0.0, "wide": -1.0, "narrowest": 0.7, "widest": -2.0}
 """Each with the logarithm of any parameter of the family that is neither `lam` nor `theta`."""
-PULLS = (("fewest stoppers", "q_ps", -8.0), ("narrowest", "theta", 1.0), ("widest", "theta", -1.0))
+PULLS = (("fewest stoppers", "q_ps", -8.0), ("narrowest", "theta", 2.0), ("widest", "theta", -1.0))
 """As `SearchPlan.pulls`, by name."""
 SMALLEST_GAIN = 1e-2
 FEW_STOPPERS = (1.0, -0.3)
 """The coordinates of the others and of the stoppers at the first two starts. They are zero at the rest."""
+NARROWEST_THETA = 1000
 RIDGE_SLOPE = 2.5
 """Families that fit one thin tail have about the same lam * (1 + RIDGE_SLOPE / theta)."""
 RIDGE_WOMEN = 20
@@ -58,7 +59,8 @@ def search_plan(parameters: Sequence[str], quantities: Sequence[str]) -> SearchP
         if name in quantities
     )
     modal = tuple(quantities.index(name) for name in MAY_HAVE_TWO_MODES if name in quantities)
-    return SearchPlan(len(parameters), len(STARTS), pulls, SMALLEST_GAIN, modal, restarts=0)
+    skewed = quantities.index("theta") if "theta" in quantities else None
+    return SearchPlan(len(parameters), len(STARTS), pulls, SMALLEST_GAIN, modal, skewed, restarts=0)
 
 
 def family_starts(
@@ -89,8 +91,9 @@ def family_starts(
     least = np.maximum(scales.standard_error / 4, 1e-3)
     widest = 10 + counts[:, 0] / (above.sum(axis=1) + 1)
     ones = np.ones_like(least)
+    narrowest = ones / NARROWEST_THETA
     lam = np.stack([lam_of_all, lam_of_all, lam_of_tail / 3, lam_of_tail, 4 * ones], axis=1)
-    overdispersion = np.stack([spread_of_all + least, spread_of_all + least, ones, least, widest], axis=1)
+    overdispersion = np.stack([spread_of_all + least, spread_of_all + least, ones, narrowest, widest], axis=1)
     starts = dict.fromkeys(names, np.broadcast_to(list(STARTS.values()), lam.shape))
     starts["lam"] = np.log(lam / scales.mean[:, None]) / scales.standard_error[:, None]
     if "theta" in names:

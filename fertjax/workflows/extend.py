@@ -16,8 +16,8 @@ from fertjax.inference.custom import Custom, OneAtATime
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
+from fertjax.mixture.batches import seeds_of
 from fertjax.mixture.draws import summarise
-from fertjax.mixture.fitting import seeds_of
 from fertjax.mixture.model import PAPER_TARGETS, Model, Survey
 from fertjax.mixture.pooling.state import LANES, pad_to_lanes
 from fertjax.mixture.result import renamed
@@ -150,7 +150,8 @@ def sample(
     target, origin = Custom.of(logdensity, start)
     hardware = OneAtATime(settings.hardware.devices[:1])
     engine = Engine(target, "nuts", settings.chains, settings.draws, hardware)
-    batch = Batch(origin[None], seeds_of([""], settings.seed), np.array([settings.rounds]), np.array([True]))
+    seeds, rounds = seeds_of([""], settings.seed), np.array([settings.rounds])
+    batch = Batch(origin[None], seeds, rounds, double=np.array([True]), steady=np.array([False]))
     with engine.running(batch) as runner:
         samples = runner.sample(batch)
     (verdict,), (values,) = status.statuses(status.unconverged(samples)), samples.draws

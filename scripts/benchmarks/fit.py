@@ -57,10 +57,10 @@ def in_one_process(device):
     import jax
 
     import fertjax
+    from fertjax.inference.chains import take
     from fertjax.inference.diagnostics import diagnose
-    from fertjax.inference.rounds import take
     from fertjax.inference.target import logdensities
-    from fertjax.mixture.fitting import batch_of
+    from fertjax.mixture.batches import batch_of
     from fertjax.mixture.settings import Settings
 
     fertjax.fit("example:study313", device=device, progress=False)

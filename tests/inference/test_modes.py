@@ -18,7 +18,7 @@ from fertjax.inference.target import SearchPlan
 
 FAR, NARROW = 12.0, 0.3
 SHARES = np.array([0.01, 0.1, 0.5, 0.9])
-BATCH = Batch(SHARES, np.arange(4, dtype=np.uint32), np.full(4, 2), np.zeros(4, bool))
+BATCH = Batch(SHARES, np.arange(4, dtype=np.uint32), np.full(4, 2), np.zeros(4, bool), np.ones(4, bool))
 
 
 @dataclass(frozen=True)

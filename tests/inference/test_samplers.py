@@ -14,7 +14,7 @@ from fertjax.inference import hardware
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Batch, Engine
 from fertjax.inference.target import SearchPlan
-from fertjax.mixture.fitting import batch_of
+from fertjax.mixture.batches import batch_of
 from fertjax.mixture.settings import Settings
 
 
@@ -37,7 +37,7 @@ class Bent:
 
 
 SHAPES = np.array([0.7, 2, 5, 40, 1000])
-BATCH = Batch(SHAPES, np.arange(5, dtype=np.uint32), np.full(5, 7), np.zeros(5, bool))
+BATCH = Batch(SHAPES, np.arange(5, dtype=np.uint32), np.full(5, 7), np.zeros(5, bool), np.ones(5, bool))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

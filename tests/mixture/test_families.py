@@ -18,8 +18,8 @@ from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
 from fertjax.inference.target import logdensity
+from fertjax.mixture.batches import batch_of
 from fertjax.mixture.families import FAMILIES, SUPPORT, cmp, family_from
-from fertjax.mixture.fitting import batch_of
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.family_comparison import candidate_models
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fertjax.data.histograms import Histograms, ParityClass
-from fertjax.inference.rounds import take
+from fertjax.inference.chains import take
 from fertjax.inference.target import logdensities
 from fertjax.mixture import coordinates
 from fertjax.mixture.model import Model

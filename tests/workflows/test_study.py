@@ -15,10 +15,10 @@ import fertjax
 from fertjax.cli import main
 from fertjax.data.examples import example_path
 from fertjax.data.inputs import read_histograms
+from fertjax.inference.chains import take
 from fertjax.inference.programs import Program
-from fertjax.inference.rounds import take
 from fertjax.inference.tuned_walk import Length, Start, TunedWalk
-from fertjax.mixture.fitting import batch_of
+from fertjax.mixture.batches import batch_of
 from fertjax.mixture.predictions import ClassLogs
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import figure_data, paper

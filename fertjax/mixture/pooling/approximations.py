@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.inference.rounds import take
+from fertjax.inference.chains import take
 from fertjax.mixture.pooling import softplus
 from fertjax.mixture.pooling.links import Links
 from fertjax.mixture.pooling.state import Approximations, Normal, pad_to_lanes

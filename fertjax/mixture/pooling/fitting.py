@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float
 
 from fertjax.data.histograms import Histograms
 from fertjax.inference.mode import LEAST_MODE_SHARE
-from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Batch, Samples
+from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
+from fertjax.mixture.batches import batch_of
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.chain import Trace
 from fertjax.mixture.pooling.design import Design
@@ -113,10 +114,7 @@ def outer_modes(
     a mode together, and R-hat then sees whether the chains can cross.
     """
     engine, count = settings.engine(histograms), len(histograms)
-    surveys = settings.model(histograms).surveys(histograms, settings.priors.coefficients())
-    batch = Batch(surveys, np.zeros(count, np.uint32), np.ones(count, int), settings.needs_double(histograms))
-    with engine.running(batch, cache_folder("programs"), only_search=True) as runner:
-        modes = runner.modes(batch)
+    modes = engine.modes(batch_of(histograms, settings), cache_folder("programs"))
     named = dict(zip(engine.target.names, np.moveaxis(modes.quantities, 2, 0), strict=True))
     is_kept = (modes.share >= LEAST_MODE_SHARE) & (named.get("theta", np.inf) > LEAST_POOLED_THETA)
     lowest = np.where(is_kept, named["lam"], np.inf).argmin(axis=1)

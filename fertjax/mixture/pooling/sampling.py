@@ -11,10 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.inference.chains import take
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.mode import FindModes, laplace_covariance
 from fertjax.inference.programs import Program
-from fertjax.inference.rounds import take
 from fertjax.mixture.pooling.approximations import Quadratic, approximate, concave, refit
 from fertjax.mixture.pooling.chain import SLOTS, Chain, Plan, Trace
 from fertjax.mixture.pooling.links import Anchored, AnchoredPosterior, Links, LogLikelihood

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 
 from fertjax.data.histograms import CLOSED, Histograms, ParityClass
 from fertjax.inference.chisquare import PerClass, bootstrap_tests
+from fertjax.mixture.batches import seeds_of
 from fertjax.mixture.draws import INTERVAL
-from fertjax.mixture.fitting import seeds_of
 from fertjax.mixture.predictions import LogClasses, map_surveys, surveys_of
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings

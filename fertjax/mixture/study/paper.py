@@ -13,13 +13,13 @@ from jaxtyping import Float, Int
 from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
-from fertjax.inference.chains import later_seeds, starting_points
+from fertjax.inference.chains import later_seeds, starting_points, take
 from fertjax.inference.programs import Program
-from fertjax.inference.rounds import Samples, take
+from fertjax.inference.rounds import Samples
 from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
 from fertjax.mixture import status
+from fertjax.mixture.batches import batch_of, seeds_of
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.fitting import batch_of, seeds_of
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
@@ -82,15 +82,13 @@ def fit_as_published(
     faults = status.unidentified(histograms, model)
     draws = Draws(samples.draws, model.names, model.targets)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
-    faults[FAILED] = runs["passed"].sum().to_numpy() < CHAINS
-    faults[status.NOT_CONVERGED] = ~samples.mixed & ~samples.missed
-    faults[status.MISSED_MODE] = samples.missed
-    for fault in (FAILED, status.NOT_CONVERGED, status.MISSED_MODE):
-        if names := np.array(histograms.surveys, object)[faults[fault]].tolist():
+    failures = {FAILED: runs["passed"].sum().to_numpy() < CHAINS} | status.unconverged(samples)
+    for fault, has in failures.items():
+        if names := np.array(histograms.surveys, object)[has].tolist():
             warnings.append(f"{fault}: {listed(names)}. Try another --seed, or leave out --paper.")
     for message in warnings:
         warn(message)
-    checks = status.diagnostics_table(samples, faults)
+    checks = status.diagnostics_table(samples, faults | failures)
     run = settings.describe_fit(
         histograms,
         {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
@@ -109,7 +107,8 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     cache, names = cache_folder("programs"), engine.target.names
     values = np.empty((len(histograms), len(names), CHAINS, KEPT), np.float32)
     with engine.running(batch, cache) as runner:
-        modes, reference = runner.modes(batch), runner.sample(batch)
+        modes = runner.modes(batch)
+        reference = runner.sample(batch.unsteadied(), modes=modes)
     starts, tile = starting_points(modes, batch.seeds, CHAINS), hardware.sizes.tile
 
     def arguments(runs: Int[np.ndarray, "run 4"]) -> tuple[Any, Start]:

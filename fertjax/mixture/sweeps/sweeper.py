@@ -13,16 +13,19 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from threadpoolctl import threadpool_limits
 
 from fertjax.inference import reweighting
+from fertjax.inference.chains import take
 from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.inference.reweighting import Run
-from fertjax.inference.rounds import Samples, take
+from fertjax.inference.rounds import Samples
+from fertjax.inference.target import Rows
 from fertjax.mixture import status
+from fertjax.mixture.batches import batch_of, seeds_of
 from fertjax.mixture.draws import INTERVAL, SUFFIXES
-from fertjax.mixture.fitting import batch_of, sample, seeds_of
+from fertjax.mixture.fitting import sample
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
@@ -33,7 +36,6 @@ from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.workers import thread_pool
 
-Rows = Int[np.ndarray, " row"]
 Reported = Float[np.ndarray, "reported draw"]
 
 MOST_BRIDGES = 4
@@ -56,7 +58,7 @@ class Sweeper:
         # The base prior goes last, to be indexed like the others.
         self._priors = [*priors.values(), settings.priors]
         self._coefficients = [prior.coefficients() for prior in self._priors]
-        self._batch = batch_of(base.histograms, settings)
+        self._batch = batch_of(base.histograms, settings).unsteadied()
         self._densities = PriorDensities(
             settings.model(base.histograms),
             list(zip(self._coefficients, (prior.functions for prior in self._priors), strict=True)),
@@ -133,8 +135,7 @@ class Sweeper:
     def _raise_remote_modes(self, surveys: Rows) -> Bool[np.ndarray, "prior survey"]:
         """Which priors favour a mode that the base fit hardly reaches. Reweighting cannot serve those."""
         batch, engine = take(self._batch, surveys), self._settings.engine(self._base.histograms)
-        with engine.running(batch, cache_folder("programs"), only_search=True) as runner:
-            modes = runner.modes(batch)
+        modes = engine.modes(batch, cache_folder("programs"))
         raised, everyone = np.zeros((len(self.labels), len(surveys)), bool), np.arange(len(self._priors))
         for place, draws in enumerate(self._base.posterior.values[surveys]):
             remote = reweighting.are_remote(modes.quantities[place], draws) & (modes.share[place] > 0)
