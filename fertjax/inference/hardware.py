@@ -56,8 +56,11 @@ class Hardware:
 
     @property
     def threads(self) -> int:
-        """Calls in flight. On a CPU each takes a core per device; a GPU samples while a core diagnoses."""
-        return -(-cores() // len(self.devices)) if self.is_cpu else min(cores(), 4)
+        """Calls in flight. On a CPU each takes a core per device, and one more fills the waits for Python.
+
+        A GPU samples while a core diagnoses.
+        """
+        return -(-cores() // len(self.devices)) + 1 if self.is_cpu else min(cores(), 4)
 
     def describe(self) -> list[str]:
         return [f"{device.platform}:{device.id} ({device.device_kind})" for device in self.devices]

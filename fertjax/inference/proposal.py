@@ -1,5 +1,6 @@
 """A mixture of multivariate t densities, and its fit to importance-weighted draws."""
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -78,18 +79,27 @@ def prepare(mixture: Mixture) -> Proposal:
 def draw(key: Key[Array, ""], proposal: Proposal, count: int) -> Points:
     """Independent draws."""
     dim, dtype = proposal.mean.shape[1], proposal.mean.dtype
-    normal_key, uniform_key = jax.random.split(key)
-    pick, *uniforms = jax.random.uniform(uniform_key, (1 + DEGREES // 2, count), jnp.float32)
-    product = 1 - uniforms[0]
-    for uniform in uniforms[1:]:
-        product *= 1 - uniform
-    stretch = jnp.sqrt(-DEGREES / 2 / jnp.log(product))
-    noise = (jax.random.normal(normal_key, (dim, count), jnp.float32) * stretch).astype(dtype)
-    candidates = proposal.mean[:, :, None] + proposal.root @ noise
-    points, edge = candidates[0], proposal.share[0]
-    for k in range(1, COMPONENTS):
-        points, edge = jnp.where(pick >= edge, candidates[k], points), edge + proposal.share[k]
-    return points
+    shape = (1 + DEGREES // 2 + dim, count)
+    uniforms = no_inline(partial(jax.random.uniform, shape=shape, dtype=jnp.float32))(key)
+    pick, noise = uniforms[0], _standard_t(uniforms[1:]).astype(dtype)
+    edges = jnp.cumsum(proposal.share)
+
+    def picked(values: Float[Array, "component dim"]) -> Points:
+        chosen = values[0, :, None]
+        for k in range(1, COMPONENTS):
+            chosen = jnp.where(pick >= edges[k - 1], values[k, :, None], chosen)
+        return chosen
+
+    return picked(proposal.mean) + sum(picked(proposal.root[:, :, e]) * noise[e] for e in range(dim))
+
+
+@no_inline
+def _standard_t(uniforms: Float[Array, "uniform point"]) -> Points:
+    """The first rows make a chi-square draw, and each of the rest a normal one."""
+    chi_square = -2 * jnp.log(reduce(jnp.multiply, 1 - uniforms[: DEGREES // 2]))
+    # The uniforms are multiples of 2^-23 from zero. Half a step centres them, and keeps -1 out.
+    normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[DEGREES // 2 :] - (1 - 2**-23))
+    return normals * jnp.sqrt(DEGREES / chi_square)
 
 
 @no_inline

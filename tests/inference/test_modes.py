@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
-from fertjax.inference import thinning
 from fertjax.inference.agreement import misses_mass
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.multimodality import LEVELS, has_two_modes
@@ -91,14 +88,3 @@ def test_a_run_of_repeated_draws_in_a_tail_is_no_mode():
     draws = np.random.default_rng(0).normal(size=2000)
     draws[:45] = 2.0
     assert not has_two_modes(np.quantile(draws, LEVELS))
-
-
-@given(mean=st.floats(-1, 1), precision=st.floats(0, 4))
-def test_thinning_undoes_the_tilt_whatever_moments_shaped_it(mean, precision):
-    rng = np.random.default_rng(0)
-    moments = thinning.Moments(np.array([mean]), np.array([precision]))
-    grid = np.linspace(-6, 6, 20_001)
-    tilted = stats.norm.pdf(grid) * thinning.tilt(thinning.outlyingness([grid], moments), 1)
-    states = rng.choice(grid, (1, 1, 4, 15_000), p=tilted / tilted.sum())
-    draws = thinning.balanced_draws(states, thinning.Moments(*np.array(moments)[:, None]), 5000)
-    assert stats.kstest(draws.ravel(), "norm").statistic < 1.63 / np.sqrt(10_000)

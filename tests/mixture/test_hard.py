@@ -42,6 +42,7 @@ def test_census_cohorts_converge_and_match_their_reference_and_another_seed(hard
         assert (summary.status == "ok").all()
         assert reference_gaps(summary, hard / "census_like_reference.csv").max() < 0.2
     assert (seed_gaps(first, second) > 0.25).sum() <= 2
+    assert (swings(first, second) > 0.2).mean().max() < 0.01
 
 
 def test_real_large_samples_converge_and_hold_still_between_seeds(hard):
@@ -49,8 +50,7 @@ def test_real_large_samples_converge_and_hold_still_between_seeds(hard):
     first, second = summaries(inputs, range(2))
     assert set(first.status) == set(second.status) == {"ok"}
     assert seed_gaps(first, second).max() < 0.25
-    # A tail of theta that holds one draw in a thousand decides its SD, as the manual says.
-    assert swings(first, second).drop(columns="theta_sd").max(axis=None) < 0.2
+    assert swings(first, second).max(axis=None) < 0.2
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "rwmh"])
