@@ -48,6 +48,12 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda array: array[rows], tree)
 
 
+def put(tree: Any, rows: Any, values: Any) -> None:
+    """Overwrite some posteriors of a batch."""
+    for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        array[rows] = value
+
+
 def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
     """Philox is a few fused operations, where JAX's default generator is a loop that is slow to compile."""
     # Before 0.12, JAX cannot shard Philox's multiplication.

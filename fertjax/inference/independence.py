@@ -26,6 +26,8 @@ from fertjax.inference.target import Count, Points, Scalar, Target
 from fertjax.inference.tilting import Tilt
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
+Recorded = Float[Array, "quantity+1 chain slot"]
+
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
 FEWEST_REFITS = 3
@@ -37,26 +39,26 @@ MOST_THINNING = 8
 BURN_IN_SHARE = 0.024
 
 
-class Tuning(NamedTuple):
-    mixture: Mixture
-    tilt: Tilt
-    efficiency: Scalar
-    is_frozen: Bool[Array, ""]
-    """Whether a run skips the adaptation, and only adds states to those of the run before it."""
-
-
-class _ChainStates(NamedTuple):
+class ChainEnds(NamedTuple):
     """No proposal depends on a chain's position, so only its quantities and its weight are carried."""
 
     latest: Float[Array, "quantity+1 chain"]
     """As in `WeightedStates.recorded`."""
     log_weight: Float[Array, " chain"]
-    recorded: Float[Array, "quantity+1 chain slot"]
+
+
+class Tuning(NamedTuple):
+    mixture: Mixture
+    tilt: Tilt
+    efficiency: Scalar
+    ends: ChainEnds
+    resumes: Bool[Array, ""]
+    """Whether a run carries the chains on from `ends`, where it would otherwise adapt and start afresh."""
 
 
 class _State(NamedTuple):
     tuning: Tuning
-    chains: _ChainStates
+    recorded: Recorded
     block: Count
     """`ADAPTING` while the mixture is refitted. Then it is frozen, and this counts the blocks of steps."""
     passes: Count
@@ -78,7 +80,9 @@ class Independence:
     def first_tuning(self, modes: Modes) -> Tuning:
         batch = len(modes.share)
         tilt = Tilt.flat(batch, self.target)
-        return Tuning._make((mixtures.around(modes), tilt, np.zeros(batch), np.zeros(batch, bool)))
+        latest = np.zeros((batch, len(self.target.names) + 1, self.chains))
+        ends = ChainEnds._make((latest, latest[:, 0]))
+        return Tuning._make((mixtures.around(modes), tilt, np.zeros(batch), ends, np.zeros(batch, bool)))
 
     def __call__(self, data: Any, task: Task) -> Run:
         """One loop serves both phases, so that the costly kernels are compiled once."""
@@ -91,7 +95,7 @@ class Independence:
             proposal = mixtures.prepare(tuning.mixture)
             points = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
             # The starting points are weighed as the first proposals, which the empty chains must accept.
-            opening = (state.block == 0) & (np.arange(self.steps) == 0)
+            opening = (state.block == 0) & ~tuning.resumes & (np.arange(self.steps) == 0)
             points = no_inline(_with_starts)(points, opening, task.starts)
             parts = mixtures.densities(proposal, points)
             logdensity, quantities = no_inline(self.target.evaluate)(points, data)
@@ -112,8 +116,12 @@ class Independence:
             def sample() -> _State:
                 offers = jnp.vstack([quantities, 1 / tilt]).reshape(-1, self.chains, self.steps)
                 by_chain = log_weights.reshape(self.chains, -1)
-                chains = _walk(accept_key, state.chains, offers, by_chain, state.block, thin(state))
-                return state._replace(chains=chains, block=state.block + 1)
+                ends, recorded = _walk(
+                    accept_key, tuning.ends, state.recorded, offers, by_chain, state.block, thin(state)
+                )
+                return state._replace(
+                    tuning=tuning._replace(ends=ends), recorded=recorded, block=state.block + 1
+                )
 
             return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
@@ -123,12 +131,14 @@ class Independence:
             return task.effort * steps.astype(jnp.int32)
 
         shape = len(self.target.names) + 1, self.chains, STATES_PER_DRAW * self.steps
-        recorded = jnp.zeros(shape, jnp.float32)
-        empty = _ChainStates(recorded[:, :, 0], jnp.full(self.chains, -jnp.inf), recorded)
-        first_block = jnp.where(task.tuning.is_frozen, 0, ADAPTING).astype(jnp.int32)
-        state = _State(task.tuning, empty, first_block, jnp.int32(0))
+        resumes, (latest, log_weight) = task.tuning.resumes, task.tuning.ends
+        ends = ChainEnds(latest.astype(jnp.float32), jnp.where(resumes, log_weight, -jnp.inf))
+        first_block = jnp.where(resumes, 0, ADAPTING).astype(jnp.int32)
+        state = _State(
+            task.tuning._replace(ends=ends), jnp.zeros(shape, jnp.float32), first_block, jnp.int32(0)
+        )
         state = jax.lax.while_loop(lambda state: state.block < STATES_PER_DRAW * thin(state), advance, state)
-        after_burn_in = state.chains.recorded[:, :, -STATES_PER_DRAW * self.draws :]
+        after_burn_in = state.recorded[:, :, -STATES_PER_DRAW * self.draws :]
         return Run(after_burn_in, state.tuning, jnp.int32(0), state.passes * size)
 
 
@@ -156,12 +166,13 @@ def _with_starts(points: Points, opening: Bool[Array, " step"], starts: Float[Ar
 
 def _walk(
     key: Key[Array, ""],
-    chains: _ChainStates,
+    ends: ChainEnds,
+    recorded: Recorded,
     offers: Float[Array, "quantity+1 chain step"],
     log_weights: Float[Array, "chain step"],
     block: Count,
     thin: Count,
-) -> _ChainStates:
+) -> tuple[ChainEnds, Recorded]:
     """Take the chains through a block of proposals, and record every `thin`-th step.
 
     `thin` blocks fill one stretch of slots between them.
@@ -175,12 +186,12 @@ def _walk(
         # A slot whose step comes in a later block gets the last step for now.
         return log_weight, visited[:, jnp.clip(step, 0, steps - 1)], step >= 0, block // thin * steps
 
-    log_weight, chosen, due, first = decide(key, chains.log_weight, log_weights, block, thin)
+    log_weight, chosen, due, first = decide(key, ends.log_weight, log_weights, block, thin)
     taken = jnp.take_along_axis(offers, jnp.maximum(chosen, 0)[None], axis=2, mode="promise_in_bounds")
-    taken = jnp.where(chosen < 0, chains.latest[:, :, None], taken.astype(jnp.float32))
-    stretch = jnp.where(due, taken, jax.lax.dynamic_slice_in_dim(chains.recorded, first, steps, axis=2))
-    recorded = jax.lax.dynamic_update_slice_in_dim(chains.recorded, stretch, first, axis=2)
-    return _ChainStates(taken[:, :, -1], log_weight, recorded)
+    taken = jnp.where(chosen < 0, ends.latest[:, :, None], taken.astype(jnp.float32))
+    stretch = jnp.where(due, taken, jax.lax.dynamic_slice_in_dim(recorded, first, steps, axis=2))
+    recorded = jax.lax.dynamic_update_slice_in_dim(recorded, stretch, first, axis=2)
+    return ChainEnds(taken[:, :, -1], log_weight), recorded
 
 
 def _metropolis(

@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.inference import cluster
-from fertjax.inference.chains import take
+from fertjax.inference.chains import put, take
 from fertjax.inference.programs import fingerprint
-from fertjax.inference.rounds import Batch, Engine, Samples, put
+from fertjax.inference.rounds import Batch, Engine, Samples
 
 COPIES = 4
 """A piece's draws may be held this many times over while they are sampled, gathered and saved."""

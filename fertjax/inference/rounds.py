@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from fertjax.inference.agreement import misses_mass
-from fertjax.inference.chains import Sampler, Task, later_seeds, starting_points, take
+from fertjax.inference.chains import Sampler, Task, later_seeds, put, starting_points, take
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
@@ -99,12 +99,6 @@ class Samples(NamedTuple):
         """With `missed` filled in. Only a reference that has mixed can tell."""
         rows = zip(self.draws, self.mixed & (self.divergences == 0), reference.draws, strict=True)
         return self._replace(missed=reference.mixed & np.array([misses_mass(*row, modal) for row in rows]))
-
-
-def put(tree: Any, rows: Any, values: Any) -> None:
-    """Overwrite some posteriors of a batch."""
-    for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        array[rows] = value
 
 
 @dataclass(frozen=True)
