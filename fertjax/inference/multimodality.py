@@ -12,9 +12,13 @@ VALLEYS = ((2, 3.0), (6, 2.2))
 
 The short window finds a small mode, and the long one a shallow valley.
 """
+ENOUGH_DRAWS = 1500
+"""The quantiles of fewer draws are rougher, so a valley must be deeper."""
 
 
-def has_two_modes(quantiles: Float[np.ndarray, "*series level"]) -> Bool[np.ndarray, "*series"]:
+def has_two_modes(
+    quantiles: Float[np.ndarray, "*series level"], draws: int = ENOUGH_DRAWS
+) -> Bool[np.ndarray, "*series"]:
     """Whether the density, which is low where quantiles lie far apart, dips between two higher places."""
     at_peaks = _spacing(quantiles, PEAK_STEPS)
     closest_below = np.minimum.accumulate(at_peaks, axis=-1)
@@ -24,7 +28,7 @@ def has_two_modes(quantiles: Float[np.ndarray, "*series level"]) -> Bool[np.ndar
         in_valleys = _spacing(quantiles[..., PEAK_STEPS:-PEAK_STEPS], steps)
         count = in_valleys.shape[-1]
         at_lower_peak = np.maximum(closest_below[..., :count], closest_above[..., -count:])
-        found |= (in_valleys > depth * at_lower_peak).any(axis=-1)
+        found |= (in_valleys > depth ** max(1, (ENOUGH_DRAWS / draws) ** 0.5) * at_lower_peak).any(axis=-1)
     return found
 
 

@@ -16,7 +16,7 @@ from fertjax.inference.chains import Sampler, Task, later_seeds, put, starting_p
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
-from fertjax.inference.lengthening import steady_draws
+from fertjax.inference.lengthening import Lengthened, lengthened_draws
 from fertjax.inference.local import Nuts, RandomWalk
 from fertjax.inference.mode import FindModes, Modes, distinct_modes
 from fertjax.inference.programs import Loaded, Program
@@ -47,12 +47,12 @@ class Batch(NamedTuple):
     most_rounds: Int[np.ndarray, " batch"]
     double: Bool[np.ndarray, " batch"]
     """Which are sampled in float64."""
-    steady: Bool[np.ndarray, " batch"]
+    lengthen: Bool[np.ndarray, " batch"]
     """Which have their chains lengthened until their summary has small errors."""
 
-    def unsteadied(self) -> "Batch":
+    def without_lengthening(self) -> "Batch":
         """For runs that need converge and no more."""
-        return self._replace(steady=np.zeros_like(self.steady))
+        return self._replace(lengthen=np.zeros_like(self.lengthen))
 
 
 class Samples(NamedTuple):
@@ -67,12 +67,16 @@ class Samples(NamedTuple):
     rounds: Int[np.ndarray, " batch"]
     missed: Bool[np.ndarray, " batch"]
     """Whether a local sampler's draws lack a part of the posterior that the global sampler found."""
+    imprecise: Bool[np.ndarray, " batch"]
+    """Whether the summary may move with the seed, though the chains were lengthened."""
 
     @classmethod
     def empty(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
         rhat, bulk, tail = np.full((3, len(draws)), np.nan)
         divergences, evaluations, rounds = np.zeros((3, len(draws)), np.int64)
-        return cls(draws, rhat, bulk, tail, divergences, evaluations, rounds, np.zeros(len(draws), bool))
+        return cls(
+            draws, rhat, bulk, tail, divergences, evaluations, rounds, *np.zeros((2, len(draws)), bool)
+        )
 
     @classmethod
     def diagnosed(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
@@ -151,7 +155,7 @@ class Engine:
     def running(
         self, batch: Batch, cache: Path | None = None, only_search: bool = False
     ) -> Iterator["Runner"]:
-        """Hold a thread for each core, and begin to compile the programs side by side, the slowest first."""
+        """Hold the threads, and begin to compile the programs side by side, the slowest first."""
         cache = cache if self.target.portable else None
         with thread_pool(self.hardware.threads) as pool:
             loads = {
@@ -189,7 +193,7 @@ class Runner:
         """`tick` is called with each further count of finished posteriors. Their order changes no result."""
         modes, reference = modes or self.modes(batch), None
         if len(self.engine.samplers) > 1:
-            briefly = batch.unsteadied()._replace(
+            briefly = batch.without_lengthening()._replace(
                 most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS)
             )
             reference = self._converge(GLOBAL_SAMPLER, briefly, modes, None, lambda _: None)
@@ -209,12 +213,14 @@ class Runner:
             data = take(batch.data, rows)
             task = Task._make((seeds, effort, starts[rows], take(tuning, rows)))
             run = advance(data, task)
-            draws, evaluations = run.states, samples.evaluations[rows] + run.evaluations
+            stored = Lengthened(run.states, np.zeros(len(rows), int), np.zeros(len(rows), bool))
             if isinstance(kernel, Independence):
-                draws, further = steady_draws(kernel, advance, data, task, run, batch.steady[rows])
-                evaluations += further
-            latest = Samples.diagnosed(draws)._replace(
-                divergences=run.divergences, evaluations=evaluations, rounds=done + 1
+                stored = lengthened_draws(kernel, advance, data, task, run, batch.lengthen[rows])
+            latest = Samples.diagnosed(stored.draws)._replace(
+                divergences=run.divergences,
+                evaluations=samples.evaluations[rows] + run.evaluations + stored.further_evaluations,
+                rounds=done + 1,
+                imprecise=stored.imprecise,
             )
             if reference is not None:
                 latest = latest.checked_against(take(reference, rows), self.engine.target.search.modal)

@@ -15,6 +15,7 @@ from fertjax.inference.diagnostics import sorting_order
 VARIANCE_TOLERANCE = 0.08
 MOST_SWAPS = 12
 LEAST_GAIN = 0.01
+TINY = 1e-12
 BATCHES = 8
 """Each chain's states are cut into this many batches, whose spread gives a Monte Carlo error."""
 LEVELS = np.array([0.025, 0.5, 0.975])
@@ -38,9 +39,13 @@ class WeightedStates:
         weights = np.fmax(self.recorded[-1], 1e-20)
         return weights / (len(weights) * weights.sum(axis=1, keepdims=True))
 
-    @cached_property
+    @property
     def squared_scores(self) -> Float[np.ndarray, "quantity chain state"]:
         """Squared z-scores, whose weighted mean is 1."""
+        return self._scores_and_variances[0]
+
+    @cached_property
+    def _scores_and_variances(self) -> tuple[np.ndarray, Float[np.ndarray, " quantity"]]:
         with np.errstate(all="ignore"):
             # Taking a typical value off first keeps the digits of a narrow posterior.
             squares = self.values - self.values[:, :1, -1:]
@@ -49,12 +54,18 @@ class WeightedStates:
             variances = self._mean(squares)
             squares *= 1 / variances[:, None, None]
         squares[~(np.isfinite(variances) & (variances > 0))] = 1
-        return squares
+        return squares, variances
 
     def draws(self, count: int) -> Float[np.ndarray, "quantity chain draw"]:
         """`count` of each chain's states, in the order of time."""
         chosen = np.sort(self._with_variances_kept(self._systematic_sample(count)))
         return self.values[:, np.arange(len(chosen))[:, None], chosen]
+
+    def largest_sd_gap(self, draws: Float[np.ndarray, "quantity chain draw"]) -> float:
+        """As the logarithm of a ratio. No draws can keep the variance of a far mode that is under one draw."""
+        with np.errstate(all="ignore"):
+            ratios = draws.reshape(len(draws), -1).var(axis=1) / self._scores_and_variances[1]
+            return float(np.nan_to_num(np.abs(np.log(ratios)) / 2).max())
 
     def relative_error(self) -> float:
         """The largest relative Monte Carlo error of an SD, or of the skewed quantity's mean or quantiles."""
@@ -106,15 +117,16 @@ class WeightedStates:
         scores, chains = self.squared_scores, np.arange(len(chosen))
         drawn = scores[:, chains[:, None], chosen]
         for _ in range(MOST_SWAPS):
-            excess = drawn.sum(axis=(1, 2)) - chosen.size
-            worst = np.abs(excess).argmax()
-            if abs(excess[worst]) < VARIANCE_TOLERANCE * chosen.size:
+            # The draws' variances over those of the states; and the same after each swap that is possible.
+            ratios = drawn.sum(axis=(1, 2)) / chosen.size + TINY
+            worst = np.abs(np.log(ratios)).argmax()
+            if abs(ratios[worst] - 1) < VARIANCE_TOLERANCE:
                 break
             extreme = drawn[worst].argmax(axis=1)
-            after = (excess[:, None] - drawn[:, chains, extreme])[:, :, None] + scores
-            misfit = np.einsum("qcs,qcs->cs", after, after)
+            rest = np.maximum(ratios[:, None] - drawn[:, chains, extreme] / chosen.size, TINY)
+            misfit = (np.log(rest[:, :, None] + scores / chosen.size) ** 2).sum(axis=0)
             chain, state = np.unravel_index(misfit.argmin(), misfit.shape)
-            if misfit[chain, state] > (1 - LEAST_GAIN) * (excess @ excess):
+            if misfit[chain, state] > (1 - LEAST_GAIN) * (np.log(ratios) ** 2).sum():
                 break
             chosen[chain, extreme[chain]], drawn[:, chain, extreme[chain]] = state, scores[:, chain, state]
         return chosen

@@ -24,7 +24,7 @@ def batch_of(histograms: Histograms, settings: Settings) -> Batch:
         seeds_of(histograms.surveys, settings.seed),
         most_rounds=np.where(unidentified, min(settings.rounds, UNIDENTIFIED_ROUNDS), settings.rounds),
         double=settings.needs_double(histograms),
-        steady=~unidentified,
+        lengthen=~unidentified,
     )
 
 

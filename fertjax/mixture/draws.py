@@ -92,5 +92,7 @@ class Draws:
                 columns[f"{name}_sd"] = ordered.std(axis=1, ddof=1, dtype=float)
                 columns[f"{name}_lo"], columns[f"{name}_hi"] = (quantile(ordered, p) for p in INTERVAL)
                 if name in MAY_HAVE_TWO_MODES:
-                    two_modes |= has_two_modes(ordered[:, (LEVELS * ordered.shape[1]).astype(int)])
+                    two_modes |= has_two_modes(
+                        ordered[:, (LEVELS * ordered.shape[1]).astype(int)], ordered.shape[1]
+                    )
         return pd.DataFrame(columns | {"modes": 1 + two_modes})

@@ -39,7 +39,8 @@ def fit_histograms(
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
     draws = Draws(samples.draws, model.names, model.targets)
-    warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
+    remarks = {status.TWO_MODES: draws.have_two_modes, status.IMPRECISE: samples.imprecise & samples.mixed}
+    warnings = status.messages(histograms.surveys, faults | remarks)
     for message in warnings:
         warn(message)
     seconds = time.perf_counter() - started

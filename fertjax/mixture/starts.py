@@ -11,10 +11,29 @@ from fertjax.mixture.coordinates import Scales, family_coordinates
 Counts = Float[np.ndarray, "survey parity"]
 
 MAY_HAVE_TWO_MODES = ("q_ps", "lam")
-STARTS = {"fewest stoppers": 0.0, "few stoppers": 0.0, "wide": -1.0, "narrowest": 0.7, "widest": -2.0}
-"""Each with the logarithm of any parameter of the family that is neither `lam` nor `theta`."""
-PULLS = (("fewest stoppers", "q_ps", -8.0), ("narrowest", "theta", 2.0), ("widest", "theta", -1.0))
+STARTS = ("fewest stoppers", "few stoppers", "wide", "narrowest", "widest", "most stoppers")
+PULLS = (
+    ("fewest stoppers", "q_ps", -8.0),
+    ("narrowest", "theta", 2.0),
+    ("widest", "theta", -1.0),
+    ("most stoppers", "q_ps", 3.0),
+)
 """As `SearchPlan.pulls`, by name."""
+OTHER_STARTS = (
+    ("fewest stoppers", 0.0, 0.0),
+    ("few stoppers", 0.0, 0.0),
+    ("wide", -1.0, 0.0),
+    ("narrowest", 0.7, 0.0),
+    ("widest", -2.0, -1.0),
+    ("most stoppers", 0.0, 0.0),
+    ("narrowest", 7.0, 2.0),
+    ("narrowest", -7.0, -2.0),
+    ("widest", 2.0, 1.0),
+)
+"""For a family with parameters other than `lam` and `theta`: a start, their logarithm there, and their pull.
+
+Nothing says whether such a parameter narrows or widens the family, so both ends are tried both ways.
+"""
 SMALLEST_GAIN = 1e-2
 FEW_STOPPERS = (1.0, -0.3)
 """The coordinates of the others and of the stoppers at the first two starts. They are zero at the rest."""
@@ -53,14 +72,23 @@ def scales_for(
 
 def search_plan(parameters: Sequence[str], quantities: Sequence[str]) -> SearchPlan:
     """The search for the modes of a model, given its family's parameters and its stored quantities."""
-    pulls = tuple(
-        (list(STARTS).index(start), quantities.index(name), power)
+    pulls = [
+        (STARTS.index(start), quantities.index(name), power)
         for start, name, power in PULLS
         if name in quantities
-    )
+    ]
+    others = [quantities.index(name) for name in _other_parameters(parameters)]
+    pulls += [
+        (start, other, power) for start, (_, _, power) in enumerate(OTHER_STARTS) if power for other in others
+    ]
     modal = tuple(quantities.index(name) for name in MAY_HAVE_TWO_MODES if name in quantities)
-    skewed = quantities.index("theta") if "theta" in quantities else None
-    return SearchPlan(len(parameters), len(STARTS), pulls, SMALLEST_GAIN, modal, skewed, restarts=0)
+    skewed = quantities.index("theta") if "theta" in quantities else next(iter(others), None)
+    starts = len(OTHER_STARTS if others else STARTS)
+    return SearchPlan(len(parameters), starts, tuple(pulls), SMALLEST_GAIN, modal, skewed, restarts=0)
+
+
+def _other_parameters(parameters: Sequence[str]) -> list[str]:
+    return [name for name in parameters if name not in ("lam", "theta")]
 
 
 def family_starts(
@@ -70,7 +98,8 @@ def family_starts(
 
     Modes lie along the ridge of families that fit the women above the targets. With few stoppers, the family
     is that of all mothers. The wide one has a low mean. The narrowest has a high mean, so that most women
-    stop. The widest is a spike at no children with a flat tail, and leaves `lam` to its prior.
+    stop. The widest is a spike at no children with a flat tail, and leaves `lam` to its prior. The last
+    start follows the ridge towards more stoppers, where a thin tail can decide the SD of `q_ps`.
 
     Each end can hold a share of the posterior where it is a shoulder and not a peak; hence `PULLS`.
     """
@@ -92,9 +121,15 @@ def family_starts(
     widest = 10 + counts[:, 0] / (above.sum(axis=1) + 1)
     ones = np.ones_like(least)
     narrowest = ones / NARROWEST_THETA
-    lam = np.stack([lam_of_all, lam_of_all, lam_of_tail / 3, lam_of_tail, 4 * ones], axis=1)
-    overdispersion = np.stack([spread_of_all + least, spread_of_all + least, ones, narrowest, widest], axis=1)
-    starts = dict.fromkeys(names, np.broadcast_to(list(STARTS.values()), lam.shape))
+    lam = np.stack([lam_of_all, lam_of_all, lam_of_tail / 3, lam_of_tail, 4 * ones, 1.3 * lam_of_all], axis=1)
+    overdispersion = np.stack(
+        [spread_of_all + least, spread_of_all + least, ones, narrowest, widest, spread_of_all / 1.3 + least],
+        axis=1,
+    )
+    if _other_parameters(names):
+        kinds = [STARTS.index(start) for start, _, _ in OTHER_STARTS]
+        lam, overdispersion = lam[:, kinds], overdispersion[:, kinds]
+    starts = dict.fromkeys(names, np.zeros_like(lam) + [log for _, log, _ in OTHER_STARTS[: lam.shape[1]]])
     starts["lam"] = np.log(lam / scales.mean[:, None]) / scales.standard_error[:, None]
     if "theta" in names:
         starts["lam"], starts["theta"] = family_coordinates(lam, overdispersion, scales)

@@ -27,7 +27,8 @@ NOT_CONVERGED = "not converged"
 MISSED_MODE = f"{NOT_CONVERGED}: cannot cross between modes"
 DIVERGENT = "divergent"
 TWO_MODES = "two modes"
-"""A property of the posterior and no fault of the fit, so it is a warning and never a status."""
+IMPRECISE = "thin tail"
+"""Properties of the posterior and no faults of the fit, so they are warnings and never statuses."""
 
 REMEDIES = {
     FEW_WOMEN: f"With under {FEWEST_WOMEN} women the estimates are mostly the prior. Widen the age range or "
@@ -46,6 +47,8 @@ REMEDIES = {
     "that the default sampler finds. Use --sampler auto",
     TWO_MODES: "The data fit two distinct accounts, such as few stoppers and many, so a mean and an interval "
     "describe the posterior poorly. Look at the draws of q_ps and lam; the column `modes` marks them",
+    IMPRECISE: "A far tail with about one draw in a thousand, or fewer, decides a standard deviation or the "
+    "summary of theta, which may therefore move by over 20% with the seed. More --draws hold more of it",
     DIVERGENT: "NUTS left part of the posterior unexplored. Allow more --rounds, which shrink its steps, or "
     "use --sampler auto",
 }

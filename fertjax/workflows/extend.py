@@ -151,7 +151,7 @@ def sample(
     hardware = OneAtATime(settings.hardware.devices[:1])
     engine = Engine(target, "nuts", settings.chains, settings.draws, hardware)
     seeds, most_rounds = seeds_of([""], settings.seed), np.array([settings.rounds])
-    batch = Batch(origin[None], seeds, most_rounds, double=np.array([True]), steady=np.array([False]))
+    batch = Batch(origin[None], seeds, most_rounds, double=np.array([True]), lengthen=np.array([False]))
     with engine.running(batch) as runner:
         samples = runner.sample(batch)
     (verdict,), (values,) = status.statuses(status.unconverged(samples)), samples.draws

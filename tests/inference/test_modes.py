@@ -88,3 +88,8 @@ def test_a_run_of_repeated_draws_in_a_tail_is_no_mode():
     draws = np.random.default_rng(0).normal(size=2000)
     draws[:45] = 2.0
     assert not has_two_modes(np.quantile(draws, LEVELS))
+
+
+def test_few_draws_of_a_normal_do_not_pass_for_two_modes():
+    draws = np.sort(np.random.default_rng(0).normal(size=(1000, 400)))
+    assert has_two_modes(draws[:, (LEVELS * 400).astype(int)], 400).mean() < 0.01

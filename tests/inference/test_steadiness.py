@@ -76,7 +76,7 @@ def test_only_a_posterior_that_needs_it_gets_longer_chains_and_its_summary_is_ri
     sigmas, yes = np.repeat([0.2, 1.5], 12), np.ones(24, bool)
     batch = Batch(sigmas, np.arange(24, dtype=np.uint32), np.full(24, 3), ~yes, yes)
     with Engine(LogNormal(), "auto", 4, 500, Hardware.choose("cpu")).running(batch) as runner:
-        steady, plain = runner.sample(batch), runner.sample(batch.unsteadied())
+        steady, plain = runner.sample(batch), runner.sample(batch.without_lengthening())
     assert np.array_equal(steady.draws[:12], plain.draws[:12])
     assert steady.evaluations[12:].sum() > plain.evaluations[12:].sum()
     draws, truth = steady.draws.reshape(24, -1), stats.lognorm(sigmas)

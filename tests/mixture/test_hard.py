@@ -6,6 +6,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from jax.scipy.stats import nbinom
 
 import fertjax
 from fertjax import FertjaxWarning
@@ -111,3 +112,33 @@ def test_a_census_changes_neither_the_precision_nor_the_draws_of_a_small_survey(
     assert np.array_equal(together.draws("lam")[0], alone.draws("lam")[0])
     medians = np.median(together.draws("theta"), axis=(1, 2))
     np.testing.assert_allclose(together.summary.theta_median, medians, rtol=1e-6)
+
+
+def copies(counts, number):
+    """One histogram under several names, each of which gives other random numbers."""
+    return oracle.table_of(np.tile(counts, (number, 1)))
+
+
+def test_a_family_whose_shape_has_another_name_finds_the_same_modes(hard):
+    def gamma_poisson(parity, lam, size):
+        return nbinom.logpmf(parity, size, size / (size + lam))
+
+    one = pd.read_csv(hard / "two_modes.csv").query("survey == 'model_draw_5'")
+    table = pd.concat([one.assign(survey=f"copy {k}") for k in range(6)])
+    summary = fertjax.fit(table, family=gamma_poisson, prior="size=gamma(0.001,0.001)").summary
+    reference = (
+        pd.read_csv(hard / "two_modes_reference.csv").set_index(["survey", "parameter"]).loc["model_draw_5"]
+    )
+    assert (abs(summary.q_ps - reference["mean"]["q_ps"]) < 0.25 * reference["sd"]["q_ps"]).all()
+    np.testing.assert_allclose(summary.lam_sd, reference["sd"]["lam"], rtol=0.2)
+
+
+def test_a_far_mode_that_holds_less_than_one_draw_is_announced():
+    with pytest.warns(FertjaxWarning, match="thin tail: 1 of 1"):
+        fertjax.fit(copies([111299, 90469, 50917, 22466, 8411, 2769, 866, 283, 106], 1))
+
+
+def test_a_thin_tail_towards_more_stoppers_is_found_under_every_seed():
+    summary = fertjax.fit(copies([845860, 180219, 91842, 46434, 23193, 11932, 5999, 3017, 3039], 8)).summary
+    # Long chains of an independent random walk give 0.0023 and 0.0074.
+    np.testing.assert_allclose(summary[["q_ps_sd", "q0_sd"]], [[0.0023, 0.0074]] * 8, rtol=0.2)

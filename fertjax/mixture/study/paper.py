@@ -108,7 +108,7 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     values = np.empty((len(histograms), len(names), CHAINS, KEPT), np.float32)
     with engine.running(batch, cache) as runner:
         modes = runner.modes(batch)
-        reference = runner.sample(batch.unsteadied(), modes=modes)
+        reference = runner.sample(batch.without_lengthening(), modes=modes)
     starts, tile = starting_points(modes, batch.seeds, CHAINS), hardware.sizes.tile
 
     def arguments(runs: Int[np.ndarray, "run 4"]) -> tuple[Any, Start]:

@@ -58,7 +58,7 @@ class Sweeper:
         # The base prior goes last, to be indexed like the others.
         self._priors = [*priors.values(), settings.priors]
         self._coefficients = [prior.coefficients() for prior in self._priors]
-        self._batch = batch_of(base.histograms, settings).unsteadied()
+        self._batch = batch_of(base.histograms, settings).without_lengthening()
         self._densities = PriorDensities(
             settings.model(base.histograms),
             list(zip(self._coefficients, (prior.functions for prior in self._priors), strict=True)),
@@ -80,6 +80,7 @@ class Sweeper:
         self._base_samples = Samples(
             base.posterior.values,
             evaluations=np.zeros(shape[1], int),
+            imprecise=np.zeros(shape[1], bool),
             missed=base.diagnostics["status"].str.contains(status.MISSED_MODE).to_numpy(),
             **{name: base.diagnostics[name].to_numpy() for name in status.DIAGNOSTICS},
         )
@@ -104,7 +105,13 @@ class Sweeper:
         unidentified = status.unidentified(histograms, self._settings.model(histograms))
         flat: Any = {name: values.ravel() for name, values in self.checks.items()}
         sampling = status.unconverged(
-            Samples(np.empty(0), evaluations=np.empty(0, int), missed=self._missed.ravel(), **flat)
+            Samples(
+                np.empty(0),
+                evaluations=np.empty(0, int),
+                missed=self._missed.ravel(),
+                imprecise=np.empty(0, bool),
+                **flat,
+            )
         )
         return {fault: np.tile(flags, len(self.labels)) for fault, flags in unidentified.items()} | sampling
 
