@@ -5,10 +5,12 @@ Only `run` may load JAX or pandas, so `--help` answers at once.
 """
 
 import argparse
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
@@ -33,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     arguments = parser.parse_args(argv)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _informing(not getattr(arguments, "quiet", False)):
         warnings.simplefilter("always", FertjaxWarning)
         warnings.showwarning = _show_warning
         try:
@@ -48,6 +50,21 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The reader, such as `head`, has had enough; keep Python from flushing into the dead pipe.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+@contextmanager
+def _informing(wanted: bool) -> Iterator[None]:
+    """Print what the package logs, such as what it has read, on standard error."""
+    logger, handler = logging.getLogger("fertjax"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("fertjax: %(message)s"))
+    level = logger.level
+    logger.setLevel(logging.INFO if wanted else logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

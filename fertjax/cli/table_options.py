@@ -18,7 +18,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         "--columns",
         action="append",
         metavar="ROLE=COLUMN",
-        help="name the column of survey, parity, count, n or weight, as survey=race+year; repeatable",
+        help="give a column its role: survey, parity, count, n, weight, sex, age, cohort, year, country, unknown, "
+        "covariate or a class such as 8+; repeatable",
     )
     add("--values", choices=("counts", "percent"), help="what the numbers are, where the table leaves doubt")
     add("--sample-size", type=float, metavar="N", help="the number of women behind each set of percentages")
@@ -39,7 +40,7 @@ def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = given_options(arguments, _NAMES)
     if "columns" in given:
         columns: dict[str, str] = {}
-        for pair in (pair for text in given["columns"] for pair in re.split(r",(?=\s*\w+=)", text)):
+        for pair in (pair for text in given["columns"] for pair in re.split(r",(?=\s*[\w+-]+=)", text)):
             role, _, column = (part.strip() for part in pair.partition("="))
             if not column or columns.setdefault(role, column) != column:
                 raise InputError(f"--columns takes one ROLE=COLUMN for each role, not {pair!r}")

@@ -14,6 +14,7 @@ from fertjax.cohorts.patterns import Indicators, change_indicators, main_paritie
 from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, CohortSample, check_population_count
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries, smooth_series
+from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.runtime.errors import InputError, listed, warn
 
@@ -48,6 +49,7 @@ def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
     parts: list[dict[str, pd.DataFrame]] = []
     batch: list[tuple[list[CohortSample], CohortSeries]] = []
     for number, members in enumerate(populations.values(), 1):
+        warn_of_mixed_universes(members[0].population.name, [(one.survey, one.universe) for one in members])
         batch.append((members, smooth_series(members, settings)))
         if number == len(populations) or sum(s.factors.size for _, s in batch) > _BATCH_PAIRS * FACTORS:
             parts += _analyse_batch(batch, settings)

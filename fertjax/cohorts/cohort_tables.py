@@ -13,16 +13,18 @@ from fertjax.data.dating import parse_cohort
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, ParityClass
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.header import Table, header_candidates
-from fertjax.data.tables.labels import lowercase_words
+from fertjax.data.tables.header import header_candidates
 from fertjax.data.tables.numbers import DASHES, read_numbers
 from fertjax.data.tables.reading import TableInput, grids_of
-from fertjax.data.tables.rows import data_rows
+from fertjax.data.tables.rows import data_rows, rows_meeting
+from fertjax.data.tables.table import Table
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
 MOST_ROWS = 500_000
 _NO_VALUE = ("", ".", "..", "na", "n/a", "#n/a", "nan", "null", *DASHES)
+_ROLES = ("cohort", "country", "survey", "parity")
 _SYNONYMS = {
     **dict.fromkeys(["birth_cohort", "year_of_birth", "birth_year"], "cohort"),
     **dict.fromkeys(["progression_ratio", "parity_progression_ratio"], "ppr"),
@@ -104,6 +106,12 @@ class CohortTable:
             by = [*by, "section"] if named else by
         return populations_of(pd.DataFrame(columns), by)
 
+    def in_country(self, country: str) -> "CohortTable":
+        """The table with this as the country of every row."""
+        table = self.table.with_key("country", [country], np.zeros(len(self.table.body), int))
+        keys = ["input_country" if key == "country" else key for key in self.keys]
+        return replace(self, table=table, keys=[*keys, "country"])
+
     def synthetic(self) -> np.ndarray:
         """Which rows are synthetic."""
         return np.array([cell.lower() == SYNTHETIC for cell in self.text(PROVENANCE)])
@@ -130,7 +138,11 @@ def read_cohort_table(
     if len(grid) > MOST_ROWS:
         raise InputError(f"{grid.origin}: it has {len(grid):,} rows, past the limit of {MOST_ROWS:,}")
     names = [re.sub(r"^Unnamed: \d+$", "", name) for name in grid.texts(row)]
-    keys = [_key(name) for name in names]
+    # An outside series is read with the options of the tables beside it, whose columns it does not share.
+    given_roles = {role: name for role, name in options.columns.items() if role in _ROLES and has_fallback}
+    keys = [f"input_{key}" if key in given_roles else key for key in map(_key, names)]
+    for role, name in given_roles.items():
+        keys[Table(grid, names, "", grid.location(row)).column(name, f"--columns {role}")] = role
     if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
         raise InputError(f"{grid.location(row)}: the columns {listed(twice)} are duplicates; drop one")
     # `data_rows` expects a wide table, so the numeric columns are passed as its parity classes.
@@ -140,7 +152,8 @@ def read_cohort_table(
         if is_values(key) or key in ("cohort", "year", "parity")
     }
     table = Table(grid.below_header(row), names, "", grid.location(row), classes=numeric)
-    return CohortTable(data_rows(table, replace(options, columns={})), keys, source, options.decimal)
+    plain = replace(options, columns={})
+    return CohortTable(rows_meeting(data_rows(table, plain), plain), keys, source, options.decimal)
 
 
 def _header_row(grid: Grid, is_values: Callable[[str], object]) -> int | None:

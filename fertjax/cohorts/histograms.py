@@ -69,7 +69,8 @@ def histogram_samples(
     if undated:
         faults.append(
             f"{origin}: no cohort is given for {listed(undated)}; add a column `cohort` with the women's "
-            "year of birth, such as 1950 or 1950-1954, or the columns `year` and `ages`"
+            "year of birth, such as 1950 or 1950-1954, or the columns `year` and `ages`; or name them, as in "
+            "--columns cohort=COLUMN"
         )
     if young:
         message = (

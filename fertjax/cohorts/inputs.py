@@ -10,10 +10,13 @@ from fertjax.cohorts.ratio_tables import find_ratio_table, table_samples
 from fertjax.cohorts.samples import TOP, CohortSample, common_caps
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import area_of, survey_samples
+from fertjax.data.countries import is_country
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, refuse_idle_options, split_inputs
+from fertjax.data.joining import POPULATION_COLUMNS, file_labels, named_by_files
 from fertjax.data.locate import InputFile
+from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions, read_histogram_table
@@ -34,18 +37,29 @@ def read_samples(
     """The samples and their sources. Every bad input is named before the run stops or carries on."""
     files, given, faults = split_inputs(inputs, survey_options)
     surveys = _surveys(files, survey_options, selection, faults)
-    tables: list[Histograms | CohortTable] = []
+    read: list[Histograms | CohortTable] = []
     for item in given:
         with record_fault(faults):
-            tables.append(_ratio_table(item, table_options) or histograms_from(item, table_options))
+            read.append(_ratio_table(item, table_options) or histograms_from(item, table_options))
+    counts = named_by_files([table for table in read if isinstance(table, Histograms)], survey_options)
+    ratios = _with_countries([table for table in read if isinstance(table, CohortTable)], survey_options)
+    if not faults:
+        refuse_idle_options(
+            survey_options,
+            table_options,
+            surveys,
+            [*(one for table in counts for one in table.sources), *(table.source for table in ratios)],
+        )
+    if not all(isinstance(item, BirthHistories | Histograms) for item in (*files, *given)):
+        rows = sum(len(table.table.body) for table in ratios)
+        say_what_was_read(surveys, counts, [f"{counted(rows, 'row')} of ratios"] if ratios else [])
     histograms = []
     tops: list[tuple[str, int]] = []
-    for table in tables:
-        if isinstance(table, Histograms):
-            with record_fault(faults):
-                populations = histogram_populations(table, selection.by)
-                histograms.append((table, populations))
-                tops += zip([population.area for population in populations], table.top.tolist(), strict=True)
+    for table in counts:
+        with record_fault(faults):
+            populations = histogram_populations(table, selection.by)
+            histograms.append((table, populations))
+            tops += zip([population.area for population in populations], table.top.tolist(), strict=True)
     if len(histograms) > 1:
         Histograms.concatenate([table for table, _ in histograms])  # It refuses one histogram in two files.
     caps = common_caps([*tops, *((area_of(survey), survey.top) for survey in surveys)])
@@ -63,15 +77,37 @@ def read_samples(
         faults += failed
         if dated:
             sources += table.sources
-    for table in tables:
-        if isinstance(table, CohortTable):
-            with record_fault(faults):
-                samples += table_samples(table, selection.by)
-                sources.append(table.source)
+    for of_ratios in ratios:
+        with record_fault(faults):
+            samples += table_samples(of_ratios, selection.by)
+            sources.append(of_ratios.source)
     raise_or_skip_faults(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)
     if given and (settings.non_migrants or settings.weights == "none"):
         warn("--non-migrants and --weights apply to survey files only; tables are taken as they stand")
     return samples, list(dict.fromkeys(sources))
+
+
+def _with_countries(tables: list[CohortTable], options: SurveyOptions) -> list[CohortTable]:
+    """Tables of ratios that name no population get that of `--country`, or else a file's name that is one."""
+    tables = [
+        table.in_country(code) if (code := options.country_of(table.source.name)) else table
+        for table in tables
+    ]
+    nameless = [
+        k
+        for k, table in enumerate(tables)
+        if not POPULATION_COLUMNS & set(table.keys) and table.table.sections is None
+    ]
+    if len(nameless) > 1:
+        labels = file_labels([tables[k].source.name for k in nameless])
+        if not all(map(is_country, labels)):
+            warn(
+                f"{listed(labels)}: these tables name no country, so they are one population; --country FILE=CODE parts them"
+            )
+            return tables
+        for k, label in zip(nameless, labels, strict=True):
+            tables[k] = tables[k].in_country(label)
+    return tables
 
 
 def _surveys(

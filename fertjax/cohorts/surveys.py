@@ -42,7 +42,7 @@ def survey_samples(
     if settings.replicates and np.ptp(survey.cluster) == 0:
         survey.warn("it has one cluster, so the bootstrap draws its women one by one")
     factor = selection.all_women_factor(survey) if settings.weights == "survey" else None
-    universe = "ever-married" if survey.ever_married and factor is None else "all"
+    universe = survey.universe(factor)
     year = float(survey.year or 0)
     samples = []
     warned: set[str] = set()
@@ -87,6 +87,7 @@ def survey_samples(
 
 
 def _check(survey: BirthHistories, selection: Selection, settings: Settings) -> None:
+    survey.weights(settings.weights == "survey")  # It refuses a file that lacks them.
     if survey.mothers_only:
         cause = (
             "this is a births file, in which childless women have no row, so it cannot give progression "
@@ -121,6 +122,8 @@ def _earlier_parities(
     survey: BirthHistories, members: Mask, settings: Settings
 ) -> tuple[Parities | None, str, str]:
     """The parities of five years ago, their source, and what the user should know of them."""
+    if survey.history_months is not None and survey.history_months < 12 * WIDTH - 1:
+        return None, "parities", f"its histories reach back {survey.history_months} months only"
     if survey.births is not None:
         return recent_births.from_history(survey, survey.births), "birth histories", ""
     if survey.own_children is None:

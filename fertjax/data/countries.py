@@ -1,16 +1,18 @@
-"""The DHS Program's country codes, with names and the world regions of Hruschka et al. (2019)."""
+"""Countries' names and world regions: the DHS Program's as in Hruschka et al. (2019), and ISO's for the rest."""
 
 import csv
+import gettext
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from fertjax.data.examples import BUNDLED
-from fertjax.data.tables.labels import lowercase_words
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import listed, warn
 
 REGIONS = {
@@ -20,6 +22,8 @@ REGIONS = {
     "MENA": "Middle East and North Africa",
     "CA": "Europe and Central Asia",
     "LAC": "Latin America and the Caribbean",
+    "EA": "East Asia",
+    "NAM": "Northern America",
     "OCE": "Oceania",
     "US": "United States",
 }
@@ -27,6 +31,13 @@ REGIONS = {
 # In ISO 3166 these are Bhutan, Spain, Guam, the Cayman Islands, Lebanon, Moldova, New Caledonia, Nicaragua.
 _ELSEWHERE_IN_ISO = frozenset({"BT", "ES", "GU", "KY", "LB", "MD", "NC", "NI"})
 _NAMES_OF_THE_US = ("us", "u s", "usa", "u s a", "united states", "united states of america")
+_USUAL_NAMES = {
+    **dict.fromkeys(("uk", "great britain"), "GB"),
+    **{"russia": "RU", "korea": "KR", "ivory coast": "CI", "palestine": "PS", "swaziland": "SZ"},
+    **{"macedonia": "MK", "brunei": "BN", "cape verde": "CV", "dr congo": "CD", "burma": "MM"},
+}
+_PARTS_OF_BRITAIN = ("england and wales", "england", "wales", "scotland", "northern ireland")
+_LANGUAGES = ("fr", "es", "pt", "de", "it")
 
 
 class Country(NamedTuple):
@@ -36,15 +47,56 @@ class Country(NamedTuple):
     region: str
 
 
-def identify(countries: Iterable[str]) -> dict[str, Country]:
-    """Return the `Country` of each DHS code or name. An unknown one is its own name, with no region."""
+@cache
+def _dhs_countries() -> Mapping[str, Country]:
     with (BUNDLED / "dhs_countries.csv").open(encoding="utf-8", newline="") as text:
         known = {
             lowercase_words(row[key]): Country(row["name"], row["region"])
             for row in csv.DictReader(text)
             for key in ("code", "name")
         }
-    known |= dict.fromkeys(_NAMES_OF_THE_US, known["us"])
+    return known | dict.fromkeys(_NAMES_OF_THE_US, known["us"])
+
+
+@cache
+def _iso_countries() -> Mapping[str, Country]:
+    """By both codes, and by name in several languages. Loading them takes a moment."""
+    import pycountry
+
+    with (BUNDLED / "iso_regions.csv").open(encoding="utf-8", newline="") as text:
+        region_of = {code: row["region"] for row in csv.DictReader(text) for code in row["codes"].split()}
+    catalogues = [
+        gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [one], fallback=True) for one in _LANGUAGES
+    ]
+    known: dict[str, Country] = {}
+    entries: Any = pycountry.countries
+    for entry in entries:
+        names = [
+            getattr(entry, field)
+            for field in ("common_name", "name", "official_name")
+            if field in dict(entry)
+        ]
+        # A DHS country keeps the name that its code has.
+        in_dhs = next(filter(None, (_dhs_countries().get(lowercase_words(name)) for name in names)), None)
+        country = in_dhs or Country(names[0], region_of.get(entry.alpha_2, ""))
+        translated = [catalogue.gettext(name) for catalogue in catalogues for name in names]
+        for key in (entry.alpha_2, entry.alpha_3, *names, *translated):
+            known.setdefault(lowercase_words(key), country)
+    parts = {
+        name: Country(name.title().replace("And", "and"), known["gb"].region) for name in _PARTS_OF_BRITAIN
+    }
+    return known | parts | {name: known[code.lower()] for name, code in _USUAL_NAMES.items()}
+
+
+def is_country(text: str) -> bool:
+    """Whether this is a country's name, or its code in capitals."""
+    key = lowercase_words(text)
+    return (len(key) > 3 or text.isupper()) and (key in _dhs_countries() or key in _iso_countries())
+
+
+def identify(countries: Iterable[str]) -> dict[str, Country]:
+    """Return the `Country` of each code or name; DHS's codes come before ISO's. An unknown one has no region."""
+    known = _dhs_countries()
     given = set(countries)
     codes = sorted(name for name in given if re.fullmatch("[A-Za-z]{2}", name))
     foreign = [code for code in codes if lowercase_words(code) not in known]
@@ -54,8 +106,17 @@ def identify(countries: Iterable[str]) -> dict[str, Country]:
             f"the country codes may be ISO's, since DHS has no {listed(foreign)}; so {listed(doubtful)}, "
             "which differ between the two, get no name or region; a column `region` gives them one"
         )
-        known = {key: country for key, country in known.items() if key.upper() not in _ELSEWHERE_IN_ISO}
-    return {one: known.get(lowercase_words(one), Country(one, "")) for one in given}
+
+    def country(one: str) -> Country | None:
+        key = lowercase_words(one)
+        return None if one in doubtful or not key else known.get(key) or _iso_countries().get(key)
+
+    return {one: country(one) or Country(one, "") for one in given}
+
+
+def is_ambiguous(code: str) -> bool:
+    """Whether DHS and ISO give this code to different countries."""
+    return code.upper() in _ELSEWHERE_IN_ISO
 
 
 def is_us(table: pd.DataFrame) -> Bool[np.ndarray, " row"]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fertjax.data import roles
 from fertjax.data.histograms import Histograms
 
 LAST_COHORT = 2200
@@ -40,7 +41,17 @@ def parse_cohort(cell: Any) -> float:
 
 def date_histograms(histograms: Histograms) -> list[Dating]:
     """Each histogram's dates, from a readable `cohort`, or else from `year` and the first two of `ages`."""
-    cells = histograms.carried.reindex(columns=["cohort", "year", "ages", "age"]).astype(object)
+    carried = histograms.carried
+    usual = {
+        "cohort": [name for name in carried if roles.names_cohort(name)],
+        "age": [name for name in carried if roles.names_age(name)],
+    }
+    renamed = {
+        names[0]: role
+        for role, names in usual.items()
+        if names and role not in carried and "ages" not in names
+    }
+    cells = carried.rename(columns=renamed).reindex(columns=["cohort", "year", "ages", "age"]).astype(object)
     return [_dating(*row) for row in cells.where(cells.notna(), None).to_numpy()]
 
 

@@ -62,6 +62,8 @@ class Histograms:
     top: Int[np.ndarray, " survey"]
     carried: pd.DataFrame
     sources: tuple[Source, ...] = ()
+    set_aside: tuple[str, ...] = ()
+    """The table's columns that gave neither a survey's name nor its women."""
 
     @classmethod
     def from_classes(
@@ -110,6 +112,7 @@ class Histograms:
             np.concatenate([part.top for part in parts]),
             carried.convert_dtypes(),
             tuple(source for part in parts for source in part.sources),
+            tuple(dict.fromkeys(name for part in parts for name in part.set_aside)),
         )
 
     @property

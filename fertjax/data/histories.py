@@ -10,12 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from fertjax.data.checks import ALL_WOMEN, EVER_MARRIED, MOTHERS
 from fertjax.data.histograms import CLOSED, PROVENANCE, SYNTHETIC
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
 UNKNOWN = -1
 """Stands in an integer column where the file gives no answer."""
+
+GIVEN_FACTOR = "given"
+"""The key of an all-women factor that the user has named, and that serves every grouping."""
 
 CLASSES = {
     "residence": ("urban", "rural"),
@@ -115,13 +119,22 @@ class BirthHistories:
     wealth: Float[np.ndarray, " woman"] | None = None
     wealth_measure: str = ""
     all_women: Mapping[str, Float[np.ndarray, " woman"]] = field(default_factory=dict)
-    """The all-women factors of an ever-married sample, under "total" or the role of a trait."""
+    """The all-women factors of an ever-married sample, under "total", `GIVEN_FACTOR` or the role of a trait."""
     ever_married: bool = False
     mothers_only: bool = False
+    """Whether this is a births file."""
+    lacks_childless: bool = False
+    """Whether a file of women turned out to hold mothers only."""
+    lacks_weights: bool = False
+    """Whether the file's programme has weights, and the file does not."""
+    history_months: int | None = None
+    """How far back the births reach, if the histories hold recent ones only."""
     top: int = CLOSED
     synthetic: bool = False
     left_out: Mapping[str, Int[np.ndarray, " _left_out"]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    set_aside: tuple[str, ...] = ()
+    """The file's columns that were not used."""
     origin: str = "a table"
     """The file, or the member of an archive, as messages name it."""
     sources: tuple[Source, ...] = ()
@@ -169,7 +182,7 @@ class BirthHistories:
         roles = {self.trait(name).role or name for name in grouping} - {"age"}
         if not self.all_women or roles & {"marital", "parity"}:
             return None
-        wanted = " and ".join(sorted(roles)) or "total"
+        wanted = GIVEN_FACTOR if GIVEN_FACTOR in self.all_women else " and ".join(sorted(roles)) or "total"
         if wanted in self.all_women:
             return self.all_women[wanted]
         if "total" in self.all_women:
@@ -178,6 +191,21 @@ class BirthHistories:
                 "of the whole sample is used, which is wrong where the groups marry at different ages"
             )
         return self.all_women.get("total")
+
+    def universe(self, factor: Float[np.ndarray, " woman"] | None) -> str:
+        """The women whom results stand for, if they use this all-women factor."""
+        if self.mothers_only or self.lacks_childless:
+            return MOTHERS
+        return EVER_MARRIED if self.ever_married and factor is None else ALL_WOMEN
+
+    def weights(self, weighted: bool) -> Float[np.ndarray, " woman"]:
+        """The survey's weights, or else ones."""
+        if weighted and self.lacks_weights:
+            raise InputError(
+                f"{self.origin}: it has no column for weight; name one with --map weight=COLUMN, or count "
+                "its women equally with --weights none"
+            )
+        return self.weight if weighted else np.ones(len(self))
 
     def require_births(self, purpose: str) -> Births:
         """The births, for a method that cannot do without their dates."""

@@ -4,7 +4,7 @@ The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,14 @@ import pandas as pd
 from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
+from fertjax.data.joining import named_by_files
 from fertjax.data.locate import InputFile, find_files, is_result, is_survey, names_a_survey
+from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, sort_options
+from fertjax.data.survey_options import NO_COLUMN, SurveyOptions, TabulationOptions, is_in_path, sort_options
 from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
+from fertjax.runtime.provenance import Source
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]
@@ -36,29 +39,79 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
 
 def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, list[BirthHistories]]:
     """Return what `read_histograms` does, and the records of the survey files that were read."""
-    reading, tabulation, table_options = sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
     items, faults = _expand(inputs)
-    items = _without(items, lambda path: is_result(path, except_histograms=True))
+    return _read(_without(items, lambda path: is_result(path, except_histograms=True)), faults, options)
+
+
+def _read(
+    items: list[_Item], faults: list[str], options: dict[str, Any]
+) -> tuple[Histograms, list[BirthHistories]]:
+    reading, tabulation, table_options = sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
     holds_women = [_holds_women(item, reading) for item in items]
     surveys = list(compress(items, holds_women))
-    parts: list[Histograms] = []
+    tables: list[Histograms] = []
+    tabulated: list[Histograms] = []
     records: list[BirthHistories] = []
+    tables_before = 0
     for position, item in enumerate(items):
         if isinstance(item, Histograms):
-            parts.append(item)
+            tables.append(item)
         elif not holds_women[position]:
             table: Any = item.path if isinstance(item, InputFile) else item
             with record_fault(faults):
-                parts.append(read_histogram_table(table, table_options))
+                tables.append(read_histogram_table(table, table_options))
         elif position == holds_women.index(True):
             tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
-            parts += tabulated
+            tables_before = len(tables)
             faults += survey_faults
-    raise_or_skip_faults(faults, any_good=bool(parts), skip_bad=reading.skip_bad)
+    if not faults:
+        refuse_idle_options(
+            reading, table_options, records, [one for table in tables for one in table.sources]
+        )
+    raise_or_skip_faults(faults, any_good=bool(tables or tabulated), skip_bad=reading.skip_bad)
     unused = [f"--{name}" for name in ("ages", "by", "weights", "children", "women") if options.get(name)]
-    if unused and len(surveys) < len(items):
-        warn(f"{listed(unused)}: histogram tables are taken as they stand; only survey files are tabulated")
-    return parts[0] if len(parts) == 1 else Histograms.concatenate(parts), records
+    if unused and tables:
+        warn(
+            f"{listed(unused)}: histogram tables are taken as they stand; only survey files are tabulated. "
+            "--where chooses a table's rows"
+        )
+    tables = named_by_files(tables, reading)
+    parts = [*tables[:tables_before], *tabulated, *tables[tables_before:]]
+    histograms = parts[0] if len(parts) == 1 else Histograms.concatenate(parts)
+    if not all(isinstance(item, Histograms | BirthHistories) for item in items):
+        say_what_was_read(records, tables)
+    return histograms, records
+
+
+def refuse_idle_options(
+    reading: SurveyOptions,
+    for_tables: TableOptions,
+    surveys: Sequence[BirthHistories],
+    tables: Sequence[Source],
+) -> None:
+    """Refuse a `--map` or `--country` that fits none of the inputs, and warn of other options that do not."""
+    if reading.map and not surveys:
+        raise InputError(
+            f"--map takes no effect: {listed([table.name for table in tables]) or 'the input'} has no column "
+            f"{listed(list(reading.map.values()))}, and is read as a histogram table; --columns names its columns"
+        )
+    paths = [*(survey.origin for survey in surveys), *(table.name for table in tables)]
+    for part in reading.country if isinstance(reading.country, Mapping) else ():
+        if not any(is_in_path(part, path) for path in paths):
+            raise InputError(
+                f"--country: no input has {part!r} in its path; they are {listed(list(dict.fromkeys(paths)))}"
+            )
+    if not surveys and (idle := [f"--{name}" for name in ("calendar", "member") if getattr(reading, name)]):
+        warn(f"{listed(idle)}: only survey files need that, and the inputs are histogram tables")
+    of_tables = ("columns", "values", "sample_size", "top", "sheet")
+    if (
+        surveys
+        and not tables
+        and (idle := [f"--{name.replace('_', '-')}" for name in of_tables if getattr(for_tables, name)])
+    ):
+        warn(
+            f"{listed(idle)}: only histogram tables take that, and the inputs are survey files; --map names their columns"
+        )
 
 
 def tabulate(
@@ -74,19 +127,25 @@ def tabulate(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """Count the women of survey files by parity. Returns a long histogram table.
+    """Count the women of survey files by parity, and show tables as they are understood. Returns a long table.
 
     By default the women are aged 45-49 and weighted, and the counts sum to the effective sample size.
     `options` say how the files are read: `source`, `map`, `country`, `calendar`, `member`,
-    `max_unpacked`, `skip_bad` and `jobs`.
+    `max_unpacked`, `skip_bad` and `jobs`; and for tables `columns`, `values`, `sample_size`, `top`,
+    `decimal`, `encoding` and `sheet`.
     """
-    (reading,) = sort_options(options, SurveyOptions)
-    tabulation = TabulationOptions(ages, by, where, weights, children, women, paper, seed)
-    items, faults = _survey_items(surveys)
-    parts, _, survey_faults = _read_and_tabulate(items, reading, tabulation)
-    raise_or_skip_faults(faults + survey_faults, any_good=bool(parts), skip_bad=reading.skip_bad)
-    table = parts[0].to_frame()
-    return table.astype({"count": int}) if paper or weights == "none" else table
+    items, faults = _expand(surveys)
+    # Beside survey files, a table of ours is an earlier result.
+    has_surveys = any(isinstance(item, InputFile) and is_survey(item.path) for item in items)
+    items = _without(items, lambda path: is_result(path, except_histograms=not has_surveys))
+    chosen = {"ages": ages, "by": by, "where": where, "weights": weights, "paper": paper, "seed": seed}
+    chosen |= {
+        "children": children if children != "born" else None,
+        "women": women if women != "all" else None,
+    }
+    table = _read(items, faults, options | chosen)[0].to_frame()
+    is_plain = (paper or weights == "none") and not (table["count"] % 1).any()
+    return table.astype({"count": int}) if is_plain else table
 
 
 def gather_surveys(
@@ -97,6 +156,10 @@ def gather_surveys(
 
     items, faults = _survey_items(inputs)
     records, survey_faults = read_surveys(items, options, columns, gaps)
+    if not faults + survey_faults:
+        refuse_idle_options(options, TableOptions(), records, [])
+    if not all(isinstance(item, BirthHistories) for item in items):
+        say_what_was_read(records)
     return records, faults + survey_faults
 
 
@@ -154,7 +217,7 @@ def _holds_women(item: _Item, options: SurveyOptions) -> bool:
         return False
     if isinstance(item, BirthHistories) or options.source:
         return True
-    mapped = list(options.map.values())
+    mapped = [name for name in options.map.values() if name.lower() != NO_COLUMN]
     if isinstance(item, InputFile):
         return is_survey(item.path, mapped)
     return names_a_survey(item.columns, mapped)

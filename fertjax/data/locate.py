@@ -11,15 +11,17 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from fertjax.data import frames
 from fertjax.data.survey_options import PROGRAMMES
 from fertjax.data.text import encoding_of
 from fertjax.runtime.errors import InputError
 
-GZIP, ZIP = b"\x1f\x8b", b"PK"
+GZIP, ZIP, OLD_OFFICE = b"\x1f\x8b", b"PK", b"\xd0\xcf\x11\xe0"
 TEXT_SUFFIXES = frozenset({".csv", ".tsv"})
 FLAT_SUFFIXES = frozenset({".dat"})
 _PACKAGE_SUFFIXES = frozenset({".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"})
-DATA_SUFFIXES = TEXT_SUFFIXES | FLAT_SUFFIXES | _PACKAGE_SUFFIXES
+DATA_SUFFIXES = TEXT_SUFFIXES | FLAT_SUFFIXES | _PACKAGE_SUFFIXES | frames.FRAME_SUFFIXES
+WORKBOOK_SUFFIXES = frozenset({".xlsx", ".xls", ".xlsb", ".ods"})
 DICTIONARY_SUFFIXES = frozenset({".dcf", ".sps", ".dct", ".do", ".xml"})
 HEAD_BYTES = 1 << 18
 
@@ -80,7 +82,9 @@ def _data_files(folder: Path) -> Iterable[Path]:
 
 
 def _may_hold_data(path: Path, also: Collection[str] = ()) -> bool:
-    return suffix_of(path.name) in {*DATA_SUFFIXES, ".zip", ".xlsx", *also} and not is_hidden(path.name)
+    return suffix_of(path.name) in {*DATA_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip", *also} and not is_hidden(
+        path.name
+    )
 
 
 def head_of(path: Path) -> bytes:
@@ -104,9 +108,12 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
         return False  # A pipe can be read only once.
     try:
         head = head_of(path)
-        if zipfile.is_zipfile(path) and head.startswith(ZIP):
-            with zipfile.ZipFile(path) as archive:
-                return "[Content_Types].xml" not in archive.namelist()
+        if is_workbook(path, head):
+            return bool(mapped)
+        if head.startswith(ZIP) and zipfile.is_zipfile(path):
+            return True
+        if frames.format_of(head):
+            return names_a_survey(frames.column_names(path, head), mapped)
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile):
         head = b""  # Whichever reader gets it will name the fault.
     suffix = suffix_of(path.name)
@@ -115,7 +122,25 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
     lines = head.replace(b"\0", b"").decode("latin-1").lower().splitlines()[:10]
     if suffix in FLAT_SUFFIXES and not any("parity" in line for line in lines):
         return True
-    return names_a_survey(re.findall(r"[a-z0-9_]+", " ".join(lines)), mapped)
+    words = re.findall(r"[a-z0-9_]+", " ".join(lines))
+    return names_a_survey(words, mapped) or ("caseid" in words and _lies_among_modules(path))
+
+
+def _lies_among_modules(path: Path) -> bool:
+    """Whether a file beside it is the first module of a DHS, which leaves the children to the others."""
+    headers = map(_header, path.parent.iterdir())
+    return any({"caseid", "v008"} <= header and "v201" not in header for header in headers)
+
+
+def is_workbook(path: Path, head: bytes) -> bool:
+    """Whether a file that begins like this is a spreadsheet's, and not a zip of data files."""
+    if not head.startswith(ZIP) or not zipfile.is_zipfile(path):
+        return head.startswith(OLD_OFFICE)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
 
 
 def is_result(path: Path, *, except_histograms: bool = False) -> bool:

@@ -12,6 +12,12 @@ from fertjax.data.selection import Mask
 
 FIRST_AGE, END_AGE, END_OF_GFR = 15, 50, 45
 INTERVAL_MONTHS = 60
+LEAST_EXPOSURE = 1.0
+"""The woman-years that a rate needs."""
+SHORT_SURVEY_AGE = 47
+"""A survey whose women are all younger was not meant to reach 49."""
+STRAY_SHARE = 0.2
+"""A last age with this share of the women of a usual age, or less, holds only those who had a birthday."""
 ORDERS = {"2+": (2, 99), "2-3": (2, 3), "4-6": (4, 6), "7+": (7, 99)}
 _Z = 1.959964
 
@@ -60,6 +66,15 @@ def _estimate(domain: Domain, measure: str, low: int, end: int, ratio: _Ratio) -
     return Estimate(measure, ages, None, ratio.value, se, ratio.n, ratio.weighted_n)
 
 
+def oldest_age_at_risk(survey: BirthHistories, months: tuple[int, int]) -> int:
+    """The highest age of the rates, in these months before the interview."""
+    women = np.bincount(survey.age)
+    oldest = int((survey.interview - survey.born).max() - months[0]) // 12
+    if len(women) > SHORT_SURVEY_AGE or women[-1] > STRAY_SHARE * np.median(women[women > 0]):
+        return oldest
+    return min(oldest, len(women) - 2)
+
+
 def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterator[Estimate]:
     """Births per woman-year in these months before each woman's interview, which is month 0."""
     survey, members = domain.survey, domain.members
@@ -79,12 +94,18 @@ def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterato
         exit_age = np.minimum(age_months - months[0] + 1, 12 * end)
         return np.maximum(exit_age - entry_age, 0) / 12
 
-    lows = range(FIRST_AGE, END_AGE, width)
-    rates = [_ratio(domain, births_at(low, low + width), exposure_at(low, low + width)) for low in lows]
+    def rate_at(low: int) -> _Ratio:
+        rate = _ratio(domain, births_at(low, low + width), exposure_at(low, low + width))
+        if rate.n >= LEAST_EXPOSURE and low <= oldest:
+            return rate
+        return rate._replace(value=np.nan, influence=rate.influence * np.nan)
+
+    lows, oldest = range(FIRST_AGE, END_AGE, width), oldest_age_at_risk(survey, months)
+    rates = [rate_at(low) for low in lows]
     for low, rate in zip(lows, rates, strict=True):
         yield _estimate(domain, "asfr", low, low + width, rate)
     # An age that nobody has reached has no rate; the totals then say at which age they stop.
-    n_groups = max((k + 1 for k, rate in enumerate(rates) if rate.n), default=len(rates))
+    n_groups = max((k + 1 for k, rate in enumerate(rates) if not np.isnan(rate.value)), default=len(rates))
     values, influences, n, weighted_n = (np.array(part) for part in zip(*rates[:n_groups], strict=True))
     end = FIRST_AGE + n_groups * width
     total = _Ratio(width * values.sum(), width * influences.sum(axis=0), n.sum(), weighted_n.sum())
@@ -103,10 +124,18 @@ def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterato
 def mean_parities(domain: Domain) -> Iterator[Estimate]:
     """Children ever born by five-year age group, at 40-49 and at 15-49."""
     age, parity = domain.survey.age[domain.members], domain.survey.parity[domain.members]
+    oldest = int(domain.survey.age.max())
+    reach = oldest + 1 if oldest < SHORT_SURVEY_AGE else END_AGE
     fives = [(low, low + 5) for low in range(FIRST_AGE, END_AGE, 5)]
     for low, end in (*fives, (40, END_AGE), (FIRST_AGE, END_AGE)):
         aged = (age >= low) & (age < end)
-        yield _estimate(domain, "mean_ceb", low, end, _ratio(domain, parity * aged, aged))
+        yield _estimate(
+            domain,
+            "mean_ceb",
+            low,
+            min(end, reach) if low < reach else end,
+            _ratio(domain, parity * aged, aged),
+        )
 
 
 class Intervals(NamedTuple):
@@ -126,6 +155,13 @@ def closed_intervals(survey: BirthHistories) -> Intervals:
     months = np.where(births.reported_gap != UNKNOWN, births.reported_gap, by_dates)
     recent = survey.interview[births.mother] - births.date < INTERVAL_MONTHS
     counted = recent & (order > 1) & survey.complete[births.mother]
+    if survey.history_months is not None:
+        # The earlier births are not listed, so only the file's own intervals are unbiased.
+        unlisted = survey.parity - np.bincount(births.mother, minlength=len(survey))
+        order, counted = (
+            np.maximum(order + unlisted[births.mother], 2),
+            recent & (births.reported_gap != UNKNOWN),
+        )
     return Intervals(births.mother[counted], months[counted], order[counted])
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 from fertjax.data import measures
 from fertjax.data.design import Design
 from fertjax.data.histograms import CLOSED, PROVENANCE
-from fertjax.data.histories import BirthHistories
+from fertjax.data.histories import UNKNOWN, BirthHistories
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.measures import END_AGE, Domain, Estimate
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
-from fertjax.runtime.errors import InputError, record_fault
+from fertjax.runtime.errors import InputError, listed, record_fault
 from fertjax.runtime.options import check_choice
 
 
@@ -63,15 +63,14 @@ def _rows(
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
         raise InputError(f"{survey.location}: no woman meets the conditions")
-    universe = "ever-married" if survey.ever_married and factor is None else "all"
-    about = {"survey": survey.survey, **survey.carried, "universe": universe}
-    weight = survey.weight if weighted else ones
+    about = {"survey": survey.survey, **survey.carried, "universe": survey.universe(factor)}
+    weight = survey.weights(weighted)
     for labels, members in groups:
         domain = Domain(survey, design, members, weight, ones if factor is None else factor)
         estimates: list[Estimate] = []
         if not survey.mothers_only:
             if intervals is not None:
-                estimates += measures.period_rates(domain, window, width)
+                estimates += _period_rates(domain, window, width, " ".join(labels.values()))
             estimates += measures.mean_parities(domain)
         if intervals is not None:
             estimates += measures.median_intervals(domain, intervals)
@@ -79,14 +78,34 @@ def _rows(
             yield about | labels | estimate._asdict()
 
 
+def _period_rates(domain: Domain, window: tuple[int, int], width: int, group: str) -> list[Estimate]:
+    """With the reason for a total fertility that is blank."""
+    survey, estimates = domain.survey, list(measures.period_rates(domain, window, width))
+    if survey.history_months is not None and window[1] > survey.history_months:
+        raise InputError(
+            f"{survey.location}: its histories reach back {survey.history_months} months only; give "
+            f"--months {min(window[0], 1)}-{survey.history_months} or fewer"
+        )
+    if any(one.measure == "tfr" and np.isnan(one.estimate) for one in estimates):
+        empty = [one.ages for one in estimates if one.measure == "asfr" and np.isnan(one.estimate)]
+        whose = f"the group {group} has" if group else "it has"
+        survey.warn(
+            f"{whose} no total fertility, as too few of its women were aged {listed(empty)} in those months"
+        )
+    return estimates
+
+
 def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -> Iterator[str]:
     if survey.mothers_only:
         yield "a births file lacks the childless women, so it gives intervals but no rates and no mean parity"
     elif survey.births is None:
         yield "it has no birth histories, so it gives mean children ever born but no rates and no intervals"
-    elif (oldest := int((survey.interview - survey.born).max() - window[0]) // 12) < END_AGE - 5:
-        yield f"no woman was over {oldest} in those months, so total fertility stops at the age in `ages`"
-    if survey.births is not None and not survey.complete.all():
+    elif (oldest := measures.oldest_age_at_risk(survey, window)) < END_AGE - 5:
+        yield f"hardly a woman was over {oldest} in those months, so total fertility stops at the age in `ages`"
+    if survey.births is not None and survey.history_months is not None:
+        if (survey.births.reported_gap == UNKNOWN).all():
+            yield "it gives no intervals: those that began before its histories need the DHS variable b11"
+    elif survey.births is not None and not survey.complete.all():
         yield "rates count the dated births only, and intervals come from the complete histories only"
     if survey.top != CLOSED:
         yield f"the mean counts {survey.top} or more children as {survey.top}"

@@ -1,6 +1,7 @@
 """Choose women by conditions on any column, and split them into groups."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,6 +15,12 @@ from fertjax.runtime.errors import InputError, listed, warn
 
 Mask = Bool[np.ndarray, " woman"]
 _NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+def where_flag(condition: str) -> str:
+    """The option for a condition, ready to be typed."""
+    quoted = shlex.quote(condition)
+    return f"--where {quoted if quoted != condition else repr(condition)}"
 
 
 class Condition(NamedTuple):

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatch
 from inspect import signature
 from numbers import Integral, Real
+from pathlib import PurePath
 from typing import Any
 
 from fertjax.runtime.errors import InputError
@@ -27,10 +29,12 @@ CHILDREN = ("born", "living")
 WOMEN = ("all", "ever-married")
 ROLES = (
     *("id", "survey", "country", "year", "weight", "cluster", "stratum", "all_women"),
-    *("interview", "born", "age", "parity", "living", "births", "alive"),
+    *("interview", "born", "age", "sex", "parity", "living", "births", "alive"),
     *("residence", "region", "childhood", "education", "wealth", "marital", "desire"),
     *("child_age", "mother_line"),
 )
+NO_COLUMN = "none"
+"""In place of a column's name, it says that the file has none for that role."""
 MAX_UNPACKED_GB = 20.0
 MAX_AGE = 120
 """No woman is older, so an open range of ages ends here."""
@@ -61,6 +65,17 @@ class SurveyOptions:
             raise InputError(f"--max-unpacked takes gigabytes above zero, not {self.max_unpacked!r}")
         if self.jobs is not None:
             whole_number("jobs", self.jobs, 1)
+
+    def country_of(self, path: str) -> str | None:
+        """The country that the user gave for this file."""
+        if self.country is None or isinstance(self.country, str):
+            return self.country
+        return next((code for part, code in self.country.items() if is_in_path(part, path)), None)
+
+
+def is_in_path(part: str, path: str) -> bool:
+    """Whether the FILE of `--country FILE=CODE` fits."""
+    return fnmatch(PurePath(path).as_posix().lower(), f"*{part.lower()}*")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Count a survey's women by parity."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from zlib import crc32
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.data.checks import EVER_MARRIED, MOTHERS
 from fertjax.data.dating import birth_cohort
 from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms, ParityClass
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
@@ -85,7 +87,9 @@ def histogram_rows(
         factor = selection.all_women_factor(survey)
     elif survey.ever_married and not selection.is_by_marriage(survey):
         survey.warn("only ever-married women were asked, and plain counts do not restore the single ones")
-    universe = "ever-married" if only_married or (survey.ever_married and factor is None) else "all"
+    weights, universe = survey.weights(weighted), survey.universe(factor)
+    if only_married and universe != MOTHERS:
+        universe = EVER_MARRIED
     children = survey.living if options.children == "living" else survey.parity
     if options.children == "living" and (children[survey.parity > 0] == UNKNOWN).all():
         raise InputError(f"{survey.origin}: it does not record which children are alive; use --children born")
@@ -98,7 +102,9 @@ def histogram_rows(
         if not groups:
             raise InputError(f"{survey.location}: no woman aged {ages} meets the conditions")
         if as_in_paper and not options.age_ranges():
-            stem = survey.survey + PAPER_US_AGES[low, high]
+            # The letter of a census's second sample would pass for that of the younger women.
+            stem = re.sub(r"(?<=\d)[b-z]$", lambda end: f"-{ord(end[0]) - ord('a') + 1}", survey.survey)
+            stem += PAPER_US_AGES[low, high]
         else:
             stem = survey.survey if len(ranges) == 1 else f"{survey.survey} {ages}"
         for labels, members in groups:
@@ -107,7 +113,7 @@ def histogram_rows(
             if options.paper and len(women) > PAPER_MOST_WOMEN:
                 random = np.random.default_rng([options.seed, crc32(name.encode())])
                 women = random.choice(women, PAPER_MOST_WOMEN, replace=False)
-            weight = survey.weight[women] if weighted else np.ones(len(women))
+            weight = weights[women]
             never_married = weight * (factor[women] - 1) if factor is not None else np.zeros(1)
             counts = np.bincount(children[women], weight)
             counts[0] += never_married.sum()

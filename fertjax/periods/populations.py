@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.dating import PERIOD_YEARS
 from fertjax.data.design import Design
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
@@ -93,6 +94,8 @@ def merge_surveys(
         if population.name in names:
             raise InputError(f"two populations would both be named {population.name!r}; relabel one of them")
         names.add(population.name)
+        universes = [(one.survey.survey, one.survey.universe(one.factor)) for one in population.samples]
+        warn_of_mixed_universes(population.name, universes)
         if (span := PERIOD_YEARS * len(population.periods)) > MAX_SPAN_YEARS:
             raise InputError(
                 f"{population.name}: its histories span {span} years, past the limit of {MAX_SPAN_YEARS}; "
@@ -115,6 +118,11 @@ def _samples(
             f"{survey.location}: a births file holds only the {len(survey):,} mothers, and first births "
             "need the childless women too; give the individual recode"
         )
+    if survey.history_months is not None:
+        raise InputError(
+            f"{survey.location}: its histories reach back {survey.history_months} months only, and progression "
+            "by parity needs every birth; `fertjax rates` gives its recent fertility"
+        )
     if broken := int((~survey.complete).sum()):
         lost = survey.parity[~survey.complete].sum(dtype=np.int64)
         message = (
@@ -130,7 +138,7 @@ def _samples(
     elif strata := design.single_cluster_strata:
         survey.warn(f"{strata} strata have one cluster, which is compared with the mean of all")
     factor = selection.all_women_factor(survey)
-    weight = survey.weight if weighted else np.ones(len(survey))
+    weight = survey.weights(weighted)
     samples = [
         (labels, PeriodSample(survey, members, weight / weight[members].mean(), factor))
         for labels, members in selection.groups(survey, survey.complete)

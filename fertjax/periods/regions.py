@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from fertjax.data.countries import REGIONS, identify, is_ambiguous
 from fertjax.periods.populations import Population
 from fertjax.runtime.errors import listed, warn
 from fertjax.runtime.provenance import Source
@@ -17,14 +18,22 @@ _DHS_CODES = {
     "South and Southeast Asia": "AF BD IA ID KH LK MM MV NP PH PK TH TL VN",
 }
 _REGION_OF = {code: region for region, codes in _DHS_CODES.items() for code in codes.split()}
+_PAPERS_NAMES = {
+    "LAC": "Latin America and Caribbean",
+    **dict.fromkeys(("SA", "SEA"), "South and Southeast Asia"),
+}
 
 
 def world_region(population: Population, users_codes: Collection[str]) -> str | None:
-    """The region, or None unless a DHS file gave the code: NI is Niger there and Nicaragua elsewhere."""
-    surveys = [sample.survey for sample in population.samples]
-    from_dhs = any(survey.programme == "dhs" and not survey.synthetic for survey in surveys)
-    code = surveys[0].country or ""
-    return _REGION_OF.get(code) if from_dhs and code not in users_codes else None
+    """The region, or None if the country is unknown or in doubt: NI is Niger in DHS and Nicaragua in ISO."""
+    surveys = [sample.survey for sample in population.samples if not sample.survey.synthetic]
+    code = surveys[0].country if surveys else None
+    from_dhs = any(survey.programme == "dhs" for survey in surveys) and code not in users_codes
+    if not code or (is_ambiguous(code) and not from_dhs):
+        return None
+    name, region = identify([code])[code]
+    in_paper = {country.name: _REGION_OF[key] for key, country in identify(_REGION_OF).items()}
+    return in_paper.get(name) or _PAPERS_NAMES.get(region) or REGIONS.get(region)
 
 
 def with_regions(

@@ -12,9 +12,9 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.tables.cells import read_cells
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.labels import lowercase_words
 from fertjax.data.tables.numbers import read_numbers
 from fertjax.data.tables.reading import TableInput
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 

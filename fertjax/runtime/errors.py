@@ -1,5 +1,6 @@
 """The one error and the one warning through which fertjax speaks to its user."""
 
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,11 @@ class FertjaxWarning(UserWarning):
 def warn(message: str) -> None:
     """Tell the user; the command line prints the message on standard error."""
     warnings.warn(message, FertjaxWarning, stacklevel=2)
+
+
+def inform(message: str) -> None:
+    """Say what was done. The command line prints it, and in Python it goes to the logger `fertjax`."""
+    logging.getLogger("fertjax").info("%s", message)
 
 
 def listed(names: Sequence[object], most: int = 8) -> str:

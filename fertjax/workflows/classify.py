@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.histograms import is_synthetic
+from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
 from fertjax.periods.regions import with_regions
@@ -68,6 +69,8 @@ def classify(
         inputs, sources = {}, {}
         for name, schema in SCHEMAS.items():
             inputs[name], sources[name] = read_table(given[name], schema, name, encoding)
+        populations = counted(inputs["indicators"]["population"].nunique(), "population")
+        say_what_was_read(more=[f"the period indicators of {populations}"])
         if regions is None:
             regions = countries
         if regions is not None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, ParameterDraws, decompose_draws
@@ -77,6 +78,7 @@ def decompose(
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
     with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
+        say_what_was_read(more=[f"the estimates of {counted(len(surveys), 'survey')}"])
         prepare_output(Decomposition, out)
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:

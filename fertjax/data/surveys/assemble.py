@@ -1,28 +1,32 @@
 """Check a draft and make the record, counting every woman and birth that is left out."""
 
 import datetime
-from fnmatch import fnmatch
-from pathlib import PurePath
 
 import numpy as np
 from jaxtyping import Bool, Int
 
+from fertjax.data import checks
 from fertjax.data.histograms import MAX_PARITY
-from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories, Births, Trait, year_of
+from fertjax.data.histories import CLASSES, GIVEN_FACTOR, UNKNOWN, BirthHistories, Trait, year_of
 from fertjax.data.survey_options import MAX_AGE
+from fertjax.data.surveys.births import checked_births
 from fertjax.data.surveys.calendars import months_to_add
-from fertjax.data.surveys.draft import Draft, standard_trait
+from fertjax.data.surveys.draft import Draft
+from fertjax.data.surveys.screening import refuse_idle_maps, rows_of_women
 from fertjax.data.surveys.sheet import variable_key
-from fertjax.data.surveys.variables import Numbers, no_such_column
+from fertjax.data.surveys.traits import standard_trait
+from fertjax.data.surveys.variables import SPARE, Numbers, integers, no_such_column, whole_within
 from fertjax.runtime.errors import InputError
 
-YOUNGEST_MOTHER = 8
-SHORTEST_GAP = 9
+WEIGHTED = ("dhs", "mics", "ipums-dhs", "nsfg")
+"""The programmes whose every survey has weights."""
 
 
 def assemble(draft: Draft, first_year: int) -> BirthHistories:
     """The record of one survey. Its name is settled later, among all the surveys that are read."""
     variables = draft.variables
+    refuse_idle_maps(draft)
+    keep = rows_of_women(draft)
     synthetic = bool((variables.number("synthetic") == 1).any())
     months = _convert_dates(draft, synthetic, first_year)
     age = _ages(draft)
@@ -31,27 +35,34 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     if draft.births and not len(draft.births.mother) and (parity > 0).any():
         draft.births = None
     if draft.births and (np.isnan(draft.interview).all() or np.isnan(draft.born).all()):
+        if "births" in variables.request.options.map:
+            raise variables.sheet.error(
+                "--map births needs the dates of the interview and of her own birth too"
+            )
         draft.notes.append("its births are not used, since it lacks the interview's date or the woman's own")
         draft.births = None
     reasons = {
         **draft.excluded,
         "have no weight above zero": ~((draft.weight > 0) & np.isfinite(draft.weight)),
-        "have no possible age": ~_whole_within(age, MAX_AGE),
-        "have no known number of children": ~_whole_within(parity, MAX_PARITY),
+        "have no possible age": ~whole_within(age, MAX_AGE),
+        "have no known number of children": ~whole_within(parity, MAX_PARITY),
     }
     if draft.births:
         reasons["lack the date of their birth or interview"] = ~(draft.interview > draft.born)
-    keep = np.ones(len(age), dtype=bool)
     left_out = {}
     for reason, applies in reasons.items():
         if (applies & keep).any():
-            left_out[reason] = _integers(age[applies & keep], np.int8, MAX_AGE)
+            left_out[reason] = integers(age[applies & keep], np.int8, MAX_AGE)
             keep &= ~applies
     if not keep.any():
         causes = "; ".join(f"{len(ages):,} {reason}" for reason, ages in left_out.items())
         raise NoWomenError(f"{variables.sheet.origin}: none of its women can be used: {causes}")
 
-    births, complete = _births(draft, parity, keep, months)
+    births, complete, history_months = checked_births(draft, parity, age, keep, months)
+    lacks_childless = not draft.mothers_only and checks.lacks_childless(parity[keep], age[keep])
+    if lacks_childless:
+        draft.notes.append(checks.NOBODY_CHILDLESS)
+    used = {name for role, names in variables.chosen.items() if not role.startswith(SPARE) for name in names}
     cluster, stratum = _design(draft, keep)
     traits = _traits(draft)
     wealth = _wealth(draft)
@@ -59,7 +70,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     factors = _all_women_factors(draft, keep)
     record = BirthHistories(
         survey=variables.label("survey") or "",
-        country=_country(draft),
+        country=draft.given_country or draft.country,
         year=draft.year or (year_of(float(np.median(dated))) if len(dated) else None),
         programme=draft.programme,
         weight=draft.weight,
@@ -67,9 +78,9 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
         stratum=stratum,
         interview=np.nan_to_num(draft.interview, nan=UNKNOWN).astype(np.int16),
         born=np.nan_to_num(draft.born, nan=UNKNOWN).astype(np.int16),
-        age=_integers(age, np.int8, MAX_AGE),
-        parity=_integers(parity, np.int8, MAX_PARITY),
-        living=_integers(_living(draft, parity), np.int8, MAX_PARITY),
+        age=integers(age, np.int8, MAX_AGE),
+        parity=integers(parity, np.int8, MAX_PARITY),
+        living=integers(_living(draft, parity), np.int8, MAX_PARITY),
         complete=complete,
         births=births,
         own_children=draft.own_children,
@@ -77,6 +88,11 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
         wealth=None if wealth is None else wealth.astype(np.float32),
         wealth_measure="" if wealth is None else variables.name("wealth"),
         mothers_only=draft.mothers_only,
+        lacks_childless=lacks_childless,
+        lacks_weights=draft.programme in WEIGHTED
+        and "weight" not in (*variables.chosen, *variables.request.options.map),
+        history_months=history_months,
+        set_aside=tuple(name for key, name in variables.sheet.names.items() if key not in used),
         top=draft.top,
         synthetic=synthetic,
         left_out=left_out,
@@ -90,22 +106,6 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
 
 class NoWomenError(InputError):
     """A sample has nobody to count, as when a census did not ask about children."""
-
-
-def _whole_within(values: Numbers, most: int) -> Bool[np.ndarray, " row"]:
-    return (values >= 0) & (values <= most) & (values == np.floor(values))
-
-
-def _integers(values: Numbers, dtype: type, most: int) -> Int[np.ndarray, " row"]:
-    return np.where(_whole_within(values, most), values, UNKNOWN).astype(dtype)
-
-
-def _country(draft: Draft) -> str | None:
-    given = draft.variables.request.options.country
-    if given is None or isinstance(given, str):
-        return given or draft.country
-    name = PurePath(draft.variables.sheet.origin).as_posix().lower()
-    return next((code for part, code in given.items() if fnmatch(name, f"*{part.lower()}*")), draft.country)
 
 
 def _convert_dates(draft: Draft, synthetic: bool, first_year: int) -> int:
@@ -130,6 +130,10 @@ def _convert_dates(draft: Draft, synthetic: bool, first_year: int) -> int:
             f"its interviews would fall in {year}{shifted}, which cannot be; dates must be century "
             "month codes, and --calendar says which calendar they are in"
         )
+    name = draft.variables.name("interview")
+    is_bare = not (draft.variables.is_text(name) or name in draft.variables.sheet.formats)
+    if is_bare and calendar is None and not synthetic and (doubt := checks.doubt_of_date_scale(year)):
+        draft.notes.append(doubt)
     if months:
         draft.notes.append(f"its dates are not Gregorian, and were moved by {months:+} months")
     draft.interview = np.where(np.abs(draft.interview - middle) <= 1200, draft.interview + months, np.nan)
@@ -154,40 +158,6 @@ def _ages(draft: Draft) -> Numbers:
     if (far := np.abs(stated - by_dates) > 1).any():
         draft.notes.append(f"{far.sum():,} women's stated age is over a year from their age by dates")
     return np.where(np.isnan(stated), by_dates, stated)
-
-
-def _births(
-    draft: Draft, parity: Numbers, keep: Bool[np.ndarray, " row"], months: int
-) -> tuple[Births | None, Bool[np.ndarray, " row"]]:
-    if draft.births is None:
-        return None, np.zeros(len(keep), dtype=bool)
-    mother, date = draft.births.mother, np.floor(draft.births.date) + months
-    possible = (date <= draft.interview[mother]) & (date >= draft.born[mother] + 12 * YOUNGEST_MOTHER)
-    if lost := (keep[mother] & ~possible).sum():
-        draft.notes.append(
-            f"{lost:,} births are left out of the histories: they have no date, or one after the interview "
-            f"or before the mother was {YOUNGEST_MOTHER}"
-        )
-    rows = np.flatnonzero(possible & keep[mother])
-    by_mother_and_date = mother[rows].astype(np.int64) * 65536 + date[rows].astype(np.int64)
-    rows = rows[np.argsort(by_mother_and_date, kind="stable")]
-    gap = np.full(len(rows), np.nan) if draft.births.gap is None else draft.births.gap[rows]
-    births = Births(
-        mother[rows].astype(np.int32),
-        date[rows].astype(np.int16),
-        draft.births.alive[rows].astype(np.int8),
-        _integers(gap, np.int16, 600),
-    )
-    complete = np.bincount(births.mother, minlength=len(keep)) == parity
-    if short := (keep & ~complete).sum():
-        draft.notes.append(
-            f"{short:,} of {keep.sum():,} women have an incomplete history: their dated births do not number "
-            "their children ever born. They count at their stated parity"
-        )
-    gaps = np.diff(births.date)[np.diff(births.mother) == 0]
-    if close := ((gaps > 0) & (gaps < SHORTEST_GAP)).sum():
-        draft.notes.append(f"{close:,} births follow another by 1 to {SHORTEST_GAP - 1} months, and are kept")
-    return births, complete
 
 
 def _living(draft: Draft, parity: Numbers) -> Numbers:
@@ -246,7 +216,12 @@ def _wealth(draft: Draft) -> Numbers | None:
 def _all_women_factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str, Numbers]:
     """The all-women factors, which a file may hold as they are or times 100. None is below 1."""
     factors = {}
-    given = {"total": draft.variables.number("all_women")} | draft.all_women
+    own, is_mapped = draft.variables.number("all_women"), "all_women" in draft.variables.request.options.map
+    given = {GIVEN_FACTOR: own} if is_mapped else {"total": own} | draft.all_women
+    if is_mapped and not ((own[keep] >= 0.999) & (own[keep] < 100_000)).any():
+        raise draft.variables.sheet.error(
+            "--map all_women needs factors of 1 or more, as they are or times 100"
+        )
     for role, values in given.items():
         if np.isnan(values[keep]).all():
             continue

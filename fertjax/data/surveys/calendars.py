@@ -1,9 +1,9 @@
 """Turn the dates of Ethiopian, Nepali and Afghan surveys Gregorian."""
 
 CALENDAR_OF_COUNTRY = {
-    **dict.fromkeys(("et", "ethiopia"), "ethiopian"),
-    **dict.fromkeys(("np", "nepal"), "nepali"),
-    **dict.fromkeys(("af", "afghanistan"), "afghan"),
+    **dict.fromkeys(("et", "eth", "ethiopia"), "ethiopian"),
+    **dict.fromkeys(("np", "npl", "nepal"), "nepali"),
+    **dict.fromkeys(("af", "afg", "afghanistan"), "afghan"),
 }
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 from jaxtyping import Int
 
 from fertjax.data.histories import UNKNOWN, OwnChildren
-from fertjax.data.surveys.draft import Codes, DraftBirths, century_months
+from fertjax.data.surveys.dates import century_months
+from fertjax.data.surveys.draft import DraftBirths
+from fertjax.data.surveys.traits import Codes
 from fertjax.data.surveys.variables import Numbers, Variables
 from fertjax.data.surveys.vocabulary import classify
 from fertjax.runtime.errors import InputError
@@ -49,7 +51,7 @@ def births_in_rows(variables: Variables, alive: Codes) -> tuple[Variables, Draft
                 raise variables.sheet.error(
                     f"data row {variables.rows[np.argmax(differs)] + 1:,} has the "
                     f"{variables.name('id')} of an earlier row but another {variables.name(role)}; name the "
-                    "columns that tell women apart with --map id=A+B"
+                    "columns that tell women apart with --map id=A+B, or surveys with --map survey=COLUMN"
                 )
     births = births_in_slots(variables, alive)
     assert births is not None

@@ -141,7 +141,7 @@ def _spss_command(text: str, words: str) -> str:
     return match[1] if match else ""
 
 
-_TYPE = r"(?:(byte|int|long|float|double|str\d*)\s+)?"
+_TYPE = r"(?:(byte|int|long|float|double|numeric|str\w*)\s+)?"
 _INFIX = re.compile(rf"{_TYPE}(\w+)\s+(?:(\d+)\s*:\s*)?(\d+)(?:\s*-\s*(\d+))?")
 _INFILE = re.compile(
     rf"_column\(\s*(\d+)\s*\)\s*{_TYPE}(\w+)(?:\s*:\s*\w+)?\s+%(\d+)(?:\.(\d+))?([a-zA-Z])(?:\s+\"(.*)\")?"
@@ -166,7 +166,11 @@ def parse_stata(text: str, do_file: str = "") -> Dictionary:
                 raise DictionaryError(HIERARCHICAL)
             start, width = parse_range(name, first, last or first)
             fields.append(Field(name, start, width, kind.startswith("str")))
-        elif line and not re.fullmatch(r"\*.*|1\s+(first)?lines?|_lines\(1\)|_lrecl\(\d+\)", line):
+        elif re.fullmatch(r"_lines?\(\s*(?!1\b)\d+\s*\)|_newline.*", line):
+            raise DictionaryError(HIERARCHICAL)
+        elif line and not re.fullmatch(
+            r"\*.*|1\s+(first)?lines?|_lines?\(1\)|_firstline(offile)?\(1\)|_lrecl\(\d+\)", line
+        ):
             raise DictionaryError(f"its line {line[:40]!r} gives no variable and position")
     sets: dict[str, dict[float, str]] = {}
     for name, body in re.findall(r'label\s+define\s+(\w+)((?:\s+-?\d+\s+"[^"\n]*")+)', do_file):
@@ -192,7 +196,7 @@ def parse_wfs(text: str) -> Dictionary:
             titles[variable_key(name)], labels[variable_key(name)] = line[35:65].strip(), value_labels
         elif match := re.match(r" +(-?[0-9]{1,9}) +(\S.*)", line[:66]):
             value_labels[float(match[1])] = match[2].strip()
-    country = re.search(r"Country code\s*:\s*([A-Z]{2})\b", text)
+    country = re.search(r"(?i:Country code)\s*:\s*([A-Z]{2})\b", text)
     return Dictionary(fields, titles, labels, f"{country[1]}SR" if country else "").checked()
 
 

@@ -8,13 +8,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histograms import CLOSED
-from fertjax.data.histories import CLASSES, UNKNOWN, OwnChildren, Trait
-from fertjax.data.surveys.sheet import BLANKS, Sheet
+from fertjax.data.histories import CLASSES, OwnChildren, Trait
+from fertjax.data.surveys.dates import century_months
+from fertjax.data.surveys.parities import Parities, read_parities
+from fertjax.data.surveys.sheet import Sheet
+from fertjax.data.surveys.traits import Codes, standardised
 from fertjax.data.surveys.variables import Numbers, Request, Variables
-from fertjax.data.surveys.vocabulary import classify, is_no_answer
-from fertjax.runtime.errors import InputError, listed
+from fertjax.data.words import is_no_answer
+from fertjax.runtime.errors import InputError
 
-Codes = Mapping[int, str]
 NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
 
 
@@ -69,6 +71,8 @@ class Draft:
     strata: tuple[str, ...] = ("stratum",)
     ever_married: bool = False
     mothers_only: bool = False
+    by_birth: bool = False
+    """Whether the file has a row for each birth, of which the draft keeps each woman's first."""
     top: int = CLOSED
     months: int = 0
     excluded: dict[str, Bool[np.ndarray, " row"]] = field(default_factory=dict)
@@ -78,17 +82,33 @@ class Draft:
     @classmethod
     def begin(cls, programme: str, variables: Variables, codes: Mapping[str, Codes]) -> "Draft":
         """A draft of the standard roles; `codes` are the programme's, for the traits that have fixed ones."""
+        # IPUMS's CHBORN has codes of its own, which its reader knows.
+        is_coded = programme.startswith("ipums") and variables.name("parity") == "chborn"
+        born, living = (
+            Parities(variables.number(role)) if is_coded else read_parities(variables, role)
+            for role in ("parity", "living")
+        )
+        no_age = [
+            code
+            for code, label in variables.sheet.labels.get(variables.name("age"), {}).items()
+            if is_no_answer(label)
+        ]
+        age = variables.number("age")
         draft = cls(
             programme,
             variables,
             interview=century_months(variables, "interview"),
             born=century_months(variables, "born"),
-            age=variables.number("age"),
-            parity=variables.number("parity"),
-            living=variables.number("living"),
+            age=np.where(np.isin(age, no_age), np.nan, age),
+            parity=born.values,
+            living=living.values,
             weight=variables.number("weight", absent=1.0),
             country=variables.label("country"),
+            top=born.top,
+            notes=[*born.notes, *living.notes],
         )
+        if "year" in variables.request.options.map:
+            draft.year = stated_year(variables)
         if "region" in variables:
             draft.traits["region"] = variables.trait_of(variables.name("region"))
         for role in CLASSES:
@@ -99,59 +119,22 @@ class Draft:
 
     def add_trait(self, role: str, name: str, codes: Codes) -> None:
         """Put a column into the standard classes: by its codes where they are fixed, else by its labels."""
-        raw = self.variables.trait_of(name)
-        fixed = {} if self.variables.is_text(name) else {str(code): label for code, label in codes.items()}
-        pairs = zip(raw.codes, raw.labels, strict=True)
-        classes = [fixed.get(code) if fixed else classify(role, label) for code, label in pairs]
-        if not any(classes):
-            if raw.labels and not fixed and role != "wealth":
-                self.traits[role] = raw
-            return
-        unplaced = [k for k, label in enumerate(raw.labels) if not (classes[k] or is_no_answer(label))]
-        if unplaced and not fixed:
-            self.notes.append(
-                f"{role} is unknown for {np.isin(raw.class_index, unplaced).sum():,} women whose {name} "
-                f"fits no standard class: {listed([raw.labels[k] for k in unplaced])}"
-            )
-        places = [CLASSES[role].index(label) if label else UNKNOWN for label in classes]
-        self.traits[role] = standard_trait(role, np.array([*places, UNKNOWN])[raw.class_index])
+        trait, note = standardised(self.variables, role, name, codes)
+        if trait is not None:
+            self.traits[role] = trait
+        if note:
+            self.notes.append(note)
+
+    @property
+    def given_country(self) -> str | None:
+        """The country that the user gave for this file."""
+        return self.variables.request.options.country_of(self.variables.sheet.origin)
 
     def unknown_from(self, **lowest_codes: int) -> None:
         """Blank the codes for missing answers, such as 97 and up, in the named numbers."""
         for role, lowest in lowest_codes.items():
             values = getattr(self, role)
             setattr(self, role, np.where(values >= lowest, np.nan, values))
-
-
-def standard_trait(role: str, place: Int[np.ndarray, " row"]) -> Trait:
-    """A trait with the classes of `CLASSES`."""
-    return Trait(place.astype(np.int8), CLASSES[role], CLASSES[role], role)
-
-
-def century_months(variables: Variables, role: str, slot: int = 0) -> Numbers:
-    """A role's century month codes, from numbers or from dates that begin with year and month."""
-    if role not in variables:
-        return variables.number(role)
-    name = variables.chosen[role][slot]
-    if not variables.is_text(name):
-        return variables.numbers_of(name)
-    trait = variables.trait_of(name)
-    months = []
-    for place, text in enumerate(trait.codes):
-        year, month = [*text[:7].replace("/", "-").split("-"), ""][:2]
-        if len(year) == 4 and year.isdecimal() and month.isdecimal() and 1 <= int(month) <= 12:
-            months.append(12.0 * (int(year) - 1900) + int(month))
-        elif text in BLANKS or is_no_answer(text) or text.lower() in ("no birth", "nat"):
-            months.append(np.nan)
-        elif text.isdecimal():
-            months.append(float(text))
-        else:
-            row = variables.rows[np.argmax(trait.class_index == place)] + 1
-            raise variables.sheet.error(
-                f"in data row {row:,}, {name} is {text!r}, which is neither a "
-                "century month code nor a date such as 1994-07"
-            )
-    return np.array([*months, np.nan])[trait.class_index]
 
 
 def stated_year(variables: Variables) -> int | None:

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import DATA_SUFFIXES, ZIP, suffix_of
+from fertjax.data.locate import DATA_SUFFIXES, ZIP, is_workbook, suffix_of
+from fertjax.data.surveys import modules
 from fertjax.data.surveys.assemble import NoWomenError, assemble
 from fertjax.data.surveys.draft import Draft
 from fertjax.data.surveys.opening import open_sheet
@@ -45,15 +46,18 @@ def read_file(path: Path, request: Request) -> tuple[list[BirthHistories], bool]
         raise InputError(f"{path}: a survey cannot be read from a pipe or a device; save it as a file")
     try:
         with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, thread_pool(1) as hashing:
-            workspace = Workspace(Path(scratch), request.options.max_unpacked)
+            workspace = Workspace(Path(scratch), request.options.max_unpacked, request.options.member)
             source = hashing.submit(_source, path)
             with path.open("rb") as stream:
-                zipped = stream.read(2) == ZIP
+                head = stream.read(4)
+            zipped = head.startswith(ZIP) and not is_workbook(path, head)
             sheets = _members(path, workspace, request) if zipped else [open_sheet(path, workspace)]
             surveys = []
-            for sheet in sheets:
-                companions = partial(_open_companions, sheet, workspace)
-                for survey, draft in read_sheet(replace(sheet, companions=companions), request):
+            for opened in sheets:
+                sheet = replace(opened, companions=partial(_open_companions, opened, workspace))
+                if modules.is_first_module(sheet) and not {"parity", "births"} & set(request.options.map):
+                    sheet = modules.joined(sheet)
+                for survey, draft in read_sheet(sheet, request):
                     used = [file for part in (sheet, *draft.companions) for file in part.paths]
                     others = [] if zipped else [_source(file) for file in used if file != path]
                     surveys.append(replace(survey, sources=(source.result(), *others)))
@@ -88,7 +92,7 @@ def _members(path: Path, workspace: Workspace, request: Request) -> list[Sheet]:
     """The women's file in a zip. Several are read only if the user has asked for them."""
     members = {name: file for name, file in workspace.unzip(path).items() if suffix_of(name) in DATA_SUFFIXES}
     if not members:
-        raise InputError(f"{path}: this zip holds no Stata, SPSS, SAS, flat or CSV file")
+        raise InputError(f"{path}: this zip holds no Stata, SPSS, SAS, R, Parquet, flat or CSV file")
     pattern = request.options.member
     asked = [name for name in members if pattern and fnmatch(name.lower(), f"*{pattern.lower()}")]
     if pattern and not asked and len(members) > 1:

@@ -12,6 +12,9 @@ from jaxtyping import UInt64
 
 from fertjax.data.histories import BirthHistories
 
+LEAST_SHARED = 0.3
+"""Chance gives up to a tenth of the mothers of one very large survey a double in another."""
+
 
 def with_names(surveys: list[BirthHistories]) -> list[BirthHistories]:
     """The surveys, named by country and year, as KE2014, or else by file; a second KE2014 is KE2014b."""
@@ -43,20 +46,37 @@ def _usual_name(survey: BirthHistories, alone: bool) -> str:
 def duplicated_surveys(surveys: list[BirthHistories]) -> list[tuple[BirthHistories, BirthHistories]]:
     """The pairs of a survey and another that holds its women, as a national file holds a state's."""
     fingerprints = cache(lambda k: _fingerprints(surveys[k]))
+    months = cache(lambda k: _months_of_fieldwork(surveys[k]))
     order = sorted(range(len(surveys)), key=lambda k: (surveys[k].mothers_only, -len(surveys[k])))
     pairs: dict[int, tuple[BirthHistories, BirthHistories]] = {}
     for i, j in combinations(order, 2):
         whole, part = surveys[i], surveys[j]
-        if whole.country != part.country or abs((whole.year or 0) - (part.year or 0)) > 1:
+        is_elsewhere = whole.country and part.country and whole.country != part.country
+        if is_elsewhere or not _overlap(months(i), months(j)):
             continue
         same_mothers = False
         if whole.births is not None and part.births is not None and len(fingerprints(j)) >= 10:
-            same_mothers = np.isin(fingerprints(j), fingerprints(i)).mean() > 0.9
+            same_mothers = np.isin(fingerprints(j), fingerprints(i)).mean() > LEAST_SHARED
         columns = ("age", "parity", "weight", "interview")
         is_copy = all(np.array_equal(getattr(whole, name), getattr(part, name)) for name in columns)
-        if same_mothers or (is_copy and whole.year == part.year and whole.origin != part.origin):
+        if same_mothers or (
+            is_copy
+            and whole.country == part.country
+            and whole.year == part.year
+            and whole.origin != part.origin
+        ):
             pairs.setdefault(id(part), (part, whole))
     return list(pairs.values())
+
+
+def _months_of_fieldwork(survey: BirthHistories) -> tuple[int, int]:
+    dated = survey.interview[survey.interview > 0]
+    year = 12 * ((survey.year or 0) - 1900)
+    return (int(dated.min()), int(dated.max())) if len(dated) else (year + 1, year + 12)
+
+
+def _overlap(first: tuple[int, int], second: tuple[int, int]) -> bool:
+    return first[0] <= second[1] and second[0] <= first[1]
 
 
 def _fingerprints(survey: BirthHistories) -> UInt64[np.ndarray, " _woman"]:

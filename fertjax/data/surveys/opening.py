@@ -4,8 +4,16 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from fertjax.data.locate import DICTIONARY_SUFFIXES, FLAT_SUFFIXES, head_of, package_of, suffix_of
-from fertjax.data.surveys import dictionaries
+from fertjax.data import frames
+from fertjax.data.locate import (
+    DICTIONARY_SUFFIXES,
+    FLAT_SUFFIXES,
+    head_of,
+    is_workbook,
+    package_of,
+    suffix_of,
+)
+from fertjax.data.surveys import dictionaries, framed
 from fertjax.data.surveys.delimited import delimited_sheet
 from fertjax.data.surveys.dictionaries import Dictionary, DictionaryError
 from fertjax.data.surveys.fixed_width import read_fields
@@ -24,11 +32,17 @@ def open_sheet(path: Path, workspace: Workspace) -> Sheet:
     head = head_of(plain)
     if package := package_of(head):
         sheet = statistical_sheet(plain, origin, package)
+    elif frames.format_of(head) == frames.PARQUET:
+        sheet = framed.parquet_sheet(plain, origin)
+    elif frames.format_of(head) == frames.R:
+        sheet = framed.r_sheet(plain, origin, workspace.member, workspace.bytes_left)
+    elif is_workbook(plain, head):
+        sheet = framed.workbook_sheet(plain, origin, workspace.member)
     elif suffix in DICTIONARY_SUFFIXES:
         raise InputError(f"{origin}: this is a dictionary; give the data file that lies beside it")
     elif suffix in FLAT_SUFFIXES:
         return _flat_sheet(path, workspace)
-    elif suffix in (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".zip"):
+    elif suffix in (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".zip", *frames.FRAME_SUFFIXES):
         cause = "it does not begin as such a file does" if head else "it is empty"
         raise InputError(f"{origin}: this {suffix} file is damaged: {cause}; download it again")
     else:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import InputFile
+from fertjax.data.locate import DATA_SUFFIXES, InputFile, suffix_of
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.surveys.draft import CompanionError
 from fertjax.data.surveys.extracts import Extract
@@ -40,13 +40,18 @@ def read_surveys(
     survey_folders = {
         path.parent
         for path, outcome in files.items()
-        if not isinstance(outcome, InputError) and READERS[outcome[0].programme].has_companions
+        if not isinstance(outcome, InputError)
+        and (READERS[outcome[0].programme].has_companions or _is_in_modules(outcome[0]))
     }
+    read = [outcome[0] for outcome in files.values() if not isinstance(outcome, InputError)]
+    joined = {source.name for survey in read if _is_in_modules(survey) for source in survey.sources[1:]}
     surveys: list[BirthHistories] = []
     faults = []
     for item in inputs:
         outcome = files.pop(item.path, []) if isinstance(item, InputFile) else _read_loaded(item, request)
         is_beside_survey = isinstance(item, InputFile) and item.path.parent in survey_folders
+        if isinstance(item, InputFile) and str(item.path) in joined:
+            continue
         if not isinstance(outcome, InputError):
             surveys += outcome
         elif not (isinstance(outcome, CompanionError) and is_beside_survey):
@@ -61,6 +66,12 @@ def read_surveys(
     for survey in surveys:
         _warn_of_notes(survey)
     return surveys, faults
+
+
+def _is_in_modules(survey: BirthHistories) -> bool:
+    return (
+        survey.programme == "dhs" and sum(suffix_of(one.name) in DATA_SUFFIXES for one in survey.sources) > 1
+    )
 
 
 def _warn_of_notes(survey: BirthHistories) -> None:

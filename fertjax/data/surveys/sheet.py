@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
+from fertjax.data.frames import LABELS
 from fertjax.runtime.errors import InputError, listed
 
 Column = Shaped[np.ndarray, " row"]
@@ -50,6 +51,8 @@ class Sheet:
     labels: Mapping[str, Labels] = field(default_factory=dict)
     about: str = ""
     paths: tuple[Path, ...] = ()
+    formats: Mapping[str, str] = field(default_factory=dict)
+    """A statistical package's formats of the columns that hold dates."""
     companions: Callable[[], list["Sheet"]] = list
     """Opens the other data files in the same folder."""
 
@@ -95,4 +98,7 @@ def frame_columns(frame: pd.DataFrame) -> dict[str, Column]:
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
     """A DataFrame that the user has loaded."""
     named = frame.rename(columns=str)
-    return Sheet("the DataFrame", list(named.columns), lambda names, _: frame_columns(named[names]))
+    labels = {variable_key(name): pairs for name, pairs in frame.attrs.get(LABELS, {}).items()}
+    return Sheet(
+        "the DataFrame", list(named.columns), lambda names, _: frame_columns(named[names]), labels=labels
+    )

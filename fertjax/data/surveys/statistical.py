@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files, through pyreadstat."""
 
+import re
 import warnings
 from collections.abc import Collection
 from functools import partial
@@ -13,6 +14,7 @@ import pyreadstat
 from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
 from fertjax.runtime.errors import InputError
 
+DATE_FORMAT = re.compile(r"%-?[td]|[AEJS]?DATE|MOYR|YMDHMS")
 BLOCK_ROWS = 50_000
 _READERS = {
     "Stata": pyreadstat.read_dta,
@@ -62,7 +64,9 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         }
         for name, pairs in meta.variable_value_labels.items()
     }
-    return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,))
+    forms = meta.original_variable_types.items() if package in ("Stata", "SPSS") else ()
+    formats = {variable_key(name): form for name, form in forms if form and DATE_FORMAT.match(form)}
+    return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,), formats)
 
 
 def _column(values: Any) -> Column:

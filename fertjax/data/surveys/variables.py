@@ -13,7 +13,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
-from fertjax.data.survey_options import SurveyOptions
+from fertjax.data.roles import names_sex
+from fertjax.data.survey_options import NO_COLUMN, SurveyOptions
 from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, variable_key
 from fertjax.runtime.errors import InputError, listed
 
@@ -21,7 +22,10 @@ Numbers = Float[np.ndarray, " row"]
 Roles = Mapping[str, Sequence[str]]
 """For each role, regular expressions for its columns; the first that fits any column is taken."""
 
+SPARE = "spare "
+"""Begins the role of a column that is read only to see what it could be."""
 _ONE_PER_BIRTH = ("births", "alive", "gaps")
+_MAY_BE_NONE = ("id", "sex", "weight")
 
 
 @dataclass(frozen=True)
@@ -52,12 +56,20 @@ class Variables:
     @classmethod
     def read(cls, sheet: Sheet, roles: Roles, request: Request, needed: Sequence[str] = ()) -> "Variables":
         """The columns of these roles, read from the sheet; `--map` overrules the programme's own names."""
-        roles = {"synthetic": ["synthetic"], **roles}
+        # A programme's own variables have numbers in their names, and there are thousands of them.
+        sexes = [re.escape(name) for name in sheet.matching(r"\D+") if names_sex(name)]
+        roles = {"synthetic": ["synthetic"], "sex": sexes, **roles}
         chosen = {}
         for role, patterns in roles.items():
             if names := next(filter(None, map(sheet.matching, patterns)), None):
-                chosen[role] = names if role in _ONE_PER_BIRTH else names[:1]
-        chosen |= {role: _mapped_columns(sheet, role, names) for role, names in request.options.map.items()}
+                chosen[role] = names if role in (*_ONE_PER_BIRTH, "identifier") else names[:1]
+        for role, given in request.options.map.items():
+            if role in _MAY_BE_NONE and given.lower() == NO_COLUMN and not sheet.has(NO_COLUMN):
+                chosen.pop(role, None)
+            else:
+                chosen[role] = _mapped_columns(sheet, role, given)
+        if "id" in request.options.map:
+            chosen.pop("identifier", None)
         for role in needed:
             if role not in chosen:
                 usual = f" ({' or '.join(roles[role])})" if roles.get(role) else ""
@@ -166,6 +178,11 @@ class Variables:
         return name == self.name(role) or any(re.fullmatch(regex, name) for regex in self.roles.get(role, ()))
 
 
+def first_key(sheet: Sheet, *keys: Sequence[str]) -> list[str]:
+    """The pattern of the role `identifier`: the first of these sets of columns that the sheet has whole."""
+    return ["|".join(map(re.escape, key)) for key in keys if sheet.has(*key)][:1]
+
+
 def _number(value: Any) -> float | None:
     text = str(value).strip()
     try:
@@ -193,3 +210,13 @@ def no_such_column(sheet: Sheet, name: str, why: str) -> InputError:
     near = get_close_matches(variable_key(name), sheet.names, n=5)
     offer = f"the nearest are {listed(near)}" if near else f"it has {listed(list(sheet.names), most=12)}"
     return sheet.error(f"it has no column {name!r}, {why}; {offer}")
+
+
+def whole_within(values: Numbers, most: int) -> Bool[np.ndarray, " row"]:
+    """Which are whole numbers from 0 to `most`."""
+    return (values >= 0) & (values <= most) & (values == np.floor(values))
+
+
+def integers(values: Numbers, dtype: type, most: int) -> Int[np.ndarray, " row"]:
+    """In a compact type, with `UNKNOWN` for any that is not `whole_within` the limit."""
+    return np.where(whole_within(values, most), values, UNKNOWN).astype(dtype)

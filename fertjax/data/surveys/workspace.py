@@ -18,10 +18,11 @@ _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOF
 class Workspace:
     """The scratch space of one input. `used_neighbours` says whether the files beside it were looked at."""
 
-    def __init__(self, folder: Path, gigabytes: float) -> None:
+    def __init__(self, folder: Path, gigabytes: float, member: str | None = None) -> None:
+        self.member = member
         self._folder = folder
         self._gigabytes = gigabytes
-        self._bytes_left = gigabytes * 1e9
+        self.bytes_left = gigabytes * 1e9
         self._origins: dict[Path, str] = {}
         self._plain: dict[Path, Path] = {}
         self.used_neighbours = False
@@ -55,7 +56,7 @@ class Workspace:
         try:
             with zipfile.ZipFile(path) as archive:
                 members = _safe_members(archive, path)
-                if sum(info.file_size for info in members.values()) > self._bytes_left:
+                if sum(info.file_size for info in members.values()) > self.bytes_left:
                     raise self._too_large(str(path))
                 unpacked = {name: self._folder / "zip" / name for name in members}
                 for name, target in unpacked.items():
@@ -75,8 +76,8 @@ class Workspace:
     def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str) -> None:
         with target.open("wb") as out:
             while block := packed.read(1 << 20):
-                self._bytes_left -= len(block)
-                if self._bytes_left < 0:
+                self.bytes_left -= len(block)
+                if self.bytes_left < 0:
                     raise self._too_large(origin)
                 out.write(block)
 

@@ -5,11 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from fertjax.data.checks import NOBODY_CHILDLESS, lacks_childless
 from fertjax.data.histograms import CLOSED, MAX_PARITY, MAX_WOMEN, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Entries
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import warn
+
+MOST_NAMED = 20
+MEAN_SLACK = 0.04
+"""In children, and as a share: what rounded percentages and a rounded mean may differ by."""
 
 
 class Padded(NamedTuple):
@@ -73,6 +79,7 @@ def pad(entries: Entries, factor: Float[np.ndarray, " survey"], options: TableOp
     top = np.where(top > MAX_PARITY, CLOSED, top)
     padded = Padded(counts, joined, top, _without_totals(entries, counts, faults.good()))
     _warn_of_gaps(entries, padded, factor)
+    _warn_of_means(entries, padded)
     if options.top is None:
         _warn_of_heaps(entries, padded, last)
     used = ((counts > 0) | joined)[padded.keep].any(axis=0)
@@ -91,7 +98,7 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
     for k in named:
         if np.allclose(counts[k], others, rtol=1e-3, atol=0.5):
             continue
-        if labels.lowercase_words(entries.names[k]).startswith("all"):
+        if lowercase_words(entries.names[k]).startswith("all"):
             keep[k] = True
         else:
             place = entries.faults.body.location(entries.first_row[k])
@@ -100,7 +107,15 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
 
 
 def _is_total(name: str) -> bool:
-    may_be = name[:3].lower() in ("tot", "sum", "all", "gra", "ens", "ges")  # Spares parsing most names.
+    may_be = name[:3].lower() in (
+        "tot",
+        "sum",
+        "all",
+        "gra",
+        "ens",
+        "ges",
+        "ins",
+    )  # Spares parsing most names.
     return may_be and labels.is_total(name)
 
 
@@ -118,6 +133,30 @@ def _warn_of_gaps(entries: Entries, padded: Padded, factor: np.ndarray) -> None:
     lacking[entries.survey[entries.low == 0]] = False
     if lacking.any():
         warn(f"{origin}: parity 0 is not listed for {entries.quoted_names(lacking)}, so none is childless")
+    for survey in np.flatnonzero(padded.keep & ~lacking & (padded.counts[:, 0] == 0))[:MOST_NAMED]:
+        if lacks_childless(np.arange(MAX_PARITY + 1), women=padded.counts[survey]):
+            warn(f"{origin} (survey {entries.names[survey]!r}): {NOBODY_CHILDLESS}")
+
+
+def _warn_of_means(entries: Entries, padded: Padded) -> None:
+    """A table's own mean cannot lie below that of its classes, nor above it unless a class is open."""
+    if entries.mean is None:
+        return
+    women = np.bincount(entries.survey, entries.value, len(entries.names)).clip(min=1e-300)
+    highest = np.where(entries.high == OPEN, MAX_PARITY, entries.high)
+    least, most = (
+        np.bincount(entries.survey, entries.value * k, len(women)) / women for k in (entries.low, highest)
+    )
+    is_off = (entries.mean < least * (1 - MEAN_SLACK) - MEAN_SLACK) | (
+        (entries.mean > most * (1 + MEAN_SLACK) + MEAN_SLACK) & (padded.top == CLOSED)
+    )
+    if (is_off := is_off & padded.keep).any():
+        k = is_off.argmax()
+        warn(
+            f"{entries.faults.body.location(entries.first_row[k])}: the classes of {entries.quoted_names(is_off)} "
+            f"do not give the table's own mean ({least[k]:.2f} against {entries.mean[k]:g}); a class may be "
+            "missing, misplaced, or open without a mark (--top)"
+        )
 
 
 def _warn_of_heaps(entries: Entries, padded: Padded, last: np.ndarray) -> None:

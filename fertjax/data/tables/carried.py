@@ -9,18 +9,19 @@ import pandas as pd
 from jaxtyping import Int
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.survey_options import NO_COLUMN
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Entries
-from fertjax.data.tables.grid import BLANK, Cell, Grid
-from fertjax.data.tables.header import Table
-from fertjax.data.tables.numbers import number
-from fertjax.runtime.errors import warn
+from fertjax.data.tables.grid import BLANK, Grid
+from fertjax.data.tables.numbers import NO_VALUE, number
+from fertjax.data.tables.options import CARRIED_ROLES, TableOptions
+from fertjax.data.tables.table import Table
+from fertjax.runtime.errors import InputError, warn
 
 STANDARD = ("country", "year", "cohort", "region", PROVENANCE)
 """Other parts of the package look for these, so their letter case is evened out."""
 
-MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "-")
-YOUNGEST_COMPLETED = 40
+MISSING = (*NO_VALUE, "-")
 
 
 def other_columns(table: Table, taken: Sequence[int], keys: Sequence[int]) -> list[int]:
@@ -30,17 +31,24 @@ def other_columns(table: Table, taken: Sequence[int], keys: Sequence[int]) -> li
     return [place for place, name in enumerate(table.names) if name and place not in taken]
 
 
-def carried_columns(table: Table, entries: Entries, consumed: Collection[str]) -> pd.DataFrame:
+def carried_columns(
+    table: Table, entries: Entries, consumed: Collection[str], options: TableOptions
+) -> pd.DataFrame:
     """Return a row for each survey, with the columns whose filled cells agree within every survey."""
     body = entries.faults.body
     survey = entries.survey_of_row
     columns: dict[str, object] = {}
     if table.sections is not None:
         columns["section"] = pd.array(table.sections[entries.first_row], dtype="string")
-    for place in entries.carried:
+    given = {place: name for role, name in CARRIED_ROLES.items() for place in table.given(role, options)}
+    for place in dict.fromkeys([*entries.carried, *given]):
         name = table.names[place]
         name = name.lower() if name.lower() in STANDARD else name
-        if survey is None or name in consumed or name.lower() in ("survey", "parity", "count"):
+        if place in given:
+            name = given[place]
+        elif name in given.values() or options.columns.get(name.lower(), "").lower() == NO_COLUMN:
+            name = f"input_{name}"
+        elif name in consumed or name.lower() in ("survey", "parity", "count"):
             continue
         codes = body.codes[:, place]
         by_survey = np.zeros(len(entries.names), codes.dtype)
@@ -54,6 +62,11 @@ def carried_columns(table: Table, entries: Entries, consumed: Collection[str]) -
             columns[name] = text
         elif not varies.any():
             columns[name] = typed_column(body, by_survey, name, entries.decimal)
+        elif place in given and not (entries.per_woman and name == "ages"):
+            raise InputError(
+                f"{body.location(int(varies.argmax()))}: {table.names[place]} varies within a survey, so it "
+                f"cannot be its {name}; add it to the columns of --columns survey=COLUMN+COLUMN"
+            )
         elif name in STANDARD and not entries.per_woman:
             culprit = entries.names[survey[varies.argmax()]]
             warn(f"{body.origin}: {name} varies within survey {culprit!r}, so the column is not carried")
@@ -77,20 +90,3 @@ def typed_column(body: Grid, codes: Int[np.ndarray, " survey"], name: str, decim
             is_whole = (known % 1 == 0).all() and (np.abs(known) < 2**53).all()
             return pd.array(values, dtype="Float64").astype("Int64" if is_whole else "Float64")
     return body.strings(codes)
-
-
-def warn_of_young_women(table: Table) -> None:
-    """The model is one of completed fertility, and a table by age may hold every age."""
-
-    def age(cell: Cell) -> float:
-        match = re.match(r"\d\d(?!\d)", str(cell))
-        return float(match[0]) if match else np.inf
-
-    for place, name in enumerate(table.names):
-        if labels.rank(name, "age") is not None:
-            ages = table.body.each(table.body.codes[:, place], age, float)
-            if ages.min() < YOUNGEST_COMPLETED:
-                warn(
-                    f"{table.body.origin}: it includes women aged {ages.min():.0f}, whose families are not "
-                    f"complete; --where '{name}=45-49' keeps the older ones"
-                )

@@ -1,25 +1,23 @@
-"""From a file to its cells: compression, encoding, delimiter, workbooks and the limits on size."""
+"""From a file to its cells: compression, format, encoding, delimiter and the limits on size."""
 
 import csv
 import gzip
 import hashlib
 import io
 import re
-import warnings
-import zipfile
 import zlib
-from itertools import islice
 from pathlib import Path
 
-from fertjax.data.locate import GZIP
-from fertjax.data.tables.grid import Grid
+from fertjax.data import frames
+from fertjax.data.locate import GZIP, OLD_OFFICE
+from fertjax.data.tables.grid import Grid, check_size
+from fertjax.data.tables.spacing import lined_up
+from fertjax.data.tables.workbooks import chosen_sheets, read_sheets, sheet_origin
 from fertjax.data.text import delimiter_of, evident_encoding
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.errors import InputError, warn
 
 MAX_BYTES = 256 << 20
 """Of a file, and of what it unpacks to."""
-
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
 def read_cells(
@@ -36,12 +34,18 @@ def read_cells(
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{origin}: it cannot be read: {getattr(error, 'strerror', 0) or error}") from error
-    if data.startswith(_OLD_OFFICE):
-        raise InputError(
-            f"{origin}: this is an .xls or a password-protected workbook; save it as xlsx or CSV"
-        )
-    if data.startswith(b"PK\x03\x04"):
-        grids = _sheets(data, origin, sheet)
+    if data.startswith((b"PK\x03\x04", OLD_OFFICE)):
+        grids = read_sheets(data, origin, sheet, MAX_BYTES)
+    elif frames.format_of(data) == frames.R:
+        objects = frames.r_frames(data, origin, MAX_BYTES)
+        names = chosen_sheets(list(objects), objects, sheet, origin)
+        grids = {
+            name: Grid.of_frame(sheet_origin(origin, name, list(objects)), objects[name]) for name in names
+        }
+    elif frames.format_of(data) == frames.PARQUET:
+        file = frames.ParquetFile(data, origin)
+        check_size(origin, file.rows, len(file.names))
+        grids = {"": Grid.of_frame(origin, file.read())}
     else:
         grids = {"": _split(_decoded(data, origin, encoding), origin)}
     grids = {name: grid for name, grid in grids.items() if grid.codes.any()}
@@ -71,7 +75,9 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
             ) from error
         text = _decode_cp1252(data)
     if re.search("[\0\ud800-\udfff]", text):
-        raise InputError(f"{origin}: it is neither text nor an xlsx workbook, or it is damaged")
+        raise InputError(
+            f"{origin}: it is neither text nor a workbook, an R file or Parquet, or it is damaged"
+        )
     if bad_row:
         # Digits are the same in every code page, so only names can suffer from the guess.
         sample = data[max(start - 20, data.rfind(b"\n", 0, start) + 1) : start + 20].splitlines()[0]
@@ -100,6 +106,9 @@ def _split(text: str, origin: str) -> Grid:
     rows = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         grid = Grid.of_rows(origin, rows, delimiter)
+        if delimiter == " " and grid.widths is not None and len(set(grid.widths.tolist()) - {0}) > 1:
+            words = [grid.texts(row)[:width] for row, width in enumerate(grid.widths)]
+            grid = Grid.of_rows(origin, lined_up(words, origin), delimiter)
     except csv.Error as error:
         raise InputError(f"{origin}, row {rows.line_num}: {error}; is a quotation mark left open?") from error
     if rows.line_num > len(grid):
@@ -112,38 +121,3 @@ def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
     data_line = re.compile(rf"[\r\n][^\r\n]*[{re.escape(delimiter)}] *\d[\d.,]*(?=[\r\n]|$)")
     swallowed = grid.each(grid.codes, lambda cell: bool(data_line.search(str(cell))), bool).any(axis=1)
     grid.refuse(swallowed, "a quotation mark is left open")
-
-
-def _sheets(data: bytes, origin: str, wanted: str | None) -> dict[str, Grid]:
-    import openpyxl
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            raise InputError(f"{origin}: it unpacks past the limit of {MAX_BYTES >> 20} MB; save it as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and extensions, which are not read.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if wanted is not None:
-                sheets = [sheet for sheet in book.worksheets if sheet.title.lower() == str(wanted).lower()]
-                if not sheets:
-                    raise InputError(f"{origin}: it has no sheet {wanted!r}, only {listed(book.sheetnames)}")
-            grids = {}
-            for sheet in sheets:
-                sheet.reset_dimensions()  # type: ignore[attr-defined]  # Some programs write wrong ones.
-                rows = (_trimmed(row) for row in islice(sheet.iter_rows(values_only=True), 1 << 20))
-                name = origin if len(book.sheetnames) == 1 else f"{origin}, sheet {sheet.title}"
-                grids[sheet.title] = Grid.of_rows(name, rows)
-            return grids
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook raises whatever its zip or XML parser does.
-        raise InputError(f"{origin}: it cannot be read as an xlsx workbook: {error}") from error
-
-
-def _trimmed(row: tuple[object, ...]) -> list[object]:
-    """Without the empty cells that formatting leaves on the right. TRUE must not pass for 1."""
-    cells = [str(cell) if isinstance(cell, bool) else cell for cell in row]
-    while cells and cells[-1] is None:
-        cells.pop()
-    return cells

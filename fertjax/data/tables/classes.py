@@ -9,7 +9,7 @@ from fertjax.data.histograms import ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Faults
 from fertjax.data.tables.grid import Cell
-from fertjax.data.tables.header import Table
+from fertjax.data.tables.table import Table
 
 # A row that holds no class has one of these in the place of its lowest parity.
 _KINDS = {labels.TOTAL: -1, labels.SIZE: -2, labels.UNKNOWN: -3, labels.STATISTIC: -4, None: -5}
@@ -27,7 +27,7 @@ def classes_of(table: Table, parity: int) -> Classes:
     """Return the classes that a column of parity labels names."""
 
     def bounds(cell: Cell) -> tuple[int, int]:
-        meaning = labels.meaning(str(cell))
+        meaning = table.meaning(cell)
         if not isinstance(meaning, ParityClass):
             return _KINDS[meaning], 0
         if not labels.is_possible(meaning):

@@ -7,9 +7,9 @@ import numpy as np
 from fertjax.data.histograms import MAX_WOMEN
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Faults
-from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import DASHES, Numbers, read_numbers
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.table import Table
 from fertjax.runtime.errors import warn
 
 

@@ -14,6 +14,10 @@ OPEN = -1
 """The highest parity of an open class."""
 
 
+class SurveyError(InputError):
+    """One survey of several is bad, so that the others might be read without it."""
+
+
 @dataclass
 class Faults:
     """The first fault of each survey that has one. They stop the reading, unless the user skips them."""
@@ -27,8 +31,7 @@ class Faults:
         """Record a survey's fault in a row, or raise it unless bad surveys are skipped."""
         message = f"{self.body.location(row)} (survey {self.names[survey]!r}): {cause}"
         if not self.skip:
-            remedy = "; --skip-bad leaves such surveys out" if len(self.names) > 1 else ""
-            raise InputError(message + remedy)
+            raise SurveyError(message) if len(self.names) > 1 else InputError(message)
         self.messages.setdefault(int(survey), message)
 
     def add_each(self, survey: np.ndarray, row: np.ndarray, cause: Callable[[int], str]) -> None:
@@ -56,7 +59,8 @@ class Entries:
     """An entry is one class of one survey. `unknown` are the women, or the share, of unknown parity.
 
     `sizes` holds the table's own totals and sample sizes by their names, NaN where a survey has none.
-    `carried` are the columns that may describe a survey. `survey_of_row` is None if surveys are columns.
+    `mean` is its own mean parity. `carried` are the columns that may describe a survey, and `used` those
+    that gave the surveys and their women.
     """
 
     faults: Faults
@@ -67,9 +71,11 @@ class Entries:
     row: Int[np.ndarray, " entry"]
     unknown: Float[np.ndarray, " survey"]
     first_row: Int[np.ndarray, " survey"]
-    survey_of_row: Int[np.ndarray, " row"] | None = None
-    carried: list[int] = field(default_factory=list)
+    survey_of_row: Int[np.ndarray, " row"]
+    carried: list[int]
+    used: list[int]
     sizes: list[tuple[str, Float[np.ndarray, " survey"]]] = field(default_factory=list)
+    mean: Float[np.ndarray, " survey"] | None = None
     decimal: str | None = None
     percent: bool = False
     per_woman: bool = False

@@ -15,6 +15,7 @@ from fertjax.data.tables.numbers import is_number, read_numbers
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.reading import TableInput, grids_of
 from fertjax.data.tables.rows import refuse_shifted
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
@@ -71,7 +72,7 @@ def read_estimates(given: TableInput, options: TableOptions | None = None) -> tu
 
 
 def _names(grid: Grid, row: int) -> list[str]:
-    return [_NAMES.get(labels.lowercase_words(name).replace(" ", ""), name) for name in grid.texts(row)]
+    return [_NAMES.get(lowercase_words(name).replace(" ", ""), name) for name in grid.texts(row)]
 
 
 def _header_row(grid: Grid) -> int | None:

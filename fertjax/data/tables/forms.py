@@ -2,48 +2,102 @@
 
 import numpy as np
 
-from fertjax.data.tables import labels
+from fertjax.data.survey_options import NO_COLUMN
+from fertjax.data.tables import labels, layout, people
 from fertjax.data.tables.classes import BAD_ROW, Classes, classes_of
 from fertjax.data.tables.entries import Entries
 from fertjax.data.tables.grid import BLANK
-from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import combine
-from fertjax.data.tables.long import long_entries, side_by_side_entries
-from fertjax.data.tables.numbers import is_number
+from fertjax.data.tables.long import long_entries
+from fertjax.data.tables.numbers import DASHES, NO_VALUE, is_number
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.rows import rows_meeting
+from fertjax.data.tables.spare_columns import with_all_classes
+from fertjax.data.tables.table import Table
 from fertjax.data.tables.wide import wide_entries
 from fertjax.data.tables.women import women_entries
-from fertjax.runtime.errors import InputError, listed
+from fertjax.runtime.errors import InputError, listed, warn
 
 
-def entries_of(table: Table, options: TableOptions, file_stem: str) -> Entries:
-    """Return the entries, whatever the form. `file_stem` names the survey of a table that names none."""
-    if table.parity is None:
-        return wide_entries(table, options, file_stem)
+def entries_of(table: Table, options: TableOptions, file_stem: str) -> tuple[Table, Entries]:
+    """Return the rows that are used, and their entries. `file_stem` names the survey of a table that names none."""
+    table = _stacked_if_side_by_side(layout.filled_down(table), options)
+    table = _stacked_if_side_by_side(rows_meeting(table, options), options)
+    count = None if table.parity is None else _count_column(table, options)
+    if table.parity is not None and count is None:
+        if "count" not in options.columns and _lists_classes(table, options):
+            raise InputError(
+                f"{table.heading}: there is no column 'count' among {listed(list(filter(None, table.names)))}; "
+                "name it with --columns count=COLUMN, or give --columns count=none if each row is one woman"
+            )
+        _refuse_roles(table, options, "n", form="each of its rows is one woman")
+        table = people.each_woman_once(people.without_men(table, options, per_woman=True), options)
+        return table, women_entries(table, options, file_stem)
+    table = people.without_men(table, options, per_woman=False)
+    _refuse_roles(table, options, "weight", form="it holds counts of women, which are used as they stand")
+    if table.parity is not None and count is not None:
+        return table, long_entries(table, table.parity, count, options, file_stem)
+    _refuse_roles(table, options, "count", form="it has a column for each parity")
+    table = with_all_classes(table, options)
+    return table, wide_entries(table, options, file_stem)
+
+
+def _refuse_roles(table: Table, options: TableOptions, role: str, form: str) -> None:
+    if options.columns.get(role, NO_COLUMN).lower() != NO_COLUMN:
+        raise InputError(f"{table.heading}: --columns {role} cannot take effect, as {form}; leave it out")
+
+
+def _count_column(table: Table, options: TableOptions) -> int | None:
     counts = table.candidates("count", options)
     shares = [] if "count" in options.columns else table.candidates("percent", options)
     if shares and (not counts or _is_size(table, counts[0], shares[0], options)):
-        return long_entries(table, table.parity, shares[0], options, file_stem)
-    if counts:
-        return long_entries(table, table.parity, counts[0], options, file_stem)
+        return shares[0]
+    return counts[0] if counts else None
+
+
+def _stacked_if_side_by_side(table: Table, options: TableOptions) -> Table:
+    if table.parity is None or "count" in options.columns:
+        return table
+    others = [k for k, name in enumerate(table.names) if name and k != table.parity and k not in table.keys]
+    dated = [k for k in others if layout.name_for([table.names[k]], "")]
+    # Beside columns of years or ages, one called Total is their sum and not the table's counts.
+    counts = [*table.candidates("count", options), *table.candidates("percent", options)]
+    if any(len(dated) < 2 or not labels.is_total(table.names[k]) for k in counts) or not _lists_classes(
+        table, options
+    ):
+        return table
+    columns = [k for k in others if _is_numeric(table, k)]
+    if len(dated) > 1:
+        columns = [k for k in columns if k in dated or k > min(dated)]
+    else:
+        rows = classes_of(table, table.parity).low.astype(np.int64) - BAD_ROW
+        is_class = rows >= -BAD_ROW
+        for key in table.keys:
+            rows = combine(rows, table.body.codes[:, key])
+        is_plain = not table.candidates("survey", options) and len(set(rows[is_class])) == is_class.sum()
+        if columns != others or not is_plain or any(labels.names_a_time(table.names[k]) for k in others):
+            return table
+    if not columns:
+        return table
+    names = listed([table.names[place] for place in columns])
+    warn(f"{table.heading}: there is no column 'count', so each of {names} is read as a survey")
+    return layout.stacked(table, columns)
+
+
+def _is_numeric(table: Table, place: int) -> bool:
+    codes = table.body.codes[:, place]
+    numbers = table.body.each(codes, is_number, bool).sum()
+    empty = table.body.each(codes, lambda cell: cell in (*NO_VALUE, *DASHES), bool).sum()
+    return bool(numbers > (len(codes) - empty) / 2)
+
+
+def _lists_classes(table: Table, options: TableOptions) -> bool:
+    """Whether the rows are classes of parity, and not women."""
+    assert table.parity is not None
     classes = classes_of(table, table.parity)
-    known = classes.low[classes.low >= 0]
-    steps = np.diff(known)
+    steps = np.diff(classes.low[classes.low >= 0])
     is_listing = len(steps) > 0 and max((steps == 1).mean(), (steps == -1).mean()) > 0.6
-    if "count" in options.columns or not (is_listing or _is_tally(table, classes, options)):
-        return women_entries(table, table.parity, classes, options, file_stem)
-    others = [place for place, name in enumerate(table.names) if name and place != table.parity]
-    numeric = all(
-        table.body.each(table.body.codes[:, place], is_number, bool).mean() > 0.5 for place in others
-    )
-    is_plain = not table.candidates("survey", options) and len(set(known)) == len(known)
-    is_dated = {"year", "cohort"} & set(map(labels.lowercase_words, table.names))
-    if others and numeric and is_plain and not is_dated:
-        return side_by_side_entries(table, table.parity, others, options)
-    raise InputError(
-        f"{table.heading}: there is no column 'count' among {listed(list(filter(None, table.names)))}; "
-        "name it with --columns count=COLUMN, or give --columns count=none if each row is one woman"
-    )
+    return is_listing or _is_tally(table, classes, options)
 
 
 def _is_tally(table: Table, classes: Classes, options: TableOptions) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
+from fertjax.data.frames import LABELS
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.output import unguard_text
 
@@ -32,13 +33,17 @@ _BATCH = 500
 
 @dataclass(frozen=True)
 class Grid:
-    """`codes` index `distinct_cells`, of which 0 is the blank. Messages cite `row_numbers`."""
+    """`codes` index `distinct_cells`, of which 0 is the blank. Messages cite `row_numbers`.
+
+    In a text file, `widths` counts the cells that each row was written with, the blank ones too.
+    """
 
     origin: str
     codes: Int[np.ndarray, "row column"]
     distinct_cells: list[Cell]
     row_numbers: Int[np.ndarray, " row"]
     delimiter: str | None = None
+    widths: Int[np.ndarray, " row"] | None = None
 
     @classmethod
     def of_rows(cls, origin: str, rows: Iterable[Sequence[Any]], delimiter: str | None = None) -> "Grid":
@@ -51,16 +56,17 @@ class Grid:
         while batch := list(islice(remaining, _BATCH)):
             lengths += map(len, batch)
             width = max(width, *lengths[-len(batch) :])
-            _check_size(origin, len(lengths), width)
+            check_size(origin, len(lengths), width)
             flat.append(np.fromiter(map(seen.__getitem__, chain.from_iterable(batch)), np.int32))
         codes = np.zeros((len(lengths), width), np.int32)
-        codes[np.arange(width) < np.array(lengths, np.int64)[:, None]] = np.concatenate(flat)
-        return cls(origin, *_tidied(codes, seen), np.arange(1, len(codes) + 1), delimiter)
+        widths = np.array(lengths, np.int64)
+        codes[np.arange(width) < widths[:, None]] = np.concatenate(flat)
+        return cls(origin, *_tidied(codes, seen), np.arange(1, len(codes) + 1), delimiter, widths)
 
     @classmethod
     def of_frame(cls, origin: str, frame: pd.DataFrame) -> "Grid":
         """Return the column names, then the rows from 0. A named or non-integer index becomes a column."""
-        _check_size(origin, *frame.shape)
+        check_size(origin, *frame.shape)
         columns: list[Any] = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
         for level, name in reversed(list(enumerate(frame.index.names))):
             labels = frame.index.get_level_values(level)
@@ -72,6 +78,7 @@ class Grid:
             levels = [part for part in name if part != ""] if isinstance(name, tuple) else [name]
             codes[0, place] = len(values)
             values.append(levels[-1] if levels else "")
+            column = _with_labels(column, frame.attrs.get(LABELS, {}).get(name))
             try:
                 column_codes, distinct = pd.factorize(column)
             except TypeError:  # Lists and their like, which can only be text to us.
@@ -85,7 +92,14 @@ class Grid:
 
     def take(self, rows: Any) -> "Grid":
         """Some of the rows."""
-        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows])
+        widths = None if self.widths is None else self.widths[rows]
+        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows], widths=widths)
+
+    def with_cells(self, cells: Sequence[Cell]) -> tuple["Grid", Int[np.ndarray, " cell"]]:
+        """The grid able to hold these cells too, and their codes."""
+        code_of = defaultdict(count(len(self.distinct_cells)).__next__, zip(self.distinct_cells, count()))
+        codes = np.array([code_of[cell] for cell in cells], np.int32)
+        return replace(self, distinct_cells=list(code_of)), codes
 
     def below_header(self, header: int) -> "Grid":
         """The rows below a header, without those that are blank or repeat it."""
@@ -119,7 +133,13 @@ class Grid:
             raise InputError(f"{self.location(int(bad.argmax()))}: {cause}")
 
 
-def _check_size(origin: str, rows: int, columns: int) -> None:
+def _with_labels(column: pd.Series, labels: dict[float, str] | None) -> pd.Series:
+    """A code such as 9 for "don't know" must not pass for a number."""
+    return column.map(lambda code: labels.get(code, code)) if labels else column
+
+
+def check_size(origin: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits."""
     if columns > MAX_COLUMNS:
         raise InputError(f"{origin}: it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}")
     if rows * max(columns, 1) > MAX_CELLS:

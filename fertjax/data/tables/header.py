@@ -1,78 +1,23 @@
-"""Find a table's header below any titles, and what each of its columns is for."""
+"""Find a table's header below any titles, and which of its columns hold the parities."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from fertjax.data.histograms import MAX_PARITY, ParityClass
+from fertjax.data.histograms import ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.numbers import is_number
 from fertjax.data.tables.options import TableOptions
-from fertjax.runtime.errors import InputError, listed
+from fertjax.data.tables.table import Table, places_named, places_usual_for
+from fertjax.runtime.errors import InputError, listed, warn
 
 MAX_TITLE_ROWS = 100
-NO_COLUMN = "none"
-
-
-@dataclass(frozen=True)
-class Table:
-    """The rows below a header. A wide table has `classes`, by column; any other has a `parity` column.
-
-    `sections` are the headings, if any, that each row of a wide table stands under.
-    """
-
-    body: Grid
-    names: list[str]
-    title: str
-    heading: str
-    parity: int | None = None
-    classes: dict[int, ParityClass] = field(default_factory=dict)
-    sections: np.ndarray | None = None
-
-    def take(self, rows: np.ndarray) -> "Table":
-        """Some of the rows."""
-        sections = None if self.sections is None else self.sections[rows]
-        return replace(self, body=self.body.take(rows), sections=sections)
-
-    def column(self, name: str, flag: str) -> int:
-        """The column that the user named in an option."""
-        places = _named(self.names, name)
-        if len(places) != 1:
-            cause = f"{len(places)} columns are" if places else "no column is"
-            known = listed([name for name in self.names if name], most=20)
-            raise InputError(f"{self.heading}: {flag}: {cause} called {name!r}; the columns are {known}")
-        return places[0]
-
-    def candidates(self, role: str, options: TableOptions) -> list[int]:
-        """The column given for a role, or else those with a usual name for it, the likeliest first."""
-        given = options.columns.get(role)
-        if given is not None:
-            if given.lower() == NO_COLUMN and role != "parity":
-                return []
-            parts = given.split("+") if role == "survey" and not _named(self.names, given) else [given]
-            return [self.column(part, f"--columns {role}") for part in parts]
-        assigned = {
-            labels.lowercase_words(part) for name in options.columns.values() for part in name.split("+")
-        }
-        return [
-            place
-            for place in _usual(self.names, role)
-            if place != self.parity and labels.lowercase_words(self.names[place]) not in assigned
-        ]
-
-
-def _named(names: list[str], wanted: str) -> list[int]:
-    exact = [place for place, name in enumerate(names) if name == wanted.strip()]
-    key = labels.lowercase_words(wanted)
-    return exact or [place for place, name in enumerate(names) if key and labels.lowercase_words(name) == key]
-
-
-def _usual(names: list[str], role: str) -> list[int]:
-    ranks = {place: labels.rank(name, role) for place, name in enumerate(names) if name}
-    return [place for _, place in sorted((rank, place) for place, rank in ranks.items() if rank is not None)]
+MOST_HEADER_ROWS = 4
+STUB_COLUMNS = 4
 
 
 class _Candidate(NamedTuple):
@@ -92,16 +37,25 @@ def _as_header(grid: Grid, place: int, options: TableOptions) -> _Candidate:
     names = [re.sub(r"^Unnamed: \d+$", "", " ".join(name.split())) for name in grid.texts(place)]
     if names[0].startswith("#") and any(names[1:]):
         names[0] = names[0].lstrip("# ") or "#"
-    given = options.columns.get("parity")
-    parity = _named(names, given) if given else _usual(names, "parity")
-    meanings = {column: labels.meaning(name) for column, name in enumerate(names) if name}
+    given, stated = options.columns.get("parity"), options.meanings()
+    parity = places_named(names, given) if given else places_usual_for(names, "parity")
+    meanings = {
+        k: stated.get(name.casefold()) or labels.meaning(name) for k, name in enumerate(names) if name
+    }
     classes = {column: meaning for column, meaning in meanings.items() if isinstance(meaning, ParityClass)}
-    ordered = sorted(set(classes.values()), key=lambda c: c.low)[:3]
-    lows = [c.low for c in ordered]
-    consecutive = [None if c.high is None else c.high + 1 for c in ordered[:-1]] == lows[1:]
-    enough = len(ordered) == 3 or (len(ordered) == 2 and ordered[1].high is None)
-    is_wide = enough and consecutive and lows[0] <= (0 if parity else 1) and not (given and parity)
+    is_wide = _begin_a_series(set(classes.values()), 0 if parity else 1) and not (given and parity)
     return _Candidate(place, names, parity, classes if is_wide else {})
+
+
+def _begin_a_series(classes: set[ParityClass], latest_start: int) -> bool:
+    """Whether the lowest classes follow each other. Among four, one whose name is not understood may lack."""
+    ordered = sorted(classes, key=lambda one: one.low)[:4]
+    if len(ordered) < 2 or ordered[0].low > latest_start:
+        return False
+    gaps = [-1 if one.high is None else after.low - one.high - 1 for one, after in pairwise(ordered)]
+    if len(ordered) == 2:
+        return gaps == [0] and ordered[1].high is None
+    return gaps[:2] == [0, 0] or sorted(gaps) == [0, 0, 1]
 
 
 def header_candidates(grid: Grid) -> list[int]:
@@ -112,6 +66,8 @@ def header_candidates(grid: Grid) -> list[int]:
 def find_header(grid: Grid, options: TableOptions) -> Table:
     """Return the table below the first row that names a parity column or lists the parities 0, 1, 2 ..."""
     places = header_candidates(grid)
+    if "count" not in options.columns:
+        _refuse_ratios(grid, places)
     above: list[_Candidate] = []
     for place, following in zip(places, [*places[1:], None], strict=True):
         row = _as_header(grid, place, options)
@@ -124,17 +80,64 @@ def find_header(grid: Grid, options: TableOptions) -> Table:
         spans = below and (below.parity or (below.classes and below.filled > row.filled + 1))
         # Under a row of names, the numbers 0, 1, 2 with a larger one among them are data.
         if (row.classes and not (above and _is_data(row))) or (row.parity and not spans):
-            return _table(grid, row, above)
+            return _table(grid, row, above, options)
         above.append(row)
     if not above:
         raise InputError(f"{grid.origin}: it is empty")
+    if "parity" not in options.columns and (
+        found := _by_labels_below(above) or _by_numbered_names(grid, above)
+    ):
+        return _table(grid, found, [row for row in above if row.place < found.place], options)
     likeliest = max(above[:10], key=lambda row: row.filled)
     wanted = options.columns.get("parity", "parity")
     raise InputError(
-        f"{grid.location(likeliest.place)}: there is no column {wanted!r}, and no columns 0, 1, 2 ...; "
-        f"the row holds {listed([repr(name[:30]) for name in likeliest.names if name])}. Give the table a "
+        f"{grid.location(likeliest.place)}: there is no column {wanted!r}, and no columns 0, 1, 2 ...; the "
+        f"row holds {listed([repr(name[:30]) for name in likeliest.names if name], 20)}. Give the table a "
         "header such as survey,parity,count, or name its column with --columns parity=COLUMN"
     )
+
+
+def _refuse_ratios(grid: Grid, places: list[int]) -> None:
+    for place in places[:10]:
+        names = grid.texts(place)
+        ratios = sum(map(labels.names_ratio, names))
+        has_women = "0" in names or places_usual_for(names, "count") or places_usual_for(names, "percent")
+        if (ratios > 1 or (ratios and places_usual_for(names, "parity"))) and not has_women:
+            raise InputError(
+                f"{grid.location(place)}: this is a table of ratios; give it to `fertjax cohort`"
+            )
+
+
+def _by_labels_below(rows: list[_Candidate]) -> _Candidate | None:
+    """The header of a column that has no usual name, but lists None, 1 child, 2 children."""
+    for column in range(min(STUB_COLUMNS, len(rows[0].names))):
+        for start in range(1, len(rows) - 2):
+            cells = [row.names[column] for row in rows[start : start + 3]]
+            lows = [getattr(labels.meaning(cell), "low", None) for cell in cells]
+            if lows == [0, 1, 2] and any(re.search(r"[^\W\d]", cell) for cell in cells):
+                fullest = max(row.filled for row in rows[:start])
+                header = next(row for row in rows[:start] if row.filled >= max(fullest - 1, min(fullest, 2)))
+                return header._replace(parity=[column], classes={})
+    return None
+
+
+def _by_numbered_names(grid: Grid, rows: list[_Candidate]) -> _Candidate | None:
+    """The header whose names count up from 0 in words of their own, as do barn_0, barn_1, barn_2."""
+    for row in rows[:10]:
+        numbers = [re.findall(r"\d+", name) if not is_number(name) else [] for name in row.names]
+        if ["0"] not in numbers:
+            continue
+        start = numbers.index(["0"])
+        run = list(takewhile(lambda pair: pair[1] == [str(pair[0])], enumerate(numbers[start:])))
+        if len(run) < 4:
+            continue
+        # A last name with more to it than the one before may be open, which its place decides later.
+        if len(row.names[start + len(run) - 1]) > len(row.names[start + len(run) - 2]):
+            run.pop()
+        shown = listed([repr(row.names[start + k]) for k, _ in run], 3)
+        warn(f"{grid.location(row.place)}: the columns {shown} are read as the parities 0 to {len(run) - 1}")
+        return row._replace(classes={start + k: ParityClass(k, k) for k, _ in run})
+    return None
 
 
 def _is_data(row: _Candidate) -> bool:
@@ -144,43 +147,34 @@ def _is_data(row: _Candidate) -> bool:
     )
 
 
-def _table(grid: Grid, row: _Candidate, above: list[_Candidate]) -> Table:
-    names = row.names
-    heading = grid.location(row.place)
-    if row.classes and above and above[-1].filled > 1 and not any(map(is_number, above[-1].names)):
-        # A header of two rows; the cells that span both stand in the upper one.
-        names = [name or upper for name, upper in zip(names, above[-1].names, strict=True)]
+def _table(grid: Grid, row: _Candidate, above: list[_Candidate], options: TableOptions) -> Table:
+    names, heading = _with_upper_rows(row, above), grid.location(row.place)
     title = " ".join(name for upper in above for name in upper.names if name)
-    body = grid.below_header(row.place)
     seen: dict[str, str] = {}
     for place, name in enumerate(names):
         key = str(row.classes.get(place) or name.casefold())
         if key in seen and name and labels.meaning(name) != labels.TOTAL:
             raise InputError(f"{heading}: the columns {seen[key]!r} and {name!r} are duplicates; drop one")
         seen[key] = name
-    if row.classes:
-        _check_classes(body, names, row.classes, heading)
-        return Table(body, names, title, heading, classes=row.classes)
-    return Table(body, names, title, heading, parity=row.parity[0])
+    table = Table(grid.below_header(row.place), names, title, heading, meanings=options.meanings())
+    if not row.classes:
+        return replace(table, parity=row.parity[0])
+    for place, parity in row.classes.items():
+        if not labels.is_possible(parity):
+            raise InputError(f"{heading}: {labels.objection(names[place]).partition('; if')[0]}")
+    return replace(table, classes=row.classes)
 
 
-def _check_classes(body: Grid, names: list[str], classes: dict[int, ParityClass], heading: str) -> None:
-    """A class whose name was not understood must not pass for a covariate: its women would be lost."""
-    has_open = any(c.high is None for c in classes.values())
-    spans = (range(c.low, min(c.high or c.low, MAX_PARITY) + 1) for c in classes.values())
-    covered = {parity for span in spans for parity in span}
-    has_gap = max(covered) - min(covered) >= len(covered)
-    for place, name in enumerate(names):
-        inside = min(classes) < place < max(classes)
-        trailing = place == max(classes) + 1 and not has_open
-        if place in classes:
-            if not labels.is_possible(classes[place]):
-                raise InputError(f"{heading}: {labels.objection(name).partition('; if')[0]}")
-        elif not name:
-            if ((inside and has_gap) or trailing) and body.each(body.codes[:, place], is_number, bool).any():
-                raise InputError(f"{heading}: column {place + 1} has numbers and no name; give it its parity")
-        elif labels.meaning(name) is None:
-            classlike = re.search(r"^\W*\d|^[a-z]\d|\b(more|others?|higher|plus|over)\b|\+", name.lower())
-            suspect = classlike or labels.looks_like_date(name) or (inside and has_gap)
-            if ((inside or trailing) and suspect) or re.fullmatch(r"\d\d?\+?\.\d", name):
-                raise InputError(f"{heading}: {labels.objection(name)}")
+def _with_upper_rows(row: _Candidate, above: list[_Candidate]) -> list[str]:
+    """In a header of several rows, the names that span them stand in the upper ones."""
+    if not row.classes:
+        return row.names
+    uppers: list[_Candidate] = []
+    for upper in reversed(above[1 - MOST_HEADER_ROWS :]):
+        is_next = not uppers or (upper.place + 1 == uppers[0].place and upper.filled >= uppers[0].filled)
+        if not is_next or upper.filled < 2 or any(map(is_number, upper.names)):
+            break
+        uppers.insert(0, upper)
+        if any(upper.names[place] for place in row.classes):
+            break  # The caption over the classes is the header's top.
+    return [name or " ".join(upper.names[k] for upper in uppers).strip() for k, name in enumerate(row.names)]

@@ -9,9 +9,10 @@ from jaxtyping import Int
 from fertjax.data.histograms import MAX_SURVEYS
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK, Cell
-from fertjax.data.tables.header import Table
 from fertjax.data.tables.numbers import is_number
-from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.options import TableOptions, columns_flag
+from fertjax.data.tables.table import Table
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_KEY_CANDIDATES = 20
@@ -93,7 +94,7 @@ def _identifying_columns(
             break
         codes = body.codes[:, place]
         split = combine(groups, codes)
-        is_name = labels.lowercase_words(table.names[place]) == "country" or (within is None and not chosen)
+        is_name = lowercase_words(table.names[place]) == "country" or (within is None and not chosen)
         is_whole = within is None or np.bincount(split).min() > 1
         identifies = (split.max() > groups.max() or is_name) and is_whole and codes.any()
         if identifies and body.each(codes, is_label, bool).all():
@@ -104,14 +105,13 @@ def _identifying_columns(
 
 def survey_flag(table: Table, columns: Sequence[int]) -> str:
     """The option that would name these columns."""
-    text = "survey=" + "+".join(table.names[place] for place in columns)
-    return f"--columns '{text}'" if " " in text else f"--columns {text}"
+    return columns_flag("survey", "+".join(table.names[place] for place in columns))
 
 
 def given_keys(table: Table, options: TableOptions) -> list[int]:
-    """The columns that the user or the header says name the surveys."""
+    """The columns that the user, the header or the layout says name the surveys."""
     columns = table.candidates("survey", options)
-    return columns if "survey" in options.columns else columns[:1]
+    return list(dict.fromkeys([*(columns if "survey" in options.columns else columns[:1]), *table.keys]))
 
 
 def find_surveys(
@@ -131,6 +131,6 @@ def find_surveys(
     cells = survey if within is None else combine(survey, within)
     if cells.max() + 1 < len(table.body):
         better = _identifying_columns(table, columns, taken, within)
-        flag = survey_flag(table, better) if better else "--columns survey=COLUMN+COLUMN"
-        remedy = f"; remove one, or if they belong to different surveys give {flag}"
+        way = f"give {survey_flag(table, better)}" if better else "add a column survey that tells them apart"
+        remedy = f"; remove one, or if they belong to different surveys {way}"
     return names, survey, columns, remedy

@@ -1,6 +1,6 @@
 """Tables with a row for each parity class."""
 
-from dataclasses import replace
+import re
 
 import numpy as np
 from jaxtyping import Float
@@ -12,10 +12,10 @@ from fertjax.data.tables.classes import BAD_ROW, SIZE_ROW, TOTAL_ROW, UNKNOWN_RO
 from fertjax.data.tables.counts import holds_percent, numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
 from fertjax.data.tables.grid import BLANK
-from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import find_surveys, first_rows, given_keys
 from fertjax.data.tables.options import TableOptions
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.data.tables.table import Table
+from fertjax.runtime.errors import InputError
 
 
 def long_entries(table: Table, parity: int, count: int, options: TableOptions, file_stem: str) -> Entries:
@@ -29,9 +29,17 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, f
     taken = [parity, count, *sizes]
     names, survey, named_by, remedy = find_surveys(table, taken, within, options, file_stem)
     faults = Faults(table.body, names, options.skip_bad)
-    refuse_labels(table, parity, low, survey, faults)
     numbers = numbers_of(table, [count, *sizes], options)
     value = numbers.values[:, 0]
+    # A label in no known words is a total if its number is the sum of the classes.
+    in_classes = np.bincount(survey, np.where((low >= 0) | (low == UNKNOWN_ROW), value, 0), len(names))
+    is_wordy = table.body.each(
+        table.body.codes[:, parity], lambda cell: not re.search(r"\d", str(cell)), bool
+    )
+    low[(low == BAD_ROW) & is_wordy & (value > 0) & np.isclose(value, in_classes[survey], rtol=1e-3)] = (
+        TOTAL_ROW
+    )
+    refuse_labels(table, parity, low, survey, faults)
     unlabelled = table.body.codes[:, parity] == BLANK
     needed = (low >= 0) | (low == UNKNOWN_ROW)
     refuse_values(table, [count], numbers.values[:, :1], needed[:, None], survey[:, None], faults)
@@ -43,6 +51,9 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, f
     ]
     for name, kind in (("the row of sample sizes", SIZE_ROW), ("total", TOTAL_ROW)):
         stated.append((name, _by_survey(value[low == kind], survey[low == kind], len(names))))
+    is_mean = table.body.each(
+        table.body.codes[:, parity], lambda cell: labels.names_mean_parity(str(cell)), bool
+    )
     rows = np.flatnonzero(low >= 0)
     return Entries(
         faults,
@@ -55,7 +66,9 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, f
         first_row=first_rows(survey),
         survey_of_row=survey,
         carried=other_columns(table, [parity, count], named_by),
+        used=[*taken, *named_by],
         sizes=stated,
+        mean=_by_survey(value[is_mean], survey[is_mean], len(names)),
         decimal=numbers.decimal,
         percent=holds_percent(table, [count]),
         duplicate_remedy=remedy,
@@ -87,32 +100,3 @@ def _without_grand_total(table: Table, parity: int, count: int, options: TableOp
     closing = (rows == len(body) - 1) & (is_total.any(axis=1).sum() == 1) & is_total.any(axis=1) & several
     grand = unnamed.all(axis=1) & (beside | closing)
     return table.take(np.delete(np.arange(len(body)), rows[grand])) if grand.sum() < len(body) else table
-
-
-def side_by_side_entries(table: Table, parity: int, columns: list[int], options: TableOptions) -> Entries:
-    """Return the entries of a table with a row for each class and a column for each survey."""
-    names = [table.names[place] for place in columns]
-    warn(f"{table.heading}: there is no column 'count', so each of {listed(names)} is read as a survey")
-    low, high = classes_of(table, parity)
-    faults = Faults(table.body, names, options.skip_bad)
-    refuse_labels(table, parity, low, np.zeros(len(low), int), replace(faults, names=names[:1], skip=False))
-    values = numbers_of(table, columns, options).values
-    filled = (table.body.codes[:, columns] != BLANK) & ((low >= 0) | (low == UNKNOWN_ROW))[:, None]
-    refuse_values(table, columns, values, filled, np.arange(len(columns)), faults)
-    unlabelled = table.body.codes[:, parity] == BLANK
-    rest = np.where(filled & ~unlabelled[:, None], values, 0).sum(axis=0)
-    low[unlabelled & np.isclose(values, rest, rtol=1e-3).all(axis=1)] = TOTAL_ROW
-    rows, survey = np.nonzero(filled & (low >= 0)[:, None])
-    stated = [("the row of sample sizes", values[row]) for row in np.flatnonzero(low == SIZE_ROW)]
-    return Entries(
-        faults,
-        survey=survey,
-        low=low[rows],
-        high=high[rows],
-        value=values[rows, survey],
-        row=rows,
-        unknown=np.nansum(values[low == UNKNOWN_ROW], axis=0),
-        first_row=np.zeros(len(columns), int),
-        sizes=stated + [("total", values[row]) for row in np.flatnonzero(low == TOTAL_ROW)],
-        percent=holds_percent(table, columns),
-    )

@@ -27,6 +27,8 @@ _PLAIN = {
     "comma": str.maketrans(_COMMON | {".": None, ",": "."}),
 }
 DASHES = ("-", "\u2013", "\u2014")
+NO_VALUE = ("", ".", "..", "...", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
+"""What programs write in an empty cell."""
 
 
 def number(cell: Cell, decimal: str) -> float:
@@ -36,6 +38,12 @@ def number(cell: Cell, decimal: str) -> float:
     if decimal == "point" and cell.isascii() and cell.replace(".", "", 1).isdigit():
         return float(cell)
     return float(cell.translate(_PLAIN[decimal])) if _PATTERNS[decimal].fullmatch(cell) else np.nan
+
+
+def either_number(cell: Cell, decimal: str | None = None) -> float:
+    """A cell's value under the given convention, or else under the first that reads it."""
+    value = number(cell, decimal or "point")
+    return number(cell, "comma") if np.isnan(value) and not decimal else value
 
 
 def is_number(cell: Cell) -> bool:

@@ -1,14 +1,25 @@
 """The options for reading histogram tables."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
-from fertjax.data.histograms import MAX_PARITY, MAX_WOMEN
+from fertjax.data.histograms import MAX_PARITY, MAX_WOMEN, ParityClass
+from fertjax.data.selection import Condition
+from fertjax.data.survey_options import as_list
+from fertjax.data.tables import labels
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import is_whole_number
 
-ROLES = ("survey", "parity", "count", "n", "weight")
+CARRIED_ROLES = {"cohort": "cohort", "year": "year", "country": "country", "age": "ages"}
+"""The roles that describe a survey, with the names that their columns have in every result."""
+ROLES = ("survey", "parity", "count", "n", "weight", "sex", *CARRIED_ROLES, labels.UNKNOWN, "covariate")
+
+
+def columns_flag(role: str, name: str) -> str:
+    """The option that gives a column a role, ready to be typed."""
+    return "--columns " + shlex.quote(f"{role}={name}")
 
 
 @dataclass(frozen=True)
@@ -30,9 +41,12 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(
-            role in ROLES and isinstance(name, str) and name for role, name in self.columns.items()
+            (role in ROLES or _is_class(role)) and isinstance(name, str) and name
+            for role, name in self.columns.items()
         ):
-            raise InputError(f"--columns takes ROLE=COLUMN, where the roles are {', '.join(ROLES)}")
+            raise InputError(
+                f"--columns takes ROLE=COLUMN, where a role is a class such as 8+, or one of {', '.join(ROLES)}"
+            )
         if self.values not in (None, "counts", "percent"):
             raise InputError(f"--values takes counts or percent, not {self.values!r}")
         if self.decimal not in (None, "point", "comma"):
@@ -46,3 +60,21 @@ class TableOptions:
             "a".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"--encoding takes a name such as cp1252, not {self.encoding!r}") from error
+
+    def meanings(self) -> dict[str, labels.Meaning]:
+        """What the user has said that a label, in lower case, stands for."""
+        stated = {
+            name.casefold(): labels.meaning(str(role))
+            for role, name in self.columns.items()
+            if role == labels.UNKNOWN or _is_class(role)
+        }
+        return {name: meaning for name, meaning in stated.items() if meaning}
+
+    def filtered_columns(self) -> list[str]:
+        """The columns that `where` names."""
+        return [Condition.parse(text).column for text in as_list(self.where)]
+
+
+def _is_class(role: object) -> bool:
+    meaning = labels.meaning(str(role))
+    return isinstance(meaning, ParityClass) and labels.is_possible(meaning)

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+from contextlib import suppress
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -10,16 +12,20 @@ import pandas as pd
 
 from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
+from fertjax.data.locate import names_a_survey
 from fertjax.data.tables.assemble import pad, refuse_overlaps
-from fertjax.data.tables.carried import carried_columns, warn_of_young_women
+from fertjax.data.tables.carried import carried_columns
 from fertjax.data.tables.cells import read_cells
+from fertjax.data.tables.entries import SurveyError
 from fertjax.data.tables.forms import entries_of
 from fertjax.data.tables.grid import Grid
-from fertjax.data.tables.header import Table, find_header
+from fertjax.data.tables.header import find_header
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.people import warn_of_young_women
 from fertjax.data.tables.rows import data_rows
 from fertjax.data.tables.scale import scale_of
-from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.data.tables.table import Table
+from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
 TableInput = str | os.PathLike[str] | pd.DataFrame
@@ -30,19 +36,50 @@ def read_histogram_table(given: TableInput, options: TableOptions) -> Histograms
     grids, source = grids_of(given, options)
     stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
     table = data_rows(_only_table(grids, source.name, options), options)
-    entries = entries_of(table, options, stem)
+    try:
+        return _histograms(table, options, stem, source)
+    except SurveyError as error:
+        # The advice is given only if it works.
+        with hold_warnings(), suppress(InputError):
+            _histograms(table, replace(options, skip_bad=True), stem, source)
+            error.args = (f"{error}; --skip-bad leaves such surveys out",)
+        raise
+
+
+def _histograms(table: Table, options: TableOptions, stem: str, source: Source) -> Histograms:
+    _check_given_columns(table, options)
+    table, entries = entries_of(table, options, stem)
     refuse_overlaps(entries)
     factor, consumed = scale_of(entries, options)
     counts, joined, top, keep = pad(entries, factor, options)
-    warn_of_young_women(table)
+    warn_of_young_women(table, options, entries.per_woman, entries.used)
     if unit := re.search(r"\b(?:in |\()(thousands|millions)", table.title.lower()):
         warn(
             f"{table.body.origin}: its title says that numbers are in {unit[1]}; they are used as they "
             "stand, so the intervals are not those of the real sample"
         )
-    carried = carried_columns(table, entries, consumed)[keep].reset_index(drop=True)
+    carried = carried_columns(table, entries, consumed, options)[keep].reset_index(drop=True)
     names = tuple(compress(entries.names, keep))
-    return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,))
+    set_aside = tuple(name for place, name in enumerate(table.names) if name and place not in entries.used)
+    return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,), set_aside)
+
+
+def _check_given_columns(table: Table, options: TableOptions) -> None:
+    """Refuse a `--columns` that names nothing in the table, and so would take no effect."""
+    if (
+        names_a_survey(table.names)
+        and table.parity is not None
+        and not options.columns
+        and not table.candidates("count", options)
+    ):
+        warn(
+            f"{table.heading}: these are the columns of a survey file; --source reads its ages and weights too"
+        )
+    table.given("covariate", options)
+    labels = table.names if table.parity is None else table.distinct_labels(table.parity, len(table.body) + 1)
+    if lacking := sorted(set(table.meanings) - {label.casefold() for label in labels}):
+        known = listed([label for label in labels if label], most=20)
+        raise InputError(f"{table.heading}: --columns: no class is called {lacking[0]!r}; there are {known}")
 
 
 def grids_of(given: TableInput, options: TableOptions) -> tuple[dict[str, Grid], Source]:

@@ -10,11 +10,11 @@ from jaxtyping import Bool
 from fertjax.data.histograms import ParityClass
 from fertjax.data.selection import Condition, range_bounds
 from fertjax.data.survey_options import as_list
-from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK, Cell, Grid
-from fertjax.data.tables.header import Table
+from fertjax.data.tables.layout import without_headings
 from fertjax.data.tables.numbers import is_number, number
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.table import Table
 from fertjax.runtime.errors import InputError, listed, warn
 
 _NOTE = re.compile(
@@ -29,12 +29,15 @@ _RANGE = re.compile(r"(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+))?")
 
 def data_rows(table: Table, options: TableOptions) -> Table:
     """Return the rows of data. One that is neither plainly data nor a note stays, to be refused later."""
+    table = _under_its_header(table)
+    if table.parity is not None:
+        table = without_headings(table)
     body = table.body
     if table.parity is None:
         is_data = body.each(body.codes[:, list(table.classes)], is_number, bool).any(axis=1)
     else:
         parity = body.codes[:, table.parity]
-        is_data = body.each(parity, lambda cell: isinstance(labels.meaning(str(cell)), ParityClass), bool)
+        is_data = body.each(parity, lambda cell: isinstance(table.meaning(cell), ParityClass), bool)
         numeric = [place for role in ("count", "percent") for place in table.candidates(role, options)]
         others = body.codes[~is_data][:, numeric]
         is_data[~is_data] = body.each(others, is_number, bool).any(axis=1)
@@ -42,7 +45,7 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     is_data &= ~body.each(body.codes[:, 0], lambda cell: bool(_CREDIT.match(str(cell))), bool)
     last = np.flatnonzero(is_data).max(initial=-1)
     rest = np.flatnonzero(~is_data)
-    filled = body.codes[rest] != BLANK
+    filled = np.delete(body.codes[rest], table.keys, axis=1) != BLANK
     opening = body.codes[rest, filled.argmax(axis=1)]
     alone = filled.sum(axis=1) == 1
     below = rest > last
@@ -51,6 +54,12 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     is_name = np.isin(opening, body.codes[is_data][:, : max(table.parity or 0, 1)])
     after_gap = below & (np.diff(body.row_numbers[last:][:2]).sum() > 1)
     is_note = ~is_name & (marked | (below & (words > 3)) | (after_gap & alone))
+    # Below the data, whatever follows a note or does not start in the first column is a note too.
+    is_note |= (
+        below
+        & alone
+        & (np.logical_or.accumulate(is_note & below) | (~filled[:, 0] & ~is_name & (table.parity is None)))
+    )
     # Rules drawn with dashes, and a row of units such as "(women)".
     ornaments = body.each(body.codes[rest], lambda cell: bool(_ORNAMENT.fullmatch(str(cell))), bool)
     is_note |= ornaments.all(axis=1)
@@ -64,10 +73,50 @@ def data_rows(table: Table, options: TableOptions) -> Table:
     table = table.take(keep)
     if not is_data.any() and not keep.any():
         raise InputError(f"{table.heading}: there are no rows of data below the header")
-    refuse_shifted(table.body, table.names)
+    if not table.keys:
+        refuse_shifted(table.body, table.names)
+        _check_short_rows(table)
+    return table
+
+
+def rows_meeting(table: Table, options: TableOptions) -> Table:
+    """The rows that meet every `--where`."""
     for text in as_list(options.where):
         table = table.take(_rows_meeting(table, Condition.parse(text), options))
     return table
+
+
+def _last_named(table: Table) -> int:
+    return max(place for place, name in enumerate(table.names) if name or place == table.parity)
+
+
+def _under_its_header(table: Table) -> Table:
+    """R writes no name over its row names, so that every name stands one column too far left."""
+    body, width = table.body, _last_named(table) + 1
+    if not (body.delimiter and len(body) and len(table.names) == width + 1 and body.codes[:, width].all()):
+        return table
+    first = body.each(body.codes[:, 0], str, object)
+    is_numbering = (first[:100] == np.arange(1, len(first[:100]) + 1).astype(str)).all()
+    if not is_numbering and not (0 in table.classes and not any(map(is_number, first[:100]))):
+        return table
+    classes = {place + 1: parity for place, parity in table.classes.items()}
+    parity = None if table.parity is None else table.parity + 1
+    return replace(table, names=["", *table.names[:-1]], classes=classes, parity=parity)
+
+
+def _check_short_rows(table: Table) -> None:
+    """A delimiter inside a name pushes the rest of the header to the right of its numbers."""
+    body, last = table.body, _last_named(table)
+    if not body.delimiter or body.widths is None or body.widths.max() > last:
+        return
+    message = (
+        f"{table.heading}: the header has {last + 1} names, and no row has more than {body.widths.max()} cells, "
+        f"so they may not line up; a name that holds {body.delimiter!r} needs quotation marks, and a last "
+        f"column {table.names[last]!r} that is empty can be deleted"
+    )
+    if body.delimiter == " " or table.meaning(table.names[last]) is not None:
+        raise InputError(message)
+    warn(message)
 
 
 def _sections(table: Table, headings: np.ndarray) -> np.ndarray:

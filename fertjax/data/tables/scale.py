@@ -7,6 +7,7 @@ from fertjax.data.histograms import MAX_WOMEN
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import Entries
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import warn
 
 NEAR = 0.05
@@ -48,6 +49,13 @@ def scale_of(entries: Entries, options: TableOptions) -> tuple[Float[np.ndarray,
         for survey in np.flatnonzero(refused):
             cause = f"the numbers sum to {total[survey]:.4g}, so they look like percentages or shares"
             faults.add(survey, entries.first_row[survey], f"{cause}; {_GIVE_SIZE}, or say --values counts")
+        largest = np.zeros(n_surveys)
+        np.maximum.at(largest, entries.survey, entries.value)
+        for survey in np.flatnonzero(good & ~near & fractional & (largest <= 1) & (total > 1)):
+            cause = (
+                "no number is over 1, so they look like ratios; `fertjax cohort` takes those under the names"
+            )
+            faults.add(survey, entries.first_row[survey], f"{cause} ppr0, ppr1 ...; or say --values counts")
         doubt = "sum to about 100 and are read as counts (--values counts); if they are percentages, "
         remedy = _GIVE_SIZE if np.isnan(size).all() else "say --values percent"
         _warn_of(entries, near & ~percent & ~refused & ~agrees, doubt + remedy)
@@ -100,7 +108,7 @@ def _check_totals(entries: Entries, total: np.ndarray, rounding: np.ndarray, cou
         differs = counts & (np.abs(stated - total) > slack)
         differs &= np.abs(stated - total + entries.unknown) > slack
         # Weighted counts rightly differ from the sample size that `tabulate` sets beside them.
-        if labels.lowercase_words(name) == "sample size" or np.isnan(stated).all():
+        if lowercase_words(name) == "sample size" or np.isnan(stated).all():
             continue
         if differs.any():
             survey = differs.argmax()

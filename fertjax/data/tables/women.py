@@ -4,20 +4,23 @@ import numpy as np
 
 from fertjax.data.tables import labels
 from fertjax.data.tables.carried import other_columns
-from fertjax.data.tables.classes import BAD_ROW, UNKNOWN_ROW, Classes, refuse_labels
+from fertjax.data.tables.classes import BAD_ROW, UNKNOWN_ROW, classes_of, refuse_labels
 from fertjax.data.tables.counts import numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
-from fertjax.data.tables.header import Table
 from fertjax.data.tables.keys import combine, first_rows, given_keys, survey_flag, surveys_of
 from fertjax.data.tables.options import TableOptions
+from fertjax.data.tables.people import weight_column
+from fertjax.data.tables.table import Table
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import warn
 
 
-def women_entries(
-    table: Table, parity: int, classes: Classes, options: TableOptions, file_stem: str
-) -> Entries:
+def women_entries(table: Table, options: TableOptions, file_stem: str) -> Entries:
     """Return the counts of women, weighted where the table has weights."""
-    named_by = given_keys(table, options)
+    assert table.parity is not None
+    parity, classes = table.parity, classes_of(table, table.parity)
+    described = [place for role in ("country", "year", "cohort") for place in table.given(role, options)]
+    named_by = given_keys(table, options) or described
     cells = table.body.codes[:, [parity, *named_by, 0]]
     says_total = table.body.each(cells, lambda cell: str(cell).lower() == labels.TOTAL, bool)
     is_total = np.any(says_total, axis=1)
@@ -30,13 +33,13 @@ def women_entries(
     faults = Faults(body, names, options.skip_bad)
     refuse_labels(table, parity, np.where((low < 0) & (low != UNKNOWN_ROW), BAD_ROW, low), survey, faults)
     for place, name in enumerate(table.names):
-        names_surveys = labels.lowercase_words(name) in ("country", "year")
+        names_surveys = lowercase_words(name) in ("country", "year", "wave", "round")
         if not named_by and names_surveys and np.ptp(body.codes[:, place]):
             flag = survey_flag(table, [place])
             warn(f"{body.origin}: women of every {name} are pooled; {flag} splits them")
     rows = np.flatnonzero(low >= 0)
     weight = np.ones(len(body))
-    weights = table.candidates("weight", options)[:1]
+    weights = [] if (column := weight_column(table, options)) is None else [column]
     if weights:
         values = numbers_of(table, weights, options).values
         refuse_values(table, weights, values, (low >= 0)[:, None], survey[:, None], faults)
@@ -60,5 +63,6 @@ def women_entries(
         first_row=first_rows(survey),
         survey_of_row=survey,
         carried=other_columns(table, [parity, *weights], named_by),
+        used=[parity, *weights, *named_by],
         per_woman=True,
     )

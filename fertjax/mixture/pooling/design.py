@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.data.countries import identify, one_spelling
-from fertjax.data.tables.labels import lowercase_words
+from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import InputError, listed, warn
 
 MOST_TERMS = 20

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.countries import REGIONS, identify, is_us, one_spelling
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import as_list
@@ -195,6 +196,11 @@ def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) 
     columns[PROVENANCE] = first[PROVENANCE].mask(last[PROVENANCE] == SYNTHETIC, SYNTHETIC)
     table = pd.DataFrame(columns)
     _warn_of_doubts(table)
+    if "universe" in surveys:
+        for row, name in enumerate(country):
+            warn_of_mixed_universes(
+                name, [(end["survey"][row], end["universe"][row]) for end in (first, last)]
+            )
     return table
 
 

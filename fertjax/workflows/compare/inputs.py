@@ -12,7 +12,9 @@ from fertjax.cohorts.samples import PopulationName, check_population_count
 from fertjax.cohorts.surveys import MOST_GROUPS, area_of
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, refuse_idle_options, split_inputs
+from fertjax.data.joining import named_by_files
+from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions
 from fertjax.data.surveys.reading import read_surveys
@@ -44,16 +46,25 @@ def read_data(
     files, given, faults = split_inputs(inputs, survey_options)
     records, failed = read_surveys(files, survey_options, selection.columns) if files else ([], [])
     faults += failed
+    read = []
+    for item in given:
+        with record_fault(faults):
+            read.append(histograms_from(item, table_options))
+    read = named_by_files(read, survey_options)
+    if not faults:
+        refuse_idle_options(
+            survey_options, table_options, records, [one for table in read for one in table.sources]
+        )
+    say_what_was_read(records, read)
     surveys, tables, members = [], [], []
-    for item in [*records, *given]:
+    for item in (*records, *read):
         with record_fault(faults):
             if isinstance(item, BirthHistories):
                 members += [(group, item.synthetic) for group in _groups(item, selection)]
                 surveys.append(item)
             else:
-                table = histograms_from(item, table_options)
-                members += zip(histogram_populations(table, selection.by), table.synthetic, strict=True)
-                tables.append(table)
+                members += zip(histogram_populations(item, selection.by), item.synthetic, strict=True)
+                tables.append(item)
     raise_or_skip_faults(faults, any_good=bool(members), skip_bad=survey_options.skip_bad)
     if tables and (tabulation.ages or tabulation.weights):
         warn("--ages and --weights apply to survey files only; tables are taken as they stand")

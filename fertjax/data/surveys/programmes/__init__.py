@@ -8,7 +8,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from fertjax.data.survey_options import PROGRAMMES
-from fertjax.data.surveys.draft import Reader
+from fertjax.data.surveys.draft import CompanionError, Reader
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request
 from fertjax.runtime.errors import listed
@@ -32,6 +32,11 @@ def recognise(sheet: Sheet, request: Request) -> str:
         return "mapped"
     if sheet.has("nchild"):
         raise sheet.error("it has no CHBORN; NCHILD counts children at home, not children ever born")
+    if sheet.matching("caseid|hhid") and sheet.matching(r"(h?v|[bms])\d+|[bm]idx"):
+        raise CompanionError(
+            f"{sheet.origin}: this is one module of a DHS; put it in one folder with the module that has "
+            "V005 and V008, and give that folder. Or name its columns with --map ROLE=COLUMN"
+        )
     raise sheet.error(
         f"its columns ({listed(list(sheet.names))}) are not those of a DHS, WFS, MICS, IPUMS or "
         "NSFG file of women; say what it is with --source, or name its columns with --map ROLE=COLUMN"

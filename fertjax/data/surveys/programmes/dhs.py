@@ -9,14 +9,17 @@ import pandas as pd
 from fertjax.data.histories import CLASSES
 from fertjax.data.surveys.calendars import CALENDAR_OF_COUNTRY, months_to_add
 from fertjax.data.surveys.children import births_in_rows, births_in_slots
-from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, standard_trait
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, Reader
 from fertjax.data.surveys.programmes import wfs
 from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Request, Variables
+from fertjax.data.surveys.traits import standard_trait
+from fertjax.data.surveys.variables import Request, Variables, first_key
+from fertjax.data.words import lowercase_words
 
 ROLES = {
     "country": ["v000"],
     "weight": ["v005"],
+    "mans_weight": ["mv005"],
     "stated_year": ["v007"],
     "interview": ["v008"],
     "born": ["v011"],
@@ -69,11 +72,14 @@ def _recognises(sheet: Sheet) -> bool:
 def _check_file(sheet: Sheet) -> None:
     remedy = "give the women's individual recode (IR)"
     if sheet.has("mv005", "v005"):
-        raise sheet.error(f"this is a DHS couples' file (CR); {remedy}")
-    if sheet.has("mv005"):
+        # Appended to the women, the men have rows of their own.
+        weights = sheet.read(["v005", "mv005"]).values()
+        if np.logical_and.reduce([pd.notna(values) for values in weights]).any():
+            raise sheet.error(f"this is a DHS couples' file (CR); {remedy}")
+    elif sheet.has("mv005"):
         raise sheet.error(f"this is a DHS men's file (MR); {remedy}")
     if sheet.has("hv005") and not sheet.has("v005"):
-        raise sheet.error(f"this is a DHS household file; {remedy}")
+        raise CompanionError(f"{sheet.origin}: this is a DHS household file; {remedy}")
 
 
 def has_a_row_per_birth(sheet: Sheet) -> bool:
@@ -89,7 +95,9 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     by_birth = has_a_row_per_birth(sheet)
     if by_birth:
         roles |= {"id": ["caseid"], "household": ["v002"], "line": ["v003"]}
-    needed = ["weight", "interview"]
+    else:
+        roles["identifier"] = first_key(sheet, ("v001", "v002", "v003"), ("caseid",))
+    needed = ["interview"]
     if not sheet.has("v012"):
         needed.append("born")
     if not (by_birth or sheet.matching(r"b3_\d+") or "births" in request.options.map):
@@ -99,7 +107,14 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
         if not sheet.has("v001", "v002", "v003"):
             raise sheet.error("it has no caseid; name the woman's key with --map id=A+B+C")
         variables = replace(variables, chosen={**variables.chosen, "id": ["v001", "v002", "v003"]})
-    return [_draft(part, by_birth) for part in variables.split("country", "survey")]
+    is_man = ~np.isnan(variables.number("mans_weight"))
+    women = variables.take(~is_man) if is_man.any() else variables
+    if not len(women):
+        raise sheet.error("all its rows are men; give the women's individual recode (IR)")
+    drafts = [_draft(part, by_birth) for part in women.split("country", "survey", "year")]
+    if is_man.any():
+        drafts[0].notes.append(f"{is_man.sum():,} rows of men (those with mv005) are left out")
+    return drafts
 
 
 def _draft(variables: Variables, by_birth: bool) -> Draft:
@@ -113,18 +128,19 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
         codes["desire"] = {code: CODES["desire"][code] for code in range(1, 6)} | {6: "infecund"}
     draft = Draft.begin("dhs", _with_design(variables), codes)
     draft.births = births if by_birth else births_in_slots(variables, ALIVE)
-    draft.mothers_only = by_birth
+    draft.mothers_only = draft.by_birth = by_birth
     if variables.name("country") == "v000":
         draft.country = recode[:2] or None
     draft.unknown_from(age=97)
-    if np.nanmax(draft.weight, initial=0) > 10_000:
+    # DHS weights have six implied decimals. One of the user's own may well count a population.
+    if re.fullmatch(r"\w*005\w?", variables.name("weight")) and np.nanmax(draft.weight, initial=0) > 10_000:
         draft.weight = draft.weight / 1e6
     if "stratum" not in draft.variables:
         draft.strata = ("region", "residence")
     if "sample" in variables:
         sample = variables.trait_of(variables.name("sample"))
         draft.ever_married = any(re.match(r"1$|ever.married", code, re.IGNORECASE) for code in sample.codes)
-    _add_all_women_factors(draft)
+    add_all_women_factors(draft)
     _add_childhood_residence(draft)
     _set_calendar(draft)
     return draft
@@ -141,7 +157,8 @@ def _with_design(variables: Variables) -> Variables:
     return replace(variables, chosen=chosen)
 
 
-def _add_all_women_factors(draft: Draft) -> None:
+def add_all_women_factors(draft: Draft) -> None:
+    """Those for groups, from the roles `factor_residence` and so on."""
     for role in ("residence", "region", "education", "wealth"):
         factor = draft.variables.number(f"factor_{role}")
         if role in ("education", "wealth") and np.nanmax(factor, initial=0) not in (0, 1, 100):
@@ -169,8 +186,11 @@ def _add_childhood_residence(draft: Draft) -> None:
 
 
 def _set_calendar(draft: Draft) -> None:
-    given = draft.variables.request.options.country
-    calendar = CALENDAR_OF_COUNTRY.get((draft.country or (given if isinstance(given, str) else "")).lower())
+    countries = (lowercase_words(country) for country in (draft.country, draft.given_country))
+    calendar = next(filter(None, map(CALENDAR_OF_COUNTRY.get, countries)), None)
+    # A file that names another country keeps its dates, whatever the user calls it.
+    if draft.variables.name("country") == "v000" and draft.country:
+        calendar = CALENDAR_OF_COUNTRY.get(draft.country.lower())
     if calendar is None or np.isnan(draft.interview).all():
         return
     middle, years = float(np.nanmedian(draft.interview)), draft.variables.number("stated_year")

@@ -9,7 +9,7 @@ from fertjax.data.histories import CLASSES, UNKNOWN
 from fertjax.data.surveys.children import link_to_women, own_children
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, stated_year
 from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Request, Variables
+from fertjax.data.surveys.variables import Request, Variables, first_key
 
 STUDY_FILTERS = ("race", "hispan", "qchborn", "qmarst")
 ROLES = {
@@ -45,6 +45,8 @@ INTERNATIONAL_CODES = {
     "marital": {1: NEVER, 2: IN_UNION, 3: FORMERLY, 4: FORMERLY},
     "education": dict(enumerate(CLASSES["education"], 1)),
 }
+ASKED_THE_MARRIED = range(1910, 1961)
+"""The US censuses that put the question on children to ever-married women only."""
 FEMALE = 2
 YOUNGEST = 12
 
@@ -72,9 +74,12 @@ def read_usa(sheet: Sheet, request: Request) -> list[Draft]:
     for draft in drafts:
         variables = draft.variables
         draft.country = "US"
-        draft.excluded["were not asked about children (CHBORN is 0)"] = draft.parity == 0
-        draft.parity, draft.living = draft.parity - 1, draft.living - 1
-        if draft.year and draft.year >= 1960:
+        is_coded = variables.name("parity") == "chborn"
+        if is_coded:
+            draft.excluded["were not asked about children (CHBORN is 0)"] = draft.parity == 0
+            draft.parity, draft.living = draft.parity - 1, draft.living - 1
+        draft.ever_married = draft.year in ASKED_THE_MARRIED
+        if is_coded and draft.year and draft.year >= 1960:
             draft.top = 12
             draft.parity = np.where(draft.parity < 87, np.minimum(draft.parity, 12), np.nan)
         if draft.year in (1940, 1950) and "weight" not in request.options.map:
@@ -102,6 +107,7 @@ def read_international(sheet: Sheet, request: Request) -> list[Draft]:
 
 
 def _drafts(programme: str, sheet: Sheet, roles: dict, request: Request, codes: dict) -> list[Draft]:
+    roles["identifier"] = first_key(sheet, ("serial", "pernum"))
     everyone = Variables.read(sheet, roles, request, ["year", "age", "parity"])
     drafts = []
     for people in everyone.split("sample", "country", "year", "survey"):

@@ -10,9 +10,11 @@ from fertjax.data.surveys.children import births_in_rows, births_in_slots
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, stated_year
 from fertjax.data.surveys.programmes import dhs
 from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Request, Variables
+from fertjax.data.surveys.variables import SPARE, Request, Variables, first_key
 
 CALENDARS = {"": "gregorian", "_et": "ethiopian", "_np": "nepali", "_af": "afghan"}
+REGIONS = r"geo_[a-z]{2}\d{4}(_\d{4})?"
+"""Each country has its own variables."""
 ROLES = {
     "sample": ["sample"],
     "country": ["country"],
@@ -28,7 +30,9 @@ ROLES = {
     "marital": ["marstat"],
     "desire": ["kiddesire", "fertpref"],
     "all_women": ["awfactt"],
-    "factor_residence": ["awfactu"],
+    **{role: names for role, names in dhs.ROLES.items() if role.startswith("factor_")},
+    "living": ["chebalive"],
+    "region": [REGIONS],
     "alive": [r"kidalive_\d+", "kidalive"],
 }
 CODES = {
@@ -47,10 +51,13 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     roles = dict(ROLES)
     for columns_by_role in dated.values():
         roles |= {name: [name] for names in columns_by_role.values() for name in names}
-    needed = ["year", "weight"]
+    roles |= {f"{SPARE}{name}": [name] for name in sheet.matching(REGIONS)}
+    needed = ["year"]
     if by_birth:
         roles["id"] = ["idhspid", "caseid"]
         needed.append("id")
+    else:
+        roles["identifier"] = first_key(sheet, ("idhspid",), ("caseid",))
     if "births" not in dated[""]:
         needed.append("parity")
     everyone = Variables.read(sheet, roles, request, needed)
@@ -68,27 +75,47 @@ def _date_columns(sheet: Sheet, suffix: str) -> dict[str, list[str]]:
 
 def _draft(variables: Variables, dated: dict[str, dict[str, list[str]]], by_birth: bool) -> Draft:
     year = stated_year(variables)
-    months = 0
+    months, borrows_dates = 0, False
     for suffix, roles in dated.items():
         interview = variables.numbers_of(roles["interview"][0]) if "interview" in roles else np.zeros(1)
         if len(known := interview[(interview > 0) & (interview < NO_DATE)]):
-            variables = replace(variables, chosen={**roles, **variables.chosen})
+            variables = replace(variables, chosen={**dated[""], **roles, **variables.chosen})
+            borrows_dates = "born" not in roles and "born" in variables
             months = _shift(variables, float(np.median(known)), year, CALENDARS[suffix])
             break
     by_birth = by_birth and "births" in variables
     if by_birth:
         variables, births = births_in_rows(variables, dhs.ALIVE)
-    elif "id" in variables:
+    elif "id" in variables and variables.sheet.matching(r"kiddobcmc(_[a-z]{2})?"):
         raise variables.sheet.error("an extract of births needs INTDATECMC and DOBCMC too")
-    draft = Draft.begin("ipums-dhs", variables, CODES)
+    draft = Draft.begin("ipums-dhs", _with_own_regions(variables), CODES)
     # The code for an unused slot is not documented, so no code that cannot be a date is taken as one.
     draft.births = births if by_birth else births_in_slots(variables, dhs.ALIVE, (0, *range(9990, 10000)))
     draft.year = year
     draft.months = months
-    draft.mothers_only = by_birth
+    draft.mothers_only = draft.by_birth = by_birth
     draft.unknown_from(age=97)
-    draft.all_women["residence"] = variables.number("factor_residence")
+    if borrows_dates:
+        _align_interview(draft)
+    dhs.add_all_women_factors(draft)
     return draft
+
+
+def _with_own_regions(variables: Variables) -> Variables:
+    """In an extract of several countries, the first variable of regions that this sample has."""
+    filled = [name for name in variables.sheet.matching(REGIONS) if len(variables.trait_of(name).labels) > 1]
+    if not filled or "region" in variables.request.options.map:
+        return variables
+    return replace(variables, chosen={**variables.chosen, "region": filled[:1]})
+
+
+def _align_interview(draft: Draft) -> None:
+    """The interview is in a local calendar. Her age shows whether the other dates are Gregorian already."""
+    gaps = (draft.interview - draft.born - 12 * draft.age)[
+        ~np.isnan(draft.interview + draft.born + draft.age)
+    ]
+    if len(gaps) and abs(np.median(gaps) + draft.months) < abs(np.median(gaps)):
+        draft.interview, draft.months = draft.interview + draft.months, 0
 
 
 def _shift(variables: Variables, interview: float, year: int | None, calendar: str) -> int:

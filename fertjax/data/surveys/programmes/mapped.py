@@ -1,29 +1,103 @@
 """Any table of women, or of their births, whose columns bear the roles' names or are given them by --map."""
 
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data import roles
 from fertjax.data.survey_options import ROLES as ALL_ROLES
 from fertjax.data.surveys.children import births_in_rows, births_in_slots
 from fertjax.data.surveys.draft import Draft, Reader, stated_year
-from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Request, Variables
+from fertjax.data.surveys.sheet import Sheet, variable_key
+from fertjax.data.surveys.variables import SPARE, Request, Variables
 
-ROLES = {role: [role] for role in ALL_ROLES if role not in ("births", "alive", "child_age", "mother_line")}
+ROLES = {
+    role: [role] for role in ALL_ROLES if role not in ("sex", "births", "alive", "child_age", "mother_line")
+}
+MOST_SPARE_COLUMNS = 40
 ALIVE = {0: "no", 1: "yes"}
 
 
 def read(sheet: Sheet, request: Request) -> list[Draft]:
     """A draft for each value of the columns `country` and `survey`, or `year` if there is no `survey`."""
     dated = "births" in request.options.map
-    everyone = Variables.read(sheet, ROLES, request, ["interview", "born"] if dated else ["parity"])
+    everyone = Variables.read(sheet, _roles(sheet), request, ["interview", "born"] if dated else ["parity"])
+    everyone = _with_sex_by_values(everyone)
     if "age" not in everyone and not ("interview" in everyone and "born" in everyone):
         raise sheet.error(
             "it has no ages; name them with --map age=COLUMN, or name the dates with "
             "--map interview=COLUMN and --map born=COLUMN"
         )
-    separators = ("survey", "country") if "survey" in everyone else ("country", "year")
+    separators = ["survey", "country"] if "survey" in everyone else ["country"]
+    if "survey" not in everyone or "year" in request.options.map:
+        separators.append("year")
     by_birth = dated and len(everyone.chosen["births"]) == 1
     if by_birth and "id" not in everyone:
         raise sheet.error("a table with a row for each birth needs --map id=COLUMN")
     return [_draft(part, by_birth) for part in everyone.split(*separators)]
+
+
+def _roles(sheet: Sheet) -> dict[str, list[str]]:
+    """A narrow table is read whole, to see what its other columns could be. Of a wide one, the likely columns."""
+    uses = Counter(map(variable_key, sheet.header))
+    spare = [name for name, count in uses.items() if count == 1]
+    if len(spare) > MOST_SPARE_COLUMNS:
+        sexed = [
+            name
+            for name, labels in sheet.labels.items()
+            if len(labels) < 6 and roles.sexes(name, list(labels.values()), False)
+        ]
+        spare = [name for name in spare if roles.names_weight(name) or name in sexed][:MOST_SPARE_COLUMNS]
+    identifiers = [
+        re.escape(name)
+        for name in sheet.matching(r".*id.*")
+        if roles.names_identifier(name) and uses[name] == 1
+    ]
+    return ROLES | {"identifier": identifiers} | {f"{SPARE}{name}": [re.escape(name)] for name in spare}
+
+
+def _spare_columns(variables: Variables) -> list[str]:
+    used = {name for role, names in variables.chosen.items() if not role.startswith(SPARE) for name in names}
+    return [
+        name
+        for name in variables.columns
+        if name not in used and name not in map(variable_key, variables.request.columns)
+    ]
+
+
+def _with_sex_by_values(variables: Variables) -> Variables:
+    if "sex" in variables or "sex" in variables.request.options.map:
+        return variables
+    for name in _spare_columns(variables):
+        is_anothers = roles.names_anothers_sex(variables.sheet.titles.get(name) or name)
+        if not is_anothers and len(pd.unique(variables.columns[name][:1000])) < 6:
+            found = roles.sexes(name, variables.trait_of(name).labels, is_named=False) or []
+            if roles.WOMAN in found and roles.MAN in found:
+                return replace(variables, chosen={**variables.chosen, "sex": [name]})
+    return variables
+
+
+def _note_possible_weights(draft: Draft) -> None:
+    variables = draft.variables
+    if "weight" in variables or "weight" in variables.request.options.map:
+        return
+    parity = draft.parity
+    if draft.births is not None and "parity" not in variables:
+        parity = np.bincount(draft.births.mother, minlength=len(variables)).astype(float)
+    for name in _spare_columns(variables):
+        if variables.is_text(name):
+            continue
+        values, title = variables.numbers_of(name), variables.sheet.titles.get(name, "")
+        is_named = any(map(roles.names_weight, (name, title))) or name in ("n", "count", "freq", "frequency")
+        if (is_named or roles.could_be_weight(f"{name} {title}", values)) and roles.would_matter(
+            values, parity, is_named
+        ):
+            draft.notes.append(
+                f"the column {name} could be a weight, and is not used; say which with --map weight={name} or --map weight=none"
+            )
 
 
 def _draft(variables: Variables, by_birth: bool) -> Draft:
@@ -32,7 +106,9 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
     draft = Draft.begin("mapped", variables, {})
     draft.births = births if by_birth else births_in_slots(variables, ALIVE)
     draft.mothers_only = by_birth and len(set(births.mother.tolist())) == len(variables)
+    draft.by_birth = by_birth
     draft.year = stated_year(variables)
+    _note_possible_weights(draft)
     return draft
 
 

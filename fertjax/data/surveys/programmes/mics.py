@@ -10,10 +10,15 @@ import numpy as np
 from jaxtyping import Int
 
 from fertjax.data.histories import CLASSES
+from fertjax.data.survey_options import NO_COLUMN
 from fertjax.data.surveys.children import link_to_women, own_children, survival
-from fertjax.data.surveys.draft import CompanionError, Draft, DraftBirths, Reader
+from fertjax.data.surveys.dates import century_months
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, DraftBirths, Reader
 from fertjax.data.surveys.sheet import Sheet, variable_key
-from fertjax.data.surveys.variables import Numbers, Request, Variables
+from fertjax.data.surveys.traits import Codes
+from fertjax.data.surveys.variables import Numbers, Request, Variables, first_key
+from fertjax.data.surveys.vocabulary import classify
+from fertjax.data.words import is_no_answer, lowercase_words
 from fertjax.runtime.errors import listed
 
 BIRTH_DATE = "bh4c|ccdob"
@@ -28,25 +33,36 @@ KEYS: tuple[Key, ...] = (
 ROLES = {
     "result": ["wm17", "wm7"],
     "weight": ["wmweight"],
-    "interview": ["wdoi", "cmcdoiw", "cmcdoi"],
-    "born": ["wdob"],
+    "interview": ["wdoi", "cmcdoiw", "cmcdoi", "wm6c"],
+    "born": ["wdob", "wm8c"],
     "parity": ["ceb"],
     "ever_gave_birth": ["cm1"],
     "living": ["csurv", "surviv"],
     "cluster": ["psu", "hh1", "wm1", "wiclno"],
-    "stratum": ["stratum", "strata"],
+    "stratum": ["stratum", "strata", "strate"],
     "residence": ["hh6", "hi6"],
     "region": ["hh7", "hi7"],
-    "education": ["welevel", "melevel"],
+    "education": ["welevel", "melevel", r"welevel\d"],
     "wealth": ["windex5", "wlthind5"],
     "marital": ["mstatus"],
     **{name: [name] for name in AGES},
 }
+USUAL_CODES = {"residence": {1: "urban", 2: "rural"}, "marital": {1: IN_UNION, 2: FORMERLY, 3: NEVER}}
+_ALL_CHILDREN = re.compile(
+    r"^(?!.*(?:boy|girl|son|daughter|dead|died))(?:.*ever born|.*nes vivants|.*nacidos vivos|total (?:number )?of (?:children|births))"
+)
+_SOME_CHILDREN = re.compile(
+    r"boy|girl|\bsons?\b|daughter|dead|died|garcon|fille|deced|muert|fallec|date|month|year"
+)
 _CHILD_ROLES = ("births", "alive", "child_age", "mother_line")
 
 
 def _is_womens_file(sheet: Sheet) -> bool:
-    return sheet.has("wmweight") and not sheet.matching(f"{BIRTH_DATE}|bhln")
+    """The files of her births, daughters and sisters repeat her weight, and number their own lines."""
+    is_of_others = sheet.matching(f"{BIRTH_DATE}|bhln") or (
+        sheet.matching("[a-z]{2}ln") and not sheet.has("cm1")
+    )
+    return sheet.has("wmweight") and not is_of_others
 
 
 def _check_file(sheet: Sheet) -> None:
@@ -59,18 +75,17 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     """The women of wm.sav, with their births from bh.sav or else their children from hl.sav."""
     given = request.options.map
     roles = dict(ROLES)
-    if not sheet.has("wdoi"):
-        roles["parity"] = ["ceb", "cm9"]  # From the fourth round on, CM9 counts dead children.
+    roles["parity"] = ["ceb", *_totals_of_children(sheet)]
     keys = [key for key in KEYS if sheet.has(*key)]
-    if "id" in given:
+    if given.get("id", NO_COLUMN).lower() != NO_COLUMN:
         keys = [tuple(map(variable_key, given["id"].split("+")))]
     roles |= {f"key {name}": [re.escape(name)] for key in keys for name in key}
+    roles["identifier"] = first_key(sheet, *keys)
     of_women = {role: name for role, name in given.items() if role not in _CHILD_ROLES}
     women_request = replace(request, options=replace(request.options, map=of_women))
-    variables = Variables.read(sheet, roles, women_request, ["weight", "parity"])
+    variables = Variables.read(sheet, roles, women_request, ["parity"])
     codes = {"wealth": dict(enumerate(CLASSES["wealth"], 1))}
-    if not sheet.labels.get(variables.name("residence")):
-        codes["residence"] = {1: "urban", 2: "rural"}
+    codes |= {role: fixed for role, fixed in USUAL_CODES.items() if _has_usual_codes(variables, role, fixed)}
     draft = Draft.begin("mics", variables, codes)
     draft.unknown_from(interview=9990, born=9990)
     if "result" in variables:
@@ -83,9 +98,37 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
         draft.strata = ("region", "residence")
     others = sheet.companions()
     _add_births(draft, keys, others, request.for_companion("births", "alive"))
-    if draft.births is None:
+    if draft.births is None or {"child_age", "mother_line"} & set(given):
         _add_own_children(draft, keys, others, request.for_companion("child_age", "mother_line"))
+    draft.variables = replace(variables, request=request)
     return [draft]
+
+
+def _totals_of_children(sheet: Sheet) -> list[str]:
+    """The variable that its title shows to count all her children, or else that of the file's round."""
+    titles = {
+        name: lowercase_words(sheet.titles.get(name, ""))
+        for name in ("cm9", "cm10", "cm11")
+        if sheet.has(name)
+    }
+    if titled := [name for name, title in titles.items() if _ALL_CHILDREN.search(title)]:
+        return titled
+    is_early = sheet.matching("cmcdoiw?|wiclno|wi3b") or (
+        sheet.has("wm9") and not sheet.matching(r"wdoi|wm17|wb\d")
+    )
+    name = "cm9" if is_early else "cm11" if sheet.has("wm17") else ""
+    return [name] if name in titles and not _SOME_CHILDREN.search(titles[name]) else []
+
+
+def _has_usual_codes(variables: Variables, role: str, codes: Codes) -> bool:
+    """Whether the file has just these codes, and no label plainly gives one another code's class."""
+    if role not in variables or variables.is_text(variables.name(role)):
+        return False
+    labels = variables.sheet.labels.get(variables.name(role), {})
+    answers = {code: label for code, label in labels.items() if not is_no_answer(label)}
+    by_labels = [classify(role, answers.get(code, "")) for code in codes]
+    is_reordered = set(by_labels) == set(codes.values()) and by_labels != list(codes.values())
+    return set(answers) <= set(codes) and not is_reordered
 
 
 def _find_age(draft: Draft) -> None:
@@ -141,7 +184,7 @@ def _add_births(draft: Draft, keys: list[Key], others: list[Sheet], request: Req
         draft.notes.append(f"{lost:,} births in {sheet.origin} belong to no woman here, and are left out")
     linked = mother >= 0
     alive = survival(rows, 0, {1: "yes", 2: "no"})
-    draft.births = DraftBirths(mother[linked], rows.number("births")[linked], alive[linked])
+    draft.births = DraftBirths(mother[linked], century_months(rows, "births")[linked], alive[linked])
     draft.companions.append(sheet)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from fertjax.data.histories import UNKNOWN
-from fertjax.data.surveys.children import link_to_women
+from fertjax.data.surveys.children import births_in_slots, link_to_women
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, DraftBirths, Reader
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables
@@ -44,9 +44,12 @@ def _check_file(sheet: Sheet) -> None:
 
 def read(sheet: Sheet, request: Request) -> list[Draft]:
     """The women, with their births where the pregnancy file dates them to the month."""
-    variables = Variables.read(sheet, ROLES, request, ["id", "weight", "age", "parity"])
+    variables = Variables.read(sheet, ROLES, request, ["id", "age", "parity"])
     draft = Draft.begin("nsfg", variables, CODES)
     draft.country = draft.country or "US"
+    if "births" in variables:
+        draft.births = births_in_slots(variables, {0: "no", 1: "yes"})
+        return [draft]
     roles = {name: [name] for name in (*PREGNANCY_COLUMNS, "nbrnaliv")}
     matches = []
     for other in sheet.companions():

@@ -6,8 +6,9 @@ import numpy as np
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
 from fertjax.data.surveys.children import births_in_slots
-from fertjax.data.surveys.draft import Draft, Reader, standard_trait
+from fertjax.data.surveys.draft import Draft, Reader
 from fertjax.data.surveys.sheet import Sheet
+from fertjax.data.surveys.traits import standard_trait
 from fertjax.data.surveys.variables import Request, Variables
 
 BIRTHS = r"b\d\d2|bdat_\d+"
@@ -59,7 +60,7 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     draft = Draft.begin("wfs", variables, codes)
     draft.births = births_in_slots(variables, ALIVE, unused=(NOT_APPLICABLE,))
     draft.unknown_from(interview=NOT_APPLICABLE, born=NOT_APPLICABLE, age=88)
-    if (draft.weight > 0).any():
+    if variables.name("weight") == "v006" and (draft.weight > 0).any():
         # The weights' implied decimals are not the same everywhere, and only their ratios matter.
         draft.weight = draft.weight / draft.weight[draft.weight > 0].mean()
     if match := re.match(r"([A-Z]{2})SR", sheet.about):

@@ -1,0 +1,142 @@
+"""What data on women and births must satisfy, whatever the source. Every reader brings its columns here."""
+
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
+
+from fertjax.runtime.errors import listed, warn
+
+PerRow = Shaped[np.ndarray, " row"]
+Mask = Bool[np.ndarray, " row"]
+
+ALL_WOMEN, EVER_MARRIED, MOTHERS = "all", "ever-married", "mothers"
+"""The universes: the women whom a sample stands for."""
+
+FEWEST_CHILDLESS = ((20, 0.2), (25, 0.06), (np.inf, 0.01))
+"""Below each age, the lowest share of childless women that is found even among the married."""
+SURELY_SOME = 5
+"""Where this many are expected, finding none has a chance under 1%."""
+NOBODY_CHILDLESS = "nobody is childless, so it holds mothers only, and its results do not stand for all women"
+MANY = 0.2
+LONGEST_CUT_MONTHS = 130
+EARLIEST_HISTORIES = 1965
+"""Hardly any survey took birth histories before this year."""
+STATA_MONTH_ZERO = 721
+"""The century month code of January 1960."""
+
+
+def lacks_childless(parity: PerRow, age: PerRow | None = None, women: PerRow | None = None) -> bool:
+    """Whether nobody is childless, among so many women that some must be. A row may count several `women`."""
+    women = np.ones(len(parity)) if women is None else women
+    if women[parity == 0].any():
+        return False
+    limits, shares = np.array(FEWEST_CHILDLESS).T
+    group = -1 if age is None else limits[:-1].searchsorted(age, side="right")
+    return bool((women * shares[group]).sum() >= SURELY_SOME)
+
+
+class Repetition(Enum):
+    """Why identifiers repeat."""
+
+    BIRTHS = auto()
+    """Each mother has a row for each of her children, or for each recent one."""
+    COPIES = auto()
+    """The same woman is there again."""
+    SURVEYS = auto()
+    """Many different women share them, as when surveys are stacked."""
+    CLASHES = auto()
+    """A few different women share them."""
+
+
+class Repeats(NamedTuple):
+    kind: Repetition
+    is_repeat: Mask
+    """The rows whose identifier an earlier row has."""
+
+
+def find_repeats(
+    identifier: Int[np.ndarray, " row"], parity: PerRow, answers: Sequence[PerRow]
+) -> Repeats | None:
+    """`identifier` numbers the women from 0. `answers` are the further columns in which one woman's rows agree."""
+    rows = np.bincount(identifier)
+    if rows.max(initial=0) < 2:
+        return None
+    first = np.empty(len(rows), int)
+    first[identifier[::-1]] = np.arange(len(identifier))[::-1]
+    is_repeat = first[identifier] != np.arange(len(identifier))
+    agrees = is_repeat.copy()
+    for column in (parity, *answers):
+        codes = pd.factorize(column)[0]
+        agrees &= codes == codes[first[identifier]]
+    if agrees.sum() < 0.9 * is_repeat.sum():
+        return Repeats(Repetition.SURVEYS if is_repeat.mean() > MANY else Repetition.CLASHES, is_repeat)
+    within_parity = (rows[identifier] <= parity)[is_repeat].mean() > 0.95
+    is_by_birth = within_parity and is_repeat.mean() > MANY / 2
+    return Repeats(Repetition.BIRTHS if is_by_birth else Repetition.COPIES, agrees)
+
+
+def surplus_dates(
+    mother: Int[np.ndarray, " birth"], date: Int[np.ndarray, " birth"], parity: PerRow
+) -> Bool[np.ndarray, " birth"]:
+    """Of births sorted by mother and date, those that repeat a date although she has too few children for twins."""
+    excess = np.bincount(mother, minlength=len(parity)) - parity
+    repeats = (np.diff(mother, prepend=-1) == 0) & (np.diff(date, prepend=-1) == 0) & (excess[mother] > 0)
+    places = np.flatnonzero(repeats)
+    earlier_repeats = np.arange(len(places)) - np.searchsorted(mother[places], mother[places])
+    repeats[places] = earlier_repeats < excess[mother[places]]
+    return repeats
+
+
+def months_of_cut_histories(
+    months_ago: Float[np.ndarray, " birth"],
+    mothers_age: Float[np.ndarray, " birth"],
+    dated: PerRow,
+    parity: PerRow,
+) -> int | None:
+    """How far back the histories reach, if they hold recent births only. `dated` counts each woman's."""
+    if not len(months_ago) or months_ago.max() > LONGEST_CUT_MONTHS:
+        return None
+    # Among so many births to older women, whole histories would reach further back.
+    has_older_mothers = (mothers_age >= 35).sum() >= 10 * SURELY_SOME
+    lacks_births = (dated < parity).sum() >= max(MANY * (parity > 0).sum(), SURELY_SOME)
+    return int(months_ago.max()) if has_older_mothers or lacks_births else None
+
+
+def are_on_another_scale(possible: Bool[np.ndarray, " birth"]) -> bool:
+    """Whether so many births fall outside their mothers' lives that their dates cannot be on the same scale."""
+    return bool((~possible).sum() > max(possible.sum(), SURELY_SOME))
+
+
+def parents_without_dates(dated: PerRow, parity: PerRow) -> int:
+    """How many have children and no date at all, if the others have all theirs: so do men among women."""
+    undated, short = (parity > 0) & (dated == 0), dated < parity
+    stand_apart = undated.sum() >= max(0.9 * short.sum(), 0.05 * (parity > 0).sum(), SURELY_SOME)
+    return int(undated.sum()) if stand_apart else 0
+
+
+def doubt_of_date_scale(year: int) -> str | None:
+    """What to tell the user if dates that were plain numbers put the interviews implausibly early."""
+    if year >= EARLIEST_HISTORIES:
+        return None
+    return (
+        f"as century month codes, its dates put the interviews in {year}; if they count months from 1960, "
+        f"as Stata's do, give --calendar=+{STATA_MONTH_ZERO}, and if {year} is right, --calendar gregorian"
+    )
+
+
+def warn_of_mixed_universes(population: str, universes: Iterable[tuple[str, object]]) -> None:
+    """`universes` pairs each survey of one trend with its universe, which may be missing."""
+    surveys: dict[str, list[str]] = {}
+    for survey, universe in universes:
+        if isinstance(universe, str) and universe:
+            surveys.setdefault(universe, []).append(survey)
+    if len(surveys) > 1:
+        parts = " and ".join(f"{name} ({listed(list(dict.fromkeys(of)), 4)})" for name, of in surveys.items())
+        warn(
+            f"{population}: its trend joins the universes {parts}, so a change in who was asked passes for "
+            "a change in fertility; compare surveys of one universe"
+        )

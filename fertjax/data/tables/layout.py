@@ -1,0 +1,114 @@
+"""Bring a published layout to plain columns: headings over blocks, labels written once, surveys side by side."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fertjax.data import roles
+from fertjax.data.dating import parse_cohort
+from fertjax.data.tables import labels
+from fertjax.data.tables.classes import BAD_ROW, classes_of
+from fertjax.data.tables.grid import BLANK
+from fertjax.data.tables.keys import combine
+from fertjax.data.tables.numbers import NO_VALUE
+from fertjax.data.tables.table import Table
+from fertjax.runtime.errors import warn
+
+YOUNGEST_AGE = 10
+MOST_LEVELS = 3
+
+
+def name_for(cells: list[str], otherwise: str) -> str:
+    """`ages` or `year`, if that is what these headings are."""
+    cells = [cell for cell in cells if not labels.is_total(cell)]
+    if roles.are_age_groups(cells):
+        return "ages"
+    years = np.array([parse_cohort(cell) for cell in cells])
+    return "year" if not np.isnan(years).any() and roles.are_years(years) else otherwise
+
+
+def without_headings(table: Table) -> Table:
+    """Turn the ages or years that stand over each list of parities, in the same column, into columns."""
+    assert table.parity is not None
+    body, (low, high) = table.body, classes_of(table.take(np.arange(min(len(table.body), 1))), table.parity)
+    if not len(low) or 0 <= low[0] < YOUNGEST_AGE:
+        return table
+    low, high = classes_of(table, table.parity)
+    starts = np.flatnonzero((low[:-1] == 0) & (low[1:] == high[:-1] + 1))
+    is_alone = (body.codes != BLANK).sum(axis=1) == 1
+    may_head = (low == BAD_ROW) | (low >= YOUNGEST_AGE)
+    if not len(starts) or len(starts) < (low == 0).sum() or not 0 < starts[0] <= MOST_LEVELS:
+        return table
+    if not may_head[: starts[0]].all() or not may_head[starts - 1].all():
+        return table
+    # The first block shows every level. A later one repeats only the inner levels that change.
+    levels = [starts - 1]
+    for _ in range(starts[0] - 1):
+        outer = levels[0] - 1
+        levels.insert(0, outer[(low[outer] == BAD_ROW) | is_alone[outer]])
+    if len(starts) == 1 and name_for([body.texts(starts[0] - 1)[table.parity]], "") == "":
+        return table
+    rows = np.arange(len(body))
+    for headings in levels:
+        cells = [body.texts(row)[table.parity] for row in headings]
+        under = np.maximum(np.searchsorted(headings, rows, side="right") - 1, 0)
+        table = table.with_key(name_for(cells, "section"), cells, under)
+    # The numbers beside an innermost heading are its block's totals.
+    body, (total,) = table.body.with_cells([labels.TOTAL])
+    codes = body.codes.copy()
+    codes[levels[-1], table.parity] = total
+    dropped = np.concatenate([*levels[:-1], levels[-1][is_alone[levels[-1]]]])
+    return replace(table, body=replace(body, codes=codes)).take(np.delete(rows, dropped))
+
+
+def filled_down(table: Table) -> Table:
+    """Repeat a label that is written only on the first row of its block."""
+    codes = table.body.codes
+    stubs = range(min(table.classes) if table.parity is None else table.parity)
+    sparse = [k for k in stubs if len(codes) and codes[0, k] != BLANK and (codes[:, k] == BLANK).mean() > 0]
+    sparse = [k for k in sparse if _opens_blocks(table, k, stubs)]
+    if not sparse:
+        return table
+    filled = codes.copy()
+    for place in sparse:
+        source = np.maximum.accumulate(np.where(codes[:, place] != BLANK, np.arange(len(codes)), 0))
+        filled[:, place] = codes[source, place]
+    row = int((filled != codes).any(axis=1).argmax())
+    warn(f"{table.body.location(row)}: a blank name is taken to repeat the one above it")
+    return replace(table, body=replace(table.body, codes=filled))
+
+
+def _opens_blocks(table: Table, place: int, stubs: range) -> bool:
+    """Whether the column is filled just where the parities, or another column's labels, start again."""
+    codes = table.body.codes
+    opens = codes[:, place] != BLANK
+    if opens.mean() > 0.5 or any(labels.is_total(name) for name in table.distinct_labels(place, 1000)):
+        return False
+    if table.parity is not None:
+        return bool((codes[opens, table.parity] == codes[0, table.parity]).all() and opens.sum() > 1)
+    inner = np.zeros(len(codes), np.int64)
+    for other in stubs:
+        inner = inner if other == place else combine(inner, codes[:, other])
+    repeats = inner.max() + 1 < len(codes)
+    return bool(repeats and combine(inner, np.cumsum(opens)).max() + 1 == len(codes))
+
+
+def stacked(table: Table, columns: list[int]) -> Table:
+    """A table with a column for each survey, as a long one. A blank cell is a class that the survey lacks."""
+    assert table.parity is not None
+    body, names = table.body, [table.names[place] for place in columns]
+    kept = [k for k, name in enumerate(table.names) if k == table.parity or (name and k not in columns)]
+    is_filled = ~body.each(body.codes[:, columns], lambda cell: cell in NO_VALUE, bool)
+    column, row = np.nonzero(is_filled.T)
+    codes = np.column_stack([body.codes[row][:, kept], body.codes[:, columns][row, column]])
+    long = replace(
+        table,
+        body=replace(body.take(row), codes=codes),
+        names=[
+            *(table.names[k] for k in kept),
+            "percent" if all(map(labels.says_percent, names)) else "count",
+        ],
+        parity=kept.index(table.parity),
+        keys=tuple(kept.index(k) for k in kept if k != table.parity),
+    )
+    return long.with_key(name_for(names, "survey"), names, column)
