@@ -18,8 +18,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         "--columns",
         action="append",
         metavar="ROLE=COLUMN",
-        help="give a column its role: survey, parity, count, n, weight, sex, age, cohort, year, country, unknown, "
-        "covariate or a class such as 8+; repeatable",
+        help="give a column its role: survey, parity, count, n, weight, sex, age, cohort, year, "
+        "country, unknown, covariate or a class such as 8+; repeatable",
     )
     add("--values", choices=("counts", "percent"), help="what the numbers are, where the table leaves doubt")
     add("--sample-size", type=float, metavar="N", help="the number of women behind each set of percentages")

@@ -102,7 +102,8 @@ def _with_countries(tables: list[CohortTable], options: SurveyOptions) -> list[C
         labels = file_labels([tables[k].source.name for k in nameless])
         if not all(map(is_country, labels)):
             warn(
-                f"{listed(labels)}: these tables name no country, so they are one population; --country FILE=CODE parts them"
+                f"{listed(labels)}: these tables name no country, so they are one population; --country "
+                "FILE=CODE parts them"
             )
             return tables
         for k, label in zip(nameless, labels, strict=True):

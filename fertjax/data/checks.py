@@ -61,7 +61,7 @@ class Repeats(NamedTuple):
 def find_repeats(
     identifier: Int[np.ndarray, " row"], parity: PerRow, answers: Sequence[PerRow]
 ) -> Repeats | None:
-    """`identifier` numbers the women from 0. `answers` are the further columns in which one woman's rows agree."""
+    """`identifier` numbers the women from 0. One woman's rows agree in `parity` and `answers`."""
     rows = np.bincount(identifier)
     if rows.max(initial=0) < 2:
         return None
@@ -73,7 +73,8 @@ def find_repeats(
         codes = pd.factorize(column)[0]
         agrees &= codes == codes[first[identifier]]
     if agrees.sum() < 0.9 * is_repeat.sum():
-        return Repeats(Repetition.SURVEYS if is_repeat.mean() > MANY else Repetition.CLASHES, is_repeat)
+        are_many = is_repeat.mean() > MANY and is_repeat.sum() >= SURELY_SOME
+        return Repeats(Repetition.SURVEYS if are_many else Repetition.CLASHES, is_repeat)
     within_parity = (rows[identifier] <= parity)[is_repeat].mean() > 0.95
     is_by_birth = within_parity and is_repeat.mean() > MANY / 2
     return Repeats(Repetition.BIRTHS if is_by_birth else Repetition.COPIES, agrees)
@@ -82,7 +83,7 @@ def find_repeats(
 def surplus_dates(
     mother: Int[np.ndarray, " birth"], date: Int[np.ndarray, " birth"], parity: PerRow
 ) -> Bool[np.ndarray, " birth"]:
-    """Of births sorted by mother and date, those that repeat a date although she has too few children for twins."""
+    """Of births sorted by mother and date, the repeated dates that her parity cannot hold."""
     excess = np.bincount(mother, minlength=len(parity)) - parity
     repeats = (np.diff(mother, prepend=-1) == 0) & (np.diff(date, prepend=-1) == 0) & (excess[mother] > 0)
     places = np.flatnonzero(repeats)
@@ -107,7 +108,7 @@ def months_of_cut_histories(
 
 
 def are_on_another_scale(possible: Bool[np.ndarray, " birth"]) -> bool:
-    """Whether so many births fall outside their mothers' lives that their dates cannot be on the same scale."""
+    """Whether most births fall outside their mothers' lives, as they do when the scales differ."""
     return bool((~possible).sum() > max(possible.sum(), SURELY_SOME))
 
 

@@ -1,4 +1,4 @@
-"""Countries' names and world regions: the DHS Program's as in Hruschka et al. (2019), and ISO's for the rest."""
+"""Countries by DHS's codes or ISO's, with their names and the world regions of Hruschka et al. (2019)."""
 
 import csv
 import gettext
@@ -95,7 +95,7 @@ def is_country(text: str) -> bool:
 
 
 def identify(countries: Iterable[str]) -> dict[str, Country]:
-    """Return the `Country` of each code or name; DHS's codes come before ISO's. An unknown one has no region."""
+    """Return the `Country` of each code or name, DHS's before ISO's. An unknown one has no region."""
     known = _dhs_countries()
     given = set(countries)
     codes = sorted(name for name in given if re.fullmatch("[A-Za-z]{2}", name))

@@ -43,8 +43,8 @@ def date_histograms(histograms: Histograms) -> list[Dating]:
     """Each histogram's dates, from a readable `cohort`, or else from `year` and the first two of `ages`."""
     carried = histograms.carried
     usual = {
-        "cohort": [name for name in carried if roles.names_cohort(name)],
-        "age": [name for name in carried if roles.names_age(name)],
+        "cohort": [name for name in carried.columns if roles.names_cohort(name)],
+        "age": [name for name in carried.columns if roles.names_age(name)],
     }
     renamed = {
         names[0]: role

@@ -1,4 +1,4 @@
-"""R's rds and RData files, and Parquet files, as DataFrames. Each library is loaded only for its own files."""
+"""R's rds and RData files, and Parquet files, as DataFrames. Each library is loaded only when needed."""
 
 import bz2
 import gzip
@@ -36,7 +36,7 @@ def format_of(head: bytes) -> str | None:
 
 
 def column_names(path: Path, head: bytes) -> list[str]:
-    """Those of a Parquet file, or every short text of an R file, which is far quicker to scan than to parse."""
+    """Those of a Parquet file, or every short text of an R file, which is quicker to scan than to parse."""
     try:
         if format_of(head) == PARQUET:
             return ParquetFile(path, str(path)).names
@@ -87,14 +87,14 @@ def _unpacked(data: bytes, origin: str, most_bytes: float) -> bytes:
 
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """A column that haven read from Stata or SPSS, as a categorical whose categories remember their labels."""
-    labels = attributes.get("labels")
+    """A column that haven read from Stata, as a categorical whose categories remember their labels."""
+    labels: Any = attributes.get("labels")
     if np.asarray(values).dtype.kind not in "fi" or not hasattr(labels, "coords"):
         return values
     names = labels.coords[labels.dims[0]].to_numpy()
     label_of = {float(code): str(name) for code, name in zip(labels.to_numpy(), names, strict=True)}
     column = pd.Categorical(np.ma.filled(np.ma.asarray(values).astype(float), np.nan))
-    return column.rename_categories([_Code(code, label_of.get(code, "")) for code in column.categories])
+    return column.rename_categories(lambda code: _Code(code, label_of.get(code, "")))
 
 
 class _Code:

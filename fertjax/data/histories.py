@@ -119,7 +119,7 @@ class BirthHistories:
     wealth: Float[np.ndarray, " woman"] | None = None
     wealth_measure: str = ""
     all_women: Mapping[str, Float[np.ndarray, " woman"]] = field(default_factory=dict)
-    """The all-women factors of an ever-married sample, under "total", `GIVEN_FACTOR` or the role of a trait."""
+    """An ever-married sample's all-women factors, under "total", `GIVEN_FACTOR` or the role of a trait."""
     ever_married: bool = False
     mothers_only: bool = False
     """Whether this is a births file."""

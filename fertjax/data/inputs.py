@@ -93,7 +93,8 @@ def refuse_idle_options(
     if reading.map and not surveys:
         raise InputError(
             f"--map takes no effect: {listed([table.name for table in tables]) or 'the input'} has no column "
-            f"{listed(list(reading.map.values()))}, and is read as a histogram table; --columns names its columns"
+            f"{listed(list(reading.map.values()))}, and is read as a histogram table; --columns names its "
+            "columns"
         )
     paths = [*(survey.origin for survey in surveys), *(table.name for table in tables)]
     for part in reading.country if isinstance(reading.country, Mapping) else ():
@@ -110,7 +111,8 @@ def refuse_idle_options(
         and (idle := [f"--{name.replace('_', '-')}" for name in of_tables if getattr(for_tables, name)])
     ):
         warn(
-            f"{listed(idle)}: only histogram tables take that, and the inputs are survey files; --map names their columns"
+            f"{listed(idle)}: only histogram tables take that, and the inputs are survey files; --map "
+            "names their columns"
         )
 
 
@@ -127,7 +129,7 @@ def tabulate(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """Count the women of survey files by parity, and show tables as they are understood. Returns a long table.
+    """Count the women of survey files by parity, or show tables as understood. Returns a long table.
 
     By default the women are aged 45-49 and weighted, and the counts sum to the effective sample size.
     `options` say how the files are read: `source`, `map`, `country`, `calendar`, `member`,

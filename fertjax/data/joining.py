@@ -36,7 +36,9 @@ def named_by_files(tables: Sequence[Histograms], options: SurveyOptions) -> list
     from_files = [k for k, table in enumerate(tables) if len(table.sources) == 1]
     uses = Counter(name for table in tables for name in table.surveys)
     clashing = {k for k in from_files if any(uses[name] > 1 for name in tables[k].surveys)}
-    nameless = [k for k in from_files if not POPULATION_COLUMNS & set(map(str.lower, tables[k].carried))]
+    nameless = [
+        k for k in from_files if not POPULATION_COLUMNS & set(map(str.lower, tables[k].carried.columns))
+    ]
     if len(nameless) > 1 and not _has_copies([tables[k] for k in nameless]):
         labels = file_labels([tables[k].sources[0].name for k in nameless])
         are_countries = all(map(is_country, labels))
@@ -47,7 +49,8 @@ def named_by_files(tables: Sequence[Histograms], options: SurveyOptions) -> list
                 tables[k] = _described(tables[k], column, prefix=label if clashing else None, overrule=False)
             if not are_countries and not is_dated:
                 warn(
-                    f"the tables' surveys share names, so each file is a population of its own: {listed(labels)}"
+                    "the tables' surveys share names, so each file is a population of its own: "
+                    f"{listed(labels)}"
                 )
     # Tables that say whose they are need only longer names.
     uses = Counter(name for table in tables for name in table.surveys)

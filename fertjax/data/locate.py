@@ -31,6 +31,7 @@ _PACKAGES = {
     "SAS": rb"(?s).{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
+_WORKBOOK_TEXTS = ("sharedStrings.xml", "sharedStrings.bin", "sheet1.xml", "content.xml")
 _RESULT_MARKS = ({"provenance"}, {"survey", "parity", "count"}, {"survey", "measure", "estimate"})
 
 
@@ -109,12 +110,12 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
     try:
         head = head_of(path)
         if is_workbook(path, head):
-            return bool(mapped)
+            return bool(mapped) or names_a_survey(_words_of_workbook(path, head))
         if head.startswith(ZIP) and zipfile.is_zipfile(path):
             return True
         if frames.format_of(head):
             return names_a_survey(frames.column_names(path, head), mapped)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile):
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
         head = b""  # Whichever reader gets it will name the fault.
     suffix = suffix_of(path.name)
     if package_of(head) or suffix in {*_PACKAGE_SUFFIXES, *DICTIONARY_SUFFIXES, ".zip"}:
@@ -124,6 +125,16 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
         return True
     words = re.findall(r"[a-z0-9_]+", " ".join(lines))
     return names_a_survey(words, mapped) or ("caseid" in words and _lies_among_modules(path))
+
+
+def _words_of_workbook(path: Path, head: bytes) -> list[str]:
+    """Its first texts, among which are its columns' names. Parsing it would take as long as reading it."""
+    if head.startswith(ZIP):
+        with zipfile.ZipFile(path) as archive:
+            parts = [name for name in archive.namelist() if name.endswith(_WORKBOOK_TEXTS)]
+            head = b" ".join(archive.open(name).read(HEAD_BYTES) for name in parts)
+        head = re.sub(rb"<[^>]*>", b" ", head)
+    return list(set(re.findall(r"[a-z0-9_]+", head.replace(b"\0", b"").decode("latin-1").lower())))
 
 
 def _lies_among_modules(path: Path) -> bool:

@@ -16,6 +16,8 @@ LEAST_EXPOSURE = 1.0
 """The woman-years that a rate needs."""
 SHORT_SURVEY_AGE = 47
 """A survey whose women are all younger was not meant to reach 49."""
+FEW_WOMEN = 100
+"""Among fewer, an age may be absent by chance."""
 STRAY_SHARE = 0.2
 """A last age with this share of the women of a usual age, or less, holds only those who had a birthday."""
 ORDERS = {"2+": (2, 99), "2-3": (2, 3), "4-6": (4, 6), "7+": (7, 99)}
@@ -125,7 +127,7 @@ def mean_parities(domain: Domain) -> Iterator[Estimate]:
     """Children ever born by five-year age group, at 40-49 and at 15-49."""
     age, parity = domain.survey.age[domain.members], domain.survey.parity[domain.members]
     oldest = int(domain.survey.age.max())
-    reach = oldest + 1 if oldest < SHORT_SURVEY_AGE else END_AGE
+    reach = oldest + 1 if oldest < SHORT_SURVEY_AGE and len(domain.survey) >= FEW_WOMEN else END_AGE
     fives = [(low, low + 5) for low in range(FIRST_AGE, END_AGE, 5)]
     for low, end in (*fives, (40, END_AGE), (FIRST_AGE, END_AGE)):
         aged = (age >= low) & (age < end)

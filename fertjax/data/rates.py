@@ -101,7 +101,9 @@ def _cautions(survey: BirthHistories, design: Design, window: tuple[int, int]) -
     elif survey.births is None:
         yield "it has no birth histories, so it gives mean children ever born but no rates and no intervals"
     elif (oldest := measures.oldest_age_at_risk(survey, window)) < END_AGE - 5:
-        yield f"hardly a woman was over {oldest} in those months, so total fertility stops at the age in `ages`"
+        yield (
+            f"hardly a woman was over {oldest} in those months, so total fertility stops at the age in `ages`"
+        )
     if survey.births is not None and survey.history_months is not None:
         if (survey.births.reported_gap == UNKNOWN).all():
             yield "it gives no intervals: those that began before its histories need the DHS variable b11"

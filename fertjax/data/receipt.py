@@ -28,7 +28,8 @@ def _of_surveys(surveys: Sequence[BirthHistories]) -> str:
     label = " (synthetic)" if any(survey.synthetic for survey in surveys) else ""
     names = list(dict.fromkeys(name for survey in surveys for name in survey.set_aside))
     return (
-        f"{counted(len(surveys), 'survey')}{label}, {counted(sum(map(len, surveys)), 'woman', 'women')} of all ages, "
+        f"{counted(len(surveys), 'survey')}{label}, {counted(sum(map(len, surveys)), 'woman', 'women')} of "
+        "all ages, "
         f"{counted(births, 'dated birth')}, classes 0 to {highest}{'+' * is_open}; {_set_aside(names)}"
     )
 
@@ -42,7 +43,10 @@ def _of_tables(tables: Sequence[Histograms]) -> str:
     label = " (synthetic)" if any(table.synthetic.any() for table in tables) else ""
     women = counted(sum(table.n.sum() for table in tables), "woman", "women")
     names = list(dict.fromkeys(name for table in tables for name in table.set_aside))
-    return f"{counted(sum(map(len, tables)), 'survey')} as histograms{label}, {women}, {classes}; {_set_aside(names)}"
+    return (
+        f"{counted(sum(map(len, tables)), 'survey')} as histograms{label}, {women}, {classes}; "
+        f"{_set_aside(names)}"
+    )
 
 
 def _set_aside(names: Sequence[str]) -> str:

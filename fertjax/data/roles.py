@@ -36,14 +36,14 @@ _NO_WEIGHT = re.compile(
 _AGE = re.compile(
     r"(?:(?:current|woman|women|mother|maternal|respondent|r|s|groupe?|grupos?|classe|tranche|de|d|faixa) ?)*"
     r"(?:ages?|edad(?:es)?|idade|etaria|alter|eta|leeftijd|alder|wiek|возраст|年龄|年齢)"
-    r"(?: ?(?:\d+|groups?|gro?u?p|gr|s?gruppe|cat\w*|band|class|range|y|yrs?|years?\d?|in|of|at (?:interview|survey|census)"
-    r"|last birthday|exact|completed|the|woman|women|mother|respondent))*"
+    r"(?: ?(?:\d+|groups?|gro?u?p|gr|s?gruppe|cat\w*|band|class|range|y|yrs?|years?\d?|in|of"
+    r"|at (?:interview|survey|census)|last birthday|exact|completed|the|woman|women|mother|respondent))*"
 )
 _AGE_RANGE = re.compile(r"\D{0,12}([1-9]\d) ?(?:[-\u2013_]|to|a|à|bis) ?([1-9]\d)\D{0,12}")
 _OPEN_AGE = re.compile(r"\D{0,12}[1-9]\d\D{1,20}|(?:<|under|less than) ?[1-9]\d")
 _COHORT = re.compile(
-    r"(?:birth ?)?[ck]ohorte?|year of birth(?: of (?:woman|mother))?|birth ?year|generation|annee de naissance"
-    r"|ano de nacimiento|(?:geburts)?jahrgang|geburtsjahr"
+    r"(?:birth ?)?[ck]ohorte?|year of birth(?: of (?:woman|mother))?|birth ?year|generation"
+    r"|annee de naissance|ano de nacimiento|(?:geburts)?jahrgang|geburtsjahr"
 )
 _IDENTIFIER = re.compile(
     r"(?:case|woman|mother|person|respondent|resp|ind|p)? ?id(?:ent\w*)?(?: (?:woman|mother))?"
@@ -66,7 +66,8 @@ def names_anothers_sex(name: str) -> bool:
     """Whether a column of sexes is that of a child, a partner or a household's head."""
     return bool(
         re.search(
-            r"child|kid|baby|birth|head|spouse|partner|interviewer|enfant|hij|chef|jefe|\d", name.lower()
+            r"child|kid|baby|birth|head|spouse|partner|interviewer|enfant|hij|chef|jefe|^b4|v151|hv219|_\d+$",
+            name.lower(),
         )
     ) and not names_sex(name)
 

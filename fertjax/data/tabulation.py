@@ -154,9 +154,11 @@ def _women_aged(survey: BirthHistories, low: int, high: int) -> Mask:
 
 
 def _ever_married(survey: BirthHistories) -> Mask:
+    never = CLASSES["marital"][0]
     if survey.ever_married:
-        return np.ones(len(survey), dtype=bool)
-    marital, never = survey.trait("marital"), CLASSES["marital"][0]
+        known = survey.traits.get("marital")
+        return ~known.among(never) if known else np.ones(len(survey), dtype=bool)
+    marital = survey.trait("marital")
     if never not in marital.labels:
         raise InputError(
             f"{survey.origin}: marital status does not show who never married ({listed(marital.labels)}); "

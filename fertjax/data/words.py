@@ -34,8 +34,9 @@ MORE_THAN = r">|more than|over|above|gt|plus de|mas de|mais de|mehr als|uber|piu
 
 _NO_ANSWER = re.compile(
     r"\b(?:missing|unknown|dk|don.?t know|do not know|not (?:stated|known|reported|ascertained|asked"
-    r"|applicable|in universe)|no (?:response|answer)|niu|n/a|inconsistent|refus\w*|inapplicable|never had sex"
-    r"|manquante?s?|nsp|ne sait pas|non declare\w*|inconnue?s?|no sabe|no (?:responde|especificado|declarado)"
+    r"|applicable|in universe)|no (?:response|answer)|niu|n/a|inconsistent|refus\w*|inapplicable"
+    r"|never had sex|manquante?s?|nsp|ne sait pas|non declare\w*|inconnue?s?|no sabe"
+    r"|no (?:responde|especificado|declarado)"
     r"|ignorado|sin (?:informacion|datos?)|nao sabe|sem declaracao|weiss nicht|keine angabe|unbekannt)\b"
 )
 

@@ -62,7 +62,7 @@ class WeightedStates:
         return self.values[:, np.arange(len(chosen))[:, None], chosen]
 
     def largest_sd_gap(self, draws: Float[np.ndarray, "quantity chain draw"]) -> float:
-        """As the logarithm of a ratio. No draws can keep the variance of a far mode that is under one draw."""
+        """As the logarithm of a ratio. Draws cannot keep the variance of a far mode of under one draw."""
         with np.errstate(all="ignore"):
             ratios = draws.reshape(len(draws), -1).var(axis=1) / self._scores_and_variances[1]
             return float(np.nan_to_num(np.abs(np.log(ratios)) / 2).max())

@@ -120,7 +120,8 @@ def _samples(
         )
     if survey.history_months is not None:
         raise InputError(
-            f"{survey.location}: its histories reach back {survey.history_months} months only, and progression "
+            f"{survey.location}: its histories reach back {survey.history_months} months only, and "
+            "progression "
             "by parity needs every birth; `fertjax rates` gives its recent fertility"
         )
     if broken := int((~survey.complete).sum()):

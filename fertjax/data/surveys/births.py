@@ -33,12 +33,14 @@ def checked_births(draft: Draft, parity: Numbers, age: Numbers, keep: Mask, mont
         np.argsort(mother[rows].astype(np.int64) * 65536 + date[rows].astype(np.int64), kind="stable")
     ]
     if too_many := (keep & (np.bincount(mother[rows], minlength=len(keep)) > parity)).sum():
-        surplus = checks.surplus_dates(mother[rows], date[rows].astype(np.int64), parity)
-        draft.notes.append(
-            f"{too_many:,} women have more dates of births than children ever born, as when a first and a latest "
-            f"birth are one child; {surplus.sum():,} dates that repeat another are left out"
-        )
-        rows = rows[~surplus]
+        note = f"{too_many:,} women have more dates of births than children ever born"
+        # A programme lists each birth once. Columns that the user has put together may overlap.
+        if "births" in draft.variables.request.options.map:
+            surplus = checks.surplus_dates(mother[rows], date[rows].astype(np.int64), parity)
+            rows = rows[~surplus]
+            note += ", as when a first and a latest birth are one child; "
+            note += f"{surplus.sum():,} repeated dates are left out"
+        draft.notes.append(note)
     gap = np.full(len(rows), np.nan) if draft.births.gap is None else draft.births.gap[rows]
     births = Births(
         mother[rows].astype(np.int32),
@@ -64,8 +66,10 @@ def _possible(draft: Draft, date: Numbers, keep: Mask) -> np.ndarray:
     is_dated = keep[mother] & (np.abs(date) < 9000)
     if checks.are_on_another_scale(possible[is_dated]):
         raise draft.variables.sheet.error(
-            f"{(is_dated & ~possible).sum():,} of its {is_dated.sum():,} births have an impossible date, {cause}; "
-            "the births, the interview and her own birth must all be century month codes, or dates like 1994-07"
+            f"{(is_dated & ~possible).sum():,} of its {is_dated.sum():,} births have an impossible date, "
+            f"{cause}; "
+            "the births, the interview and her own birth must all be century month codes, or dates like "
+            "1994-07"
         )
     if lost := (keep[mother] & ~possible).sum():
         draft.notes.append(f"{lost:,} births are left out of the histories: they have no date, or {cause}")
@@ -80,12 +84,13 @@ def _note_missing_births(draft: Draft, dated: np.ndarray, parity: Numbers, reach
                 f"{cut}, so they give no parity; name it with --map parity=COLUMN"
             )
         draft.notes.append(cut)
-    elif short := (dated < parity).sum():
+    if (dated < parity).any():
+        short = (dated != parity).sum()
         draft.notes.append(
             f"{short:,} of {len(dated):,} women have an incomplete history: their dated births do not number "
             "their children ever born. They count at their stated parity"
         )
-        if undated := checks.parents_without_dates(dated, parity):
+        if reach is None and (undated := checks.parents_without_dates(dated, parity)):
             draft.notes.append(
                 f"{undated:,} of those have no date at all, as men in a file of women would; if so, name the "
                 "column that tells them apart with --map sex=COLUMN or --where"

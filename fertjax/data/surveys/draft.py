@@ -83,7 +83,15 @@ class Draft:
     def begin(cls, programme: str, variables: Variables, codes: Mapping[str, Codes]) -> "Draft":
         """A draft of the standard roles; `codes` are the programme's, for the traits that have fixed ones."""
         # IPUMS's CHBORN has codes of its own, which its reader knows.
-        is_coded = programme.startswith("ipums") and variables.name("parity") == "chborn"
+        name = variables.name("parity")
+        is_coded = programme.startswith("ipums") and name == "chborn"
+        # In a programme's own variable, a word is a slip of the keyboard.
+        is_coded |= (
+            programme != "mapped"
+            and "parity" not in variables.request.options.map
+            and bool(name)
+            and variables.is_text(name)
+        )
         born, living = (
             Parities(variables.number(role)) if is_coded else read_parities(variables, role)
             for role in ("parity", "living")

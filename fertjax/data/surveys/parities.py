@@ -34,7 +34,8 @@ def read_parities(variables: Variables, role: str) -> Parities:
     classes = {k: one for k, one in enumerate(meanings) if isinstance(one, ParityClass)}
     if grouped := [texts[k] for k, one in classes.items() if one.high not in (one.low, None)]:
         raise variables.sheet.error(
-            f"{name} has grouped classes ({listed(grouped)}), which only a table can hold; save it as CSV with "
+            f"{name} has grouped classes ({listed(grouped)}), which only a table can hold; save it as CSV "
+            "with "
             "the labels, and give it with --columns parity=COLUMN in place of --map"
         )
     # A file may label its first codes only, and count from 1.
@@ -80,7 +81,8 @@ def _doubts(name: str, texts: list[str], values: Numbers, places: list[int]) -> 
     if min(values[k] for k, _ in special) == 1:
         last = special[-1]
         return (
-            f"the labels of {name} are not understood, so its codes are taken as numbers, up to {values[last[0]]:g} for {last[1]!r}",
+            f"the labels of {name} are not understood, so its codes are taken as numbers, up to "
+            f"{values[last[0]]:g} for {last[1]!r}",
         )
     shown = listed([f"{values[k]:g} {text!r}" for k, text in special])
     values[[k for k, _ in special]] = np.nan

@@ -86,7 +86,10 @@ def _repeats(draft: Draft, among: Mask) -> Mask:
         repeats = search(columns)
     if repeats is None:
         return is_repeat
-    start = f"{repeats.is_repeat.sum():,} of its {among.sum():,} rows repeat the {'+'.join(names)} of an earlier row"
+    start = (
+        f"{repeats.is_repeat.sum():,} of its {among.sum():,} rows repeat the {'+'.join(names)} of an "
+        "earlier row"
+    )
     overrule = "--map id=none takes each row for another woman"
     if repeats.kind in (Repetition.BIRTHS, Repetition.COPIES):
         is_births = repeats.kind == Repetition.BIRTHS

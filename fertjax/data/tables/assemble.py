@@ -153,7 +153,8 @@ def _warn_of_means(entries: Entries, padded: Padded) -> None:
     if (is_off := is_off & padded.keep).any():
         k = is_off.argmax()
         warn(
-            f"{entries.faults.body.location(entries.first_row[k])}: the classes of {entries.quoted_names(is_off)} "
+            f"{entries.faults.body.location(entries.first_row[k])}: the classes of "
+            f"{entries.quoted_names(is_off)} "
             f"do not give the table's own mean ({least[k]:.2f} against {entries.mean[k]:g}); a class may be "
             "missing, misplaced, or open without a mark (--top)"
         )

@@ -8,6 +8,9 @@ import re
 import zlib
 from pathlib import Path
 
+import numpy as np
+from jaxtyping import Int
+
 from fertjax.data import frames
 from fertjax.data.locate import GZIP, OLD_OFFICE
 from fertjax.data.tables.grid import Grid, check_size
@@ -18,6 +21,7 @@ from fertjax.runtime.errors import InputError, warn
 
 MAX_BYTES = 256 << 20
 """Of a file, and of what it unpacks to."""
+MOST_PASTED_ROWS = 1000
 
 
 def read_cells(
@@ -106,7 +110,7 @@ def _split(text: str, origin: str) -> Grid:
     rows = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         grid = Grid.of_rows(origin, rows, delimiter)
-        if delimiter == " " and grid.widths is not None and len(set(grid.widths.tolist()) - {0}) > 1:
+        if delimiter == " " and grid.widths is not None and _may_be_pasted(grid.widths):
             words = [grid.texts(row)[:width] for row, width in enumerate(grid.widths)]
             grid = Grid.of_rows(origin, lined_up(words, origin), delimiter)
     except csv.Error as error:
@@ -114,6 +118,11 @@ def _split(text: str, origin: str) -> Grid:
     if rows.line_num > len(grid):
         _refuse_swallowed_rows(grid, delimiter)
     return grid
+
+
+def _may_be_pasted(widths: Int[np.ndarray, " row"]) -> bool:
+    """A long table with even rows was written by a program, and needs no lining up."""
+    return len(widths) <= MOST_PASTED_ROWS or len(set(widths.tolist()) - {0}) > 1
 
 
 def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:

@@ -20,14 +20,15 @@ from fertjax.runtime.errors import InputError, listed, warn
 
 
 def entries_of(table: Table, options: TableOptions, file_stem: str) -> tuple[Table, Entries]:
-    """Return the rows that are used, and their entries. `file_stem` names the survey of a table that names none."""
+    """Return the rows that are used, and their entries. `file_stem` names a survey that has no name."""
     table = _stacked_if_side_by_side(layout.filled_down(table), options)
     table = _stacked_if_side_by_side(rows_meeting(table, options), options)
     count = None if table.parity is None else _count_column(table, options)
     if table.parity is not None and count is None:
         if "count" not in options.columns and _lists_classes(table, options):
             raise InputError(
-                f"{table.heading}: there is no column 'count' among {listed(list(filter(None, table.names)))}; "
+                f"{table.heading}: there is no column 'count' among "
+                f"{listed(list(filter(None, table.names)))}; "
                 "name it with --columns count=COLUMN, or give --columns count=none if each row is one woman"
             )
         _refuse_roles(table, options, "n", form="each of its rows is one woman")

@@ -81,9 +81,13 @@ _OF_PARITY = frozenset(
     ]
 )
 _RATIO = re.compile(r"ppr ?(?:\d\d?(?: (?:to )?\d\d?)?)?|(?:parity )?progression ratio")
+_MONTH = (
+    r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrz|mrt|a[pvb]r|ma[yig]|mei|jui?[nl]|giu|lug|aug|ao[uû]|ago"
+    r"|se[pt]|o[cku]t|ott|nov|d[eéi][cz])[a-z]?"
+)
 _DATE = re.compile(
-    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?/\d\d?|\d\d?[-. ]+[a-zé]{3,4}\.?([- ]\d+)?"
-    r"|[a-z]{3}[- ]\d\d?|[34]\d{4}",
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?/\d\d?|[34]\d{4}"
+    rf"|\d\d?[-. ]+{_MONTH}\.?([- ]\d+)?|{_MONTH}[- ]\d\d?",
     re.IGNORECASE,
 )
 

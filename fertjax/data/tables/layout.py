@@ -1,4 +1,4 @@
-"""Bring a published layout to plain columns: headings over blocks, labels written once, surveys side by side."""
+"""Bring to plain columns: headings over blocks, labels that are written once, and surveys side by side."""
 
 from dataclasses import replace
 
@@ -46,7 +46,7 @@ def without_headings(table: Table) -> Table:
     for _ in range(starts[0] - 1):
         outer = levels[0] - 1
         levels.insert(0, outer[(low[outer] == BAD_ROW) | is_alone[outer]])
-    if len(starts) == 1 and name_for([body.texts(starts[0] - 1)[table.parity]], "") == "":
+    if len(starts) == 1 and name_for([body.texts(int(starts[0]) - 1)[table.parity]], "") == "":
         return table
     rows = np.arange(len(body))
     for headings in levels:

@@ -45,7 +45,8 @@ class TableOptions:
             for role, name in self.columns.items()
         ):
             raise InputError(
-                f"--columns takes ROLE=COLUMN, where a role is a class such as 8+, or one of {', '.join(ROLES)}"
+                "--columns takes ROLE=COLUMN, where a role is a class such as 8+, or one of "
+                f"{', '.join(ROLES)}"
             )
         if self.values not in (None, "counts", "percent"):
             raise InputError(f"--values takes counts or percent, not {self.values!r}")

@@ -25,7 +25,7 @@ def _where(name: str, values: list[str]) -> str:
 
 
 def without_men(table: Table, options: TableOptions, per_woman: bool) -> Table:
-    """Men among the rows of people are left out. Histograms of men stay, under their own names, unless told."""
+    """Leave the men out of a table of people. Histograms of men stay, unless the user names the column."""
     is_given = "sex" in options.columns
     chosen = {table.column(name, "--where") for name in options.filtered_columns() if name in table.names}
     places = table.given("sex", options) if is_given else _free_columns(table, options)
@@ -52,9 +52,10 @@ def without_men(table: Table, options: TableOptions, per_woman: bool) -> Table:
             continue
         if not women:
             raise InputError(f"{origin}: by its column {name}, it holds only men; {remedy}")
-        keep = table.body.each(table.body.codes[:, place], lambda cell, women=women: str(cell) in women, bool)
+        keep = np.isin(table.body.each(table.body.codes[:, place], str, object), women)
         warn(
-            f"{origin}: {(~keep).sum():,} rows whose {name} is not {listed(women)} are left out as men; {remedy}"
+            f"{origin}: {(~keep).sum():,} rows whose {name} is not {listed(women)} are left out as men; "
+            f"{remedy}"
         )
         return table.take(keep)
     return table
@@ -77,7 +78,8 @@ def weight_column(table: Table, options: TableOptions) -> int | None:
     if found := list(dict.fromkeys([*table.candidates("weight", options), *named])):
         for other in found[1:2]:
             warn(
-                f"{table.body.origin}: {columns_flag('weight', table.names[other])} would use its other weight"
+                f"{table.body.origin}: {columns_flag('weight', table.names[other])} would use its other "
+                "weight"
             )
         return found[0]
     parity = classes_of(table, table.parity).low
@@ -110,7 +112,8 @@ def warn_of_young_women(table: Table, options: TableOptions, per_woman: bool, us
         doubt = "" if is_sure else f"if {name} is her age, "
         overrule = "" if is_sure else f", and {columns_flag('age', 'none')} says that it is none"
         warn(
-            f"{table.body.origin}: {doubt}it includes women aged {np.nanmin(ages):.0f}, whose families are not "
+            f"{table.body.origin}: {doubt}it includes women aged {np.nanmin(ages):.0f}, whose families are "
+            "not "
             f"complete{remedy}{overrule}"
         )
 
@@ -145,7 +148,10 @@ def each_woman_once(table: Table, options: TableOptions) -> Table:
     if repeats is None:
         return table
     name, count = table.names[place], repeats.is_repeat.sum()
-    start = f"{body.location(int(repeats.is_repeat.argmax()))}: {count:,} rows repeat the {name} of an earlier row"
+    start = (
+        f"{body.location(int(repeats.is_repeat.argmax()))}: {count:,} rows repeat the {name} of an earlier "
+        "row"
+    )
     overrule = f"{columns_flag('covariate', name)} says that each row is another woman"
     if repeats.kind in (checks.Repetition.BIRTHS, checks.Repetition.COPIES):
         cause = "a row for each birth" if repeats.kind == checks.Repetition.BIRTHS else "some women twice"

@@ -12,7 +12,6 @@ import pandas as pd
 
 from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
-from fertjax.data.locate import names_a_survey
 from fertjax.data.tables.assemble import pad, refuse_overlaps
 from fertjax.data.tables.carried import carried_columns
 from fertjax.data.tables.cells import read_cells
@@ -66,15 +65,6 @@ def _histograms(table: Table, options: TableOptions, stem: str, source: Source) 
 
 def _check_given_columns(table: Table, options: TableOptions) -> None:
     """Refuse a `--columns` that names nothing in the table, and so would take no effect."""
-    if (
-        names_a_survey(table.names)
-        and table.parity is not None
-        and not options.columns
-        and not table.candidates("count", options)
-    ):
-        warn(
-            f"{table.heading}: these are the columns of a survey file; --source reads its ages and weights too"
-        )
     table.given("covariate", options)
     labels = table.names if table.parity is None else table.distinct_labels(table.parity, len(table.body) + 1)
     if lacking := sorted(set(table.meanings) - {label.casefold() for label in labels}):

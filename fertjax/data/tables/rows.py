@@ -110,7 +110,8 @@ def _check_short_rows(table: Table) -> None:
     if not body.delimiter or body.widths is None or body.widths.max() > last:
         return
     message = (
-        f"{table.heading}: the header has {last + 1} names, and no row has more than {body.widths.max()} cells, "
+        f"{table.heading}: the header has {last + 1} names, and no row has more than {body.widths.max()} "
+        "cells, "
         f"so they may not line up; a name that holds {body.delimiter!r} needs quotation marks, and a last "
         f"column {table.names[last]!r} that is empty can be deleted"
     )

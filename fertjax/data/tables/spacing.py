@@ -1,4 +1,4 @@
-"""Line up a table whose cells are parted by spaces, as pasted from a PDF, when some names have several words."""
+"""Line up a table with spaces between its cells, as pasted from a PDF, when names have several words."""
 
 from fertjax.data.histograms import ParityClass
 from fertjax.data.tables import labels
@@ -16,12 +16,20 @@ def lined_up(rows: list[Row], origin: str) -> list[Row]:
     titles = [[" ".join(row)] for row in rows[:MAX_TITLE_ROWS]]
     for place, names in enumerate(headers):
         if classes := _class_places(names):
+            if _is_plain(rows[place], names[classes.start : classes.stop], rows[place + 1 :]):
+                return rows
             return [*titles[:place], *_wide(names, classes, rows[place + 1 :], f"{origin}, row {place + 1}")]
     for place, names in reversed(list(enumerate(headers))):
         has_parity = any(labels.rank(name, "parity") is not None for name in names)
         if has_parity and any(row and is_number(row[-1]) for row in rows[place + 1 : place + 3]):
             return [*titles[:place], names, *(_long_row(row, len(names)) for row in rows[place + 1 :])]
     return rows
+
+
+def _is_plain(header: Row, classes: Row, rows: list[Row]) -> bool:
+    """Whether every word has a column of its own, and not merely by two errors that cancel."""
+    is_even = all(len(row) == len(header) and not _starts_with_range(row) for row in rows if row)
+    return is_even and not any(" " in name for name in classes)
 
 
 def _phrase_length(words: Row) -> int:
@@ -33,7 +41,7 @@ def _phrase_length(words: Row) -> int:
 
 
 def _joined_phrases(words: Row) -> Row:
-    names = []
+    names: Row = []
     while words:
         length = _phrase_length(words)
         # In "Parity 0 1 2" the first word names the labels below it.
@@ -58,12 +66,14 @@ def _class_places(names: Row) -> range | None:
 def _label_and_values(row: Row) -> tuple[Row, Row]:
     words = [k + 1 for k, cell in enumerate(row) if not (is_number(cell) or cell in (*DASHES, *NO_VALUE))]
     # A range such as "45 - 49" is a label, though each of its parts could be a value.
-    end = max(words, default=3 if len(row) > 2 and row[1] in DASHES and _is_age_range(row) else 0)
+    end = max(words, default=3 if _starts_with_range(row) else 0)
     return row[:end], row[end:]
 
 
-def _is_age_range(row: Row) -> bool:
-    return row[0].isdecimal() and row[2].isdecimal() and int(row[2]) - int(row[0]) in (4, 9)
+def _starts_with_range(row: Row) -> bool:
+    if len(row) < 3 or row[1] not in DASHES or not (row[0] + row[2]).isdecimal() or len(row[0] + row[2]) > 8:
+        return False
+    return int(row[2] or 0) - int(row[0] or 0) in (4, 9)
 
 
 def _wide(names: Row, classes: range, rows: list[Row], heading: str) -> list[Row]:
@@ -73,7 +83,7 @@ def _wide(names: Row, classes: range, rows: list[Row], heading: str) -> list[Row
         if sum(map(is_number, row)) >= len(classes) - 1
     }
     others = {k: [" ".join(row)] for k, row in enumerate(rows) if k not in data}
-    if all(len(rows[k]) == len(names) for k in data):
+    if all(len(rows[k]) == len(names) and not _starts_with_range(rows[k]) for k in data):
         return [names, *(others.get(k, row) for k, row in enumerate(rows))]
     before, after = names[: classes.start], names[classes.stop :]
     lines = {k: [" ".join(label), *values] if label else values for k, (label, values) in data.items()}

@@ -22,7 +22,7 @@ _SAYS_MORE = re.compile(r"\b(more|others?|higher|plus|over)\b|\+", re.IGNORECASE
 
 
 def with_all_classes(table: Table, options: TableOptions) -> Table:
-    """The table with the classes that place, name and totals prove. Any other column that may be one is named."""
+    """The table with the classes that place, name and totals prove. Other possible ones are named."""
     sample = table.take(np.arange(min(len(table.body), JUDGED_ROWS)))
     numbers = {
         place: np.nan_to_num(values, posinf=0)

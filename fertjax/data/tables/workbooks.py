@@ -1,4 +1,4 @@
-"""The sheets of a workbook: xlsx through openpyxl, which streams it, and xls, xlsb and ods through calamine."""
+"""The sheets of a workbook: xlsx by openpyxl, which streams it, and xls, xlsb and ods by calamine."""
 
 import io
 import warnings

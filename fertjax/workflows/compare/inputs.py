@@ -57,7 +57,8 @@ def read_data(
         )
     say_what_was_read(records, read)
     surveys, tables, members = [], [], []
-    for item in (*records, *read):
+    items: list[BirthHistories | Histograms] = [*records, *read]
+    for item in items:
         with record_fault(faults):
             if isinstance(item, BirthHistories):
                 members += [(group, item.synthetic) for group in _groups(item, selection)]

@@ -83,9 +83,9 @@ def test_each_sample_is_a_survey_and_1950_takes_the_sample_line_weight(tmp_path)
 
 
 def test_a_census_that_asked_only_the_ever_married_says_so():
-    frame = census([3] * 1000 + [0] * 100, 1940, marst=[1] * 1000 + [6] * 100)
+    frame = census([3] * 900 + [1] * 100 + [0] * 100, 1940, marst=[1] * 1000 + [6] * 100)
     table, messages = with_warnings(tabulate, frame, source="ipums-usa")
-    assert (set(table["universe"]), counts_of(table)) == ({"ever-married"}, {"2": 1000})
+    assert (set(table["universe"]), counts_of(table)) == ({"ever-married"}, {"0": 100, "2": 900})
     assert "100 women (9.1%) are left out" in messages
 
 

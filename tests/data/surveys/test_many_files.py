@@ -128,7 +128,7 @@ def test_only_the_needed_columns_are_read(tmp_path, monkeypatch):
     monkeypatch.setitem(statistical._READERS, "Stata", lambda *a, **k: asked.append(k) or read(*a, **k))
     read_histories(write(dhs_frame(), tmp_path / "a.dta"))
     (columns,) = [call["usecols"] for call in asked if not call.get("metadataonly")]
-    assert set(dhs_frame()) - set(columns) == {"caseid", "v130"}
+    assert set(dhs_frame()) - set(columns) == {"v130"}
 
 
 def test_a_second_run_reuses_the_extract_and_repeats_its_warnings(tmp_path, cache, reads):

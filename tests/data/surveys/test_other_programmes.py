@@ -112,7 +112,7 @@ def test_mics_women_are_joined_to_their_births_in_a_folder_or_a_zip(tmp_path):
     assert survey.living.tolist() == [sum(w.alive) for w in WOMEN]
     assert "1 of 241 women are left out: 1 did not complete the interview" in messages
     zipped = write_zip(tmp_path / "togo.zip", {f"SPSS/{path.name}": path for path in folder.iterdir()})
-    survey = read_one(zipped, country={"togo": "TG", "benin": "BJ"})[0]
+    survey = read_one(zipped, country={"togo": "TG"})[0]
     assert_holds(survey)
     assert survey.survey == "TG2015"
     with pytest.raises(InputError, match="not the women's file"):
@@ -259,7 +259,7 @@ def test_any_table_with_a_row_for_each_birth():
 def test_a_table_of_several_years_is_several_surveys():
     frame = pd.DataFrame({"age": 46, "parity": [1, 2, 2], "year": [1990, 1990, 2000], "country": "DE"})
     with pytest.raises(InputError, match="--source"):
-        tabulate(frame)
+        read_histories(frame)
     table = with_warnings(tabulate, frame, source="mapped", weights="none")[0].query("count > 0")
     assert table[["survey", "parity"]].to_numpy().tolist() == [
         ["DE1990", "1"],

@@ -122,6 +122,7 @@ NOTICED = {
     "unknown row": (LONG + "B,Not stated,125\n", "125 women of unknown parity are left out of 'B' (20.0%)"),
     "blank parity": (LONG + "B,,125\n", "125 women of unknown parity"),
     "unknown column": ("survey,0,1,2,3+,DK\nA,30,50,80,40,7\nB,10,20,150,320,\n", "7 women of unknown"),
+    "open in other words": (WIDE.replace("3+", "3 eller fler"), "'3 eller fler' is read as the class 3+"),
     "wrong total": (LONG + "B,Total,600\n", "500 against 600"),
     "other key": (LONG.replace("survey", "tribe"), "told apart by tribe"),
     "bare percent": (
@@ -185,9 +186,7 @@ REFUSED = [
     (WIDE + "C,,,,\n", "row 4.*'C'.*empty"),
     (WIDE.replace("B,", "C,,,,\nB,"), "row 3.*'C'.*empty"),
     (WIDE.replace("150", "x"), "row 3.*under '2' is not a number"),
-    (WIDE.replace("3+", "3 eller fler"), "row 1.*'3 eller fler'"),
     (WIDE.replace("3+", "04-Mar"), "row 1.*a date"),
-    ("0,1,2,drei,4+\n5,6,7,8,9\n", "row 1.*'drei'"),
     ("0,1,2,,4+\n5,6,7,8,9\n", "row 1: column 4 has numbers and no name"),
     (WIDE.replace("3+", "2"), "row 1.*duplicates"),
     (PERCENT.replace("15,25", "15.5,24.5"), "row 2.*look like percentages.*--sample-size.*--values counts"),

@@ -41,7 +41,7 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
 
 
 def _roles(sheet: Sheet) -> dict[str, list[str]]:
-    """A narrow table is read whole, to see what its other columns could be. Of a wide one, the likely columns."""
+    """All of a narrow table is read, to see what its other columns could be; of a wide one, the likeliest."""
     uses = Counter(map(variable_key, sheet.header))
     spare = [name for name, count in uses.items() if count == 1]
     if len(spare) > MOST_SPARE_COLUMNS:
@@ -96,7 +96,8 @@ def _note_possible_weights(draft: Draft) -> None:
             values, parity, is_named
         ):
             draft.notes.append(
-                f"the column {name} could be a weight, and is not used; say which with --map weight={name} or --map weight=none"
+                f"the column {name} could be a weight, and is not used; say which with --map weight={name} "
+                "or --map weight=none"
             )
 
 

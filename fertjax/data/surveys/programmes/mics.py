@@ -49,7 +49,8 @@ ROLES = {
 }
 USUAL_CODES = {"residence": {1: "urban", 2: "rural"}, "marital": {1: IN_UNION, 2: FORMERLY, 3: NEVER}}
 _ALL_CHILDREN = re.compile(
-    r"^(?!.*(?:boy|girl|son|daughter|dead|died))(?:.*ever born|.*nes vivants|.*nacidos vivos|total (?:number )?of (?:children|births))"
+    r"^(?!.*(?:boy|girl|son|daughter|dead|died))"
+    r"(?:.*ever born|.*nes vivants|.*nacidos vivos|total (?:number )?of (?:children|births))"
 )
 _SOME_CHILDREN = re.compile(
     r"boy|girl|\bsons?\b|daughter|dead|died|garcon|fille|deced|muert|fallec|date|month|year"
