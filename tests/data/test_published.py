@@ -147,6 +147,6 @@ def test_the_native_mens_file_is_named_for_what_it_is(reference_data):
 def test_nsfg_2002(reference_data):
     survey, messages = read_one(reference_data / "surveys" / "2002Fem*")
     assert (len(survey), survey.parity.max(), (~survey.complete).sum()) == (7643, 22, 3)
-    assert "3 of 7,643 women have an incomplete history" in messages
+    assert "3 women have more dates of births than children" in messages
     with pytest.raises(InputError, match="no women aged 45-49, only 15-44"):
         with_warnings(tabulate, survey)
