@@ -104,6 +104,8 @@ def write(frame, path, **labels):
     writers = {".dta": pyreadstat.write_dta, ".sav": pyreadstat.write_sav, ".xpt": pyreadstat.write_xport}
     if path.suffix.lower() in writers:
         writers[path.suffix.lower()](frame, str(path), **labels)
+    elif path.suffix == ".parquet":
+        frame.to_parquet(path)
     else:
         frame.to_csv(path, index=False)
     return path

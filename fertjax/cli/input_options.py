@@ -134,4 +134,4 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def input_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword options for `read_histograms`."""
-    return {**table_options(arguments), **survey_options(arguments)}
+    return {**survey_options(arguments), **table_options(arguments)}

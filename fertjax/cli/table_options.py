@@ -42,6 +42,8 @@ def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
         columns: dict[str, str] = {}
         for pair in (pair for text in given["columns"] for pair in re.split(r",(?=\s*[\w+-]+=)", text)):
             role, _, column = (part.strip() for part in pair.partition("="))
+            if role == "covariate" and column and role in columns:
+                column = columns[role] = f"{columns[role]}+{column}"
             if not column or columns.setdefault(role, column) != column:
                 raise InputError(f"--columns takes one ROLE=COLUMN for each role, not {pair!r}")
         given["columns"] = columns

@@ -24,7 +24,7 @@ from fertjax.runtime.provenance import Source
 
 MOST_ROWS = 500_000
 _NO_VALUE = ("", ".", "..", "na", "n/a", "#n/a", "nan", "null", *DASHES)
-_ROLES = ("cohort", "country", "survey", "parity")
+RATIO_ROLES = ("cohort", "country", "survey", "parity")
 _SYNONYMS = {
     **dict.fromkeys(["birth_cohort", "year_of_birth", "birth_year"], "cohort"),
     **dict.fromkeys(["progression_ratio", "parity_progression_ratio"], "ppr"),
@@ -139,7 +139,9 @@ def read_cohort_table(
         raise InputError(f"{grid.origin}: it has {len(grid):,} rows, past the limit of {MOST_ROWS:,}")
     names = [re.sub(r"^Unnamed: \d+$", "", name) for name in grid.texts(row)]
     # An outside series is read with the options of the tables beside it, whose columns it does not share.
-    given_roles = {role: name for role, name in options.columns.items() if role in _ROLES and has_fallback}
+    given_roles = {
+        role: name for role, name in options.columns.items() if role in RATIO_ROLES and has_fallback
+    }
     keys = [f"input_{key}" if key in given_roles else key for key in map(_key, names)]
     for role, name in given_roles.items():
         keys[Table(grid, names, "", grid.location(row)).column(name, f"--columns {role}")] = role

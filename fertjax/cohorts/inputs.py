@@ -4,17 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fertjax.cohorts.cohort_tables import CohortTable
+from fertjax.cohorts.cohort_tables import RATIO_ROLES, CohortTable
 from fertjax.cohorts.histograms import histogram_populations, histogram_samples
 from fertjax.cohorts.ratio_tables import find_ratio_table, table_samples
 from fertjax.cohorts.samples import TOP, CohortSample, common_caps
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import area_of, survey_samples
-from fertjax.data.countries import is_country
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.inputs import Inputs, raise_or_skip_faults, refuse_idle_options, split_inputs
-from fertjax.data.joining import POPULATION_COLUMNS, file_labels, named_by_files
+from fertjax.data.joining import (
+    POPULATION_COLUMNS,
+    countries_of_files,
+    lacks_population,
+    named_by_files,
+    warn_of_one_population,
+)
 from fertjax.data.locate import InputFile
 from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.selection import Selection
@@ -43,6 +48,15 @@ def read_samples(
             read.append(_ratio_table(item, table_options) or histograms_from(item, table_options))
     counts = named_by_files([table for table in read if isinstance(table, Histograms)], survey_options)
     ratios = _with_countries([table for table in read if isinstance(table, CohortTable)], survey_options)
+    warn_of_one_population([one.name for table in counts if lacks_population(table) for one in table.sources])
+    if (
+        ratios
+        and not counts
+        and (idle := [role for role in table_options.columns if role not in RATIO_ROLES])
+    ):
+        raise InputError(
+            f"--columns {idle[0]} takes no effect on a table of ratios, whose roles are {listed(RATIO_ROLES)}"
+        )
     if not faults:
         refuse_idle_options(
             survey_options,
@@ -98,16 +112,12 @@ def _with_countries(tables: list[CohortTable], options: SurveyOptions) -> list[C
         for k, table in enumerate(tables)
         if not POPULATION_COLUMNS & set(table.keys) and table.table.sections is None
     ]
-    if len(nameless) > 1:
-        labels = file_labels([tables[k].source.name for k in nameless])
-        if not all(map(is_country, labels)):
-            warn(
-                f"{listed(labels)}: these tables name no country, so they are one population; --country "
-                "FILE=CODE parts them"
-            )
-            return tables
-        for k, label in zip(nameless, labels, strict=True):
-            tables[k] = tables[k].in_country(label)
+    paths = [tables[k].source.name for k in nameless]
+    countries = countries_of_files(paths) if len(tables) > 1 else None
+    if countries is None:
+        warn_of_one_population(paths)
+    for k, country in zip(nameless, countries or (), strict=False):
+        tables[k] = tables[k].in_country(country)
     return tables
 
 

@@ -21,9 +21,11 @@ FEWEST_CHILDLESS = ((20, 0.2), (25, 0.06), (np.inf, 0.01))
 SURELY_SOME = 5
 """Where this many are expected, finding none has a chance under 1%."""
 NOBODY_CHILDLESS = "nobody is childless, so it holds mothers only, and its results do not stand for all women"
+ROWS_OF_BIRTHS = "each mother has as many rows as children, as in a file of births, so she is counted once"
 MANY = 0.2
 LONGEST_CUT_MONTHS = 130
-EARLIEST_HISTORIES = 1965
+YOUNG_MOTHER = 26
+EARLIEST_HISTORIES = 1972
 """Hardly any survey took birth histories before this year."""
 STATA_MONTH_ZERO = 721
 """The century month code of January 1960."""
@@ -80,6 +82,17 @@ def find_repeats(
     return Repeats(Repetition.BIRTHS if is_by_birth else Repetition.COPIES, agrees)
 
 
+def repeats_by_parity(parity: Float[np.ndarray, " row"]) -> Mask | None:
+    """The further rows of each mother, if every mother of k children has k rows in a run; else None."""
+    parity = np.nan_to_num(parity, nan=-1).astype(int)
+    starts = np.flatnonzero(np.diff(parity, prepend=-2))
+    lengths, children = np.diff(starts, append=len(parity)), parity[starts].clip(min=1)
+    # A file that is sorted by parity has few runs, whose lengths may be round by design.
+    if (lengths % children).any() or (children > 1).sum() < max(2 * len(set(children)), 2 * SURELY_SOME):
+        return None
+    return (np.arange(len(parity)) - starts.repeat(lengths)) % children.repeat(lengths) > 0
+
+
 def surplus_dates(
     mother: Int[np.ndarray, " birth"], date: Int[np.ndarray, " birth"], parity: PerRow
 ) -> Bool[np.ndarray, " birth"]:
@@ -99,12 +112,11 @@ def months_of_cut_histories(
     parity: PerRow,
 ) -> int | None:
     """How far back the histories reach, if they hold recent births only. `dated` counts each woman's."""
-    if not len(months_ago) or months_ago.max() > LONGEST_CUT_MONTHS:
-        return None
-    # Among so many births to older women, whole histories would reach further back.
-    has_older_mothers = (mothers_age >= 35).sum() >= 10 * SURELY_SOME
+    reach = int(months_ago.max(initial=0))
+    # Whole histories of a few dozen older mothers would reach back to when some of them were young.
+    has_older_mothers = (mothers_age >= YOUNG_MOTHER + reach / 12).sum() >= 10 * SURELY_SOME
     lacks_births = (dated < parity).sum() >= max(MANY * (parity > 0).sum(), SURELY_SOME)
-    return int(months_ago.max()) if has_older_mothers or lacks_births else None
+    return reach if has_older_mothers or (lacks_births and 0 < reach <= LONGEST_CUT_MONTHS) else None
 
 
 def are_on_another_scale(possible: Bool[np.ndarray, " birth"]) -> bool:

@@ -37,7 +37,7 @@ _USUAL_NAMES = {
     **{"macedonia": "MK", "brunei": "BN", "cape verde": "CV", "dr congo": "CD", "burma": "MM"},
 }
 _PARTS_OF_BRITAIN = ("england and wales", "england", "wales", "scotland", "northern ireland")
-_LANGUAGES = ("fr", "es", "pt", "de", "it")
+_LANGUAGES = ("fr", "es", "pt", "de", "it", "nl", "sv", "da", "fi", "pl", "cs", "hu", "ru", "tr", "id")
 
 
 class Country(NamedTuple):
@@ -59,14 +59,14 @@ def _dhs_countries() -> Mapping[str, Country]:
 
 
 @cache
-def _iso_countries() -> Mapping[str, Country]:
-    """By both codes, and by name in several languages. Loading them takes a moment."""
+def _iso_countries(languages: tuple[str, ...] = ()) -> Mapping[str, Country]:
+    """By both codes, and by name in English and these languages."""
     import pycountry
 
     with (BUNDLED / "iso_regions.csv").open(encoding="utf-8", newline="") as text:
         region_of = {code: row["region"] for row in csv.DictReader(text) for code in row["codes"].split()}
     catalogues = [
-        gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [one], fallback=True) for one in _LANGUAGES
+        gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [one], fallback=True) for one in languages
     ]
     known: dict[str, Country] = {}
     entries: Any = pycountry.countries
@@ -88,10 +88,21 @@ def _iso_countries() -> Mapping[str, Country]:
     return known | parts | {name: known[code.lower()] for name, code in _USUAL_NAMES.items()}
 
 
-def is_country(text: str) -> bool:
-    """Whether this is a country's name, or its code in capitals."""
-    key = lowercase_words(text)
-    return (len(key) > 3 or text.isupper()) and (key in _dhs_countries() or key in _iso_countries())
+def _in_iso(key: str) -> Country | None:
+    """The translations take a moment to load, so they come last."""
+    return _iso_countries().get(key) or (_iso_countries(_LANGUAGES).get(key) if len(key) > 3 else None)
+
+
+def country_in(text: str) -> str | None:
+    """The longest run of a text's words that is a country's name, or its code in capitals."""
+    words = re.findall(r"[^\W\d_]+", text)[:20]
+    runs = [
+        " ".join(words[start : start + length])
+        for length in range(5, 0, -1)
+        for start in range(len(words) - length + 1)
+    ]
+    keys = {run: lowercase_words(run) for run in runs if len(run) > 3 or run.isupper()}
+    return next((run for run, key in keys.items() if key in _dhs_countries() or _in_iso(key)), None)
 
 
 def identify(countries: Iterable[str]) -> dict[str, Country]:
@@ -109,7 +120,7 @@ def identify(countries: Iterable[str]) -> dict[str, Country]:
 
     def country(one: str) -> Country | None:
         key = lowercase_words(one)
-        return None if one in doubtful or not key else known.get(key) or _iso_countries().get(key)
+        return None if one in doubtful or not key else known.get(key) or _in_iso(key)
 
     return {one: country(one) or Country(one, "") for one in given}
 

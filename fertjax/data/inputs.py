@@ -18,7 +18,13 @@ from fertjax.data.joining import named_by_files
 from fertjax.data.locate import InputFile, find_files, is_result, is_survey, names_a_survey
 from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection
-from fertjax.data.survey_options import NO_COLUMN, SurveyOptions, TabulationOptions, is_in_path, sort_options
+from fertjax.data.survey_options import (
+    NO_COLUMN,
+    SurveyOptions,
+    TabulationOptions,
+    part_that_fits,
+    sort_options,
+)
 from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
 from fertjax.runtime.provenance import Source
@@ -93,18 +99,16 @@ def refuse_idle_options(
     if reading.map and not surveys:
         raise InputError(
             f"--map takes no effect: {listed([table.name for table in tables]) or 'the input'} has no column "
-            f"{listed(list(reading.map.values()))}, and is read as a histogram table; --columns names its "
-            "columns"
+            f"{listed(list(reading.map.values()))}, and is read as a table; --columns names its columns"
         )
     paths = [*(survey.origin for survey in surveys), *(table.name for table in tables)]
-    for part in reading.country if isinstance(reading.country, Mapping) else ():
-        if not any(is_in_path(part, path) for path in paths):
-            raise InputError(
-                f"--country: no input has {part!r} in its path; they are {listed(list(dict.fromkeys(paths)))}"
-            )
+    parts = list(reading.country) if isinstance(reading.country, Mapping) else []
+    if unfit := [part for part in parts if not any(part_that_fits(parts, path) == part for path in paths)]:
+        known = listed(list(dict.fromkeys(paths)))
+        raise InputError(f"--country: {unfit[0]!r} is the best fit for no input's path; they are {known}")
     if not surveys and (idle := [f"--{name}" for name in ("calendar", "member") if getattr(reading, name)]):
         warn(f"{listed(idle)}: only survey files need that, and the inputs are histogram tables")
-    of_tables = ("columns", "values", "sample_size", "top", "sheet")
+    of_tables = ("columns", "values", "sample_size")
     if (
         surveys
         and not tables

@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from fertjax.data.countries import is_country
+from fertjax.data.countries import country_in
 from fertjax.data.histograms import Histograms
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.runtime.errors import listed, warn
@@ -17,51 +17,78 @@ from fertjax.runtime.errors import listed, warn
 POPULATION_COLUMNS = frozenset({"country", "population"})
 
 
-def file_labels(paths: Sequence[str]) -> list[str]:
-    """What sets each file's name apart: Spain and Ireland, for parity_Spain.csv and parity_Ireland.csv."""
+def _stems(paths: Sequence[str]) -> list[str]:
+    """The files' names, with their folders' where they would be alike."""
     files = [PurePath(re.sub(r"(?i)\.gz$", "", path)) for path in paths]
     stems = [file.stem for file in files]
-    if len(set(stems)) < len(stems):
-        stems = [f"{file.parent.name} {file.stem}" for file in files]
-    words = [re.split(r"[\s_.]+", stem.strip()) for stem in stems]
+    return stems if len(set(stems)) == len(stems) else [f"{file.parent.name} {file.stem}" for file in files]
+
+
+def countries_of_files(paths: Sequence[str]) -> list[str] | None:
+    """The country in each file's name, if all have one, as do ceb_Spain.csv and Peru-2017.csv."""
+    countries = [country for stem in _stems(paths) if (country := country_in(stem))]
+    return countries if len(countries) == len(paths) else None
+
+
+def _labels_of_files(paths: Sequence[str]) -> list[str]:
+    """Each file's name, less the words that all of them share."""
+    words = [re.split(r"[\s_.-]+", stem.strip()) for stem in _stems(paths)]
     shared = set.intersection(*map(set, words))
     own = [" ".join(word for word in some if word not in shared) for some in words]
-    # Names such as South Africa and South Korea must stay whole.
-    return own if all(own) and not all(map(is_country, stems)) else stems
+    return own if all(own) else _stems(paths)
 
 
-def named_by_files(tables: Sequence[Histograms], options: SurveyOptions) -> list[Histograms]:
+def lacks_population(table: Histograms) -> bool:
+    """Whether a table does not say whose it is."""
+    return not POPULATION_COLUMNS & set(map(str.lower, table.carried.columns))
+
+
+def warn_of_one_population(paths: Sequence[str]) -> None:
+    """For a method that follows each population over time, of the tables that name none."""
+    if len(paths) > 1:
+        warn(
+            f"{listed(paths)}: these tables name no country, so they are one population; --country "
+            "FILE=CODE parts them"
+        )
+
+
+def named_by_files(given: Sequence[Histograms], options: SurveyOptions) -> list[Histograms]:
     """The tables, with a country and with distinct surveys where each population has a file of its own."""
-    tables = [_with_given_country(table, options) for table in tables]
-    from_files = [k for k, table in enumerate(tables) if len(table.sources) == 1]
+    tables = [_with_given_country(table, options) for table in given]
+    from_files = [k for k, table in enumerate(given) if len(table.sources) == 1 and lacks_population(table)]
+    nameless = [k for k in from_files if lacks_population(tables[k])]
+    if _has_copies(tables) or len(from_files) < 2:
+        return _with_distinct_names(tables)
+    countries = countries_of_files([tables[k].sources[0].name for k in nameless])
+    for k, country in zip(nameless, countries or (), strict=False):
+        tables[k] = _described(tables[k], {"country": country}, prefix=None, overrule=False)
+    labels = _labels_of_files([tables[k].sources[0].name for k in from_files])
+    if not _clash(_with_distinct_names(tables)) or len(set(labels)) < len(labels):
+        return _with_distinct_names(tables)
+    are_years = all(re.fullmatch(r"(?:18|19|20)\d\d", label) for label in labels)
+    for k, label in zip(from_files, labels, strict=True):
+        column = {"year": int(label)} if are_years else {"country": label}
+        tables[k] = _described(tables[k], column, prefix=label, overrule=False)
+    if nameless and not countries and not are_years:
+        warn(f"the tables' surveys share names, so each file is a population of its own: {listed(labels)}")
+    return tables
+
+
+def _clash(tables: Sequence[Histograms]) -> set[str]:
     uses = Counter(name for table in tables for name in table.surveys)
-    clashing = {k for k in from_files if any(uses[name] > 1 for name in tables[k].surveys)}
-    nameless = [
-        k for k in from_files if not POPULATION_COLUMNS & set(map(str.lower, tables[k].carried.columns))
-    ]
-    if len(nameless) > 1 and not _has_copies([tables[k] for k in nameless]):
-        labels = file_labels([tables[k].sources[0].name for k in nameless])
-        are_countries = all(map(is_country, labels))
-        if len(set(labels)) == len(labels) and (are_countries or clashing & set(nameless)):
-            is_dated = all(re.fullmatch(r"(?:18|19|20)\d\d", label) for label in labels)
-            for k, label in zip(nameless, labels, strict=True):
-                column = {"year": int(label)} if is_dated else {"country": label}
-                tables[k] = _described(tables[k], column, prefix=label if clashing else None, overrule=False)
-            if not are_countries and not is_dated:
-                warn(
-                    "the tables' surveys share names, so each file is a population of its own: "
-                    f"{listed(labels)}"
-                )
-    # Tables that say whose they are need only longer names.
-    uses = Counter(name for table in tables for name in table.surveys)
-    return [
-        _with_countries_in_names(one) if any(uses[name] > 1 for name in one.surveys) else one
-        for one in tables
-    ]
+    return {name for name, count in uses.items() if count > 1}
+
+
+def _with_distinct_names(tables: list[Histograms]) -> list[Histograms]:
+    """Surveys of the same name get their countries in front, unless they are copies."""
+    clash = set() if _has_copies(tables) else _clash(tables)
+    return [_with_countries_in_names(table) if clash & set(table.surveys) else table for table in tables]
 
 
 def _has_copies(tables: Sequence[Histograms]) -> bool:
     """Whether one histogram is in two files, which no new name may hide."""
+    if len(tables) < 2:
+        return False
     rows = [
         (name, np.trim_zeros(counts, "b").tobytes())
         for one in tables

@@ -114,7 +114,8 @@ def is_survey(path: Path, mapped: Collection[str] = ()) -> bool:
         if head.startswith(ZIP) and zipfile.is_zipfile(path):
             return True
         if frames.format_of(head):
-            return names_a_survey(frames.column_names(path, head), mapped)
+            names = [name.lower() for name in frames.column_names(path, head)]
+            return names_a_survey(names, mapped) or ("caseid" in names and _lies_among_modules(path))
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
         head = b""  # Whichever reader gets it will name the fault.
     suffix = suffix_of(path.name)
@@ -133,14 +134,35 @@ def _words_of_workbook(path: Path, head: bytes) -> list[str]:
         with zipfile.ZipFile(path) as archive:
             parts = [name for name in archive.namelist() if name.endswith(_WORKBOOK_TEXTS)]
             head = b" ".join(archive.open(name).read(HEAD_BYTES) for name in parts)
-        head = re.sub(rb"<[^>]*>", b" ", head)
-    return list(set(re.findall(r"[a-z0-9_]+", head.replace(b"\0", b"").decode("latin-1").lower())))
+        head = re.sub(rb"<[^>]*>", b"\n", head)
+    # Only a whole cell counts, and not a word in a footnote.
+    return list(
+        set(re.findall(r"(?<![ -~])[a-z0-9_]+(?![ -~])", head.replace(b"\0", b"").decode("latin-1").lower()))
+    )
 
 
 def _lies_among_modules(path: Path) -> bool:
-    """Whether a file beside it is the first module of a DHS, which leaves the children to the others."""
-    headers = map(_header, path.parent.iterdir())
+    """Whether the first module of a DHS, which leaves the children to the others, is near this file."""
+    near = chain(path.parent.iterdir(), *(folder.glob("*") for folder in sibling_folders(path)))
+    headers = (_header(other) or _parquet_header(other) for other in near)
     return any({"caseid", "v008"} <= header and "v201" not in header for header in headers)
+
+
+def _parquet_header(path: Path) -> set[str]:
+    is_parquet = suffix_of(path.name) == ".parquet" and path.is_file()
+    return {name.lower() for name in frames.column_names(path, head_of(path))} if is_parquet else set()
+
+
+def sibling_folders(path: Path) -> list[Path]:
+    """If a file's folder is named as a module, such as Modulo66, the folders of the other modules."""
+    if not is_module_folder(path.parent):
+        return []
+    return sorted(one for one in path.parent.parent.iterdir() if one != path.parent and is_module_folder(one))
+
+
+def is_module_folder(folder: Path) -> bool:
+    """Whether it is named as the statistical offices name them."""
+    return bool(re.search(r"m[oó]dul[eo]?[ _-]?\d", folder.name.lower())) and folder.is_dir()
 
 
 def is_workbook(path: Path, head: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""Tell whether a column could hold a sex, a weight, an age or the like, by its name and by its values."""
+"""Tell whether a column could hold a weight, an age or the like, by its name and by its values."""
 
 import re
 from collections.abc import Sequence
@@ -6,102 +6,61 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.data.words import is_no_answer, lowercase_words
+from fertjax.data.words import lowercase_words
 
 Values = Float[np.ndarray, " row"]
 
-WOMAN, MAN = "woman", "man"
-_SEX = (
-    "sex|gender|sexe|sexo|genero|genre|geschlecht|sesso|geslacht|kjonn|kjønn|kon|sukupuoli|płec|plec|pohlavi"
-    "|cinsiyet|пол|性别|性別"
-)
-_WOMEN = (
-    "females?|wom[ae]n|femmes?|feminin[oe]?|femenino|mujer(?:es)?|mulher(?:es)?|weiblich|frau(?:en)?|femmin[ae]"
-    "|donn[ae]|vrouw(?:en)?|kvinn[aeo]r?|kvinder?|nainen|kobiet[ay]|zena|kad.n|жен\\w*|女性?"
-)
-_MEN = (
-    "males?|m[ae]n|hommes?|masculino?|hombres?|varon(?:es)?|home[mn]s?|mannlich|mann(?:en|er)?|maschio?"
-    "|uom(?:o|ini)|mand|mies|mezczyz\\w+|muz|erkek|муж\\w*|男性?"
-)
-# M is a man beside F, and a woman (mujer, mulher) beside H.
-_INITIALS = (("f", "m"), ("f", "h"), ("m", "h"), ("w", "m"), ("v", "m"), ("k", "m"), ("ж", "м"))
-_OWN = r"(?:respondent|resp|person|individual|r|p|is|of|the|s|code|cd|id|label|\d+)"
 _WEIGHT = re.compile(
-    r"\w*(?:weights?|wgt|wght|wt)\d*|(?:wt|wgt|weight|pond|gewicht|hochrech|expan|fexp)\w*|\w*gewicht"
-    r"|p?w|gew|pesos?|poids|factor|fator|fex|vikt|vekt|waga|вес|v005"
+    r"\w*(?:weights?|wgt|wght|wt)\d*|(?:wt|wgt|weight|ponder|gewicht|hochrech|expan|fexp)\w*|\w*gewicht"
+    r"|p?w|pond|gew|pesos?|poids|factor|fator|fex|vikt|vekt|waga|вес|v005"
 )
-_NO_WEIGHT = re.compile(
-    r"birth|body|baby|child|\bkg\b|\blbs?\b|over ?weight|under ?weight|unweighted|bwt|naiss|nacer"
+_OF_WEIGHT = re.compile(
+    r"sampl\w*|survey|design|final|person\w*|individual\w*|wom[ae]n\w*|hh|household|post|strat\w*|cross|sectional"
+    r"|national|analysis|population|normali[sz]ed|base|de|d|of|s|muestra\w*|amostra\w*|sondage|\d+"
 )
+_NO_WEIGHT = re.compile(r"birth|body|baby|child|over|under|unweighted|bwt")
+BODY_WEIGHTS = (30, 160)
 _AGE = re.compile(
     r"(?:(?:current|woman|women|mother|maternal|respondent|r|s|groupe?|grupos?|classe|tranche|de|d|faixa) ?)*"
-    r"(?:ages?|edad(?:es)?|idade|etaria|alter|eta|leeftijd|alder|wiek|возраст|年龄|年齢)"
+    r"(?:ages?|edad(?:es)?|idade|etaria|alter|eta|leeftijd|alder|wiek|возраст|年龄|年齢|v01[23])"
     r"(?: ?(?:\d+|groups?|gro?u?p|gr|s?gruppe|cat\w*|band|class|range|y|yrs?|years?\d?|in|of"
     r"|at (?:interview|survey|census)|last birthday|exact|completed|the|woman|women|mother|respondent))*"
 )
-_AGE_RANGE = re.compile(r"\D{0,12}([1-9]\d) ?(?:[-\u2013_]|to|a|à|bis) ?([1-9]\d)\D{0,12}")
+_AGE_RANGE = re.compile(r"\D{0,12}([1-9]\d) ?[^\d.,]{1,4}? ?([1-9]\d)\D{0,12}")
 _OPEN_AGE = re.compile(r"\D{0,12}[1-9]\d\D{1,20}|(?:<|under|less than) ?[1-9]\d")
 _COHORT = re.compile(
     r"(?:birth ?)?[ck]ohorte?|year of birth(?: of (?:woman|mother))?|birth ?year|generation"
     r"|annee de naissance|ano de nacimiento|(?:geburts)?jahrgang|geburtsjahr"
 )
 _IDENTIFIER = re.compile(
-    r"(?:case|woman|mother|person|respondent|resp|ind|p)? ?id(?:ent\w*)?(?: (?:woman|mother))?"
+    r"(?:case|woman|mother|person|respondent|resp|ind|p)? ?id(?:ent\w*| ?no|p)?(?: (?:woman|mother))?"
+    r"|uid|lopnr"
 )
 _OTHER_MEASURES = re.compile(
     r"income|wealth|wage|earn|salary|height|bmi|cluster|psu|strat|region|district|state|code|date|cmc|month"
     r"|year|born|birth|educ|school|score|household|hh|serial|id\b|\bage|age\b"
+    r"|gdp|population|\bround\b|wave|mortality|u5mr|\brate\b|index|area|urban|duration|marri"
 )
 NOTICEABLE = 0.005
 YEARS = (1700, 2200)
 
 
-def names_sex(name: str) -> bool:
-    """Whether this is a name for the person's own sex, and not for that of a child or a household's head."""
-    pattern = rf"(?:{_OWN} ?)*(?:{_SEX}|female|male)(?: ?{_OWN})*"
-    return len(name) < 60 and bool(re.fullmatch(pattern, lowercase_words(name)))
-
-
-def names_anothers_sex(name: str) -> bool:
-    """Whether a column of sexes is that of a child, a partner or a household's head."""
-    return bool(
-        re.search(
-            r"child|kid|baby|birth|head|spouse|partner|interviewer|enfant|hij|chef|jefe|^b4|v151|hv219|_\d+$",
-            name.lower(),
-        )
-    ) and not names_sex(name)
-
-
-def sexes(name: str, labels: Sequence[str], is_named: bool) -> list[str | None] | None:
-    """`WOMAN`, `MAN` or None for each of a column's distinct values; or None if they do not tell the sexes.
-
-    Words for the sexes speak for themselves. Initials and codes count only in a column that `is_named` a sex.
-    """
-    plain = [re.sub(r"^\d+ (?=\D)", "", lowercase_words(label)) for label in labels]
-    found = [
-        WOMAN if re.fullmatch(_WOMEN, one) else MAN if re.fullmatch(_MEN, one) else None for one in plain
-    ]
-    answers = {one for one in plain if one not in ("", "na", "nan") and not is_no_answer(one)}
-    if any(found) and (is_named or 2 * sum(map(bool, found)) > len(answers)):
-        return found
-    pairs: Sequence[tuple[str, str]] = _INITIALS[:1]
-    if is_named:
-        # ISO 5218, which nearly every survey follows, has 1 for men, 2 for women and 9 for no answer.
-        pairs, answers = [*_INITIALS, ("2", "1")], answers - {"9", "99"}
-        words = lowercase_words(name).split()
-        if "female" in words or "male" in words:
-            order = 1 if "female" in words else -1
-            pairs = [pair[::order] for pair in (("1", "0"), ("true", "false"), ("yes", "no"))]  # type: ignore[misc]
-    for woman, man in pairs:
-        if answers == {woman, man}:
-            return [{woman: WOMAN, man: MAN}.get(one) for one in plain]
-    return None
-
-
 def names_weight(name: str) -> bool:
     """Whether this is a name for a sampling weight."""
-    words = lowercase_words(name)
-    return any(map(_WEIGHT.fullmatch, words.split())) and not _NO_WEIGHT.search(words)
+    words = lowercase_words(name).split()
+    is_all_known = all(_WEIGHT.fullmatch(word) or _OF_WEIGHT.fullmatch(word) for word in words)
+    return is_all_known and any(map(_WEIGHT.fullmatch, words)) and not _NO_WEIGHT.search(" ".join(words))
+
+
+def could_be_kilograms(name: str, values: Values) -> bool:
+    """Whether a column called `peso`, `poids` or `Gewicht` may hold what the women themselves weigh."""
+    is_bare = lowercase_words(name) in ("peso", "poids", "gewicht", "vikt", "vekt", "waga")
+    return is_bare and not ((values < BODY_WEIGHTS[0]) | (values > BODY_WEIGHTS[1])).any()
+
+
+def names_a_covariate(name: str) -> bool:
+    """Whether this is a usual name for something that is neither women nor their weight."""
+    return bool(_OTHER_MEASURES.search(lowercase_words(name)))
 
 
 def could_be_weight(name: str, values: Values) -> bool:
@@ -109,7 +68,7 @@ def could_be_weight(name: str, values: Values) -> bool:
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) < 2 or np.isnan(values).mean() > 0.1 or distinct[0] < 0:
         return False
-    if _OTHER_MEASURES.search(lowercase_words(name)):
+    if names_a_covariate(name):
         return False
     if (distinct % 1).any():
         return True
@@ -129,6 +88,13 @@ def would_matter(weights: Values, parity: Values, is_named: bool = False) -> boo
 def names_age(name: str) -> bool:
     """Whether this is a name for her present age, and not for an age at marriage or the like."""
     return len(name) < 60 and bool(_AGE.fullmatch(lowercase_words(re.sub(r"[(\[].*", "", name))))
+
+
+def names_an_event(name: str) -> bool:
+    """Whether an age under this name is that at some event, or a duration."""
+    return bool(
+        re.search(r"marri|wed|union|duration|first|last|birth|\bat\b|child|husband", lowercase_words(name))
+    )
 
 
 def could_be_age(values: Values) -> bool:

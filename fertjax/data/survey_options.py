@@ -1,7 +1,7 @@
 """The options for reading and tabulating survey files. Importing this loads no reader."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from inspect import signature
@@ -42,7 +42,10 @@ MAX_AGE = 120
 
 @dataclass(frozen=True)
 class SurveyOptions:
-    """How survey files are read; docs/surveys.md explains each field under its flag."""
+    """How survey files are read; docs/surveys.md explains each field under its flag.
+
+    `top` and `sheet` are the options of tables, which settle a label of parity and choose in a workbook.
+    """
 
     source: str | None = None
     map: Mapping[str, str] = field(default_factory=dict)
@@ -52,6 +55,8 @@ class SurveyOptions:
     max_unpacked: float = MAX_UNPACKED_GB
     skip_bad: bool = False
     jobs: int | None = None
+    top: int | str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("source", self.source, (None, *PROGRAMMES))
@@ -70,12 +75,21 @@ class SurveyOptions:
         """The country that the user gave for this file."""
         if self.country is None or isinstance(self.country, str):
             return self.country
-        return next((code for part, code in self.country.items() if is_in_path(part, path)), None)
+        part = part_that_fits(self.country, path)
+        return None if part is None else self.country[part]
 
 
-def is_in_path(part: str, path: str) -> bool:
-    """Whether the FILE of `--country FILE=CODE` fits."""
-    return fnmatch(PurePath(path).as_posix().lower(), f"*{part.lower()}*")
+def part_that_fits(parts: Iterable[str], path: str) -> str | None:
+    """The FILE of `--country FILE=CODE` that fits best: a whole word, else in the name, else longest."""
+    file = PurePath(path.lower())
+
+    def closeness(part: str) -> tuple[bool, bool, int]:
+        is_word = bool(re.search(rf"(?<![^\W\d_]){re.escape(part.lower())}(?![^\W\d_])", file.as_posix()))
+        return is_word, part.lower() in file.name, len(part)
+
+    return max(
+        (part for part in parts if fnmatch(file.as_posix(), f"*{part.lower()}*")), key=closeness, default=None
+    )
 
 
 @dataclass(frozen=True)

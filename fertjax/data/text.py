@@ -48,7 +48,7 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 def delimiter_of(lines: Sequence[str], spaces: bool = False) -> str:
     """Return the delimiter that yields the most numeric cells; commas in titles or decimals yield few.
 
-    With `spaces`, it is a space if no other delimiter yields any.
+    With `spaces`, it is a space if no other delimiter yields any, or if the commas are decimal marks.
     """
 
     def score(delimiter: str) -> tuple[int, int]:
@@ -57,4 +57,6 @@ def delimiter_of(lines: Sequence[str], spaces: bool = False) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return " " if spaces and not scores[best][0] and score(" ")[0] > len(lines) / 2 else best
+    if not spaces or (best != "," and scores[best][0]):
+        return best
+    return " " if score(" ")[0] > max(len(lines) / 2, 2 * scores[best][0]) else best

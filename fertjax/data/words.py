@@ -55,3 +55,9 @@ def lowercase_words(name: object) -> str:
 def is_no_answer(label: str) -> bool:
     """Whether a label marks a missing answer, and so no class at all."""
     return bool(_NO_ANSWER.search(without_accents(label)))
+
+
+def is_only_no_answer(name: str) -> bool:
+    """Whether a name says "not stated" and no more, unlike "pct missing age"."""
+    rest = lowercase_words(_NO_ANSWER.sub(" ", without_accents(name)))
+    return is_no_answer(name) and not re.sub(rf"\b(?:na|ns|nr|or|ou|o|parity|{CHILDREN})\b| ", "", rest)

@@ -121,8 +121,7 @@ def _samples(
     if survey.history_months is not None:
         raise InputError(
             f"{survey.location}: its histories reach back {survey.history_months} months only, and "
-            "progression "
-            "by parity needs every birth; `fertjax rates` gives its recent fertility"
+            "progression by parity needs every birth; `fertjax rates` gives its recent fertility"
         )
     if broken := int((~survey.complete).sum()):
         lost = survey.parity[~survey.complete].sum(dtype=np.int64)

@@ -10,12 +10,12 @@ from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, GIVEN_FACTOR, UNKNOWN, BirthHistories, Trait, year_of
 from fertjax.data.survey_options import MAX_AGE
 from fertjax.data.surveys.births import checked_births
-from fertjax.data.surveys.calendars import months_to_add
+from fertjax.data.surveys.calendars import calendar_of, months_to_add
 from fertjax.data.surveys.draft import Draft
 from fertjax.data.surveys.screening import refuse_idle_maps, rows_of_women
 from fertjax.data.surveys.sheet import variable_key
 from fertjax.data.surveys.traits import standard_trait
-from fertjax.data.surveys.variables import SPARE, Numbers, integers, no_such_column, whole_within
+from fertjax.data.surveys.variables import Numbers, integers, no_such_column, whole_within
 from fertjax.runtime.errors import InputError
 
 WEIGHTED = ("dhs", "mics", "ipums-dhs", "nsfg")
@@ -30,8 +30,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     synthetic = bool((variables.number("synthetic") == 1).any())
     months = _convert_dates(draft, synthetic, first_year)
     age = _ages(draft)
-    count = np.bincount(draft.births.mother, minlength=len(age)) if draft.births else draft.parity
-    parity = draft.parity if "parity" in variables else count.astype(float)
+    parity = draft.children()
     if draft.births and not len(draft.births.mother) and (parity > 0).any():
         draft.births = None
     if draft.births and (np.isnan(draft.interview).all() or np.isnan(draft.born).all()):
@@ -62,7 +61,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     lacks_childless = not draft.mothers_only and checks.lacks_childless(parity[keep], age[keep])
     if lacks_childless:
         draft.notes.append(checks.NOBODY_CHILDLESS)
-    used = {name for role, names in variables.chosen.items() if not role.startswith(SPARE) for name in names}
+    used = variables.used_columns()
     cluster, stratum = _design(draft, keep)
     traits = _traits(draft)
     wealth = _wealth(draft)
@@ -134,6 +133,11 @@ def _convert_dates(draft: Draft, synthetic: bool, first_year: int) -> int:
     is_bare = not (draft.variables.is_text(name) or name in draft.variables.sheet.formats)
     if is_bare and calendar is None and not synthetic and (doubt := checks.doubt_of_date_scale(year)):
         draft.notes.append(doubt)
+    local = calendar_of(draft.given_country or draft.country)
+    if local and is_bare and calendar is None and draft.programme in ("mapped", "mics"):
+        draft.notes.append(
+            f"its dates are taken as Gregorian; say which with --calendar {local} or --calendar gregorian"
+        )
     if months:
         draft.notes.append(f"its dates are not Gregorian, and were moved by {months:+} months")
     draft.interview = np.where(np.abs(draft.interview - middle) <= 1200, draft.interview + months, np.nan)

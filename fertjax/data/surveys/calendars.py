@@ -1,10 +1,15 @@
 """Turn the dates of Ethiopian, Nepali and Afghan surveys Gregorian."""
 
-CALENDAR_OF_COUNTRY = {
-    **dict.fromkeys(("et", "eth", "ethiopia"), "ethiopian"),
-    **dict.fromkeys(("np", "npl", "nepal"), "nepali"),
-    **dict.fromkeys(("af", "afg", "afghanistan"), "afghan"),
-}
+from fertjax.data.countries import identify
+
+_CALENDARS = {"Ethiopia": "ethiopian", "Nepal": "nepali", "Afghanistan": "afghan"}
+
+
+def calendar_of(country: str | None) -> str | None:
+    """The calendar of a country's surveys, unless it is the Gregorian. Any code or name will do."""
+    if country and len(country) == 2:
+        return {"ET": "ethiopian", "NP": "nepali", "AF": "afghan"}.get(country.upper())
+    return _CALENDARS.get(identify([country])[country].name) if country else None
 
 
 def months_to_add(calendar: str | int, interview: float, stated_year: float | None = None) -> int:

@@ -113,7 +113,7 @@ class Draft:
             weight=variables.number("weight", absent=1.0),
             country=variables.label("country"),
             top=born.top,
-            notes=[*born.notes, *living.notes],
+            notes=[*variables.sheet.notes, *born.notes, *living.notes],
         )
         if "year" in variables.request.options.map:
             draft.year = stated_year(variables)
@@ -132,6 +132,12 @@ class Draft:
             self.traits[role] = trait
         if note:
             self.notes.append(note)
+
+    def children(self) -> Numbers:
+        """Each woman's stated parity, or else her number of births."""
+        if self.births is None or "parity" in self.variables:
+            return self.parity
+        return np.bincount(self.births.mother, minlength=len(self.parity)).astype(float)
 
     @property
     def given_country(self) -> str | None:

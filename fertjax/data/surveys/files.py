@@ -46,7 +46,9 @@ def read_file(path: Path, request: Request) -> tuple[list[BirthHistories], bool]
         raise InputError(f"{path}: a survey cannot be read from a pipe or a device; save it as a file")
     try:
         with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, thread_pool(1) as hashing:
-            workspace = Workspace(Path(scratch), request.options.max_unpacked, request.options.member)
+            workspace = Workspace(
+                Path(scratch), request.options.max_unpacked, request.options.member or request.options.sheet
+            )
             source = hashing.submit(_source, path)
             with path.open("rb") as stream:
                 head = stream.read(4)

@@ -14,7 +14,7 @@ from fertjax.runtime.errors import listed
 
 KEY = "caseid"
 OF_BIRTHS = ("b3", "b5", "b11")
-LEAST_MATCHED = 0.9
+LEAST_MATCHED = 0.5
 
 
 class _Source(NamedTuple):
@@ -43,11 +43,15 @@ def joined(first: Sheet) -> Sheet:
     if not modules or not women.is_unique:
         return first
     sources: dict[str, _Source] = {}
-    used = []
+    used, notes = [], []
     for module in modules:
         woman = women.get_indexer(_keys(module))
         rows = np.flatnonzero(woman >= 0)
-        if len(rows) <= LEAST_MATCHED * len(woman):
+        is_its_own = len(rows) > LEAST_MATCHED * len(woman)
+        if len(rows) < len(woman) and module.matching("b3|v201"):
+            lost = f"{len(woman) - len(rows):,} rows of {module.origin} have the CASEID of no woman here"
+            notes.append(f"{lost}, and are left out" if is_its_own else f"{lost}, so it is not used")
+        if not is_its_own:
             continue
         offered = _offered(module, rows, woman[rows])
         if twice := [
@@ -75,7 +79,12 @@ def joined(first: Sheet) -> Sheet:
     labels = {name: source.module.labels.get(source.name, {}) for name, source in sources.items()}
     paths = (*first.paths, *(path for module in used for path in module.paths))
     return replace(
-        first, header=[*first.header, *sources], fetch=fetch, labels=labels | dict(first.labels), paths=paths
+        first,
+        header=[*first.header, *sources],
+        fetch=fetch,
+        labels=labels | dict(first.labels),
+        paths=paths,
+        notes=tuple(notes),
     )
 
 

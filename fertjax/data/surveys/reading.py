@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fertjax.data.histories import BirthHistories
-from fertjax.data.locate import DATA_SUFFIXES, InputFile, suffix_of
+from fertjax.data.locate import DATA_SUFFIXES, InputFile, sibling_folders, suffix_of
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.surveys.draft import CompanionError
 from fertjax.data.surveys.extracts import Extract
@@ -49,7 +49,9 @@ def read_surveys(
     faults = []
     for item in inputs:
         outcome = files.pop(item.path, []) if isinstance(item, InputFile) else _read_loaded(item, request)
-        is_beside_survey = isinstance(item, InputFile) and item.path.parent in survey_folders
+        is_beside_survey = isinstance(item, InputFile) and bool(
+            survey_folders & {item.path.parent, *sibling_folders(item.path)}
+        )
         if isinstance(item, InputFile) and str(item.path) in joined:
             continue
         if not isinstance(outcome, InputError):

@@ -1,59 +1,82 @@
 """Make sure that a draft's rows are women, each once, and that every `--map` has taken effect."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from fertjax.data import checks, roles
+from fertjax.data import checks, sexes
 from fertjax.data.checks import Repetition
 from fertjax.data.histories import UNKNOWN
+from fertjax.data.selection import where_flag
 from fertjax.data.surveys.draft import Draft
-from fertjax.data.surveys.sheet import Column, variable_key
+from fertjax.data.surveys.sheet import Column
 from fertjax.data.surveys.variables import Variables
 from fertjax.runtime.errors import listed
 
 Mask = Bool[np.ndarray, " row"]
-MOST_SEXES = 6
-NAMES_OF_SURVEYS = r".*(survey|country|wave|round|year|sample|source|file|pays|pais|enquete|encuesta).*"
+NAMES_OF_SURVEYS = r".*(survey|country|cntry|wave|round|year|sample|source|file|pays|pais|enquete|encuesta).*"
 
 
 def rows_of_women(draft: Draft) -> Mask:
     """The rows that are neither men nor repeats. The draft gains a note on the others."""
     is_woman = ~_men(draft)
-    return is_woman & ~_repeats(draft, is_woman)
+    is_woman &= ~_repeats(draft, is_woman)
+    is_repeat = checks.repeats_by_parity(draft.parity[is_woman])
+    if is_repeat is not None and "id" not in draft.variables.request.options.map:
+        draft.notes.append(checks.ROWS_OF_BIRTHS)
+        draft.mothers_only = not (draft.parity[is_woman] == 0).any()
+        is_woman[is_woman] = ~is_repeat
+    return is_woman
 
 
 def _men(draft: Draft) -> Mask:
-    variables = draft.variables
-    nobody, name = np.zeros(len(variables), bool), variables.name("sex")
+    variables, nobody = draft.variables, np.zeros(len(draft.variables), bool)
     is_given = "sex" in variables.request.options.map
-    # In a file of births it is the child's; and a user who groups or chooses by it has seen it.
-    if not name or (
-        not is_given and (draft.by_birth or name in map(variable_key, variables.request.columns))
-    ):
-        return nobody
-    trait = variables.trait_of(name)
-    found = roles.sexes(name, trait.labels, is_named=True) if len(trait.labels) <= MOST_SEXES else None
-    if found is None:
-        doubt = f"{name} does not say which of {listed(trait.labels)} are the women"
-        if len(trait.labels) > 1 and is_given:
-            raise variables.sheet.error(
-                f"{doubt}; choose them with --where {name}=VALUE in place of --map sex"
-            )
-        if len(trait.labels) > 1:
-            draft.notes.append(f"{doubt}, so all are counted; --where {name}=VALUE keeps some")
-        return nobody
-    is_man = np.isin(trait.class_index, [k for k, sex in enumerate(found) if sex == roles.MAN])
-    # The programmes ask only women for their births, so these rows bear some other person's sex.
-    has_births = draft.births is not None and is_man[draft.births.mother].any()
-    if not is_man.any() or (has_births and not is_given and draft.programme != "mapped"):
-        return nobody
+    # A user who groups or chooses by a column has seen it; and in a file of births, the sex is the child's.
+    names = [name for name in variables.chosen.get("sex", ()) if is_given or not variables.is_requested(name)]
+    if not is_given:
+        names = [] if draft.by_birth else [*names, *variables.spare_columns()]
+    for name in names:
+        if len(pd.unique(variables.columns[name][:1000])) > sexes.MOST_LABELS + 1 and not is_given:
+            continue
+        trait, title = variables.trait_of(name), variables.sheet.titles.get(name, "")
+        found = sexes.judge([name, title], trait.labels, trait.class_index, draft.children(), is_given)
+        if found is None:
+            continue
+        is_man = trait.among(*found.men)
+        # The programmes ask only women for their births, so rows with births bear some other person's sex.
+        has_births = draft.births is not None and is_man[draft.births.mother].any()
+        if has_births and not is_given and draft.programme != "mapped":
+            continue
+        if found.is_certain:
+            return _left_out(draft, name, is_man)
+        _doubt_sexes(draft, name, found, trait.labels)
+    return nobody
+
+
+def _left_out(draft: Draft, name: str, is_man: Mask) -> Mask:
     if is_man.all():
-        raise variables.sheet.error(f"by its column {name}, it holds only men; --map sex=none counts them")
+        raise draft.variables.sheet.error(
+            f"by its column {name}, it holds only men; --map sex=none counts them"
+        )
     draft.notes.append(
         f"{is_man.sum():,} men are left out, by the column {name}; --map sex=none counts everyone"
     )
     return is_man
+
+
+def _doubt_sexes(draft: Draft, name: str, found: sexes.Sexes, labels: Sequence[str]) -> None:
+    keeps = where_flag(f"{name}={','.join(found.women) or 'VALUE'}")
+    doubt = f"the rows whose {name} is {listed(found.men)} may be men"
+    if not found.men:
+        doubt = f"{name} does not say which of {listed(labels)} are the women"
+    if "sex" in draft.variables.request.options.map:
+        raise draft.variables.sheet.error(f"{doubt}; choose them with {keeps} in place of --map sex")
+    draft.notes.append(
+        f"{doubt}, and all are counted; {keeps} keeps the women, and --map sex=none says that all belong"
+    )
 
 
 def _numbered(columns: list[Column]) -> Int[np.ndarray, " row"]:
@@ -130,26 +153,21 @@ def _further(variables: Variables, names: list[str]) -> dict[str, Column]:
 
 def refuse_idle_maps(draft: Draft) -> None:
     """Refuse a `--map` that this file's reader had no use for."""
-    variables, births = draft.variables, draft.births
-    causes = {
-        "births": births is None and "a file of this kind has no birth histories",
-        "alive": (births is None or bool(len(births.alive) and (births.alive == UNKNOWN).all()))
-        and "it needs a column of 1 and 0, or of yes and no, for each column of births",
-        **dict.fromkeys(
-            ("child_age", "mother_line"),
-            draft.own_children is None
-            and "only a MICS household list or a census of all persons links children",
-        ),
-        **{
-            role: role in variables
-            and variables.key(role).any()
-            and "this file is read as one survey; split it"
-            for role in ("survey", "country", "year")
-            if role in variables.request.options.map
-        },
-    }
-    if draft.programme != "mics":
-        causes["child_age"] = "only a MICS household list has such a column"
-    for role in variables.request.options.map:
-        if causes.get(role):
-            raise variables.sheet.error(f"--map {role} cannot take effect: {causes[role]}")
+    for role in draft.variables.request.options.map:
+        if cause := _why_idle(draft, role):
+            raise draft.variables.sheet.error(f"--map {role} cannot take effect: {cause}")
+
+
+def _why_idle(draft: Draft, role: str) -> str | None:
+    births = draft.births
+    if role == "births" and births is None:
+        return "a file of this kind has no birth histories"
+    if role == "alive" and (births is None or (len(births.alive) and (births.alive == UNKNOWN).all())):
+        return "it needs a column of 1 and 0, or of yes and no, for each column of births"
+    if role == "child_age" and draft.programme != "mics":
+        return "only a MICS household list has such a column"
+    if role in ("child_age", "mother_line") and draft.own_children is None:
+        return "only a MICS household list or a census of all persons links children"
+    if role in ("survey", "country", "year") and draft.variables.key(role).any():
+        return "this file is read as one survey; split it"
+    return None

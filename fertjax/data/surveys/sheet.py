@@ -53,6 +53,7 @@ class Sheet:
     paths: tuple[Path, ...] = ()
     formats: Mapping[str, str] = field(default_factory=dict)
     """A statistical package's formats of the columns that hold dates."""
+    notes: tuple[str, ...] = ()
     companions: Callable[[], list["Sheet"]] = list
     """Opens the other data files in the same folder."""
 
@@ -90,9 +91,16 @@ def frame_columns(frame: pd.DataFrame) -> dict[str, Column]:
     return {
         str(name): compact(values.to_numpy(dtype=float, na_value=np.nan))
         if pd.api.types.is_numeric_dtype(values)
-        else values.astype(object).to_numpy()
+        else _hashable(values.astype(object))
         for name, values in frame.items()
     }
+
+
+def _hashable(values: pd.Series) -> Column:
+    """Lists and their like can only be text to us."""
+    first = values.dropna()[:1].tolist()
+    is_nested = bool(first) and isinstance(first[0], list | dict | set | np.ndarray)
+    return (values.map(str) if is_nested else values).to_numpy(object)
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:

@@ -55,6 +55,9 @@ def _contradiction(variables: Variables, role: str, name: str, classes: list[str
     scheme = [label for label in variables.sheet.labels.get(name, {}).values() if not is_no_answer(label)]
     if len(CLASSES[role]) == len(classes) == 2 and len(scheme) <= 2 and classes[0] == classes[1]:
         return f"both would be {classes[0]}"
+    placed = [one for one in classes if one]
+    if role == "wealth" and len(set(placed)) < len(placed):
+        return "two of them would be one fifth"
     if role in ("education", "wealth") and not variables.is_text(name):
         levels = [CLASSES[role].index(one) for one in classes if one]
         # "None" may come last, after the levels of those who went to school.

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histories import CLASSES, UNKNOWN, Trait
-from fertjax.data.roles import names_sex
+from fertjax.data.sexes import names_sex
 from fertjax.data.survey_options import NO_COLUMN, SurveyOptions
 from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, variable_key
 from fertjax.runtime.errors import InputError, listed
@@ -102,6 +102,19 @@ class Variables:
     def name(self, role: str) -> str:
         """The column that plays a role, or an empty text."""
         return "+".join(self.chosen.get(role, ()))
+
+    def is_requested(self, name: str) -> bool:
+        """Whether the user groups or chooses by this column."""
+        return name in map(variable_key, self.request.columns)
+
+    def used_columns(self) -> set[str]:
+        """Those that play a role."""
+        return {name for role, names in self.chosen.items() if not role.startswith(SPARE) for name in names}
+
+    def spare_columns(self) -> list[str]:
+        """Those that were read only to see what they could be."""
+        used = self.used_columns()
+        return [name for name in self.columns if name not in used and not self.is_requested(name)]
 
     def number(self, role: str, absent: float = np.nan) -> Numbers:
         """A role's values, NaN where blank; all `absent` if the file lacks it."""

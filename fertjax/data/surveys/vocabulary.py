@@ -8,7 +8,7 @@ import re
 
 from fertjax.data.words import is_no_answer, lowercase_words
 
-_NOT = r"(?:non|not|no|nao|nicht|hors|outside|fuera)(?: \w+){0,2}? ?"
+_NOT = r"(?:non|not|no|nao|nicht|hors|outside|fuera|other than)(?: \w+){0,2}? ?"
 _URBAN = r"(?:urba|city|cities|town|capital|ville|ciudad|cidade)"
 _RURAL = r"(?:rura|country ?side|village|campagne|campo)"
 _PLACE = (
@@ -16,11 +16,12 @@ _PLACE = (
     (rf"{_NOT}urba", "rural"),
     (rf"{_NOT}rura", "urban"),
     (rf"{_NOT}(?:{_URBAN}|{_RURAL})", None),
+    (rf"{_URBAN}.* {_RURAL}|{_RURAL}.* urba", None),
     (_RURAL, "rural"),
     (_URBAN, "urban"),
 )
 _PRIMARY = r"(?:primar|primair|elementary)"
-_SECONDARY = r"(?:se[cg]ond|secund|high school)"
+_SECONDARY = r"(?:se[cg]onda|secund|high school|media superior|second (?:cycle|level))"
 _HIGHER = r"(?:higher|superi|tertiary|universit)"
 _BEFORE, _AFTER = r"(?:pre|less than|below|under|menos de|moins que)", r"(?:post|pos|more than|above|beyond)"
 _PARTNERED = r"(?:marri|marie|union|uniao|casad|unid|conviv)"
@@ -36,6 +37,7 @@ _WORDS: dict[str, tuple[tuple[str, str | None], ...]] = {
     "education": (
         (r"(?:none|education|school)(?: or)? primary|^primary or (?:less|none)", None),
         (rf"(?:less than|below) {_PRIMARY}|{_BEFORE} ?{_SECONDARY}", None),
+        (r"(?:never|not|n t) (?:complet|finish|attend)\w* (?!school$)\w", None),
         (rf"{_AFTER} ?{_PRIMARY}|{_BEFORE} ?{_HIGHER}", "secondary"),
         (rf"{_AFTER} ?{_SECONDARY}", "higher"),
         (r"^no (?:formal )?(?:educ|school)|none|never|pre ?(?:prim|school|escol|scol)", "none"),
@@ -46,8 +48,8 @@ _WORDS: dict[str, tuple[tuple[str, str | None], ...]] = {
         (_HIGHER, "higher"),
     ),
     "wealth": (
-        (r"second (?:poorest|lowest)", "poorer"),
-        (r"second (?:richest|highest)", "richer"),
+        (r"second (?:poorest|lowest)|lower middle", "poorer"),
+        (r"second (?:richest|highest)|upper middle", "richer"),
         (r"poorest|lowest|le plus pauvre|mas pobre", "poorest"),
         (r"poorer|second|segundo", "poorer"),
         (r"middle|moyen|medio", "middle"),
@@ -55,6 +57,7 @@ _WORDS: dict[str, tuple[tuple[str, str | None], ...]] = {
         (r"richer|fourth|quatrieme|cuarto", "richer"),
     ),
     "marital": (
+        (r"(?:single|celibataire|solte).* (?:living|with|cohab|divor|widow|separ)", None),
         (r"never|single|jamais|celibataire|nunca|solte", "never married"),
         (r"not (?:currently )?(?:married|in union)|unmarried|ever married", None),
         (

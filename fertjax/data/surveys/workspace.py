@@ -8,7 +8,14 @@ import zlib
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
-from fertjax.data.locate import DATA_SUFFIXES, DICTIONARY_SUFFIXES, GZIP, is_hidden, suffix_of
+from fertjax.data.locate import (
+    DATA_SUFFIXES,
+    DICTIONARY_SUFFIXES,
+    GZIP,
+    is_hidden,
+    sibling_folders,
+    suffix_of,
+)
 from fertjax.runtime.errors import InputError
 
 MAX_MEMBERS = 10_000
@@ -89,10 +96,11 @@ class Workspace:
 
 
 def neighbours(path: Path) -> list[Path]:
-    """The other data files and dictionaries in a file's folder."""
+    """The other data files and dictionaries in a file's folder, and in those of any other modules."""
     return sorted(
         other
-        for other in path.parent.iterdir()
+        for folder in (path.parent, *sibling_folders(path))
+        for other in folder.iterdir()
         if other != path and _wanted(other.name) and not is_hidden(other.name) and other.is_file()
     )
 

@@ -13,6 +13,7 @@ from fertjax.data.tables.options import TableOptions
 from fertjax.data.words import lowercase_words
 from fertjax.runtime.errors import warn
 
+_STARTS_OF_TOTALS = ("tot", "sum", "all", "gra", "ens", "ges", "ins")
 MOST_NAMED = 20
 MEAN_SLACK = 0.04
 """In children, and as a share: what rounded percentages and a rounded mean may differ by."""
@@ -107,15 +108,7 @@ def _without_totals(entries: Entries, counts: np.ndarray, good: np.ndarray) -> B
 
 
 def _is_total(name: str) -> bool:
-    may_be = name[:3].lower() in (
-        "tot",
-        "sum",
-        "all",
-        "gra",
-        "ens",
-        "ges",
-        "ins",
-    )  # Spares parsing most names.
+    may_be = name[:3].lower() in _STARTS_OF_TOTALS  # Spares parsing most names.
     return may_be and labels.is_total(name)
 
 

@@ -13,7 +13,7 @@ from fertjax.data.tables.table import Table
 
 # A row that holds no class has one of these in the place of its lowest parity.
 _KINDS = {labels.TOTAL: -1, labels.SIZE: -2, labels.UNKNOWN: -3, labels.STATISTIC: -4, None: -5}
-TOTAL_ROW, SIZE_ROW, UNKNOWN_ROW, _, BAD_ROW = _KINDS.values()
+TOTAL_ROW, SIZE_ROW, UNKNOWN_ROW, STATISTIC_ROW, BAD_ROW = _KINDS.values()
 
 
 class Classes(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fertjax.data import sexes
 from fertjax.data.survey_options import NO_COLUMN
 from fertjax.data.tables import labels, layout, people
 from fertjax.data.tables.classes import BAD_ROW, Classes, classes_of
@@ -32,9 +33,9 @@ def entries_of(table: Table, options: TableOptions, file_stem: str) -> tuple[Tab
                 "name it with --columns count=COLUMN, or give --columns count=none if each row is one woman"
             )
         _refuse_roles(table, options, "n", form="each of its rows is one woman")
-        table = people.each_woman_once(people.without_men(table, options, per_woman=True), options)
+        table = people.each_woman_once(people.without_men(table, options, None, per_woman=True), options)
         return table, women_entries(table, options, file_stem)
-    table = people.without_men(table, options, per_woman=False)
+    table = people.without_men(table, options, count, per_woman=False)
     _refuse_roles(table, options, "weight", form="it holds counts of women, which are used as they stand")
     if table.parity is not None and count is not None:
         return table, long_entries(table, table.parity, count, options, file_stem)
@@ -50,6 +51,14 @@ def _refuse_roles(table: Table, options: TableOptions, role: str, form: str) -> 
 
 def _count_column(table: Table, options: TableOptions) -> int | None:
     counts = table.candidates("count", options)
+    by_sex = {sexes.sex_named_by(table.names[k]): k for k in table.unassigned(options)}
+    if counts and "men" in by_sex and "count" not in options.columns and _is_numeric(table, by_sex["men"]):
+        if "women" in by_sex:
+            return by_sex["women"]
+        warn(
+            f"{table.heading}: {table.names[counts[0]]} may count the {table.names[by_sex['men']]} too; "
+            "give a column of women"
+        )
     shares = [] if "count" in options.columns else table.candidates("percent", options)
     if shares and (not counts or _is_size(table, counts[0], shares[0], options)):
         return shares[0]

@@ -10,6 +10,7 @@ import numpy as np
 from fertjax.data.histograms import ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.grid import Grid
+from fertjax.data.tables.layout import name_for, stacked_groups
 from fertjax.data.tables.numbers import is_number
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.table import Table, places_named, places_usual_for
@@ -37,7 +38,7 @@ def _as_header(grid: Grid, place: int, options: TableOptions) -> _Candidate:
     names = [re.sub(r"^Unnamed: \d+$", "", " ".join(name.split())) for name in grid.texts(place)]
     if names[0].startswith("#") and any(names[1:]):
         names[0] = names[0].lstrip("# ") or "#"
-    given, stated = options.columns.get("parity"), options.meanings()
+    given, stated = options.columns.get("parity"), options.covariates() | options.meanings()
     parity = places_named(names, given) if given else places_usual_for(names, "parity")
     meanings = {
         k: stated.get(name.casefold()) or labels.meaning(name) for k, name in enumerate(names) if name
@@ -93,7 +94,8 @@ def find_header(grid: Grid, options: TableOptions) -> Table:
     raise InputError(
         f"{grid.location(likeliest.place)}: there is no column {wanted!r}, and no columns 0, 1, 2 ...; the "
         f"row holds {listed([repr(name[:30]) for name in likeliest.names if name], 20)}. Give the table a "
-        "header such as survey,parity,count, or name its column with --columns parity=COLUMN"
+        "header such as survey,parity,count, or name its column with --columns parity=COLUMN; if each column "
+        "is a class, name those with --columns 0=COLUMN --columns 1=COLUMN and so on"
     )
 
 
@@ -114,7 +116,8 @@ def _by_labels_below(rows: list[_Candidate]) -> _Candidate | None:
         for start in range(1, len(rows) - 2):
             cells = [row.names[column] for row in rows[start : start + 3]]
             lows = [getattr(labels.meaning(cell), "low", None) for cell in cells]
-            if lows == [0, 1, 2] and any(re.search(r"[^\W\d]", cell) for cell in cells):
+            is_under_heading = start > 1 and name_for([rows[start - 1].names[column]], "")
+            if lows == [0, 1, 2] and (is_under_heading or any(re.search(r"[^\W\d]", cell) for cell in cells)):
                 fullest = max(row.filled for row in rows[:start])
                 header = next(row for row in rows[:start] if row.filled >= max(fullest - 1, min(fullest, 2)))
                 return header._replace(parity=[column], classes={})
@@ -131,8 +134,9 @@ def _by_numbered_names(grid: Grid, rows: list[_Candidate]) -> _Candidate | None:
         run = list(takewhile(lambda pair: pair[1] == [str(pair[0])], enumerate(numbers[start:])))
         if len(run) < 4:
             continue
-        # A last name with more to it than the one before may be open, which its place decides later.
-        if len(row.names[start + len(run) - 1]) > len(row.names[start + len(run) - 2]):
+        # A last name that is unlike the one before may be open, which its place decides later.
+        before, last = (re.sub(r"\d+", "", name) for name in row.names[start + len(run) - 2 :][:2])
+        if last != before:
             run.pop()
         shown = listed([repr(row.names[start + k]) for k, _ in run], 3)
         warn(f"{grid.location(row.place)}: the columns {shown} are read as the parities 0 to {len(run) - 1}")
@@ -142,6 +146,12 @@ def _by_numbered_names(grid: Grid, rows: list[_Candidate]) -> _Candidate | None:
 
 def _is_data(row: _Candidate) -> bool:
     numbers = [row.names[column] for column in row.classes]
+    if (
+        numbers.count("0") > 1
+        and len(set(numbers)) > 2
+        and numbers == numbers[: len(set(numbers))] * numbers.count("0")
+    ):
+        return False  # The same classes, under several years.
     return all(map(is_number, numbers)) and (
         len(set(numbers)) < len(numbers) or not all(map(labels.is_possible, row.classes.values()))
     )
@@ -150,19 +160,28 @@ def _is_data(row: _Candidate) -> bool:
 def _table(grid: Grid, row: _Candidate, above: list[_Candidate], options: TableOptions) -> Table:
     names, heading = _with_upper_rows(row, above), grid.location(row.place)
     title = " ".join(name for upper in above for name in upper.names if name)
+    table = Table(
+        grid.below_header(row.place),
+        names,
+        title,
+        heading,
+        classes=row.classes,
+        meanings=options.covariates() | options.meanings(),
+    )
+    if above and (by_group := stacked_groups(table, above[-1].names)):
+        return by_group
     seen: dict[str, str] = {}
     for place, name in enumerate(names):
         key = str(row.classes.get(place) or name.casefold())
         if key in seen and name and labels.meaning(name) != labels.TOTAL:
             raise InputError(f"{heading}: the columns {seen[key]!r} and {name!r} are duplicates; drop one")
         seen[key] = name
-    table = Table(grid.below_header(row.place), names, title, heading, meanings=options.meanings())
     if not row.classes:
         return replace(table, parity=row.parity[0])
     for place, parity in row.classes.items():
         if not labels.is_possible(parity):
             raise InputError(f"{heading}: {labels.objection(names[place]).partition('; if')[0]}")
-    return replace(table, classes=row.classes)
+    return table
 
 
 def _with_upper_rows(row: _Candidate, above: list[_Candidate]) -> list[str]:

@@ -63,23 +63,7 @@ _NOISE = re.compile(
 )
 _K = r"(\d{1,9})"
 _MEAN = re.compile(r"(?:mean|average|moyenne|media|promedio|mittelwert|durchschnitt)\b")
-_OF_PARITY = frozenset(
-    [
-        "number",
-        "no",
-        "of",
-        "children",
-        "ever",
-        "born",
-        "ceb",
-        "parity",
-        "family",
-        "size",
-        "completed",
-        "per",
-        "woman",
-    ]
-)
+_OF_PARITY = re.compile("number|no|of|children|ever|born|ceb|parity|family|size|completed|per|woman")
 _RATIO = re.compile(r"ppr ?(?:\d\d?(?: (?:to )?\d\d?)?)?|(?:parity )?progression ratio")
 _MONTH = (
     r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrz|mrt|a[pvb]r|ma[yig]|mei|jui?[nl]|giu|lug|aug|ao[uû]|ago"
@@ -120,7 +104,7 @@ def meaning(label: str) -> Meaning | None:
     key = lowercase_words(label)
     if _MEAN.match(key) or key.startswith("median"):
         return STATISTIC
-    if label.lower() in ("", ".", "?", "n/a", "#n/a") or words.is_no_answer(label):
+    if label.lower() in ("", ".", "?", "n/a", "#n/a") or words.is_only_no_answer(label):
         return UNKNOWN
     # A total may bear a footnote's number, or its unit in brackets.
     key = "total" if re.fullmatch(r"total ?\d?(?: ?\([^\d)]*\))?", label.lower()) else key.replace(" ", "")
@@ -146,7 +130,7 @@ def is_known(phrase: str) -> bool:
 def names_mean_parity(name: str) -> bool:
     """Whether this is the mean of the parities, and not that of an age or of the living children."""
     key = lowercase_words(name)
-    return bool(_MEAN.match(key)) and set(key.split()[1:]) <= _OF_PARITY
+    return bool(_MEAN.match(key)) and all(map(_OF_PARITY.fullmatch, key.split()[1:]))
 
 
 def names_a_time(name: str) -> bool:
@@ -210,5 +194,5 @@ def objection(label: str, column: str = "parity") -> str:
     cause = "is negative" if re.fullmatch(r"-\d+", label) else "is not a number of children"
     return (
         f"parity {label[:60]!r} {cause}; a class reads like 3, 5-6 or 10+. Say what it stands for with "
-        f"--columns {shlex.quote(f'CLASS={label[:60]}')} or --columns {shlex.quote(f'unknown={label[:60]}')}"
+        f"--columns {shlex.quote(f'unknown={label[:60]}')}, or with total, 0 or 10+ in the place of unknown"
     )

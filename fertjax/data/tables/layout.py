@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Int
 
 from fertjax.data import roles
 from fertjax.data.dating import parse_cohort
 from fertjax.data.tables import labels
-from fertjax.data.tables.classes import BAD_ROW, classes_of
+from fertjax.data.tables.classes import BAD_ROW, TOTAL_ROW, classes_of
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.keys import combine
 from fertjax.data.tables.numbers import NO_VALUE
@@ -27,32 +28,47 @@ def name_for(cells: list[str], otherwise: str) -> str:
     return "year" if not np.isnan(years).any() and roles.are_years(years) else otherwise
 
 
+def _rows_of_headings(table: Table) -> list[Int[np.ndarray, " heading"]]:
+    """For each level of headings, the outermost first, its rows. A table without headings has no levels."""
+    assert table.parity is not None
+    first = classes_of(table.take(np.arange(min(len(table.body), 1))), table.parity).low
+    if not len(first) or 0 <= first[0] < YOUNGEST_AGE:
+        return []
+    low, high = classes_of(table, table.parity)
+    # A block starts where parity 0 is followed by the next class.
+    starts = np.flatnonzero((low[:-1] == 0) & (low[1:] == high[:-1] + 1))
+    if not len(starts) or len(starts) < (low == 0).sum() or not 0 < starts[0] <= MOST_LEVELS:
+        return []
+    may_head = (low == BAD_ROW) | (low == TOTAL_ROW) | (low >= YOUNGEST_AGE)
+    if (
+        not may_head[: starts[0]].all()
+        or not may_head[starts - 1].all()
+        or (low[starts - 1] == TOTAL_ROW).all()
+    ):
+        return []
+    if len(starts) == 1 and not name_for([table.body.texts(int(starts[0]) - 1)[table.parity]], ""):
+        return []
+    # The first block shows every level. A later one repeats only the inner levels that change.
+    levels, is_alone = [starts - 1], (table.body.codes != BLANK).sum(axis=1) == 1
+    for _ in range(starts[0] - 1):
+        outer = levels[0] - 1
+        levels.insert(0, outer[(outer < starts[0]) | (low[outer] == BAD_ROW) | is_alone[outer]])
+    return levels
+
+
 def without_headings(table: Table) -> Table:
     """Turn the ages or years that stand over each list of parities, in the same column, into columns."""
     assert table.parity is not None
-    body, (low, high) = table.body, classes_of(table.take(np.arange(min(len(table.body), 1))), table.parity)
-    if not len(low) or 0 <= low[0] < YOUNGEST_AGE:
+    body, levels = table.body, _rows_of_headings(table)
+    if not levels:
         return table
-    low, high = classes_of(table, table.parity)
-    starts = np.flatnonzero((low[:-1] == 0) & (low[1:] == high[:-1] + 1))
     is_alone = (body.codes != BLANK).sum(axis=1) == 1
-    may_head = (low == BAD_ROW) | (low >= YOUNGEST_AGE)
-    if not len(starts) or len(starts) < (low == 0).sum() or not 0 < starts[0] <= MOST_LEVELS:
-        return table
-    if not may_head[: starts[0]].all() or not may_head[starts - 1].all():
-        return table
-    # The first block shows every level. A later one repeats only the inner levels that change.
-    levels = [starts - 1]
-    for _ in range(starts[0] - 1):
-        outer = levels[0] - 1
-        levels.insert(0, outer[(low[outer] == BAD_ROW) | is_alone[outer]])
-    if len(starts) == 1 and name_for([body.texts(int(starts[0]) - 1)[table.parity]], "") == "":
-        return table
     rows = np.arange(len(body))
     for headings in levels:
         cells = [body.texts(row)[table.parity] for row in headings]
         under = np.maximum(np.searchsorted(headings, rows, side="right") - 1, 0)
-        table = table.with_key(name_for(cells, "section"), cells, under)
+        if not all(map(labels.is_total, cells)):
+            table = table.with_key(name_for(cells, "section"), cells, under)
     # The numbers beside an innermost heading are its block's totals.
     body, (total,) = table.body.with_cells([labels.TOTAL])
     codes = body.codes.copy()
@@ -85,7 +101,12 @@ def _opens_blocks(table: Table, place: int, stubs: range) -> bool:
     if opens.mean() > 0.5 or any(labels.is_total(name) for name in table.distinct_labels(place, 1000)):
         return False
     if table.parity is not None:
-        return bool((codes[opens, table.parity] == codes[0, table.parity]).all() and opens.sum() > 1)
+        parities = codes[:, table.parity]
+        lists_each_once = np.bincount(combine(np.cumsum(opens), parities)).max() == 1
+        is_outer = any((codes[:, other] == BLANK).any() for other in stubs if other > place)
+        return bool(
+            (parities[opens] == parities[0]).all() and opens.sum() > 1 and (lists_each_once or is_outer)
+        )
     inner = np.zeros(len(codes), np.int64)
     for other in stubs:
         inner = inner if other == place else combine(inner, codes[:, other])
@@ -112,3 +133,29 @@ def stacked(table: Table, columns: list[int]) -> Table:
         keys=tuple(kept.index(k) for k in kept if k != table.parity),
     )
     return long.with_key(name_for(names, "survey"), names, column)
+
+
+def stacked_groups(table: Table, upper: list[str]) -> Table | None:
+    """A wide table that repeats its classes under several years or ages, with a row for each; else None."""
+    starts = [place for place, one in table.classes.items() if one == table.classes[min(table.classes)]]
+    if len(starts) < 2:
+        return None
+    first, width, body = starts[0], starts[1] - starts[0], table.body
+    names = table.names[first : first + width]
+    headings = [" ".join(dict.fromkeys(filter(None, upper[start : start + width]))) for start in starts]
+    if any(table.names[start : start + width] != names for start in starts) or len(
+        set(headings) - {""}
+    ) < len(starts):
+        return None
+    rows, group = np.tile(np.arange(len(body)), len(starts)), np.arange(len(starts)).repeat(len(body))
+    codes = np.vstack([body.codes[:, np.r_[:first, start : start + width]] for start in starts])
+    has_numbers = codes[:, first:].any(axis=1)
+    classes = {place: one for place, one in table.classes.items() if place < first + width}
+    one_group = replace(
+        table,
+        body=replace(body.take(rows), codes=codes),
+        names=table.names[: first + width],
+        classes=classes,
+        keys=tuple(range(first)),
+    )
+    return one_group.with_key(name_for(headings, "section"), headings, group).take(has_numbers)

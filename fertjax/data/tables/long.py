@@ -3,16 +3,26 @@
 import re
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
 from fertjax.data.tables.carried import other_columns
-from fertjax.data.tables.classes import BAD_ROW, SIZE_ROW, TOTAL_ROW, UNKNOWN_ROW, classes_of, refuse_labels
+from fertjax.data.tables.classes import (
+    BAD_ROW,
+    SIZE_ROW,
+    STATISTIC_ROW,
+    TOTAL_ROW,
+    UNKNOWN_ROW,
+    Classes,
+    classes_of,
+    refuse_labels,
+)
 from fertjax.data.tables.counts import holds_percent, numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.keys import find_surveys, first_rows, given_keys
+from fertjax.data.tables.numbers import NO_VALUE
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.table import Table
 from fertjax.runtime.errors import InputError
@@ -31,14 +41,8 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, f
     faults = Faults(table.body, names, options.skip_bad)
     numbers = numbers_of(table, [count, *sizes], options)
     value = numbers.values[:, 0]
-    # A label in no known words is a total if its number is the sum of the classes.
-    in_classes = np.bincount(survey, np.where((low >= 0) | (low == UNKNOWN_ROW), value, 0), len(names))
-    is_wordy = table.body.each(
-        table.body.codes[:, parity], lambda cell: not re.search(r"\d", str(cell)), bool
-    )
-    low[(low == BAD_ROW) & is_wordy & (value > 0) & np.isclose(value, in_classes[survey], rtol=1e-3)] = (
-        TOTAL_ROW
-    )
+    low[_are_totals(table, parity, Classes(low, high), survey, value)] = TOTAL_ROW
+    low[_are_absent(table, count, low, survey)] = STATISTIC_ROW
     refuse_labels(table, parity, low, survey, faults)
     unlabelled = table.body.codes[:, parity] == BLANK
     needed = (low >= 0) | (low == UNKNOWN_ROW)
@@ -73,6 +77,33 @@ def long_entries(table: Table, parity: int, count: int, options: TableOptions, f
         percent=holds_percent(table, [count]),
         duplicate_remedy=remedy,
     )
+
+
+def _are_totals(
+    table: Table, parity: int, classes: Classes, survey: np.ndarray, value: Float[np.ndarray, " row"]
+) -> Bool[np.ndarray, " row"]:
+    """The rows in unknown words that sum a survey's classes, where no class can be missing at either end."""
+    low, high = classes
+    if not (low == BAD_ROW).any():
+        return low == BAD_ROW
+    women = np.bincount(survey, np.where((low >= 0) | (low == UNKNOWN_ROW), value, 0))
+    has_both_ends = (np.bincount(survey, low == 0) > 0) & (
+        np.bincount(survey, (low >= 0) & (high == OPEN)) > 0
+    )
+    is_wordy = table.body.each(
+        table.body.codes[:, parity], lambda cell: not re.search(r"\d", str(cell)), bool
+    )
+    return (low == BAD_ROW) & is_wordy & has_both_ends[survey] & np.isclose(value, women[survey], rtol=1e-3)
+
+
+def _are_absent(table: Table, count: int, low: np.ndarray, survey: np.ndarray) -> Bool[np.ndarray, " row"]:
+    """The classes beyond a survey's last women, where R writes NA."""
+    is_na = table.body.each(table.body.codes[:, count], lambda cell: cell in NO_VALUE[1:], bool)
+    if not is_na.any():
+        return is_na
+    last = np.full(survey.max() + 1, -1)
+    np.maximum.at(last, survey[~is_na], low[~is_na])
+    return is_na & (low > last[survey]) & (last[survey] >= 0)
 
 
 def _by_survey(

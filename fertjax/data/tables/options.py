@@ -14,7 +14,18 @@ from fertjax.runtime.options import is_whole_number
 
 CARRIED_ROLES = {"cohort": "cohort", "year": "year", "country": "country", "age": "ages"}
 """The roles that describe a survey, with the names that their columns have in every result."""
-ROLES = ("survey", "parity", "count", "n", "weight", "sex", *CARRIED_ROLES, labels.UNKNOWN, "covariate")
+ROLES = (
+    "survey",
+    "parity",
+    "count",
+    "n",
+    "weight",
+    "sex",
+    *CARRIED_ROLES,
+    labels.UNKNOWN,
+    labels.TOTAL,
+    "covariate",
+)
 
 
 def columns_flag(role: str, name: str) -> str:
@@ -67,9 +78,14 @@ class TableOptions:
         stated = {
             name.casefold(): labels.meaning(str(role))
             for role, name in self.columns.items()
-            if role == labels.UNKNOWN or _is_class(role)
+            if role in (labels.UNKNOWN, labels.TOTAL) or _is_class(role)
         }
         return {name: meaning for name, meaning in stated.items() if meaning}
+
+    def covariates(self) -> dict[str, labels.Meaning]:
+        """The names that the user has said to be no classes, however they read."""
+        given = self.columns.get("covariate", "").casefold()
+        return {name: labels.STATISTIC for name in (given, *given.split("+")) if name}
 
     def filtered_columns(self) -> list[str]:
         """The columns that `where` names."""

@@ -67,7 +67,7 @@ def _check_given_columns(table: Table, options: TableOptions) -> None:
     """Refuse a `--columns` that names nothing in the table, and so would take no effect."""
     table.given("covariate", options)
     labels = table.names if table.parity is None else table.distinct_labels(table.parity, len(table.body) + 1)
-    if lacking := sorted(set(table.meanings) - {label.casefold() for label in labels}):
+    if lacking := sorted(set(options.meanings()) - {label.casefold() for label in labels}):
         known = listed([label for label in labels if label], most=20)
         raise InputError(f"{table.heading}: --columns: no class is called {lacking[0]!r}; there are {known}")
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool
 
+from fertjax.data import roles
 from fertjax.data.histograms import ParityClass
 from fertjax.data.selection import Condition, range_bounds
 from fertjax.data.survey_options import as_list
 from fertjax.data.tables.grid import BLANK, Cell, Grid
 from fertjax.data.tables.layout import without_headings
-from fertjax.data.tables.numbers import is_number, number
+from fertjax.data.tables.numbers import either_number, is_number, number
 from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.table import Table
 from fertjax.runtime.errors import InputError, listed, warn
@@ -30,6 +31,8 @@ _RANGE = re.compile(r"(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+))?")
 def data_rows(table: Table, options: TableOptions) -> Table:
     """Return the rows of data. One that is neither plainly data nor a note stays, to be refused later."""
     table = _under_its_header(table)
+    if table.parity is None:
+        table = _without_numbered_notes(table)
     if table.parity is not None:
         table = without_headings(table)
     body = table.body
@@ -84,6 +87,19 @@ def rows_meeting(table: Table, options: TableOptions) -> Table:
     for text in as_list(options.where):
         table = table.take(_rows_meeting(table, Condition.parse(text), options))
     return table
+
+
+def _without_numbered_notes(table: Table) -> Table:
+    """Drop the last rows whose one number is a year or has no name, as in "Source,a census,2019"."""
+    body, end = table.body, len(table.body)
+    places = list(table.classes)
+    while end > 1 and len(places) > 3:
+        cells = [body.distinct_cells[code] for code in body.codes[end - 1, places] if code != BLANK]
+        is_year = len(cells) == 1 and roles.are_years(np.array([either_number(cells[0])]))
+        if not (is_year or (len(cells) == 1 and min(places) > 1 and body.codes[end - 1, 0] == BLANK)):
+            break
+        end -= 1
+    return table if end == len(body) else table.take(np.arange(end))
 
 
 def _last_named(table: Table) -> int:

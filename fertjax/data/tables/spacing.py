@@ -90,18 +90,7 @@ def _wide(names: Row, classes: range, rows: list[Row], heading: str) -> list[Row
     widths = {len(line) for line in lines.values()}
     spare = min(widths) - len(classes)
     has_label = any(label for label, _ in data.values())
-    # The cells beside the classes fall to their left or their right, and each side needs a word for each.
-    lefts = [
-        n
-        for n in range(has_label or bool(before), max(len(before), has_label) + 1)
-        if 0 <= spare - n <= len(after)
-    ]
-    if len(lefts) > 1 and after:
-        lefts = [
-            n
-            for n in lefts
-            if spare - n == len(after) or (n < spare and not all(map(labels.is_known, after)))
-        ]
+    lefts = _possible_stub_widths(spare, before, after, has_label)
     if len(widths) > 1 or len(lefts) != 1:
         raise InputError(
             f"{heading}: the header's {len(names)} names do not line up with the rows' "
@@ -116,6 +105,17 @@ def _wide(names: Row, classes: range, rows: list[Row], heading: str) -> list[Row
     if len(header) != len(names):
         warn(f"{heading}: to line up with the rows, the header is read as {' | '.join(header)}")
     return [header, *(lines.get(k) or others[k] for k in range(len(rows)))]
+
+
+def _possible_stub_widths(spare: int, before: Row, after: Row, has_label: bool) -> list[int]:
+    """How many of a row's `spare` cells can lie left of the classes. Each cell needs a word of the header."""
+    fewest, most = int(has_label or bool(before)), max(len(before), int(has_label))
+    widths = [left for left in range(fewest, most + 1) if 0 <= spare - left <= len(after)]
+    if len(widths) < 2 or not after:
+        return widths
+    # Known names after the classes have a cell each, and unknown ones at least one between them.
+    least_after = len(after) if all(map(labels.is_known, after)) else 1
+    return [left for left in widths if spare - left >= least_after]
 
 
 def _squeezed(words: Row, count: int, reverse: bool = False) -> Row:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 from jaxtyping import Float
@@ -12,7 +13,7 @@ from fertjax.data.tables import labels
 from fertjax.data.tables.grid import BLANK
 from fertjax.data.tables.options import TableOptions, columns_flag
 from fertjax.data.tables.table import Table
-from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.errors import InputError, listed, warn
 
 Values = Float[np.ndarray, " row"]
 
@@ -36,10 +37,34 @@ def with_all_classes(table: Table, options: TableOptions) -> Table:
     spare.sort(key=lambda place: min(abs(place - other) for other in table.classes))
     for place in spare:
         table = _with_class_if_proven(table, place, numbers)
-    for place in spare:
-        if place not in table.classes and not _is_unknown_parity(table, place):
-            table = _named_if_doubtful(table, place, numbers)
+    _refuse_shifted_header(table, numbers)
+    doubtful = []
+    for place in (k for k in spare if k not in table.classes and not _is_unknown_parity(table, k)):
+        _refuse_garbled_name(table, place)
+        if _is_needed_beside_all_classes(table, place, numbers):
+            table = _with_unknown_parity(table, place)
+        elif _could_be_class(table, place, numbers):
+            doubtful.append(place)
+    if doubtful:
+        _name_doubtful(table, doubtful, numbers)
     return table
+
+
+def _refuse_shifted_header(table: Table, numbers: dict[int, Values]) -> None:
+    """A name that has fallen into two columns moves each class to the right, and a total into the last."""
+    places = sorted(table.classes)
+    if len(places) < 4 or places[0] - 1 not in numbers:
+        return
+    last, others = numbers[places[-1]], sum(numbers[k] for k in (places[0] - 1, *places[:-1]))
+    is_total = last.all() and np.allclose(last, others, rtol=1e-3)
+    is_mean = (last % 1).any() and last.max() < MAX_PARITY / 2 and not (others % 1).any()
+    if is_total or is_mean:
+        raise InputError(
+            f"{table.heading}: the names do not line up with the rows: {table.names[places[-1]]!r} stands "
+            "over a "
+            f"{'total' if is_total else 'mean'}; give every column one name, and part the cells with "
+            "commas or tabs"
+        )
 
 
 def _is_unknown_parity(table: Table, place: int) -> bool:
@@ -74,45 +99,64 @@ def _class_by_place(table: Table, place: int) -> ParityClass | None:
 
 def _class_by_name(table: Table, place: int) -> ParityClass | None:
     """The missing class whose number the name holds. An open class may bear the parity below it, as in >7."""
-    name, missing = table.names[place], _missing_classes(table)
+    name, beside = table.names[place], _class_by_place(table, place)
     numbers = [int(digits) for digits in re.findall(r"\d{1,9}", name)]
-    beside = _class_by_place(table, place)
     if beside is None or not numbers or labels.looks_like_date(name) or labels.says_percent(name):
         return None
-    if beside.high is None:
-        following = table.names[place + 1 : place + 2]
-        if (
-            following
-            and re.findall(r"\d+", following[0])[:1] == [str(beside.low + 1)]
-            and numbers == [beside.low]
-        ):
-            return ParityClass(beside.low, beside.low)
-        return beside if numbers in ([beside.low], [beside.low - 1]) else None
-    return beside if numbers[0] == beside.low and beside in missing else None
+    # Words before the number are its neighbours' too, or are all that there is: not so in under5_mortality.
+    stems = {re.split(r"\d", table.names[k])[0] for k in table.classes}
+    if re.split(r"\d", name)[0] not in stems and not re.fullmatch(r"\D+\d+\W*", name):
+        return None
+    if beside.high is not None:
+        return beside if numbers[0] == beside.low else None
+    following = "".join(table.names[place + 1 : place + 2])
+    if numbers == [beside.low] and re.findall(r"\d+", following)[:1] == [str(beside.low + 1)]:
+        return ParityClass(beside.low, beside.low)
+    return beside if numbers in ([beside.low], [beside.low - 1]) else None
 
 
-def _verdict_of_totals(table: Table, place: int, numbers: dict[int, Values]) -> bool | None:
-    """Whether a total, or 100 percent, needs this column's numbers; None if the table has no such check."""
+class Totals(Enum):
+    """What a table's own totals, or 100 percent, say of one column's numbers."""
+
+    INCLUDE = auto()
+    EXCLUDE = auto()
+    ARE_SILENT = auto()
+
+
+def _totals_on(table: Table, place: int, numbers: dict[int, Values]) -> Totals:
     counted = [k for k in numbers if k in table.classes or _is_unknown_parity(table, k)]
     women = sum(numbers[k] for k in counted if k != place)
     totals = [numbers[k] for k in numbers if k not in counted and k != place]
     for total in (*totals, np.full_like(numbers[place], 100), np.ones_like(numbers[place])):
         without, with_it = (np.abs(women + extra - total).sum() for extra in (0, numbers[place]))
         if min(without, with_it) <= NEAR_TOTAL * total.sum() and total.any():
-            return bool(with_it < without)
-    return None
+            return Totals.INCLUDE if with_it < without else Totals.EXCLUDE
+    return Totals.ARE_SILENT
+
+
+def _is_inside(table: Table, place: int) -> bool:
+    return min(table.classes) < place < max(table.classes)
+
+
+def _has_other_fractions(table: Table, place: int, numbers: dict[int, Values]) -> bool:
+    """Whether a column has fractions, and the classes have none."""
+    return bool((numbers[place] % 1).any()) and not any((numbers[k] % 1).any() for k in table.classes)
 
 
 def _with_class_if_proven(table: Table, place: int, numbers: dict[int, Values]) -> Table:
-    name, parity = table.names[place], _class_by_name(table, place)
-    if not name or table.meaning(name) is not None:
+    name, totals, beside = (
+        table.names[place],
+        _totals_on(table, place, numbers),
+        _class_by_place(table, place),
+    )
+    if not name or table.meaning(name) is not None or labels.looks_like_date(name) or beside is None:
         return table
-    if parity is None and (parity := _class_by_place(table, place)):
-        is_inside = min(table.classes) < place < max(table.classes)
-        verdict = _verdict_of_totals(table, place, numbers)
-        # After the last class, a total cannot tell "more children" from "not stated".
-        is_proven = parity.high is not None and (verdict or (is_inside and verdict is None))
-        parity = parity if is_proven and not labels.looks_like_date(name) else None
+    if totals == Totals.EXCLUDE and numbers[place].any():
+        return table
+    parity = None if _has_other_fractions(table, place, numbers) else _class_by_name(table, place)
+    # After the last class, a total cannot tell "more children" from "not stated".
+    if parity is None and beside.high is not None and (totals == Totals.INCLUDE or _is_inside(table, place)):
+        parity = beside
     if parity is None:
         return table
     warn(
@@ -122,48 +166,72 @@ def _with_class_if_proven(table: Table, place: int, numbers: dict[int, Values]) 
     return replace(table, classes=table.classes | {place: parity})
 
 
-def _named_if_doubtful(table: Table, place: int, numbers: dict[int, Values]) -> Table:
-    name, values, missing = table.names[place], numbers[place], _missing_classes(table)
-    beside, verdict = _class_by_place(table, place), _verdict_of_totals(table, place, numbers)
-    is_inside = min(table.classes) < place < max(table.classes)
-    if not name:
-        if beside and place > min(table.classes):
-            raise InputError(
-                f"{table.heading}: column {place + 1} has numbers and no name; give it its parity"
-            )
-        return table
-    if (beside or is_inside) and (labels.looks_like_date(name) or re.fullmatch(r"\d\d?\+?\.\d", name)):
+def _refuse_garbled_name(table: Table, place: int) -> None:
+    """Refuse numbers in a class's place whose name is lost, or has been made a date or a duplicate's."""
+    name, beside = table.names[place], _class_by_place(table, place)
+    if not name and beside and place > min(table.classes):
+        raise InputError(f"{table.heading}: column {place + 1} has numbers and no name; give it its parity")
+    is_garbled = labels.looks_like_date(name) or re.fullmatch(r"\d\d?\+?\.\d", name)
+    if is_garbled and (beside or _is_inside(table, place)):
         raise InputError(f"{table.heading}: {labels.objection(name)}")
-    if verdict is False or (not verdict and _has_another_use(table, place, numbers)):
-        return table
-    if not missing and not is_inside:
-        if not verdict or place < min(table.classes) or not values.any():
-            return table
-        warn(
-            f"{table.heading}: the totals include the column {name!r}, which is read as women of unknown "
-            f"parity; {columns_flag('unknown', name)} confirms that"
-        )
-        return replace(table, meanings={**table.meanings, name.casefold(): labels.UNKNOWN})
-    likeliest = str(beside or missing[0]) if missing else "CLASS"
-    remedy = (
-        f"say which with {columns_flag(likeliest, name)}, {columns_flag('unknown', name)} or "
-        f"{columns_flag('covariate', name)}"
+
+
+def _is_needed_beside_all_classes(table: Table, place: int, numbers: dict[int, Values]) -> bool:
+    is_after = place > max(table.classes) and bool(table.names[place]) and not _missing_classes(table)
+    return is_after and _totals_on(table, place, numbers) == Totals.INCLUDE
+
+
+def _with_unknown_parity(table: Table, place: int) -> Table:
+    name = table.names[place]
+    warn(
+        f"{table.heading}: the totals include the column {name!r}, which is read as women of unknown "
+        f"parity; {columns_flag('unknown', name)} confirms that"
     )
-    if verdict or (beside and _SAYS_MORE.search(name)):
+    return replace(table, meanings={**table.meanings, name.casefold(): labels.UNKNOWN})
+
+
+def _could_be_class(table: Table, place: int, numbers: dict[int, Values]) -> bool:
+    if not table.names[place] or not (_missing_classes(table) or _is_inside(table, place)):
+        return False
+    totals = _totals_on(table, place, numbers)
+    return totals == Totals.INCLUDE or (
+        totals == Totals.ARE_SILENT and not _has_another_use(table, place, numbers)
+    )
+
+
+def _name_doubtful(table: Table, places: list[int], numbers: dict[int, Values]) -> None:
+    """One message for all, with advice on the likeliest. It is an error if women would surely be lost."""
+    sure = [
+        place
+        for place in places
+        if _totals_on(table, place, numbers) == Totals.INCLUDE
+        or (_class_by_place(table, place) and _SAYS_MORE.search(table.names[place]))
+    ]
+    place, names = (sure or places)[0], [table.names[k] for k in places]
+    name, parity = (
+        table.names[place],
+        _class_by_place(table, place) or next(iter(_missing_classes(table)), None),
+    )
+    choices = [columns_flag(str(parity), name)] if parity else []
+    choices.append(columns_flag("unknown", name))
+    remedy = f"say which with {', '.join(choices)} or {columns_flag('covariate', '+'.join(names))}"
+    if sure:
         raise InputError(
             f"{table.heading}: the column {name!r} seems to hold women, and names no parity; {remedy}"
         )
-    warn(f"{table.heading}: the column {name!r} could be a parity class, and is not counted; {remedy}")
-    return table
+    warn(
+        f"{table.heading}: {listed([repr(one) for one in names], 20)} could hold a parity class, which is "
+        f"not counted; {remedy}"
+    )
 
 
 def _has_another_use(table: Table, place: int, numbers: dict[int, Values]) -> bool:
     """Whether a column's values, with its name or its place, show it to be something other than a class."""
     name, values = table.names[place], numbers[place]
     counts = np.array([numbers[k] for k in table.classes])
-    women, is_beside = counts.sum(axis=0), _class_by_place(table, place) is not None
+    women = counts.sum(axis=0)
     lacks_only_an_end = all(one.high is None for one in _missing_classes(table))
-    if (values % 1).any() and not (counts % 1).any():
+    if _has_other_fractions(table, place, numbers):
         return True
     if np.allclose(values, women, rtol=NEAR_TOTAL) and place > max(table.classes):
         return True
@@ -174,6 +242,8 @@ def _has_another_use(table: Table, place: int, numbers: dict[int, Values]) -> bo
     if roles.names_age(name) or labels.rank(name, "survey") is not None or roles.names_identifier(name):
         return True
     if roles.are_years(values[values > 0]):
-        return labels.names_a_time(name) or (lacks_only_an_end and not is_beside)
+        return labels.names_a_time(name) or (lacks_only_an_end and place < min(table.classes))
+    if roles.names_a_covariate(name) and not labels.names_a_time(name):
+        return lacks_only_an_end
     is_numbering = len(values) > 2 and (np.diff(values) == 1).all()
     return bool(is_numbering and place < min(table.classes))

@@ -66,6 +66,11 @@ class Table:
             else []
         )
 
+    def places_among(self, place: int, cells: list[str]) -> Int[np.ndarray, " row"]:
+        """Which of these cells each row has in a column; -1 for any other."""
+        index = {cell: k for k, cell in enumerate(cells)}
+        return self.body.each(self.body.codes[:, place], lambda cell: index.get(str(cell), -1), int)
+
     def column(self, name: str, flag: str) -> int:
         """The column that the user named in an option."""
         places = places_named(self.names, name)

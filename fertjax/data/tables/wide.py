@@ -17,7 +17,10 @@ from fertjax.runtime.errors import warn
 def wide_entries(table: Table, options: TableOptions, file_stem: str) -> Entries:
     """Return the entries of a table with a row for each survey and a column for each class."""
     unknown = [k for k, name in enumerate(table.names) if name and table.meaning(name) == labels.UNKNOWN]
-    columns, sizes = [*table.classes, *unknown], table.candidates("n", options)
+    columns, sizes = (
+        [*table.classes, *unknown],
+        [*table.candidates("n", options), *table.given(labels.TOTAL, options)],
+    )
     table = _without_unnamed_sum(table, columns, options)
     names, survey, named_by, remedy = find_surveys(table, [*columns, *sizes], None, options, file_stem)
     faults = Faults(table.body, names, options.skip_bad)

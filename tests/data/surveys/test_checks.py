@@ -162,6 +162,12 @@ def test_a_trend_across_two_universes_is_announced():
         ("marital", "Actuellement mariée/en union", "in union"),
         ("marital", "Mariée jadis", None),
         ("wealth", "Second richest", "richer"),
+        ("wealth", "Lower middle", "poorer"),
+        ("education", "Never completed secondary", None),
+        ("education", "Second stage of tertiary", "higher"),
+        ("marital", "Single, living with partner", None),
+        ("residence", "Other than urban", "rural"),
+        ("residence", "Urban village", None),
     ],
 )
 def test_a_label_is_read_whole(role, label, expected):
@@ -219,7 +225,7 @@ def test_the_labels_of_a_parity_are_honoured(tmp_path, labels, parities, top):
 
 def test_a_country_given_by_file_sets_the_calendar(tmp_path):
     path = write(dhs_frame(shift=92).drop(columns="v000"), tmp_path / "addis.dta")
-    assert_holds(read_one(path, country={"addis": "Ethiopia"})[0])
+    assert_holds(read_one(path, country={"addis": "Éthiopie"})[0])
 
 
 def test_a_mapped_factor_and_a_mapped_weight_are_used_as_they_are():
@@ -266,7 +272,7 @@ def test_one_year_of_a_continuous_survey_is_not_counted_beside_the_whole():
         with_warnings(read_histories, [pd.concat(years), years[-1]])
 
 
-@pytest.mark.parametrize("suffix", [".sav", ".csv", ".zip"])
+@pytest.mark.parametrize("suffix", [".sav", ".csv", ".zip", ".parquet"])
 def test_modules_are_joined_on_their_key(tmp_path, suffix):
     frame, ending = dhs_frame(), suffix.replace("zip", "dta")
     parts = {
@@ -297,3 +303,37 @@ def test_dictionaries_as_their_publishers_write_them():
     text = 'infile dictionary {\n_lines(1)\n_line(1)\n_column(3) numeric AGE %2f "Age"\n}'
     assert [tuple(field[:3]) for field in parse_stata(text).fields] == [("AGE", 3, 2)]
     assert parse_wfs("( COUNTRY CODE : LS\nV010        1  2\n").about == "LSSR"
+
+
+def test_modules_in_folders_of_their_own_are_joined_and_stray_rows_counted(tmp_path):
+    births = births_recode()[["caseid", "b3"]]
+    write(dhs_frame().filter(regex="caseid|v0"), tmp_path / "Modulo66" / "REC0111.sav")
+    write(pd.concat([births, births[:9].assign(caseid="x")]), tmp_path / "Modulo67" / "REC21.sav")
+    write(births[["caseid"]].assign(midx=1), tmp_path / "Modulo69" / "REC41.sav")
+    survey, messages = read_one(tmp_path)
+    assert_holds(survey)
+    assert "9 rows of" in messages
+
+
+def test_a_top_class_in_unknown_words_is_settled_by_top(tmp_path):
+    frame = pd.DataFrame({"age": [45, 46, 47, 49], "kids": [0, 2, 5, 8]})
+    path = write(frame, tmp_path / "a.sav", variable_value_labels={"kids": {5: "Viisi tai yli", 8: "EOS"}})
+    assert "--top 5 reads 5 as 'or more'" in read_one(path, map={"parity": "kids"})[1]
+    survey = read_one(path, map={"parity": "kids"}, top=5)[0]
+    assert (survey.parity.tolist(), survey.top) == ([0, 2, 5], 5)
+
+
+def test_a_title_names_the_sex(tmp_path):
+    frame = pd.DataFrame({"age": 46, "parity": [1, 2, 3, 4], "p02": [1, 2, 1, 2]})
+    path = write(frame, tmp_path / "a.sav", column_labels={"p02": "Sex of respondent"})
+    assert read_one(path, source="mapped")[0].parity.tolist() == [2, 4]
+
+
+def test_a_column_of_lists_is_no_obstacle():
+    assert (
+        len(read_one(pd.DataFrame({"age": 46, "parity": [0, 1], "tags": [[1], []]}), source="mapped")[0]) == 2
+    )
+
+
+def test_a_mapped_file_from_a_country_with_its_own_calendar_is_doubted():
+    assert "--calendar ethiopian" in read_one(dated(shift=92), map=DATES, country="ET")[1]

@@ -59,6 +59,7 @@ def test_classes_in_known_words_are_read_in_silence(read, names):
         (wide("0", "1", "2", "3", "4 tai enemmän"), "4 tai enemmän"),
         (wide("X0", "X1", "X2", "X3", "X4."), "X4."),
         (wide("0", "1", "2", "3", "yli 3"), "yli 3"),
+        (wide("0 lasta", "1 lapsi", "2 lasta", "3 lasta", "4+ last"), "4+ last"),
         (wide("0", "1", "kaksi", "3", "4+"), "kaksi"),
         (wide("Lapseton", "1", "2", "3", "4+", "Yhteensä", extra=[1000]), "Lapseton"),
         (wide("barn_0", "barn_1", "barn_2", "barn_3", "barn_4fler"), "barn_4fler"),
@@ -87,6 +88,7 @@ def test_women_that_only_the_total_shows_are_never_dropped_in_silence(read):
         "survey,year,0,1,2,3,4,n,mean\nA,1990,130,170,410,220,7,937,1.79\n",
         "Jahrgang,0,1,2,3,4,Yhteensä\n1950,130,170,410,220,7,937\n",
         "survey,0,1,2,3,4,wealth\nA,130,170,410,220,7,0.35\n",
+        "survey,gdp,round,0,1,2,3,4,under5_mortality,pct missing age\nA,600,3,130,170,410,220,7,120,2.5\n",
         "survey,gdp,0,1,2,3,4+,area\nA,600,130,170,410,220,70,35\n",
     ],
 )
@@ -143,6 +145,7 @@ def test_the_women_read_are_the_women_written_or_a_message_names_the_column(spoi
         "Birth cohort 0 1 2 3 4 or more Number of women\n1950 130 170 410 220 70 1000\n",
         "Table 2 Women by parity\nPays de naissance 0 1 2 3 4+ Moy.\nSierra Leone 130 170 410 220 70 2.1\n"
         "Mali 1 2 3 4 5 2.9\nSource: a report of 2011\n",
+        "Edad 0 1 2 3 4 y más Total\n45-49 130,0 170,0 410,0 220,0 70,0 1000,0\n",
         "Age 0 1 2 3 4 eller fler\n45 - 49 130 170 410 220 70\n",
         "Children ever born Number of women\n0 130\n1 170\n2 410\n3 220\n4 or more 70\n",
         '"0","1","2","3","4+"\n"Kenya",130,170,410,220,70\n',
@@ -157,6 +160,8 @@ def test_a_header_of_other_width_is_lined_up_with_its_rows(read, content):
     "content",
     [
         "Age, group,0,1,2,3,4+,Mean\n45-49,130,170,410,220,70,2.1\n",
+        "Age group 0 1 2 3 4+\n45-49 130 170 410 220 70 1000\n",
+        "Vuoden luku 0 1 2 3 4+\n1990 130 170 410 220 70 1.9\n",
         "Age 0 1 2 3 4+\n45-49 130 170 1 410 220 70\n",
     ],
 )
@@ -188,6 +193,10 @@ def people(**columns):
         ("gender", [2, 1]),
         ("female", [1, 0]),
         ("x", "FM"),
+        ("sex_at_birth", "FM"),
+        ("mujer", [1, 0]),
+        ("sex", [1, 2]),
+        ("sex", [0, 1]),
     ],
 )
 def test_men_are_left_out_of_a_table_of_people(name, codes):
@@ -201,8 +210,8 @@ def test_men_are_left_out_of_a_table_of_people(name, codes):
 
 
 def test_a_sex_that_is_not_understood_or_not_hers_keeps_everyone():
-    histograms, messages = with_warnings(read_histograms, people(sex=[0, 1]))
-    assert (histograms.n[0], "--where 'sex=VALUE'" in messages) == (48, True)
+    histograms, messages = with_warnings(read_histograms, pd.DataFrame({"ceb": PARITIES, "sex": [0, 1] * 12}))
+    assert (histograms.n[0], "--where 'sex=VALUE'" in messages) == (24, True)
     assert with_warnings(read_histograms, people(head_sex=["female", "male"]))[1] == ""
 
 
@@ -217,6 +226,9 @@ def test_a_weight_under_any_usual_name_is_used(name):
     [
         ({"paino": [1.4, 0.6]}, "--columns weight=paino"),
         ({"x7": [400, 100]}, "--columns weight=x7"),
+        ({"nem": ["nő", "férfi"]}, "--where 'nem=nő' keeps the women"),
+        ({"agegrp": [7, 1]}, "gives no years of age"),
+        ({"peso": [61.5, 70]}, "--columns weight=peso"),
         ({"ikä": [47, 18]}, "if ikä is her age"),
         ({"grp": ["45 to 49", "15 to 19"]}, "--where 'grp=45 to 49'"),
         ({"Edad": [47, 18]}, "--where 'Edad=45-49'"),
@@ -227,7 +239,10 @@ def test_a_column_that_could_be_a_weight_or_an_age_is_named(column, notice):
 
 
 def test_the_usual_columns_of_a_clean_table_of_women_bring_no_warning():
-    frame = people(age=[45, 49], region=[1, 4], urban=[0, 1], income=[1200.5, 300], age_at_marriage=[19, 41])
+    frame = people(
+        age=[45, 49], region=[1, 4], urban=[0, 1], income=[1200.5, 300], age_at_marriage=["15-19", "20-24"]
+    )
+    frame = frame.assign(ceb=PARITIES * 2, risk_factor=[1, 2, 3] * 16, firstborn=["male", "female"] * 24)
     assert with_warnings(read_histograms, frame.assign(id=range(48), year=2010))[1] == ""
 
 
@@ -248,6 +263,8 @@ def block(prefix="", scale=1):
     [
         f"parity,2001,2011\n40-44,,\n{block(scale=2)}45-49,,\n{block()}",
         f"Enfants,2001,2011\n40 à 44 ans,2000,1000\n{block(scale=2)}45 à 49 ans,1000,1000\n{block()}",
+        f"Edad e hijos,2001,2011\nTotal,3000,2000\n40-44,,\n{block(scale=2)}45-49,,\n{block()}",
+        ",2001,,,2011,,\nAge,0,1,2+,0,1,2+\n40-44,300,700,1000,100,400,500\n45-49,100,300,600,200,300,500\n",
         f"age,parity,2001,2011\n40-44{block(',', 2)}45-49{block(',')}",
         f"parity,40-44,45-49\n2001,,\n{block(scale=2)}2011,,\n{block()}",
     ],
@@ -268,6 +285,7 @@ def test_what_r_writes_for_no_value_is_a_blank(read):
 
 def test_any_line_among_the_footnotes_is_a_note(read):
     assert len(read(wide(*WHOLE) + "Note: ask for more at\nwww.example.org\n,Helpdesk\n")[0]) == 1
+    assert len(read(wide(*WHOLE) + "Lähde,2019\n")[0]) == 1
 
 
 RATIOS = "Elsewhere, parity\nUpdated: 01/02/2020\nCohort  PPR0_1  PPR1_2  PPR2_3\n1950  0.9  0.8  0.4\n"
@@ -365,3 +383,32 @@ def test_tabulate_shows_a_table_as_it_was_understood_and_says_what_it_read(tmp_p
         err == "fertjax: read 1 survey as histograms, 200 women, classes 0 to 2+; columns set aside: note\n"
     )
     assert fertjax.tabulate("example:senegal")["count"].iloc[0] == 14
+
+
+def test_a_row_in_unknown_words_is_a_total_only_where_no_class_can_be_missing(read):
+    assert read("parity,count\n0,130\n1,170\n2+,200\nYhteensä,500\n")[0].n[0] == 500
+    with pytest.raises(InputError, match="'Kaksi tai yli' is not a number of children"):
+        read("parity,count\n0,130\n1,170\nKaksi tai yli,300\n")
+
+
+def test_rows_of_births_are_known_without_an_identifier():
+    rows = pd.DataFrame({"ceb": np.repeat(PARITIES, np.maximum(PARITIES, 1))})
+    histograms, messages = with_warnings(read_histograms, rows)
+    assert (histograms.n[0], "as many rows as children" in messages) == (24, True)
+
+
+def test_of_columns_for_each_sex_the_women_are_counted(read):
+    assert read("parity,Male,Female,Total\n0,300,130,430\n1+,100,870,970\n")[0].n[0] == 1000
+
+
+def test_each_file_gets_the_country_that_fits_it_best(tmp_path):
+    for name, childless in (("Niger", 10), ("Nigeria", 20), ("South_Korea-2015", 30)):
+        (tmp_path / f"{name}.csv").write_text(f"cohort,0,1,2+\n1950,{childless},200,300\n")
+    histograms = read_histograms(tmp_path, country={"Niger": "NER", "Nigeria": "NGA"})
+    assert histograms.surveys == ("NER 1950", "NGA 1950", "South Korea 1950")
+
+
+def test_tables_that_name_no_country_are_not_made_one_trend_in_silence(tmp_path):
+    for name, cohort in (("north", 1940), ("south", 1960)):
+        (tmp_path / f"{name}.csv").write_text(f"cohort,0,1,2,3,4,5,6+\n{cohort},90,80,70,60,50,40,30\n")
+    assert "one population; --country FILE=CODE" in with_warnings(fertjax.cohort, tmp_path, replicates=0)[1]

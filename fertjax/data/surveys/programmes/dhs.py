@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.histories import CLASSES
-from fertjax.data.surveys.calendars import CALENDAR_OF_COUNTRY, months_to_add
+from fertjax.data.surveys.calendars import calendar_of, months_to_add
 from fertjax.data.surveys.children import births_in_rows, births_in_slots
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, Reader
 from fertjax.data.surveys.programmes import wfs
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.traits import standard_trait
 from fertjax.data.surveys.variables import Request, Variables, first_key
-from fertjax.data.words import lowercase_words
 
 ROLES = {
     "country": ["v000"],
@@ -133,7 +132,10 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
         draft.country = recode[:2] or None
     draft.unknown_from(age=97)
     # DHS weights have six implied decimals. One of the user's own may well count a population.
-    if re.fullmatch(r"\w*005\w?", variables.name("weight")) and np.nanmax(draft.weight, initial=0) > 10_000:
+    if (
+        re.fullmatch(r"[a-z]{1,2}005[a-z]?", variables.name("weight"))
+        and np.nanmax(draft.weight, initial=0) > 10_000
+    ):
         draft.weight = draft.weight / 1e6
     if "stratum" not in draft.variables:
         draft.strata = ("region", "residence")
@@ -186,11 +188,9 @@ def _add_childhood_residence(draft: Draft) -> None:
 
 
 def _set_calendar(draft: Draft) -> None:
-    countries = (lowercase_words(country) for country in (draft.country, draft.given_country))
-    calendar = next(filter(None, map(CALENDAR_OF_COUNTRY.get, countries)), None)
-    # A file that names another country keeps its dates, whatever the user calls it.
-    if draft.variables.name("country") == "v000" and draft.country:
-        calendar = CALENDAR_OF_COUNTRY.get(draft.country.lower())
+    # A file that names its own country keeps that calendar, whatever the user calls it.
+    is_stated = draft.variables.name("country") == "v000" and draft.country
+    calendar = calendar_of(draft.country if is_stated else draft.given_country or draft.country)
     if calendar is None or np.isnan(draft.interview).all():
         return
     middle, years = float(np.nanmedian(draft.interview)), draft.variables.number("stated_year")

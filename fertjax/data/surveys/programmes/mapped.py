@@ -2,12 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from fertjax.data import roles
+from fertjax.data import roles, sexes
 from fertjax.data.survey_options import ROLES as ALL_ROLES
 from fertjax.data.surveys.children import births_in_rows, births_in_slots
 from fertjax.data.surveys.draft import Draft, Reader, stated_year
@@ -25,7 +21,6 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     """A draft for each value of the columns `country` and `survey`, or `year` if there is no `survey`."""
     dated = "births" in request.options.map
     everyone = Variables.read(sheet, _roles(sheet), request, ["interview", "born"] if dated else ["parity"])
-    everyone = _with_sex_by_values(everyone)
     if "age" not in everyone and not ("interview" in everyone and "born" in everyone):
         raise sheet.error(
             "it has no ages; name them with --map age=COLUMN, or name the dates with "
@@ -45,49 +40,26 @@ def _roles(sheet: Sheet) -> dict[str, list[str]]:
     uses = Counter(map(variable_key, sheet.header))
     spare = [name for name, count in uses.items() if count == 1]
     if len(spare) > MOST_SPARE_COLUMNS:
-        sexed = [
-            name
-            for name, labels in sheet.labels.items()
-            if len(labels) < 6 and roles.sexes(name, list(labels.values()), False)
-        ]
-        spare = [name for name in spare if roles.names_weight(name) or name in sexed][:MOST_SPARE_COLUMNS]
+        spare = [name for name in spare if _is_likely(sheet, name)][:MOST_SPARE_COLUMNS]
     identifiers = [
-        re.escape(name)
-        for name in sheet.matching(r".*id.*")
-        if roles.names_identifier(name) and uses[name] == 1
+        re.escape(name) for name in sheet.matching(r"\D+") if roles.names_identifier(name) and uses[name] == 1
     ]
     return ROLES | {"identifier": identifiers} | {f"{SPARE}{name}": [re.escape(name)] for name in spare}
 
 
-def _spare_columns(variables: Variables) -> list[str]:
-    used = {name for role, names in variables.chosen.items() if not role.startswith(SPARE) for name in names}
-    return [
-        name
-        for name in variables.columns
-        if name not in used and name not in map(variable_key, variables.request.columns)
-    ]
-
-
-def _with_sex_by_values(variables: Variables) -> Variables:
-    if "sex" in variables or "sex" in variables.request.options.map:
-        return variables
-    for name in _spare_columns(variables):
-        is_anothers = roles.names_anothers_sex(variables.sheet.titles.get(name) or name)
-        if not is_anothers and len(pd.unique(variables.columns[name][:1000])) < 6:
-            found = roles.sexes(name, variables.trait_of(name).labels, is_named=False) or []
-            if roles.WOMAN in found and roles.MAN in found:
-                return replace(variables, chosen={**variables.chosen, "sex": [name]})
-    return variables
+def _is_likely(sheet: Sheet, name: str) -> bool:
+    """Whether a column's name, title or labels suggest a weight or a sex."""
+    title, labels = sheet.titles.get(name, ""), list(sheet.labels.get(name, {}).values())[:3]
+    is_sex = sexes.names_sex(title) or any(map(sexes.sex_named_by, labels))
+    return is_sex or roles.names_weight(name) or roles.names_weight(title)
 
 
 def _note_possible_weights(draft: Draft) -> None:
     variables = draft.variables
     if "weight" in variables or "weight" in variables.request.options.map:
         return
-    parity = draft.parity
-    if draft.births is not None and "parity" not in variables:
-        parity = np.bincount(draft.births.mother, minlength=len(variables)).astype(float)
-    for name in _spare_columns(variables):
+    parity = draft.children()
+    for name in variables.spare_columns():
         if variables.is_text(name):
             continue
         values, title = variables.numbers_of(name), variables.sheet.titles.get(name, "")

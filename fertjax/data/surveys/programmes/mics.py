@@ -127,9 +127,8 @@ def _has_usual_codes(variables: Variables, role: str, codes: Codes) -> bool:
         return False
     labels = variables.sheet.labels.get(variables.name(role), {})
     answers = {code: label for code, label in labels.items() if not is_no_answer(label)}
-    by_labels = [classify(role, answers.get(code, "")) for code in codes]
-    is_reordered = set(by_labels) == set(codes.values()) and by_labels != list(codes.values())
-    return set(answers) <= set(codes) and not is_reordered
+    by_labels = {code: classify(role, answers.get(code, "")) for code in codes}
+    return set(answers) <= set(codes) and all(by_labels[code] in (None, codes[code]) for code in codes)
 
 
 def _find_age(draft: Draft) -> None:
