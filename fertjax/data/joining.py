@@ -48,7 +48,7 @@ def warn_of_one_population(paths: Sequence[str]) -> None:
     if len(paths) > 1:
         warn(
             f"{listed(paths)}: these tables name no country, so they are one population; --country "
-            "FILE=CODE parts them"
+            "FILE=CODE separates them"
         )
 
 

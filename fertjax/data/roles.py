@@ -40,6 +40,7 @@ _OTHER_MEASURES = re.compile(
     r"income|wealth|wage|earn|salary|height|bmi|cluster|psu|strat|region|district|state|code|date|cmc|month"
     r"|year|born|birth|educ|school|score|household|hh|serial|id\b|\bage|age\b"
     r"|gdp|population|\bround\b|wave|mortality|u5mr|\brate\b|index|area|urban|duration|marri"
+    r"|\blat|\blon|\binc\b|gain|distance"
 )
 NOTICEABLE = 0.005
 YEARS = (1700, 2200)

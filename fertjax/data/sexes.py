@@ -1,4 +1,4 @@
-"""Tell whether a column parts men from women: by its name, by its labels, and by who has children."""
+"""Tell whether a column separates men from women: by its name, by its labels, and by who has children."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from fertjax.data.roles import are_age_groups, names_age
 from fertjax.data.words import is_no_answer, lowercase_words
 
 MOST_LABELS = 6
@@ -80,7 +81,9 @@ def judge(
             women, men = men, women
     if women or men:
         return Sexes(women, men, is_certain=is_named or men == childless) if men else None
-    if len(answers) == 2 and len(childless) == 1 and not _MARITAL.search(" ".join(names).lower()):
+    # The young and the unmarried may have no children either.
+    is_explained = _MARITAL.search(" ".join(names).lower()) or names_age(names[0]) or are_age_groups(answers)
+    if len(answers) == 2 and len(childless) == 1 and not is_explained:
         return Sexes([one for one in answers if one not in childless], childless, is_certain=is_named)
     return Sexes([], [], is_certain=False) if is_named and len(answers) > 1 else None
 

@@ -128,15 +128,15 @@ def _repeats(draft: Draft, among: Mask) -> Mask:
     # A continuous survey may number its women afresh each year.
     if not np.isnan(draft.interview).any() and search([*columns, (draft.interview - 1) // 12]) is None:
         draft.notes.append(
-            f"{message} in another year, and are taken as one survey; --map survey=COLUMN parts several"
+            f"{message} in another year, and are taken as one survey; --map survey=COLUMN separates several"
         )
         return is_repeat
     others = _further(variables, variables.sheet.matching(NAMES_OF_SURVEYS)[:10])
     parting = [name for name, column in others.items() if search([*columns, column]) is None]
     split = (
-        f"--map survey={parting[0]} parts them"
+        f"--map survey={parting[0]} separates them"
         if parting
-        else "part them with --map survey=COLUMN, or into files"
+        else "separate them with --map survey=COLUMN, or into files"
     )
     message += f", as when surveys are stacked; {split}, or {overrule}"
     # In a table of the user's own, `id` may well number households.

@@ -149,7 +149,7 @@ def stacked_groups(table: Table, upper: list[str]) -> Table | None:
         return None
     rows, group = np.tile(np.arange(len(body)), len(starts)), np.arange(len(starts)).repeat(len(body))
     codes = np.vstack([body.codes[:, np.r_[:first, start : start + width]] for start in starts])
-    has_numbers = codes[:, first:].any(axis=1)
+    has_numbers = np.flatnonzero(codes[:, first:].any(axis=1))
     classes = {place: one for place, one in table.classes.items() if place < first + width}
     one_group = replace(
         table,

@@ -204,6 +204,6 @@ def each_woman_once(table: Table, options: TableOptions) -> Table:
         for k in free
         if table.distinct_labels(k, 50) and combine(identifier, body.codes[:, k]).max() + 1 == len(body)
     ]
-    split = f"{survey_flag(table, [*keys, parting[0]])} parts its surveys, and " if parting else ""
+    split = f"{survey_flag(table, [*keys, parting[0]])} separates its surveys, and " if parting else ""
     warn(f"{start}, with other answers, and all are counted together; {split}{overrule}")
     return table

@@ -94,7 +94,7 @@ def _wide(names: Row, classes: range, rows: list[Row], heading: str) -> list[Row
     if len(widths) > 1 or len(lefts) != 1:
         raise InputError(
             f"{heading}: the header's {len(names)} names do not line up with the rows' "
-            f"{' or '.join(map(str, sorted(widths)))} cells; part the cells with commas or tabs"
+            f"{' or '.join(map(str, sorted(widths)))} cells; separate the cells with commas or tabs"
         )
     left, right = lefts[0], spare - lefts[0]
     middle = names[classes.start : classes.stop]

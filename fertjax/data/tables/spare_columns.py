@@ -55,14 +55,14 @@ def _refuse_shifted_header(table: Table, numbers: dict[int, Values]) -> None:
     places = sorted(table.classes)
     if len(places) < 4 or places[0] - 1 not in numbers:
         return
-    last, others = numbers[places[-1]], sum(numbers[k] for k in (places[0] - 1, *places[:-1]))
+    last, others = numbers[places[-1]], np.sum([numbers[k] for k in (places[0] - 1, *places[:-1])], axis=0)
     is_total = last.all() and np.allclose(last, others, rtol=1e-3)
     is_mean = (last % 1).any() and last.max() < MAX_PARITY / 2 and not (others % 1).any()
     if is_total or is_mean:
         raise InputError(
             f"{table.heading}: the names do not line up with the rows: {table.names[places[-1]]!r} stands "
             "over a "
-            f"{'total' if is_total else 'mean'}; give every column one name, and part the cells with "
+            f"{'total' if is_total else 'mean'}; give every column one name, and separate the cells with "
             "commas or tabs"
         )
 

@@ -52,7 +52,7 @@ def test_rows_that_are_there_twice_count_once():
 
 def test_stacked_surveys_are_refused_with_the_option_that_parts_them():
     frame = pd.concat([dhs_frame().assign(wave="a"), dhs_frame(population(seed=1)).assign(wave="b")])
-    with pytest.raises(InputError, match="--map survey=wave parts them, or --map id=none"):
+    with pytest.raises(InputError, match="--map survey=wave separates them, or --map id=none"):
         read_histories(frame)
     assert_holds(read_histories(frame, map={"survey": "wave"})[0])
     assert len(read_one(frame, map={"id": "none"})[0]) == 480
