@@ -79,8 +79,11 @@ def judge(
         # Codes are a convention only. Whoever has the children are the women.
         if women and women == childless:
             women, men = men, women
-    if women or men:
-        return Sexes(women, men, is_certain=is_named or men == childless) if men else None
+    if men:
+        women = women or [one for one in answers if one not in men]
+        return Sexes(women, men, is_certain=is_named or men == childless)
+    if women:
+        return None
     # The young and the unmarried may have no children either.
     is_explained = _MARITAL.search(" ".join(names).lower()) or names_age(names[0]) or are_age_groups(answers)
     if len(answers) == 2 and len(childless) == 1 and not is_explained:

@@ -63,9 +63,7 @@ def without_men(table: Table, options: TableOptions, counts: int | None, per_wom
                 raise InputError(f"{doubt}; choose them with {_where(name, ['VALUE'])} instead")
             warn(f"{doubt}, so all are counted; {_where(name, ['VALUE'])} keeps some")
         elif is_given or (per_woman and found.is_certain):
-            return _only(
-                table, np.isin(label_of_row, [values.index(one) for one in found.women]), name, found
-            )
+            return _only(table, ~np.isin(label_of_row, [values.index(one) for one in found.men]), name, found)
         else:
             keeps = f"{_where(name, found.women)} keeps the women, and " if found.women else ""
             warn(
@@ -80,7 +78,7 @@ def _only(table: Table, is_woman: Bool[np.ndarray, " row"], name: str, found: se
     if not is_woman.any():
         raise InputError(f"{origin}: by its column {name}, it holds only men; {remedy}")
     warn(
-        f"{origin}: {(~is_woman).sum():,} rows whose {name} is not {listed(found.women)} are left out as "
+        f"{origin}: {(~is_woman).sum():,} rows whose {name} is {listed(found.men)} are left out as "
         f"men; {remedy}"
     )
     return table.take(is_woman)

@@ -195,6 +195,7 @@ def people(**columns):
         ("x", "FM"),
         ("sex_at_birth", "FM"),
         ("mujer", [1, 0]),
+        ("gender", ["Nainen tai muu", "male"]),
         ("sex", [1, 2]),
         ("sex", [0, 1]),
     ],
