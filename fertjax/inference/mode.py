@@ -117,7 +117,8 @@ class FindModes:
             reset = old._replace(memory=jax.vmap(lbfgs.init)(old.position))
             best = _where(value > old.objective, advanced, reset)
             stalls = jnp.where(value > old.objective + plan.smallest_gain, 0, search.stalls + 1)
-            climbing = (stalls.min() < MOST_STALLS) & (search.iterations < MAX_ITERATIONS)
+            is_awaited = (stalls < MOST_STALLS) & ~self._is_past_limit(best.quantities)
+            climbing = is_awaited.any() & (search.iterations < MAX_ITERATIONS)
             return search._replace(
                 best=best,
                 points=around(best.position + jnp.where(climbing, 0, shifts[0])),
@@ -148,7 +149,15 @@ class FindModes:
             best, around(origin), TURN, jnp.zeros(count, int), none, jnp.zeros((2 * dim, count, dim)), none
         )
         search = jax.lax.while_loop(lambda search: search.shift < 2 * dim, advance, search)
-        return as_one_kernel(self._peaks)(search.best, search.slopes, starts)
+        peaks = as_one_kernel(self._peaks)(search.best, search.slopes, starts)
+        is_cut_short = (search.stalls < MOST_STALLS) & self._is_past_limit(peaks.quantities)
+        return peaks._replace(logdensity=jnp.where(is_cut_short, -jnp.inf, peaks.logdensity))
+
+    def _is_past_limit(self, quantities: Float[Array, "start quantity"]) -> Bool[Array, " start"]:
+        limits = np.full(quantities.shape, np.inf)
+        for start, quantity, limit in self.target.search.limits:
+            limits[start, quantity] = limit
+        return (quantities > limits).any(axis=1)
 
     def _objective(self, points: Trials, starts: Starts, data: Any) -> tuple[Array, Array]:
         """What the search climbs, by start and point; and the quantities there."""

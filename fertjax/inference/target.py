@@ -30,6 +30,8 @@ class SearchPlan(NamedTuple):
     """The quantities in which modes differ, if there can be several."""
     skewed: int | None = None
     """A positive quantity that may span powers of ten, so that its summary is judged by relative errors."""
+    limits: tuple[tuple[int, int, float], ...] = ()
+    """A start, a quantity and a value. Above it, that climb only follows another's, and is not waited for."""
     restarts: int = 1
     """A search ends roughly if it had to go far, and another from where it ended sharpens the result."""
 

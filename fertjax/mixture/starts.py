@@ -37,7 +37,7 @@ Nothing says whether such a parameter narrows or widens the family, so both ends
 SMALLEST_GAIN = 1e-2
 FEW_STOPPERS = (1.0, -0.3)
 """The coordinates of the others and of the stoppers at the first two starts. They are zero at the rest."""
-NARROWEST_THETA = 1000
+WIDE_THETA, NARROWEST_THETA = 1, 1000
 RIDGE_SLOPE = 2.5
 """Families that fit one thin tail have about the same lam * (1 + RIDGE_SLOPE / theta)."""
 RIDGE_WOMEN = 20
@@ -83,8 +83,9 @@ def search_plan(parameters: Sequence[str], quantities: Sequence[str]) -> SearchP
     ]
     modal = tuple(quantities.index(name) for name in MAY_HAVE_TWO_MODES if name in quantities)
     skewed = quantities.index("theta") if "theta" in quantities else next(iter(others), None)
+    limits = () if others or skewed is None else ((STARTS.index("widest"), skewed, WIDE_THETA),)
     starts = len(OTHER_STARTS if others else STARTS)
-    return SearchPlan(len(parameters), starts, tuple(pulls), SMALLEST_GAIN, modal, skewed, restarts=0)
+    return SearchPlan(len(parameters), starts, tuple(pulls), SMALLEST_GAIN, modal, skewed, limits, restarts=0)
 
 
 def _other_parameters(parameters: Sequence[str]) -> list[str]:
@@ -123,7 +124,14 @@ def family_starts(
     narrowest = ones / NARROWEST_THETA
     lam = np.stack([lam_of_all, lam_of_all, lam_of_tail / 3, lam_of_tail, 4 * ones, 1.3 * lam_of_all], axis=1)
     overdispersion = np.stack(
-        [spread_of_all + least, spread_of_all + least, ones, narrowest, widest, spread_of_all / 1.3 + least],
+        [
+            spread_of_all + least,
+            spread_of_all + least,
+            ones / WIDE_THETA,
+            narrowest,
+            widest,
+            spread_of_all / 1.3 + least,
+        ],
         axis=1,
     )
     if _other_parameters(names):
