@@ -30,7 +30,7 @@ Recorded = Float[Array, "quantity+1 chain slot"]
 
 ADAPTING = -1
 MOST_ADAPTATION_EFFORT = 4
-FEWEST_REFITS = 3
+FEWEST_REFITS = 2
 MOST_REFITS = 12
 GOOD_EFFICIENCY = 0.42
 """Of importance sampling from the mixture. Below it, refitting goes on and the chains take more steps."""

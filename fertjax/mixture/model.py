@@ -143,7 +143,8 @@ class Model:
         odds = points[:0]
         if self.targets:
             of_classes = jax.vmap(self._log_target_classes, (0, None))
-            log_masses = no_inline(lambda *given: jnp.stack(of_classes(*given)))(family, survey)
+            # Stacked at once, each would compute all the lower ones again.
+            log_masses = no_inline(jnp.stack)(no_inline(of_classes)(family, survey))
             odds, of_odds = odds_at(points[len(names) :], log_masses, survey.scales)
             log_jacobian += of_odds
 
