@@ -149,9 +149,7 @@ class FindModes:
             best, around(origin), TURN, jnp.zeros(count, int), none, jnp.zeros((2 * dim, count, dim)), none
         )
         search = jax.lax.while_loop(lambda search: search.shift < 2 * dim, advance, search)
-        peaks = as_one_kernel(self._peaks)(search.best, search.slopes, starts)
-        is_cut_short = (search.stalls < MOST_STALLS) & self._is_past_limit(peaks.quantities)
-        return peaks._replace(logdensity=jnp.where(is_cut_short, -jnp.inf, peaks.logdensity))
+        return as_one_kernel(self._peaks)(search.best, search.slopes, starts)
 
     def _is_past_limit(self, quantities: Float[Array, "start quantity"]) -> Bool[Array, " start"]:
         limits = np.full(quantities.shape, np.inf)

@@ -16,6 +16,7 @@ PULLS = (
     ("fewest stoppers", "q_ps", -8.0),
     ("narrowest", "theta", 2.0),
     ("widest", "theta", -1.0),
+    ("widest", "q0", -3.0),
     ("most stoppers", "q_ps", 3.0),
 )
 """As `SearchPlan.pulls`, by name."""
@@ -102,7 +103,8 @@ def family_starts(
     stop. The widest is a spike at no children with a flat tail, and leaves `lam` to its prior. The last
     start follows the ridge towards more stoppers, where a thin tail can decide the SD of `q_ps`.
 
-    Each end can hold a share of the posterior where it is a shoulder and not a peak; hence `PULLS`.
+    Each end can hold a share of the posterior where it is a shoulder and not a peak; hence `PULLS`. At the
+    widest, the family takes the childless from `q0`.
     """
     parity = np.arange(counts.shape[1])
     mothers = counts * (parity > 0)
