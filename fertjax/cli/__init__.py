@@ -5,6 +5,8 @@ Only `run` may load JAX or pandas, so `--help` answers at once.
 """
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -35,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     arguments = parser.parse_args(argv)
+    # At exit, Python would search all of JAX and pandas for garbage, which takes half a second.
+    atexit.register(gc.freeze)
     with warnings.catch_warnings(), _informing(not getattr(arguments, "quiet", False)):
         warnings.simplefilter("always", FertjaxWarning)
         warnings.showwarning = _show_warning

@@ -25,6 +25,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from fertjax.inference.packing import pack, unpack
 from fertjax.inference.xla_hints import cpu_options, hints
 from fertjax.runtime.cache import warn_of_cache
 from fertjax.runtime.source import file_states, source_digest
@@ -52,6 +53,10 @@ class Program:
         """The posteriors that one call takes."""
         return self.tile * len(self.devices)
 
+    @property
+    def _sharding(self) -> Any:
+        return NamedSharding(Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch"))
+
     def jitted(self) -> Any:
         """The function over a leading axis of `rows`, shared out among the devices."""
 
@@ -67,10 +72,10 @@ class Program:
             return jax.tree.map(lambda x: x[None], result)
 
         batched = alone if self.tile == 1 else jax.vmap(precise)
-        mesh, split = Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch")
+        mesh, split = self._sharding.mesh, self._sharding.spec
         if len(self.devices) > 1:
             batched = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-        return jax.jit(batched, in_shardings=NamedSharding(mesh, split))
+        return jax.jit(batched, in_shardings=self._sharding)
 
     def padded(self, arguments: Any) -> Any:
         """Posteriors filled up with the last to a multiple of `rows`, and cast to this precision."""
@@ -112,7 +117,14 @@ class Program:
         options = cpu_options() if self.devices[0].platform == "cpu" and self.tile == 1 else None
         # Python traces one program at a time anyway. In turn, the first reaches the compiler sooner.
         with _tracing:
-            lowered = self.jitted().lower(*shapes)
+            function, example = (
+                self.jitted(),
+                pack(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)),
+            )
+            from_packed = jax.jit(
+                lambda *packed: function(*unpack(packed, shapes)), in_shardings=self._sharding
+            )
+            lowered = from_packed.lower(*example)
         return lowered.compile(options)
 
     def __repr__(self) -> str:
@@ -152,11 +164,11 @@ class Loaded:
 
     def __call__(self, *arguments: Any) -> Any:
         count, rows = len(jax.tree.leaves(arguments)[0]), self.program.rows
-        leaves, structure = jax.tree.flatten(self.program.padded(arguments))
+        packed = pack(self.program.padded(arguments))
         with jax.enable_x64(self.program.double):
             results = []
             for start in range(0, count, rows):
-                some = jax.tree.unflatten(structure, [leaf[start : start + rows] for leaf in leaves])
+                some = [array[start : start + rows] for array in packed]
                 results.append(jax.block_until_ready(self.executable(*some)))
             return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +36,8 @@ REFERENCE_ROUNDS = 3
 """The budget of the global sampler, where it only checks a local one."""
 CROSSING_ROUNDS = 4
 """A local sampler that still misses a mode after this many would need hours, so it stops."""
+DIAGNOSED_VALUES = 150_000
+"""As many as fit a core's cache are diagnosed together, so that threads wait less for Python's lock."""
 ROWS_PER_TASK = 8
 """A thread takes at least this many posteriors at a time, if there are enough, to spend less in Python."""
 
@@ -82,10 +85,12 @@ class Samples(NamedTuple):
     def diagnosed(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
         """With R-hat and the effective sample sizes filled in."""
         samples = cls.empty(draws)
-        for row, series in enumerate(draws):
-            rhat, bulk, tail = diagnose(np.ascontiguousarray(series))
-            samples.rhat[row] = rhat.max()
-            samples.ess_bulk[row], samples.ess_tail[row] = bulk.min(), tail.min()
+        size = max(DIAGNOSED_VALUES // prod(draws.shape[1:]), 1)
+        for rows in (slice(start, start + size) for start in range(0, len(draws), size)):
+            series = np.ascontiguousarray(draws[rows]).reshape(-1, *draws.shape[2:])
+            rhat, bulk, tail = (values.reshape(-1, draws.shape[1]) for values in diagnose(series))
+            samples.rhat[rows] = rhat.max(axis=1)
+            samples.ess_bulk[rows], samples.ess_tail[rows] = bulk.min(axis=1), tail.min(axis=1)
         return samples
 
     @property

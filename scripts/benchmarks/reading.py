@@ -20,7 +20,7 @@ NEEDED = {
     **{"v000": "S3", "v001": "<i4", "v005": "<i4", "v021": "<i4"},
     **dict.fromkeys(["v007", "v008", "v011", "v022", "v023"], "<i2"),
     **dict.fromkeys([f"awfact{letter}" for letter in "turew"], "<i2"),
-    **dict.fromkeys(["v012", "v020", "v024", "v025", "v103", "v104", "v105", "v106"], "i1"),
+    **dict.fromkeys(["v002", "v003", "v012", "v020", "v024", "v025", "v103", "v104", "v105", "v106"], "i1"),
     **dict.fromkeys(["v190", "v201", "v218", "v501", "v605"], "i1"),
     **{f"b3_{slot + 1:02}": "<i2" for slot in range(SLOTS)},
     **{f"b5_{slot + 1:02}": "i1" for slot in range(SLOTS)},
@@ -49,6 +49,7 @@ def write_stata(path, women, columns, number):
             interview = 1440 - 60 * (number % 4) + rng.integers(0, 12, n)
             parity = np.minimum(rng.poisson(3.2 * (months - 180) / 420), (months - 180) // 24)
             answers = {"v000": recode, "v001": cluster, "v021": cluster, "v022": cluster // 12, "v007": 2020}
+            answers |= {"v002": (start + np.arange(n)) % 25}
             answers |= {"v005": rng.integers(200_000, 3_000_000, n), "v008": interview, "v020": 0}
             answers |= {"v011": interview - months, "v012": months // 12, "v201": parity, "v218": parity}
             answers |= {"v106": rng.integers(0, 4, n), "v190": rng.integers(1, 6, n), "v501": months > 240}

@@ -15,6 +15,7 @@ import fertjax
 from fertjax import FertjaxWarning
 from fertjax.inference import programs
 from fertjax.inference.hardware import Hardware
+from fertjax.inference.packing import pack, unpack
 from fertjax.inference.xla_hints import are_tested
 from fertjax.runtime.cache import cache_folder
 
@@ -116,3 +117,17 @@ def test_a_backend_that_cannot_use_the_cache_is_named(step, failure, tmp_path, m
 )
 def test_hints_go_only_to_tested_releases(change, expected):
     assert are_tested({"jax": "0.10.2", "blackjax": "1.7.1", "optax": "0.2.9"} | change) == expected
+
+
+def test_packed_arrays_come_back_as_they_were():
+    tree = {
+        "a": np.arange(6.0).reshape(2, 3),
+        "b": np.array([True, False]),
+        "c": np.ones((2, 0)),
+        "d": np.array([7.0, 8]),
+    }
+    tree["large"] = np.arange(4000.0).reshape(2, 40, 50)
+    packed = pack(tree)
+    assert len(packed) == 3
+    for name, array in unpack(packed, tree).items():
+        np.testing.assert_array_equal(array, tree[name], strict=True)

@@ -1,0 +1,36 @@
+"""Pass a program its many small arrays as a few, since each array costs a transfer to the device."""
+
+from itertools import accumulate
+from math import prod
+from typing import Any
+
+import jax
+import numpy as np
+
+LARGEST_PACKED = 1000
+"""Values for each posterior. A larger array goes by itself, and is not copied."""
+
+
+def _groups(leaves: list[Any]) -> list[list[int]]:
+    groups: dict[tuple[str, int], list[int]] = {}
+    for place, leaf in enumerate(leaves):
+        is_small = prod(leaf.shape[1:]) <= LARGEST_PACKED
+        groups.setdefault((leaf.dtype.name, -1 if is_small else place), []).append(place)
+    return list(groups.values())
+
+
+def pack(tree: Any) -> list[np.ndarray]:
+    """The arrays of each type side by side, with a row for each posterior."""
+    rows = [leaf.reshape(len(leaf), prod(leaf.shape[1:])) for leaf in jax.tree.leaves(tree)]
+    return [np.hstack([rows[k] for k in group]) if group[1:] else rows[group[0]] for group in _groups(rows)]
+
+
+def unpack(packed: Any, shapes: Any) -> Any:
+    """The tree that was packed, given the shapes and types of its arrays."""
+    leaves, structure = jax.tree.flatten(shapes)
+    arrays = {}
+    for array, group in zip(packed, _groups(leaves), strict=True):
+        ends = list(accumulate(prod(leaves[k].shape[1:]) for k in group))
+        for k, start, end in zip(group, [0, *ends], ends, strict=False):
+            arrays[k] = array[:, start:end].reshape(len(array), *leaves[k].shape[1:])
+    return jax.tree.unflatten(structure, [arrays[k] for k in range(len(leaves))])
