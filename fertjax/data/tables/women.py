@@ -21,12 +21,9 @@ def women_entries(table: Table, options: TableOptions, file_stem: str) -> Entrie
     parity, classes = table.parity, classes_of(table, table.parity)
     described = [place for role in ("country", "year", "cohort") for place in table.given(role, options)]
     named_by = given_keys(table, options) or described
-    cells = table.body.codes[:, [parity, *named_by, 0]]
-    says_total = table.body.each(cells, lambda cell: str(cell).lower() == labels.TOTAL, bool)
-    is_total = np.any(says_total, axis=1)
     low, high = classes
-    if is_total[-1] and len(is_total) > 1 and is_total.sum() == 1:
-        table = table.take(~is_total)
+    if _ends_in_total(table, [parity, *named_by, 0]):
+        table = table.take(np.arange(len(low) - 1))
         low, high = low[:-1], high[:-1]
     body = table.body
     names, survey = surveys_of(table, named_by, file_stem)
@@ -66,3 +63,13 @@ def women_entries(table: Table, options: TableOptions, file_stem: str) -> Entrie
         used=[parity, *weights, *named_by],
         per_woman=True,
     )
+
+
+def _ends_in_total(table: Table, places: list[int]) -> bool:
+    """Whether the last row, and no other, says "total" in one of these columns."""
+
+    def says_total(rows: slice) -> np.ndarray:
+        cells = table.body.codes[rows, places]
+        return table.body.each(cells, lambda cell: str(cell).lower() == labels.TOTAL, bool)
+
+    return len(table.body) > 1 and bool(says_total(slice(-1, None)).any()) and not says_total(slice(-1)).any()
