@@ -82,8 +82,12 @@ class FindModes:
 
     target: Target
 
+    @property
+    def one_kernel(self) -> bool:
+        return may_be_one_kernel(self.target)
+
     def __call__(self, data: Any, starts: Starts) -> Peaks:
-        return (as_one_kernel(self._climb) if may_be_one_kernel(self.target) else self._climb)(data, starts)
+        return (as_one_kernel(self._climb) if self.one_kernel else self._climb)(data, starts)
 
     def _climb(self, data: Any, starts: Starts) -> Peaks:
         import optax

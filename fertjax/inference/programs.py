@@ -114,7 +114,8 @@ class Program:
         return Loaded(self, executable, origin, time.perf_counter())
 
     def _compile(self, shapes: Any) -> Any:
-        options = cpu_options() if self.devices[0].platform == "cpu" and self.tile == 1 else None
+        is_hinted = self.devices[0].platform == "cpu" and self.tile == 1
+        options = cpu_options(getattr(self.function, "one_kernel", False)) if is_hinted else None
         # Python traces one program at a time anyway. In turn, the first reaches the compiler sooner.
         with _tracing:
             function, example = (

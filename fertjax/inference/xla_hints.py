@@ -38,9 +38,13 @@ def hints(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
-def cpu_options() -> dict[str, Any] | None:
-    """For a program of one posterior. Our own threads fill the cores, so XLA should not split a kernel."""
-    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+def cpu_options(one_kernel: bool) -> dict[str, Any] | None:
+    """For a program of one posterior. Our own threads fill the cores, so XLA should not split a kernel.
+
+    XLA hands large sums and products to a library, which it cannot call from a density in `one_kernel`.
+    """
+    passes = "cpu-parallel-task-assigner" + (",dot-library-rewriter" if one_kernel else "")
+    options = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
     return options if KNOWN_RELEASE else None
 
 
