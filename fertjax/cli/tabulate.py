@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "surveys",
         nargs="+",
-        metavar="INPUT",
+        metavar="SURVEY",
         help="a survey file, histogram table, zip, folder, pattern or example:NAME",
     )
     parser.add_argument("--seed", type=int, default=0, help="for the subsamples of --paper (default: 0)")

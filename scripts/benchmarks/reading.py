@@ -25,8 +25,7 @@ NEEDED = {
     **{f"b3_{slot + 1:02}": "<i2" for slot in range(SLOTS)},
     **{f"b5_{slot + 1:02}": "i1" for slot in range(SLOTS)},
 }
-READ = [name for name in NEEDED if not name.startswith("b5")]
-ALONE = f"import sys, pyreadstat as p\nfor path in sys.argv[1:]: p.read_dta(path, usecols={READ})"
+ALONE = f"import sys, pyreadstat as p\nfor path in sys.argv[1:]: p.read_dta(path, usecols={list(NEEDED)})"
 STATA_TYPES = {"S3": 3, "i1": 251, "<i2": 252, "<i4": 253}
 MISSING_BYTE, MISSING_INT = 101, 32741
 

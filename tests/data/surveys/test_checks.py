@@ -337,9 +337,3 @@ def test_a_column_of_lists_is_no_obstacle():
 
 def test_a_mapped_file_from_a_country_with_its_own_calendar_is_doubted():
     assert "--calendar ethiopian" in read_one(dated(shift=92), map=DATES, country="ET")[1]
-
-
-def test_the_survival_of_each_child_stands_in_for_a_missing_count_of_the_living():
-    living = [sum(w.alive) for w in WOMEN]
-    for stated in (living, [np.nan] * 100 + living[100:]):
-        assert read_one(dhs_frame().assign(v218=stated))[0].living.tolist() == living

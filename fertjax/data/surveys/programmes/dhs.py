@@ -101,10 +101,7 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
         needed.append("born")
     if not (by_birth or sheet.matching(r"b3_\d+") or "births" in request.options.map):
         needed.append("parity")
-    # Whether each child lives takes a third of the time to read, and only stands in for a missing v218.
-    variables = Variables.read(sheet, roles | ({"alive": []} if sheet.has("v218") else {}), request, needed)
-    if sheet.has("v218") and np.isnan(variables.number("living")).any() and sheet.matching(r"b5(_\d+)?"):
-        variables = Variables.read(sheet, roles, request, needed)
+    variables = Variables.read(sheet, roles, request, needed)
     if by_birth and "id" not in variables:
         if not sheet.has("v001", "v002", "v003"):
             raise sheet.error("it has no caseid; name the woman's key with --map id=A+B+C")
