@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import fertjax
-from fertjax.cli import COMMANDS
+from fertjax.cli.parser import COMMANDS
 
 PACKAGE = Path(fertjax.__file__).parent
 METHODS = {"mixture", "cohorts", "periods"}

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from fertjax.cli.streams import write_output
+
 
 def add_survey_argument(parser: argparse.ArgumentParser) -> None:
     """The inputs of a command that needs a row for each woman."""
@@ -25,10 +27,7 @@ def print_csv(table: Any) -> None:
     """Write to standard output in UTF-8, whatever the console's encoding."""
     from fertjax.runtime.output import csv_text
 
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8")
-    sys.stdout.write(csv_text(table))
-    sys.stdout.flush()
+    write_output(csv_text(table))
 
 
 def print_result(result: object, arguments: argparse.Namespace) -> None:

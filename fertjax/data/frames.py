@@ -1,19 +1,20 @@
-"""R's rds and RData files, and Parquet files, as DataFrames. Each library is loaded only when needed."""
+"""Tell R's rds and RData files from Parquet files, and read the former as DataFrames."""
 
 import bz2
 import gzip
-import io
 import lzma
 import re
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fertjax.data.limits import check_declared_rows, most_unpacked
+from fertjax.data.parquet import ParquetFile
 from fertjax.runtime.errors import InputError
 
 R, PARQUET = "R", "Parquet"
@@ -43,9 +44,9 @@ def column_names(path: Path, head: bytes) -> list[str]:
         with path.open("rb") as raw:
             first = raw.read(6)
         opener: Any = next((one for start, one in _OPENERS.items() if first.startswith(start)), open)
-        names, scanned = set(), 0
+        names, scanned, most = set(), 0, min(MOST_SCANNED_BYTES, most_unpacked(path.stat().st_size))
         with opener(path, "rb") as stream:
-            while (block := stream.read(1 << 24)) and scanned < MOST_SCANNED_BYTES:
+            while (block := stream.read(1 << 24)) and scanned < most:
                 names |= {text[: size[0]] for size, text in _R_TEXT.findall(block)}
                 scanned += len(block)
         return [name.decode() for name in names]
@@ -53,19 +54,29 @@ def column_names(path: Path, head: bytes) -> list[str]:
         return []  # Whichever reader gets it will name the fault.
 
 
-def r_frames(data: bytes, origin: str, most_bytes: float) -> dict[str, pd.DataFrame]:
+def r_frames(
+    source: Path | bytes, origin: str, file_bytes: int, most_bytes: float
+) -> dict[str, pd.DataFrame]:
     """The data frames, matrices and tables of an R file, by name. Nothing in it is run."""
+    from fertjax.runtime.confinement import parse_confined
+
+    return parse_confined(origin, file_bytes, _parse_r, source, origin, file_bytes, most_bytes)
+
+
+def _parse_r(
+    source: Path | bytes, origin: str, file_bytes: int, most_bytes: float
+) -> dict[str, pd.DataFrame]:
     import rdata
 
     try:
-        data = _unpacked(data, origin, most_bytes)
+        data = _unpacked(source if isinstance(source, bytes) else source.read_bytes(), origin, most_bytes)
         with warnings.catch_warnings(action="ignore"):  # Of classes that it takes for their parent class.
             parsed = rdata.parser.parse_data(data)
             constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _labelled, "Date": _dates}
             content = rdata.conversion.convert(parsed, constructors, default_encoding="utf-8")
         objects = content if isinstance(content, Mapping) else {"": content}
         frames = {str(name): frame for name, one in objects.items() if (frame := _as_frame(one)) is not None}
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged file raises whatever its parser does.
         raise InputError(
@@ -73,6 +84,7 @@ def r_frames(data: bytes, origin: str, most_bytes: float) -> dict[str, pd.DataFr
         ) from error
     if not frames:
         raise InputError(f"{origin}: this R file holds no data frame, matrix or table")
+    check_declared_rows(origin, max(map(len, frames.values())), file_bytes)
     return frames
 
 
@@ -121,31 +133,3 @@ def _as_frame(content: Any) -> pd.DataFrame | None:
             frame[name] = column.cat.rename_categories([code.value for code in codes]).astype(float)
     frame.attrs[LABELS] = labels
     return frame
-
-
-class ParquetFile:
-    """A Parquet file's columns, read on demand."""
-
-    def __init__(self, source: Path | bytes, origin: str) -> None:
-        try:
-            from pyarrow import parquet
-        except ImportError as error:
-            raise InputError(f"{origin}: Parquet files need pyarrow; run pip install pyarrow") from error
-        self._origin = origin
-        self._file = self._guarded(
-            parquet.ParquetFile, io.BytesIO(source) if isinstance(source, bytes) else source
-        )
-        self.names: list[str] = self._file.schema_arrow.names
-        self.rows: int = self._file.metadata.num_rows
-
-    def read(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """These columns, or all with the index that pandas stored."""
-        return self._guarded(lambda: self._file.read(names).to_pandas(ignore_metadata=names is not None))
-
-    def _guarded(self, function: Any, *arguments: Any) -> Any:
-        try:
-            return function(*arguments)
-        except (OSError, ValueError, NotImplementedError, TypeError, KeyError) as error:
-            raise InputError(
-                f"{self._origin}: this Parquet file is damaged or cut short ({error})"
-            ) from error

@@ -26,6 +26,7 @@ from fertjax.data.survey_options import (
     sort_options,
 )
 from fertjax.data.tables import TableOptions, read_histogram_table
+from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
 from fertjax.runtime.provenance import Source
 
@@ -120,6 +121,7 @@ def refuse_idle_options(
         )
 
 
+@command(uses_jax=False)
 def tabulate(
     surveys: Inputs,
     *,
@@ -171,13 +173,8 @@ def gather_surveys(
 
 def split_inputs(inputs: Inputs, options: SurveyOptions) -> tuple[list[Any], list[Any], list[str]]:
     """Return the inputs with a row for each woman, the tables, and the faults, none of them read yet."""
-
-    def is_output(path: Path) -> bool:
-        beside_a_run = (path.parent / "run.json").is_file()
-        return is_result(path, except_histograms=True) or (beside_a_run and not is_survey(path))
-
     items, faults = _expand(inputs)
-    items = _without(items, is_output)
+    items = _without(items, lambda path: is_result(path, except_histograms=True))
     holds_women = [_holds_women(item, options) for item in items]
     tables = [item for item, is_women in zip(items, holds_women, strict=True) if not is_women]
     return list(compress(items, holds_women)), tables, faults

@@ -12,6 +12,7 @@ import pandas as pd
 from fertjax.data.countries import country_in
 from fertjax.data.histograms import Histograms
 from fertjax.data.survey_options import SurveyOptions
+from fertjax.data.text import legible
 from fertjax.runtime.errors import listed, warn
 
 POPULATION_COLUMNS = frozenset({"country", "population"})
@@ -19,7 +20,7 @@ POPULATION_COLUMNS = frozenset({"country", "population"})
 
 def _stems(paths: Sequence[str]) -> list[str]:
     """The files' names, with their folders' where they would be alike."""
-    files = [PurePath(re.sub(r"(?i)\.gz$", "", path)) for path in paths]
+    files = [PurePath(re.sub(r"(?i)\.gz$", "", legible(path))) for path in paths]
     stems = [file.stem for file in files]
     return stems if len(set(stems)) == len(stems) else [f"{file.parent.name} {file.stem}" for file in files]
 

@@ -14,9 +14,11 @@ from typing import NamedTuple
 from fertjax.data import frames
 from fertjax.data.survey_options import PROGRAMMES
 from fertjax.data.text import encoding_of
+from fertjax.data.workbook_rows import OLD_OFFICE
+from fertjax.runtime.contents import holds_displaced_results, results_in
 from fertjax.runtime.errors import InputError
 
-GZIP, ZIP, OLD_OFFICE = b"\x1f\x8b", b"PK", b"\xd0\xcf\x11\xe0"
+GZIP, ZIP = b"\x1f\x8b", b"PK"
 TEXT_SUFFIXES = frozenset({".csv", ".tsv"})
 FLAT_SUFFIXES = frozenset({".dat"})
 _PACKAGE_SUFFIXES = frozenset({".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"})
@@ -78,7 +80,9 @@ def _data_files(folder: Path) -> Iterable[Path]:
         raise InputError(f"{error.filename}: this folder cannot be read: {error.strerror}")
 
     for root, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        folders[:] = sorted(
+            name for name in folders if not (is_hidden(name) or holds_displaced_results(Path(root, name)))
+        )
         yield from (Path(root, name) for name in sorted(names) if _may_hold_data(Path(name)))
 
 
@@ -133,8 +137,8 @@ def _words_of_workbook(path: Path, head: bytes) -> list[str]:
     if head.startswith(ZIP):
         with zipfile.ZipFile(path) as archive:
             parts = [name for name in archive.namelist() if name.endswith(_WORKBOOK_TEXTS)]
-            head = b" ".join(archive.open(name).read(HEAD_BYTES) for name in parts)
-        head = re.sub(rb"<[^>]*>", b"\n", head)
+            head = b" ".join(archive.open(name).read(HEAD_BYTES) for name in parts[: len(_WORKBOOK_TEXTS)])
+        head = re.sub(rb"<[^<>]*>", b"\n", head)
     # Only a whole cell counts, and not a word in a footnote.
     return list(
         set(re.findall(r"(?<![ -~])[a-z0-9_]+(?![ -~])", head.replace(b"\0", b"").decode("latin-1").lower()))
@@ -178,20 +182,12 @@ def is_workbook(path: Path, head: bytes) -> bool:
 
 def is_result(path: Path, *, except_histograms: bool = False) -> bool:
     """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
+    if path.name in results_in(path.parent):
+        return True
     header = _header(path)
     if except_histograms and header & {"count", "0"}:  # The long form, or the wide.
         return False
-    is_ours = any(marks <= header for marks in _RESULT_MARKS) or (bool(header) and _left_by_a_run(path))
-    return is_ours and not is_survey(path)
-
-
-def _left_by_a_run(path: Path) -> bool:
-    """Whether it lies in a folder of results, and was no input of the run that made them."""
-    try:
-        record = (path.parent / "run.json").read_text(encoding="utf-8", errors="replace")
-    except OSError:
-        return False
-    return '"fertjax"' in record and f'{path.name}"' not in record
+    return any(marks <= header for marks in _RESULT_MARKS) and not is_survey(path)
 
 
 def _header(path: Path) -> set[str]:

@@ -14,10 +14,12 @@ from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.measures import END_AGE, Domain, Estimate
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
+from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, listed, record_fault
 from fertjax.runtime.options import check_choice
 
 
+@command(uses_jax=False)
 def rates(
     surveys: Inputs,
     *,

@@ -2,10 +2,13 @@
 
 import codecs
 import csv
+import os
 import re
 from collections.abc import Sequence
 
 DELIMITERS = ",;\t|"
+STRAY_BYTES = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
+"""For `str.translate`: the cp1252 character of each byte that UTF-8 could not decode."""
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _BYTE_ORDER_MARKS = {
@@ -60,3 +63,14 @@ def delimiter_of(lines: Sequence[str], spaces: bool = False) -> str:
     if not spaces or (best != "," and scores[best][0]):
         return best
     return " " if score(" ")[0] > max(len(lines) / 2, 2 * scores[best][0]) else best
+
+
+def legible(name: str) -> str:
+    """A file's name as text that can be written anywhere. Bytes that are not UTF-8 are taken for cp1252."""
+    text = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+    return text.translate(STRAY_BYTES)
+
+
+def as_file_name(text: str) -> str:
+    """Undo `legible`, for a system whose locale knows only ASCII."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))

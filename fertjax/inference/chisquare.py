@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 PerClass = Float[np.ndarray, " class"]
 

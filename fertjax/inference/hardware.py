@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 
 from fertjax.runtime.errors import InputError
-from fertjax.runtime.workers import cores
+from fertjax.runtime.threads import cores
 
 
 class Sizes(NamedTuple):

@@ -1,8 +1,7 @@
 """Cut a large batch into pieces that fit a memory budget, and save each finished piece as a checkpoint."""
 
 import hashlib
-import shutil
-import tempfile
+import re
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -20,6 +19,9 @@ from fertjax.inference import cluster
 from fertjax.inference.chains import put, take
 from fertjax.inference.programs import fingerprint
 from fertjax.inference.rounds import Batch, Engine, Samples
+from fertjax.runtime.disk import array_on_disk
+from fertjax.runtime.errors import InputError
+from fertjax.runtime.scratch import remove_abandoned, replacing
 
 COPIES = 4
 """A piece's draws may be held this many times over while they are sampled, gathered and saved."""
@@ -79,16 +81,31 @@ def sample_in_pieces(
 
 
 def forget(checkpoints: Path) -> None:
-    """Drop the checkpoints, once the results are safe."""
-    shutil.rmtree(checkpoints, ignore_errors=True)
+    """Drop the checkpoints, once the results are safe. Whatever else their folder holds is the user's."""
+    with suppress(OSError):
+        for folder in [one for one in checkpoints.iterdir() if re.fullmatch(r"[0-9a-f]{24}", one.name)]:
+            for path in folder.glob("piece-*.npz"):
+                path.unlink()
+            remove_abandoned(folder)
+            with suppress(OSError):
+                folder.rmdir()
+        checkpoints.rmdir()
 
 
 def _allocate(shape: tuple[int, ...], on_disk: bool, near: Path | None) -> Float[np.ndarray, "batch ..."]:
     if not on_disk:
         return np.empty(shape, np.float32)
     # Beside the results where possible, since the system's scratch folder is often memory itself.
-    with tempfile.TemporaryFile(dir=near.parent if near else None) as scratch:
-        return np.memmap(scratch, np.float32, "w+", shape=shape)
+    folder = near.parent if near else None
+    try:
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        return array_on_disk(shape, folder)
+    except OSError as error:
+        raise InputError(
+            f"{folder or 'the temporary folder (TMPDIR)'}: cannot keep {4 * prod(shape) / 1e6:,.0f} MB of "
+            f"draws there: {error.strerror}. Make room, or hold them in memory with a larger --memory"
+        ) from error
 
 
 def _checkpoint_key(engine: Engine, batch: Batch, *layout: int) -> str:
@@ -103,8 +120,8 @@ def _save_checkpoint(samples: Samples, path: Path) -> None:
     # A full disk must not end a run whose results may yet find room.
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path.with_suffix(".part.npz"), *samples)
-        path.with_suffix(".part.npz").replace(path)
+        with replacing(path) as new:
+            np.savez(new, *samples)
 
 
 def _load_checkpoint(path: Path) -> Samples | None:

@@ -8,7 +8,6 @@ import hashlib
 import os
 import pickle
 import platform
-import tempfile
 import time
 from collections import OrderedDict
 from collections.abc import Callable
@@ -28,6 +27,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from fertjax.inference.packing import pack, unpack
 from fertjax.inference.xla_hints import cpu_options, hints
 from fertjax.runtime.cache import warn_of_cache
+from fertjax.runtime.scratch import replacing
 from fertjax.runtime.source import file_states, source_digest
 
 COMPILED_PACKAGES = ("inference", "mixture")
@@ -178,9 +178,8 @@ def _write(executable: Any, path: Path) -> None:
     """A full disk, or a backend that cannot serialise, costs the next run some seconds and no more."""
     try:
         stored = pickle.dumps(serialize_executable.serialize(executable))
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            Path(scratch, path.name).write_bytes(hashlib.sha256(stored).digest() + stored)
-            Path(scratch, path.name).replace(path)
+        with replacing(path) as new:
+            new.write_bytes(hashlib.sha256(stored).digest() + stored)
     except Exception as error:
         cause = getattr(error, "strerror", None) or type(error).__name__
         warn_of_cache(path.parent, f"a compiled program cannot be stored ({cause})")

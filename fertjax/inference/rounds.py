@@ -23,7 +23,7 @@ from fertjax.inference.mode import FindModes, Modes, distinct_modes
 from fertjax.inference.programs import Loaded, Program
 from fertjax.inference.target import Rows, Target
 from fertjax.inference.xla_hints import may_be_one_kernel
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 GLOBAL_SAMPLER = "auto"
 LOCAL_SAMPLERS = {"nuts": Nuts, "rwmh": RandomWalk}

@@ -13,58 +13,77 @@ import pandas as pd
 from fertjax import __version__
 from fertjax.data.histograms import SYNTHETIC, Histograms
 from fertjax.mixture.draws import Draws
+from fertjax.mixture.pooling.hierarchy import Hierarchy
+from fertjax.runtime.disk import UnfailingFile
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.provenance import Source
+from fertjax.runtime.signals import deferred
 
 FORMAT_VERSION = 1
 POSTERIOR_FILE = "posterior.nc"
 DRAW_DIMENSIONS = ("chain", "draw", "survey")
 CHUNK_SURVEYS = 8
+MOST_PACKING = 100
+"""Draws are random numbers, which no compression shrinks this many times."""
 
 
-def write_posterior(path: Path, histograms: Histograms, draws: Draws, checks: pd.DataFrame) -> None:
+def write_posterior(
+    path: Path, histograms: Histograms, draws: Draws, checks: pd.DataFrame, hierarchy: Hierarchy | None
+) -> None:
     """`checks` has each survey's diagnostics and status."""
     import h5netcdf
 
+    # An exception in the middle of HDF5's own calls can crash it, so signals wait for the next `check`.
+    with deferred(), UnfailingFile(path) as stream:
+        with h5netcdf.File(stream, "w") as file:
+            _fill(file, stream, histograms, draws, checks)
+            if hierarchy is not None:
+                hierarchy.add_to(file)
+        stream.check()
+
+
+def _fill(
+    file: Any, stream: UnfailingFile, histograms: Histograms, draws: Draws, checks: pd.DataFrame
+) -> None:
     surveys = np.array(histograms.surveys, dtype=object)
     count, _, chains, length = draws.values.shape
     labels = {"provenance": SYNTHETIC} if histograms.synthetic.any() else {}
-    with h5netcdf.File(path, "w") as file:
-        file.attrs.update({"fertjax_format_version": FORMAT_VERSION, **labels})
-        file.attrs["model"] = json.dumps({"quantities": draws.names, "targets": draws.targets})
+    file.attrs.update({"fertjax_format_version": FORMAT_VERSION, **labels})
+    file.attrs["model"] = json.dumps({"quantities": draws.names, "targets": draws.targets})
 
-        def group(name: str, **coordinates: Any) -> Any:
-            made = file.create_group(name)
-            made.attrs.update(
-                {"inference_library": "fertjax", "inference_library_version": __version__, **labels}
-            )
-            for dimension, values in {**coordinates, "survey": surveys}.items():
-                made.dimensions[dimension] = len(values)
-                _variable(made, dimension, (dimension,), values)
-            return made
+    def group(name: str, **coordinates: Any) -> Any:
+        made = file.create_group(name)
+        made.attrs.update(
+            {"inference_library": "fertjax", "inference_library_version": __version__, **labels}
+        )
+        for dimension, values in {**coordinates, "survey": surveys}.items():
+            made.dimensions[dimension] = len(values)
+            _variable(made, dimension, (dimension,), values)
+        return made
 
-        split = {"target": np.array(draws.split)} if draws.split else {}
-        posterior = group("posterior", chain=np.arange(chains), draw=np.arange(length), **split)
-        chunks = (chains, length, min(count, CHUNK_SURVEYS))
-        for name, members in _variables(draws.names, draws.split).items():
-            if name == "q":
-                dimensions, chunk = (*DRAW_DIMENSIONS, "target"), (*chunks, len(members))
-                variable = posterior.create_variable(name, dimensions, "f4", chunks=chunk)
-            else:
-                variable = posterior.create_variable(name, DRAW_DIMENSIONS, "f4", chunks=chunks)
-            for rows in draws.blocks():
-                block = draws.values[rows][:, members].transpose(2, 3, 0, 1)
-                variable[:, :, rows] = block if name == "q" else block[..., 0]
+    split = {"target": np.array(draws.split)} if draws.split else {}
+    posterior = group("posterior", chain=np.arange(chains), draw=np.arange(length), **split)
+    chunks = (chains, length, min(count, CHUNK_SURVEYS))
+    for name, members in _variables(draws.names, draws.split).items():
+        if name == "q":
+            dimensions, chunk = (*DRAW_DIMENSIONS, "target"), (*chunks, len(members))
+            variable = posterior.create_variable(name, dimensions, "f4", chunks=chunk)
+        else:
+            variable = posterior.create_variable(name, DRAW_DIMENSIONS, "f4", chunks=chunks)
+        for rows in draws.blocks():
+            block = draws.values[rows][:, members].transpose(2, 3, 0, 1)
+            variable[:, :, rows] = block if name == "q" else block[..., 0]
+            stream.check()
 
-        parity = np.arange(histograms.counts.shape[1])
-        _variable(group("observed_data", parity=parity), "count", ("survey", "parity"), histograms.counts)
-        constant = group("constant_data", parity=parity)
-        _variable(constant, "joined", ("survey", "parity"), histograms.joined.astype(np.int8))
-        _variable(constant, "top", ("survey",), histograms.top)
-        for name, table in (("carried", histograms.carried), ("checks", checks)):
-            rows_text = [json.dumps(row, default=str) for row in _plain_rows(table)]
-            variable = _variable(constant, name, ("survey",), np.array(rows_text, dtype=object))
-            variable.attrs["columns"] = json.dumps([[str(k), str(kind)] for k, kind in table.dtypes.items()])
+    parity = np.arange(histograms.counts.shape[1])
+    _variable(group("observed_data", parity=parity), "count", ("survey", "parity"), histograms.counts)
+    constant = group("constant_data", parity=parity)
+    _variable(constant, "joined", ("survey", "parity"), histograms.joined.astype(np.int8))
+    _variable(constant, "top", ("survey",), histograms.top)
+    for name, table in (("carried", histograms.carried), ("checks", checks)):
+        rows_text = [json.dumps(row, default=str) for row in _plain_rows(table)]
+        variable = _variable(constant, name, ("survey",), np.array(rows_text, dtype=object))
+        variable.attrs["columns"] = json.dumps([[str(k), str(kind)] for k, kind in table.dtypes.items()])
 
 
 def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms, Draws, pd.DataFrame]:
@@ -82,6 +101,8 @@ def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms,
             model = json.loads(file.attrs["model"])
             posterior, constant = file["posterior"], file["constant_data"]
             chains, length, count = posterior["lam"].shape
+            if 4 * chains * length * count * len(model["quantities"]) > MOST_PACKING * path.stat().st_size:
+                raise ValueError("it declares more draws than it can hold")
             values = np.empty((count, len(model["quantities"]), chains, length), np.float32)
             draws = Draws(values, tuple(model["quantities"]), tuple(model["targets"]))
             for name, members in _variables(draws.names, draws.split).items():

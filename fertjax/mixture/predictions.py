@@ -17,7 +17,7 @@ from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import SINGLE_PRECISION_WOMEN
 from fertjax.runtime.cache import cache_folder
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 T = TypeVar("T")
 LogClasses = Float[np.ndarray, "class draw"]

@@ -1,7 +1,6 @@
 """A finished fit: its summary, its draws, and its folder on disk."""
 
 import os
-import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,12 +14,15 @@ from jaxtyping import Float
 from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
-from fertjax.mixture.pooling.hierarchy import Hierarchy, remove_stale_hyperparameters
+from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
+from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
-from fertjax.runtime.provenance import Source, read_run
-from fertjax.runtime.results import Folder, Result
+from fertjax.runtime.provenance import Source, read_run_that_wrote
+from fertjax.runtime.results import Result
+from fertjax.runtime.scratch import scratch_folder
+from fertjax.runtime.signals import stoppable
 
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
 SHOWN_ROWS = 10
@@ -74,8 +76,8 @@ class Fit(Result):
         """The posterior as the installed ArviZ holds one: an InferenceData, or from 1.0 on a DataTree."""
         import arviz
 
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, POSTERIOR_FILE)
+        with stoppable(), scratch_folder() as folder:
+            path = folder / POSTERIOR_FILE
             self._write_posterior(path)
             posterior = arviz.from_netcdf(path, engine="h5netcdf")
             posterior.load(**({"inplace": True} if arviz.__version__.startswith("0.") else {}))
@@ -84,10 +86,7 @@ class Fit(Result):
 
     def save(self, folder: Folder) -> Path:
         """Write `summary.csv`, `posterior.nc`, `run.json`, any `hyperparameters.csv`; return the folder."""
-        path = super().save(folder)
-        if self.hierarchy is None:
-            remove_stale_hyperparameters(path)
-        return path
+        return super().save(folder)
 
     def _write_files(self, stage: Path) -> None:
         super()._write_files(stage)
@@ -98,15 +97,13 @@ class Fit(Result):
         return {name: table for name, table in tables.items() if table is not None}
 
     def _write_posterior(self, path: Path) -> None:
-        write_posterior(path, self.histograms, self.posterior, self.diagnostics)
-        if self.hierarchy is not None:
-            self.hierarchy.append_to(path)
+        write_posterior(path, self.histograms, self.posterior, self.diagnostics, self.hierarchy)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fit":
         """Return the fit that `save` wrote. `summary.csv` is not read, so a spreadsheet may change it."""
-        path = Path(folder).expanduser()
-        run = read_run(path)
+        path = folder_path(folder)
+        run = read_run_that_wrote(path, POSTERIOR_FILE)
         sources = tuple(Source(one["name"], one["sha256"]) for one in run.get("inputs", ()))
         return cls(
             *read_posterior(path / POSTERIOR_FILE, sources), run, Hierarchy.read(path / POSTERIOR_FILE)

@@ -36,6 +36,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 import pandas as pd
 
+from fertjax.runtime.contents import FOLDER_KEYS
+
 if TYPE_CHECKING:
     from fertjax.report.style import Picture
 
@@ -152,7 +154,7 @@ class Provenance:
         return [
             (name.replace("_", " ").capitalize(), _in_words(value))
             for name, value in self.run.items()
-            if name not in ("inputs", "warnings")
+            if name not in ("inputs", "warnings", *FOLDER_KEYS)
         ]
 
 

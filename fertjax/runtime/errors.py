@@ -1,10 +1,13 @@
 """The one error and the one warning through which fertjax speaks to its user."""
 
+import errno
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import cast
+
+DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -65,4 +68,4 @@ def collect_warnings(prefix: str = "") -> Iterator[list[str]]:
             if isinstance(warning, FertjaxWarning):
                 warning = FertjaxWarning(f"{prefix}{warning}")
                 messages.append(str(warning))
-            warnings.warn(warning, stacklevel=4)
+            warnings.warn(warning, stacklevel=5)  # The line that called the command.

@@ -1,6 +1,7 @@
 """Progress on standard error, for runs that last long enough to want it."""
 
 import sys
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -23,7 +24,7 @@ class Progress:
 
     def __exit__(self, *_: Any) -> None:
         if self.begun and self.terminal:
-            print("\r\033[K", end="", file=sys.stderr, flush=True)
+            _show("\r\033[K")
 
     def advance(self, count: int) -> None:
         """Count more items as finished."""
@@ -32,5 +33,10 @@ class Progress:
         if self.shown and now >= self.due:
             done, seconds = min(self.done, self.total), now - self.started
             line = f"fertjax: {self.label} {done} of {self.total}, {seconds:.0f} s"
-            print(f"\r{line}" if self.terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+            _show(f"\r{line}" if self.terminal else f"{line}\n")
             self.due, self.begun = now + (TERMINAL_INTERVAL if self.terminal else LOG_INTERVAL), True
+
+
+def _show(text: str) -> None:
+    with suppress(OSError):  # A closed pipe or a full log must not end the work.
+        print(text, end="", file=sys.stderr, flush=True)

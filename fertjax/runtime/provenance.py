@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fertjax import __version__
+from fertjax.runtime.contents import EARLIER, RUN_FILE, runs_in
 from fertjax.runtime.errors import InputError
 
 FORMAT_VERSION = 1
-RUN_FILE = "run.json"
 LIBRARIES = ("jax", "jaxlib", "blackjax", "optax", "numpy", "pandas", "scipy")
 
 
@@ -36,7 +36,7 @@ def describe_run(
         "versions": {"fertjax": __version__, "python": platform.python_version(), **library_versions()},
         **more,
     }
-    return json.loads(json.dumps(record, default=_plain))
+    return json.loads(json.dumps(record, default=plain))
 
 
 def library_versions() -> dict[str, str]:
@@ -44,12 +44,6 @@ def library_versions() -> dict[str, str]:
     from importlib.metadata import version
 
     return {name: getattr(sys.modules.get(name), "__version__", None) or version(name) for name in LIBRARIES}
-
-
-def write_run(record: Mapping[str, Any], folder: Path) -> None:
-    """Write the record into a folder that `staged` gave."""
-    text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
-    (folder / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -60,7 +54,7 @@ def read_run(folder: Path) -> dict[str, Any]:
         newer = record["format_version"] > FORMAT_VERSION
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; is {folder} a folder of fertjax results?") from error
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: damaged, or not written by fertjax") from error
     if newer:
         raise InputError(
@@ -70,5 +64,15 @@ def read_run(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _plain(value: Any) -> Any:
+def read_run_that_wrote(folder: Path, name: str) -> dict[str, Any]:
+    """The record of the run that wrote this file, even if another command has since used the folder."""
+    latest = read_run(folder)
+    for run in runs_in(folder):
+        if name in run.files and run.kept_in and (folder / EARLIER / run.kept_in / RUN_FILE).is_file():
+            return read_run(folder / EARLIER / run.kept_in)
+    return latest
+
+
+def plain(value: Any) -> Any:
+    """What JSON holds of a value that it cannot hold as it is."""
     return value.tolist() if hasattr(value, "tolist") else str(value)

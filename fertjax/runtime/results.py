@@ -1,40 +1,33 @@
 """What the results of all commands share: tables named as their files, a record of the run, and `save`."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from fertjax.runtime.errors import InputError
-from fertjax.runtime.output import prepare_folder, staged, write_csv
-from fertjax.runtime.provenance import write_run
+from fertjax.runtime.destination import Folder, folder_path
+from fertjax.runtime.folders import staged
+from fertjax.runtime.output import write_csv
 
-Folder = str | os.PathLike[str]
 R = TypeVar("R", bound="Result")
 
 
 class Result:
     """The base of a dataclass whose DataFrames are its tables. `run` is what `run.json` holds."""
 
-    run: Mapping[str, Any]
-    _SUBFOLDER: ClassVar[str | None] = None
-    """Set by a result that may not replace a fit: the subfolder to suggest instead."""
+    run: dict[str, Any]
 
     def save(self, folder: Folder) -> Path:
         """Write each table as CSV, `run.json`, and any report, all together. Returns the folder."""
-        _check_folder(type(self), folder)
-        with staged(folder) as stage:
+        with staged(folder, self.run["command"], self.run) as stage:
             self._write_files(stage)
-        return Path(folder).expanduser()
+        return folder_path(folder)
 
     def _write_files(self, stage: Path) -> None:
         """Write into a folder that `staged` gave. A result with further files extends this."""
         for name, table in self._tables().items():
             write_csv(table, stage / f"{name}.csv")
-        write_run(self.run, stage)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
@@ -49,29 +42,13 @@ class ResultWithFigures(Result):
 
         Returns the folder.
         """
-        _check_folder(type(self), folder)
-        with staged(folder) as stage:
+        with staged(folder, self.run["command"], self.run) as stage:
             self._write_files(stage)
             self._write_report(stage, figures)
-        return Path(folder).expanduser()
+        return folder_path(folder)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         raise NotImplementedError
-
-
-def prepare_output(kind: type[Result], out: Folder | None) -> None:
-    """Refuse a folder that `save` would refuse, before any long work is spent."""
-    if out is not None:
-        _check_folder(kind, prepare_folder(out))
-
-
-def _check_folder(kind: type[Result], folder: Folder) -> None:
-    """Refuse a fit's folder, if this kind of result would replace its `run.json`."""
-    if kind._SUBFOLDER and Path(folder, "posterior.nc").expanduser().exists():
-        raise InputError(
-            f"{folder}: it holds a fit, whose run.json would be lost; "
-            f"write into another folder, such as {Path(folder, kind._SUBFOLDER)}"
-        )
 
 
 def write_results(stage: Path, *results: Result) -> None:

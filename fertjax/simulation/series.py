@@ -1,6 +1,5 @@
 """A series of simulated surveys, in memory or in a folder."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +14,12 @@ import pandas as pd
 from fertjax import __version__
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import whole_range
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import folder_path
 from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.folders import staged
 from fertjax.runtime.options import is_whole_number, whole_number
-from fertjax.runtime.output import prepare_folder, staged, write_csv
+from fertjax.runtime.output import write_csv
 from fertjax.simulation.recode import STRATA, survey_frame, write_stata
 from fertjax.simulation.scenarios import Settings, settings_of
 from fertjax.simulation.truth import true_tables
@@ -69,6 +71,7 @@ class Simulation:
         return true_tables(self.settings, self.years, self.truth_women, random)
 
 
+@command("scenario", uses_jax=False)
 def simulate(
     scenario: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
@@ -100,7 +103,7 @@ def simulate(
         seed=whole_number("seed", seed, 0, 2**64 - 1),
     )
     if out is not None:
-        _write(simulation, prepare_folder(out))
+        _write(simulation, folder_path(out))
     return simulation
 
 
@@ -122,14 +125,12 @@ def _write(simulation: Simulation, folder: Path) -> None:
     for name, trend in settings.items():
         if isinstance(trend, Mapping):
             settings[name] = {str(int(year)): share for year, share in trend.items()}
-    with staged(folder) as stage:
-        text = json.dumps(record | {"settings": settings}, indent=2, default=float)
-        (stage / "simulation.json").write_text(text + "\n", encoding="utf-8")
+    with staged(folder, "simulate", record | {"settings": settings}) as stage:
         for population in simulation.populations:
             for year in simulation.years:
                 write_stata(simulation.survey(population, year), stage / f"{population}IR{year}.dta")
         for name, table in simulation.truth.items():
             write_csv(table, stage / f"true_{name}.csv")
-        leftovers = sorted(path.name for path in folder.glob("*.dta") if not (stage / path.name).exists())
-    if leftovers:
+        written = {path.name for path in stage.iterdir()}
+    if leftovers := sorted({path.name for path in folder.glob("*.dta")} - written):
         warn(f"{folder}: it also holds {listed(leftovers)}, which the true values do not describe")

@@ -14,9 +14,11 @@ from fertjax.periods.classification import classify_tables
 from fertjax.periods.regions import with_regions
 from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_table
 from fertjax.report.period.words import pathway_in_words
-from fertjax.runtime.errors import collect_warnings, listed, warn
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
+from fertjax.runtime.errors import collect_warnings, listed
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
+from fertjax.runtime.results import ResultWithFigures, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,20 +26,11 @@ class ClassifyResult(ResultWithFigures):
     """`pathways` is pathways.csv, and `run` is what `run.json` holds. See docs/period.md."""
 
     pathways: pd.DataFrame
-    run: Mapping[str, Any]
+    run: dict[str, Any]
     _inputs: Mapping[str, pd.DataFrame]
 
     def __repr__(self) -> str:
         return f"<ClassifyResult{summarise_pathways(self.pathways)}>"
-
-    def save(self, folder: Folder, *, figures: bool = False) -> Path:
-        """Save as any result, with a warning if the folder is that of `period`. Returns the folder."""
-        if (Path(folder).expanduser() / "coefficients.csv").exists():
-            warn(
-                f"{folder}: the pathways, report and run.json of `fertjax period` are replaced, and with "
-                "them the probabilities; another --out would keep them"
-            )
-        return super().save(folder, figures=figures)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.period.page import write_report
@@ -45,6 +38,7 @@ class ClassifyResult(ResultWithFigures):
         write_report({**self._inputs, "pathways": self.pathways}, self.run, stage, figures)
 
 
+@command("tables", "regions", uses_jax=False)
 def classify(
     tables: Any,
     out: Folder | None = None,
@@ -64,7 +58,6 @@ def classify(
     """
     encoding = TableOptions(encoding=encoding).encoding
     given, countries = locate(tables)
-    prepare_output(ClassifyResult, out)
     with collect_warnings() as messages:
         inputs, sources = {}, {}
         for name, schema in SCHEMAS.items():

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,12 @@ from fertjax.data.inputs import Inputs
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed
 from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
+from fertjax.runtime.results import ResultWithFigures, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +37,7 @@ class CohortResult(ResultWithFigures):
     survey_ppr: pd.DataFrame
     projection_check: pd.DataFrame
     outside_check: pd.DataFrame
-    run: Mapping[str, Any]
+    run: dict[str, Any]
 
     def __repr__(self) -> str:
         patterns = []
@@ -51,6 +53,7 @@ class CohortResult(ResultWithFigures):
         write_report(self._tables(), self.run, stage, figures)
 
 
+@command("inputs", "outside")
 def cohort(
     inputs: Inputs,
     out: Folder | None = None,
@@ -79,7 +82,6 @@ def cohort(
     )
     selection = Selection.parse(where, by)
     _check(selection, settings, outside, mean_age)
-    prepare_output(CohortResult, out)
     began = time.perf_counter()
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
     with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):

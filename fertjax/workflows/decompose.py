@@ -15,10 +15,12 @@ from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, ParameterDraws, decompose_draws
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.output import csv_text
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
+from fertjax.runtime.results import Result, save_if_asked
 
 if TYPE_CHECKING:
     from fertjax.mixture.result import Fit
@@ -33,7 +35,6 @@ class Decomposition(Result):
     regions: pd.DataFrame
     correlations: pd.DataFrame
     run: dict[str, Any]
-    _SUBFOLDER = "decomposition"
 
     def __repr__(self) -> str:
         return f"<Decomposition: {self.headline}>"
@@ -51,6 +52,7 @@ class Decomposition(Result):
         return f"{line} mostly parity-independent{' (synthetic data)' if self.run[SYNTHETIC] else ''}"
 
 
+@command("estimates", uses_jax=False)
 def decompose(
     estimates: "str | os.PathLike[str] | pd.DataFrame | Fit",
     out: Folder | None = None,
@@ -79,7 +81,6 @@ def decompose(
     with collect_warnings() as messages:
         surveys, draws, source = _read(estimates, reading)
         say_what_was_read(more=[f"the estimates of {counted(len(surveys), 'survey')}"])
-        prepare_output(Decomposition, out)
         tables = decompose_draws(surveys, draws, **choices)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"

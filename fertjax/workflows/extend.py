@@ -22,6 +22,7 @@ from fertjax.mixture.model import PAPER_TARGETS, Model, Survey
 from fertjax.mixture.pooling.state import LANES, pad_to_lanes
 from fertjax.mixture.result import renamed
 from fertjax.mixture.settings import Settings
+from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, warn
 
 SAMPLE_ROUNDS = 5
@@ -66,6 +67,7 @@ class Likelihood:
         return f"<Likelihood of {len(self.surveys)} surveys: {', '.join(self._model.names)}>"
 
 
+@command()
 def likelihood(
     inputs: Inputs,
     *,
@@ -130,6 +132,7 @@ class Posterior:
         )
 
 
+@command()
 def sample(
     logdensity: Callable[..., Any],
     start: Mapping[str, Any],

@@ -17,9 +17,11 @@ from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
+from fertjax.runtime.results import Result, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +31,6 @@ class Families(Result):
     families: pd.DataFrame
     ranking: pd.DataFrame
     run: dict[str, Any]
-    _SUBFOLDER = "families"
 
     def __repr__(self) -> str:
         table = self.ranking.drop(columns="provenance", errors="ignore").to_string(index=False)
@@ -37,6 +38,7 @@ class Families(Result):
         return f"Surveys by the verdict of cross-validation{note}\n{table}"
 
 
+@command("inputs")
 def families(
     inputs: Inputs,
     out: Folder | None = None,
@@ -70,7 +72,6 @@ def families(
     with collect_warnings() as messages:
         models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
-        prepare_output(Families, out)
         fits = []
         for model in models:
             with warnings.catch_warnings(action="ignore", category=FertjaxWarning):

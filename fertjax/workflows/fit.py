@@ -15,12 +15,13 @@ from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
-from fertjax.runtime.output import prepare_folder
-from fertjax.runtime.results import Folder
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder, folder_path
 
 CHECKPOINTS = ".checkpoints"
 
 
+@command("inputs")
 def fit(
     inputs: Inputs,
     out: Folder | None = None,
@@ -103,8 +104,8 @@ def fit(
 
 @contextmanager
 def checkpoints_in(out: Folder | None) -> Iterator[Path | None]:
-    """Prove the folder writable, and give a place for checkpoints that is cleared if all goes well."""
-    checkpoints = None if out is None else prepare_folder(out) / CHECKPOINTS
+    """Give a place for checkpoints that is cleared if all goes well."""
+    checkpoints = None if out is None else folder_path(out) / CHECKPOINTS
     yield checkpoints
     if checkpoints and cluster.place()[0] == 0:
         forget(checkpoints)

@@ -17,9 +17,11 @@ from fertjax.periods.populations import merge_surveys
 from fertjax.periods.regions import with_regions, world_region
 from fertjax.periods.settings import CLOSURE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.provenance import Source, describe_run
-from fertjax.runtime.results import Folder, ResultWithFigures, prepare_output, save_if_asked
+from fertjax.runtime.results import ResultWithFigures, save_if_asked
 from fertjax.workflows.classify import summarise_pathways
 
 
@@ -34,7 +36,7 @@ class PeriodResult(ResultWithFigures):
     want_no_more: pd.DataFrame
     coefficients: pd.DataFrame
     notes: pd.DataFrame
-    run: Mapping[str, Any]
+    run: dict[str, Any]
 
     def __repr__(self) -> str:
         return f"<PeriodResult{summarise_pathways(self.pathways)}>"
@@ -45,6 +47,7 @@ class PeriodResult(ResultWithFigures):
         write_report(self._tables(), self.run, stage, figures)
 
 
+@command("surveys", "un_tfr", "regions")
 def period(
     surveys: Inputs,
     out: Folder | None = None,
@@ -78,7 +81,6 @@ def period(
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
         raise InputError(f"--by cannot be {taken[0]}, which the method itself tells apart")
-    prepare_output(PeriodResult, out)
     began = time.perf_counter()
     with collect_warnings() as messages:
         un_input = None if un_tfr is None else read_table(un_tfr, UN_TFR, "un_tfr")

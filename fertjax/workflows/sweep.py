@@ -21,8 +21,10 @@ from fertjax.mixture.sweeps import tables as sweep_tables
 from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
-from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
+from fertjax.runtime.results import Result, save_if_asked
 
 MOST_ROWS = 1_000_000
 
@@ -37,7 +39,6 @@ class Sweep(Result):
     sensitivity: pd.DataFrame
     decomposition: pd.DataFrame
     run: dict[str, Any]
-    _SUBFOLDER = "sweep"
 
     def __repr__(self) -> str:
         rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
@@ -64,6 +65,7 @@ class Sweep(Result):
         page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
 
 
+@command("inputs")
 def sweep(
     inputs: Inputs,
     out: Folder | None = None,
@@ -113,7 +115,6 @@ def sweep(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
                 "sweep them in parts"
             )
-        prepare_output(Sweep, out)
         fit = fit_histograms(histograms, settings, progress=progress)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)

@@ -15,12 +15,12 @@ import time
 import warnings
 from pathlib import Path
 
+import loky
 import numpy as np
 
 import fertjax
 from fertjax.data.inputs import gather_surveys
 from fertjax.data.survey_options import SurveyOptions
-from fertjax.runtime.workers import process_pool
 
 YEARS = (2015, 2005, 1995, 1985)
 
@@ -68,7 +68,7 @@ def peer(path, countries):
 
 
 def in_new_process(function, *arguments):
-    with process_pool(1) as pool:
+    with loky.ProcessPoolExecutor(1) as pool:
         return pool.submit(function, *arguments).result()
 
 

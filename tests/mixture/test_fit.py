@@ -235,7 +235,7 @@ def test_an_interrupt_while_writing_leaves_the_earlier_results(tmp_path, monkeyp
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fertjax.runtime.results.write_run", interrupt)
+    monkeypatch.setattr("fertjax.runtime.folders._write_record", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fertjax.fit("example:gss", tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

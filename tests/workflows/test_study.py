@@ -3,7 +3,6 @@
 import json
 
 import jax
-import loky
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +23,7 @@ from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import figure_data, paper
 from fertjax.report import study_figures
 from fertjax.report.study.drawing import FigureWorker
+from fertjax.runtime.processes import WorkerDiedError
 from scripts.make_study313 import study as synthetic_study
 from scripts.validation.validate_study import covered_from_prior
 
@@ -157,10 +157,10 @@ def test_a_figure_draws_its_table_on_the_callers_axes(of_histories):
 def test_a_dead_drawing_process_loses_no_figure(of_histories):
     class Dead:
         def submit(self, *_):
-            return self
+            return self.wait
 
-        def result(self):
-            raise loky.BrokenProcessPool
+        def wait(self):
+            raise WorkerDiedError
 
     worker = FigureWorker(Dead())
     tables = dict.fromkeys(FIGURES, pd.DataFrame()) | {"figure_3": of_histories.figure_3}

@@ -3,14 +3,16 @@
 import csv
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
+from fertjax.data.limits import MAX_FIELDS, MAX_ROW_CHARACTERS, row_too_long
 from fertjax.data.surveys.sheet import BLANKS, Column, Sheet, frame_columns
-from fertjax.data.text import cells_of, delimiter_of, encoding_of
+from fertjax.data.text import DELIMITERS, cells_of, delimiter_of, encoding_of
 from fertjax.runtime.errors import InputError
 
 
@@ -18,11 +20,13 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
     """The sheet of a CSV file, whose header may stand below a title and whose delimiter is guessed."""
     encoding = encoding_of(head)
     with path.open(encoding=encoding, errors="backslashreplace") as text:
-        lines = list(islice(text, 12))
+        lines = list(islice(_lines(text, origin), 12))
     if not any(line.strip() for line in lines):
         raise InputError(f"{origin}: the file is empty")
     if any("\0" in line for line in lines):
         raise InputError(f"{origin}: it is not a Stata, SPSS, SAS, CSV or zip file, or it is damaged")
+    if max(line.count(mark) for line in lines for mark in DELIMITERS) > MAX_FIELDS:
+        raise InputError(f"{origin}: it has more columns than the limit of {MAX_FIELDS:,}")
     try:
         delimiter = delimiter_of(lines)
         splits = [(cells_of(line, delimiter), row) for row, line in enumerate(lines)]
@@ -37,7 +41,7 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         blanks: Any = {place: [""] if place in types else BLANKS for place in places}
         try:
             with path.open(encoding=encoding, errors="backslashreplace") as text:
-                below = islice(enumerate(text, 1), header_row + 1, None)
+                below = islice(enumerate(_lines(text, origin), 1), header_row + 1, None)
                 empty = _empty_rows(below, delimiter, len(header), origin)
                 text.seek(0)
                 for _ in range(header_row + 1):
@@ -65,6 +69,14 @@ def delimited_sheet(path: Path, origin: str, head: bytes) -> Sheet:
         return frame_columns(frame.drop(index=empty, errors="ignore").rename(columns=places))
 
     return Sheet(origin, header, fetch, paths=(path,))
+
+
+def _lines(text: TextIO, origin: str) -> Iterator[str]:
+    """Each line, of which no more than the limit is ever read."""
+    for number, line in enumerate(iter(partial(text.readline, MAX_ROW_CHARACTERS + 1), ""), 1):
+        if len(line) > MAX_ROW_CHARACTERS:
+            raise row_too_long(origin, number)
+        yield line
 
 
 def _with_decimal_comma(values: pd.Series) -> pd.Series:

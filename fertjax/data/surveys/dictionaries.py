@@ -10,10 +10,10 @@ from xml.etree.ElementTree import ParseError
 
 from defusedxml import ElementTree
 
+from fertjax.data.limits import MAX_FIELDS
 from fertjax.data.surveys.sheet import variable_key
 
 MAX_RECORD = 1_000_000
-MAX_FIELDS = 100_000
 HIERARCHICAL = "it describes a hierarchical file, with several kinds of record; download the flat form"
 
 

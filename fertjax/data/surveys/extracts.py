@@ -5,7 +5,6 @@ An extract is a NumPy archive: the record's arrays, and a JSON text for the rest
 
 import hashlib
 import json
-import tempfile
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +18,7 @@ from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import neighbours
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.provenance import Source
+from fertjax.runtime.scratch import replacing
 from fertjax.runtime.source import source_digest
 
 FORMAT_VERSION = 1
@@ -67,11 +67,10 @@ class Extract:
             return
         arrays: dict[str, Any] = {}
         encoded = _encode(tuple(surveys), arrays)
-        with suppress(OSError), tempfile.TemporaryDirectory(dir=self._file.parent) as scratch:
+        with suppress(OSError), replacing(self._file) as new:
             stamps = self._neighbour_stamps() if used_neighbours else None
             text = json.dumps({"state": self._state, "neighbours": stamps, "surveys": encoded})
-            np.savez(Path(scratch, "new.npz"), json=np.frombuffer(text.encode(), np.uint8), **arrays)
-            Path(scratch, "new.npz").replace(self._file)
+            np.savez(new, json=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def _stamp(path: Path) -> list[object]:

@@ -1,7 +1,6 @@
 """Read one input, a data file or a zip, with the reader of its survey programme."""
 
 import hashlib
-import tempfile
 from dataclasses import replace
 from fnmatch import fnmatch
 from functools import partial
@@ -17,9 +16,9 @@ from fertjax.data.surveys.programmes import READERS, dhs, recognise
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request
 from fertjax.data.surveys.workspace import Workspace
-from fertjax.runtime.errors import InputError, listed
+from fertjax.runtime.errors import DISK_IS_FULL, InputError, listed
 from fertjax.runtime.provenance import Source
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 
 def read_sheet(sheet: Sheet, request: Request) -> list[tuple[BirthHistories, Draft]]:
@@ -40,15 +39,18 @@ def read_sheet(sheet: Sheet, request: Request) -> list[tuple[BirthHistories, Dra
     return [(replace(first, notes=(*first.notes, *empty)), draft), *surveys[1:]]
 
 
-def read_file(path: Path, request: Request) -> tuple[list[BirthHistories], bool]:
-    """The surveys of a data file or zip, and whether the other files in its folder were looked at."""
+def read_file(path: Path, request: Request, scratch: Path | None = None) -> tuple[list[BirthHistories], bool]:
+    """The surveys of a data file or zip, and whether the other files in its folder were looked at.
+
+    An archive is unpacked within `scratch`, or else in the temporary folder.
+    """
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: a survey cannot be read from a pipe or a device; save it as a file")
+    workspace = Workspace(
+        scratch, request.options.max_unpacked, request.options.member or request.options.sheet
+    )
     try:
-        with tempfile.TemporaryDirectory(prefix="fertjax-") as scratch, thread_pool(1) as hashing:
-            workspace = Workspace(
-                Path(scratch), request.options.max_unpacked, request.options.member or request.options.sheet
-            )
+        with workspace, thread_pool(1) as hashing:
             source = hashing.submit(_source, path)
             with path.open("rb") as stream:
                 head = stream.read(4)
@@ -64,7 +66,12 @@ def read_file(path: Path, request: Request) -> tuple[list[BirthHistories], bool]
                     others = [] if zipped else [_source(file) for file in used if file != path]
                     surveys.append(replace(survey, sources=(source.result(), *others)))
             return surveys, workspace.used_neighbours
+    except MemoryError as error:
+        raise InputError(f"{path}: there is not enough memory to read it") from error
     except OSError as error:
+        if error.errno in DISK_IS_FULL:  # No fault of the file's, so --skip-bad must not pass it over.
+            cause = f"cannot unpack it: {error.strerror}; set TMPDIR to a folder with more room"
+            raise OSError(error.errno, cause, str(path)) from error
         raise InputError(f"{path}: it cannot be read: {error.strerror or error}") from error
 
 

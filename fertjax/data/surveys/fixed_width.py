@@ -54,7 +54,9 @@ def _blocks(path: Path, record: int) -> Iterator[list[bytes]]:
                 lengths.update(map(len, lines[:-1]), [last] if last else [])
                 last = len(lines[-1])
                 rows_read += len(lines)
-                yield lines
+                # Each line is padded to the longest, so one long line among short ones would fill the memory.
+                step = max(1, 2 * BLOCK_BYTES // max(map(len, lines)))
+                yield from (lines[start : start + step] for start in range(0, len(lines), step))
     if rows_read > 2 and len(lengths) == 1 and last < min(*lengths, record) and min(lengths) >= record:
         raise DictionaryError(f"the data file is cut short, in record {rows_read:,}; download it again")
 

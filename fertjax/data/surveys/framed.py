@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data import frames
+from fertjax.data.parquet import ParquetFile
 from fertjax.data.surveys.sheet import Sheet, frame_columns, frame_sheet
-from fertjax.data.tables.cells import MAX_BYTES
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.workbooks import read_sheets
 from fertjax.runtime.errors import InputError, listed
@@ -18,22 +18,20 @@ TITLE_ROWS = 12
 
 def parquet_sheet(path: Path, origin: str) -> Sheet:
     """The sheet of a Parquet file."""
-    file = frames.ParquetFile(path, origin)
+    file = ParquetFile(path, origin)
     return Sheet(origin, file.names, lambda names, _: frame_columns(file.read(names)), paths=(path,))
 
 
-def r_sheet(path: Path, origin: str, member: str | None, most_bytes: float) -> Sheet:
+def r_sheet(path: Path, origin: str, member: str | None, file_bytes: int, most_bytes: float) -> Sheet:
     """The sheet of an R file's one data frame."""
-    objects = frames.r_frames(path.read_bytes(), origin, most_bytes)
+    objects = frames.r_frames(path, origin, file_bytes, most_bytes)
     return replace(frame_sheet(objects[_only(list(objects), origin, member)]), origin=origin)
 
 
 def workbook_sheet(path: Path, origin: str, member: str | None) -> Sheet:
     """The sheet of a workbook, whose header may stand below a title."""
     grids = {
-        name: grid
-        for name, grid in read_sheets(path.read_bytes(), origin, None, MAX_BYTES).items()
-        if len(grid) > 1
+        name: grid for name, grid in read_sheets(path.read_bytes(), origin, None).items() if len(grid) > 1
     }
     if not grids:
         raise InputError(f"{origin}: it is empty")

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import UInt64
 
 from fertjax.data.histories import BirthHistories
+from fertjax.data.text import legible
 
 LEAST_SHARED = 0.3
 """Chance gives up to a tenth of the mothers of one very large survey a double in another."""
@@ -36,7 +37,7 @@ def with_names(surveys: list[BirthHistories]) -> list[BirthHistories]:
 def _usual_name(survey: BirthHistories, alone: bool) -> str:
     if survey.country:
         return f"{survey.country}{survey.year or ''}"
-    path = PurePath(survey.sources[0].name if survey.sources else "survey")
+    path = PurePath(legible(survey.sources[0].name) if survey.sources else "survey")
     stem = re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1, flags=re.IGNORECASE)
     if stem.lower() == "wm":
         stem = path.parent.name or stem  # Every MICS survey calls its women's file so.

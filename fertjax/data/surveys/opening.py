@@ -35,7 +35,7 @@ def open_sheet(path: Path, workspace: Workspace) -> Sheet:
     elif frames.format_of(head) == frames.PARQUET:
         sheet = framed.parquet_sheet(plain, origin)
     elif frames.format_of(head) == frames.R:
-        sheet = framed.r_sheet(plain, origin, workspace.member, workspace.bytes_left)
+        sheet = framed.r_sheet(plain, origin, workspace.member, path.stat().st_size, workspace.bytes_left)
     elif is_workbook(plain, head):
         sheet = framed.workbook_sheet(plain, origin, workspace.member)
     elif suffix in DICTIONARY_SUFFIXES:

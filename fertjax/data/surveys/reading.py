@@ -1,7 +1,7 @@
 """Read many survey files: in parallel, through the cache, and naming every one that is bad."""
 
-from collections.abc import Sequence
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +17,8 @@ from fertjax.data.surveys.programmes import READERS
 from fertjax.data.surveys.sheet import frame_sheet
 from fertjax.data.surveys.variables import Request
 from fertjax.runtime.errors import InputError, warn
-from fertjax.runtime.workers import most_processes, process_pool
+from fertjax.runtime.processes import WorkerDiedError, most_processes, process_pool
+from fertjax.runtime.scratch import scratch_folder
 
 SurveyInput = InputFile | pd.DataFrame | BirthHistories
 Outcome = list[BirthHistories] | InputError
@@ -105,29 +106,36 @@ def _read_files(paths: list[Path], request: Request) -> dict[Path, Outcome]:
     # The largest file is read by one process anyway, so only the others can gain.
     worthwhile = sum(sizes[path] for path in unread[1:]) >= PARALLEL_FROM_BYTES
     jobs = min(len(unread), request.options.jobs or (MOST_JOBS if worthwhile else 1))
-    tasks = [(path, request, extracts[path]) for path in unread]
-    results = _in_parallel(tasks, jobs, request) if jobs > 1 else [_read_and_cache(*task) for task in tasks]
-    return outcomes | dict(zip(unread, results, strict=True))
+    with closing(_readings(unread, request, jobs)) as readings:
+        for path, (outcome, used_neighbours) in zip(unread, readings, strict=True):
+            if not isinstance(outcome, InputError):
+                extracts[path].save(outcome, used_neighbours)
+            outcomes[path] = outcome
+    return outcomes
 
 
-def _read_and_cache(path: Path, request: Request, extract: Extract) -> Outcome:
+def _readings(paths: list[Path], request: Request, jobs: int) -> Generator[tuple[Outcome, bool], None, None]:
+    """What `_read_or_fault` gives for each file, from `jobs` processes."""
+    if jobs < 2:
+        yield from (_read_or_fault(path, request) for path in paths)
+        return
+    processes = jobs if request.options.jobs else min(jobs, most_processes())
     try:
-        surveys, used_neighbours = read_file(path, request)
-    except InputError as error:
-        # Without its traceback, which would keep the file's columns in memory.
-        return type(error)(str(error))
-    extract.save(surveys, used_neighbours)
-    return surveys
-
-
-def _in_parallel(tasks: list[tuple[Path, Request, Extract]], jobs: int, request: Request) -> list[Outcome]:
-    try:
-        with process_pool(jobs if request.options.jobs else min(jobs, most_processes())) as pool:
+        # The workers unpack within this process's folder, which goes even if they are killed.
+        with scratch_folder() as scratch, process_pool(processes) as pool:
             # Not `offload`: a file that exhausted a worker's memory must not be read again in this process.
-            futures = [pool.submit(_read_and_cache, *task) for task in tasks]
-            return [future.result() for future in futures]
-    except BrokenProcessPool as error:
+            for wait in [pool.submit(_read_or_fault, path, request, scratch) for path in paths]:
+                yield wait()
+    except WorkerDiedError as error:
         raise InputError(
             "a process that was reading survey files died, most likely for lack of memory; "
             "--jobs 1 reads one file at a time"
         ) from error
+
+
+def _read_or_fault(path: Path, request: Request, scratch: Path | None = None) -> tuple[Outcome, bool]:
+    try:
+        return read_file(path, request, scratch)
+    except InputError as error:
+        # Without its traceback, which would keep the file's columns in memory.
+        return type(error)(str(error)), False

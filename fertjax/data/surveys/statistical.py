@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
+from fertjax.data.limits import check_declared_rows
 from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
 from fertjax.runtime.errors import InputError
 
 DATE_FORMAT = re.compile(r"%-?[td]|[AEJS]?DATE|MOYR|YMDHMS")
 BLOCK_ROWS = 50_000
+BUFFER_BYTES = 1 << 20
 _READERS = {
     "Stata": pyreadstat.read_dta,
     "SPSS": pyreadstat.read_sav,
@@ -33,9 +35,10 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         # Latin-1 decodes any byte, so that one stray byte in a label cannot stop the read.
         for encoding in (None, "latin1"):
             try:
-                with warnings.catch_warnings():
+                # Given a path, pyreadstat would hold Python's lock throughout, and Ctrl-C would wait.
+                with warnings.catch_warnings(), path.open("rb", buffering=BUFFER_BYTES) as stream:
                     warnings.filterwarnings("ignore", message="column .* is duplicated")
-                    return _READERS[package](str(path), encoding=encoding, output_format="dict", **choices)
+                    return _READERS[package](stream, encoding=encoding, output_format="dict", **choices)
             except _FAULTS as error:
                 faults.append(str(error))
         raise InputError(
@@ -57,6 +60,7 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         return {name: _column(columns.pop(name)) for name in names}
 
     _, meta = read(metadataonly=True)
+    check_declared_rows(origin, meta.number_rows or 0, path.stat().st_size)
     titles = {variable_key(name): title for name, title in meta.column_names_to_labels.items() if title}
     labels = {
         variable_key(name): {

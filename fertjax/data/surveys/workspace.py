@@ -5,9 +5,12 @@ import lzma
 import stat
 import zipfile
 import zlib
+from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
+from fertjax.data.limits import most_unpacked, packed_too_well
 from fertjax.data.locate import (
     DATA_SUFFIXES,
     DICTIONARY_SUFFIXES,
@@ -16,23 +19,38 @@ from fertjax.data.locate import (
     sibling_folders,
     suffix_of,
 )
+from fertjax.data.text import as_file_name
 from fertjax.runtime.errors import InputError
+from fertjax.runtime.scratch import scratch_folder
 
 MAX_MEMBERS = 10_000
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError)
 
 
 class Workspace:
-    """The scratch space of one input. `used_neighbours` says whether the files beside it were looked at."""
+    """The scratch space of one input, within `parent` or else the temporary folder, until its block ends.
 
-    def __init__(self, folder: Path, gigabytes: float, member: str | None = None) -> None:
+    `used_neighbours` says whether the files beside the input were looked at.
+    """
+
+    def __init__(self, parent: Path | None, gigabytes: float, member: str | None = None) -> None:
         self.member = member
-        self._folder = folder
+        self._parent, self._stack = parent, ExitStack()
         self._gigabytes = gigabytes
         self.bytes_left = gigabytes * 1e9
         self._origins: dict[Path, str] = {}
         self._plain: dict[Path, Path] = {}
         self.used_neighbours = False
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @cached_property
+    def _folder(self) -> Path:
+        return self._stack.enter_context(scratch_folder(self._parent))
 
     def origin(self, path: Path) -> str:
         """The name of a file as the user knows it."""
@@ -52,7 +70,7 @@ class Workspace:
             target = self._folder / f"plain-{len(self._plain)}"
             try:
                 with gzip.open(path) as packed:
-                    self._copy(packed, target, self.origin(path))
+                    self._copy(packed, target, self.origin(path), most_unpacked(path.stat().st_size))
             except _DAMAGE as error:
                 raise _damaged(self.origin(path), error) from error
             self._plain[path] = target
@@ -63,14 +81,17 @@ class Workspace:
         try:
             with zipfile.ZipFile(path) as archive:
                 members = _safe_members(archive, path)
-                if sum(info.file_size for info in members.values()) > self.bytes_left:
+                declared = sum(info.file_size for info in members.values())
+                if declared > self.bytes_left:
                     raise self._too_large(str(path))
-                unpacked = {name: self._folder / "zip" / name for name in members}
+                if declared > most_unpacked(path.stat().st_size):
+                    raise packed_too_well(str(path))
+                unpacked = {name: self._folder / "zip" / as_file_name(name) for name in members}
                 for name, target in unpacked.items():
                     target.parent.mkdir(parents=True, exist_ok=True)
                     self._origins[target] = f"{path}:{name}"
                     with archive.open(members[name]) as packed:
-                        self._copy(packed, target, str(path))
+                        self._copy(packed, target, str(path), members[name].file_size)
                 return unpacked
         except _DAMAGE as error:
             raise _damaged(str(path), error) from error
@@ -80,12 +101,14 @@ class Workspace:
                 "and give the folder"
             ) from error
 
-    def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str) -> None:
+    def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str, most_bytes: int) -> None:
         with target.open("wb") as out:
             while block := packed.read(1 << 20):
                 self.bytes_left -= len(block)
                 if self.bytes_left < 0:
                     raise self._too_large(origin)
+                if out.tell() + len(block) > most_bytes:
+                    raise packed_too_well(origin)
                 out.write(block)
 
     def _too_large(self, origin: str) -> InputError:

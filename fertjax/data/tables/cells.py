@@ -6,21 +6,22 @@ import hashlib
 import io
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
 
-from fertjax.data import frames
-from fertjax.data.locate import GZIP, OLD_OFFICE
-from fertjax.data.tables.grid import Grid, check_size
+from fertjax.data import frames, limits
+from fertjax.data.locate import GZIP
+from fertjax.data.parquet import ParquetFile
+from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.spacing import lined_up
-from fertjax.data.tables.workbooks import chosen_sheets, read_sheets, sheet_origin
-from fertjax.data.text import delimiter_of, evident_encoding
+from fertjax.data.tables.workbooks import read_sheets
+from fertjax.data.text import STRAY_BYTES, delimiter_of, evident_encoding
+from fertjax.data.workbook_rows import OLD_OFFICE, chosen_sheets, sheet_origin
 from fertjax.runtime.errors import InputError, warn
 
-MAX_BYTES = 256 << 20
-"""Of a file, and of what it unpacks to."""
 MOST_PASTED_ROWS = 1000
 
 
@@ -30,25 +31,25 @@ def read_cells(
     """Return a grid for each sheet that holds anything (a text file has one), and the file's SHA-256."""
     try:
         with path.open("rb") as stream:
-            data = _within_limit(stream.read(MAX_BYTES + 1), origin)
-        checksum = hashlib.sha256(data).hexdigest()
+            data = _within_limit(stream.read(limits.MAX_BYTES + 1), origin)
+        checksum, file_bytes = hashlib.sha256(data).hexdigest(), len(data)
         if data.startswith(GZIP):
-            data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1), origin)
+            data = _unpacked(data, origin)
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{origin}: it cannot be read: {getattr(error, 'strerror', 0) or error}") from error
     if data.startswith((b"PK\x03\x04", OLD_OFFICE)):
-        grids = read_sheets(data, origin, sheet, MAX_BYTES)
+        grids = read_sheets(data, origin, sheet)
     elif frames.format_of(data) == frames.R:
-        objects = frames.r_frames(data, origin, MAX_BYTES)
+        objects = frames.r_frames(data, origin, file_bytes, limits.MAX_BYTES)
         names = chosen_sheets(list(objects), objects, sheet, origin)
         grids = {
             name: Grid.of_frame(sheet_origin(origin, name, list(objects)), objects[name]) for name in names
         }
     elif frames.format_of(data) == frames.PARQUET:
-        file = frames.ParquetFile(data, origin)
-        check_size(origin, file.rows, len(file.names))
+        file = ParquetFile(data, origin)
+        limits.check_size(origin, file.rows, len(file.names))
         grids = {"": Grid.of_frame(origin, file.read())}
     else:
         grids = {"": _split(_decoded(data, origin, encoding), origin)}
@@ -59,8 +60,20 @@ def read_cells(
 
 
 def _within_limit(data: bytes, origin: str) -> bytes:
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{origin}: it is larger than the limit of {MAX_BYTES >> 20} MB; split the table")
+    if len(data) > limits.MAX_BYTES:
+        raise InputError(
+            f"{origin}: it is larger than the limit of {limits.MAX_BYTES >> 20} MB; split the table"
+        )
+    return data
+
+
+def _unpacked(packed: bytes, origin: str) -> bytes:
+    most = limits.most_unpacked(len(packed))
+    data = _within_limit(
+        gzip.GzipFile(fileobj=io.BytesIO(packed)).read(min(most, limits.MAX_BYTES) + 1), origin
+    )
+    if len(data) > most:
+        raise limits.packed_too_well(origin)
     return data
 
 
@@ -71,7 +84,7 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        bad_row = len(data[: start + 1].splitlines())
+        bad_row = 1 + (data.count(b"\n", 0, start) or data.count(b"\r", 0, start))
         if encoding:
             raise InputError(
                 f"{origin}, row {bad_row}: this is not {encoding} text; the file is damaged, "
@@ -98,24 +111,50 @@ def _decode_cp1252(data: bytes) -> str:
     stray = len(text) - len(data.decode("utf-8", "ignore"))
     if len(data) - len(text) < stray:
         return data.decode("cp1252", "replace")
-    return text.translate({0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)})
+    return text.translate(STRAY_BYTES)
+
+
+class _Rows:
+    """The rows of a text. A long one is refused before it is split, since each cell costs 50 bytes."""
+
+    def __init__(self, text: str, delimiter: str, origin: str) -> None:
+        lines = max(text.count("\n"), text.count("\r"))
+        limits.check_size(origin, lines, 1)
+        self._origin, self._is_spaced, self._characters = origin, delimiter == " ", 0
+        # StringIO would take four bytes for each character.
+        self._stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+        self.reader = csv.reader(self._lines(), delimiter=delimiter, skipinitialspace=True)
+
+    def _lines(self) -> Iterator[str]:
+        for line in self._stream:
+            self._characters += len(line)
+            if self._characters > limits.MAX_ROW_CHARACTERS:
+                raise limits.row_too_long(self._origin, self.reader.line_num + 1)
+            yield line.strip() if self._is_spaced else line
+
+    def __iter__(self) -> Iterator[list[str]]:
+        for row in self.reader:
+            if self._characters > limits.MAX_COLUMNS:
+                limits.check_size(self._origin, 1, len(row))
+            self._characters = 0
+            yield row
 
 
 def _split(text: str, origin: str) -> Grid:
     stated = re.match(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     delimiter = stated[1] if stated else delimiter_of(text[: 1 << 16].splitlines()[:200], spaces=True)
-    lines = io.StringIO(text, newline="")
-    source = (line.strip() for line in lines) if delimiter == " " else lines
-    rows = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    rows = _Rows(text, delimiter, origin)
     try:
         grid = Grid.of_rows(origin, rows, delimiter)
         if delimiter == " " and grid.widths is not None and _may_be_pasted(grid.widths):
             words = [grid.texts(row)[:width] for row, width in enumerate(grid.widths)]
             grid = Grid.of_rows(origin, lined_up(words, origin), delimiter)
     except csv.Error as error:
-        raise InputError(f"{origin}, row {rows.line_num}: {error}; is a quotation mark left open?") from error
-    if rows.line_num > len(grid):
+        raise InputError(
+            f"{origin}, row {rows.reader.line_num}: {error}; is a quotation mark left open?"
+        ) from error
+    if rows.reader.line_num > len(grid):
         _refuse_swallowed_rows(grid, delimiter)
     return grid
 

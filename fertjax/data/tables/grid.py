@@ -16,11 +16,10 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from fertjax.data.frames import LABELS
+from fertjax.data.limits import check_size
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.output import unguard_text
 
-MAX_CELLS = 30_000_000
-MAX_COLUMNS = 5_000
 BLANK = 0
 
 Cell = str | int | float
@@ -136,14 +135,6 @@ class Grid:
 def _with_labels(column: pd.Series, labels: dict[float, str] | None) -> pd.Series:
     """A code such as 9 for "don't know" must not pass for a number."""
     return column.map(lambda code: labels.get(code, code)) if labels else column
-
-
-def check_size(origin: str, rows: int, columns: int) -> None:
-    """Refuse a table past the limits."""
-    if columns > MAX_COLUMNS:
-        raise InputError(f"{origin}: it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}")
-    if rows * max(columns, 1) > MAX_CELLS:
-        raise InputError(f"{origin}: it has more cells than the limit of {MAX_CELLS:,}; split the table")
 
 
 def _tidied(codes: np.ndarray, values: Iterable[Any]) -> tuple[np.ndarray, list[Cell]]:

@@ -24,6 +24,7 @@ from fertjax.data.tables.people import warn_of_young_women
 from fertjax.data.tables.rows import data_rows
 from fertjax.data.tables.scale import scale_of
 from fertjax.data.tables.table import Table
+from fertjax.data.text import legible
 from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
@@ -33,7 +34,8 @@ TableInput = str | os.PathLike[str] | pd.DataFrame
 def read_histogram_table(given: TableInput, options: TableOptions) -> Histograms:
     """Return the histograms of a path, an `example:NAME` or a DataFrame."""
     grids, source = grids_of(given, options)
-    stem = "table" if isinstance(given, pd.DataFrame) else Path(_path(given).name.removesuffix(".gz")).stem
+    name = "table" if isinstance(given, pd.DataFrame) else legible(_path(given).name)
+    stem = Path(name.removesuffix(".gz")).stem
     table = data_rows(_only_table(grids, source.name, options), options)
     try:
         return _histograms(table, options, stem, source)

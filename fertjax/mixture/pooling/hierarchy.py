@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +19,6 @@ from fertjax.mixture.pooling.design import Design, Level, Term
 from fertjax.mixture.pooling.links import Links
 from fertjax.runtime.errors import InputError
 
-HYPERPARAMETERS_FILE = "hyperparameters.csv"
 ATTRIBUTE = "pooling"
 DIMENSIONS = {
     "intercept": ("parameter",),
@@ -104,26 +102,24 @@ class Hierarchy:
             raise InputError(f"this fit has no {name!r}; its hyperparameters are named as {names[0]!r} is")
         return self.series[names.index(name)]
 
-    def append_to(self, path: Path) -> None:
-        """Add the hyperparameters to the group `posterior` of a file that `write_posterior` made."""
-        import h5netcdf
+    def add_to(self, file: Any) -> None:
+        """Add the hyperparameters to the group `posterior` of an open netCDF file."""
         import h5py
 
-        with h5netcdf.File(path, "a") as file:
-            file.attrs[ATTRIBUTE] = json.dumps({"links": asdict(self.links), "design": asdict(self.design)})
-            posterior = file["posterior"]
-            for dimension, labels in self.coordinates.items():
-                if labels:
-                    posterior.dimensions[dimension] = len(labels)
-                    text = np.array(labels, dtype=object)
-                    posterior.create_variable(dimension, (dimension,), h5py.string_dtype(), data=text)
-            for kind, dimensions in DIMENSIONS.items():
-                if (draws := self.draws[kind]).size:
-                    posterior.create_variable(f"pool_{kind}", ("chain", "draw", *dimensions), data=draws)
+        file.attrs[ATTRIBUTE] = json.dumps({"links": asdict(self.links), "design": asdict(self.design)})
+        posterior = file["posterior"]
+        for dimension, labels in self.coordinates.items():
+            if labels:
+                posterior.dimensions[dimension] = len(labels)
+                text = np.array(labels, dtype=object)
+                posterior.create_variable(dimension, (dimension,), h5py.string_dtype(), data=text)
+        for kind, dimensions in DIMENSIONS.items():
+            if (draws := self.draws[kind]).size:
+                posterior.create_variable(f"pool_{kind}", ("chain", "draw", *dimensions), data=draws)
 
     @classmethod
     def read(cls, path: Path) -> "Hierarchy | None":
-        """What `append_to` added; None for the file of a plain fit."""
+        """What `add_to` added; None for the file of a plain fit."""
         import h5netcdf
 
         try:
@@ -144,11 +140,3 @@ class Hierarchy:
                 return hierarchy
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{path}: its hyperparameters are damaged") from error
-
-
-def remove_stale_hyperparameters(folder: Path) -> None:
-    """Remove the table that an earlier, pooled fit left in a folder, or it would pass for the new fit's."""
-    path = folder / HYPERPARAMETERS_FILE
-    with suppress(OSError):
-        if path.read_bytes().startswith(",".join(COLUMNS).encode()):
-            path.unlink()

@@ -21,7 +21,7 @@ from fertjax.mixture.pooling.links import Anchored, AnchoredPosterior, Links, Lo
 from fertjax.mixture.pooling.state import Approximations, Problem, State, Steps, pad_to_lanes
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 WINDOWS = ((50, 1), (100, 1), (100, 2), (200, 2))
 """The draws and thinning of each window of the warm-up. After each, the approximations are refitted."""

@@ -25,7 +25,7 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import listed, warn
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 SHORT = Length(loops=40, burn_in=20_000, steps=200_000)
 LONG = Length(loops=500, burn_in=100_000, steps=1_000_000)

@@ -34,7 +34,7 @@ from fertjax.mixture.study.decomposition import PARAMETERS
 from fertjax.mixture.sweeps.prior_densities import PriorDensities
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
-from fertjax.runtime.workers import thread_pool
+from fertjax.runtime.threads import thread_pool
 
 Reported = Float[np.ndarray, "reported draw"]
 

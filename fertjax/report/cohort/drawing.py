@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fertjax.report.cohort.panels import PopulationSheet, Rows
 from fertjax.report.style import Picture, render
-from fertjax.runtime.workers import most_processes, offload, process_pool
+from fertjax.runtime.processes import most_processes, offload, process_pool
 
 FIGURES_A_PROCESS = 10
 """Fewer are drawn sooner than another process can start."""

@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from fertjax.runtime.errors import collect_warnings
-from fertjax.runtime.workers import most_processes, offload, process_pool
+from fertjax.runtime.processes import ProcessPool, most_processes, offload, process_pool
 
 if TYPE_CHECKING:
     from fertjax.report.style import Picture
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 class FigureWorker:
     """Without a pool, `finish` draws every figure in this process."""
 
-    def __init__(self, pool: Executor | None = None) -> None:
+    def __init__(self, pool: ProcessPool | None = None) -> None:
         self._pool = pool
         self._started: dict[str, Callable[[], Picture]] = {}
 

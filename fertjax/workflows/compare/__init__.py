@@ -16,10 +16,12 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
 from fertjax.mixture.study.decomposition import MIN_DECLINE
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
 from fertjax.runtime.provenance import describe_run
-from fertjax.runtime.results import Folder, Result, prepare_output, save_if_asked
+from fertjax.runtime.results import Result, save_if_asked
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData, read_data
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
@@ -45,8 +47,7 @@ class Comparison(Result):
 
     comparison: pd.DataFrame
     trends: pd.DataFrame
-    run: Mapping[str, Any]
-    _SUBFOLDER = "comparison"
+    run: dict[str, Any]
 
     def __repr__(self) -> str:
         table = self.comparison.fillna({"verdict": "no verdict"})
@@ -65,6 +66,7 @@ class Comparison(Result):
         comparison_page(self.comparison, self.trends, self.run).save(stage)
 
 
+@command("inputs")
 def compare(
     inputs: Inputs,
     out: Folder | None = None,
@@ -89,7 +91,6 @@ def compare(
     survey_options, table_options = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
     tabulation = TabulationOptions(ages, by, where, weights)
     selection = _checked_selection(tabulation)
-    prepare_output(Comparison, out)
     timings = {}
     began = time.perf_counter()
     with collect_warnings() as messages:

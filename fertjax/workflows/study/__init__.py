@@ -18,13 +18,15 @@ from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompose_draws
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
 from fertjax.report.study.drawing import figure_worker
+from fertjax.runtime.command import command
+from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
-from fertjax.runtime.results import Folder
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study, save_study
 
 
+@command("inputs")
 def study(
     inputs: Inputs,
     out: Folder | None = None,

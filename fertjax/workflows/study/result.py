@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.mixture.pooling.hierarchy import remove_stale_hyperparameters
 from fertjax.mixture.result import Fit
 from fertjax.report.study.drawing import FigureWorker
-from fertjax.runtime.output import staged
-from fertjax.runtime.results import Folder, Result, write_results
+from fertjax.runtime.destination import Folder, folder_path
+from fertjax.runtime.folders import staged
+from fertjax.runtime.results import Result, write_results
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,22 +64,13 @@ class Study(Result):
 
 def save_study(study: Study, folder: Folder, worker: FigureWorker) -> Path:
     """`Study.save`, with a worker that may already be drawing some figures. Returns the folder."""
-    from fertjax.report.study.layouts import FIGURES
     from fertjax.report.study.page import StudyReport
 
     tables = study._tables() | {"summary": study.summary}
-    with staged(folder) as stage:
+    with staged(folder, "study", study.run) as stage:
         write_results(stage, study.fit, study)
         pictures = worker.finish(tables)
         for name, picture in pictures.items():
             picture.save(stage, name)
         StudyReport(tables, pictures, study.run).page().save(stage)
-    path = Path(folder).expanduser()
-    # An earlier study's table or figure must not pass for one of this study's.
-    if study.fit.hierarchy is None:
-        remove_stale_hyperparameters(path)
-    for name in FIGURES.keys() - pictures:
-        for stale in (path / f"{name}.png", path / f"{name}.pdf"):
-            if stale.is_file():
-                stale.unlink()
-    return path
+    return folder_path(folder)

@@ -43,7 +43,7 @@ def reads(monkeypatch):
     """The names of the files that were really read."""
     names, read_file = [], reading.read_file
     monkeypatch.setattr(
-        reading, "read_file", lambda path, asked: names.append(path.name) or read_file(path, asked)
+        reading, "read_file", lambda path, *more: names.append(path.name) or read_file(path, *more)
     )
     return names
 

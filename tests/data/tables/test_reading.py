@@ -346,16 +346,16 @@ def test_what_is_no_histogram_table_is_refused(name, message):
 @pytest.mark.parametrize(
     ("limit", "content"),
     [
-        ("cells.MAX_BYTES", LONG),
-        ("cells.MAX_BYTES", gzip.compress(b"0" * 999)),
-        ("grid.MAX_CELLS", LONG * 3),
-        ("grid.MAX_COLUMNS", "1," * 60),
-        ("keys.MAX_SURVEYS", WIDE + "".join(f"s{k},1,2,3,4\n" for k in range(60))),
+        ("limits.MAX_BYTES", LONG),
+        ("limits.MAX_BYTES", gzip.compress(b"0" * 999)),
+        ("limits.MAX_CELLS", LONG * 3),
+        ("limits.MAX_COLUMNS", "1," * 60),
+        ("tables.keys.MAX_SURVEYS", WIDE + "".join(f"s{k},1,2,3,4\n" for k in range(60))),
     ],
     ids=["bytes", "unpacked", "cells", "columns", "surveys"],
 )
 def test_a_size_past_a_limit_is_refused(read, monkeypatch, limit, content):
-    monkeypatch.setattr(f"fertjax.data.tables.{limit}", 50)
+    monkeypatch.setattr(f"fertjax.data.{limit}", 50)
     with pytest.raises(InputError, match="limit of"):
         read(content)
 

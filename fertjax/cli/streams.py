@@ -1,0 +1,82 @@
+"""Standard output holds results, so its failure is the command's. Standard error's failure is not."""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, suppress
+from typing import Any, TextIO
+
+from fertjax.runtime.errors import FertjaxWarning, InputError
+from fertjax.runtime.signals import mark_delivered
+
+
+class _Messages(io.TextIOBase):
+    """Standard error, where a closed pipe or a full disk loses the messages and not the work."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        if self._stream is not None:
+            try:
+                self._stream.write(text)
+                self._stream.flush()
+            except OSError:
+                _discard(self._stream)
+        return len(text)
+
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
+
+@contextmanager
+def messages_on_stderr(quiet: bool) -> Iterator[None]:
+    """Print the package's warnings, and unless `quiet` what it logs, such as what it has read."""
+    stream: Any = _Messages(sys.stderr)
+    logger, handler = logging.getLogger("fertjax"), logging.StreamHandler(stream)
+    handler.setFormatter(logging.Formatter("fertjax: %(message)s"))
+    level = logger.level
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with redirect_stderr(stream), warnings.catch_warnings():
+            warnings.simplefilter("always", FertjaxWarning)
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def write_output(text: str) -> None:
+    """Write a command's result to standard output in UTF-8, whatever the console's encoding."""
+    if sys.stdout is None:
+        raise InputError("standard output is closed, so the table has nowhere to go")
+    try:
+        if hasattr(sys.stdout, "buffer"):
+            sys.stdout.flush()
+            rest = memoryview(text.replace("\n", os.linesep).encode("utf-8", "backslashreplace"))
+            while rest:  # An unbuffered stream may take only a part.
+                rest = rest[sys.stdout.buffer.write(rest) :]
+        else:
+            sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        _discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise InputError(f"standard output: the table is cut short: {error.strerror}") from error
+    mark_delivered()
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would try the stream again at exit, and change the exit status when that failed."""
+    with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"fertjax: warning: {message}", file=sys.stderr)

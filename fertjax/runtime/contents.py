@@ -1,0 +1,139 @@
+"""Which files in a folder are results, and of which run."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, NamedTuple
+
+RUN_FILE, SIMULATION_FILE, REPORT_FILE = "run.json", "simulation.json", "report.html"
+EARLIER = "earlier-results"
+"""The subfolder for what a later run displaces."""
+FOLDER_KEYS = ("files", "reads", "earlier_runs")
+"""The entries of a record that describe its folder, and not the run."""
+
+
+class Output(NamedTuple):
+    """What a command writes, beside its record."""
+
+    always: tuple[str, ...]
+    sometimes: tuple[str, ...] = ()
+    """Patterns."""
+    supersedes: tuple[str, ...] = ()
+    """The other commands whose results it makes stale."""
+    record: str = RUN_FILE
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        """Those of these names that the command may write."""
+        patterns = (*self.always, *self.sometimes)
+        return [name for name in names if any(fnmatchcase(name, pattern) for pattern in patterns)]
+
+
+def _tables(names: str) -> tuple[str, ...]:
+    return tuple(f"{name}.csv" for name in names.split())
+
+
+def _report(figures: str = "") -> tuple[str, ...]:
+    return (REPORT_FILE, *(f"{name}.{kind}" for name in figures.split() for kind in ("png", "pdf")))
+
+
+_FIT = ("summary.csv", "posterior.nc")
+_STUDY = _tables(
+    "goodness fitted deviations crossvalidation decomposition eras regions indicators associations "
+    "sensitivity sensitivity_surveys protocol duplicates agreement agreement_surveys table_s1 table_s2 "
+    "figure_1 figure_2 figure_3 figure_4 figure_5 figure_s1"
+)
+_PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
+
+# A command stands before those whose files are a part of its own.
+OUTPUTS = {
+    "study": Output((*_FIT, *_STUDY), ("hyperparameters.csv", *_report("figure_[1-5] figure_s1")), ("fit",)),
+    "fit": Output(_FIT, ("hyperparameters.csv",), ("study",)),
+    "decompose": Output(_tables("decomposition eras regions correlations")),
+    "sweep": Output(_tables("sweep base priors sensitivity decomposition"), _report("sweep")),
+    "families": Output(_tables("families ranking")),
+    "cohort": Output(
+        _tables("ppr contributions cohorts patterns survey_ppr projection_check outside_check"),
+        _report("onset projection_check outside_check population_[0-9][0-9]*"),
+    ),
+    "period": Output(
+        _tables("indicators indicators_by_parity rates_by_duration pathways want_no_more coefficients notes"),
+        _PERIOD_REPORT,
+        ("classify",),
+    ),
+    "classify": Output(_tables("pathways"), _PERIOD_REPORT),
+    "compare": Output(_tables("comparison trends"), _report()),
+    "simulate": Output(
+        _tables("true_cohorts true_ppr true_periods true_periods_by_parity true_rates"),
+        record=SIMULATION_FILE,
+    ),
+}
+
+
+class Run(NamedTuple):
+    """A run whose results stand in a folder."""
+
+    command: str
+    files: Mapping[str, str | None]
+    """Each file's SHA-256 as it was written; None if its record lists no files."""
+    reads: tuple[str, ...] = ()
+    """The files of this same folder that were its inputs."""
+    kept_in: str | None = None
+    """Its folder within `EARLIER`, once a later run has taken the place of its record."""
+
+
+def runs_in(folder: Path, record_file: str = RUN_FILE) -> list[Run]:
+    """The runs whose results stand in a folder. The last wrote its record; none if that is not ours."""
+    try:
+        record = json.loads((folder / record_file).read_bytes())
+        present = set(os.listdir(folder))  # noqa: PTH208
+        if record_file == SIMULATION_FILE:
+            return [_simulation(record, present)]
+        if "fertjax" not in record["versions"]:
+            return []
+        if "files" not in record:
+            return list(_unlisted_runs(record, present))[::-1]
+        return [_listed_run(entry, present) for entry in (*record.get("earlier_runs", ()), record)]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return []
+
+
+def results_in(folder: Path) -> set[str]:
+    """The names of the files that runs have written into a folder."""
+    return {name for run in runs_in(folder) for name in run.files}
+
+
+def holds_displaced_results(folder: Path) -> bool:
+    """Whether this is the subfolder into which runs move what they displace."""
+    records = (folder.parent / name for name in (RUN_FILE, SIMULATION_FILE))
+    return folder.name == EARLIER and any(map(os.path.isfile, records))
+
+
+def _listed_run(entry: Mapping[str, Any], present: set[str]) -> Run:
+    files = {name: checksum for name, checksum in entry["files"].items() if name in present}
+    kept_in = entry.get("kept_in")
+    is_plain_name = isinstance(kept_in, str) and kept_in.replace("-", "").isalnum()
+    reads = tuple(map(str, entry.get("reads", ())))
+    return Run(str(entry["command"]), files, reads, kept_in if is_plain_name else None)
+
+
+def _unlisted_runs(record: Mapping[str, Any], present: set[str]) -> Iterator[Run]:
+    """Judge by the names: the recorded run first, and then any other whose tables are all there."""
+    inputs = {Path(source["name"].replace("\\", "/")).name for source in record["inputs"]}
+    latest = str(record["command"])
+    own = OUTPUTS[latest].among(present - inputs)
+    yield Run(latest, dict.fromkeys(own), tuple(inputs & present))
+    unclaimed = present - set(own)
+    for command, output in OUTPUTS.items():
+        if set(output.always) <= present and set(output.always) & unclaimed - inputs:
+            names = output.among(unclaimed)
+            unclaimed -= set(names)
+            yield Run(command, dict.fromkeys(names))
+
+
+def _simulation(record: Mapping[str, Any], present: set[str]) -> Run:
+    if "files" in record and "fertjax" in record:
+        return _listed_run({**record, "command": "simulate"}, present)
+    surveys = {f"{country}IR{year}.dta" for country in record["populations"] for year in record["years"]}
+    return Run("simulate", dict.fromkeys([*(surveys & present), *OUTPUTS["simulate"].among(present)]))
