@@ -12,7 +12,8 @@ from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.surveys import area_of, survey_samples
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, raise_or_skip_faults, refuse_idle_options, split_inputs
+from fertjax.data.idle_options import refuse_idle_options
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
 from fertjax.data.joining import (
     POPULATION_COLUMNS,
     countries_of_files,

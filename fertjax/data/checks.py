@@ -22,7 +22,17 @@ SURELY_SOME = 5
 """Where this many are expected, finding none has a chance under 1%."""
 NOBODY_CHILDLESS = "nobody is childless, so it holds mothers only, and its results do not stand for all women"
 ROWS_OF_BIRTHS = "each mother has as many rows as children, as in a file of births, so she is counted once"
-MANY = 0.2
+ROWS_OF_EVENTS = (
+    "if its rows are events, such as pregnancies, the women who had none are missing, and its results do not "
+    "stand for all women"
+)
+ASKED_ONLY_SOME = (
+    "so many women have no answer on children that it is taken for a sample of the ever-married; "
+    "a column of marital status would settle that"
+)
+FEW, MANY = 0.05, 0.2
+"""Shares of the women."""
+ENOUGH = 30
 LONGEST_CUT_MONTHS = 130
 YOUNG_MOTHER = 26
 EARLIEST_HISTORIES = 1972
@@ -39,6 +49,22 @@ def lacks_childless(parity: PerRow, age: PerRow | None = None, women: PerRow | N
     limits, shares = np.array(FEWEST_CHILDLESS).T
     group = -1 if age is None else limits[:-1].searchsorted(age, side="right")
     return bool((women * shares[group]).sum() >= SURELY_SOME)
+
+
+def asked_only_some(not_asked: Mask, has_no_answer: Mask, age: PerRow) -> bool:
+    """Whether the question on children seems to have been put to the ever-married alone.
+
+    Then many adults were not asked; or, where a file has only blanks, the young lack an answer far more
+    often than the old. `has_no_answer` includes those who were not asked.
+    """
+    answered = age[~has_no_answer]
+    within = (age >= max(answered.min(), 15)) & (age <= min(answered.max(), 49))
+    adults, young, old = within & (age >= 25), within & (age < 25), within & (age >= 30)
+    if not_asked[adults].sum() >= max(ENOUGH, FEW * adults.sum()):
+        return True
+    if min(young.sum(), old.sum()) < ENOUGH:
+        return False
+    return bool(has_no_answer[young].mean() > MANY + 2 * has_no_answer[old].mean())
 
 
 class Repetition(Enum):
@@ -58,6 +84,8 @@ class Repeats(NamedTuple):
     kind: Repetition
     is_repeat: Mask
     """The rows whose identifier an earlier row has."""
+    most_rows: int
+    """Of one identifier."""
 
 
 def find_repeats(
@@ -76,10 +104,10 @@ def find_repeats(
         agrees &= codes == codes[first[identifier]]
     if agrees.sum() < 0.9 * is_repeat.sum():
         are_many = is_repeat.mean() > MANY and is_repeat.sum() >= SURELY_SOME
-        return Repeats(Repetition.SURVEYS if are_many else Repetition.CLASHES, is_repeat)
+        return Repeats(Repetition.SURVEYS if are_many else Repetition.CLASHES, is_repeat, rows.max())
     within_parity = (rows[identifier] <= parity)[is_repeat].mean() > 0.95
     is_by_birth = within_parity and is_repeat.mean() > MANY / 2
-    return Repeats(Repetition.BIRTHS if is_by_birth else Repetition.COPIES, agrees)
+    return Repeats(Repetition.BIRTHS if is_by_birth else Repetition.COPIES, agrees, rows.max())
 
 
 def repeats_by_parity(parity: Float[np.ndarray, " row"]) -> Mask | None:
@@ -139,6 +167,17 @@ def doubt_of_date_scale(year: int) -> str | None:
         f"as century month codes, its dates put the interviews in {year}; if they count months from 1960, "
         f"as Stata's do, give --calendar=+{STATA_MONTH_ZERO}, and if {year} is right, --calendar gregorian"
     )
+
+
+def countries_merged_by(given: str | None, own: Iterable[object]) -> list[str]:
+    """What to tell the user if `--country` gives one name to a file of several countries; else nothing."""
+    countries = list(dict.fromkeys(str(one) for one in own if not pd.isna(one)))  # type: ignore[call-overload]
+    if not given or len(countries) < 2:
+        return []
+    return [
+        f"it holds several countries ({listed(countries)}), and --country makes them all {given}; to keep "
+        "them apart, leave it out, or name only other files with --country FILE=CODE"
+    ]
 
 
 def warn_of_mixed_universes(population: str, universes: Iterable[tuple[str, object]]) -> None:

@@ -125,6 +125,16 @@ def identify(countries: Iterable[str]) -> dict[str, Country]:
     return {one: country(one) or Country(one, "") for one in given}
 
 
+def name_if_numbered(country: str | None) -> str | None:
+    """The name behind one of ISO's numeric codes, which IPUMS uses; anything else as it is."""
+    if not (country and country.isdecimal()):
+        return country
+    import pycountry
+
+    entry = pycountry.countries.get(numeric=country.zfill(3))
+    return _iso_countries()[entry.alpha_3.lower()].name if entry else country
+
+
 def is_ambiguous(code: str) -> bool:
     """Whether DHS and ISO give this code to different countries."""
     return code.upper() in _ELSEWHERE_IN_ISO

@@ -4,7 +4,7 @@ The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -14,21 +14,26 @@ import pandas as pd
 from fertjax.data.examples import PREFIX, example_path
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
+from fertjax.data.idle_options import refuse_idle_options
 from fertjax.data.joining import named_by_files
-from fertjax.data.locate import InputFile, find_files, is_result, is_survey, names_a_survey
+from fertjax.data.locate import (
+    InputFile,
+    find_files,
+    is_result,
+    is_survey,
+    names_a_survey,
+)
 from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import (
     NO_COLUMN,
     SurveyOptions,
     TabulationOptions,
-    part_that_fits,
     sort_options,
 )
 from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
-from fertjax.runtime.provenance import Source
 
 Input = str | os.PathLike[str] | pd.DataFrame | Histograms | BirthHistories
 Inputs = Input | Iterable[Input]
@@ -88,37 +93,6 @@ def _read(
     if not all(isinstance(item, Histograms | BirthHistories) for item in items):
         say_what_was_read(records, tables)
     return histograms, records
-
-
-def refuse_idle_options(
-    reading: SurveyOptions,
-    for_tables: TableOptions,
-    surveys: Sequence[BirthHistories],
-    tables: Sequence[Source],
-) -> None:
-    """Refuse a `--map` or `--country` that fits none of the inputs, and warn of other options that do not."""
-    if reading.map and not surveys:
-        raise InputError(
-            f"--map takes no effect: {listed([table.name for table in tables]) or 'the input'} has no column "
-            f"{listed(list(reading.map.values()))}, and is read as a table; --columns names its columns"
-        )
-    paths = [*(survey.origin for survey in surveys), *(table.name for table in tables)]
-    parts = list(reading.country) if isinstance(reading.country, Mapping) else []
-    if unfit := [part for part in parts if not any(part_that_fits(parts, path) == part for path in paths)]:
-        known = listed(list(dict.fromkeys(paths)))
-        raise InputError(f"--country: {unfit[0]!r} is the best fit for no input's path; they are {known}")
-    if not surveys and (idle := [f"--{name}" for name in ("calendar", "member") if getattr(reading, name)]):
-        warn(f"{listed(idle)}: only survey files need that, and the inputs are histogram tables")
-    of_tables = ("columns", "values", "sample_size")
-    if (
-        surveys
-        and not tables
-        and (idle := [f"--{name.replace('_', '-')}" for name in of_tables if getattr(for_tables, name)])
-    ):
-        warn(
-            f"{listed(idle)}: only histogram tables take that, and the inputs are survey files; --map "
-            "names their columns"
-        )
 
 
 @command(uses_jax=False)

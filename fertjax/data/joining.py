@@ -9,6 +9,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from fertjax.data.checks import countries_merged_by
 from fertjax.data.countries import country_in
 from fertjax.data.histograms import Histograms
 from fertjax.data.survey_options import SurveyOptions
@@ -99,7 +100,10 @@ def _has_copies(tables: Sequence[Histograms]) -> bool:
 
 
 def _with_given_country(table: Histograms, options: SurveyOptions) -> Histograms:
-    country = options.country_of(table.sources[0].name if table.sources else "")
+    origin = table.sources[0].name if table.sources else ""
+    country = options.country_of(origin)
+    for message in countries_merged_by(country, table.carried.get("country", ())):
+        warn(f"{origin}: {message}")
     return _described(table, {"country": country}, prefix=None, overrule=True) if country else table
 
 

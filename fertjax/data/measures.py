@@ -129,7 +129,8 @@ def mean_parities(domain: Domain) -> Iterator[Estimate]:
     oldest = int(domain.survey.age.max())
     reach = oldest + 1 if oldest < SHORT_SURVEY_AGE and len(domain.survey) >= FEW_WOMEN else END_AGE
     fives = [(low, low + 5) for low in range(FIRST_AGE, END_AGE, 5)]
-    for low, end in (*fives, (40, END_AGE), (FIRST_AGE, END_AGE)):
+    forties = [(40, END_AGE)] if reach != 45 else []  # It would repeat 40-44.
+    for low, end in (*fives, *forties, (FIRST_AGE, END_AGE)):
         aged = (age >= low) & (age < end)
         yield _estimate(
             domain,

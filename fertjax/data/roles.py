@@ -42,6 +42,7 @@ _OTHER_MEASURES = re.compile(
     r"|gdp|population|\bround\b|wave|mortality|u5mr|\brate\b|index|area|urban|duration|marri"
     r"|\blat|\blon|\binc\b|gain|distance"
 )
+NO_ANSWER_CODES = (7, 8, 9, 77, 88, 96, 97, 98, 99, 997, 998, 999, 9998, 9999)
 NOTICEABLE = 0.005
 YEARS = (1700, 2200)
 
@@ -73,8 +74,14 @@ def could_be_weight(name: str, values: Values) -> bool:
         return False
     if (distinct % 1).any():
         return True
-    is_spread = len(distinct) < np.ptp(distinct) / 4
-    return bool(is_spread and np.nanmedian(values) >= 20 and not (are_years(values) or could_be_age(values)))
+    if are_years(values) or could_be_age(values):
+        return False
+    if np.nanmedian(values) >= 20:
+        return bool(len(distinct) < np.ptp(distinct) / 4)
+    # Small weights, as of an oversample, are a few values with gaps between them.
+    answers = np.setdiff1d(distinct, NO_ANSWER_CODES)
+    are_few = 1 < len(answers) <= len(values) / 3
+    return bool(are_few and answers[0] > 0 and np.ptp(answers) + 1 >= 2 * len(answers))
 
 
 def would_matter(weights: Values, parity: Values, is_named: bool = False) -> bool:

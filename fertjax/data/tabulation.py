@@ -147,7 +147,8 @@ def _women_aged(survey: BirthHistories, low: int, high: int) -> Mask:
             "choose others with --ages"
         )
     if oldest < high < MAX_AGE or low < youngest:
-        survey.warn(f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}")
+        remedy = f"; --ages {low - 5}-{low - 1} takes a whole group" if oldest == low > youngest + 5 else ""
+        survey.warn(f"its women are aged {youngest}-{oldest}, which covers only part of {low}-{high}{remedy}")
     if lost := sum(int(((ages >= low) & (ages <= high)).sum()) for ages in survey.left_out.values()):
         survey.warn(f"at ages {low}-{high}, {lost:,} women ({lost / (lost + aged.sum()):.1%}) are left out")
     return aged

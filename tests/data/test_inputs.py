@@ -15,7 +15,8 @@ from fertjax import InputError
 from fertjax.data.histograms import Histograms, ParityClass
 from fertjax.data.inputs import read_histograms, tabulate
 from fertjax.data.locate import is_survey
-from fertjax.runtime.provenance import describe_run, write_run
+from fertjax.runtime.folders import staged
+from fertjax.runtime.provenance import describe_run
 
 TABLE = "survey,parity,count\nA,0,5\nA,1,7\nA,2+,9\n"
 READY = Histograms.from_classes({"ready": {ParityClass(0, 0): 3.0, ParityClass(1, None): 4.0}})
@@ -108,8 +109,8 @@ def test_a_simulated_folder_joins_tables_and_examples(tmp_path):
 def test_results_saved_among_the_inputs_do_not_spoil_the_next_run(tmp_path, out):
     (tmp_path / "a.csv").write_text(TABLE.replace("count", "freq"))
     first = read_histograms(tmp_path)
-    write(pd.DataFrame({"survey": ["A"], "q0": 0.1, "lam": 3.0}), tmp_path / out / "summary.csv")
-    write_run(describe_run("fit", {}, first.sources), tmp_path / out)
+    with staged(tmp_path / out, "fit", describe_run("fit", {}, first.sources)) as stage:
+        write(pd.DataFrame({"survey": ["A"], "q0": 0.1, "lam": 3.0}), stage / "summary.csv")
     again, messages = with_warnings(read_histograms, tmp_path)
     assert again.surveys == ("A",)
     assert "summary.csv" in messages

@@ -11,8 +11,8 @@ from fertjax.data.histories import CLASSES, GIVEN_FACTOR, UNKNOWN, BirthHistorie
 from fertjax.data.survey_options import MAX_AGE
 from fertjax.data.surveys.births import checked_births
 from fertjax.data.surveys.calendars import calendar_of, months_to_add
-from fertjax.data.surveys.draft import Draft
-from fertjax.data.surveys.screening import refuse_idle_maps, rows_of_women
+from fertjax.data.surveys.draft import NOT_ASKED, Draft
+from fertjax.data.surveys.screening import note_possible_surveys, refuse_idle_maps, rows_of_women
 from fertjax.data.surveys.sheet import variable_key
 from fertjax.data.surveys.traits import standard_trait
 from fertjax.data.surveys.variables import Numbers, integers, no_such_column, whole_within
@@ -26,7 +26,9 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     """The record of one survey. Its name is settled later, among all the surveys that are read."""
     variables = draft.variables
     refuse_idle_maps(draft)
-    keep = rows_of_women(draft)
+    women = rows_of_women(draft)
+    keep = women.copy()
+    note_possible_surveys(draft)
     synthetic = bool((variables.number("synthetic") == 1).any())
     months = _convert_dates(draft, synthetic, first_year)
     age = _ages(draft)
@@ -67,6 +69,10 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     wealth = _wealth(draft)
     dated = draft.interview[keep & ~np.isnan(draft.interview)]
     factors = _all_women_factors(draft, keep)
+    ever_married = draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep)
+    if not (ever_married or "marital" in traits) and _asked_only_some(draft, parity, age, women, keep):
+        ever_married = True
+        draft.notes.append(checks.ASKED_ONLY_SOME)
     record = BirthHistories(
         survey=variables.label("survey") or "",
         country=draft.given_country or draft.country,
@@ -97,7 +103,7 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
         left_out=left_out,
         origin=variables.sheet.origin,
         all_women=factors,
-        ever_married=draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep),
+        ever_married=ever_married,
         notes=tuple(draft.notes),
     )
     return record if keep.all() else record.subset(keep)
@@ -237,6 +243,21 @@ def _all_women_factors(draft: Draft, keep: Bool[np.ndarray, " row"]) -> dict[str
                 draft.notes.append(f"{bad.sum():,} women have no all-women factor ({role}), and get 1")
             factors[role] = np.where((values >= 1) & (values < 1000), values, 1.0)
     return factors
+
+
+def _asked_only_some(
+    draft: Draft,
+    parity: Numbers,
+    age: Numbers,
+    women: Bool[np.ndarray, " row"],
+    keep: Bool[np.ndarray, " row"],
+) -> bool:
+    not_asked, not_interviewed = np.zeros((2, len(keep)), bool)
+    for reason, applies in draft.excluded.items():
+        (not_asked if reason.startswith(NOT_ASKED) else not_interviewed)[applies] = True
+    has_no_answer = women & ~not_interviewed & (not_asked | ~whole_within(parity, MAX_PARITY))
+    rows = keep | has_no_answer
+    return checks.asked_only_some(not_asked[rows], has_no_answer[rows], age[rows])
 
 
 def _nobody_is_single(traits: dict[str, Trait], age: Numbers, keep: Bool[np.ndarray, " row"]) -> bool:

@@ -18,6 +18,7 @@ from fertjax.data.words import is_no_answer
 from fertjax.runtime.errors import InputError
 
 NEVER, IN_UNION, FORMERLY = CLASSES["marital"]
+NOT_ASKED = "were not asked about children"
 
 
 class CompanionError(InputError):
@@ -82,20 +83,7 @@ class Draft:
     @classmethod
     def begin(cls, programme: str, variables: Variables, codes: Mapping[str, Codes]) -> "Draft":
         """A draft of the standard roles; `codes` are the programme's, for the traits that have fixed ones."""
-        # IPUMS's CHBORN has codes of its own, which its reader knows.
-        name = variables.name("parity")
-        is_coded = programme.startswith("ipums") and name == "chborn"
-        # In a programme's own variable, a word is a slip of the keyboard.
-        is_coded |= (
-            programme != "mapped"
-            and "parity" not in variables.request.options.map
-            and bool(name)
-            and variables.is_text(name)
-        )
-        born, living = (
-            Parities(variables.number(role)) if is_coded else read_parities(variables, role)
-            for role in ("parity", "living")
-        )
+        born, living = (_parities(programme, variables, role) for role in ("parity", "living"))
         no_age = [
             code
             for code, label in variables.sheet.labels.get(variables.name("age"), {}).items()
@@ -149,6 +137,17 @@ class Draft:
         for role, lowest in lowest_codes.items():
             values = getattr(self, role)
             setattr(self, role, np.where(values >= lowest, np.nan, values))
+
+
+def _parities(programme: str, variables: Variables, role: str) -> Parities:
+    name = variables.name(role)
+    # IPUMS's counts have codes of their own, which its reader knows.
+    is_coded = programme.startswith("ipums") and name in ("chborn", "chsurv")
+    # In a programme's own variable, a word is a slip of the keyboard.
+    is_own = programme != "mapped" and role not in variables.request.options.map
+    if is_coded or (is_own and name and variables.is_text(name)):
+        return Parities(variables.number(role))
+    return read_parities(variables, role)
 
 
 def stated_year(variables: Variables) -> int | None:

@@ -6,6 +6,7 @@ from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 
+from fertjax.data import checks
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import DATA_SUFFIXES, ZIP, is_workbook, suffix_of
 from fertjax.data.surveys import modules
@@ -36,7 +37,8 @@ def read_sheet(sheet: Sheet, request: Request) -> list[tuple[BirthHistories, Dra
             cause = str(error).removeprefix(f"{sheet.origin}: ")
             empty.append(f"its sample of {draft.year or 'no stated year'} is left out, since {cause}")
     first, draft = surveys[0]
-    return [(replace(first, notes=(*first.notes, *empty)), draft), *surveys[1:]]
+    merged = checks.countries_merged_by(draft.given_country, [one.country for one in drafts])
+    return [(replace(first, notes=(*first.notes, *empty, *merged)), draft), *surveys[1:]]
 
 
 def read_file(path: Path, request: Request, scratch: Path | None = None) -> tuple[list[BirthHistories], bool]:

@@ -38,12 +38,7 @@ def read_surveys(
     request = Request(options, tuple(sorted(set(columns))), gaps)
     paths = dict.fromkeys(item.path for item in inputs if isinstance(item, InputFile))
     files = _read_files(list(paths), request)
-    survey_folders = {
-        path.parent
-        for path, outcome in files.items()
-        if not isinstance(outcome, InputError)
-        and (READERS[outcome[0].programme].has_companions or _is_in_modules(outcome[0]))
-    }
+    survey_folders = {path.parent for path, outcome in files.items() if _may_have_companions(outcome)}
     read = [outcome[0] for outcome in files.values() if not isinstance(outcome, InputError)]
     joined = {source.name for survey in read if _is_in_modules(survey) for source in survey.sources[1:]}
     surveys: list[BirthHistories] = []
@@ -69,6 +64,13 @@ def read_surveys(
     for survey in surveys:
         _warn_of_notes(survey)
     return surveys, faults
+
+
+def _may_have_companions(outcome: Outcome) -> bool:
+    """If the women's file is at fault, its companions need no message of their own."""
+    if isinstance(outcome, InputError):
+        return not isinstance(outcome, CompanionError)
+    return READERS[outcome[0].programme].has_companions or _is_in_modules(outcome[0])
 
 
 def _is_in_modules(survey: BirthHistories) -> bool:

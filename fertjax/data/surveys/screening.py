@@ -17,6 +17,24 @@ from fertjax.runtime.errors import listed
 
 Mask = Bool[np.ndarray, " row"]
 NAMES_OF_SURVEYS = r".*(survey|country|cntry|wave|round|year|sample|source|file|pays|pais|enquete|encuesta).*"
+_SEPARATORS = r"(survey|wave|round|country|cntry|pays|pa[ií]s|enqu[eê]te|encuesta)_?(id|code|name|no)?"
+MOST_SURVEYS = 500
+
+
+def note_possible_surveys(draft: Draft) -> None:
+    """Name an unused column such as `country` that has several values within what is read as one survey."""
+    variables = draft.variables
+    if "survey" in variables.request.options.map:
+        return
+    unused = set(variables.sheet.matching(_SEPARATORS)) - variables.used_columns()
+    names = [name for name in sorted(unused) if not variables.is_requested(name)]
+    for name, column in _further(variables, names).items():
+        count = pd.Series(column).nunique()
+        if 1 < count <= min(MOST_SURVEYS, len(column) / checks.SURELY_SOME):
+            draft.notes.append(
+                f"its column {name} has {count} values, and all are taken as one survey; --map survey={name} "
+                "separates them, and --map survey=none says that they belong together"
+            )
 
 
 def rows_of_women(draft: Draft) -> Mask:
@@ -118,6 +136,8 @@ def _repeats(draft: Draft, among: Mask) -> Mask:
         is_births = repeats.kind == Repetition.BIRTHS
         cause = "as in a births file" if is_births else "with the same answers"
         draft.notes.append(f"{start}, {cause}, so each woman is counted once; {overrule}")
+        if not is_births and repeats.is_repeat.mean() > checks.MANY and repeats.most_rows > 2:
+            draft.notes.append(checks.ROWS_OF_EVENTS)
         draft.mothers_only = is_births and not (draft.parity[among] == 0).any()
         is_repeat[among] = repeats.is_repeat
         return is_repeat

@@ -13,6 +13,7 @@ import pyreadstat
 
 from fertjax.data.limits import check_declared_rows
 from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
+from fertjax.data.surveys.stata_records import numeric_columns
 from fertjax.runtime.errors import InputError
 
 DATE_FORMAT = re.compile(r"%-?[td]|[AEJS]?DATE|MOYR|YMDHMS")
@@ -46,6 +47,13 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         )
 
     def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
+        undated = [name for name in names if variable_key(name) not in formats]
+        is_stata = package == "Stata" and meta.number_rows
+        columns = numeric_columns(path, meta.column_names, meta.number_rows, undated) if is_stata else {}
+        others = [name for name in names if name not in columns]
+        return columns | (in_blocks(others) if others else {})
+
+    def in_blocks(names: list[str]) -> dict[str, Column]:
         # pyreadstat makes a Python object of each cell. Stata's rows can be sought, so a block will do.
         starts = range(0, meta.number_rows or 0, BLOCK_ROWS) if package == "Stata" else range(0)
         if len(starts) < 2:

@@ -25,7 +25,7 @@ Roles = Mapping[str, Sequence[str]]
 SPARE = "spare "
 """Begins the role of a column that is read only to see what it could be."""
 _ONE_PER_BIRTH = ("births", "alive", "gaps")
-_MAY_BE_NONE = ("id", "sex", "weight")
+_MAY_BE_NONE = ("id", "sex", "weight", "survey")
 
 
 @dataclass(frozen=True)

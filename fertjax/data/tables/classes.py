@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
-from fertjax.data.histograms import ParityClass
+from fertjax.data.histograms import MAX_PARITY, ParityClass
 from fertjax.data.tables import labels
 from fertjax.data.tables.entries import OPEN, Faults
 from fertjax.data.tables.grid import Cell
@@ -42,3 +42,12 @@ def refuse_labels(table: Table, parity: int, low: np.ndarray, survey: np.ndarray
     rows = np.flatnonzero(low == BAD_ROW)
     name = table.names[parity]
     faults.add_each(survey[rows], rows, lambda k: labels.objection(table.body.texts(rows[k])[parity], name))
+
+
+def gaps_among(
+    filled: Bool[np.ndarray, "survey class"], low: Int[np.ndarray, " class"], high: Int[np.ndarray, " class"]
+) -> Bool[np.ndarray, "survey class"]:
+    """The blanks that no other class of their survey covers, short of its last class or in an open one."""
+    overlaps = (low[:, None] <= high) & (low <= high[:, None])
+    reach = np.where(filled, low, -1).max(axis=1, keepdims=True)
+    return ~(filled @ overlaps) & (reach >= 0) & ((low < reach) | (high == MAX_PARITY))

@@ -1,16 +1,19 @@
 """Bring to plain columns: headings over blocks, labels that are written once, and surveys side by side."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from fertjax.data import roles
 from fertjax.data.dating import parse_cohort
+from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
-from fertjax.data.tables.classes import BAD_ROW, TOTAL_ROW, classes_of
+from fertjax.data.tables.classes import BAD_ROW, TOTAL_ROW, classes_of, gaps_among
+from fertjax.data.tables.entries import OPEN
 from fertjax.data.tables.grid import BLANK
-from fertjax.data.tables.keys import combine
+from fertjax.data.tables.keys import combine, first_rows
 from fertjax.data.tables.numbers import NO_VALUE
 from fertjax.data.tables.table import Table
 from fertjax.runtime.errors import warn
@@ -120,6 +123,7 @@ def stacked(table: Table, columns: list[int]) -> Table:
     body, names = table.body, [table.names[place] for place in columns]
     kept = [k for k, name in enumerate(table.names) if k == table.parity or (name and k not in columns)]
     is_filled = ~body.each(body.codes[:, columns], lambda cell: cell in NO_VALUE, bool)
+    _note_gaps(table, columns, is_filled)
     column, row = np.nonzero(is_filled.T)
     codes = np.column_stack([body.codes[row][:, kept], body.codes[:, columns][row, column]])
     long = replace(
@@ -133,6 +137,24 @@ def stacked(table: Table, columns: list[int]) -> Table:
         keys=tuple(kept.index(k) for k in kept if k != table.parity),
     )
     return long.with_key(name_for(names, "survey"), names, column)
+
+
+def _note_gaps(table: Table, columns: list[int], is_filled: Bool[np.ndarray, "row survey"]) -> None:
+    assert table.parity is not None
+    low, high = classes_of(table, table.parity)
+    rows = np.flatnonzero(low >= 0)
+    if is_filled[rows].all():
+        return
+    low, high = low[rows, None], np.where(high == OPEN, MAX_PARITY, high)[rows, None]
+    block = np.cumsum(low == low[0]) - 1  # Each list of parities starts as the first does.
+    for first, last in pairwise([*first_rows(block), len(rows)]):
+        some = slice(first, last)
+        gaps = gaps_among(is_filled[rows[some]].T, low[some, 0], high[some, 0])
+        if gaps.any():
+            survey, row = np.argwhere(gaps)[0]
+            place, name = table.body.location(rows[some][row]), table.names[columns[survey]]
+            warn(f"{place}: the blank under {name!r} is read as 0")
+            return
 
 
 def stacked_groups(table: Table, upper: list[str]) -> Table | None:

@@ -23,6 +23,7 @@ from fertjax.data.tables.options import TableOptions
 from fertjax.data.tables.people import warn_of_young_women
 from fertjax.data.tables.rows import data_rows
 from fertjax.data.tables.scale import scale_of
+from fertjax.data.tables.sums import warn_of_a_sum
 from fertjax.data.tables.table import Table
 from fertjax.data.text import legible
 from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
@@ -61,6 +62,7 @@ def _histograms(table: Table, options: TableOptions, stem: str, source: Source) 
         )
     carried = carried_columns(table, entries, consumed, options)[keep].reset_index(drop=True)
     names = tuple(compress(entries.names, keep))
+    warn_of_a_sum(table, entries, counts, keep)
     set_aside = tuple(name for place, name in enumerate(table.names) if name and place not in entries.used)
     return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,), set_aside)
 

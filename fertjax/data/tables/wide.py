@@ -5,6 +5,7 @@ import numpy as np
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.tables import labels
 from fertjax.data.tables.carried import other_columns
+from fertjax.data.tables.classes import gaps_among
 from fertjax.data.tables.counts import holds_percent, numbers_of, refuse_values
 from fertjax.data.tables.entries import OPEN, Entries, Faults
 from fertjax.data.tables.keys import find_surveys, first_rows
@@ -69,10 +70,7 @@ def _without_unnamed_sum(table: Table, columns: list[int], options: TableOptions
 
 
 def _note_blanks(table: Table, filled: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-    """A blank is expected where another of the row's classes covers it, or beyond the row's last class."""
-    overlaps = (low[:, None] <= high) & (low <= high[:, None])
-    reach = np.where(filled, low, -1).max(axis=1, keepdims=True)
-    gaps = ~(filled @ overlaps) & (reach >= 0) & ((low < reach) | (high == MAX_PARITY))
+    gaps = gaps_among(filled, low, high)
     if gaps.any():
         row, place = np.argwhere(gaps)[0]
         name = table.names[list(table.classes)[place]]

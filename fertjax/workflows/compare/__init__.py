@@ -3,8 +3,10 @@
 import re
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,12 @@ import pandas as pd
 from fertjax.data.histograms import PROVENANCE, is_synthetic
 from fertjax.data.inputs import Inputs
 from fertjax.data.selection import Selection
-from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
+from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
 from fertjax.data.tables import TableOptions
 from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, listed, warn
+from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, hold_warnings, listed, warn
 from fertjax.runtime.options import real_number, whole_number
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import Result, save_if_asked
@@ -39,6 +41,7 @@ TRENDS = (
     *("survey", "q_ps", "q_ps_lo", "q_ps_hi"),
 )
 _RESERVED_COLUMNS = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", "world_region"}
+OWN_COMMANDS = {"mixture": "study", "cohort": "cohort", "period": "period"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +145,7 @@ def _checked_selection(tabulation: TabulationOptions) -> Selection:
 def _run_method(
     method: str, data: ComparisonData, seed: int, min_decline: float, reader_warnings: Sequence[str]
 ) -> MethodOutput:
-    with collect_warnings(f"{method} method: "):
+    with collect_warnings(f"{method} method: "), _naming_the_command(OWN_COMMANDS[method]):
         # A record repeats its reader's notes to each method that takes it.
         for message in reader_warnings:
             warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
@@ -151,6 +154,21 @@ def _run_method(
         except InputError as error:
             warn(str(error))
             return MethodOutput({}, pd.DataFrame())
+
+
+@contextmanager
+def _naming_the_command(name: str) -> Iterator[None]:
+    """A method's warning may advise a flag that only its own command has."""
+    own = {*signature(compare).parameters, *option_names(SurveyOptions), *option_names(TableOptions)}
+    try:
+        with hold_warnings() as held:
+            yield
+    finally:
+        for warning in held:
+            flags = dict.fromkeys(re.findall(r"(?<!\S)--([a-z][a-z-]+)", str(warning)))
+            if foreign := [f"--{flag}" for flag in flags if flag.replace("-", "_") not in own]:
+                warning = FertjaxWarning(f"{warning} (for {listed(foreign)}, run `fertjax {name}`)")
+            warnings.warn(warning, stacklevel=1)
 
 
 def _comparison(outputs: Mapping[str, MethodOutput], data: ComparisonData) -> pd.DataFrame:

@@ -12,7 +12,8 @@ from fertjax.cohorts.samples import PopulationName, check_population_count
 from fertjax.cohorts.surveys import MOST_GROUPS, area_of
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.inputs import Inputs, raise_or_skip_faults, refuse_idle_options, split_inputs
+from fertjax.data.idle_options import refuse_idle_options
+from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
 from fertjax.data.joining import named_by_files
 from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection

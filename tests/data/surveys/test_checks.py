@@ -337,3 +337,28 @@ def test_a_column_of_lists_is_no_obstacle():
 
 def test_a_mapped_file_from_a_country_with_its_own_calendar_is_doubted():
     assert "--calendar ethiopian" in read_one(dated(shift=92), map=DATES, country="ET")[1]
+
+
+def test_a_country_given_to_a_file_of_several_is_reported():
+    frame = pd.concat([dhs_frame(recode="KE6"), dhs_frame(population(seed=1), recode="PE6")])
+    table = with_warnings(fertjax.tabulate, frame)[0]
+    for given in (frame, table):
+        assert "several countries (KE, PE)" in with_warnings(fertjax.tabulate, given, country="KE")[1]
+    assert "several" not in with_warnings(fertjax.tabulate, dhs_frame(), country="KE")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("top", 6), ("sheet", "a"), ("decimal", "comma"), ("encoding", "cp850")]
+)
+def test_an_option_for_tables_is_reported_where_there_is_none(name, value):
+    assert f"--{name}: " in with_warnings(fertjax.tabulate, dhs_frame(), **{name: value})[1]
+
+
+def test_map_on_a_table_of_counts_points_to_columns():
+    table = pd.DataFrame({"years": 45, "kids": range(6), "femmes": [40, 90, 300, 200, 80, 30]})
+    with pytest.raises(InputError, match="leave out --map and name its columns with --columns"):
+        read_one(table, map={"parity": "kids"})
+    messages = read_one(table, map={"parity": "kids", "age": "years"})[1]
+    assert ("leave out --map" in messages, "--map weight" in messages) == (True, False)
+    followed = with_warnings(fertjax.tabulate, table, columns={"parity": "kids", "count": "femmes"})[0]
+    assert followed["count"].sum() == 740

@@ -179,3 +179,30 @@ def test_an_ipums_dhs_extract_of_births():
     survey = read_one(long)[0]
     assert survey.mothers_only
     assert_holds(survey, [w for w in WOMEN if w.births])
+
+
+@pytest.mark.parametrize("mapping", [{}, {"living": "alive_now"}, {"parity": "born_ever"}])
+def test_only_the_usas_own_columns_count_from_one(mapping):
+    frame = census([1, 3, 5], 1910, chsurv=[1, 1, 4], born_ever=[0, 2, 4], alive_now=[0, 0, 3])
+    survey = read_one(frame, source="ipums-usa", map=mapping)[0]
+    assert (survey.parity.tolist(), survey.living.tolist()) == ([0, 2, 4], [0, 0, 3])
+
+
+@pytest.mark.parametrize(("share", "universe"), [(0.15, "ever-married"), (0.01, "all")])
+def test_a_census_that_left_many_adults_unasked_is_not_of_all_women(share, universe):
+    random = np.random.default_rng(0)
+    codes = np.where(random.random(4000) < share, 99, random.poisson(3, 4000))
+    table = with_warnings(tabulate, census(codes, 1990, country=360), source="ipums-international")[0]
+    assert table[["survey", "universe"]].drop_duplicates().to_numpy().tolist() == [
+        ["Indonesia1990", universe]
+    ]
+
+
+def test_an_interview_date_under_another_name_brings_the_births_with_it():
+    wide = dhs_extract(WOMEN, 2015).rename(columns={"INTDATECMC": "DOI"})
+    assert_holds(read_one(wide, map={"interview": "DOI"})[0])
+    assert "its births are not used, since it lacks the interview's date" in read_one(wide)[1]
+    long = wide.melt(list(wide.filter(regex="^[^K]")), value_name="KIDDOBCMC").query("KIDDOBCMC < 9999")
+    with pytest.raises(InputError, match=r"needs INTDATECMC too.* --map interview=COLUMN"):
+        read_one(long)
+    assert_holds(read_one(long, map={"interview": "DOI"})[0], [w for w in WOMEN if w.births])

@@ -124,9 +124,9 @@ def test_every_bad_file_is_named_and_the_rest_can_go_on(tmp_path):
 
 
 def test_only_the_needed_columns_are_read(tmp_path, monkeypatch):
-    asked, read = [], statistical._READERS["Stata"]
-    monkeypatch.setitem(statistical._READERS, "Stata", lambda *a, **k: asked.append(k) or read(*a, **k))
-    read_histories(write(dhs_frame(), tmp_path / "a.dta"))
+    asked, read = [], statistical._READERS["SPSS"]
+    monkeypatch.setitem(statistical._READERS, "SPSS", lambda *a, **k: asked.append(k) or read(*a, **k))
+    read_histories(write(dhs_frame(), tmp_path / "a.sav"))
     (columns,) = [call["usecols"] for call in asked if not call.get("metadataonly")]
     assert set(dhs_frame()) - set(columns) == {"v130"}
 

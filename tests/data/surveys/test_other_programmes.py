@@ -294,3 +294,61 @@ def test_labels_fall_into_the_right_class_or_none(role, label, expected):
 
 def test_the_programmes_that_can_be_named_are_those_with_a_reader():
     assert set(PROGRAMMES) == set(READERS)
+
+
+def test_stacked_mics_surveys_are_named_and_then_read_apart_with_their_own_births(tmp_path):
+    women, births = mics_women(**MICS6), mics_births()
+    later_women = women.assign(WDOI=women.WDOI + 12, WDOB=women.WDOB + 12)
+    write(pd.concat([women.assign(pays="A"), later_women.assign(pays="B", HH2=9)]), tmp_path / "wm.sav")
+    assert "--map survey=pays separates them" in read_one(tmp_path)[1]
+    assert "pays" not in read_one(tmp_path, map={"survey": "none"})[1]
+    write(pd.concat([women.assign(pays="A"), later_women.assign(pays="B")]), tmp_path / "wm.sav")
+    write(births, tmp_path / "bh.sav")
+    with pytest.raises(InputError, match=r"^\S*bh.sav: it has no pays to tell the surveys apart"):
+        read_histories(tmp_path, map={"survey": "pays"})
+    write(
+        pd.concat([births.assign(pays="A"), births.assign(pays="B", BH4C=births.BH4C + 12)]),
+        tmp_path / "bh.sav",
+    )
+    first, second = with_warnings(read_histories, tmp_path, map={"survey": "pays"})[0]
+    assert_holds(first)
+    assert (second.survey, second.births.date.tolist()) == ("B", (first.births.date + 12).tolist())
+
+
+def test_blanks_for_the_young_show_that_only_the_married_were_asked():
+    women = mics_women(**MICS6)
+    assert not read_one(women)[0].ever_married
+    is_single = (women.WB4 < 25) & (women.index % 4 > 0)
+    women.loc[is_single, ["CM1", "CEB"]] = np.nan
+    survey, messages = read_one(women)
+    assert (survey.ever_married, "taken for a sample of the ever-married" in messages) == (True, True)
+
+
+def nsfg_wave(women, first_id, weight):
+    respondents = pd.DataFrame(
+        {"caseid": k, "ager": w.age, "parity": len(w.births), "cmintvw": w.interview, "cmbirth": w.born}
+        | {weight: 5000}
+        for k, w in enumerate(women, first_id)
+    )
+    births = [(k, 1, date) for k, w in enumerate(women, first_id) for date in w.births]
+    return respondents, pd.DataFrame(births, columns=["caseid", "outcome", "datend"])
+
+
+def test_stacked_nsfg_waves_are_told_by_their_weights(tmp_path):
+    earlier = population(200, seed=1, interview=1350)
+    waves = nsfg_wave(earlier, 1, "wgt2011_2013"), nsfg_wave(WOMEN, 1000, "wgt2013_2015")
+    respondents, pregnancies = map(pd.concat, zip(*waves, strict=True))
+    write(pregnancies, tmp_path / "preg.csv")
+    write(respondents, tmp_path / "resp.csv")
+    for survey, women in zip(with_warnings(read_histories, tmp_path)[0], (earlier, WOMEN), strict=True):
+        assert_holds(survey, women)
+    write(respondents.assign(wgt2011_2015=2500), tmp_path / "resp.csv")
+    assert read_one(tmp_path)[0].weight.tolist() == [2500] * 440
+
+
+def test_a_subset_of_the_pregnancy_file_does_not_pass_for_all_women():
+    respondents, pregnancies = nsfg_wave(WOMEN, 1, "finalwgt")
+    rows = pregnancies.merge(respondents).drop(columns="outcome")
+    with pytest.raises(InputError, match="pregnancy file"):
+        read_one(rows)
+    assert "the women who had none are missing" in read_one(pd.concat([rows] * 2).drop(columns="datend"))[1]

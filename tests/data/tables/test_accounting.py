@@ -413,3 +413,32 @@ def test_tables_that_name_no_country_are_not_made_one_trend_in_silence(tmp_path)
     for name, cohort in (("north", 1940), ("south", 1960)):
         (tmp_path / f"{name}.csv").write_text(f"cohort,0,1,2,3,4,5,6+\n{cohort},90,80,70,60,50,40,30\n")
     assert "one population; --country FILE=CODE" in with_warnings(fertjax.cohort, tmp_path, replicates=0)[1]
+
+
+@pytest.mark.parametrize(
+    ("values", "is_named"), [((1, 4), True), ((2, 5, 10), True), ((1, 2, 9), False), ((1, 2, 3), False)]
+)
+def test_small_whole_weights_are_told_from_codes_by_their_gaps(read, values, is_named):
+    parities = np.random.default_rng(0).poisson(2.5, 300)
+    rows = "".join(f"{parity},{values[min(parity // 2, len(values) - 1)]}\n" for parity in parities)
+    assert ("--columns weight=paino" in read("parity,paino\n" + rows)[1]) == is_named
+
+
+@pytest.mark.parametrize("form", ["wide", "long", "side by side"])
+def test_a_sum_in_unknown_words_is_named_with_a_way_to_leave_it_out(read, form):
+    table = pd.DataFrame([COUNTS, COUNTS[::-1]], index=pd.Index(["Etelä", "Itä"], name="alue"), columns=WHOLE)
+    table.loc["Yhteensä"] = table.sum()
+    text = {
+        "wide": table.to_csv(),
+        "long": table.reset_index().melt("alue", var_name="parity", value_name="count").to_csv(index=False),
+        "side by side": table.T.rename_axis("parity").to_csv(),
+    }[form]
+    advice = re.search(r"'Yhteensä' is the sum of the other surveys.* --where '(.*)' leaves", read(text)[1])
+    assert read(text, where=advice[1])[0].surveys == ("Etelä", "Itä")
+    assert "is the sum" not in read(text.replace("Yhteensä", "Finland"))[1]
+
+
+def test_a_blank_amid_a_survey_that_stands_in_a_column_is_named(read):
+    text = "parity,1990,2000\n0,10,20\n1,20,{}\n2,40,30\n3,30,{}\n3+,,{}\n4+,5,\n"
+    assert "row 3: the blank under '2000' is read as 0" in read(text.format("NA", "", 9))[1]
+    assert "the blank" not in read(text.format(25, "NA", 9))[1]

@@ -1,4 +1,5 @@
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -226,3 +227,12 @@ def test_the_study_counts_right_and_wrong_verdicts():
         rows.assign(mechanisms=["spacing", "curtailment, spacing", "stopping", None])
     )
     assert (named["names it"], named["names it alone"]) == (2, 1)
+
+
+def test_advice_for_a_flag_that_compare_lacks_names_the_command_that_has_it():
+    table = pd.DataFrame([["KE", 1990, 50, 60, 90, 300], ["KE", 2010, 70, 90, 200, 140]])
+    table.columns = ["country", "year", "0", "1", "2", "3+"]
+    with warnings.catch_warnings(action="ignore"):
+        messages = fertjax.compare(table).run["warnings"]
+    (advice,) = [message for message in messages if "--targets 0-2" in message]
+    assert advice.endswith("(for --targets, run `fertjax study`)")

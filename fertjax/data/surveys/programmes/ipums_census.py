@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from fertjax.data.countries import name_if_numbered
 from fertjax.data.histograms import MAX_PARITY
 from fertjax.data.histories import CLASSES, UNKNOWN
 from fertjax.data.surveys.children import link_to_women, own_children
-from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader, stated_year
+from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, NOT_ASKED, Draft, Reader, stated_year
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import Request, Variables, first_key
 
@@ -76,8 +77,10 @@ def read_usa(sheet: Sheet, request: Request) -> list[Draft]:
         draft.country = "US"
         is_coded = variables.name("parity") == "chborn"
         if is_coded:
-            draft.excluded["were not asked about children (CHBORN is 0)"] = draft.parity == 0
-            draft.parity, draft.living = draft.parity - 1, draft.living - 1
+            draft.excluded[f"{NOT_ASKED} (CHBORN is 0)"] = draft.parity == 0
+            draft.parity = draft.parity - 1
+        if variables.name("living") == "chsurv":
+            draft.living = draft.living - 1
         draft.ever_married = draft.year in ASKED_THE_MARRIED
         if is_coded and draft.year and draft.year >= 1960:
             draft.top = 12
@@ -98,7 +101,7 @@ def read_international(sheet: Sheet, request: Request) -> list[Draft]:
     roles = {**ROLES, "education": ["edattain"]}
     drafts = _drafts("ipums-international", sheet, roles, request, INTERNATIONAL_CODES)
     for draft in drafts:
-        draft.excluded["were not asked about children (CHBORN is 99)"] = draft.parity == 99
+        draft.excluded[f"{NOT_ASKED} (CHBORN is 99)"] = draft.parity == 99
         # A census may stop counting anywhere, and its codes do not say where. An open class is true anyhow.
         counted = draft.parity[(draft.parity >= 0) & (draft.parity <= MAX_PARITY)]
         if len(counted) and counted.max() > 0:
@@ -118,7 +121,7 @@ def _drafts(programme: str, sheet: Sheet, roles: dict, request: Request, codes: 
         if not is_woman.any():
             raise sheet.error(f"its sample of {people.label('year')} has no women")
         draft = Draft.begin(programme, people.take(is_woman), codes)
-        draft.year = stated_year(people)
+        draft.year, draft.country = stated_year(people), name_if_numbered(draft.country)
         if "sex" not in people:
             draft.notes.append("it has no SEX, so everyone with an answer to CHBORN is taken to be a woman")
         if "weight" not in people:

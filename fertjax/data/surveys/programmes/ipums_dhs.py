@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fertjax.data.countries import name_if_numbered
 from fertjax.data.histories import year_of
 from fertjax.data.surveys.calendars import months_to_add
 from fertjax.data.surveys.children import births_in_rows, births_in_slots
@@ -11,6 +12,7 @@ from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, Draft, Reader,
 from fertjax.data.surveys.programmes import dhs
 from fertjax.data.surveys.sheet import Sheet
 from fertjax.data.surveys.variables import SPARE, Request, Variables, first_key
+from fertjax.runtime.errors import listed
 
 CALENDARS = {"": "gregorian", "_et": "ethiopian", "_np": "nepali", "_af": "afghan"}
 REGIONS = r"geo_[a-z]{2}\d{4}(_\d{4})?"
@@ -83,15 +85,20 @@ def _draft(variables: Variables, dated: dict[str, dict[str, list[str]]], by_birt
             borrows_dates = "born" not in roles and "born" in variables
             months = _shift(variables, float(np.median(known)), year, CALENDARS[suffix])
             break
-    by_birth = by_birth and "births" in variables
+    else:
+        variables = replace(variables, chosen={**dated[""], **variables.chosen})
     if by_birth:
+        needed = {"interview": "INTDATECMC", "born": "DOBCMC", "births": "KIDDOBCMC"}
+        if lacking := [role for role in needed if role not in variables]:
+            raise variables.sheet.error(
+                f"an extract of births needs {listed([needed[role] for role in lacking])} too; add it to the "
+                f"extract, or name another column with --map {lacking[0]}=COLUMN"
+            )
         variables, births = births_in_rows(variables, dhs.ALIVE)
-    elif "id" in variables and variables.sheet.matching(r"kiddobcmc(_[a-z]{2})?"):
-        raise variables.sheet.error("an extract of births needs INTDATECMC and DOBCMC too")
     draft = Draft.begin("ipums-dhs", _with_own_regions(variables), CODES)
     # The code for an unused slot is not documented, so no code that cannot be a date is taken as one.
     draft.births = births if by_birth else births_in_slots(variables, dhs.ALIVE, (0, *range(9990, 10000)))
-    draft.year = year
+    draft.year, draft.country = year, name_if_numbered(draft.country)
     draft.months = months
     draft.mothers_only = draft.by_birth = by_birth
     draft.unknown_from(age=97)

@@ -4,17 +4,18 @@ One name means different things in different rounds, so a doubtful variable must
 """
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
 from fertjax.data.histories import CLASSES
-from fertjax.data.survey_options import NO_COLUMN
+from fertjax.data.survey_options import NO_COLUMN, SurveyOptions
 from fertjax.data.surveys.children import link_to_women, own_children, survival
 from fertjax.data.surveys.dates import century_months
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, DraftBirths, Reader
-from fertjax.data.surveys.sheet import Sheet, variable_key
+from fertjax.data.surveys.sheet import Column, Sheet, variable_key
 from fertjax.data.surveys.traits import Codes
 from fertjax.data.surveys.variables import Numbers, Request, Variables, first_key
 from fertjax.data.surveys.vocabulary import classify
@@ -55,6 +56,7 @@ _ALL_CHILDREN = re.compile(
 _SOME_CHILDREN = re.compile(
     r"boy|girl|\bsons?\b|daughter|dead|died|garcon|fille|deced|muert|fallec|date|month|year"
 )
+_SEPARATORS = ("survey", "country", "year")
 _CHILD_ROLES = ("births", "alive", "child_age", "mother_line")
 
 
@@ -84,7 +86,35 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     roles["identifier"] = first_key(sheet, *keys)
     of_women = {role: name for role, name in given.items() if role not in _CHILD_ROLES}
     women_request = replace(request, options=replace(request.options, map=of_women))
-    variables = Variables.read(sheet, roles, women_request, ["parity"])
+    parts = Variables.read(sheet, roles, women_request, ["parity"]).split(*_SEPARATORS)
+    others = sheet.companions()
+    if len(parts) == 1:
+        return [_draft(parts[0], keys, others, request)]
+    return [_draft(part, keys, [_narrowed(other, part) for other in others], request) for part in parts]
+
+
+def _narrowed(companion: Sheet, women: Variables) -> Sheet:
+    """Of a file that stacks several surveys, the rows of these women's. Their keys repeat in the others."""
+    names = [name for role in _SEPARATORS for name in women.chosen.get(role, ())]
+
+    def fetch(wanted: list[str], as_text: Collection[str]) -> dict[str, Column]:
+        if not companion.has(*names):
+            raise companion.error(
+                f"it has no {listed(names)} to tell the surveys apart, as the women's file has; add that, or "
+                "give each survey its own folder"
+            )
+        rows = Variables.read(
+            companion, {name: [re.escape(name)] for name in names}, Request(SurveyOptions())
+        )
+        is_theirs = np.ones(len(rows), bool)
+        for name in names:
+            is_theirs &= rows.has_code(name, *map(str.lower, women.trait_of(name).codes))
+        return {name: column[is_theirs] for name, column in companion.fetch(wanted, as_text).items()}
+
+    return replace(companion, fetch=fetch)
+
+
+def _draft(variables: Variables, keys: list[Key], others: list[Sheet], request: Request) -> Draft:
     codes = {"wealth": dict(enumerate(CLASSES["wealth"], 1))}
     codes |= {role: fixed for role, fixed in USUAL_CODES.items() if _has_usual_codes(variables, role, fixed)}
     draft = Draft.begin("mics", variables, codes)
@@ -97,12 +127,11 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
         _find_age(draft)
     if "stratum" not in variables:
         draft.strata = ("region", "residence")
-    others = sheet.companions()
     _add_births(draft, keys, others, request.for_companion("births", "alive"))
-    if draft.births is None or {"child_age", "mother_line"} & set(given):
+    if draft.births is None or {"child_age", "mother_line"} & set(request.options.map):
         _add_own_children(draft, keys, others, request.for_companion("child_age", "mother_line"))
     draft.variables = replace(variables, request=request)
-    return [draft]
+    return draft
 
 
 def _totals_of_children(sheet: Sheet) -> list[str]:
@@ -173,6 +202,11 @@ def _add_births(draft: Draft, keys: list[Key], others: list[Sheet], request: Req
     if sheet is None:
         if "births" in given:
             raise women.error(f"no file beside it has the column {given['births']} of --map births")
+        if undated := [bh.origin for bh in others if bh.matching("bhln|bh4[my]")]:
+            draft.notes.append(
+                f"{listed(undated)} has no BH4C, so the women have no histories; add a column of century "
+                "month codes, 12 * (year - 1900) + month, and name it with --map births=COLUMN"
+            )
         return
     key = next((key for key in keys if sheet.has(*key)), None)
     if key is None:

@@ -1,5 +1,7 @@
 """The US National Survey of Family Growth: the respondent file, with the pregnancy file beside it."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Int
 
@@ -7,7 +9,7 @@ from fertjax.data.histories import UNKNOWN
 from fertjax.data.surveys.children import births_in_slots, link_to_women
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, DraftBirths, Reader
 from fertjax.data.surveys.sheet import Sheet
-from fertjax.data.surveys.variables import Request, Variables
+from fertjax.data.surveys.variables import SPARE, Request, Variables
 from fertjax.runtime.errors import listed
 
 PREGNANCY_COLUMNS = ("caseid", "outcome", "datend")
@@ -36,35 +38,60 @@ def _recognises(sheet: Sheet) -> bool:
 
 
 def _check_file(sheet: Sheet) -> None:
-    if sheet.has(*PREGNANCY_COLUMNS):
+    if sheet.has("caseid") and sheet.matching("datend|pregordr"):
         raise CompanionError(
             f"{sheet.origin}: this is an NSFG pregnancy file; give the respondent file beside it"
         )
 
 
 def read(sheet: Sheet, request: Request) -> list[Draft]:
-    """The women, with their births where the pregnancy file dates them to the month."""
-    variables = Variables.read(sheet, ROLES, request, ["id", "age", "parity"])
-    draft = Draft.begin("nsfg", variables, CODES)
-    draft.country = draft.country or "US"
-    if "births" in variables:
-        draft.births = births_in_slots(variables, {0: "no", 1: "yes"})
-        return [draft]
+    """A draft for each wave, with its births where the pregnancy file dates them to the month."""
+    weights = [name for pattern in ROLES["weight"] for name in sheet.matching(pattern)]
+    roles = ROLES | {f"{SPARE}{name}": [name] for name in weights}
+    everyone = Variables.read(sheet, roles, request, ["id", "age", "parity"])
+    waves = [wave for part in everyone.split("survey", "country", "year") for wave in _waves(part, weights)]
+    drafts = [Draft.begin("nsfg", wave, CODES) for wave in waves]
+    pregnancies = [] if "births" in everyone else _pregnancy_files(everyone)
+    for draft in drafts:
+        draft.country = draft.country or "US"
+        draft.births = births_in_slots(draft.variables, {0: "no", 1: "yes"})
+        own = [(rows, mother) for rows, mother in pregnancies if np.isin(mother, draft.variables.rows).any()]
+        if len(own) > 1:
+            names = listed([rows.sheet.origin for rows, _ in own])
+            raise sheet.error(f"several pregnancy files lie beside it ({names}); keep one")
+        for rows, mother in own:
+            is_here = np.isin(mother, draft.variables.rows)
+            wanted = is_here | (mother == UNKNOWN)
+            place = np.where(is_here, np.searchsorted(draft.variables.rows, mother), UNKNOWN)
+            _add_births(draft, rows.take(wanted), place[wanted])
+    return drafts
+
+
+def _waves(women: Variables, weights: list[str]) -> list[Variables]:
+    """Each wave has a weight of its own name. Stacked waves are one survey if a joint weight covers them."""
+    if len(weights) < 2 or "weight" in women.request.options.map:
+        return [women]
+    has_weight = np.array([women.numbers_of(name) > 0 for name in weights])
+    widest_first = np.argsort(-has_weight.sum(axis=1), kind="stable")
+    best = widest_first[has_weight[widest_first].argmax(axis=0)]
+    return [
+        replace(women.take(best == k), chosen={**women.chosen, "weight": [weights[k]]})
+        for k in np.unique(best)
+    ]
+
+
+def _pregnancy_files(women: Variables) -> list[tuple[Variables, Int[np.ndarray, " pregnancy"]]]:
+    """Those beside the women's file that are theirs, each with the row of every pregnancy's woman."""
     roles = {name: [name] for name in (*PREGNANCY_COLUMNS, "nbrnaliv")}
-    matches = []
-    for other in sheet.companions():
+    found = []
+    for other in women.sheet.companions():
         if other.has(*PREGNANCY_COLUMNS):
-            rows = Variables.read(other, roles, request.for_companion())
-            mother = link_to_women([variables.number("id")], [rows.number("caseid")], sheet.origin)
+            rows = Variables.read(other, roles, women.request.for_companion())
+            mother = link_to_women([women.number("id")], [rows.number("caseid")], women.sheet.origin)
             # Waves may share a folder, but no two share a case number.
             if (mother != UNKNOWN).mean() > 0.5:
-                matches.append((rows, mother))
-    if len(matches) > 1:
-        names = listed([rows.sheet.origin for rows, _ in matches])
-        raise sheet.error(f"several pregnancy files lie beside it ({names}); keep one")
-    if matches:
-        _add_births(draft, *matches[0])
-    return [draft]
+                found.append((rows, mother))
+    return found
 
 
 def _add_births(draft: Draft, rows: Variables, mother: Int[np.ndarray, " pregnancy"]) -> None:
