@@ -7,18 +7,23 @@ import sys
 from collections.abc import Sequence
 
 from fertjax.runtime.errors import InputError
-from fertjax.runtime.signals import own_process
+from fertjax.runtime.signals import owning_process
 
 DONE, FAILED, INTERRUPTED, PIPE_CLOSED = 0, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Without `argv` it is the program, and takes its signals."""
-    if argv is None:
-        _restart_in_utf8()
-        own_process()
-        # At exit, Python would search all of JAX and pandas for garbage, which takes half a second.
-        atexit.register(gc.freeze)
+    if argv is not None:
+        return _run(argv)
+    _restart_in_utf8()
+    # At exit, Python would search all of JAX and pandas for garbage, which takes half a second.
+    atexit.register(gc.freeze)
+    with owning_process():
+        return _run(sys.argv[1:])
+
+
+def _run(argv: Sequence[str]) -> int:
     # Only now, so that an early Ctrl-C ends as cleanly as a late one.
     from fertjax.cli.parser import build_parser
     from fertjax.cli.streams import messages_on_stderr

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.data.limits import check_declared_rows, most_unpacked
+from fertjax.data.limits import check_rows, most_unpacked
 from fertjax.data.parquet import ParquetFile
 from fertjax.runtime.errors import InputError
 
@@ -27,6 +27,8 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7z
 _R_TEXT = re.compile(rb"\x00\x09\0\0\0([\x01-\x20])([A-Za-z][\w.]*)")
 """How R stores a string: its type, its length and its characters."""
 MOST_SCANNED_BYTES = 1 << 31
+R_GROWTH = 2000
+"""A survey that is mostly NA packs some 500 times, and rdata holds it three times over."""
 
 
 def format_of(head: bytes) -> str | None:
@@ -60,7 +62,7 @@ def r_frames(
     """The data frames, matrices and tables of an R file, by name. Nothing in it is run."""
     from fertjax.runtime.confinement import parse_confined
 
-    return parse_confined(origin, file_bytes, _parse_r, source, origin, file_bytes, most_bytes)
+    return parse_confined(origin, file_bytes, R_GROWTH, _parse_r, source, origin, file_bytes, most_bytes)
 
 
 def _parse_r(
@@ -84,7 +86,7 @@ def _parse_r(
         ) from error
     if not frames:
         raise InputError(f"{origin}: this R file holds no data frame, matrix or table")
-    check_declared_rows(origin, max(map(len, frames.values())), file_bytes)
+    check_rows(origin, max(map(len, frames.values())), file_bytes)
     return frames
 
 

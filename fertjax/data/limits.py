@@ -10,11 +10,12 @@ MAX_FIELDS = 100_000
 """The columns of a survey file."""
 MAX_ROW_CHARACTERS = 4_000_000
 
-MOST_PACKING = 300
-"""Survey files pack to between a tenth and a hundredth of their size. Only mere repetition packs further."""
-ALWAYS_UNPACKED_BYTES = 16 << 20
-MOST_ROWS_PER_BYTE = 10
-ALWAYS_READ_ROWS = 1_000_000
+MAX_DICTIONARY_BYTES = 64 << 20
+MAX_DICTIONARY_TAGS = 4_000_000
+
+# Real data, even a table that is expanded to a row for each woman, pack less well than this.
+MOST_PACKING, ALWAYS_UNPACKED_BYTES = 1000, 512 << 20
+MOST_ROWS_PER_BYTE, ALWAYS_READ_ROWS = 10, 10_000_000
 
 
 def check_size(origin: str, rows: int, columns: int) -> None:
@@ -40,15 +41,15 @@ def most_unpacked(packed_bytes: int) -> int:
 def packed_too_well(origin: str) -> InputError:
     """The error for a file that unpacks past `most_unpacked`."""
     return InputError(
-        f"{origin}: it unpacks past the limit of {MOST_PACKING} times its own size, which no real data do; "
-        "if you trust it, unpack it yourself"
+        f"{origin}: it unpacks past the limit of {MOST_PACKING} times its own size; "
+        "if you trust it, unpack it yourself, or save it without compression"
     )
 
 
-def check_declared_rows(origin: str, rows: int, file_bytes: int) -> None:
-    """Refuse a count of rows that no real file of this size has. Readers make room for them all at once."""
+def check_rows(origin: str, rows: int, file_bytes: int) -> None:
+    """Refuse a count of rows that no real file of this size has."""
     if rows > (most := max(ALWAYS_READ_ROWS, MOST_ROWS_PER_BYTE * file_bytes)):
         raise InputError(
-            f"{origin}: it declares {rows:,} rows, past the limit of {most:,} for a file of its size; "
-            "it is damaged, or only repeats itself"
+            f"{origin}: it has more rows than the limit of {most:,} for a file of its size; it is damaged, "
+            "or only repeats itself. If you trust it, save it as CSV without compression"
         )

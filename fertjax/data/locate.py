@@ -15,7 +15,7 @@ from fertjax.data import frames
 from fertjax.data.survey_options import PROGRAMMES
 from fertjax.data.text import encoding_of
 from fertjax.data.workbook_rows import OLD_OFFICE
-from fertjax.runtime.contents import holds_displaced_results, results_in
+from fertjax.runtime.contents import has_changed, holds_displaced_results, results_in
 from fertjax.runtime.errors import InputError
 
 GZIP, ZIP = b"\x1f\x8b", b"PK"
@@ -182,10 +182,14 @@ def is_workbook(path: Path, head: bytes) -> bool:
 
 def is_result(path: Path, *, except_histograms: bool = False) -> bool:
     """Whether this is a table that fertjax wrote: histograms, estimates, or a simulation's true values."""
-    if path.name in results_in(path.parent):
-        return True
-    header = _header(path)
-    if except_histograms and header & {"count", "0"}:  # The long form, or the wide.
+    header, results = _header(path), results_in(path.parent)
+    are_histograms = bool(header & {"count", "0"})  # The long form, or the wide.
+    if path.name in results:
+        checksum = results[path.name]
+        # The user may have saved a table of her own over it.
+        if not (are_histograms and checksum and has_changed(path, checksum)):
+            return True
+    if except_histograms and are_histograms:
         return False
     return any(marks <= header for marks in _RESULT_MARKS) and not is_survey(path)
 

@@ -18,7 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NUMERIC = re.compile(r"\s*[-+]?\d+([.,]\d+)*\s*[+%]?\s*")
+_NUMERIC = re.compile(r"\s*[-+]?\d+([.,]\d+)*\s*+[+%]?\s*")
 
 
 def evident_encoding(head: bytes, given: str | None = None) -> str | None:

@@ -1,18 +1,22 @@
 """The rows of a workbook's sheets: xlsx by openpyxl, and xls, xlsb and ods by calamine.
 
-This runs in a confined process, so it imports little.
+This may run in a confined process, so it imports little.
 """
 
 import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
-from fertjax.data.limits import MAX_CELLS, MAX_COLUMNS, check_size, most_unpacked
+from fertjax.data.limits import MAX_CELLS, MAX_COLUMNS, check_size
 from fertjax.runtime.errors import InputError, listed
 
 OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 MOST_ROWS = 1 << 20
+SMALL_XLSX_BYTES = 10 << 20
+"""Unpacked."""
+XLSX_GROWTH = 300
 
 Rows = list[list[object]]
 _Sheets = Iterator[tuple[str, str, Iterable[Sequence[object]]]]
@@ -25,13 +29,14 @@ def rows_by_sheet(
     """The origin and the rows of each visible sheet, or of the one that is `wanted`."""
     try:
         parts = [] if data.startswith(OLD_OFFICE) else zipfile.ZipFile(io.BytesIO(data)).infolist()
-        most_bytes = min(most_bytes, most_unpacked(len(data)))
+        is_xlsx = _is_xlsx(parts)
+        if is_xlsx:
+            most_bytes = min(most_bytes, max(SMALL_XLSX_BYTES, XLSX_GROWTH * len(data)))
         if sum(part.file_size for part in parts) > most_bytes:
             raise InputError(
                 f"{origin}: it unpacks past the limit of {most_bytes >> 20} MB for a workbook of its size; "
                 "save the table alone as CSV"
             )
-        is_xlsx = any(part.filename.lower().endswith("workbook.xml") for part in parts)
         with warnings.catch_warnings(action="ignore"):  # Of styles and extensions, which are not read.
             return _within_limits((_with_openpyxl if is_xlsx else _with_calamine)(data, origin, wanted))
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
@@ -41,6 +46,18 @@ def rows_by_sheet(
             f"{origin}: it cannot be read as an xlsx, xls or ods workbook ({str(error) or repr(error)}); "
             "if it has a password, save it as xlsx or CSV without one"
         ) from error
+
+
+def is_small_xlsx(data: bytes) -> bool:
+    """Whether a workbook is harmless: openpyxl streams its sheets, so the cells are counted as they come."""
+    with suppress(Exception):
+        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        return _is_xlsx(parts) and sum(part.file_size for part in parts) <= SMALL_XLSX_BYTES
+    return False
+
+
+def _is_xlsx(parts: list[zipfile.ZipInfo]) -> bool:
+    return any(part.filename.lower().endswith("workbook.xml") for part in parts)
 
 
 def chosen_sheets(names: Sequence[str], visible: Iterable[str], wanted: str | None, origin: str) -> list[str]:

@@ -86,6 +86,8 @@ class Fit(Result):
 
     def save(self, folder: Folder) -> Path:
         """Write `summary.csv`, `posterior.nc`, `run.json`, any `hyperparameters.csv`; return the folder."""
+        if self.run.get("command") not in ("fit", "study"):  # An earlier release let others overwrite it.
+            self.run["command"] = "fit"
         return super().save(folder)
 
     def _write_files(self, stage: Path) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from fertjax.runtime.confinement import shared_parser
 from fertjax.runtime.destination import Folder, check_destination
 from fertjax.runtime.errors import DISK_IS_FULL, InputError
 from fertjax.runtime.forks import refuse_after_fork
@@ -15,11 +16,14 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def command(*inputs: str, uses_jax: bool = True) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def command(
+    *inputs: str, uses_jax: bool = True, searches_folders: bool = True
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make a function safe to stop, and check its folder `out` before it starts.
 
-    `inputs` name its arguments that can be files to read. A function that takes `out` has its files listed
-    under its own name in `contents.OUTPUTS`.
+    `inputs` name its arguments that can be files to read, and `searches_folders` says that it reads every
+    table in a folder that it is given. A function that takes `out` has its files listed under its own name in
+    `contents.OUTPUTS`.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -28,7 +32,7 @@ def command(*inputs: str, uses_jax: bool = True) -> Callable[[Callable[P, R]], C
         @wraps(function)
         def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
             call = signature.bind(*args, **kwargs)
-            with stoppable():
+            with stoppable(), shared_parser():
                 if uses_jax:
                     refuse_after_fork()
                 if (out := call.arguments.get("out")) is not None:
@@ -37,6 +41,8 @@ def command(*inputs: str, uses_jax: bool = True) -> Callable[[Callable[P, R]], C
                         if isinstance(call.arguments[name], Iterator):  # Such as Path.glob gives.
                             call.arguments[name] = list(call.arguments[name])
                     paths = [path for name in given for path in _paths_in(call.arguments[name])]
+                    if not searches_folders:
+                        paths = list(filter(os.path.isfile, map(os.path.expanduser, paths)))
                     check_destination(out, function.__name__, paths)
                 try:
                     return function(*call.args, **call.kwargs)

@@ -1,16 +1,19 @@
 """Which files in a folder are results, and of which run."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 RUN_FILE, SIMULATION_FILE, REPORT_FILE = "run.json", "simulation.json", "report.html"
 EARLIER = "earlier-results"
 """The subfolder for what a later run displaces."""
-FOLDER_KEYS = ("files", "reads", "earlier_runs")
+FOLDER_KEYS = ("files", "reads", "earlier_runs", "checksum")
 """The entries of a record that describe its folder, and not the run."""
 
 
@@ -81,6 +84,9 @@ class Run(NamedTuple):
     """The files of this same folder that were its inputs."""
     kept_in: str | None = None
     """Its folder within `EARLIER`, once a later run has taken the place of its record."""
+    record: Mapping[str, Any] | None = None
+    """Without the entries on the folder. None if an earlier release overwrote it."""
+    is_record_edited: bool = False
 
 
 def runs_in(folder: Path, record_file: str = RUN_FILE) -> list[Run]:
@@ -94,14 +100,43 @@ def runs_in(folder: Path, record_file: str = RUN_FILE) -> list[Run]:
             return []
         if "files" not in record:
             return list(_unlisted_runs(record, present))[::-1]
-        return [_listed_run(entry, present) for entry in (*record.get("earlier_runs", ()), record)]
+        earlier = [_listed_run(entry, present) for entry in record.get("earlier_runs", ())]
+        return [*earlier, _latest_run(record, str(record["command"]), present)]
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return []
 
 
-def results_in(folder: Path) -> set[str]:
-    """The names of the files that runs have written into a folder."""
-    return {name for run in runs_in(folder) for name in run.files}
+def results_in(folder: Path) -> dict[str, str | None]:
+    """The files that runs have written into a folder, each with its checksum where that is known."""
+    return {name: checksum for run in runs_in(folder) for name, checksum in run.files.items()}
+
+
+def checksum_of(path: Path) -> str:
+    """A file's SHA-256."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def has_changed(path: Path, checksum: str) -> bool:
+    """Whether a file is no longer as it was written."""
+    with suppress(OSError):
+        return not path.is_file() or checksum_of(path) != checksum
+    return True
+
+
+def checksum_of_record(record: Mapping[str, Any]) -> str:
+    """The SHA-256 of a record's other entries, which shows whether the user has added to them."""
+    others = {key: value for key, value in record.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(others).encode()).hexdigest()
+
+
+def free_numbers(folder: Path) -> Iterator[int]:
+    """For new subfolders of `EARLIER`, which are named as 1-study and 2-fit."""
+    taken = []
+    with suppress(OSError):
+        starts = (entry.name.partition("-")[0] for entry in (folder / EARLIER).iterdir())
+        taken = [int(start) for start in starts if start.isdecimal()]
+    return count(max(taken, default=0) + 1)
 
 
 def holds_displaced_results(folder: Path) -> bool:
@@ -115,7 +150,16 @@ def _listed_run(entry: Mapping[str, Any], present: set[str]) -> Run:
     kept_in = entry.get("kept_in")
     is_plain_name = isinstance(kept_in, str) and kept_in.replace("-", "").isalnum()
     reads = tuple(map(str, entry.get("reads", ())))
-    return Run(str(entry["command"]), files, reads, kept_in if is_plain_name else None)
+    return Run(str(entry["command"]), files, reads, kept_in if is_plain_name else None, entry.get("record"))
+
+
+def _latest_run(record: Mapping[str, Any], command: str, present: set[str]) -> Run:
+    run = _listed_run({**record, "command": command, "record": _of_the_run(record)}, present)
+    return run._replace(is_record_edited=record.get("checksum") != checksum_of_record(record))
+
+
+def _of_the_run(record: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in FOLDER_KEYS}
 
 
 def _unlisted_runs(record: Mapping[str, Any], present: set[str]) -> Iterator[Run]:
@@ -123,10 +167,10 @@ def _unlisted_runs(record: Mapping[str, Any], present: set[str]) -> Iterator[Run
     inputs = {Path(source["name"].replace("\\", "/")).name for source in record["inputs"]}
     latest = str(record["command"])
     own = OUTPUTS[latest].among(present - inputs)
-    yield Run(latest, dict.fromkeys(own), tuple(inputs & present))
+    yield Run(latest, dict.fromkeys(own), tuple(inputs & present), record=record)
     unclaimed = present - set(own)
     for command, output in OUTPUTS.items():
-        if set(output.always) <= present and set(output.always) & unclaimed - inputs:
+        if set(output.always) <= present and set(output.always) & (unclaimed - inputs):
             names = output.among(unclaimed)
             unclaimed -= set(names)
             yield Run(command, dict.fromkeys(names))
@@ -134,6 +178,6 @@ def _unlisted_runs(record: Mapping[str, Any], present: set[str]) -> Iterator[Run
 
 def _simulation(record: Mapping[str, Any], present: set[str]) -> Run:
     if "files" in record and "fertjax" in record:
-        return _listed_run({**record, "command": "simulate"}, present)
+        return _latest_run(record, "simulate", present)
     surveys = {f"{country}IR{year}.dta" for country in record["populations"] for year in record["years"]}
     return Run("simulate", dict.fromkeys([*(surveys & present), *OUTPUTS["simulate"].among(present)]))

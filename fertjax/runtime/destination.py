@@ -3,7 +3,7 @@
 import glob
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from fertjax.runtime.contents import OUTPUTS, results_in
@@ -46,7 +46,7 @@ def check_destination(folder: Folder, command: str, inputs: Iterable[Folder]) ->
     for name in names:
         if (path / name).is_dir():
             raise InputError(f"{path / name}: a folder stands where this result should go")
-    refuse_to_replace(path, [name for given in inputs for name in _read_through(given, path, names)])
+    refuse_to_replace(path, [name for given in inputs for name in _files_that_it_names(given, path, names)])
     return path
 
 
@@ -85,21 +85,19 @@ def _nearest_that_exists(path: Path) -> Path:
     return path
 
 
-def _read_through(given: Folder, folder: Path, names: list[str]) -> Iterator[str]:
-    """Those of the folder's files that an input stands for. A folder or pattern passes over results."""
+def _files_that_it_names(given: Folder, folder: Path, names: list[str]) -> list[str]:
+    """Those of the folder's files that an input would read, be it a file, a folder or a pattern."""
     text = os.path.expanduser(given)  # noqa: PTH111
     if os.path.isfile(text):  # noqa: PTH113
-        yield from same_files(folder, names, [text])
-        return
+        return same_files(folder, names, [text])
     if not names or "\0" in text:
-        return
+        return []
     matches = [text] if os.path.isdir(text) else glob.glob(text, recursive=True)  # noqa: PTH112, PTH207
-    results = results_in(folder)
-    tables = [name for name in names if name.endswith(".csv")]
-    resolved = folder.resolve()
-    if set(map(_identity, matches)) & set(map(_identity, (resolved, *resolved.parents))):
-        yield from (name for name in tables if name not in results)
-    matches_only_results = len(same_files(folder, results, matches)) == len(matches)
-    yield from (
-        name for name in same_files(folder, tables, matches) if name not in results or matches_only_results
-    )
+    results, tables = results_in(folder), [name for name in names if name.endswith(".csv")]
+    matched = same_files(folder, tables, matches)
+    # The readers pass over earlier results, unless nothing else is there to read.
+    if len(same_files(folder, results, matches)) == len(matches):
+        return matched
+    enclosing = (folder.resolve(), *folder.resolve().parents)
+    is_searched = not set(map(_identity, matches)).isdisjoint(map(_identity, enclosing))
+    return [name for name in (tables if is_searched else matched) if name not in results]

@@ -3,16 +3,51 @@
 Only one thing is ever deleted: an unchanged result that the same command has written again.
 """
 
-import hashlib
 import os
-from collections.abc import Collection, Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
+from typing import Any
 
-from fertjax.runtime.contents import EARLIER, OUTPUTS, Run, runs_in
+from fertjax.runtime.contents import EARLIER, OUTPUTS, RUN_FILE, Run, free_numbers, has_changed, runs_in
 from fertjax.runtime.errors import listed
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """The run that is about to write into `folder`. `reads` are the files there that it has read."""
+
+    folder: Path
+    command: str
+    record: Mapping[str, Any]
+    reads: Collection[str]
+
+    @property
+    def names(self) -> list[str]:
+        """Its files, with the record last."""
+        return [*self.record["files"], OUTPUTS[self.command].record]
+
+    def is_part_of(self, run: Run) -> bool:
+        """Whether it only saves again some files of that very run, as a study's `Fit` does."""
+        is_as_old = run.record is not None and run.record.get("created", "") == self.record.get("created")
+        return is_as_old and self.record["files"].items() <= run.files.items()
+
+    def makes_stale(self, run: Run, displaced: Collection[str]) -> bool:
+        """Whether it does that run's work anew, or takes the place of a file that the run had read."""
+        does_its_work = run.command in (self.command, *OUTPUTS[self.command].supersedes)
+        has_lost_input = any(name in self.names or name in displaced for name in run.reads)
+        return (does_its_work or has_lost_input) and not self.is_part_of(run)
+
+    def merely_repeats(self, run: Run, leaving: list[str]) -> bool:
+        """Whether it is the same command, and writes each of these files again, and none has been edited."""
+
+        def is_expendable(name: str) -> bool:
+            checksum = run.files[name]
+            return (
+                name in self.names and checksum is not None and not has_changed(self.folder / name, checksum)
+            )
+
+        return run.command == self.command and not run.is_record_edited and all(map(is_expendable, leaving))
 
 
 @dataclass
@@ -27,51 +62,41 @@ class Plan:
     messages: list[str] = field(default_factory=list)
 
 
-def plan_for(folder: Path, command: str, new: Collection[str], reads: Collection[str]) -> Plan:
-    """`new` are the files that the command has made, and `reads` those of the folder that it has read."""
-    output, plan = OUTPUTS[command], Plan()
-    runs, numbers = runs_in(folder, output.record), _free_numbers(folder / EARLIER)
+def plan_for(new: Arrival) -> Plan:
+    """What makes way for a run."""
+    plan, record_file = Plan(), OUTPUTS[new.command].record
+    runs, numbers = runs_in(new.folder, record_file), free_numbers(new.folder)
     displaced: set[str] = set()
     for run in runs:
-        has_lost_input = not displaced.union(new).isdisjoint(run.reads)
-        is_stale = run.command in (command, *output.supersedes) or has_lost_input
-        leaving = [name for name in run.files if name in new or (is_stale and name not in reads)]
-        staying = {name: checksum for name, checksum in run.files.items() if name not in leaving}
-        is_rerun = run.command == command and all(
-            name in new and _is_unchanged(folder / name, run.files[name]) for name in leaving
-        )
+        is_stale = new.makes_stale(run, displaced)
+        leaving = [name for name in run.files if name in new.names or (is_stale and name not in new.reads)]
+        is_repeated = new.merely_repeats(run, leaving)
         if run is runs[-1]:
-            leaving.append(output.record)
+            leaving.append(record_file)
         displaced.update(leaving)
-        if is_rerun:
+        if is_repeated:
             plan.deleted += leaving
         elif leaving:
-            place = _place_for(run, leaving, folder / EARLIER, numbers)
+            place = _place_for(run, leaving, new.folder / EARLIER, numbers)
             plan.kept[place] = leaving
             what = "the stale results" if is_stale else listed(sorted(leaving))
             plan.messages.append(f"moved {what} of an earlier `{run.command}` to {Path(EARLIER, place)}")
             run = run._replace(kept_in=run.kept_in or place)
-        if staying:
+        if staying := {name: checksum for name, checksum in run.files.items() if name not in leaving}:
             plan.standing.append(run._replace(files=staying))
-    if others := [name for name in new if name not in displaced and os.path.lexists(folder / name)]:
+    if others := [name for name in new.names if name not in displaced and os.path.lexists(new.folder / name)]:
         place = f"{next(numbers)}-other"
         plan.kept[place] = others
         plan.messages.append(
             f"moved {listed(others)}, which no run here had written, out of the way to {Path(EARLIER, place)}"
         )
+    if record_file != RUN_FILE:
+        plan.messages += [
+            f"the results of `{run.command}` here were made from files that this run has replaced"
+            for run in runs_in(new.folder)
+            if displaced.intersection(run.reads)
+        ]
     return plan
-
-
-def checksum_of(path: Path) -> str:
-    """A file's SHA-256."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def _is_unchanged(path: Path, checksum: str | None) -> bool:
-    with suppress(OSError):
-        return checksum is not None and path.is_file() and checksum_of(path) == checksum
-    return False
 
 
 def _place_for(run: Run, names: list[str], earlier: Path, numbers: Iterator[int]) -> str:
@@ -79,12 +104,3 @@ def _place_for(run: Run, names: list[str], earlier: Path, numbers: Iterator[int]
     if run.kept_in and not any(os.path.lexists(earlier / run.kept_in / name) for name in names):
         return run.kept_in
     return f"{next(numbers)}-{run.command if run.command in OUTPUTS else 'other'}"
-
-
-def _free_numbers(earlier: Path) -> Iterator[int]:
-    """For new subfolders, which are named as 1-study and 2-fit."""
-    taken = []
-    with suppress(OSError):
-        starts = (entry.name.partition("-")[0] for entry in earlier.iterdir())
-        taken = [int(start) for start in starts if start.isdecimal()]
-    return count(max(taken, default=0) + 1)

@@ -8,17 +8,16 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from fertjax.runtime.contents import EARLIER, FOLDER_KEYS, OUTPUTS
+from fertjax.runtime.contents import EARLIER, FOLDER_KEYS, OUTPUTS, Run, checksum_of, checksum_of_record
 from fertjax.runtime.destination import Folder, check_destination, refuse_to_replace, same_files
-from fertjax.runtime.displacement import Plan, checksum_of, plan_for
+from fertjax.runtime.displacement import Arrival, Plan, plan_for
 from fertjax.runtime.errors import InputError, warn
 from fertjax.runtime.provenance import plain
 from fertjax.runtime.scratch import locked, scratch_folder
 from fertjax.runtime.signals import raise_if_stopped, stoppable
-from fertjax.runtime.swap import BlockedError, Move, swap
+from fertjax.runtime.swap import LOCK_SECONDS, NEW, OLD, BlockedError, Move, force_to_disk, swap
 
 UNSAVED = "unsaved-results"
-LOCK_SECONDS = 30
 
 
 @contextmanager
@@ -33,8 +32,8 @@ def staged(folder: Folder, command: str, record: dict[str, Any]) -> Iterator[Pat
         try:
             target.mkdir(parents=True, exist_ok=True)
             with scratch_folder(target) as scratch:
-                (scratch / "new").mkdir()
-                yield scratch / "new"
+                (scratch / NEW).mkdir()
+                yield scratch / NEW
                 messages = _put_in_place(target, scratch, command, record, inputs)
         except OSError as error:
             raise InputError(f"{target}: cannot write the results: {error.strerror or error}") from error
@@ -46,19 +45,18 @@ def _put_in_place(
     target: Path, scratch: Path, command: str, record: dict[str, Any], inputs: list[str]
 ) -> list[str]:
     """Returns the warnings about what had to move."""
-    stage, record_file = scratch / "new", OUTPUTS[command].record
+    stage, record_file = scratch / NEW, OUTPUTS[command].record
     for key in FOLDER_KEYS:
         record.pop(key, None)
-    record["files"] = {path.name: checksum_of(_flushed(path)) for path in sorted(stage.iterdir())}
+    record["files"] = {path.name: checksum_of(force_to_disk(path)) for path in sorted(stage.iterdir())}
     new = [*record["files"], record_file]
     with locked(target, LOCK_SECONDS):
         reads = same_files(target, sorted(path.name for path in target.iterdir()), inputs)
         refuse_to_replace(target, [name for name in reads if name in new])
-        plan = plan_for(target, command, new, reads)
-        neighbours: dict[str, Any] = {"reads": reads} if reads else {}
-        if plan.standing:
-            neighbours["earlier_runs"] = [run._asdict() | {"reads": list(run.reads)} for run in plan.standing]
-        _write_record(record | neighbours, stage / record_file)
+        plan = plan_for(Arrival(target, command, record, reads))
+        neighbours = {"reads": reads, "earlier_runs": list(map(_entry_of, plan.standing))}
+        neighbours = {key: entries for key, entries in neighbours.items() if entries}
+        written = _write_record(record | neighbours, stage / record_file)
         raise_if_stopped()
         try:
             _refuse_folders(target, new)
@@ -71,31 +69,34 @@ def _put_in_place(
                 with suppress(OSError):  # They are empty only if the moves were taken back.
                     (target / EARLIER / place).rmdir()
                     (target / EARLIER).rmdir()
-    record |= neighbours
+    record |= {key: written[key] for key in FOLDER_KEYS if key in written}
     return plan.messages
 
 
 def _moves(plan: Plan, new: list[str], scratch: Path) -> list[Move]:
     """The record, last of `new`, leaves first and arrives last: it never stands beside the wrong files."""
-    leaving = [Move(Path(name), Path(scratch.name, "old", name)) for name in plan.deleted]
+    leaving = [Move(Path(name), Path(scratch.name, OLD, name)) for name in plan.deleted]
     for place, names in plan.kept.items():
         leaving += [Move(Path(name), Path(EARLIER, place, name)) for name in names]
     leaving.sort(key=lambda move: move.source.name != new[-1])
-    return leaving + [Move(Path(scratch.name, "new", name), Path(name)) for name in new]
+    return leaving + [Move(Path(scratch.name, NEW, name), Path(name)) for name in new]
 
 
-def _flushed(path: Path) -> Path:
-    """Force a file onto the disk, since some disks report only then that they are full."""
-    with path.open("r+b") as stream:
-        os.fsync(stream.fileno())
-    return path
+def _entry_of(run: Run) -> dict[str, Any]:
+    """A standing run as the next record lists it."""
+    entry = {"command": run.command, "files": run.files, "reads": list(run.reads), "kept_in": run.kept_in}
+    return entry | {"record": run.record}
 
 
-def _write_record(record: Mapping[str, Any], path: Path) -> None:
-    text = json.dumps(record, indent=2, ensure_ascii=False, default=plain)
+def _write_record(record: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Returns the record as the file holds it."""
+    written = json.loads(json.dumps(record, default=plain))
+    written["checksum"] = checksum_of_record(written)
+    text = json.dumps(written, indent=2, ensure_ascii=False)
     # The stray bytes of a file's name become JSON's own escapes, from which Python restores them.
     path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-    _flushed(path)
+    force_to_disk(path)
+    return written
 
 
 def _refuse_folders(target: Path, names: Iterable[str]) -> None:

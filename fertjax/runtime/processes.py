@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from fertjax.runtime.errors import hold_warnings
 from fertjax.runtime.signals import cleaned_up, deferred
 from fertjax.runtime.threads import thread_pool
+from fertjax.runtime.worker import READY
 
 T = TypeVar("T")
 
@@ -26,11 +27,16 @@ class WorkerDiedError(RuntimeError):
     """A worker ended before it had answered."""
 
 
+class _NotStartedError(RuntimeError):
+    """A worker cannot run here at all, as in a program that embeds Python."""
+
+
 class _Worker:
     def __init__(self) -> None:
+        self._is_ready = False
         # In a session of its own, it does not hear the terminal's Ctrl-C.
         self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", f"-Xutf8={sys.flags.utf8_mode}", "-m", "fertjax.runtime.worker"],
+            [str(sys.executable), "-P", f"-Xutf8={sys.flags.utf8_mode}", "-m", "fertjax.runtime.worker"],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -41,6 +47,9 @@ class _Worker:
     def call(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
         try:
+            if not self._is_ready and not any(line.endswith(READY) for line in self.process.stdout):
+                raise _NotStartedError
+            self._is_ready = True
             pickle.dump(request, self.process.stdin, pickle.HIGHEST_PROTOCOL)
             self.process.stdin.flush()
             result, error = pickle.load(self.process.stdout)
@@ -77,7 +86,10 @@ class ProcessPool:
         future: Future[Any] = self._threads.submit(self._call, function, arguments)
 
         def wait() -> T:
-            result, held = future.result()
+            try:
+                result, held = future.result()
+            except _NotStartedError:
+                return function(*arguments)
             for warning in held:
                 warnings.warn(warning, stacklevel=2)
             return result
@@ -98,7 +110,7 @@ def process_pool(processes: int) -> Iterator[ProcessPool]:
     with ExitStack() as stack:
         threads, workers = stack.enter_context(thread_pool(processes)), []
         with deferred(), suppress(OSError):
-            for _ in range(processes if sys.executable else 0):
+            for _ in range(processes):
                 workers.append(_Worker())
                 stack.callback(workers[-1].close)
                 stack.enter_context(cleaned_up(workers[-1].kill))

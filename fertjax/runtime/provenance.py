@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fertjax import __version__
-from fertjax.runtime.contents import EARLIER, RUN_FILE, runs_in
+from fertjax.runtime.contents import RUN_FILE, runs_in
 from fertjax.runtime.errors import InputError
 
 FORMAT_VERSION = 1
@@ -67,9 +67,9 @@ def read_run(folder: Path) -> dict[str, Any]:
 def read_run_that_wrote(folder: Path, name: str) -> dict[str, Any]:
     """The record of the run that wrote this file, even if another command has since used the folder."""
     latest = read_run(folder)
-    for run in runs_in(folder):
-        if name in run.files and run.kept_in and (folder / EARLIER / run.kept_in / RUN_FILE).is_file():
-            return read_run(folder / EARLIER / run.kept_in)
+    for run in runs_in(folder)[:-1]:
+        if name in run.files and isinstance(run.record, dict):
+            return run.record
     return latest
 
 

@@ -17,7 +17,7 @@ from fertjax.runtime.signals import cleaned_up, deferred
 
 # A lock may not reach other machines that share a disk, so each machine tidies only its own folders.
 PREFIX = f".fertjax-{zlib.crc32(os.fsencode(platform.node())):08x}-"
-PRECIOUS = "moves.json"
+JOURNAL = "moves.json"
 """A scratch folder with this file may hold earlier results, and is never removed. See `swap`."""
 
 
@@ -92,5 +92,5 @@ def _lock(descriptor: int, deadline: float) -> bool:
 def _remove(folder: Path) -> None:
     # Another thread may add a file while the first attempt is under way.
     for _ in range(3):
-        if os.path.lexists(folder) and not os.path.lexists(folder / PRECIOUS):
+        if os.path.lexists(folder) and not os.path.lexists(folder / JOURNAL):
             shutil.rmtree(folder, ignore_errors=True)

@@ -2,6 +2,12 @@
 
 Python runs a signal's handler only in the main thread, between two of its instructions, and an exception that
 is raised there can be swallowed. So a request is also noted here, and no result is put in place after one.
+
+| Within             | Ctrl-C              | SIGTERM, SIGHUP                 |
+|--------------------|---------------------|---------------------------------|
+| `owning_process`   | Clean up, exit 130  | Clean up, exit 128 + its number |
+| `stoppable`        | `KeyboardInterrupt` | Clean up, die by that signal    |
+| `deferred`, nested | The same, later     | The same, later                 |
 """
 
 import _thread
@@ -12,7 +18,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any
@@ -37,19 +43,24 @@ class _State:
 _state = _State()
 
 
-def own_process() -> None:
-    """For the command line: from now on, a signal cleans up and ends the process, whatever it is doing."""
-    _state.owns_process = True
+@contextmanager
+def owning_process() -> Iterator[None]:
+    """For the command line: a signal cleans up and ends the process, whatever it is doing."""
+    if not _in_main_thread():
+        yield
+        return
+    _state.owns_process, _state.is_delivered = True, False
     _install_handlers()
-    if os.name == "posix":
-        # The main thread may spend many seconds in the compiler, so another one listens too.
-        listening, waking = os.pipe()
-        os.set_blocking(waking, False)
-        signal.set_wakeup_fd(waking, warn_on_full_buffer=False)
-        threading.Thread(target=_listen, args=(listening,), daemon=True).start()
-    # Python drops its handlers while it exits, and a late signal would then belie a finished run.
-    for number in _state.replaced_handlers:
-        atexit.register(signal.signal, number, signal.SIG_IGN)
+    try:
+        with _listening() if os.name == "posix" else nullcontext():
+            yield
+    finally:
+        # Python takes a moment to exit, and a signal must not then belie the status.
+        for number in _state.replaced_handlers:
+            atexit.register(signal.signal, number, signal.SIG_IGN)
+        with _state.lock:
+            _restore_handlers()
+            _state.owns_process = False
 
 
 @contextmanager
@@ -150,11 +161,26 @@ def _interrupt_again_soon() -> None:
     _state.timer.start()
 
 
-def _listen(pipe: int) -> None:
-    while True:
-        if (number := os.read(pipe, 1)[0]) in _state.replaced_handlers:
-            _state.received = number
-            _end_process(number)
+@contextmanager
+def _listening() -> Iterator[None]:
+    """The main thread may spend many seconds in the compiler, so another one hears the signals too."""
+
+    def listen() -> None:
+        while heard := os.read(reading, 1):
+            if heard[0] in _state.replaced_handlers:
+                _state.received = heard[0]
+                _end_process(heard[0])
+        os.close(reading)
+
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    usual = signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(usual)
+        os.close(writing)
 
 
 def _end_process(number: int) -> None:

@@ -10,12 +10,19 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
+READY = b"the fertjax worker is ready\n"
+"""Whatever comes before this, such as a site's greeting, is no answer."""
+
 
 def serve() -> None:
     """Answer calls until the parent has gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # pyarrow's own allocator reserves a gigabyte, which would count against a limit on memory.
+    os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a library prints must not pass for an answer.
+    answers.write(READY)
+    answers.flush()
     requests: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_receive, args=(requests,), daemon=True).start()
     while True:

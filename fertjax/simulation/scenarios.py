@@ -19,6 +19,7 @@ Trend = float | Mapping[Any, float]
 
 MECHANISMS = ("stopping", "curtailment", "postponement", "spacing")
 MAX_SETTINGS_BYTES = 1 << 20
+MAX_DOTS = 5_000
 SCENARIOS: dict[str, dict[str, Any]] = {
     "constant": {},
     "stopping": {"stopping": {1970: 0, 2010: 0.8}},
@@ -137,6 +138,8 @@ def _load(name: Any) -> dict[str, Any]:
         if len(data) > MAX_SETTINGS_BYTES:
             raise ValueError(f"it is larger than the limit of {MAX_SETTINGS_BYTES >> 20} MB")
         text = data.decode(json.detect_encoding(data))
+        if text.count(".") > MAX_DOTS:  # A key such as a.a.a costs TOML the square of its length.
+            raise ValueError(f"it has more than the limit of {MAX_DOTS:,} dotted keys and decimals")
         given = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{name}: it cannot be read as settings in TOML or JSON: {error}") from error

@@ -38,7 +38,7 @@ class ClassifyResult(ResultWithFigures):
         write_report({**self._inputs, "pathways": self.pathways}, self.run, stage, figures)
 
 
-@command("tables", "regions", uses_jax=False)
+@command("tables", "regions", uses_jax=False, searches_folders=False)
 def classify(
     tables: Any,
     out: Folder | None = None,

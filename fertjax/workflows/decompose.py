@@ -52,7 +52,7 @@ class Decomposition(Result):
         return f"{line} mostly parity-independent{' (synthetic data)' if self.run[SYNTHETIC] else ''}"
 
 
-@command("estimates", uses_jax=False)
+@command("estimates", uses_jax=False, searches_folders=False)
 def decompose(
     estimates: "str | os.PathLike[str] | pd.DataFrame | Fit",
     out: Folder | None = None,

@@ -74,6 +74,16 @@ def test_ctrl_c_within_a_garbage_collectors_callback_is_not_lost(arguments, tmp_
     assert_ended(Trial(command, tmp_path), 130, earlier)
 
 
+def test_an_earlier_success_of_the_same_process_is_not_taken_for_this_ones(tmp_path):
+    code = f"""{SWALLOWING}
+decompose.say_what_was_read = lambda **_: None
+assert fertjax.cli.main() == 0 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+decompose.say_what_was_read = say
+fertjax.cli.main()
+"""
+    assert Trial(python(code, "decompose", "example:table-s2", "--out", "out"), tmp_path).finish() == 130
+
+
 AMONG_THE_MOVES = """
 import pathlib, signal, sys, fertjax.cli
 rename, made = pathlib.Path.rename, []

@@ -51,6 +51,8 @@ def study(tmp_path_factory):
 )
 @pytest.mark.parametrize("spelling", ["d/{}", "d/../d/{}", "link.csv", "d", ".", "d/*.csv", "**/*.csv"])
 def test_an_input_is_not_overwritten(command, name, spelling, tmp_path, monkeypatch, capsys):
+    if command == "decompose" and "{}" not in spelling:
+        spelling = "link.csv"  # It takes one table, and searches no folder for it.
     monkeypatch.chdir(tmp_path)
     Path("d").mkdir()
     shutil.copy(SENEGAL, Path("d", name))
@@ -95,7 +97,9 @@ def test_cohort_leaves_a_study_usable_and_a_fit_then_moves_it_whole(study, tmp_p
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
     with pytest.warns(FertjaxWarning, match="moved report.html, run.json of an earlier `study`"):
         fertjax.cohort("example:gss", tmp_path)
+    shutil.move(tmp_path / "earlier-results", tmp_path / "aside")
     assert fertjax.Fit.load(tmp_path).run["command"] == "study"
+    shutil.move(tmp_path / "aside", tmp_path / "earlier-results")
     assert (tmp_path / "goodness.csv").read_bytes() == (study / "goodness.csv").read_bytes()
     cohort = json.loads((tmp_path / "run.json").read_text())["files"]
     with pytest.warns(FertjaxWarning) as caught:
@@ -103,6 +107,12 @@ def test_cohort_leaves_a_study_usable_and_a_fit_then_moves_it_whole(study, tmp_p
     assert any("stale results of an earlier `study`" in str(warning.message) for warning in caught)
     assert tree(tmp_path / "earlier-results" / "1-study") == tree(study)
     assert checksums(tmp_path).keys() == {*cohort, "summary.csv", "posterior.nc", "run.json"}
+
+
+def test_a_studys_fit_can_be_saved_back_and_the_study_stays(study, tmp_path):
+    shutil.copytree(study, tmp_path, dirs_exist_ok=True)
+    fertjax.Fit.load(tmp_path).save(tmp_path)
+    assert tree(tmp_path).keys() == tree(study).keys()
 
 
 def test_figures_of_an_earlier_run_do_not_stand_beside_a_later_one(tmp_path):
@@ -125,6 +135,27 @@ def test_a_plain_rerun_replaces_its_files_in_silence_unless_one_was_edited(tmp_p
     with pytest.warns(FertjaxWarning, match="1-fit"):
         write(tmp_path, "fit", "third")
     assert (tmp_path / "earlier-results/1-fit/summary.csv").read_text() == "with my notes"
+    (tmp_path / "run.json").write_text(
+        (tmp_path / "run.json").read_text().replace("{", '{"note": "mine",', 1)
+    )
+    with pytest.warns(FertjaxWarning, match="2-fit"):
+        write(tmp_path, "fit", "fourth")
+    assert "mine" in (tmp_path / "earlier-results/2-fit/run.json").read_text()
+
+
+def test_a_table_that_is_saved_over_a_result_is_an_input_again(tmp_path):
+    write(tmp_path, "cohort", "a result")
+    shutil.copy(SENEGAL, tmp_path / "cohorts.csv")
+    with pytest.warns(FertjaxWarning, match="passed over"):
+        assert fertjax.tabulate(tmp_path).survey.nunique() == 9
+
+
+def test_a_new_simulation_says_whose_results_it_has_outdated(tmp_path):
+    small = {"women": 100, "truth_women": 10_000, "surveys": [2000]}
+    fertjax.simulate("stopping", tmp_path, **small)
+    write(tmp_path, "cohort", "of stopping", inputs=[tmp_path / "XAIR2000.dta"])
+    with pytest.warns(FertjaxWarning, match="results of `cohort` here were made from files that this run"):
+        fertjax.simulate("spacing", tmp_path, **small)
 
 
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
@@ -216,9 +247,34 @@ def test_the_next_run_takes_back_the_moves_of_a_killed_one(moves, tmp_path):
     assert killed.returncode == -9
     assert len({path.read_text() == "earlier" for path in tmp_path.glob("*.csv")}) == 1
     assert (tmp_path / "run.json").exists() == (moves == 0)
-    with pytest.raises(InputError, match="missing"):
-        fertjax.decompose("missing.csv", tmp_path)
+    recover_in(tmp_path)
     assert tree(tmp_path) == earlier
+
+
+def recover_in(folder):
+    with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match="missing"):
+        fertjax.decompose("missing.csv", folder)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+@pytest.mark.parametrize("meanwhile", ["an edit", "a run on another machine", "the journal is lost"])
+def test_recovery_loses_nothing_that_came_after_the_kill(meanwhile, tmp_path, monkeypatch):
+    write(tmp_path, "decompose", "earlier")
+    subprocess.run([sys.executable, "-c", KILLED_AMONG_THE_MOVES, tmp_path, "7"], capture_output=True)
+    if meanwhile == "an edit":
+        (tmp_path / "decomposition.csv").write_text("later")
+    elif meanwhile == "the journal is lost":
+        next(tmp_path.glob(".fertjax-*/moves.json")).write_text("")
+    else:
+        with monkeypatch.context() as patch:
+            patch.setattr("fertjax.runtime.scratch.PREFIX", ".fertjax-elsewhere-")
+            write(tmp_path, "decompose", "later")
+    later = (tmp_path / "decomposition.csv").read_text()
+    recover_in(tmp_path)
+    assert (tmp_path / "decomposition.csv").read_text() == later
+    assert list(tree(tmp_path).values()).count(b"earlier") == 4
+    assert not list(tmp_path.glob(".fertjax-*"))
 
 
 @pytest.mark.parametrize(

@@ -206,10 +206,15 @@ def test_the_command_writes_files_that_the_reader_takes_without_complaint(tmp_pa
     assert [set(pd.read_csv(path).provenance) for path in tmp_path.glob("true_*.csv")] == [{"synthetic"}] * 5
 
     before = (tmp_path / "XAIR2010.dta").read_bytes()
-    with pytest.warns(FertjaxWarning, match="also holds XAIR1990.dta"):
-        simulate(
-            tmp_path / "simulation.json", tmp_path, women=400, surveys=[2010], truth_women=10_000, seed=3
-        )
+    again = {"women": 400, "surveys": [2010], "truth_women": 10_000, "seed": 3}
+    with pytest.raises(InputError, match=r"simulation\.json: it is an input"):
+        simulate(tmp_path / "simulation.json", tmp_path, **again)
+    (tmp_path / "settings.json").write_bytes((tmp_path / "simulation.json").read_bytes())
+    (tmp_path / "mine.dta").touch()
+    with pytest.warns(FertjaxWarning) as caught:
+        simulate(tmp_path / "settings.json", tmp_path, **again)
+    assert "also holds mine.dta," in str(caught[-1].message)
+    assert (tmp_path / "earlier-results/1-simulate/XAIR1990.dta").exists()
     assert (tmp_path / "XAIR2010.dta").read_bytes() == before
     assert json.loads((tmp_path / "simulation.json").read_text())["years"] == [2010]
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -132,6 +133,8 @@ def test_a_fits_folder_gives_the_same_and_is_not_overwritten(fitted, tmp_path, c
     assert (tmp_path / "decomposition.csv").read_text() == csv_text(direct)
     points = with_warnings(fertjax.decompose, folder / "summary.csv")[0].decomposition
     assert points["stopping"].to_numpy() == pytest.approx(direct["stopping"], abs=0.01)
-    assert main(["decompose", str(folder), "--out", str(folder)]) == 2
-    assert "it holds a fit" in capsys.readouterr().err
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    assert main(["decompose", str(copy), "--out", str(copy)]) == 0
+    assert "moved run.json of an earlier `fit`" in capsys.readouterr().err
+    assert fertjax.Fit.load(copy).run["command"] == "fit"
     assert main(["decompose", str(tmp_path), "--out", str(tmp_path)]) == 2

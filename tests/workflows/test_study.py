@@ -23,7 +23,9 @@ from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import figure_data, paper
 from fertjax.report import study_figures
 from fertjax.report.study.drawing import FigureWorker
+from fertjax.runtime.folders import staged
 from fertjax.runtime.processes import WorkerDiedError
+from fertjax.runtime.provenance import describe_run
 from scripts.make_study313 import study as synthetic_study
 from scripts.validation.validate_study import covered_from_prior
 
@@ -169,7 +171,8 @@ def test_a_dead_drawing_process_loses_no_figure(of_histories):
 
 
 def test_a_study_of_nothing_trustworthy_says_so_and_leaves_no_old_figure(tmp_path, open_report):
-    (tmp_path / "figure_2.png").write_text("of an earlier study")
+    with staged(tmp_path, "study", describe_run("study", {}, [])) as stage:
+        (stage / "figure_2.png").write_text("of an earlier study")
     result = fertjax.study(table_of([[1, 2, 3, 1, 0, 0], [3, 0, 0, 0, 0, 0]]), values="counts")
     result.save(tmp_path)
     assert not list(tmp_path.glob("*.png"))

@@ -242,12 +242,6 @@ def test_bad_priors_are_refused(priors, message):
         fertjax.sweep(SENEGAL, priors=priors)
 
 
-def test_a_fits_folder_is_refused(tmp_path):
-    (tmp_path / "posterior.nc").touch()
-    with pytest.raises(InputError, match="holds a fit"):
-        fertjax.sweep(SENEGAL, tmp_path, priors=PRIORS)
-
-
 def test_the_prior_densities_lower_for_cuda():
     priors = jax.tree.map(lambda part: np.tile(part, (1, SLOTS, *[1] * part.ndim)), parsed().coefficients())
     program = Program(LogPriors(Model()), tuple(jax.devices()[:1]), 2, double=True)

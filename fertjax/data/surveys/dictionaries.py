@@ -120,7 +120,9 @@ def parse_spss(text: str) -> Dictionary:
         at = match.end()
     if at < len(body):
         raise DictionaryError(f"its DATA LIST cannot be read from {body[at:].strip()[:30]!r} on")
-    titled = re.findall(rf"([A-Za-z][\w$]*)\s+({_QUOTED})", _spss_command(text, r"VARIABLE\s+LABELS?"))
+    titled = re.findall(
+        rf"(?<![\w$])([A-Za-z][\w$]*)\s+({_QUOTED})", _spss_command(text, r"VARIABLE\s+LABELS?")
+    )
     labels: dict[str, dict[float, str]] = {}
     value_labels: dict[float, str] = {}
     tokens = rf"(-?[0-9]{{1,15}})\s+({_QUOTED})|{_QUOTED}|(/)|([A-Za-z][\w$]*)"
@@ -150,7 +152,7 @@ _INFILE = re.compile(
 
 def parse_stata(text: str, do_file: str = "") -> Dictionary:
     """The layout in a .dct file of the infix or the infile form, with the labels of its .do file."""
-    opening = re.search(r"\bdictionary\b[^{]*\{", text)
+    opening = re.search(r"\bdictionary\b[^{]{0,1000}\{", text)
     if not opening or "}" not in text[opening.end() :]:
         raise DictionaryError("it has no 'dictionary { ... }'")
     fields, titles = [], {}

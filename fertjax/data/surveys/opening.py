@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fertjax.data import frames
+from fertjax.data.limits import MAX_DICTIONARY_BYTES, MAX_DICTIONARY_TAGS
 from fertjax.data.locate import (
     DICTIONARY_SUFFIXES,
     FLAT_SUFFIXES,
@@ -31,11 +32,13 @@ def open_sheet(path: Path, workspace: Workspace) -> Sheet:
     plain, origin, suffix = workspace.plain(path), workspace.origin(path), suffix_of(path.name)
     head = head_of(plain)
     if package := package_of(head):
-        sheet = statistical_sheet(plain, origin, package)
+        sheet = statistical_sheet(plain, origin, package, workspace.stored_bytes(path))
     elif frames.format_of(head) == frames.PARQUET:
         sheet = framed.parquet_sheet(plain, origin)
     elif frames.format_of(head) == frames.R:
-        sheet = framed.r_sheet(plain, origin, workspace.member, path.stat().st_size, workspace.bytes_left)
+        sheet = framed.r_sheet(
+            plain, origin, workspace.member, workspace.stored_bytes(path), workspace.bytes_left
+        )
     elif is_workbook(plain, head):
         sheet = framed.workbook_sheet(plain, origin, workspace.member)
     elif suffix in DICTIONARY_SUFFIXES:
@@ -66,7 +69,7 @@ def _beside(path: Path, workspace: Workspace, suffix: str) -> list[Path]:
 def _parse(path: Path, workspace: Workspace) -> Dictionary:
     suffix = suffix_of(path.name)
     if suffix == ".xml":
-        return dictionaries.parse_ddi(workspace.plain(path).read_bytes())
+        return dictionaries.parse_ddi(_content(workspace.plain(path)))
     text = _text(workspace.plain(path))
     if suffix == ".dcf":
         return dictionaries.parse_cspro(text)
@@ -79,7 +82,16 @@ def _parse(path: Path, workspace: Workspace) -> Dictionary:
 
 
 def _text(path: Path) -> str:
-    return path.read_text(encoding=encoding_of(path.read_bytes()), errors="replace")
+    return path.read_text(encoding=encoding_of(_content(path)), errors="replace")
+
+
+def _content(path: Path) -> bytes:
+    if path.stat().st_size > MAX_DICTIONARY_BYTES:
+        raise DictionaryError(f"it is larger than the limit of {MAX_DICTIONARY_BYTES >> 20} MB")
+    content = path.read_bytes()
+    if max(content.count(b"<"), content.count(b"\n")) > MAX_DICTIONARY_TAGS:
+        raise DictionaryError(f"it has more than the limit of {MAX_DICTIONARY_TAGS:,} tags or lines")
+    return content
 
 
 def _flat_sheet(path: Path, workspace: Workspace) -> Sheet:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
-from fertjax.data.limits import check_declared_rows
+from fertjax.data.limits import MOST_PACKING, check_rows
+from fertjax.data.locate import head_of
 from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
 from fertjax.data.surveys.stata_records import numeric_columns
 from fertjax.runtime.errors import InputError
@@ -28,7 +29,7 @@ _READERS = {
 _FAULTS = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
 
 
-def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
+def statistical_sheet(path: Path, origin: str, package: str, stored_bytes: int) -> Sheet:
     """The sheet of a file of this statistical package; no label is applied to the codes."""
 
     def read(**choices: Any) -> tuple[dict[str, Any], Any]:
@@ -68,14 +69,21 @@ def statistical_sheet(path: Path, origin: str, package: str) -> Sheet:
         return {name: _column(columns.pop(name)) for name in names}
 
     _, meta = read(metadataonly=True)
-    check_declared_rows(origin, meta.number_rows or 0, path.stat().st_size)
+    check_rows(origin, meta.number_rows or 0, stored_bytes)
+    # pyreadstat makes room for all of an SPSS file's rows at once. A cell takes a byte, unless it is zipped.
+    most_cells = path.stat().st_size * (MOST_PACKING if head_of(path).startswith(b"$FL3") else 1)
+    if package == "SPSS" and (meta.number_rows or 0) * len(meta.column_names) > most_cells:
+        raise InputError(
+            f"{origin}: this SPSS file is damaged or cut short (rows are missing); download it again"
+        )
     titles = {variable_key(name): title for name, title in meta.column_names_to_labels.items() if title}
-    labels = {
-        variable_key(name): {
-            float(code): str(text) for code, text in pairs.items() if isinstance(code, int | float)
-        }
-        for name, pairs in meta.variable_value_labels.items()
+    # Thousands of variables may share one set of labels.
+    label_sets = {
+        key: {float(code): str(text) for code, text in pairs.items() if isinstance(code, int | float)}
+        for key, pairs in meta.value_labels.items()
     }
+    uses = meta.variable_to_label.items()
+    labels = {variable_key(name): label_sets[key] for name, key in uses if key in label_sets}
     forms = meta.original_variable_types.items() if package in ("Stata", "SPSS") else ()
     formats = {variable_key(name): form for name, form in forms if form and DATE_FORMAT.match(form)}
     return Sheet(origin, meta.column_names, fetch, titles, labels, meta.file_label or "", (path,), formats)

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
-from fertjax.data.limits import most_unpacked, packed_too_well
+from fertjax.data.limits import check_rows, most_unpacked, packed_too_well
 from fertjax.data.locate import (
     DATA_SUFFIXES,
     DICTIONARY_SUFFIXES,
@@ -24,6 +24,8 @@ from fertjax.runtime.errors import InputError
 from fertjax.runtime.scratch import scratch_folder
 
 MAX_MEMBERS = 10_000
+LARGE_FILE_BYTES = 10_000_000
+"""From this size on, counting the lines would slow the reading and guard against nothing."""
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError)
 
 
@@ -39,6 +41,7 @@ class Workspace:
         self._gigabytes = gigabytes
         self.bytes_left = gigabytes * 1e9
         self._origins: dict[Path, str] = {}
+        self._archives: dict[Path, Path] = {}
         self._plain: dict[Path, Path] = {}
         self.used_neighbours = False
 
@@ -56,6 +59,10 @@ class Workspace:
         """The name of a file as the user knows it."""
         return self._origins.get(path, str(path))
 
+    def stored_bytes(self, path: Path) -> int:
+        """The size of a file as the user has it: for a member of a zip, the zip's."""
+        return self._archives.get(path, path).stat().st_size
+
     def neighbours(self, path: Path) -> list[Path]:
         """The other data files and dictionaries in a file's folder."""
         self.used_neighbours |= path not in self._origins
@@ -70,7 +77,7 @@ class Workspace:
             target = self._folder / f"plain-{len(self._plain)}"
             try:
                 with gzip.open(path) as packed:
-                    self._copy(packed, target, self.origin(path), most_unpacked(path.stat().st_size))
+                    self._copy(packed, target, self.origin(path), self.stored_bytes(path))
             except _DAMAGE as error:
                 raise _damaged(self.origin(path), error) from error
             self._plain[path] = target
@@ -90,8 +97,9 @@ class Workspace:
                 for name, target in unpacked.items():
                     target.parent.mkdir(parents=True, exist_ok=True)
                     self._origins[target] = f"{path}:{name}"
+                    self._archives[target] = path
                     with archive.open(members[name]) as packed:
-                        self._copy(packed, target, str(path), members[name].file_size)
+                        self._copy(packed, target, str(path), path.stat().st_size)
                 return unpacked
         except _DAMAGE as error:
             raise _damaged(str(path), error) from error
@@ -101,14 +109,18 @@ class Workspace:
                 "and give the folder"
             ) from error
 
-    def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str, most_bytes: int) -> None:
+    def _copy(self, packed: IO[bytes] | gzip.GzipFile, target: Path, origin: str, stored_bytes: int) -> None:
+        lines = 0
         with target.open("wb") as out:
             while block := packed.read(1 << 20):
                 self.bytes_left -= len(block)
                 if self.bytes_left < 0:
                     raise self._too_large(origin)
-                if out.tell() + len(block) > most_bytes:
+                if out.tell() > most_unpacked(stored_bytes):
                     raise packed_too_well(origin)
+                if stored_bytes < LARGE_FILE_BYTES:
+                    lines += max(block.count(b"\n"), block.count(b"\r"))
+                    check_rows(origin, lines, stored_bytes)
                 out.write(block)
 
     def _too_large(self, origin: str) -> InputError:

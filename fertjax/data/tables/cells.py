@@ -7,6 +7,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,7 @@ def read_cells(
         limits.check_size(origin, file.rows, len(file.names))
         grids = {"": Grid.of_frame(origin, file.read())}
     else:
+        _refuse_endless_line(data, origin)
         grids = {"": _split(_decoded(data, origin, encoding), origin)}
     grids = {name: grid for name, grid in grids.items() if grid.codes.any()}
     if not grids:
@@ -68,13 +70,21 @@ def _within_limit(data: bytes, origin: str) -> bytes:
 
 
 def _unpacked(packed: bytes, origin: str) -> bytes:
-    most = limits.most_unpacked(len(packed))
-    data = _within_limit(
-        gzip.GzipFile(fileobj=io.BytesIO(packed)).read(min(most, limits.MAX_BYTES) + 1), origin
-    )
-    if len(data) > most:
-        raise limits.packed_too_well(origin)
+    data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(packed)).read(limits.MAX_BYTES + 1), origin)
+    limits.check_rows(origin, max(data.count(b"\n"), data.count(b"\r")), len(packed))
     return data
+
+
+def _refuse_endless_line(data: bytes, origin: str) -> None:
+    """Before it is decoded, when a character may take four bytes. `_Rows` holds rows to the exact limit."""
+    step = 4 * limits.MAX_ROW_CHARACTERS + 4
+    for start in range(0, len(data) - step, step):
+        if data.find(b"\n", start, start + step) < 0 and data.find(b"\r", start, start + step) < 0:
+            raise limits.row_too_long(origin, _row_at(data, start))
+
+
+def _row_at(data: bytes, place: int) -> int:
+    return 1 + (data.count(b"\n", 0, place) or data.count(b"\r", 0, place))
 
 
 def _decoded(data: bytes, origin: str, given: str | None) -> str:
@@ -84,7 +94,7 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        bad_row = 1 + (data.count(b"\n", 0, start) or data.count(b"\r", 0, start))
+        bad_row = _row_at(data, start)
         if encoding:
             raise InputError(
                 f"{origin}, row {bad_row}: this is not {encoding} text; the file is damaged, "
@@ -118,15 +128,14 @@ class _Rows:
     """The rows of a text. A long one is refused before it is split, since each cell costs 50 bytes."""
 
     def __init__(self, text: str, delimiter: str, origin: str) -> None:
-        lines = max(text.count("\n"), text.count("\r"))
-        limits.check_size(origin, lines, 1)
+        limits.check_size(origin, max(text.count("\n"), text.count("\r")), 1)
         self._origin, self._is_spaced, self._characters = origin, delimiter == " ", 0
         # StringIO would take four bytes for each character.
         self._stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
         self.reader = csv.reader(self._lines(), delimiter=delimiter, skipinitialspace=True)
 
     def _lines(self) -> Iterator[str]:
-        for line in self._stream:
+        for line in iter(partial(self._stream.readline, limits.MAX_ROW_CHARACTERS + 1), ""):
             self._characters += len(line)
             if self._characters > limits.MAX_ROW_CHARACTERS:
                 raise limits.row_too_long(self._origin, self.reader.line_num + 1)
@@ -166,6 +175,10 @@ def _may_be_pasted(widths: Int[np.ndarray, " row"]) -> bool:
 
 def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
     """A stray quotation mark turns the lines after it into one cell, and their women would vanish."""
-    data_line = re.compile(rf"[\r\n][^\r\n]*[{re.escape(delimiter)}] *\d[\d.,]*(?=[\r\n]|$)")
-    swallowed = grid.each(grid.codes, lambda cell: bool(data_line.search(str(cell))), bool).any(axis=1)
+    last_number = re.compile(rf"{re.escape(delimiter)} *\d[\d.,]*$")
+
+    def holds_rows(cell: object) -> bool:
+        return any(last_number.search(line[-40:]) for line in re.split(r"[\r\n]", str(cell))[1:])
+
+    swallowed = grid.each(grid.codes, holds_rows, bool).any(axis=1)
     grid.refuse(swallowed, "a quotation mark is left open")

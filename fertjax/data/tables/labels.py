@@ -61,6 +61,7 @@ _NOISE = re.compile(
     rf"|(?<![a-z])(?:{words.CHILDREN})(?![a-z])"
     r"|[*\u2020\u2021]+$|\((?:[a-z%]|percent)\)$|\[\w\]$"
 )
+LONGEST_NAME = 300
 _K = r"(\d{1,9})"
 _MEAN = re.compile(r"(?:mean|average|moyenne|media|promedio|mittelwert|durchschnitt)\b")
 _OF_PARITY = re.compile("number|no|of|children|ever|born|ceb|parity|family|size|completed|per|woman")
@@ -78,6 +79,8 @@ _DATE = re.compile(
 
 def rank(name: str, role: str) -> int | None:
     """Return a name's rank among the usual names for a role, or None. A final "(...)" is ignored."""
+    if len(name) > LONGEST_NAME:
+        return None
     if role == "n" and is_total(name) and name[:5].lower() == TOTAL:
         name = TOTAL
     if role == "parity" and name.startswith(("(", "[")):
