@@ -1,7 +1,7 @@
-"""A Stata file's numeric columns, cut straight from its records.
+"""A Stata file's columns, cut straight from its records.
 
 pyreadstat makes a Python object of every cell, which takes ten times as long. It still reads the header, the
-labels, texts and dates, and any file whose layout is not recognised here.
+labels, dates, texts that are long or not ASCII, and any file whose layout is not recognised here.
 """
 
 import struct
@@ -18,7 +18,7 @@ HEAD_BYTES = 1 << 10
 _OLD_VERSIONS = (113, 114, 115)
 _OLD_NUMBERS = {251: "i1", 252: "i2", 253: "i4", 254: "f4", 255: "f8"}
 _NEW_NUMBERS = {65530: "i1", 65529: "i2", 65528: "i4", 65527: "f4", 65526: "f8"}
-_LONG_TEXT = 32768
+_LONG_TEXT, _POINTER = 32768, "V8"
 _FIRST_MISSING = {"i1": 101, "i2": 32741, "i4": 2147483621, "f4": 2.0**127, "f8": 2.0**1023}
 """Stata's codes for a missing value, from . to .z, are the highest of each type."""
 
@@ -31,7 +31,7 @@ class _Layout(NamedTuple):
     """NumPy's code for each variable."""
 
 
-def numeric_columns(path: Path, header: Sequence[str], rows: int, names: Sequence[str]) -> dict[str, Column]:
+def plain_columns(path: Path, header: Sequence[str], rows: int, names: Sequence[str]) -> dict[str, Column]:
     """Those of the named columns that can be read so; none if the file is not as its header says."""
     with path.open("rb") as stream:
         try:
@@ -42,7 +42,7 @@ def numeric_columns(path: Path, header: Sequence[str], rows: int, names: Sequenc
         if not record.itemsize or layout.start + rows * record.itemsize > path.stat().st_size:
             return {}
         place_of = {name: place for place, name in enumerate(header)}
-        kinds = {name: kind for name in names if (kind := layout.types[place_of[name]]) in _FIRST_MISSING}
+        kinds = {name: kind for name in names if (kind := layout.types[place_of[name]]) != _POINTER}
         stored = {name: np.empty(rows, kind) for name, kind in kinds.items()}
         stream.seek(layout.start)
         step = max(1, BLOCK_BYTES // record.itemsize)
@@ -50,7 +50,23 @@ def numeric_columns(path: Path, header: Sequence[str], rows: int, names: Sequenc
             block = np.frombuffer(stream.read(min(step, rows - first) * record.itemsize), record)
             for name, values in stored.items():
                 values[first : first + step] = block[str(place_of[name])]
-    return {name: _with_blanks(stored.pop(name), _FIRST_MISSING[kind]) for name, kind in kinds.items()}
+    columns = {}
+    for name, kind in kinds.items():
+        values = stored.pop(name)
+        if kind in _FIRST_MISSING:
+            columns[name] = _with_blanks(values, _FIRST_MISSING[kind])
+        elif (texts := _ascii_texts(values)) is not None:
+            columns[name] = texts
+    return columns
+
+
+def _ascii_texts(values: np.ndarray) -> Column | None:
+    """A text ends at its first zero byte, and what follows that may be anything."""
+    distinct, place = np.unique(values, return_inverse=True)
+    texts = [text.partition(b"\0")[0] for text in distinct.tolist()]
+    return (
+        np.array([text.decode() for text in texts], object)[place] if all(map(bytes.isascii, texts)) else None
+    )
 
 
 def _with_blanks(values: np.ndarray, first_missing: float) -> Column:
@@ -73,7 +89,7 @@ def _tagged_layout(stream: IO[bytes], head: bytes, variables: int) -> _Layout:
     codes = struct.unpack(f"{order}{variables}H", stream.read(2 * variables))
     _enter(stream, stream.tell(), b"</variable_types>")
     _enter(stream, places[9], b"<data>")
-    types = [_NEW_NUMBERS.get(code) or f"V{8 if code == _LONG_TEXT else code}" for code in codes]
+    types = [_NEW_NUMBERS.get(code) or (_POINTER if code == _LONG_TEXT else f"S{code}") for code in codes]
     return _Layout(stream.tell(), order, types)
 
 
@@ -94,4 +110,4 @@ def _old_layout(stream: IO[bytes], head: bytes, variables: int) -> _Layout:
     stream.seek(variables * (name + sort_order + display_format + label_set + title) + sort_order, 1)
     while (note := struct.unpack(f"{order}BI", stream.read(5))) != (0, 0):
         stream.seek(note[1], 1)
-    return _Layout(stream.tell(), order, [_OLD_NUMBERS.get(code) or f"V{code}" for code in codes])
+    return _Layout(stream.tell(), order, [_OLD_NUMBERS.get(code) or f"S{code}" for code in codes])

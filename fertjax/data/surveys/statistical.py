@@ -14,7 +14,7 @@ import pyreadstat
 from fertjax.data.limits import MOST_PACKING, check_rows
 from fertjax.data.locate import head_of
 from fertjax.data.surveys.sheet import Column, Sheet, compact, variable_key
-from fertjax.data.surveys.stata_records import numeric_columns
+from fertjax.data.surveys.stata_records import plain_columns
 from fertjax.runtime.errors import InputError
 
 DATE_FORMAT = re.compile(r"%-?[td]|[AEJS]?DATE|MOYR|YMDHMS")
@@ -50,7 +50,7 @@ def statistical_sheet(path: Path, origin: str, package: str, stored_bytes: int) 
     def fetch(names: list[str], _: Collection[str]) -> dict[str, Column]:
         undated = [name for name in names if variable_key(name) not in formats]
         is_stata = package == "Stata" and meta.number_rows
-        columns = numeric_columns(path, meta.column_names, meta.number_rows, undated) if is_stata else {}
+        columns = plain_columns(path, meta.column_names, meta.number_rows, undated) if is_stata else {}
         others = [name for name in names if name not in columns]
         return columns | (in_blocks(others) if others else {})
 

@@ -6,8 +6,6 @@ import hashlib
 import io
 import re
 import zlib
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +16,7 @@ from fertjax.data.locate import GZIP
 from fertjax.data.parquet import ParquetFile
 from fertjax.data.tables.grid import Grid
 from fertjax.data.tables.spacing import lined_up
+from fertjax.data.tables.text_rows import TextRows, refuse_endless_line, row_at
 from fertjax.data.tables.workbooks import read_sheets
 from fertjax.data.text import STRAY_BYTES, delimiter_of, evident_encoding
 from fertjax.data.workbook_rows import OLD_OFFICE, chosen_sheets, sheet_origin
@@ -53,7 +52,7 @@ def read_cells(
         limits.check_size(origin, file.rows, len(file.names))
         grids = {"": Grid.of_frame(origin, file.read())}
     else:
-        _refuse_endless_line(data, origin)
+        refuse_endless_line(data, origin)
         grids = {"": _split(_decoded(data, origin, encoding), origin)}
     grids = {name: grid for name, grid in grids.items() if grid.codes.any()}
     if not grids:
@@ -75,18 +74,6 @@ def _unpacked(packed: bytes, origin: str) -> bytes:
     return data
 
 
-def _refuse_endless_line(data: bytes, origin: str) -> None:
-    """Before it is decoded, when a character may take four bytes. `_Rows` holds rows to the exact limit."""
-    step = 4 * limits.MAX_ROW_CHARACTERS + 4
-    for start in range(0, len(data) - step, step):
-        if data.find(b"\n", start, start + step) < 0 and data.find(b"\r", start, start + step) < 0:
-            raise limits.row_too_long(origin, _row_at(data, start))
-
-
-def _row_at(data: bytes, place: int) -> int:
-    return 1 + (data.count(b"\n", 0, place) or data.count(b"\r", 0, place))
-
-
 def _decoded(data: bytes, origin: str, given: str | None) -> str:
     encoding = evident_encoding(data, given)
     bad_row = None
@@ -94,14 +81,14 @@ def _decoded(data: bytes, origin: str, given: str | None) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        bad_row = _row_at(data, start)
+        bad_row = row_at(data, start)
         if encoding:
             raise InputError(
                 f"{origin}, row {bad_row}: this is not {encoding} text; the file is damaged, "
                 "or needs another --encoding"
             ) from error
         text = _decode_cp1252(data)
-    if re.search("[\0\ud800-\udfff]", text):
+    if "\0" in text or (not text.isascii() and re.search("[\ud800-\udfff]", text)):
         raise InputError(
             f"{origin}: it is neither text nor a workbook, an R file or Parquet, or it is damaged"
         )
@@ -124,36 +111,11 @@ def _decode_cp1252(data: bytes) -> str:
     return text.translate(STRAY_BYTES)
 
 
-class _Rows:
-    """The rows of a text. A long one is refused before it is split, since each cell costs 50 bytes."""
-
-    def __init__(self, text: str, delimiter: str, origin: str) -> None:
-        limits.check_size(origin, max(text.count("\n"), text.count("\r")), 1)
-        self._origin, self._is_spaced, self._characters = origin, delimiter == " ", 0
-        # StringIO would take four bytes for each character.
-        self._stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
-        self.reader = csv.reader(self._lines(), delimiter=delimiter, skipinitialspace=True)
-
-    def _lines(self) -> Iterator[str]:
-        for line in iter(partial(self._stream.readline, limits.MAX_ROW_CHARACTERS + 1), ""):
-            self._characters += len(line)
-            if self._characters > limits.MAX_ROW_CHARACTERS:
-                raise limits.row_too_long(self._origin, self.reader.line_num + 1)
-            yield line.strip() if self._is_spaced else line
-
-    def __iter__(self) -> Iterator[list[str]]:
-        for row in self.reader:
-            if self._characters > limits.MAX_COLUMNS:
-                limits.check_size(self._origin, 1, len(row))
-            self._characters = 0
-            yield row
-
-
 def _split(text: str, origin: str) -> Grid:
     stated = re.match(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     delimiter = stated[1] if stated else delimiter_of(text[: 1 << 16].splitlines()[:200], spaces=True)
-    rows = _Rows(text, delimiter, origin)
+    rows = TextRows(text, delimiter, origin)
     try:
         grid = Grid.of_rows(origin, rows, delimiter)
         if delimiter == " " and grid.widths is not None and _may_be_pasted(grid.widths):

@@ -18,13 +18,13 @@ EXTREMES = {
 }
 
 
-def assert_agrees(path):
-    expected, meta = pyreadstat.read_dta(str(path), disable_datetime_conversion=True)
-    found = stata_records.numeric_columns(path, meta.column_names, meta.number_rows, meta.column_names)
-    numeric = [name for name, kind in meta.readstat_variable_types.items() if kind != "string"]
-    assert list(found) == numeric
-    for name in numeric:
-        np.testing.assert_array_equal(found[name].astype(float), expected[name].astype(float))
+def assert_agrees(path, but=()):
+    expected, meta = pyreadstat.read_dta(str(path), disable_datetime_conversion=True, output_format="dict")
+    found = stata_records.plain_columns(path, meta.column_names, meta.number_rows, meta.column_names)
+    assert list(found) == [name for name in expected if name not in but]
+    for name, column in found.items():
+        kind = object if meta.readstat_variable_types[name] == "string" else float
+        np.testing.assert_array_equal(column.astype(kind), np.array(expected[name], kind))
 
 
 @given(
@@ -37,7 +37,7 @@ def test_files_from_pandas(tmp_path_factory, kinds, version, byteorder, long_tex
     random, columns = np.random.default_rng(0), {}
     for k, kind in enumerate(kinds):
         if kind == "text":
-            columns[f"text{k}"] = ["x" * length for length in random.integers(1, 30, 40)]
+            columns[f"text{k}"] = [" x" * length + " " for length in random.integers(0, 15, 40)]
         else:
             choices = [None if kind.istitle() else 0, 7, *EXTREMES[kind.lower()]]
             columns[f"v{k}"] = pd.Series(
@@ -49,14 +49,16 @@ def test_files_from_pandas(tmp_path_factory, kinds, version, byteorder, long_tex
     pd.DataFrame(columns).to_stata(path, write_index=False, version=version, byteorder=byteorder, **more)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stata_records, "BLOCK_BYTES", 100)
-        assert_agrees(path)
+        assert_agrees(path, but=more.get("convert_strl", ()))
 
 
 @pytest.mark.parametrize("version", [8, 10, 12, 13, 14, 15])
 def test_files_from_readstat_with_lettered_missing_values(version, tmp_path):
-    frame = pd.DataFrame({"name": ["a", "bcd", ""], "ceb": [1.0, "a", "z"], "age": [45, 46, 47]})
+    frame = pd.DataFrame(
+        {"name": ["a", "bcd", ""], "town": "Thiès", "ceb": [1.0, "a", "z"], "age": [45, 46, 47]}
+    )
     pyreadstat.write_dta(frame, tmp_path / "a.dta", version=version, missing_user_values={"ceb": ["a", "z"]})
-    assert_agrees(tmp_path / "a.dta")
+    assert_agrees(tmp_path / "a.dta", but=["town"])
 
 
 @pytest.mark.parametrize("name", ["ZZMR61FL.DTA", "ZZIR62FL_subset.dta", "cofertx.dta"])
@@ -68,4 +70,4 @@ def test_a_file_that_is_cut_short_is_left_to_pyreadstat(tmp_path):
     path = tmp_path / "a.dta"
     pd.DataFrame({"v": np.arange(50)}).to_stata(path, write_index=False)
     path.write_bytes(path.read_bytes()[:-1])
-    assert stata_records.numeric_columns(path, ["v"], 50, ["v"]) == {}
+    assert stata_records.plain_columns(path, ["v"], 50, ["v"]) == {}
