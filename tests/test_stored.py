@@ -10,6 +10,7 @@ import pytest
 
 import fertjax
 from fertjax.data.inputs import read_histograms
+from fertjax.runtime.contents import runs_in
 from fertjax.runtime.provenance import read_run
 
 V1 = Path(__file__).parent / "stored" / "v1"
@@ -58,3 +59,10 @@ def test_a_simulations_record_serves_as_its_scenario():
         fertjax.simulate(one, **small) for one in (V1 / "simulation" / "simulation.json", "mixed")
     )
     assert fertjax.tabulate(again, ages="15-49").equals(fertjax.tabulate(named, ages="15-49"))
+
+
+def test_a_folder_that_two_commands_shared_knows_whose_each_file_is():
+    fit = fertjax.Fit.load(V1 / "shared")
+    assert fit.run["command"] == "fit"
+    assert_holds(fit.summary, V1 / "shared" / "summary.csv")
+    assert [(run.command, len(run.files)) for run in runs_in(V1 / "shared")] == [("fit", 2), ("decompose", 4)]

@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.signals import owning_process
@@ -48,5 +49,8 @@ def _run(argv: Sequence[str]) -> int:
 
 def _restart_in_utf8() -> None:
     """Under a C locale with Python's UTF-8 mode off, an argument such as Thiès would match no label."""
-    if sys.getfilesystemencoding() == "ascii" and not sys.flags.utf8_mode and "utf8" not in sys._xoptions:
+    is_ascii_only = sys.getfilesystemencoding() == "ascii" and "utf8" not in sys._xoptions
+    # Another program that calls `main` must not be run twice.
+    is_ours = "fertjax" in Path(sys.argv[0]).parts[-2:]
+    if is_ascii_only and is_ours and not all(map(str.isascii, sys.argv)):
         os.execv(sys.executable, [sys.executable, "-Xutf8", *sys.orig_argv[1:]])
