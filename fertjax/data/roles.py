@@ -43,6 +43,8 @@ _OTHER_MEASURES = re.compile(
     r"|\blat|\blon|\binc\b|gain|distance"
 )
 NO_ANSWER_CODES = (7, 8, 9, 77, 88, 96, 97, 98, 99, 997, 998, 999, 9998, 9999)
+YES_AND_NO = [1, 5]
+"""As many American surveys code them."""
 NOTICEABLE = 0.005
 YEARS = (1700, 2200)
 
@@ -78,10 +80,13 @@ def could_be_weight(name: str, values: Values) -> bool:
         return False
     if np.nanmedian(values) >= 20:
         return bool(len(distinct) < np.ptp(distinct) / 4)
-    # Small weights, as of an oversample, are a few values with gaps between them.
+    # An oversample's weights are two values far apart, or a few multiples of one. Codes count up from 1.
     answers = np.setdiff1d(distinct, NO_ANSWER_CODES)
-    are_few = 1 < len(answers) <= len(values) / 3
-    return bool(are_few and answers[0] > 0 and np.ptp(answers) + 1 >= 2 * len(answers))
+    if not 1 < len(answers) <= len(values) / 3 or answers[0] == 0 or answers.tolist() == YES_AND_NO:
+        return False
+    if len(answers) == 2:
+        return bool(answers[1] >= max(4, 2 * answers[0]))
+    return bool(answers[0] > 1 and not (answers % answers[0]).any())
 
 
 def would_matter(weights: Values, parity: Values, is_named: bool = False) -> bool:

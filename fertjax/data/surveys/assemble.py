@@ -70,7 +70,9 @@ def assemble(draft: Draft, first_year: int) -> BirthHistories:
     dated = draft.interview[keep & ~np.isnan(draft.interview)]
     factors = _all_women_factors(draft, keep)
     ever_married = draft.ever_married or bool(factors) or _nobody_is_single(traits, age, keep)
-    if not (ever_married or "marital" in traits) and _asked_only_some(draft, parity, age, women, keep):
+    is_in_doubt = draft.blanks_tell_universe and not (ever_married or "marital" in traits)
+    # Where nobody has 0 children, the blanks more likely stand for that.
+    if is_in_doubt and (parity[keep] == 0).any() and _asked_only_some(draft, parity, age, women, keep):
         ever_married = True
         draft.notes.append(checks.ASKED_ONLY_SOME)
     record = BirthHistories(

@@ -63,7 +63,10 @@ def link_to_women(women: list[Numbers], others: list[Numbers], origin: str) -> I
     index = pd.MultiIndex.from_arrays(women)
     if not index.is_unique:
         key = " ".join(f"{part:.15g}" for part in index[index.duplicated()][0])
-        raise InputError(f"{origin}: two women have the key {key}; name the key with --map id=A+B+C")
+        raise InputError(
+            f"{origin}: two women have the key {key}; separate stacked surveys with --map survey=COLUMN, or "
+            "name the key with --map id=A+B+C"
+        )
     return np.asarray(index.get_indexer(pd.MultiIndex.from_arrays(others)))
 
 

@@ -71,6 +71,8 @@ class Draft:
     all_women: dict[str, Numbers] = field(default_factory=dict)
     strata: tuple[str, ...] = ("stratum",)
     ever_married: bool = False
+    blanks_tell_universe: bool = True
+    """Whether the women who have no answer on children may show that only the ever-married were asked."""
     mothers_only: bool = False
     by_birth: bool = False
     """Whether the file has a row for each birth, of which the draft keeps each woman's first."""

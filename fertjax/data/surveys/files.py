@@ -9,6 +9,7 @@ from pathlib import Path
 from fertjax.data import checks
 from fertjax.data.histories import BirthHistories
 from fertjax.data.locate import DATA_SUFFIXES, ZIP, is_workbook, suffix_of
+from fertjax.data.survey_options import NO_COLUMN
 from fertjax.data.surveys import modules
 from fertjax.data.surveys.assemble import NoWomenError, assemble
 from fertjax.data.surveys.draft import Draft
@@ -28,6 +29,14 @@ def read_sheet(sheet: Sheet, request: Request) -> list[tuple[BirthHistories, Dra
     empty: list[str] = []
     reader = READERS[recognise(sheet, request)]
     drafts = reader.read(sheet, request)
+    if (
+        len(drafts) > 1
+        and request.options.map.get("survey", "").lower() == NO_COLUMN
+        and not sheet.has(NO_COLUMN)
+    ):
+        raise sheet.error(
+            f"--map survey=none cannot take effect: its own columns make it {len(drafts)} surveys"
+        )
     for draft in drafts:
         try:
             surveys.append((assemble(draft, reader.first_year), draft))

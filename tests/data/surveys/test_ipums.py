@@ -206,3 +206,9 @@ def test_an_interview_date_under_another_name_brings_the_births_with_it():
     with pytest.raises(InputError, match=r"needs INTDATECMC too.* --map interview=COLUMN"):
         read_one(long)
     assert_holds(read_one(long, map={"interview": "DOI"})[0], [w for w in WOMEN if w.births])
+
+
+@pytest.mark.parametrize(("source", "of_men"), [("ipums-usa", 0), ("ipums-international", 99)])
+def test_the_men_of_an_extract_without_sex_are_not_taken_for_single_women(source, of_men):
+    frame = census([1, 2, 3, of_men, of_men] * 50, 1990).drop(columns="sex")
+    assert not read_one(frame, source=source)[0].ever_married

@@ -352,3 +352,38 @@ def test_a_subset_of_the_pregnancy_file_does_not_pass_for_all_women():
     with pytest.raises(InputError, match="pregnancy file"):
         read_one(rows)
     assert "the women who had none are missing" in read_one(pd.concat([rows] * 2).drop(columns="datend"))[1]
+
+
+@pytest.mark.parametrize("women_of", [["Ghana", "Togo"], ["Ghana"]])
+def test_stacked_births_are_matched_by_label_whatever_their_codes(women_of, tmp_path):
+    births = mics_births()
+    write(
+        pd.concat([births.assign(svy=2), births.assign(svy=1, BH4C=births.BH4C - 1)]),
+        tmp_path / "bh.sav",
+        variable_value_labels={"svy": {1: "Togo", 2: "Ghana"}},
+    )
+    women = pd.concat([mics_women(**MICS6).assign(svy=code) for code in range(1, len(women_of) + 1)])
+    write(women, tmp_path / "wm.sav", variable_value_labels={"svy": dict(enumerate(women_of, 1))})
+    assert_holds(with_warnings(read_histories, tmp_path, map={"survey": "svy"})[0][0])
+
+
+def test_blanks_that_mean_no_children_are_not_taken_for_single_women():
+    women = mics_women(**MICS6).drop(columns="CM1")
+    women.loc[women.WB4 < 25, "CEB"] = np.nan
+    assert not read_one(women)[0].ever_married
+
+
+def test_nsfg_waves_keep_their_own_design_and_pregnancy_files(tmp_path):
+    earlier = population(200, seed=1, interview=1350)
+    first, its_births = nsfg_wave(earlier, 1, "wgt2011_2013")
+    second, other_births = nsfg_wave(WOMEN, 1000, "wgt2013_2015")
+    write(its_births, tmp_path / "preg1.csv")
+    write(other_births, tmp_path / "preg2.csv")
+    waves = [first.assign(wave=1, secu_r=first.caseid % 4), second.assign(wave=2, secu=second.caseid % 6)]
+    write(pd.concat(waves).assign(wgt2011_2015=2500), tmp_path / "resp.csv")
+    assert_holds(read_one(tmp_path)[0], [*earlier, *WOMEN])
+    apart = with_warnings(read_histories, tmp_path, map={"survey": "wave"})[0]
+    assert [(set(one.weight), one.cluster.max() + 1) for one in apart] == [({5000}, 4), ({5000}, 6)]
+    write(pd.concat(waves), tmp_path / "resp.csv")
+    with pytest.raises(InputError, match="survey=none cannot take effect"):
+        read_histories(tmp_path, map={"survey": "none"})

@@ -416,7 +416,16 @@ def test_tables_that_name_no_country_are_not_made_one_trend_in_silence(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("values", "is_named"), [((1, 4), True), ((2, 5, 10), True), ((1, 2, 9), False), ((1, 2, 3), False)]
+    ("values", "is_named"),
+    [
+        ((1, 4), True),
+        ((2, 4, 10), True),
+        ((1, 5), False),
+        ((1, 3, 6), False),
+        ((6, 9, 12, 16), False),
+        ((1, 2, 9), False),
+        ((1, 2, 3), False),
+    ],
 )
 def test_small_whole_weights_are_told_from_codes_by_their_gaps(read, values, is_named):
     parities = np.random.default_rng(0).poisson(2.5, 300)

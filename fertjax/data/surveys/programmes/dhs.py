@@ -141,6 +141,7 @@ def _draft(variables: Variables, by_birth: bool) -> Draft:
         draft.strata = ("region", "residence")
     if "sample" in variables:
         sample = variables.trait_of(variables.name("sample"))
+        draft.blanks_tell_universe = not sample.codes
         draft.ever_married = any(re.match(r"1$|ever.married", code, re.IGNORECASE) for code in sample.codes)
     add_all_women_factors(draft)
     _add_childhood_residence(draft)

@@ -122,6 +122,8 @@ def _drafts(programme: str, sheet: Sheet, roles: dict, request: Request, codes: 
             raise sheet.error(f"its sample of {people.label('year')} has no women")
         draft = Draft.begin(programme, people.take(is_woman), codes)
         draft.year, draft.country = stated_year(people), name_if_numbered(draft.country)
+        # In the USA the year tells. Without SEX, the men are among those who were not asked.
+        draft.blanks_tell_universe = programme != "ipums-usa" and "sex" in people
         if "sex" not in people:
             draft.notes.append("it has no SEX, so everyone with an answer to CHBORN is taken to be a woman")
         if "weight" not in people:

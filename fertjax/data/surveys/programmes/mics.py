@@ -4,18 +4,18 @@ One name means different things in different rounds, so a doubtful variable must
 """
 
 import re
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
 from fertjax.data.histories import CLASSES
-from fertjax.data.survey_options import NO_COLUMN, SurveyOptions
+from fertjax.data.survey_options import NO_COLUMN
 from fertjax.data.surveys.children import link_to_women, own_children, survival
 from fertjax.data.surveys.dates import century_months
 from fertjax.data.surveys.draft import FORMERLY, IN_UNION, NEVER, CompanionError, Draft, DraftBirths, Reader
-from fertjax.data.surveys.sheet import Column, Sheet, variable_key
+from fertjax.data.surveys.sheet import Sheet, variable_key
+from fertjax.data.surveys.stacks import narrowed
 from fertjax.data.surveys.traits import Codes
 from fertjax.data.surveys.variables import Numbers, Request, Variables, first_key
 from fertjax.data.surveys.vocabulary import classify
@@ -88,30 +88,16 @@ def read(sheet: Sheet, request: Request) -> list[Draft]:
     women_request = replace(request, options=replace(request.options, map=of_women))
     parts = Variables.read(sheet, roles, women_request, ["parity"]).split(*_SEPARATORS)
     others = sheet.companions()
-    if len(parts) == 1:
-        return [_draft(parts[0], keys, others, request)]
-    return [_draft(part, keys, [_narrowed(other, part) for other in others], request) for part in parts]
-
-
-def _narrowed(companion: Sheet, women: Variables) -> Sheet:
-    """Of a file that stacks several surveys, the rows of these women's. Their keys repeat in the others."""
-    names = [name for role in _SEPARATORS for name in women.chosen.get(role, ())]
-
-    def fetch(wanted: list[str], as_text: Collection[str]) -> dict[str, Column]:
-        if not companion.has(*names):
-            raise companion.error(
-                f"it has no {listed(names)} to tell the surveys apart, as the women's file has; add that, or "
-                "give each survey its own folder"
-            )
-        rows = Variables.read(
-            companion, {name: [re.escape(name)] for name in names}, Request(SurveyOptions())
-        )
-        is_theirs = np.ones(len(rows), bool)
-        for name in names:
-            is_theirs &= rows.has_code(name, *map(str.lower, women.trait_of(name).codes))
-        return {name: column[is_theirs] for name, column in companion.fetch(wanted, as_text).items()}
-
-    return replace(companion, fetch=fetch)
+    drafts = []
+    for part in parts:
+        names = [name for role in _SEPARATORS for name in part.chosen.get(role, ())]
+        is_stacked = [bool(names) and (len(parts) > 1 or other.has(*names)) for other in others]
+        own = [
+            narrowed(other, part, names) if stacked else other
+            for other, stacked in zip(others, is_stacked, strict=True)
+        ]
+        drafts.append(_draft(part, keys, own, request))
+    return drafts
 
 
 def _draft(variables: Variables, keys: list[Key], others: list[Sheet], request: Request) -> Draft:
