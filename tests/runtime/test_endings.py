@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes
 
 SENEGAL = Path(example_path("example:senegal"))
 NO_CACHE = {"FERTJAX_NO_CACHE": "1"}
-PATIENCE = 20
+PATIENCE = 120
 """Seconds. The fault run of scripts/validation measures how soon a command really stops."""
 
 
@@ -30,6 +30,24 @@ def python(code, *arguments):
 
 def has_loaded(trial, library):
     return library in Path(f"/proc/{trial.process.pid}/maps").read_text()
+
+
+def signal_when(trial, condition, number):
+    """Send a signal while the condition holds. The process is paused, so that it cannot pass that moment."""
+    while True:
+        trial.wait_until(condition)
+        trial.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.02)
+        holds = condition()
+        if holds:
+            trial.process.send_signal(number)
+        trial.process.send_signal(signal.SIGCONT)
+        if holds:
+            return
+
+
+def has_unpacked(trial):
+    return any(name.endswith(".gz") for _, _, names in os.walk(trial.temporary) for name in names)
 
 
 @pytest.fixture
@@ -127,16 +145,14 @@ def test_ctrl_c_while_period_compiles_is_no_crash(arguments, tmp_path, earlier):
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_no_unpacked_survey_is_left(number, jobs, tmp_path):
     trial = Trial([*FERTJAX, "tabulate", write_zips(tmp_path / "zips"), "--jobs", jobs], tmp_path, NO_CACHE)
-    trial.wait_until(lambda: any(files for _, _, files in os.walk(trial.temporary)))
-    os.killpg(trial.process.pid, number)
+    signal_when(trial, lambda: has_unpacked(trial), number)
     assert_ended(trial, 128 + number, {})
 
 
 def test_the_next_run_removes_what_a_killed_one_had_unpacked(tmp_path):
     command = [*FERTJAX, "tabulate", write_zips(tmp_path / "zips")]
     killed = Trial(command, tmp_path, NO_CACHE)
-    killed.wait_until(lambda: any(files for _, _, files in os.walk(killed.temporary)))
-    killed.process.kill()
+    signal_when(killed, lambda: has_unpacked(killed), signal.SIGKILL)
     assert killed.finish() == -9
     assert killed.litter()
     assert_ended(Trial(command, tmp_path, NO_CACHE), 0, {})
@@ -151,9 +167,7 @@ def test_no_worker_outlives_its_parent(command, number, status, tmp_path):
     if command.startswith("study") and len(os.sched_getaffinity(0)) < 2:
         pytest.skip("on one core a study starts no worker")
     trial = Trial([*FERTJAX, *command.split()], tmp_path, NO_CACHE)
-    trial.wait_until(lambda: len(trial.processes()) > 1)
-    time.sleep(0.3)
-    trial.process.send_signal(number)
+    signal_when(trial, lambda: len(trial.processes()) > 1, number)
     assert trial.finish(PATIENCE) == status
 
 
