@@ -33,7 +33,7 @@ COMMANDS = {
     "families": "example:senegal --family negbin --family poisson --out out",
     "cohort": "{inputs}/zips --jobs 2 --replicates 50 --figures --out out",
     "period": "example:histories --out out",
-    "classify": "{inputs}/period --out out",
+    "classify": "{inputs}/indicators --out out",
     "compare": "example:senegal --out out",
     "simulate": "mixed --surveys 2 --truth-women 50000 --out out",
     "tabulate": "{inputs}/zips --jobs 2",
@@ -198,7 +198,7 @@ def main(names, moments, sizes, root):
         (root / folder).mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "tmpfs", root / "disk"], check=True)
     write_zips(root / "zips")
-    shutil.copytree(Path(__file__).parents[2] / "tests/stored/v1/period", root / "period")
+    shutil.copytree(Path(__file__).parents[2] / "tests/stored/v1/period", root / "indicators")
     outcomes, failures, longest = Counter(), [], 0
     try:
         for name in names:
