@@ -5,6 +5,7 @@ from typing import Any
 
 import fertjax
 from fertjax.cli.common import given_options, print_populations
+from fertjax.periods.settings import MIN_DECLINE
 
 SUMMARY = "name the pathways to low fertility, from the tables of `period`"
 DESCRIPTION = f"{SUMMARY.capitalize()}."
@@ -30,16 +31,26 @@ def add_result_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit the lines of long and short intervals to these populations, instead of using the paper's",
     )
+    add(
+        "--min-decline",
+        type=float,
+        default=MIN_DECLINE,
+        metavar="CHILDREN",
+        help=f"the smallest fall in total fertility that gets a pathway (default: {MIN_DECLINE})",
+    )
     add("--regions", metavar="TABLE", help="group the figures by this table's columns population and region")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the results, and count the populations that were classified."""
-    options = given_options(arguments, ("refit", "regions", "encoding", "figures"))
+    options = given_options(arguments, ("refit", "regions", "encoding", "figures", "min_decline"))
     print_classified(fertjax.classify(arguments.tables, arguments.out, **options), arguments.out)
 
 
 def print_classified(result: Any, folder: str) -> None:
     """Say on standard error how many populations were classified."""
     classified = result.pathways["status"] == "ok"
-    print_populations(result, folder, "classified", f"{classified.sum()} of {len(classified)}")
+    counts = f"{classified.sum()} of {len(classified)}"
+    if level := result.pathways["status"].str.startswith("no decline").sum():
+        counts += f"; no decline: {level}"
+    print_populations(result, folder, "classified", counts)

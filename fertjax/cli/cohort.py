@@ -67,4 +67,6 @@ def run(arguments: argparse.Namespace) -> None:
     result = fertjax.cohort(arguments.inputs, arguments.out, **input_options(arguments) | options)
     verdicts = result.patterns.pattern.fillna(result.patterns.status).value_counts()
     counts = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
+    if unsteady := result.patterns.spans_agree.eq(False).sum():
+        counts += f"; another span changes the label of {unsteady}"
     print_populations(result, arguments.out, "by pattern", counts)

@@ -7,6 +7,7 @@ from typing import Any
 import fertjax
 from fertjax.cli.common import given_options
 from fertjax.cli.table_options import add_file_options, table_options
+from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 
 SUMMARY = "split each decline between stopping at a target and the parity-independent mean"
 DESCRIPTION = f"From the mixture, {SUMMARY}."
@@ -47,4 +48,4 @@ def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
     options = decline_options(arguments) | table_options(arguments)
     result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
-    print(f"fertjax: {arguments.out}: {result.headline}", file=sys.stderr)
+    print(f"fertjax: {arguments.out}: {result.headline}\n{STOPPERS_IN_BRIEF}", file=sys.stderr)

@@ -8,7 +8,7 @@ from fertjax.cli.common import add_survey_argument
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 from fertjax.periods.settings import CLOSURE
 
-_OPTIONS = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures")
+_OPTIONS = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures", "min_decline")
 SUMMARY = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
 DESCRIPTION = f"Estimate {SUMMARY}."
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--paper",
         action="store_true",
-        help="as the authors' code does: their regression and midpoints, and no twins in the life table",
+        help="as the authors' code does, which can turn a fall into a rise; it warns of the difference",
     )
     add("--paper-model", action="store_true", help="the paper's regression, which fakes a slight decline")
     add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")

@@ -6,7 +6,7 @@ import fertjax
 from fertjax.cli.common import add_survey_argument, given_options, print_csv
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 
-SUMMARY = "fertility rates, mean children ever born and median birth intervals, with standard errors"
+SUMMARY = "fertility rates, mean children ever born, birth intervals and checks of data quality"
 DESCRIPTION = f"Write as CSV: {SUMMARY}."
 
 

@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "scenario",
         metavar="SCENARIO",
-        help="constant, stopping, curtailment, postponement, spacing, mixed, or a TOML or JSON file",
+        help="constant, stopping, curtailment, postponement, spacing or mixed; realistic-level, "
+        "realistic-limiting, realistic-mixed, realistic-curtailment, realistic-postponement or "
+        "realistic-spacing; or a TOML or JSON file",
     )
     add("--out", required=True, metavar="DIR", help="the folder to write into")
     add("--seed", type=int, help="the same seed gives the same files (default: 0)")

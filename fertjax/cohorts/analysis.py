@@ -1,6 +1,7 @@
 """From samples of ratios to the tidy tables of a cohort analysis. No file is touched."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from fertjax.cohorts import pattern_table
 from fertjax.cohorts.checks import projection_check
 from fertjax.cohorts.decomposition import decompose
+from fertjax.cohorts.differences import TotalFertility, group_differences
 from fertjax.cohorts.intervals import with_interval, with_wider_interval
 from fertjax.cohorts.patterns import Indicators, change_indicators, main_parities
 from fertjax.cohorts.samples import FACTORS, TOP, UNCAPPED, CohortSample, check_population_count
@@ -24,7 +26,7 @@ _LARGE_CAP = 15
 """Too few women have more children for a higher top class to deserve a warning."""
 _INTEGER_COLUMNS = (
     *("onset_cohort", "end_cohort", "trough_cohort", "onset_parity", "counted_to"),
-    *("modal_parity", "parities_60", "year"),
+    *("modal_parity", "parities_60", "year", "paper_onset_cohort", "paper_onset_parity"),
 )
 Columns = dict[str, Any]
 
@@ -38,6 +40,28 @@ class Tables(NamedTuple):
     patterns: pd.DataFrame
     survey_ppr: pd.DataFrame
     projection_check: pd.DataFrame
+    differences: pd.DataFrame
+
+
+class _Population(NamedTuple):
+    """`by_span` has the series under each of the other spans. Only the unsmoothed one has replicates."""
+
+    samples: Sequence[CohortSample]
+    series: CohortSeries
+    by_span: Mapping[float, CohortSeries]
+
+    @classmethod
+    def of(cls, samples: Sequence[CohortSample], settings: Settings) -> "_Population":
+        estimates = [sample._replace(values=sample.values[:1]) for sample in samples]
+        by_span = {
+            span: smooth_series(estimates if span else samples, replace(settings, span=span))
+            for span in pattern_table.OTHER_SPANS
+        }
+        return cls(samples, smooth_series(samples, settings), by_span)
+
+    @property
+    def factors(self) -> list[np.ndarray]:
+        return [series.factors for series in (self.series, *self.by_span.values())]
 
 
 def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
@@ -47,44 +71,68 @@ def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
         populations.setdefault(sample.population.name, []).append(sample)
     check_population_count(len(populations))
     parts: list[dict[str, pd.DataFrame]] = []
-    batch: list[tuple[list[CohortSample], CohortSeries]] = []
+    totals: list[TotalFertility] = []
+    batch: list[_Population] = []
+    pairs = 0
     for number, members in enumerate(populations.values(), 1):
         warn_of_mixed_universes(members[0].population.name, [(one.survey, one.universe) for one in members])
-        batch.append((members, smooth_series(members, settings)))
-        if number == len(populations) or sum(s.factors.size for _, s in batch) > _BATCH_PAIRS * FACTORS:
-            parts += _analyse_batch(batch, settings)
-            batch = []
+        batch.append(_Population.of(members, settings))
+        pairs += sum(factors.size for factors in batch[-1].factors) // FACTORS
+        if number == len(populations) or pairs > _BATCH_PAIRS:
+            for part, total in _analyse_batch(batch, settings):
+                parts.append(part)
+                totals.append(total)
+            batch, pairs = [], 0
+    for part, differences in zip(parts, group_differences(totals), strict=True):
+        part["differences"] = differences
     labels = pd.DataFrame([_label_columns(members) for members in populations.values()])
     tables = Tables(**{name: _stack([part[name] for part in parts], labels) for name in Tables._fields})
     _warn_of_gaps(tables)
     return tables
 
 
-def _analyse_batch(
-    batch: Sequence[tuple[list[CohortSample], CohortSeries]], settings: Settings
-) -> Iterator[dict[str, pd.DataFrame]]:
-    """Each population's tables. Its first cohort has no predecessor, and so no contributions."""
-    younger = [series.factors for _, series in batch]
+def _decompose_series(younger: Sequence[np.ndarray], order: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each series' total fertility and contributions. Its first cohort has no predecessor, and so none."""
     older = [np.concatenate([factors[:, :1] * np.nan, factors[:, :-1]], axis=1) for factors in younger]
     pairs = [np.concatenate([factors.reshape(-1, FACTORS) for factors in side]) for side in (older, younger)]
-    all_totals, all_contributions = decompose(pairs[0], pairs[1], settings.order)
+    totals, contributions = decompose(pairs[0], pairs[1], order)
     end = 0
-    for samples, series in batch:
-        start, end = end, end + series.factors.size // FACTORS
-        total = all_totals[start:end].reshape(series.factors.shape[:2])
-        contributions = all_contributions[start:end].reshape(series.factors.shape)
+    for factors in younger:
+        start, end = end, end + factors.size // FACTORS
+        yield totals[start:end].reshape(factors.shape[:2]), contributions[start:end].reshape(factors.shape)
+
+
+def _analyse_batch(
+    batch: Sequence[_Population], settings: Settings
+) -> Iterator[tuple[dict[str, pd.DataFrame], TotalFertility]]:
+    """Each population's tables, and the draws of its total fertility."""
+    decomposed = _decompose_series([factors for one in batch for factors in one.factors], settings.order)
+    for samples, series, by_span in batch:
+        total, contributions = next(decomposed)
+        others = {span: next(decomposed) for span in by_span}
         change = np.diff(total, axis=1, prepend=np.nan)
         # The last draw is no replicate, but the estimate at half the span.
         indicators = change_indicators(contributions[:-1])
         row = pattern_table.pattern_row(samples, series, total[:-1], indicators, settings)
-        yield {
+        estimates = {span: (sums[:1], change_indicators(terms[:1])) for span, (sums, terms) in others.items()}
+        row = pattern_table.with_other_spans(row, estimates, settings)
+        raw = with_interval("raw_total_fertility", others[0][0][:-1])
+        tables = {
             "ppr": pd.DataFrame(_ppr(series)),
             "contributions": pd.DataFrame(_contributions(series, contributions, change[0])),
-            "cohorts": pd.DataFrame(_cohorts(series, total, change, contributions[0], indicators)),
+            "cohorts": pd.DataFrame(_cohorts(series, total, change, contributions[0], indicators) | raw),
             "patterns": pd.DataFrame([{name: row.get(name, np.nan) for name in pattern_table.COLUMNS}]),
             "survey_ppr": pd.DataFrame(_survey_ppr(samples, series)),
             "projection_check": projection_check(samples, settings.min_women),
         }
+        yield tables, TotalFertility(samples[0].population, series.cohort, total.astype(np.float32))
+
+
+def cv_and_main_parities(cohorts: pd.DataFrame) -> dict[str, float | None]:
+    """The correlation of the CV with the 60% count, over the `n` cohorts of all populations that have both."""
+    both = cohorts[["cv", "parities_60"]].dropna().astype(float)
+    varies = len(both) > 2 and (both.nunique() > 1).all()
+    return {"r": float(both["cv"].corr(both["parities_60"])) if varies else None, "n": len(both)}
 
 
 def _ppr(series: CohortSeries) -> Columns:

@@ -39,8 +39,8 @@ def read_samples(
     settings: Settings,
     survey_options: SurveyOptions,
     table_options: TableOptions,
-) -> tuple[list[CohortSample], list[Source]]:
-    """The samples and their sources. Every bad input is named before the run stops or carries on."""
+) -> tuple[list[CohortSample], list[Source], list[BirthHistories]]:
+    """The samples, their sources, and the surveys among those. Every bad input is named first."""
     files, given, faults = split_inputs(inputs, survey_options)
     surveys = _surveys(files, survey_options, selection, faults)
     read: list[Histograms | CohortTable] = []
@@ -81,10 +81,12 @@ def read_samples(
     _check_size(len(tops), settings)
     samples: list[CohortSample] = []
     sources: list[Source] = []
+    used = []
     for survey in surveys:
         with record_fault(faults):
             samples += survey_samples(survey, selection, settings, caps.get(area_of(survey), TOP))
             sources += survey.sources
+            used.append(survey)
         _check_size(len(tops) + 4 * len(samples), settings)
     for table, populations in histograms:
         dated, failed = histogram_samples(table, populations, settings, caps)
@@ -99,7 +101,7 @@ def read_samples(
     raise_or_skip_faults(faults, any_good=bool(samples), skip_bad=survey_options.skip_bad)
     if given and (settings.non_migrants or settings.weights == "none"):
         warn("--non-migrants and --weights apply to survey files only; tables are taken as they stand")
-    return samples, list(dict.fromkeys(sources))
+    return samples, list(dict.fromkeys(sources)), used
 
 
 def _with_countries(tables: list[CohortTable], options: SurveyOptions) -> list[CohortTable]:

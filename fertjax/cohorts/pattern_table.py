@@ -1,13 +1,13 @@
 """A population's row of `patterns.csv`: its label, or the reason why it has none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from fertjax.cohorts.intervals import with_interval
-from fertjax.cohorts.patterns import NO_DECLINE, PATTERNS, Indicators, classify_decline
+from fertjax.cohorts.patterns import NO_DECLINE, PATTERNS, Indicators, classify_decline, pattern_of
 from fertjax.cohorts.samples import TOP, UNCAPPED, CohortSample
 from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries
@@ -16,6 +16,15 @@ OK, TOO_FEW, LACKING, NOT_FALLING = "ok", "too few cohorts", "ratios missing", "
 FEWEST_COHORTS = 3
 """A direction takes two changes, and so three cohorts that were not merely interpolated."""
 PROBABILITIES = tuple(f"p_{name}" for name in (*PATTERNS, "no_decline"))
+OTHER_SPANS = {
+    0.0: "pattern_unsmoothed",
+    0.3: "pattern_span_30",
+    0.5: "pattern_span_50",
+    0.75: "pattern_span_75",
+    1.0: "pattern_span_100",
+}
+"""The spans under which every label is given again, and their columns."""
+PAPER_ONSET_FERTILITY = 5.5
 COLUMNS = (
     *("pattern", "probability", "status", "note"),
     *("onset_cohort", "onset_fertility", "end_cohort", "end_fertility"),
@@ -24,6 +33,8 @@ COLUMNS = (
     *("trough_cv", "trough_cv_lo", "trough_cv_hi", "trough_cohort", "trough_fertility"),
     *PROBABILITIES,
     *("surveys", "cohorts_observed", "counted_to", "span", "universe"),
+    *OTHER_SPANS.values(),
+    *("spans_agree", "paper_onset_cohort", "paper_onset_parity", "paper_onset_cv", "paper_pattern"),
 )
 
 
@@ -88,7 +99,43 @@ def _classification_columns(
         row |= {f"{name}_cohort": series.cohort[index], f"{name}_fertility": total[0, index]}
     for name in ("onset_cv", "shift", "trough_cv"):
         row |= _scalar_interval(name, getattr(draws, name))
+    row |= _paper_onset(
+        series, total[0], Indicators._make(values[0] for values in indicators), draws.shift[0], settings
+    )
     return row | {"pattern": PATTERNS[pattern], "status": OK, "onset_parity": draws.onset_parity[0]}
+
+
+def _paper_onset(
+    series: CohortSeries,
+    total: Float[np.ndarray, " cohort"],
+    indicators: Indicators,
+    shift: np.ndarray,
+    settings: Settings,
+) -> dict[str, Any]:
+    """The paper's onset is the change between the two oldest cohorts above 5.5 children, if that is a fall."""
+    is_high = total > PAPER_ONSET_FERTILITY
+    older = np.flatnonzero(is_high[:-1] & is_high[1:])
+    if not len(older):
+        return {}
+    row: dict[str, Any] = {"paper_onset_cohort": series.cohort[older[0]]}
+    parity, cv = (values[older[0] + 1] for values in indicators)
+    if not np.isnan(cv):
+        pattern = PATTERNS[int(pattern_of(parity, cv, shift, settings.upper))]
+        row |= {"paper_onset_parity": parity, "paper_onset_cv": cv, "paper_pattern": pattern}
+    return row
+
+
+def with_other_spans(
+    row: dict[str, Any], estimates: Mapping[float, tuple[np.ndarray, Indicators]], settings: Settings
+) -> dict[str, Any]:
+    """The row with the label that each span gives to its estimate of total fertility and the indicators."""
+    if row["status"] not in (OK, NOT_FALLING):
+        return row
+    labels = {}
+    for span, (total, indicators) in estimates.items():
+        found = classify_decline(total, indicators, upper=settings.upper, min_decline=settings.min_decline)
+        labels[OTHER_SPANS[span]] = (*PATTERNS, NOT_FALLING)[found.pattern[0]]
+    return row | labels | {"spans_agree": set(labels.values()) == {row.get("pattern", NOT_FALLING)}}
 
 
 def _scalar_interval(name: str, draws: Float[np.ndarray, " draw"]) -> dict[str, float]:

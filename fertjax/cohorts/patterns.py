@@ -82,21 +82,26 @@ def classify_decline(
     trough = np.where(within, indicators.cv, np.inf).argmin(axis=1)
     shift = _shift(indicators.modal_parity, -np.diff(total, axis=1, prepend=np.nan), within)
     parity, cv = indicators.modal_parity[draws, onset], indicators.cv[draws, onset]
-    concentrated = cv > 1
-    down, up = shift <= ROUNDING - LEAST_SHIFT, shift >= LEAST_SHIFT - ROUNDING
-    rules = {
-        "CD": concentrated & down & (parity >= upper),
-        "CDm": concentrated & down,
-        "CU": concentrated & up,
-        "GD": down,
-        "GU": up,
-        "other": np.ones(len(total), bool),
-    }
-    pattern = np.select([rules[name] for name in PATTERNS], list(range(len(PATTERNS))))
+    pattern = pattern_of(parity, cv, shift, upper)
     decline = total[draws, start] - total[draws, end]
     pattern = np.where(within.any(axis=1) & (decline >= min_decline - ROUNDING), pattern, NO_DECLINE)
     trough_cv = indicators.cv[draws, trough]
     return Classification(pattern, start, end, decline, parity, cv, shift, trough, trough_cv)
+
+
+def pattern_of(onset_parity: np.ndarray, onset_cv: np.ndarray, shift: np.ndarray, upper: int) -> np.ndarray:
+    """The index into `PATTERNS`, from an onset and the path that the modal parity then takes."""
+    concentrated = onset_cv > 1
+    down, up = shift <= ROUNDING - LEAST_SHIFT, shift >= LEAST_SHIFT - ROUNDING
+    rules = {
+        "CD": concentrated & down & (onset_parity >= upper),
+        "CDm": concentrated & down,
+        "CU": concentrated & up,
+        "GD": down,
+        "GU": up,
+        "other": np.ones_like(down),
+    }
+    return np.select([rules[name] for name in PATTERNS], list(range(len(PATTERNS))))
 
 
 def _shift(

@@ -122,7 +122,8 @@ def _means(
             warn(f"{origin}: {population.name} has mean_6plus, so its ratios above parity 5 are not used")
         return stated, UNCAPPED
     if not known.any():
-        return np.full(len(ratios), float(TOP)), TOP
+        # Ratios that stop short of the sixth birth say nothing of that class.
+        return np.where(np.isnan(ratios[:, TOP - 1]), np.nan, TOP), TOP
     # Every cohort is cut where the shortest chain stops, or a longer list would pass for more births.
     depth = int(known[(known > 0) & ~ended].min(initial=UNCAPPED - TOP))
     return np.where(known > 0, TOP + np.nansum(going_on[:, :depth], axis=1), np.nan), TOP + depth

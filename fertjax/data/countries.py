@@ -140,17 +140,23 @@ def is_ambiguous(code: str) -> bool:
     return code.upper() in _ELSEWHERE_IN_ISO
 
 
+def country_key(name: Any) -> str:
+    """What the spellings of one country share, whatever their case and punctuation, and all names of the US."""
+    key = lowercase_words(name)
+    return "us" if key in _NAMES_OF_THE_US else key
+
+
 def is_us(table: pd.DataFrame) -> Bool[np.ndarray, " row"]:
     """Which rows have the United States as their `country`; none if there is no such column."""
     if "country" not in table:
         return np.zeros(len(table), dtype=bool)
-    return np.array([lowercase_words(name) in _NAMES_OF_THE_US for name in table["country"]], dtype=bool)
+    return np.array([country_key(name) == "us" for name in table["country"]], dtype=bool)
 
 
 def one_spelling(countries: pd.Series) -> pd.Series:
     """Spell each country as it first appears, so that a stray `ke` or `KE.` does not split a series."""
     first: dict[str, str] = {}
-    spelling = {one: first.setdefault(lowercase_words(one) or one, one) for one in countries.unique()}
+    spelling = {one: first.setdefault(country_key(one) or one, one) for one in countries.unique()}
     if merged := [f"{one!r} as {usual!r}" for one, usual in spelling.items() if one != usual]:
-        warn(f"countries that differ only in case, accents or punctuation are one: {listed(merged)}")
+        warn(f"these spellings are taken as one country: {listed(merged)}")
     return countries.map(spelling).astype("string")

@@ -1,10 +1,12 @@
 """Birth cohorts, dated from a label or from a survey's year and ages; and five-year periods."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from fertjax.data import roles
 from fertjax.data.histograms import Histograms
@@ -66,6 +68,11 @@ def _dating(cohort_cell: Any, year_cell: Any, ages_cell: Any, age_cell: Any) -> 
         return Dating(year, ages, cohort, limits[0])
     # The year 0 stands for an unknown one, and so tells nothing of the women's age.
     return Dating(year, ages, cohort, year - cohort if year else np.nan)
+
+
+def january_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
+    """The century month of January."""
+    return 12 * (np.asarray(year) - 1900) + 1
 
 
 def period_label(start: int) -> str:

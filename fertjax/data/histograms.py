@@ -1,7 +1,7 @@
 """The record of many surveys' parity histograms, padded into one array."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,6 +114,13 @@ class Histograms:
             tuple(source for part in parts for source in part.sources),
             tuple(dict.fromkeys(name for part in parts for name in part.set_aside)),
         )
+
+    def take(self, rows: Sequence[int]) -> "Histograms":
+        """Some of the surveys."""
+        places = np.array(rows, int)
+        arrays = {name: getattr(self, name)[places] for name in ("counts", "joined", "top")}
+        carried = self.carried.iloc[places].reset_index(drop=True)
+        return replace(self, surveys=tuple(self.surveys[row] for row in rows), carried=carried, **arrays)
 
     @property
     def _origin(self) -> str:

@@ -1,13 +1,14 @@
 """Fertility rates, mean parity and the median birth interval, by the conventions of the DHS reports."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from fertjax.data.design import Design
-from fertjax.data.histories import UNKNOWN, BirthHistories
+from fertjax.data.histories import UNKNOWN, BirthHistories, Births
 from fertjax.data.selection import Mask
 
 FIRST_AGE, END_AGE, END_OF_GFR = 15, 50, 45
@@ -34,6 +35,7 @@ class Estimate(NamedTuple):
     se: float
     n: float
     weighted_n: float
+    detail: str | None = None
 
 
 class Domain(NamedTuple):
@@ -77,27 +79,41 @@ def oldest_age_at_risk(survey: BirthHistories, months: tuple[int, int]) -> int:
     return min(oldest, len(women) - 2)
 
 
+class Window:
+    """A domain's births and woman-years from `nearest` to `farthest` months before each woman's interview."""
+
+    def __init__(self, domain: Domain, nearest: int | np.ndarray, farthest: int | np.ndarray) -> None:
+        survey, members = domain.survey, domain.members
+        births = survey.require_births("fertility rates")
+        age_months = (survey.interview - survey.born).astype(np.int64)
+        entry_age, exit_age = age_months - farthest, age_months - nearest + 1
+        age_at_birth = births.date - survey.born[births.mother]
+        counted = (age_at_birth >= entry_age[births.mother]) & (age_at_birth < exit_age[births.mother])
+        counted &= members[births.mother]
+        self.domain, self.entry_age, self.exit_age = domain, entry_age[members], exit_age[members]
+        self.age_at_birth = age_at_birth[counted] // 12
+        self.row = (np.cumsum(members) - 1)[births.mother[counted]]
+
+    def births(self, low: int, end: int) -> Float[np.ndarray, " member"]:
+        """Each woman's, from the age `low` until the age `end`."""
+        is_inside = (self.age_at_birth >= low) & (self.age_at_birth < end)
+        return np.bincount(self.row, is_inside, len(self.entry_age))
+
+    def exposure(self, low: int, end: int) -> Float[np.ndarray, " member"]:
+        """Each woman's years between those ages."""
+        return np.maximum(np.minimum(self.exit_age, 12 * end) - np.maximum(self.entry_age, 12 * low), 0) / 12
+
+    def rate(self, low: int, end: int) -> _Ratio:
+        """Births per woman-year between those ages."""
+        return _ratio(self.domain, self.births(low, end), self.exposure(low, end))
+
+
 def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterator[Estimate]:
     """Births per woman-year in these months before each woman's interview, which is month 0."""
-    survey, members = domain.survey, domain.members
-    births = survey.require_births("fertility rates")
-    months_ago = survey.interview[births.mother] - births.date
-    counted = members[births.mother] & (months_ago >= months[0]) & (months_ago <= months[1])
-    mother = births.mother[counted]
-    age_at_birth = (births.date[counted] - survey.born[mother]) // 12
-    row = (np.cumsum(members) - 1)[mother]
-    age_months = (survey.interview[members] - survey.born[members]).astype(np.int64)
-
-    def births_at(low: int, end: int) -> np.ndarray:
-        return np.bincount(row, (age_at_birth >= low) & (age_at_birth < end), len(age_months))
-
-    def exposure_at(low: int, end: int) -> np.ndarray:
-        entry_age = np.maximum(age_months - months[1], 12 * low)
-        exit_age = np.minimum(age_months - months[0] + 1, 12 * end)
-        return np.maximum(exit_age - entry_age, 0) / 12
+    survey, window = domain.survey, Window(domain, *months)
 
     def rate_at(low: int) -> _Ratio:
-        rate = _ratio(domain, births_at(low, low + width), exposure_at(low, low + width))
+        rate = window.rate(low, low + width)
         if rate.n >= LEAST_EXPOSURE and low <= oldest:
             return rate
         return rate._replace(value=np.nan, influence=rate.influence * np.nan)
@@ -114,13 +130,33 @@ def period_rates(domain: Domain, months: tuple[int, int], width: int) -> Iterato
     yield _estimate(domain, "tfr", FIRST_AGE, end, total)
     # The DHS reports count births before age 15 in the general rate, and the package DHS.rates does not.
     for measure, youngest in (("gfr", 0), ("gfr_from_15", FIRST_AGE)):
-        general = _ratio(domain, births_at(youngest, END_AGE), exposure_at(FIRST_AGE, END_OF_GFR))
+        general = _ratio(domain, window.births(youngest, END_AGE), window.exposure(FIRST_AGE, END_OF_GFR))
         yield _estimate(domain, measure, FIRST_AGE, END_OF_GFR, general)
     middle = np.array(lows[:n_groups]) + width / 2
     level = values.sum() or np.nan
     mean_age = middle @ values / level
     mean = total._replace(value=mean_age, influence=(middle - mean_age) @ influences / level)
     yield _estimate(domain, "mean_age_at_birth", FIRST_AGE, end, mean)
+
+
+def mean_age_at_first_birth(domain: Domain, months: tuple[int, int]) -> Iterator[Estimate]:
+    """The mean of the schedule of first births per woman, in these months. The histories must be whole."""
+    survey = domain.survey
+    if survey.history_months is not None:
+        return
+    births = survey.require_births("first births")
+    eldest = Births(*(column[births.order == 1] for column in births))
+    domain = domain._replace(survey=replace(survey, births=eldest), members=domain.members & survey.complete)
+    window = Window(domain, *months)
+    ages = np.arange(FIRST_AGE, min(oldest_age_at_risk(survey, months) + 1, END_AGE))
+    rates = {age + 0.5: rate for age in ages if (rate := window.rate(age, age + 1)).n >= LEAST_EXPOSURE}
+    if not (level := sum(rate.value for rate in rates.values())):
+        return
+    mean_age = sum(age * rate.value for age, rate in rates.items()) / level
+    influence = sum((age - mean_age) / level * rate.influence for age, rate in rates.items())
+    first_births = window.births(FIRST_AGE, END_AGE)
+    mean = _Ratio(mean_age, influence, first_births.sum(), domain.weight[domain.members] @ first_births)
+    yield _estimate(domain, "mean_age_at_first_birth", FIRST_AGE, int(ages[-1]) + 1, mean)
 
 
 def mean_parities(domain: Domain) -> Iterator[Estimate]:

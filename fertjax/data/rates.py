@@ -1,6 +1,7 @@
 """The figures that a demographer compares with a survey's report before trusting the file."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from fertjax.data.histograms import CLOSED, PROVENANCE
 from fertjax.data.histories import UNKNOWN, BirthHistories
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
 from fertjax.data.measures import END_AGE, Domain, Estimate
+from fertjax.data.quality import indices_of, previous_surveys, warn_of_faults
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, whole_range
 from fertjax.runtime.command import command
-from fertjax.runtime.errors import InputError, listed, record_fault
+from fertjax.runtime.errors import InputError, hold_warnings, listed, record_fault
 from fertjax.runtime.options import check_choice
+
+Labels = tuple[tuple[str, str], ...]
 
 
 @command(uses_jax=False)
@@ -30,10 +34,11 @@ def rates(
     weights: str = "survey",
     **options: Any,
 ) -> pd.DataFrame:
-    """Return fertility rates, mean children ever born and median birth intervals, with design-based errors.
+    """Return fertility rates, mean children ever born, median birth intervals and indices of data quality.
 
     `months` counts back from each woman's interview. `options` say how the files are read, as for
-    `tabulate`. The table has a row for each survey, group, measure and range of ages or birth orders.
+    `tabulate`. The table has a row for each survey, group, measure and range of ages or birth orders,
+    with its design-based standard error.
     """
     (reading,) = sort_options(options, SurveyOptions)
     check_choice("weights", weights, (None, *WEIGHTS))
@@ -43,39 +48,67 @@ def rates(
         raise InputError(f"--by cannot be {taken[0]}, which is a column of the result")
     records, faults = gather_surveys(surveys, reading, selection.columns, gaps=True)
     rows: list[dict[str, object]] = []
+    width, weighted = 1 if single_ages else 5, weights != "none"
+    previous = previous_surveys(records)
     for survey in records:
         with record_fault(faults):
-            rows += list(_rows(survey, selection, window, 1 if single_ages else 5, weights != "none"))
+            earlier = _domains_if_any(previous.get(survey), selection, weighted)
+            rows += list(_rows(survey, earlier, selection, window, width, weighted))
     raise_or_skip_faults(faults, any_good=bool(rows), skip_bad=reading.skip_bad)
+    warn_of_faults(records, weighted)
     table = pd.DataFrame(rows).astype({"year": "Int64"})
     return table[[*table.columns.drop(list(Estimate._fields)), *Estimate._fields]]
 
 
-def _rows(
-    survey: BirthHistories, selection: Selection, window: tuple[int, int], width: int, weighted: bool
-) -> Iterator[dict[str, object]]:
-    if survey.mothers_only:
-        survey.require_births("birth intervals")
-    design = Design.of(survey)
-    for note in _cautions(survey, design, window):
-        survey.warn(note)
+def _domains(survey: BirthHistories, selection: Selection, weighted: bool) -> dict[Labels, Domain]:
+    design, ones = Design.of(survey), np.ones(len(survey))
     factor = selection.all_women_factor(survey)
-    ones = np.ones(len(survey))
-    intervals = None if survey.births is None else measures.closed_intervals(survey)
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
         raise InputError(f"{survey.location}: no woman meets the conditions")
-    about = {"survey": survey.survey, **survey.carried, "universe": survey.universe(factor)}
-    weight = survey.weights(weighted)
-    for labels, members in groups:
-        domain = Domain(survey, design, members, weight, ones if factor is None else factor)
+    weight, factor = survey.weights(weighted), ones if factor is None else factor
+    return {
+        tuple(labels.items()): Domain(survey, design, members, weight, factor) for labels, members in groups
+    }
+
+
+def _domains_if_any(
+    survey: BirthHistories | None, selection: Selection, weighted: bool
+) -> dict[Labels, Domain]:
+    """In silence, since that survey's own rows say what is wrong with it."""
+    with hold_warnings(), suppress(InputError):
+        return {} if survey is None else _domains(survey, selection, weighted)
+    return {}
+
+
+def _rows(
+    survey: BirthHistories,
+    earlier: dict[Labels, Domain],
+    selection: Selection,
+    window: tuple[int, int],
+    width: int,
+    weighted: bool,
+) -> Iterator[dict[str, object]]:
+    if survey.mothers_only:
+        survey.require_births("birth intervals")
+    for note in _cautions(survey, Design.of(survey), window):
+        survey.warn(note)
+    intervals = None if survey.births is None else measures.closed_intervals(survey)
+    universe = survey.universe(survey.all_women_factor(selection.columns))
+    about = {"survey": survey.survey, **survey.carried, "universe": universe}
+    for group, domain in _domains(survey, selection, weighted).items():
+        labels = dict(group)
         estimates: list[Estimate] = []
         if not survey.mothers_only:
             if intervals is not None:
                 estimates += _period_rates(domain, window, width, " ".join(labels.values()))
+                estimates += measures.mean_age_at_first_birth(domain, window)
             estimates += measures.mean_parities(domain)
         if intervals is not None:
             estimates += measures.median_intervals(domain, intervals)
+        for index in indices_of(domain, earlier.get(group)):
+            numbers = index.estimate, index.se, float(index.n), float(index.weighted_n)
+            estimates.append(Estimate(index.measure, None, None, *numbers, index.detail))
         for estimate in estimates:
             yield about | labels | estimate._asdict()
 

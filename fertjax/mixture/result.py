@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.data.histograms import Histograms, with_provenance
+from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.hierarchy import Hierarchy
@@ -114,6 +115,8 @@ class Fit(Result):
     def __repr__(self) -> str:
         table = self.summary[list(SHOWN_COLUMNS)].round({"n": 0}).astype({"n": int})
         shown = table.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3f}".format)
+        if any(self.posterior.targets):
+            shown += f"\n{STOPPERS_IN_BRIEF}"
         return f"{self._headline()}\n{shown}" + (f"\n{self.hierarchy}" if self.hierarchy else "")
 
     def _headline(self) -> str:

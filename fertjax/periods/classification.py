@@ -7,7 +7,9 @@ import pandas as pd
 
 from fertjax.data.dating import without_excluded
 from fertjax.data.histograms import PROVENANCE
-from fertjax.periods.pathways import PARITIES, IndicatorSeries, ReferenceLines, pathways_table, statistics_of
+from fertjax.periods.pathway_tables import Transition, pathway_tables, transitions_of
+from fertjax.periods.pathways import PARITIES, IndicatorSeries, ReferenceLines
+from fertjax.periods.support import Periods
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.provenance import Source
 
@@ -17,9 +19,9 @@ _SHORT_YEARS = {0: 0.75, 9: 0.75, 18: 0.5, 24: 0.5}
 
 
 def classify_tables(
-    tables: Mapping[str, pd.DataFrame], sources: Mapping[str, Source], refit: bool
-) -> tuple[pd.DataFrame, ReferenceLines]:
-    """A row of pathways.csv for each population of `indicators`, and the reference lines that were used."""
+    tables: Mapping[str, pd.DataFrame], sources: Mapping[str, Source], refit: bool, min_decline: float
+) -> tuple[dict[str, pd.DataFrame], ReferenceLines]:
+    """The tables of pathways, with a row for each population of `indicators`, and the lines that were used."""
     indicators = tables["indicators"]
     kept = without_excluded(indicators).sort_values("period_start", kind="stable").reset_index(drop=True)
 
@@ -51,11 +53,21 @@ def classify_tables(
     carried = [name for name in ("country", "world_region", PROVENANCE) if name in indicators]
     keys = indicators.groupby("population", sort=False)[carried].first().reset_index()
     rows = kept.groupby("population").indices
-    points = []
+    births = np.full((len(kept), PARITIES), np.nan)
+    if "births" in tables["indicators_by_parity"]:
+        births = (
+            pivot("indicators_by_parity", "parity", "births", parities)
+            .reindex(columns=parities)
+            .to_numpy(float)
+        )
+    known = kept.reindex(columns=["period_start", "padtfr", "padtfr_se", "extrapolated"]).to_numpy(float).T
+    transitions = []
     for name in keys["population"]:
         if name in rows:
-            points.append(statistics_of(IndicatorSeries._make(column[rows[name]] for column in columns)))
+            periods = Periods._make(column[rows[name]] for column in (*known, births))
+            series = IndicatorSeries._make(column[rows[name]] for column in columns)
+            transitions.append(transitions_of(periods, series, None, min_decline))
         else:
-            points.append(statistics_of(IndicatorSeries.missing()))
-    pathways, lines = pathways_table(points, refit)
-    return pd.concat([keys, pathways], axis=1), lines
+            transitions.append((Transition.missing(),) * 2)
+    pathways, lines = pathway_tables(transitions, refit)
+    return {name: pd.concat([keys, table], axis=1) for name, table in pathways.items()}, lines

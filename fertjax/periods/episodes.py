@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from fertjax.data.dating import january_of
 from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample
 from fertjax.periods.settings import Settings
 
@@ -96,11 +97,6 @@ def age_cuts(later: bool, extended: bool) -> Int[np.ndarray, " class"]:
     if not later:
         return FIRST_BIRTH_AGES
     return SINGLE_AGES if extended else AGES
-
-
-def january_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
-    """The century month of January."""
-    return 12 * (np.asarray(year) - 1900) + 1
 
 
 def ticks(months: np.ndarray) -> Int[np.ndarray, "..."]:

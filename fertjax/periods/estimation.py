@@ -9,22 +9,25 @@ import pandas as pd
 
 from fertjax.data.dating import period_label
 from fertjax.periods import model as terms
+from fertjax.periods.differences import group_differences
 from fertjax.periods.episodes import FIRST_AGE, TOP_PARITY
 from fertjax.periods.indicators import Indicator, indicators_of
 from fertjax.periods.lifetable import duration_edges
 from fertjax.periods.observed import ObservedCounts, observed_counts, preference_table
-from fertjax.periods.pathways import IndicatorSeries, ReferenceLines, pathways_table, statistics_of
+from fertjax.periods.pathway_tables import Transition, pathway_tables, transitions_of
+from fertjax.periods.pathways import IndicatorSeries, ReferenceLines
 from fertjax.periods.poisson import COEFFICIENTS
 from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
 from fertjax.periods.settings import Settings
+from fertjax.periods.support import Periods
 from fertjax.runtime.errors import InputError, listed, warn
 
 DRAWS = 2_000
 WOMEN_AT_ONCE = 4_000_000
 """The populations of up to so many women are fitted together, which bounds the memory for their cells."""
 
-OVERALL = ("padtfr", "median_closed", "B60", "ppr_1plus", "b60_60", "B30", "b30_30")
+OVERALL = ("padtfr", "median_closed", "B60", "ppr_1plus", "b60_60", "B30", "b30_30", "mean_age_first_birth")
 BY_PARITY = ("B60", "median_closed", "b60_60", "B30", "b30_30")
 
 
@@ -36,28 +39,22 @@ def estimate(
     A population that cannot be fitted has a row of `pathways` that says why.
     """
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    points, draws, failures = [], [], {}
+    transitions, failures = [], {}
     for place, (population, rates) in enumerate(_fit_in_batches(populations, settings)):
         tables = {"want_no_more": preference_table(population)}
         starts = [] if isinstance(rates, str) else _estimable_periods(population, rates)
         if isinstance(rates, str) or not starts:
             failures[place] = rates if isinstance(rates, str) else "no period has births in both models"
-            points.append(statistics_of(IndicatorSeries.missing()))
-            draws.append({name: np.full(DRAWS, np.nan) for name in points[-1]})
+            transitions.append((Transition.missing(DRAWS),) * 2)
         else:
             counts = observed_counts(population)
             twins = 0.0 if settings.paper else float(counts.twins)
             indicators = indicators_of(rates, population.periods, starts, twins, settings.closure)
-            tables |= _life_tables(indicators, starts, counts, population.periods, settings.closure)
+            tables |= _life_tables(indicators, starts, counts, rates, population.periods, settings.closure)
             tables["coefficients"] = coefficient_table(rates)
             notes = list(_notes(population, rates, counts, starts))
             tables["notes"] = pd.DataFrame({"note": notes}, dtype=str)
-            # Seeded by name, so that a population's probabilities do not depend on the other populations.
-            random = np.random.default_rng([settings.seed, zlib.crc32(ascii(population.name).encode())])
-            errors = random.standard_normal((DRAWS, indicators["padtfr"].loadings.shape[-1]))
-            used = [indicators[name] for name in IndicatorSeries._fields]
-            points.append(statistics_of(IndicatorSeries(*(indicator.value for indicator in used))))
-            draws.append(statistics_of(IndicatorSeries(*(indicator.draws(errors) for indicator in used))))
+            transitions.append(_transitions(population, indicators, starts, counts, settings))
         for name, table in tables.items():
             parts[name].append(table.set_axis(np.full(len(table), place)))
     messages = [f"{populations[place].name}: {reason}" for place, reason in failures.items()]
@@ -65,15 +62,37 @@ def estimate(
         raise InputError("\n".join(messages))
     for message in messages:
         warn(f"{message}; it has no estimates")
-    pathways, lines = pathways_table(points, settings.refit, draws)
-    for place, reason in failures.items():
-        pathways.loc[place, "status"] = reason
-    pathways = pathways.assign(surveys=[len(population.samples) for population in populations])
+    pathways, lines = pathway_tables(transitions, settings.refit)
+    for table in pathways.values():
+        table.loc[list(failures), "status"] = list(failures.values())
+        table["surveys"] = [len(population.samples) for population in populations]
     keys = pd.DataFrame([{"population": group.name, **group.columns} for group in populations])
     # Empty frames are left out where possible, since they would change the types of the columns.
     tables = {name: pd.concat([df for df in frames if len(df)] or frames) for name, frames in parts.items()}
-    tables["pathways"] = pathways
+    names, areas = ([getattr(group, name) for group in populations] for name in ("name", "area"))
+    tables |= pathways | {"differences": group_differences(tables["indicators"], names, areas)}
     return {name: _with_keys(keys, table) for name, table in tables.items()}, lines
+
+
+def _transitions(
+    population: Population,
+    indicators: dict[str, Indicator],
+    starts: list[int],
+    counts: ObservedCounts,
+    settings: Settings,
+) -> tuple[Transition, Transition]:
+    # Seeded by name, so that a population's probabilities do not depend on the other populations.
+    random = np.random.default_rng([settings.seed, zlib.crc32(ascii(population.name).encode())])
+    padtfr, places = indicators["padtfr"], [population.periods.index(start) for start in starts]
+    errors = random.standard_normal((DRAWS, padtfr.loadings.shape[-1]))
+    used = [indicators[name] for name in IndicatorSeries._fields]
+    extrapolated = counts.extrapolated[places].astype(float)
+    return transitions_of(
+        Periods(np.array(starts), padtfr.value, padtfr.se, extrapolated, counts.deliveries[places]),
+        IndicatorSeries._make(indicator.value for indicator in used),
+        IndicatorSeries._make(indicator.draws(errors) for indicator in used),
+        settings.min_decline,
+    )
 
 
 def _with_keys(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -101,7 +120,12 @@ def _estimable_periods(population: Population, rates: Rates) -> list[int]:
 
 
 def _life_tables(
-    indicators: dict[str, Indicator], starts: list[int], counts: ObservedCounts, periods: range, closure: int
+    indicators: dict[str, Indicator],
+    starts: list[int],
+    counts: ObservedCounts,
+    rates: Rates,
+    periods: range,
+    closure: int,
 ) -> dict[str, pd.DataFrame]:
     places = [periods.index(start) for start in starts]
     extrapolated = counts.extrapolated[places].astype(int)
@@ -132,7 +156,10 @@ def _life_tables(
     durations = {"duration_start": edges[:-1], "duration_end": edges[1:]}
     return {
         "indicators": overall,
-        "indicators_by_parity": table({"parity": np.arange(TOP_PARITY + 1)}, by_parity),
+        "indicators_by_parity": table({"parity": np.arange(TOP_PARITY + 1)}, by_parity).assign(
+            ppr_observed=rates.observed_ppr[places].ravel(),
+            births=counts.deliveries[places].ravel().astype(int),
+        ),
         "rates_by_duration": table(durations, {"rate": indicators["rate"]}),
     }
 

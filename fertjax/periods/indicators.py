@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
-from fertjax.data.dating import PERIOD_YEARS
-from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP_PARITY, january_of
+from fertjax.data.dating import PERIOD_YEARS, january_of
+from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP_PARITY
 from fertjax.periods.interactions import DECADE, PATTERN_OF_TERM, PATTERNS, POWERS
 from fertjax.periods.lifetable import jacobian_and_table
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
@@ -17,7 +17,7 @@ from fertjax.periods.poisson import COEFFICIENTS, covariates
 from fertjax.periods.regression import Rates
 
 Z = 1.959964
-_NOT_SHARES = ("padtfr", "median_closed", "rate")
+_NOT_SHARES = ("padtfr", "median_closed", "rate", "mean_age")
 
 
 class Indicator(NamedTuple):
@@ -30,10 +30,14 @@ class Indicator(NamedTuple):
     loadings: Float[np.ndarray, "*shape error"]
     is_share: bool
 
+    @property
+    def se(self) -> Float[np.ndarray, "*shape"]:
+        """Missing where no birth was seen, since the delta method would call that certainty."""
+        return np.where(self._slope > 0, np.sqrt((self.loadings**2).sum(axis=-1)), np.nan)
+
     def columns(self, name: str) -> dict[str, np.ndarray]:
         """The estimate, its standard error and its 95% interval, flattened."""
-        # Missing where no birth was seen, since the delta method would call that certainty.
-        se = np.where(self._slope > 0, np.sqrt((self.loadings**2).sum(axis=-1)), np.nan)
+        se = self.se
         low, high = (np.where(np.isnan(se), np.nan, self._shifted(z * se)) for z in (-Z, Z))
         parts = {"": self.value, "_se": se, "_lo": low, "_hi": high}
         return {name + suffix: values.ravel() for suffix, values in parts.items()}

@@ -39,7 +39,8 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
 
     Arrays by parity start at 0 for `ppr`, and otherwise at 1. The last entry is for `TOP_PARITY` and up.
     """
-    mothers, closed = _project_cohort(schedule, twins, closure)
+    first_births, closed = _project_cohort(schedule, twins, closure)
+    mothers = first_births.sum()
     within = jnp.pad(jnp.cumsum(closed, axis=1), ((0, 0), (1, 0)))
     leaving = within[:, -1]
     opened = _arrivals(mothers, leaving, twins)
@@ -54,6 +55,8 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
     by_parity = jax.vmap(_interval_indicators)(opened, within)
     return {
         "padtfr": padtfr,
+        # The births of a step fall in its first, second and third month.
+        "mean_age_first_birth": first_births @ (_STEP_AGES + 2 / 12) / mothers,
         "ppr_1plus": 1 - mothers / padtfr,
         **_interval_indicators(opened.sum(), within.sum(axis=0)),
         "ppr": jnp.append(reached[1:] / reached[:-1], jnp.where(at_top > 0, 1 - at_top / from_top, jnp.nan)),
@@ -91,7 +94,7 @@ def _monthly_rates(schedule: Array) -> tuple[Array, Float[Array, "age parity dur
 
 
 def _project_cohort(schedule: Array, twins: Any, closure: int) -> tuple[Array, Float[Array, "parity step"]]:
-    """The share who become mothers, and the intervals closed per woman, by parity and step of duration."""
+    """Per woman: first births by step of age, and the intervals closed by parity and step of duration."""
     first, later, ages = _monthly_rates(schedule)
     childless = jnp.cumprod(1 - _chance(first[np.searchsorted(FIRST_BIRTH_AGES, _STEP_AGES, "right") - 1]))
     first_births = -jnp.diff(childless, prepend=1)
@@ -111,7 +114,7 @@ def _project_cohort(schedule: Array, twins: Any, closure: int) -> tuple[Array, F
 
     empty = jnp.zeros((TOP_PARITY, len(duration)))
     (_, closed, _), _ = jax.lax.scan(step, (empty, empty, empty[:, 0]), (chances, first_births))
-    return 1 - childless[-1], jnp.pad(closed, ((0, 0), (1, 0)))
+    return first_births, jnp.pad(closed, ((0, 0), (1, 0)))
 
 
 def _interval_indicators(opened: Array, within: Float[Array, " edge"]) -> Table:

@@ -1,5 +1,6 @@
-"""What the surveys show without a model: their reach, ordinary total fertility, and the wish to stop."""
+"""What the surveys show without a model: their reach, total fertility, progression and the wish to stop."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,9 +8,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from fertjax.data.dating import january_of
 from fertjax.data.design import Design
 from fertjax.data.histories import CLASSES
-from fertjax.periods.episodes import AGES, TICKS, TOP_PARITY, Pieces, first_birth_spells, january_of
+from fertjax.periods.cells import Cells
+from fertjax.periods.episodes import (
+    AGES,
+    DURATIONS,
+    FIRST_BIRTH_AGES,
+    TICKS,
+    TOP_PARITY,
+    Pieces,
+    first_birth_spells,
+)
 from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample, Population
 
 RECENT_MONTHS = 12
@@ -19,11 +30,13 @@ _CUTS = np.array([FIRST_AGE, *AGES[1:]])
 class ObservedCounts(NamedTuple):
     """Weighted births and woman-years by period and age group, from 12-14 to 45-49, and plain counts.
 
+    `deliveries` are unweighted, by the mother's parity before them.
     `early` births came before the first period, and `young` ones by the mother's 12th birthday.
     """
 
     births: Float[np.ndarray, "period age"]
     years: Float[np.ndarray, "period age"]
+    deliveries: Float[np.ndarray, "period parity"]
     twins: float
     early: int
     young: int
@@ -49,6 +62,7 @@ def observed_counts(population: Population) -> ObservedCounts:
     """The births and woman-years of the surveys, pooled with the weights of the first-birth model."""
     cuts = january_of(population.periods)
     births, years = np.zeros((2, len(cuts), len(_CUTS)))
+    by_parity = np.zeros((len(cuts), TOP_PARITY + 1))
     babies = deliveries = 0.0
     early = young = 0
     for sample, scale in zip(population.samples, population.scales[:, 0], strict=True):
@@ -64,17 +78,49 @@ def observed_counts(population: Population) -> ObservedCounts:
         age = np.searchsorted(12 * _CUTS, date - sample.survey.born[mother]) - 1
         weight, seen = scale * sample.weight[mother], (period >= 0) & (age >= 0)
         births += _crosstab((period[seen], age[seen]), weight[seen], births.shape)
+        parity = np.minimum(history.order[of_members] - 1, TOP_PARITY)
+        by_parity += _crosstab(
+            (period[seen], parity[seen]), history.opens_delivery[of_members][seen], by_parity.shape
+        )
         babies += weight.sum()
         deliveries += weight[history.opens_delivery[of_members]].sum()
         early += int((period < 0).sum())
         young += int((age < 0).sum())
     fertile = _CUTS < END_AGE
     twins = min(babies / deliveries - 1, 1)
-    return ObservedCounts(births[:, fertile], years[:, fertile], twins, early, young)
+    return ObservedCounts(births[:, fertile], years[:, fertile], by_parity, twins, early, young)
 
 
 def _crosstab(places: tuple[np.ndarray, ...], weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return np.bincount(np.ravel_multi_index(places, shape), weights, shape[0] * shape[1]).reshape(shape)
+    return np.bincount(np.ravel_multi_index(places, shape), weights, math.prod(shape)).reshape(shape)
+
+
+def observed_progression(
+    first: Cells, later: Cells, periods: int, closure: int
+) -> Float[np.ndarray, "period parity"]:
+    """Period progression ratios without a model: a life table for each parity, of the period's own rates.
+
+    That of first births goes by age, and the others by duration alone. A class that
+    nobody was seen in has no births, and a ratio is unknown if that class lies within the first five years.
+    """
+
+    def progression(
+        cells: Cells, places: tuple[np.ndarray, ...], months: np.ndarray, needed: int
+    ) -> np.ndarray:
+        shape = (periods, TOP_PARITY + 1, len(months))
+        births, exposure = (
+            _crosstab(places, sums.sum(axis=1), shape) for sums in (cells.births, cells.exposure)
+        )
+        monthly = np.divide(births, exposure, out=np.zeros(shape), where=exposure > 0)
+        ratio = 1 - np.prod((1 - np.minimum(monthly, 1)) ** months, axis=-1)
+        return np.where((exposure[..., :needed] > 0).all(axis=-1), ratio, np.nan)
+
+    age, parity, period, _ = first.classes
+    by_age = progression(first, (period, parity, age), 12 * np.diff(FIRST_BIRTH_AGES, append=END_AGE), 1)
+    _, parity, period, duration = later.classes
+    months = np.diff(np.minimum(DURATIONS, closure), append=closure)
+    by_duration = progression(later, (period, parity, duration), months, (DURATIONS < 60).sum())
+    return np.column_stack([by_age[:, 0], by_duration[:, 1:]])
 
 
 def preference_table(population: Population) -> pd.DataFrame:

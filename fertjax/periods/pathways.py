@@ -3,14 +3,11 @@
 Every function takes any leading axes, so the estimates and their draws go through the same code.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
-
-from fertjax.runtime.errors import InputError
 
 HIGH_FERTILITY = 6
 PARITIES = 10
@@ -89,10 +86,6 @@ def statistics_of(series: IndicatorSeries) -> dict[str, Float[np.ndarray, "*draw
         }
 
 
-def _stacked(measures: Sequence[Values]) -> Values:
-    return {name: np.stack([values[name] for values in measures], axis=-1) for name in measures[0]}
-
-
 def refitted_lines(values: Values) -> ReferenceLines:
     """The least-squares lines. That of long intervals uses only the populations that can be classified."""
 
@@ -159,56 +152,3 @@ def class_number(codes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The cell of Table 3 as the authors number it, from 1 to 18, or 0."""
     stopping, postponement, spacing = codes["stopping"], codes["postponement"], codes["spacing"]
     return np.where((stopping >= 0) & (postponement >= 0), 9 * spacing + 3 * stopping + postponement + 1, 0)
-
-
-def pathways_table(
-    points: Sequence[Values], refit: bool, replicates: Sequence[Values] = ()
-) -> tuple[pd.DataFrame, ReferenceLines]:
-    """A row for each population, and the lines used. Replicates add intervals and probabilities."""
-    values = _stacked(points)
-    lines = PAPER_LINES
-    if refit:
-        lines = ReferenceLines(*((float(a[0]), float(b[0])) for a, b in refitted_lines(values)))
-        if np.isnan(lines).any():
-            raise InputError(
-                f"--refit needs at least {FEWEST_TO_REFIT} populations that differ, each with two periods "
-                f"and a last total fertility under {HIGH_FERTILITY}; without it the paper's lines are used"
-            )
-    values = with_residuals(values, lines)
-    codes = categorise(values)
-    table: dict[str, Any] = {"tfr": values["tfr"]}
-    for name, labels in LABELS.items():
-        cells: list[Any] = [None if index == UNDEFINED else labels[index] for index in codes[name]]
-        table[name] = pd.array(cells, dtype="Int64") if name == "spacing" else cells
-    table |= {"authors_class": class_number(codes), "status": _status(values, codes)}
-    if not replicates:
-        return pd.DataFrame(table | values), lines
-    draws = _stacked(replicates)
-    draws = with_residuals(draws, refitted_lines(draws) if refit else lines)
-    known = np.where(np.isnan(draws["tfr"]).any(axis=0), np.nan, 1)
-    table |= {name: known * event.mean(axis=0) for name, event in _events(codes, categorise(draws)).items()}
-    for name, drawn in draws.items():
-        low, high = np.quantile(drawn, [0.025, 0.975], axis=0, method="nearest")
-        table |= {name: values[name], f"{name}_lo": low, f"{name}_hi": high}
-    return pd.DataFrame(table), lines
-
-
-def _events(codes: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {
-        "p_pathway": class_number(drawn) == class_number(codes),
-        **{f"p_{name}": drawn["stopping"] == k for k, name in enumerate(STOPPING)},
-        **{f"p_postponement_{name}": drawn["postponement"] == k for k, name in enumerate(POSTPONEMENT)},
-        "p_spacing": drawn["spacing"] == 1,
-        "p_unclassified": class_number(drawn) == 0,
-    }
-
-
-def _status(values: Values, codes: Mapping[str, np.ndarray]) -> list[str]:
-    reasons = {
-        "no period to classify": np.isnan(values["tfr"]),
-        f"total fertility is still {HIGH_FERTILITY} or more": values["tfr"] >= HIGH_FERTILITY,
-        "a progression ratio up to parity 9 is missing": np.isnan(values["curvature_ratio"]),
-        "the curvature ratio lies outside -20 to 30": codes["stopping"] == UNDEFINED,
-        "the change in birth intervals is unknown": codes["postponement"] == UNDEFINED,
-    }
-    return np.select(list(reasons.values()), list(reasons), "ok").tolist()

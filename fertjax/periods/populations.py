@@ -45,6 +45,11 @@ class Population(NamedTuple):
     samples: tuple[PeriodSample, ...]
 
     @property
+    def area(self) -> str:
+        """The country, or the survey's name if that is unknown."""
+        return self.samples[0].survey.country or self.samples[0].survey.survey
+
+    @property
     def reported(self) -> range:
         """The first years of the periods that get a life table."""
         years = [sample.year for sample in self.samples]

@@ -15,6 +15,7 @@ from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
 from fertjax.periods.interactions import BASIS, POWERS, basis_rows
 from fertjax.periods.model import ALIASED, Model, specify
+from fertjax.periods.observed import observed_progression
 from fertjax.periods.poisson import COEFFICIENTS, COVARIATE_OF_TERM, SPARE, covariates, linear_predictor
 from fertjax.periods.populations import Population
 from fertjax.periods.settings import Settings
@@ -27,18 +28,23 @@ BATCH_WOMEN = 4_000
 
 
 class Rates(NamedTuple):
-    """The models of first and of later births. Their coefficients stand end to end, for monthly rates."""
+    """The models of first and of later births. Their coefficients stand end to end, for monthly rates.
+
+    `observed_ppr` comes from the same births and exposure, without a model.
+    """
 
     first: Model
     later: Model
     coefficients: Float[np.ndarray, " both"]
     covariance: Float[np.ndarray, "both both"]
+    observed_ppr: Float[np.ndarray, "period parity"]
 
 
 def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rates | str]:
     """The rates of each population, or the reason why it has none."""
     models: dict[int, list[Model]] = {}
     results: dict[int, Rates | str] = {}
+    observed: dict[int, np.ndarray] = {}
     # The extended model's classes have a cell for each year of the period, and no more.
     width = PERIOD_YEARS if settings.extended else WIDTH
 
@@ -52,6 +58,9 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
                     "each are needed"
                 )
                 continue
+            observed[place] = observed_progression(
+                both[0], both[1], len(population.periods), settings.closure
+            )
             for later, cells in zip((False, True), both, strict=True):
                 model, problem = specify(cells, later, population.periods, settings.extended)
                 models.setdefault(place, []).append(model)
@@ -69,7 +78,7 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
         bread = block_diag(*(fit.inverse for fit in both_fits))
         meat = _score_covariance(populations[place], pair, [fit.coefficients for fit in both_fits], settings)
         coefficients = np.concatenate([fit.coefficients for fit in both_fits])
-        results[place] = Rates(pair[0], pair[1], coefficients, bread @ meat @ bread)
+        results[place] = Rates(pair[0], pair[1], coefficients, bread @ meat @ bread, observed[place])
     return [results[place] for place in range(len(populations))]
 
 

@@ -26,6 +26,8 @@ _RANGES = {
     "parity": (0, 40),
     "duration_start": (0, 600),
     "padtfr": (0, 60),
+    "padtfr_se": (0, 1000),
+    "births": (0, 10**9),
     "un_tfr": (0, 20),
     "survey_tfr": (0, 60),
     "median_closed": (0, 600),
@@ -34,7 +36,7 @@ _RANGES = {
     "b60_60": (-1, 1),
 }
 """Any other number is a share."""
-_WHOLE = ("period_start", "parity", "duration_start", "excluded", "extrapolated")
+_WHOLE = ("period_start", "parity", "duration_start", "excluded", "extrapolated", "births")
 
 
 class Schema(NamedTuple):
@@ -50,9 +52,11 @@ SCHEMAS = {
     "indicators": Schema(
         ("period_start",),
         ("padtfr", "median_closed", "B60", "b60_60"),
-        ("excluded", "extrapolated", "un_tfr", "survey_tfr"),
+        ("excluded", "extrapolated", "un_tfr", "survey_tfr", "padtfr_se"),
     ),
-    "indicators_by_parity": Schema(("period_start", "parity"), ("ppr",), ("median_closed",)),
+    "indicators_by_parity": Schema(
+        ("period_start", "parity"), ("ppr",), ("median_closed", "births", "ppr_observed")
+    ),
     "rates_by_duration": Schema(("period_start", "duration_start"), ("rate",)),
 }
 UN_TFR = Schema(("period_start",), ("un_tfr",))

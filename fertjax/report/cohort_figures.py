@@ -96,6 +96,9 @@ def overlay_fertility(cohorts: pd.DataFrame, twin: Axes) -> None:
     year, total = cohorts.cohort.to_numpy(), cohorts.total_fertility.to_numpy()
     twin.plot(year, total, color="white", lw=3.5)
     twin.plot(year, total, color=style.VERMILION, ls="--")
+    if "raw_total_fertility" in cohorts:
+        twin.plot(year, cohorts.raw_total_fertility.to_numpy(), color="white", lw=2)
+        twin.plot(year, cohorts.raw_total_fertility.to_numpy(), color=style.VERMILION, lw=0.8)
     twin.set_ylabel("Total fertility", color=style.VERMILION)
     twin.spines.right.set_visible(True)
     twin.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -187,15 +190,19 @@ def plot_series(survey_ppr: pd.DataFrame, ppr: pd.DataFrame, ax: Axes, parity: i
 
 @styled()
 def plot_fertility(cohorts: pd.DataFrame, ax: Axes, outside_check: pd.DataFrame | None = None) -> None:
-    """The paper's A-Figure 2: total fertility with its interval, beside any outside series."""
+    """The paper's A-Figure 2: total fertility, smoothed and raw, with intervals; and any outside series."""
     _check_and_stamp(cohorts, ax)
     ax.fill_between(cohorts.cohort, cohorts.total_fertility_lo, cohorts.total_fertility_hi, alpha=0.2, lw=0)
-    ax.plot(cohorts.cohort, cohorts.total_fertility, color=style.BLUE, label="From the ratios")
+    ax.plot(cohorts.cohort, cohorts.total_fertility, color=style.BLUE, label="Smoothed")
+    if "raw_total_fertility" in cohorts:
+        limits = cohorts.raw_total_fertility_lo, cohorts.raw_total_fertility_hi
+        ax.vlines(cohorts.cohort, *limits, color=style.GREY, lw=0.5, alpha=0.6)
+        ax.plot(cohorts.cohort, cohorts.raw_total_fertility, color=style.INK, lw=0.8, label="Raw")
     if outside_check is not None and len(outside_check):
         for number, (name, series) in enumerate(outside_check.groupby("series")):
             colour = style.COLOURS[1 + number % (len(style.COLOURS) - 1)]
             ax.plot(series.cohort, series.outside, ls="--", color=colour, label=f" {truncated(str(name))}")
-        ax.legend(loc="lower left")
+    ax.legend(loc="lower left")
     ax.set_ylabel("Total fertility")
     _cohort_axis(ax)
 

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.histograms import is_synthetic
+from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report import style
 from fertjax.report.compare_figures import comparison_figure
 from fertjax.report.page import Block, Details, Figure, Finding, Page, Paragraph, Section, Table
+from fertjax.report.quality import quality_findings, quality_section
 from fertjax.runtime.errors import listed
 
 MOST_IN_FULL = 12
@@ -37,15 +39,16 @@ _CAUTION = (
 _RULES = (
     "Mixture (Hruschka et al. 2019): the larger of the two parts of the fall between the first and last "
     "completed families, that from stopping or that from the mean of the other women.",
-    "Cohort (Lerch 2020): a fall that starts at one parity (CD, CDm, CU) is read as stopping, and one that "
-    "starts at many (GD, GU) as independent. The pattern “other” is unclear.",
+    "Cohort (Lerch 2020): the pattern says at which parities fertility fell. It casts no vote on why, since "
+    "longer intervals can give the same pattern as stopping.",
     "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is independent. This method "
     "alone also names postponement and spacing.",
 )
 
 
-def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping[str, Any]) -> Page:
+def comparison_page(tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) -> Page:
     """The page: the verdicts first, then each population's evidence, then how to read them."""
+    comparison, trends = tables["comparison"], tables["trends"]
     populations = {str(name): rows for name, rows in comparison.groupby("population", sort=False)}
     alone = len(populations) == 1
     synthetic = [name for name, rows in populations.items() if is_synthetic(rows)]
@@ -76,8 +79,12 @@ def comparison_page(comparison: pd.DataFrame, trends: pd.DataFrame, run: Mapping
         subtitle=f"Three methods on {listed(list(populations), most=4)}",
         synthetic=f"Made up: {listed(synthetic)}." if partly_synthetic else bool(synthetic),
         sections=[
-            Section("Verdicts", [*findings, Paragraph(_CAUTION)]),
+            Section(
+                "Verdicts",
+                [*findings, *quality_findings(tables), Paragraph(_CAUTION), Paragraph(MEANING_OF_STOPPERS)],
+            ),
             Section("Evidence", [*evidence, _table(comparison)]),
+            quality_section(tables),
             Section("How to read a verdict", [Paragraph(text) for text in (meanings, *_RULES)]),
         ],
         run=run,
@@ -94,6 +101,8 @@ def _percentage(probability: float) -> str:
 def _verdict(row: Any) -> str:
     if pd.isna(row.verdict):
         return "no verdict"
+    if row.method == "cohort" and row.verdict == "unclear" and row.label != "no decline":
+        return "no vote"
     return row.verdict if pd.isna(row.probability) else f"{row.verdict} ({_percentage(row.probability)})"
 
 
@@ -125,6 +134,10 @@ def _cards(rows: pd.DataFrame) -> list[Block]:
             share = row.stopping_symmetric_share_lo, row.stopping_symmetric_share_hi
             interval = "" if pd.isna(share[0]) else f" ({share[0]:z.0%} to {share[1]:z.0%})"
             sentences.append(f"its own label: {row.label}{interval}")
+        if pd.notna(row.stopping_symmetric_share_cmp):
+            sentences.append(
+                f"with a family that can be narrower than a Poisson, that share is {row.stopping_symmetric_share_cmp:z.0%}"
+            )
         if pd.notna(row.decline):
             sentences.append(f"the fall in children per woman is {_fall(row)}, over {_dates(row)}")
         if pd.notna(row.note):

@@ -66,11 +66,17 @@ def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
     start = pd.Series(0.0, comparison.index)
     for verdict, (colour, hatch) in _VERDICTS.items():
         share = comparison[f"p_{verdict.replace(' ', '_')}"].astype(float).fillna(0)
+        if verdict == "unclear":
+            share = share.where(comparison["method"] != "cohort", 0)
         look = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
         ax.barh(positions, share, 0.6, start, label=verdict, **look)  # type: ignore[arg-type]
         start += share
-    for position, verdict, total in zip(positions, comparison["verdict"], start, strict=True):
-        if not total:
+    for position, method, verdict, total in zip(
+        positions, comparison["method"], comparison["verdict"], start, strict=True
+    ):
+        if method == "cohort" and verdict == "unclear":
+            ax.text(min(total + 0.02, 0.7), position, "no vote", color=style.GREY, va="center")
+        elif not total:
             words = "no verdict" if pd.isna(verdict) else "no probabilities"
             ax.text(0.02, position, words, color=style.GREY, va="center")
     ax.set_yticks(positions, comparison["method"])

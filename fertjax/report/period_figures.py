@@ -15,7 +15,7 @@ from fertjax.report import style
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING
 from fertjax.report.style import BLUE, COLOURS, GREY, INK, MARKERS, styled, truncated
 
-FEWEST_WOMEN = 50
+FEWEST_WOMEN, FEWEST_BIRTHS = 50, 25
 MOST_NAMED, TILES_ACROSS = 100, 15
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 
@@ -106,9 +106,15 @@ def plot_rates(rates_by_duration: pd.DataFrame, ax: Axes) -> Axes:
 
 
 @styled()
-def plot_progression(indicators_by_parity: pd.DataFrame, ax: Axes) -> Axes:
-    """Figure 3, second panel, of one population: the progression ratios. Returns `ax`."""
+def plot_progression(indicators_by_parity: pd.DataFrame, ax: Axes, observed: bool = False) -> Axes:
+    """Figure 3, second panel, of one population: the progression ratios. Returns `ax`.
+
+    `observed` draws those without a model instead, where 25 births or more stand behind them.
+    """
     table = indicators_by_parity[indicators_by_parity["parity"] < 10]
+    if observed:
+        table = table.assign(ppr=table["ppr_observed"].where(table["births"] >= FEWEST_BIRTHS))
+        ax.set_xlim(-0.45, 9.45)
     _by_period(ax, table, table["parity"], "ppr")
     ax.set_ylim(0, 1.02)
     return _finish(ax, table, xlabel="Parity", ylabel="Share who have another birth")

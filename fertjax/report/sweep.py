@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Drawing
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report import style
 from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
 
@@ -110,7 +111,7 @@ def page(
         Details("The rows that move most", [Table(farthest, "In standard deviations", file="sweep.csv")]),
     ]
     sections = [
-        Section("Findings", _findings(priors)),
+        Section("Findings", [*_findings(priors), Paragraph(MEANING_OF_STOPPERS)]),
         Section("Priors", blocks),
         Section("Power-scaling", _power_scaling(sensitivity)),
     ]

@@ -22,7 +22,7 @@ class Output(NamedTuple):
 
     always: tuple[str, ...]
     sometimes: tuple[str, ...] = ()
-    """Patterns."""
+    """Patterns, with the tables that the first release did not write."""
     supersedes: tuple[str, ...] = ()
     """The other commands whose results it makes stale."""
     record: str = RUN_FILE
@@ -47,6 +47,7 @@ _STUDY = _tables(
     "sensitivity sensitivity_surveys protocol duplicates agreement agreement_surveys table_s1 table_s2 "
     "figure_1 figure_2 figure_3 figure_4 figure_5 figure_s1"
 )
+_QUALITY = (*_tables("quality quality_series"), "quality_[0-9].png", "quality_[0-9].pdf")
 _PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
 
 # A command stands before those whose files are a part of its own.
@@ -58,17 +59,22 @@ OUTPUTS = {
     "families": Output(_tables("families ranking")),
     "cohort": Output(
         _tables("ppr contributions cohorts patterns survey_ppr projection_check outside_check"),
-        _report("onset projection_check outside_check population_[0-9][0-9]*"),
+        (
+            *_tables("differences"),
+            *_QUALITY,
+            *_report("onset projection_check outside_check population_[0-9][0-9]* fertility reference"),
+        ),
     ),
     "period": Output(
         _tables("indicators indicators_by_parity rates_by_duration pathways want_no_more coefficients notes"),
-        _PERIOD_REPORT,
+        (*_tables("pathways_to_four differences"), *_QUALITY, *_PERIOD_REPORT),
         ("classify",),
     ),
-    "classify": Output(_tables("pathways"), _PERIOD_REPORT),
-    "compare": Output(_tables("comparison trends"), _report()),
+    "classify": Output(_tables("pathways"), (*_tables("pathways_to_four"), *_PERIOD_REPORT)),
+    "compare": Output(_tables("comparison trends"), (*_QUALITY, *_report())),
     "simulate": Output(
         _tables("true_cohorts true_ppr true_periods true_periods_by_parity true_rates"),
+        _tables("true_attribution"),
         record=SIMULATION_FILE,
     ),
 }

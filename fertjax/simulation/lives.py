@@ -9,127 +9,122 @@ to her next chance at her peak fecundability, and the other factors decide wheth
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from fertjax.data.histograms import MAX_PARITY
-from fertjax.simulation.scenarios import Settings
-
-FIRST_AGE, END_AGE = 12 * 12, 50 * 12
-"""In months: unions start from the first, and every birth comes before the second."""
+from fertjax.simulation.women import END_AGE, NEVER, Conditions, Women, unit_gamma
 
 GESTATION = 9
-NEVER = 30_000
-STERILITY_SD = 4
-UNION_SHAPE, POSTPARTUM_SHAPE = 4, 4
-UNION_PER_YEAR_OF_LEAD = 0.04
+POSTPARTUM_SHAPE = 4
+LOSS_MONTHS = 4
+"""In which a woman cannot conceive again after conceiving a pregnancy that she loses."""
 
-
-class Women(NamedTuple):
-    """What is fixed for life. Dates are century months.
-
-    A woman meets each mechanism as it stands `months_ahead` of the actual date. She stops at her `target`
-    while the share of stoppers exceeds her `stopping_threshold`.
-    """
-
-    born: Int[np.ndarray, " woman"]
-    union: Int[np.ndarray, " woman"]
-    sterile: Int[np.ndarray, " woman"]
-    fecundability: Float[np.ndarray, " woman"]
-    months_ahead: Float[np.ndarray, " woman"]
-    stopping_threshold: Float[np.ndarray, " woman"]
-    target: Int[np.ndarray, " woman"]
-
-    def at_target(
-        self, settings: Settings, parity: np.ndarray, month: np.ndarray
-    ) -> Bool[np.ndarray, " woman"]:
-        """Who is a stopper in this month, and has the children that she wants."""
-        share = settings.share("stopping", month + self.months_ahead)
-        return (parity >= self.target) & (self.stopping_threshold < share)
+INFANT_DEATH_MONTHS = 6
+"""The mean age at death of the children who die while nursing."""
 
 
 class Lives(NamedTuple):
-    """Deliveries, sorted by mother and date, and each woman's state at the end."""
+    """Deliveries, sorted by mother and date, and each woman's state at the end.
+
+    `infant_death` is the month in which the child dies while nursing, or `NEVER`.
+    """
 
     mother: Int[np.ndarray, " delivery"]
     date: Int[np.ndarray, " delivery"]
     babies: Int[np.ndarray, " delivery"]
+    infant_death: Int[np.ndarray, " delivery"]
     parity: Int[np.ndarray, " woman"]
     curtailed: Bool[np.ndarray, " woman"]
     spacing_until: Int[np.ndarray, " woman"]
 
 
-def draw_women(
-    settings: Settings,
-    born: Int[np.ndarray, " woman"],
-    urban: Bool[np.ndarray, " woman"],
-    cluster_effect: Float[np.ndarray, " woman"],
-    random: np.random.Generator,
-) -> Women:
-    """Return the women. Where the standard normal `cluster_effect` is high, change is early, union late."""
-    size = len(born)
-    spread = UNION_PER_YEAR_OF_LEAD * settings.cluster_spread
-    delay = (12 * settings.union_age - FIRST_AGE) * np.exp(spread * cluster_effect - spread**2 / 2)
-    union = born + FIRST_AGE + random.gamma(UNION_SHAPE, delay / UNION_SHAPE).round()
-    sterile = born + (12 * random.normal(settings.sterility_age, STERILITY_SD, size)).round()
-    variance = settings.heterogeneity**2
-    frailty = random.gamma(1 / variance, variance, size) if variance > 1e-12 else np.ones(size)
-    targets = np.array(settings.targets) / sum(settings.targets)
-    return Women(
-        born=born,
-        union=np.where(random.random(size) < settings.never_in_union, NEVER, union).astype(np.int64),
-        sterile=np.where(random.random(size) < settings.sterile, born, sterile).astype(np.int64),
-        fecundability=np.clip(settings.fecundability * frailty, 1e-9, 1),
-        months_ahead=12 * (settings.urban_lead * urban + settings.cluster_spread * cluster_effect),
-        stopping_threshold=random.random(size),
-        target=1 + random.choice(len(targets), size, p=targets),
-    )
-
-
 def simulate_births(
-    settings: Settings, women: Women, end: Int[np.ndarray, " woman"], random: np.random.Generator
+    conditions: Conditions, women: Women, end: Int[np.ndarray, " woman"], random: np.random.Generator
 ) -> Lives:
     """Return each woman's deliveries and final state, following her until the month `end`, inclusive."""
-    size = len(end)
+    settings = conditions.settings
+    process = _Process(conditions, women, random)
     fecund_until = women.born + END_AGE - GESTATION
     last_chance = np.minimum(np.minimum(fecund_until, women.sterile) - 1, end - GESTATION)
     decline_months = END_AGE - GESTATION - 12 * settings.decline_age
-    now = women.union - 1
-    parity = np.zeros(size, np.int64)
-    curtailed, postponing = np.zeros((2, size), bool)
-    spacing_until, decided = np.full((2, size), -NEVER)
-    deliveries = [np.zeros((3, 0), np.int32)]
-    active = np.arange(size)
-
-    def happens(mechanism: str, who: np.ndarray, month: np.ndarray) -> Bool[np.ndarray, " who"]:
-        return random.random(len(who)) < settings.share(mechanism, month + women.months_ahead[who])
-
+    now, active = process.now, np.arange(len(end))
+    deliveries = [np.zeros((4, 0), np.int32)]
     while len(active):
         now[active] += random.geometric(women.fecundability[active])
         active = active[now[active] <= last_chance[active]]
         who = active[random.random(len(active)) * decline_months < fecund_until[active] - now[active]]
-        month = now[who]
-        if settings.postponement:
-            # Each month she reconsiders with probability 1 / postponement_months; her last decision counts.
-            latest = month + 1 - random.geometric(1 / settings.postponement_months, len(who))
-            reconsiders = latest > decided[who]
-            postponing[who[reconsiders]] = happens("postponement", who[reconsiders], latest[reconsiders])
-            decided[who] = month
-        avoiding = curtailed[who] | (month <= spacing_until[who]) | (postponing[who] & (parity[who] > 0))
-        if settings.stopping:
-            avoiding |= Women(*(trait[who] for trait in women)).at_target(settings, parity[who], month)
+        if settings.union_end:
+            who = who[women.take(who).in_union(now[who])]
+        avoiding = process.avoiding(who)
         who = who[~avoiding | (random.random(len(who)) < settings.failure)]
-
-        birth = now[who] + GESTATION
-        babies = 1 + (random.random(len(who)) < settings.twins)
-        deliveries.append(np.array([who, birth, babies], np.int32))
-        parity[who] += babies
-        curtailed[who] |= happens("curtailment", who, birth)
-        spaces = happens("spacing", who, birth)
-        spacing_until[who] = birth + np.where(spaces, round(settings.spacing_months), 0)
-        infecund = random.gamma(POSTPARTUM_SHAPE, settings.postpartum_months / POSTPARTUM_SHAPE, len(who))
-        now[who] = birth + random.poisson(infecund)
-        finished = (parity[who] >= MAX_PARITY - 1) | (curtailed[who] & (settings.failure == 0))
-        now[who[finished]] = NEVER
-    mother, date, babies = np.concatenate(deliveries, axis=1)
+        if settings.pregnancy_loss:
+            lost = random.random(len(who)) < settings.pregnancy_loss
+            now[who[lost]] += LOSS_MONTHS
+            who = who[~lost]
+        deliveries.append(process.deliver(who))
+    mother, date, babies, infant_death = np.concatenate(deliveries, axis=1)
     order = np.argsort(mother, kind="stable")
-    return Lives(mother[order], date[order], babies[order], parity, curtailed, spacing_until)
+    by_delivery = (column[order] for column in (mother, date, babies, infant_death))
+    return Lives._make([*by_delivery, process.parity, process.curtailed, process.spacing_until])
+
+
+class _Process:
+    """The state of every woman. `now` is the last month that she has lived through."""
+
+    def __init__(self, conditions: Conditions, women: Women, random: np.random.Generator) -> None:
+        self.conditions, self.settings = conditions, conditions.settings
+        self.women, self.random = women, random
+        size = len(women.born)
+        self.now = women.first_union.astype(np.int64) - 1
+        self.parity = np.zeros(size, np.int64)
+        self.curtailed = np.zeros(size, bool)
+        self.spacing_until = np.full(size, -NEVER)
+        self.postponing = {name: np.zeros(size, bool) for name in ("postponement", "first_postponement")}
+        self.decided = {name: np.full(size, -NEVER) for name in self.postponing}
+
+    def avoiding(self, who: Int[np.ndarray, " who"]) -> Bool[np.ndarray, " who"]:
+        """Whether any mechanism holds these women back now."""
+        month, parity = self.now[who], self.parity[who]
+        avoiding = self.curtailed[who] | (month <= self.spacing_until[who])
+        avoiding |= self._postpones("postponement", who) & (parity > 0)
+        avoiding |= self._postpones("first_postponement", who) & (parity == 0)
+        if self.settings.stopping:
+            avoiding |= self.women.take(who).at_target(self.conditions, parity, month)
+        if self.settings.childlessness:
+            avoiding |= self.women.take(who).stays_childless(self.conditions, parity, month)
+        return avoiding
+
+    def deliver(self, who: Int[np.ndarray, " who"]) -> Int[np.ndarray, "4 who"]:
+        """Take women who conceive now through the birth and the infecundity after it. Returns `Lives`' rows."""
+        settings, random = self.settings, self.random
+        birth = self.now[who] + GESTATION
+        babies = 1 + (random.random(len(who)) < settings.twins)
+        self.parity[who] += babies
+        self.curtailed[who] |= self._happens("curtailment", who, birth)
+        spaces = self._happens("spacing", who, birth)
+        wait = (settings.spacing_months * unit_gamma(settings.spacing_spread, len(who), random)).round()
+        nursing = self.conditions.level("postpartum_months", birth, self.women.months_ahead[who])
+        infecund = random.poisson(random.gamma(POSTPARTUM_SHAPE, nursing / POSTPARTUM_SHAPE))
+        death = np.full(len(who), NEVER)
+        if settings.infant_mortality:
+            age = random.geometric(1 / (1 + INFANT_DEATH_MONTHS), len(who)) - 1
+            death = np.where(self._happens("infant_mortality", who, birth), birth + age, NEVER)
+        self.spacing_until[who] = np.minimum(birth + np.where(spaces, wait, 0), death)
+        self.now[who] = np.minimum(birth + infecund, death)
+        finished = (self.parity[who] >= MAX_PARITY - 1) | (self.curtailed[who] & (settings.failure == 0))
+        self.now[who[finished]] = NEVER
+        return np.array([who, birth, babies, death], np.int32)
+
+    def _happens(self, name: str, who: np.ndarray, month: np.ndarray) -> Bool[np.ndarray, " who"]:
+        return self.random.random(len(who)) < self.conditions.level(name, month, self.women.months_ahead[who])
+
+    def _postpones(self, name: str, who: np.ndarray) -> Bool[np.ndarray, " who"]:
+        """Each month a woman reconsiders with probability 1 / postponement_months; her last decision counts."""
+        if getattr(self.settings, name):
+            month = self.now[who]
+            latest = month + 1 - self.random.geometric(1 / self.settings.postponement_months, len(who))
+            reconsiders = latest > self.decided[name][who]
+            deciding = who[reconsiders]
+            self.postponing[name][deciding] = self._happens(name, deciding, latest[reconsiders])
+            self.decided[name][who] = month
+        return self.postponing[name][who]

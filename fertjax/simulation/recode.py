@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.simulation.lives import Lives, Women, draw_women, simulate_births
-from fertjax.simulation.scenarios import Settings
+from fertjax.simulation.lives import Lives, simulate_births
+from fertjax.simulation.reporting import reported_birth_months, reported_lives
+from fertjax.simulation.settings import Settings
+from fertjax.simulation.women import Conditions, Women, draw_women
 
 STRATA = 8
 """Four regions, each urban and rural. They have equal samples, so that towns are over-represented."""
@@ -23,7 +25,7 @@ _VALUE_LABELS: Any = {
     "v103": {1: "city", 3: "countryside"},
     "v106": {0: "no education", 1: "primary", 2: "secondary", 3: "higher"},
     "v190": {1: "poorest", 2: "poorer", 3: "middle", 4: "richer", 5: "richest"},
-    "v501": {0: "never in union", 1: "married"},
+    "v501": {0: "never in union", 1: "married", 4: "divorced"},
     "v605": {
         1: "wants within 2 years",
         2: "wants after 2+ years",
@@ -61,9 +63,14 @@ def survey_frame(
     sample = _draw_sample(settings, size, random)
     interview = 12 * (year - 1900) + 4 + sample.cluster // STRATA % FIELDWORK_MONTHS
     born = interview - random.integers(12 * ages[0], 12 * (ages[1] + 1), size)
-    women = draw_women(settings, born, sample.urban, sample.cluster_effect, random)
-    lives = simulate_births(settings, women, interview, random)
-    slots, living = _birth_columns(settings, lives, random)
+    conditions = Conditions(settings)
+    women = draw_women(conditions, born, sample.urban, sample.cluster_effect, random)
+    lives = simulate_births(conditions, women, interview, random)
+    # A stream of their own, so that errors are added to the same women.
+    (errors,) = random.spawn(1)
+    born = reported_birth_months(settings, born, interview, ages, errors)
+    reported = reported_lives(settings, lives, born, interview, year, errors)
+    slots, living = _birth_columns(settings, reported, interview, random)
     age = (interview - born) // 12
     household = np.arange(size) - np.searchsorted(sample.cluster, sample.cluster) + 1
     migrant = random.random(size) < np.where(sample.urban, 0.3, 0.05)
@@ -84,10 +91,10 @@ def survey_frame(
         "v025": np.where(sample.urban, 1, 2),
         "v103": np.where(sample.urban != migrant, 1, 3),
         **_education_and_wealth(sample, women, random),
-        "v201": lives.parity,
+        "v201": reported.parity,
         "v218": living,
-        "v501": women.union <= interview,
-        "v605": _desire(settings, women, lives, interview),
+        "v501": np.select([women.in_union(interview), women.first_union <= interview], [1, 4], 0),
+        "v605": _desire(conditions, women, lives, interview),
         "synthetic": np.ones(size),
     }
     caseid = [f"{c + 1:8}{h:4}  1" for c, h in zip(sample.cluster.tolist(), household.tolist(), strict=True)]
@@ -108,16 +115,17 @@ def _education_and_wealth(
 
 
 def _desire(
-    settings: Settings, women: Women, lives: Lives, interview: np.ndarray
+    conditions: Conditions, women: Women, lives: Lives, interview: np.ndarray
 ) -> Int[np.ndarray, " woman"]:
-    no_more = lives.curtailed | women.at_target(settings, lives.parity, interview)
-    knows_sterile = interview >= np.maximum(women.sterile, women.union) + 60
-    later = (interview < lives.spacing_until) | (interview < women.union)
+    no_more = lives.curtailed | women.at_target(conditions, lives.parity, interview)
+    no_more |= women.stays_childless(conditions, lives.parity, interview)
+    knows_sterile = interview >= np.maximum(women.sterile, women.first_union) + 60
+    later = (interview < lives.spacing_until) | ~women.in_union(interview)
     return np.select([no_more, knows_sterile, later], [5, 7, 2], 1)
 
 
 def _birth_columns(
-    settings: Settings, lives: Lives, random: np.random.Generator
+    settings: Settings, lives: Lives, interview: Int[np.ndarray, " woman"], random: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], Int[np.ndarray, " woman"]]:
     """The columns of the history, newest birth first, and each woman's living children."""
     delivery = np.repeat(np.arange(len(lives.mother)), lives.babies)
@@ -125,6 +133,7 @@ def _birth_columns(
     order = np.arange(len(mother)) - np.searchsorted(mother, mother) + 1
     among_twins = np.arange(len(mother)) - np.searchsorted(delivery, delivery) + 1
     alive = random.random(len(mother)) >= settings.child_mortality
+    alive &= lives.infant_death[delivery] > interview[mother]
     variables = {
         "bord": order,
         "b0": np.where(lives.babies[delivery] > 1, among_twins, 0),

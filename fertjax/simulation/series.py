@@ -20,12 +20,16 @@ from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.folders import staged
 from fertjax.runtime.options import is_whole_number, whole_number
 from fertjax.runtime.output import write_csv
+from fertjax.simulation.attribution import true_attribution
 from fertjax.simulation.recode import STRATA, survey_frame, write_stata
-from fertjax.simulation.scenarios import Settings, settings_of
-from fertjax.simulation.truth import true_tables
+from fertjax.simulation.scenarios import settings_of
+from fertjax.simulation.settings import Settings
+from fertjax.simulation.truth import YEARS_BEFORE, true_tables
 
 FIRST_YEAR, LAST_YEAR = 1985, 2015
 MAX_SURVEY_WOMEN, MAX_TRUTH_WOMEN = 2_000_000, 100_000_000
+ATTRIBUTION_FRACTION = 10
+"""Each combination of mechanisms is lived by the true values' women divided by this."""
 COUNTRIES = (*(f"X{letter}" for letter in ascii_uppercase), *(a + b for a in ascii_uppercase for b in digits))
 """No DHS country has such a code, so no reader will shift its calendar."""
 
@@ -66,9 +70,16 @@ class Simulation:
 
     @cached_property
     def truth(self) -> dict[str, pd.DataFrame]:
-        """The tables `cohorts`, `ppr`, `periods`, `periods_by_parity` and `rates`, made on first use."""
+        """The tables `cohorts`, `ppr`, `periods`, `periods_by_parity`, `rates` and `attribution`."""
         random = np.random.default_rng([0, 0, self.seed])
-        return true_tables(self.settings, self.years, self.truth_women, random)
+        tables = true_tables(self.settings, self.years, self.truth_women, random)
+        return tables | {"attribution": self.attribution(self.years[0] - YEARS_BEFORE, self.years[-1])}
+
+    def attribution(self, start: int, end: int) -> pd.DataFrame:
+        """The children per woman that each mechanism takes away, from one year's conditions to another's."""
+        start, end = whole_number("start", start, 1800, 2200), whole_number("end", end, 1800, 2200)
+        random = np.random.default_rng([1, 0, self.seed])
+        return true_attribution(self.settings, start, end, self.truth_women // ATTRIBUTION_FRACTION, random)
 
 
 @command("scenario", uses_jax=False)
@@ -85,8 +96,8 @@ def simulate(
 ) -> Simulation:
     """Simulate surveys of birth histories, and write them with their true values if `out` names a folder.
 
-    `scenario` is constant, stopping, curtailment, postponement, spacing or mixed; or settings, in a mapping
-    or a TOML or JSON file. `surveys` is their years, or a number of them to spread from 1985 to 2015. The
+    `scenario` is a name such as stopping or realistic-limiting; or settings, in a mapping or a TOML or
+    JSON file. `surveys` is their years, or a number of them to spread from 1985 to 2015. The
     `populations` are independent replicates with the same true values, which are counted in a separate
     population of `truth_women`. Returns the series, whose surveys are drawn on demand.
     """

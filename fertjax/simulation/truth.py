@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 
 from fertjax.data.dating import PERIOD_YEARS, period_label
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
-from fertjax.simulation.lives import END_AGE, FIRST_AGE, Lives, draw_women, simulate_births
-from fertjax.simulation.scenarios import Settings
+from fertjax.simulation.lives import Lives, simulate_births
+from fertjax.simulation.settings import Settings
+from fertjax.simulation.women import END_AGE, FIRST_AGE, Conditions, draw_women
 
 YEARS_BEFORE = 20
 TOP = 15
@@ -64,12 +65,13 @@ def _tally(
     month = numbers * 12 * len(cohorts) // size
     born = 12 * (cohorts[0] - 1900) + 1 + month
     urban = random.random(len(born)) < settings.urban_share
-    women = draw_women(settings, born, urban, random.standard_normal(len(born)), random)
-    lives = simulate_births(settings, women, born + END_AGE, random)
+    conditions = Conditions(settings)
+    women = draw_women(conditions, born, urban, random.standard_normal(len(born)), random)
+    lives = simulate_births(conditions, women, born + END_AGE, random)
     completed, at_target = np.zeros((2, len(cohorts), 3 * TOP)), np.zeros((2, len(cohorts)))
     group = (urban.astype(int), month // 12)
     np.add.at(completed, (*group, lives.parity), 1)
-    np.add.at(at_target, group, women.at_target(settings, lives.parity, born + 45 * 12))
+    np.add.at(at_target, group, women.at_target(conditions, lives.parity, born + 45 * 12))
     return Tally(completed, at_target, *_occurrence_and_exposure(lives, born, urban, periods))
 
 

@@ -12,22 +12,25 @@ from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
 from fertjax.periods.regions import with_regions
+from fertjax.periods.settings import MIN_DECLINE
 from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_table
 from fertjax.report.period.words import pathway_in_words
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import collect_warnings, listed
+from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClassifyResult(ResultWithFigures):
-    """`pathways` is pathways.csv, and `run` is what `run.json` holds. See docs/period.md."""
+    """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/period.md."""
 
     pathways: pd.DataFrame
     run: dict[str, Any]
     _inputs: Mapping[str, pd.DataFrame]
+    pathways_to_four: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"<ClassifyResult{summarise_pathways(self.pathways)}>"
@@ -35,7 +38,7 @@ class ClassifyResult(ResultWithFigures):
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.period.page import write_report
 
-        write_report({**self._inputs, "pathways": self.pathways}, self.run, stage, figures)
+        write_report({**self._inputs, **self._tables()}, self.run, stage, figures)
 
 
 @command("tables", "regions", uses_jax=False, searches_folders=False)
@@ -47,15 +50,18 @@ def classify(
     regions: TableInput | None = None,
     encoding: str | None = None,
     figures: bool = False,
+    min_decline: float = MIN_DECLINE,
 ) -> ClassifyResult:
     """Name each population's pathway to low fertility, by Tables 2 and 3 of Timæus and Moultrie (2020).
 
     `tables` is a folder or a result of `period`, or its `indicators`, `indicators_by_parity` and
     `rates_by_duration`, in that order or by name. `refit` draws the two lines of the classification through
     these populations instead of the paper's. `regions` is a table of each population's world region.
+    `min_decline` is the smallest fall in total fertility that gets a pathway.
 
     Returns a `ClassifyResult`, whose `pathways` has a row for each population.
     """
+    real_number("min-decline", min_decline, 0, 10)
     encoding = TableOptions(encoding=encoding).encoding
     given, countries = locate(tables)
     with collect_warnings() as messages:
@@ -69,18 +75,19 @@ def classify(
         if regions is not None:
             region_table, sources["regions"] = read_table(regions, REGIONS, "regions", encoding)
             inputs |= with_regions({"indicators": inputs["indicators"]}, region_table, sources["regions"])
-        pathways, lines = classify_tables(inputs, sources, refit)
-    for place, name in enumerate(("country", "world_region"), 1):
-        pathways.insert(place, name, pathways.pop(name) if name in pathways else None)
+        results, lines = classify_tables(inputs, sources, refit, min_decline)
+    for table in results.values():
+        for place, name in enumerate(("country", "world_region"), 1):
+            table.insert(place, name, table.pop(name) if name in table else None)
     run = describe_run(
         "classify",
-        {"refit": refit},
+        {"refit": refit, "min_decline": min_decline},
         list(sources.values()),
-        synthetic=is_synthetic(pathways),
+        synthetic=is_synthetic(results["pathways"]),
         lines=lines._asdict(),
         warnings=messages,
     )
-    return save_if_asked(ClassifyResult(pathways, run, inputs), out, figures=figures)
+    return save_if_asked(ClassifyResult(**results, run=run, _inputs=inputs), out, figures=figures)
 
 
 def summarise_pathways(pathways: pd.DataFrame) -> str:

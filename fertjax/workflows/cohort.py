@@ -15,6 +15,7 @@ from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs
+from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
@@ -38,19 +39,25 @@ class CohortResult(ResultWithFigures):
     projection_check: pd.DataFrame
     outside_check: pd.DataFrame
     run: dict[str, Any]
+    differences: pd.DataFrame
+    quality: pd.DataFrame
+    quality_series: pd.DataFrame
 
     def __repr__(self) -> str:
         patterns = []
         for row in self.patterns.to_dict("records"):
             label = row["pattern"] if row["status"] == "ok" else row["status"]
             probability = "" if pd.isna(row["probability"]) else f" ({row['probability']:.0%})"
-            patterns.append(f"{row['population']}: {label}{probability}")
+            doubt = ", not under every span" if row["spans_agree"] is False else ""
+            patterns.append(f"{row['population']}: {label}{probability}{doubt}")
         return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(patterns, most=6)}>"
 
     def _write_report(self, stage: Path, figures: bool) -> None:
+        from fertjax.cohorts.reference import reference_transition
         from fertjax.report.cohort.page import write_report
 
-        write_report(self._tables(), self.run, stage, figures)
+        reference = reference_transition(self.run["settings"]["order"])
+        write_report(self._tables(), reference, self.run, stage, figures)
 
 
 @command("inputs", "outside")
@@ -86,10 +93,11 @@ def cohort(
     # The matrix products are many and small: on a busy machine, threads would mostly wait for each other.
     with collect_warnings() as messages, threadpool_limits(1, user_api="blas"):
         series, source = (None, None) if outside is None else read_outside(outside, table_options, mean_age)
-        samples, sources = read_samples(inputs, selection, settings, survey_options, table_options)
+        samples, sources, surveys = read_samples(inputs, selection, settings, survey_options, table_options)
+        quality = check_quality(surveys, settings.weights == "survey")
         read = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
-        from fertjax.cohorts.analysis import analyse
+        from fertjax.cohorts.analysis import analyse, cv_and_main_parities
 
         tables = analyse(samples, settings)
         check = outside_check(tables.cohorts, series)
@@ -100,10 +108,12 @@ def cohort(
         [*sources, *filter(None, [source])],
         seed=seed,
         synthetic=is_synthetic(tables.patterns) or "provenance" in check,
+        cv_and_parities_60=cv_and_main_parities(tables.cohorts),
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},
     )
-    return save_if_asked(CohortResult(*tables, check, run), out, figures=figures)
+    result = CohortResult(**tables._asdict(), **quality._asdict(), outside_check=check, run=run)
+    return save_if_asked(result, out, figures=figures)
 
 
 def _check(selection: Selection, settings: Settings, outside: Any, mean_age: float | None) -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,16 @@ from threadpoolctl import threadpool_limits
 
 from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
+from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
-from fertjax.periods.populations import merge_surveys
+from fertjax.periods.populations import Population, merge_surveys
 from fertjax.periods.regions import with_regions, world_region
-from fertjax.periods.settings import CLOSURE, Settings
+from fertjax.periods.settings import CLOSURE, MIN_DECLINE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import InputError, collect_warnings, warn
+from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
 from fertjax.runtime.provenance import Source, describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 from fertjax.workflows.classify import summarise_pathways
@@ -37,6 +38,10 @@ class PeriodResult(ResultWithFigures):
     coefficients: pd.DataFrame
     notes: pd.DataFrame
     run: dict[str, Any]
+    pathways_to_four: pd.DataFrame
+    differences: pd.DataFrame
+    quality: pd.DataFrame
+    quality_series: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"<PeriodResult{summarise_pathways(self.pathways)}>"
@@ -63,6 +68,7 @@ def period(
     un_tfr: TableInput | None = None,
     regions: TableInput | None = None,
     figures: bool = False,
+    min_decline: float = MIN_DECLINE,
     **options: Any,
 ) -> PeriodResult:
     """Estimate parity progression and birth intervals by period, and name each population's pathway.
@@ -71,12 +77,13 @@ def period(
     is the longest birth interval in months. `paper_model` fits the paper's regression instead of the
     extended one, and `paper` also follows the authors' code in its midpoints and twins. `refit` draws the
     two lines of the classification through these populations instead of the paper's. `un_tfr` and `regions`
-    are tables for the figures. `options` say how the files are read, as for `tabulate`.
+    are tables for the figures. `min_decline` is the smallest fall in total fertility that gets a pathway.
+    `options` say how the files are read, as for `tabulate`.
 
     Returns a `PeriodResult`, with a table for each CSV file.
     """
     (reading,) = sort_options(options, SurveyOptions)
-    settings = Settings(paper, closure, refit, seed, paper_model)
+    settings = Settings(paper, closure, refit, seed, paper_model, min_decline)
     selection = Selection.parse(where, by)
     weighted = TabulationOptions(weights=weights).weights != "none"
     if taken := [name for name in selection.by if name in ("age", "parity", "population", "world_region")]:
@@ -91,6 +98,8 @@ def period(
         codes = reading.country.values() if isinstance(reading.country, Mapping) else [reading.country or ""]
         for population in populations:
             population.columns["world_region"] = world_region(population, codes)
+        used = dict.fromkeys(sample.survey for population in populations for sample in population.samples)
+        quality = check_quality(list(used), weighted)
         read_at = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
         from fertjax.periods.estimation import estimate
@@ -98,25 +107,47 @@ def period(
         # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
         with threadpool_limits(1, user_api="blas"):
             tables, lines = estimate(populations, settings)
+            if paper:
+                _warn_of_paper(tables, populations, settings)
         if un_input is not None:
             tables["indicators"] = _with_un_tfr(tables["indicators"], *un_input)
         if region_input is not None:
             tables = with_regions(tables, *region_input)
     sources = dict.fromkeys(source for record in records for source in record.sources)
-    names = [sample.survey.survey for population in populations for sample in population.samples]
     chosen = {"paper": paper, "paper_model": not settings.extended, "closure": int(closure), "refit": refit}
     run = describe_run(
         "period",
-        chosen | {"weights": weights, "by": selection.by, "where": as_list(where)} | options,
+        chosen
+        | {"min_decline": min_decline, "weights": weights, "by": selection.by, "where": as_list(where)}
+        | options,
         [*sources, *(source for _, source in filter(None, (un_input, region_input)))],
         seed=seed,
         synthetic=is_synthetic(tables["pathways"]),
-        surveys=list(dict.fromkeys(names)),
+        surveys=list(dict.fromkeys(survey.survey for survey in used)),
         lines=lines._asdict(),
         warnings=messages,
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
     )
-    return save_if_asked(PeriodResult(**tables, run=run), out, figures=figures)
+    return save_if_asked(PeriodResult(**tables, **quality._asdict(), run=run), out, figures=figures)
+
+
+def _warn_of_paper(
+    tables: Mapping[str, pd.DataFrame], populations: Sequence[Population], settings: Settings
+) -> None:
+    """Fit the default too, to say what the authors' midpoints do to these data."""
+    from fertjax.periods.differences import paper_against_default
+    from fertjax.periods.estimation import estimate
+
+    try:
+        with hold_warnings():
+            default, _ = estimate(populations, replace(settings, paper=False, paper_model=False))
+        gap = paper_against_default(tables, default)
+    except InputError:
+        gap = "the default gives no result"
+    warn(
+        f"--paper differs from the default on these data: {gap}. Its estimates depend on the distance from "
+        "1987, so use it to see what the authors' code does, and the default for findings"
+    )
 
 
 def _with_un_tfr(indicators: pd.DataFrame, un_table: pd.DataFrame, source: Source) -> pd.DataFrame:

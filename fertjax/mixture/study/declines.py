@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fertjax.data.countries import country_key
 from fertjax.runtime.errors import InputError, listed, warn
 
 # 6.21 - 5.71 must count as a decline of 0.5, whichever way the subtraction rounds.
@@ -94,7 +95,7 @@ def chosen_pairs(surveys: pd.DataFrame, pairs: Sequence[Sequence[str | int]]) ->
 
 def _row_of(surveys: pd.DataFrame, name: str) -> tuple[int, str]:
     country, _, number = name.rpartition(":")
-    within = surveys[surveys["country"].str.casefold() == country.casefold()] if country else surveys
+    within = surveys[surveys["country"].map(country_key) == country_key(country)] if country else surveys
     value = pd.to_numeric(number, errors="coerce")
     matches = {"survey": surveys.index[surveys["survey"] == name]}
     if not len(matches["survey"]):

@@ -116,17 +116,26 @@ def decompose_draws(
     terms = decompose_change(first, last)
     table = _declines_table(surveys, list(places), terms)
     decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(kind)] for kind in (declines, eras))
-    # A series of cohorts counts in its region by its eras, and not once more as a whole.
-    series = list(zip(table["country"], table["group"], strict=True))
-    has_eras = {series[row] for row in era_rows}
-    counted = [row for row in decline_rows if series[row] not in has_eras] + era_rows
+    counted = counted_declines(table.iloc[decline_rows], table.iloc[era_rows])
     tables = Tables(
         table.iloc[decline_rows],
         table.iloc[era_rows],
-        _regions(table.iloc[counted], terms),
+        _regions(counted, terms),
         _correlations(surveys[usable], {name: values[usable] for name, values in draws.items()}),
     )
     return Tables(*map(_drop_default_columns, tables))
+
+
+def counted_declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
+    """The rows that a mean or a count takes: a series of cohorts by its eras, and not once more as a whole."""
+    if eras.empty:
+        return decomposition
+
+    def series_of(table: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(table.reindex(columns=["country", "group"], fill_value=""))
+
+    others = decomposition[~series_of(decomposition).isin(series_of(eras))]
+    return pd.concat([others, eras]) if len(others) else eras
 
 
 def _first_and_last_rows(pairs: Sequence[Pair]) -> Int[np.ndarray, "2 decline"]:

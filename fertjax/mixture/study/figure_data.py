@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from fertjax.data.countries import identify, is_us
+from fertjax.data.countries import identify, is_us, one_spelling
 from fertjax.mixture.result import Fit
 from fertjax.mixture.study.associations import samples_of
+from fertjax.mixture.study.decomposition import counted_declines
 from fertjax.mixture.study.goodness import MIXTURE, PURE
 
 PAPER_EXAMPLES = ("BD1996", "KK1995", "UA2007")
@@ -49,7 +50,7 @@ def history(summary: pd.DataFrame) -> pd.DataFrame:
     """Figure 4: the US cohorts, or else the country that has the most dates. Empty if none has two."""
     shown = ["mean_parity", *(name + end for name in ("q_ps", "lam") for end in ("", "_lo", "_hi"))]
     table = summary.reindex(columns=["survey", "country", "cohort", "year", *shown])
-    table["country"] = table["country"].astype("string").fillna("")
+    table["country"] = one_spelling(table["country"].astype("string").fillna(""))
     best = table.iloc[:0].assign(name="", time="", date=np.nan)
     for country, surveys in table.groupby("country", sort=False):
         for time in ("cohort", "year"):
@@ -78,12 +79,7 @@ def regions(table: pd.DataFrame) -> pd.DataFrame:
 
 def declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
     """Figure S.1: the declines that Figure 5 averages, largest first. Eras stand for their series."""
-    table = decomposition
-    if len(eras):
-        table = pd.concat([eras.assign(is_era=True), decomposition.assign(is_era=False)], ignore_index=True)
-        series = table.groupby([name for name in ("country", "group") if name in table], dropna=False)
-        table = table[table["is_era"] | ~series["is_era"].transform("any")]
-    table = table.sort_values("change", kind="stable")
+    table = counted_declines(decomposition, eras).sort_values("change", kind="stable")
     wanted = ["country", "name", "group", "first_survey", "last_survey", "start", "span", "change"]
     wanted += [term + end for term in ("stopping", "independent") for end in ("", "_lo", "_hi")]
     return table.filter([*wanted, "p_mostly_independent"])

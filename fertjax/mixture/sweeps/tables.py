@@ -8,7 +8,13 @@ from fertjax.data.histograms import PROVENANCE
 from fertjax.mixture import status
 from fertjax.mixture.draws import INTERVAL, SUFFIXES
 from fertjax.mixture.result import Fit, renamed
-from fertjax.mixture.study.decomposition import PARAMETERS, Terms, decompose_change, decompose_draws
+from fertjax.mixture.study.decomposition import (
+    PARAMETERS,
+    Terms,
+    counted_declines,
+    decompose_change,
+    decompose_draws,
+)
 from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
 from fertjax.runtime.errors import hold_warnings, warn
 
@@ -34,6 +40,9 @@ def base_declines(base: Fit) -> pd.DataFrame:
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
     row = pd.Index(summary["survey"]).get_indexer
     known = both[[name for name in _DECLINE if name in both]]
+    ends = ["first_survey", "last_survey"]
+    counted = pd.MultiIndex.from_frame(counted_declines(tables.decomposition, tables.eras)[ends])
+    known = known.assign(counted=pd.MultiIndex.from_frame(both[ends]).isin(counted))
     return known.assign(first=row(both["first_survey"]), last=row(both["last_survey"]))
 
 
@@ -81,12 +90,12 @@ def by_prior(base: Fit, swept: Sweeper, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each decline under each prior; and for each prior the headline, the mean over its declines."""
+    """Each decline under each prior; and for each prior the headline, the mean over those that count."""
     if pairs.empty:
         no_headlines = pd.DataFrame(index=range(len(swept.labels)))
         return pd.DataFrame(columns=["prior", "country", HEADLINE]), no_headlines
     is_ok = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
-    change = pairs["change"].to_numpy()
+    change, counted = pairs["change"].to_numpy(), pairs["counted"].to_numpy()
     columns, headlines = [], []
     for prior in range(len(swept.labels)):
         ends = (np.stack([swept.kept[row][prior] for row in pairs[end]], 1) for end in ("first", "last"))
@@ -98,8 +107,8 @@ def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[
         parts = {"stopping_share": means.stopping / change, "independent_share": means.independent / change}
         flags = {"status": np.where(usable, status.OK, "flagged")}
         columns.append(parts | _with_interval(share, shares) | flags)
-        counts = {"declines": len(pairs), "mostly_independent": (share > 0.5).sum()}
-        headlines.append(counts | _with_interval(share.mean(), shares.mean(axis=0)))
+        counts = {"declines": counted.sum(), "mostly_independent": (share[counted] > 0.5).sum()}
+        headlines.append(counts | _with_interval(share[counted].mean(), shares[counted].mean(axis=0)))
     described = pairs.loc[np.tile(pairs.index, len(swept.labels))].drop(columns=["first", "last"])
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
     numbers = {name: np.concatenate([of_prior[name] for of_prior in columns]) for name in columns[0]}

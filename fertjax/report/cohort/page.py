@@ -13,11 +13,12 @@ from fertjax.report import cohort_figures as plots
 from fertjax.report.cohort import panels
 from fertjax.report.cohort.drawing import Task, drawing
 from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.quality import quality_findings, quality_section
 from fertjax.report.style import UNSTAMPED, Picture, new_figure, render
 
-MOST_DRAWN = 60
+MOST_DRAWN, MOST_SERIES = 60, 6
 MEANINGS = {
-    "CD": "concentrated at an upper parity at first, then spreading downward: classic family limitation",
+    "CD": "concentrated at an upper parity at first, then spreading downward: the classic sequence",
     "CDm": "concentrated at a middle or low parity at first, then spreading downward",
     "CU": "concentrated at one parity at first, then spreading upward",
     "GD": "shared among parities from the start, then moving downward",
@@ -30,6 +31,17 @@ _TABLE_1 = {
     **{"end_cohort": "To cohort", "end_fertility": "Total fertility then", "onset_parity": "Onset parity"},
     **{"onset_cv": "Onset CV", "shift": "Shift in parity"},
 }
+_SPANS = {
+    "pattern_unsmoothed": "unsmoothed",
+    "pattern_span_30": "at a span of 0.3",
+    "pattern_span_50": "at 0.5",
+    "pattern_span_75": "at 0.75",
+    "pattern_span_100": "at 1",
+}
+_CAUTION = (
+    "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals also "
+    "cut the highest parities first, and stopping at a target can give any label."
+)
 
 
 class _Renderer:
@@ -50,7 +62,11 @@ class _Renderer:
 
 
 def write_report(
-    tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], folder: Path, figures: bool = False
+    tables: Mapping[str, pd.DataFrame],
+    reference: pd.DataFrame,
+    run: Mapping[str, Any],
+    folder: Path,
+    figures: bool = False,
 ) -> None:
     """Write report.html into a staged folder, and with `figures` each picture as PNG and PDF."""
     patterns = tables["patterns"]
@@ -63,14 +79,18 @@ def write_report(
     ]
     with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
         onset = _onset(patterns, run["settings"]["upper"], draw)
+        fertility = _fertility(list(populations.values()), tables, draw)
+        stylised = _reference(reference, run["cv_and_parities_60"], draw)
         checks = [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
         pictures = finish()
     sections = [
-        Section("Findings", _findings(patterns)),
-        Section("Patterns", _patterns(patterns)),
+        Section("Findings", [*_findings(patterns), *quality_findings(tables), Paragraph(_CAUTION)]),
+        Section("Total fertility", fertility),
+        Section("Patterns", [*_patterns(patterns), *_other_labels(patterns), *stylised]),
         Section("Onset", onset),
         Section("Populations", _populations(list(populations), pictures, draw)),
         Section("Checks", checks),
+        quality_section(tables, folder if figures else None),
     ]
     subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
     if where := run["settings"]["where"]:
@@ -88,7 +108,11 @@ def _findings(patterns: pd.DataFrame) -> list[Block]:
     if len(patterns) <= 3:
         for row in patterns.to_dict("records"):
             if row["status"] != "ok":
-                findings.append(Finding(f"{row['population']}: no pattern", f"Here {row['note']}."))
+                findings.append(
+                    Finding(
+                        f"{row['population']}: no pattern", f"Here {row['note']}.{_under_other_spans(row)}"
+                    )
+                )
                 continue
             text = (
                 f"Total fertility fell from {row['onset_fertility']:.1f} in the cohort of "
@@ -97,7 +121,9 @@ def _findings(patterns: pd.DataFrame) -> list[Block]:
             )
             if pd.notna(row["probability"]):
                 text += f" {row['probability']:.0%} of the bootstrap replicates give this label."
-            findings.append(Finding(f"{row['population']}: pattern {row['pattern']}", text))
+            findings.append(
+                Finding(f"{row['population']}: pattern {row['pattern']}", text + _under_other_spans(row))
+            )
         return findings
     for name, count in patterns.pattern.value_counts().items():
         text = f"The fall was {MEANINGS[str(name)]}."
@@ -107,7 +133,72 @@ def _findings(patterns: pd.DataFrame) -> list[Block]:
     if doubtful := int((patterns.pattern.notna() & (patterns.probability < 0.5)).sum()):
         text = "Fewer than half of the bootstrap replicates agree with the label."
         findings.append(Finding(f"{_count(doubtful, 'label')} in doubt", text))
+    if unsteady := int(patterns.spans_agree.eq(False).sum()):
+        text = "More or less smoothing gives another label. The next sections list them."
+        findings.append(Finding(f"The span decides {unsteady} of {len(patterns)}", text))
     return findings
+
+
+def _under_other_spans(row: Mapping[Any, Any]) -> str:
+    if pd.isna(row["spans_agree"]):
+        return ""
+    if row["spans_agree"]:
+        return " Every span of smoothing agrees."
+    labels = ", ".join(f"{row[column]} {words}" for column, words in _SPANS.items())
+    return f" The label turns on the smoothing: it is {labels}."
+
+
+def _fertility(populations: Sequence[panels.Rows], tables: panels.Rows, draw: _Renderer) -> list[Block]:
+    known = [rows for rows in populations if rows["cohorts"].total_fertility.notna().any()]
+    if not known:
+        return []
+    caption = (
+        "Total fertility from the smoothed ratios and from the raw ones, which are only interpolated between the "
+        "surveys' cohorts, with any 95% intervals. Smoothing flattens a boom, and straightens the ends."
+    )
+    if len(known) > MOST_SERIES:
+        caption += f" These are the first {MOST_SERIES} populations; cohorts.csv has all."
+    shown = pd.concat([rows["patterns"] for rows in known[:MOST_SERIES]])
+    figure = panels.fertility_figure(known[:MOST_SERIES], outside=False)
+    blocks: list[Block] = [draw(figure, "fertility", shown, caption, "Total fertility by cohort.")]
+    if len(differences := tables["differences"]):
+        labels = {"population": "Population", "other": "Less", "cohort": "Cohort", "difference": "Difference"}
+        labels |= {"difference_lo": "95% from", "difference_hi": "to"}
+        rows = differences[differences.cohort % 5 == 0][list(labels)]
+        table = Table(rows, "In children per woman, for every fifth cohort", labels, file="differences.csv")
+        blocks.append(Details("Differences between groups", [table], open=len(rows) <= 15))
+    return blocks
+
+
+def _other_labels(patterns: pd.DataFrame) -> list[Block]:
+    labels = {"population": "Population", "pattern": "Pattern"}
+    labels |= {column: words.capitalize() for column, words in _SPANS.items()}
+    labels |= {"paper_pattern": "By the paper's onset"}
+    rows = patterns.dropna(subset="spans_agree")[list(labels)]
+    caption = (
+        "The label under other spans of smoothing, and with the paper's onset: the change between the two oldest "
+        "cohorts above 5.5 children, if there are such and it is a fall"
+    )
+    return [Table(rows, caption, labels, file="patterns.csv")] if len(rows) else []
+
+
+def _reference(reference: pd.DataFrame, correlation: Mapping[str, Any], draw: _Renderer) -> list[Block]:
+    caption = (
+        "A made-up transition in which limitation starts at the top and reaches each lower parity in turn, after "
+        "the paper's Figure 2. The modal parity steps down, and the CV falls and rises again."
+    )
+    figure = draw(
+        panels.reference_figure(reference), "reference", reference, caption, "A stylised transition."
+    )
+    blocks: list[Block] = [Details("The stylised transition of family limitation, for comparison", [figure])]
+    if correlation["r"] is not None:
+        text = (
+            f"Over the {correlation['n']:,} cohorts whose fertility fell, the CV has a correlation of "
+            f"{correlation['r']:z.2f} with the number of parities that make up 60% of the fall. In the paper's "
+            "populations its size is 0.77."
+        )
+        blocks.append(Paragraph(text))
+    return blocks
 
 
 def _patterns(patterns: pd.DataFrame) -> list[Block]:
@@ -156,7 +247,7 @@ def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: 
         Paragraph(
             "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
             "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
-            "total fertility. Right: the path of the cohorts whose fertility fell, from one ringed cohort to "
+            "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose fertility fell, from one ringed cohort to "
             "the other, each with its total fertility. A broad grey line is the path of the non-migrants."
         )
     ]
@@ -198,7 +289,7 @@ def _outside(tables: panels.Rows, populations: Mapping[str, panels.Rows], draw: 
     labels = {"population": "Population", "series": "Series", "cohorts": "Cohorts"}
     labels |= {"mean": "Mean difference", "gap": "Largest difference"}
     caption = "Total fertility from the ratios, with any 95% interval, and from the outside series."
-    figure = panels.fertility_figure(compared)
+    figure = panels.fertility_figure(compared, outside=True)
     return [
         draw(figure, "outside_check", check, caption, "Total fertility by cohort."),
         Table(summary.reset_index(), "Ours less the outside series", labels, file="outside_check.csv"),

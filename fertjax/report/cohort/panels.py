@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fertjax.report import cohort_figures as plots
-from fertjax.report.style import UNSTAMPED, new_figure, styled, truncated
+from fertjax.report.style import INK, UNSTAMPED, new_figure, styled, truncated
 
 WIDTH, ROW, FOOT, HEAD = 9.6, 2.45, 0.45, 0.2
 _PANELS = ((0.62, 2.35), (3.62, 2.35), (7.15, 2.35))
@@ -20,6 +20,7 @@ Rows = Mapping[str, pd.DataFrame]
 
 def by_population(tables: Rows) -> dict[str, dict[str, pd.DataFrame]]:
     """Each population's rows of every table."""
+    tables = {name: table for name, table in tables.items() if "population" in table}
     indices = {name: table.groupby("population").indices for name, table in tables.items()}
     return {
         population: {name: table.iloc[indices[name].get(population, [])] for name, table in tables.items()}
@@ -90,13 +91,27 @@ class PopulationSheet:
 
 
 @styled()
-def fertility_figure(populations: Sequence[Rows]) -> Figure:
-    """Total fertility beside the outside series, three populations to a row."""
+def fertility_figure(populations: Sequence[Rows], outside: bool) -> Figure:
+    """Total fertility, with the `outside` series if asked, three populations to a row."""
     columns = min(len(populations), 3)
     rows = math.ceil(len(populations) / columns)
     figure = new_figure(max(3.2 * columns, 5), max(2.4 * rows, 3.2))
     for number, tables in enumerate(populations, 1):
         ax = figure.add_subplot(rows, columns, number, label=UNSTAMPED)
-        plots.plot_fertility(tables["cohorts"], ax, tables["outside_check"])
+        plots.plot_fertility(tables["cohorts"], ax, tables["outside_check"] if outside else None)
         ax.set_title(truncated(tables["patterns"].population.iloc[0]))
+    return figure
+
+
+@styled()
+def reference_figure(reference: pd.DataFrame) -> Figure:
+    """The paper's Figure 2: each indicator as total fertility falls, and the path through both."""
+    figure = new_figure(WIDTH, 2.9)
+    modal, cv, path = (figure.add_subplot(1, 3, place, label=UNSTAMPED) for place in (1, 2, 3))
+    for ax, name, label in ((modal, "modal_parity", "Modal parity"), (cv, "cv", "CV")):
+        ax.plot(reference.total_fertility, reference[name], "o-", color=INK, lw=0.6, ms=2.5)
+        ax.set(xlabel="Total fertility", ylabel=label, ylim=(0, None))
+        ax.xaxis.set_inverted(True)
+    modal.set_yticks(range(len(plots.PARITIES)), plots.PARITIES)
+    plots.plot_path(reference, path)
     return figure

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 
 from fertjax.report import period_figures as plots
 from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, pathway_in_words
+from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, decline_in_words, pathway_in_words
+from fertjax.report.quality import quality_findings, quality_section
 from fertjax.report.style import new_figure, render, stamp_synthetic, styled
 
 MOST_PROFILES, MOST_FINDINGS, MOST_TILES = 12, 4, 300
@@ -22,6 +23,8 @@ Panels = Mapping[str, Callable[[Axes], object]]
 _CLASSES = {
     "population": "Population",
     "tfr": "Last PADTFR",
+    "decline": "Fall",
+    "decline_extrapolated": "Fall extrapolated",
     "stopping": "Stopping",
     "postponement": "Postponement",
     "spacing": "Spacing rose",
@@ -45,9 +48,27 @@ _INDICATORS = {
     "padtfr_hi": "to",
     "survey_tfr": "Ordinary TFR",
     "median_closed": "Median interval",
+    "mean_age_first_birth": "Age at first birth",
     "B30": "B(30)",
     "B60": "B(60)",
     "extrapolated": "Extrapolated",
+}
+_DIFFERENCES = {
+    "population": "Population",
+    "other": "Less",
+    "measure": "In",
+    "period_start": "Period from",
+    "difference": "Difference",
+    "difference_lo": "95% from",
+    "difference_hi": "to",
+}
+_RATIOS = {
+    "population": "Population",
+    "period_start": "Period from",
+    "parity": "Parity",
+    "ppr": "Fitted",
+    "ppr_observed": "Without a model",
+    "births": "Births",
 }
 
 
@@ -81,6 +102,9 @@ def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: 
     if "notes" in tables:
         table = _table(tables, "notes", {"population": "Population", "note": "Note"})
         notes.append(Details("What the models could not use", [table]))
+    quality = []
+    if "quality" in tables:
+        quality.append(quality_section(tables, folder if figures else None))
     Page(
         "Pathways to low fertility",
         subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
@@ -90,6 +114,8 @@ def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: 
             Section("Total fertility", list(_total_fertility(tables, maker))),
             Section("Stopping and intervals", list(_comparisons(tables, run, maker))),
             Section("Each population", list(_profiles(tables, maker))),
+            Section("Differences between groups", list(_differences(tables))),
+            *quality,
         ],
         run=run,
         notes=notes,
@@ -98,9 +124,11 @@ def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: 
 
 def _table(tables: Tables, name: str, labels: Mapping[str, str], caption: str = "") -> Table:
     frame = tables[name][[column for column in labels if column in tables[name]]].copy()
-    for column in {"spacing", "extrapolated"} & set(frame):
+    for column in {"spacing", "extrapolated", "decline_extrapolated"} & set(frame):
         frame[column] = frame[column].astype(float).map({0.0: "no", 1.0: "yes"})
-    decimals = {"median_closed": 1, "B30": 3, "B60": 3, "p_pathway": 2}
+    if "p_pathway" in frame:
+        frame["p_pathway"] = frame["p_pathway"].where(frame["status"] == "ok")
+    decimals = {"median_closed": 1, "mean_age_first_birth": 1, "B30": 3, "B60": 3, "p_pathway": 2}
     return Table(frame, caption, labels, decimals, file=f"{name}.csv")
 
 
@@ -109,7 +137,9 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     if len(pathways) <= MOST_FINDINGS:
         for _, row in pathways.iterrows():
             words = pathway_in_words(row)
-            yield Finding(row["population"], f"{words[0].upper()}{words[1:]}.")
+            yield Finding(
+                row["population"], f"{words[0].upper()}{words[1:]}. {decline_in_words(row)}".strip()
+            )
     else:
         for column, level, words in (
             ("stopping", "limiting", STOPPING["limiting"]),
@@ -119,7 +149,17 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         ):
             known = pathways[column].dropna()
             count = (known == level).sum()
-            yield Finding(f"{count} of {len(known)}", f"classified populations show {words}.")
+            if len(known):
+                yield Finding(f"{count} of {len(known)}", f"classified populations show {words}.")
+        if level := pathways["status"].str.startswith("no decline").sum():
+            yield Finding(f"{level} of {len(pathways)}", "populations show no decline, and so no pathway.")
+    if "quality" in tables:
+        yield from quality_findings(tables)
+    if pathways[["stopping", "postponement"]].isna().all(axis=None):
+        yield _table(
+            tables, "pathways", {name: _CLASSES[name] for name in ("population", "tfr", "decline", "status")}
+        )
+        return
     yield Paragraph(
         "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
         "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
@@ -128,6 +168,11 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     )
     yield _table(tables, "pathways", _CLASSES, "The classes of the paper's Table 3")
     yield Details("The diagnostics of the paper's Table 2", [_table(tables, "pathways", _DIAGNOSTICS)])
+    if (pathways["tfr"] < 4).any():
+        caption = "Each series ends before its first period under four children"
+        yield Details(
+            "The decline down to four children only", [_table(tables, "pathways_to_four", _CLASSES, caption)]
+        )
     if len(pathways) > MOST_TILES:
         yield LeftOut("The grid of pathways", f"there are over {MOST_TILES} populations")
         return
@@ -166,7 +211,10 @@ def _total_fertility(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
 
 
 def _comparisons(tables: Tables, run: Mapping[str, Any], maker: _FigureMaker) -> Iterator[Block]:
-    pathways = tables["pathways"]
+    # These figures place a decline among the pathways, so they leave out the populations that have none.
+    pathways = tables["pathways"][~tables["pathways"]["status"].str.startswith("no decline")]
+    if pathways.empty:
+        return
     across, size = (1, (7, 9)) if len(pathways) > 15 else (2, (7, 3.8))
     yield maker.draw(
         "figure4",
@@ -205,13 +253,18 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     names = tables["indicators"]["population"].unique().tolist()
     shown = names if maker.folder is not None else names[:MOST_PROFILES]
     for number, name in enumerate(shown, 1):
-        rows = {key: table[table["population"] == name] for key, table in tables.items()}
+        rows = {
+            key: table[table["population"] == name] for key, table in tables.items() if "population" in table
+        }
         if rows["rates_by_duration"].empty:
             continue
         panels = {
             "Fertility by duration": partial(plots.plot_rates, rows["rates_by_duration"]),
             "Progression": partial(plots.plot_progression, rows["indicators_by_parity"]),
         }
+        by_parity = rows["indicators_by_parity"]
+        if "ppr_observed" in by_parity:
+            panels["Progression without a model"] = partial(plots.plot_progression, by_parity, observed=True)
         if "median_closed" in rows["indicators_by_parity"]:
             panels["Birth intervals"] = partial(plots.plot_medians, rows["indicators_by_parity"])
         if asked := "want_no_more" in rows and (rows["want_no_more"]["n"] >= plots.FEWEST_WOMEN).any():
@@ -219,6 +272,14 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         caption = f"{name}, period by period. Extrapolated periods are dashed. The paper's Figure 3."
         file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
         blocks: list[Block] = [maker.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
+        if "ppr_observed" in by_parity:
+            caption = f"The figure leaves out the ratios without a model that have under {plots.FEWEST_BIRTHS} births"
+            blocks.append(
+                Details(
+                    "The ratios, and the births behind each",
+                    [_table(rows, "indicators_by_parity", _RATIOS, caption)],
+                )
+            )
         if not asked and "want_no_more" in rows:
             because = f"no survey has answers from {plots.FEWEST_WOMEN} women in a union at any parity"
             blocks.append(LeftOut("The share who want no more children", because))
@@ -226,3 +287,10 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     if len(shown) < len(names):
         rest = f"The figures of the other {len(names) - len(shown)} populations"
         yield LeftOut(rest, "they take long to draw; --figures draws them all")
+
+
+def _differences(tables: Tables) -> Iterator[Block]:
+    if "differences" in tables and len(differences := tables["differences"]):
+        named = differences.assign(measure=differences["measure"].map(_INDICATORS))
+        caption = "One group less another. The intervals take the groups as independent"
+        yield _table({"differences": named}, "differences", _DIFFERENCES, caption)

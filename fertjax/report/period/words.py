@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from fertjax.data.dating import period_label
+
 STOPPING = {"curtailment": "mostly curtailment", "mixed": "mixed stopping", "limiting": "mostly limiting"}
 POSTPONEMENT = {
     "little": "little or no postponement",
@@ -13,7 +15,23 @@ SPACING = {0: "little or no rise in spacing", 1: "a substantial rise in spacing"
 
 def pathway_in_words(row: pd.Series) -> str:
     """A row of pathways.csv as a phrase, with its probability if it has one."""
+    if row["status"].startswith("no decline"):
+        return str(row["status"])
     if row["status"] != "ok":
-        return f"unclassified: {row['status']}"
+        if pd.isna(row["postponement"]):
+            return f"unclassified: {row['status']}"
+        return f"{POSTPONEMENT[row['postponement']]}, {SPACING[row['spacing']]}; {row['status']}"
     words = f"{STOPPING[row['stopping']]}, {POSTPONEMENT[row['postponement']]}, {SPACING[row['spacing']]}"
     return words if pd.isna(row.get("p_pathway")) else f"{words}; probability {row['p_pathway']:.2f}"
+
+
+def decline_in_words(row: pd.Series) -> str:
+    """The fall that a row of pathways.csv explains, as a sentence; or nothing."""
+    if pd.isna(row["decline"]) or row["status"].startswith("no decline"):
+        return ""
+    interval = "" if pd.isna(row["decline_lo"]) else f" ({row['decline_lo']:.1f} to {row['decline_hi']:.1f})"
+    start, end = (period_label(row[name]) for name in ("decline_start", "decline_end"))
+    text = f"Total fertility fell by {row['decline']:.1f} children{interval} from {start} to {end}."
+    if pd.notna(row["decline_extrapolated"]) and row["decline_extrapolated"]:
+        text += " That rests on an extrapolated period, in which the surveys saw no women of some ages."
+    return text

@@ -27,6 +27,12 @@ COLUMN_LABELS = {
     "mixture": "Mixture",
     "gamma_poisson": "Pure Gamma-Poisson",
 }
+FAMILY_SHARES = {
+    "independent_symmetric_share": "Gamma-Poisson",
+    "independent_symmetric_share_cmp": "CMP",
+    "independent_symmetric_share_poisson": "Poisson",
+}
+_FLOOR = "The model can find 20% to 30% where no woman has a target."
 LIKELY = 0.95
 DECISIVE_ERRORS = 2
 
@@ -40,6 +46,7 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
     summary = tables["summary"]
     trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
     yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]))
+    yield from _families(tables)
     if len(trusted):
         yield _stopping(trusted, tables["associations"])
     yield _goodness(tables["goodness"], len(summary))
@@ -96,18 +103,36 @@ def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Itera
         )
 
 
+def _families(tables: Tables) -> Iterator[Finding]:
+    ends = ["first_survey", "last_survey"]
+    parts = [tables[name] for name in ("decomposition", "eras") if len(tables[name])]
+    if not parts:
+        return
+    counted = pd.concat(parts).drop_duplicates(ends).merge(tables["figure_s1"][ends])
+    shares = counted[list(FAMILY_SHARES)].dropna(axis=1, how="all").dropna()
+    if shares.shape[1] < 2 or shares.empty:
+        return
+    means = shares.mean()
+    text = ", ".join(f"{means[column]:z.0%} under the {FAMILY_SHARES[column]}" for column in shares.columns)
+    switching = ((shares > 0.5).nunique(axis=1) > 1).sum()
+    yield Finding(
+        f"Across families the parity-independent share is {means.min():z.0%} to {means.max():z.0%}",
+        f"It is {text}. The family decides which part is the larger in {switching} of {plural(len(shares), 'decline')}.",
+    )
+
+
 def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
     least, most = (trusted.sort_values("q_ps").iloc[end] for end in (0, -1))
     if len(trusted) == 1:
         interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
-        return Finding(f"{most['q_ps']:.0%} of women stop at a target", interval)
+        return Finding(f"{most['q_ps']:.0%} of women stop at a target", f"{interval} {_FLOOR}")
     text = f"Fewest in {least['survey']}, most in {most['survey']}; the childless are not counted."
     correlations = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
     if len(correlations):
         row = correlations.sort_values("n").iloc[-1]
         where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
         text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
-    return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", text)
+    return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", f"{text} {_FLOOR}")
 
 
 def _goodness(goodness: pd.DataFrame, count: int) -> Finding:

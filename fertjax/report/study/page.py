@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report.page import Block, Details, Figure, Gallery, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.study.findings import COLUMN_LABELS, Tables, findings, plural
+from fertjax.report.study.findings import COLUMN_LABELS, FAMILY_SHARES, Tables, findings, plural
 from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
 from fertjax.report.study_figures import MOST_ROWS
@@ -32,6 +33,7 @@ _LABELS = COLUMN_LABELS | {
     "ess_tail": "Tail ESS",
     "ess": "ESS",
     "p_mostly_independent": "P(mostly independent)",
+    **{column: f"Independent share, {family}" for column, family in FAMILY_SHARES.items()},
 }
 _DECIMALS = {"p": 4, "p_mixture": 5, "p_gamma_poisson": 5, "rhat": 4, "slope": 3}
 _DECIMALS |= dict.fromkeys(("elpd_diff", "elpd_diff_se"), 1)
@@ -59,7 +61,7 @@ class StudyReport:
         left_out = [LeftOut(what, because) for what, because in self.run["left_out"].items()]
         run = {name: value for name, value in self.run.items() if name != "left_out"}
         sections: dict[str, Sequence[Block]] = {
-            "Findings": [*findings(self.tables, self.run), about, *left_out],
+            "Findings": [*findings(self.tables, self.run), about, Paragraph(MEANING_OF_STOPPERS), *left_out],
             "Figures": list(self._figures()),
             "Declines": list(self._declines()),
             "Surveys": [*self._table("summary", "Posterior means", self._survey_columns())],
@@ -115,7 +117,13 @@ class StudyReport:
 
     def _declines(self) -> Iterator[Block]:
         terms = "name group first_survey last_survey change p_mostly_independent stopping independent"
-        terms += " interaction status"
+        terms += f" interaction {' '.join(FAMILY_SHARES)} status"
+        if len(self.tables["decomposition"]) or len(self.tables["eras"]):
+            yield Paragraph(
+                "Each parity-independent share is given under three families for the women without a target: the "
+                "paper's Gamma-Poisson; the Conway-Maxwell-Poisson, which can also be narrower than a Poisson; and "
+                "the Poisson. Where they differ, the split rests on the choice of family more than on the data."
+            )
         yield from self._table("decomposition", "Changes between two surveys, in children per woman", terms)
         yield from self._table("eras", "Falls from a peak cohort to the next trough", terms)
         shares = "name group declines change stopping_share independent_share p_mostly_independent"

@@ -14,6 +14,7 @@ import pandas as pd
 
 from fertjax.data.histograms import PROVENANCE, is_synthetic
 from fertjax.data.inputs import Inputs
+from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
 from fertjax.data.tables import TableOptions
@@ -34,7 +35,7 @@ COMPARISON = (
     *("time", "start", "end", "start_year", "end_year", *verdicts.Fall._fields),
     *verdicts.PROBABILITIES.values(),
     *("stopping_symmetric_share", "stopping_symmetric_share_lo", "stopping_symmetric_share_hi"),
-    *("surveys", "note"),
+    *("surveys", "note", "stopping_symmetric_share_cmp"),
 )
 TRENDS = (
     *("population", "method", "time", "date", "year", "fertility", "fertility_lo", "fertility_hi"),
@@ -51,6 +52,8 @@ class Comparison(Result):
     comparison: pd.DataFrame
     trends: pd.DataFrame
     run: dict[str, Any]
+    quality: pd.DataFrame
+    quality_series: pd.DataFrame
 
     def __repr__(self) -> str:
         table = self.comparison.fillna({"verdict": "no verdict"})
@@ -66,7 +69,7 @@ class Comparison(Result):
         from fertjax.report.compare import comparison_page
 
         super()._write_files(stage)
-        comparison_page(self.comparison, self.trends, self.run).save(stage)
+        comparison_page(self._tables(), self.run).save(stage)
 
 
 @command("inputs")
@@ -99,13 +102,14 @@ def compare(
     with collect_warnings() as messages:
         with collect_warnings() as reader_warnings:
             data = read_data(inputs, survey_options, tabulation, table_options)
+            quality = check_quality(data.surveys, weighted=weights != "none")
         timings["reading"] = round(time.perf_counter() - began, 2)
         outputs = {}
         for method in METHODS:
             began = time.perf_counter()
             outputs[method] = _run_method(method, data, seed, min_decline, reader_warnings)
             timings[method] = round(time.perf_counter() - began, 2)
-        comparison = _comparison(outputs, data)
+        comparison = _comparison(outputs, data, quality.quality)
         _warn_of_blanks(comparison)
     chosen = {
         "by": selection.by,
@@ -123,7 +127,7 @@ def compare(
         timings=timings,
     )
     trends = pd.concat([outputs[name].trends.assign(method=name) for name in METHODS], ignore_index=True)
-    return save_if_asked(Comparison(comparison, _standard_columns(trends, TRENDS, data), run), out)
+    return save_if_asked(Comparison(comparison, _standard_columns(trends, TRENDS, data), run, *quality), out)
 
 
 def _checked_selection(tabulation: TabulationOptions) -> Selection:
@@ -171,7 +175,12 @@ def _naming_the_command(name: str) -> Iterator[None]:
             warnings.warn(warning, stacklevel=1)
 
 
-def _comparison(outputs: Mapping[str, MethodOutput], data: ComparisonData) -> pd.DataFrame:
+def _comparison(
+    outputs: Mapping[str, MethodOutput], data: ComparisonData, quality: pd.DataFrame
+) -> pd.DataFrame:
+    displaced = (
+        set(quality.query("measure == 'displacement' and flagged")["survey"]) if len(quality) else set()
+    )
     rows = []
     for name, given in data.members.items():
         by_method = {method: outputs[method].rows.get(name) or no_verdict(method) for method in METHODS}
@@ -181,6 +190,11 @@ def _comparison(outputs: Mapping[str, MethodOutput], data: ComparisonData) -> pd
                 row = verdicts.with_notes(row, f"uses {used} of the {given} surveys and histograms")
             elif row.get("surveys") == 1:
                 row = verdicts.with_notes(row, "rests on one survey, so on recall and on unfinished families")
+            doubtful = [survey for survey in data.surveys_of.get(name, ()) if survey in displaced]
+            if doubtful and method != "mixture" and row.get("decline", 0) > 0:
+                row = verdicts.with_notes(
+                    row, f"displaced births in {listed(doubtful, most=3)} may add to the fall"
+                )
             rows.append({"population": name, "method": method} | row | agreement[method])
     table = _standard_columns(pd.DataFrame(rows), COMPARISON, data)
     return table.astype(dict.fromkeys(_TEXT_COLUMNS, object) | {"surveys": "Int64"})

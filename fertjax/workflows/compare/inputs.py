@@ -1,6 +1,7 @@
 """Read the inputs of a comparison once, and say which populations they hold."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class ComparisonData(NamedTuple):
     """The inputs that every method receives.
 
     `populations` is indexed by name, with the `--by` columns and `provenance`. `members` counts the surveys
-    and histograms of each.
+    and histograms of each, and `surveys_of` names its surveys.
     """
 
     surveys: list[BirthHistories]
@@ -37,6 +38,7 @@ class ComparisonData(NamedTuple):
     members: Counter[str]
     tabulation: TabulationOptions
     sources: list[Source]
+    surveys_of: Mapping[str, list[str]]
 
 
 def read_data(
@@ -58,11 +60,14 @@ def read_data(
         )
     say_what_was_read(records, read)
     surveys, tables, members = [], [], []
+    surveys_of = defaultdict(list)
     items: list[BirthHistories | Histograms] = [*records, *read]
     for item in items:
         with record_fault(faults):
             if isinstance(item, BirthHistories):
-                members += [(group, item.synthetic) for group in _groups(item, selection)]
+                for group in _groups(item, selection):
+                    members.append((group, item.synthetic))
+                    surveys_of[group.name].append(item.survey)
                 surveys.append(item)
             else:
                 members += zip(histogram_populations(item, selection.by), item.synthetic, strict=True)
@@ -74,7 +79,9 @@ def read_data(
         Histograms.concatenate(tables)  # It refuses one histogram in two files.
     counts = Counter(population.name for population, _ in members)
     sources = dict.fromkeys(source for item in surveys + tables for source in item.sources)
-    return ComparisonData(surveys, tables, _population_table(members), counts, tabulation, list(sources))
+    return ComparisonData(
+        surveys, tables, _population_table(members), counts, tabulation, list(sources), surveys_of
+    )
 
 
 def _groups(survey: BirthHistories, selection: Selection) -> list[PopulationName]:

@@ -69,7 +69,21 @@ def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput
     points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in _INTERVAL)]])
     points = points.dropna(subset="date").sort_values("date", kind="stable")
     rows = {str(name): _mixture_row(part, draws, min_decline) for name, part in points.groupby("population")}
-    return MethodOutput(rows, points[points["status"] == "ok"])
+    return MethodOutput(_with_cmp_shares(rows, histograms, seed), points[points["status"] == "ok"])
+
+
+def _with_cmp_shares(rows: dict[str, Row], histograms: Histograms, seed: int) -> dict[str, Row]:
+    """The rows, with the stopping share under a family that can be narrower than a Poisson."""
+    from fertjax.mixture.settings import Settings as MixtureSettings
+    from fertjax.mixture.study.family_shares import SHARE, with_family_shares
+
+    split = {name: row for name, row in rows.items() if "stopping_symmetric_share" in row}
+    declines = pd.DataFrame(list(split.values()), pd.Index(list(split)), ["first_survey", "last_survey"])
+    (table,) = with_family_shares([declines], histograms, MixtureSettings.from_options(seed=seed), ["cmp"])
+    return rows | {
+        name: row | {"stopping_symmetric_share_cmp": 1 - table[f"{SHARE}_cmp"][name]}
+        for name, row in split.items()
+    }
 
 
 def _histograms(data: ComparisonData) -> tuple[Histograms, list[str]]:
@@ -122,6 +136,7 @@ def _mixture_row(points: pd.DataFrame, draws: ParameterDraws, min_decline: float
         notes.append(f"several histograms share an end date, and {' and '.join(ends['survey'])} are compared")
     if (usable["fertility"].cummax() - usable["fertility"]).max() >= max(row["decline"], 0) + min_decline:
         notes.append("a larger fall lies between the two ends, which fertjax decompose --pair can split")
+    row |= dict(zip(("first_survey", "last_survey"), ends["survey"], strict=True))
     return with_notes(row, *notes) | _time_span(ends) | {"surveys": len(usable)}
 
 
@@ -135,7 +150,9 @@ def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     # Not `fertjax.cohort`, which would apply `where` to the tables a second time.
     selection = Selection.parse(given.where, given.by)
     with threadpool_limits(1, user_api="blas"):
-        samples, _ = read_samples(inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions())
+        samples, _, _ = read_samples(
+            inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions()
+        )
         result = analyse(samples, settings)
     points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
     by_population = dict(list(points.groupby("population")))
@@ -154,13 +171,21 @@ def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
 
 
 def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
-    """The pathway of each population, if its fertility fell from its highest period to its last."""
+    """The pathway of each population, if its fertility fell."""
     from fertjax.workflows.period import period as analyse
 
     if not data.surveys:
         return MethodOutput({}, pd.DataFrame())
     by, where, weights = data.tabulation.by, data.tabulation.where, data.tabulation.weights
-    result = analyse(data.surveys, seed=seed, by=by, where=where, weights=weights or "survey", skip_bad=True)
+    result = analyse(
+        data.surveys,
+        seed=seed,
+        by=by,
+        where=where,
+        weights=weights or "survey",
+        min_decline=min_decline,
+        skip_bad=True,
+    )
     points = _trend_rows(result.indicators, "period", "period_start", "padtfr", PERIOD_YEARS / 2)
     by_population = dict(list(points.groupby("population")))
     rows = {}
@@ -171,10 +196,8 @@ def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
             if series.empty:
                 rows[name] = with_notes(rows[name], pathway["status"])
             continue
-        ends = series.loc[[series["fertility"][:-1].idxmax(), series.index[-1]]]
-        # The tables hold no covariances; periods decades apart rest on different births, and barely covary.
-        fall = -ends["fertility"].diff().iloc[-1]
-        row = verdicts.of_period(pathway, fall, np.hypot(*ends["padtfr_se"]), min_decline)
+        ends = series[series["date"].isin([pathway["decline_start"], pathway["decline_end"]])]
+        row = verdicts.of_period(pathway, min_decline)
         rows[name] = row | _time_span(ends) | {"surveys": pathway["surveys"]}
     return MethodOutput(rows, points)
 

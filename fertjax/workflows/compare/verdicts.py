@@ -5,7 +5,6 @@ is the method's own: the rules only rename its classes.
 """
 
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +17,7 @@ STOPPING, MIXED, INDEPENDENT, UNCLEAR, NO_DECLINE = VERDICTS
 PROBABILITIES = {name: f"p_{name.replace(' ', '_')}" for name in VERDICTS}
 AGREE, PARTLY, DIFFER, TOO_FEW = "agree", "partly agree", "differ", "too few verdicts"
 
-PATTERNS = {
-    **dict.fromkeys(["CD", "CDm", "CU"], STOPPING),
-    **dict.fromkeys(["GD", "GU"], INDEPENDENT),
-    "other": UNCLEAR,
-}
-"""A fall that starts at one parity points to a target, and one that starts at all of them does not."""
+NO_VOTE = "the cohort patterns describe at which parities fertility fell, and cast no vote on why"
 CLASSES = {"limiting": STOPPING, "mixed": MIXED, "curtailment": INDEPENDENT}
 _MECHANISMS = {"limiting": [STOPPING], "mixed": [STOPPING, "curtailment"], "curtailment": ["curtailment"]}
 
@@ -64,34 +58,34 @@ def of_mixture(terms: Terms, min_decline: float) -> Row:
 
 
 def of_cohort(pattern: Mapping[Any, Any], min_decline: float) -> Row:
-    """The verdict's row for a row of `patterns.csv` that has a decline, of whatever size."""
-    probabilities = {NO_DECLINE: pattern["p_no_decline"]}
-    for name, verdict in PATTERNS.items():
-        probabilities[verdict] = probabilities.get(verdict, 0) + pattern[f"p_{name}"]
-    fall = Fall._make(pattern[name] for name in Fall._fields)
+    """The row for a row of `patterns.csv` that has a decline, of whatever size. It casts no vote on mechanisms."""
+    probabilities = {NO_DECLINE: pattern["p_no_decline"], UNCLEAR: 1 - pattern["p_no_decline"]}
     label = pattern["pattern"] if pattern["status"] == "ok" else pattern["status"]
-    row = _verdict_row(PATTERNS.get(label, UNCLEAR), probabilities, fall, min_decline)
-    if label == "other":
-        row["note"] = "the leading parity moves neither up nor down, so none of the paper's patterns applies"
-    return row | {"label": label, "mechanisms": STOPPING if row["verdict"] == STOPPING else None}
+    row = _verdict_row(
+        UNCLEAR, probabilities, Fall._make(pattern[name] for name in Fall._fields), min_decline
+    )
+    if "note" not in row:
+        row |= {"probability": np.nan, "note": NO_VOTE}
+    if pattern["spans_agree"] is False:
+        row = with_notes(row, "another span of smoothing gives another label")
+    return row | {"label": label, "mechanisms": None}
 
 
-def of_period(pathway: Mapping[Any, Any], fall: float, error: float, min_decline: float) -> Row:
-    """The verdict's row for a row of `pathways.csv`, and the fall in PADTFR with its standard error.
-
-    The paper's classes describe any population under six children, whether or not its fertility fell.
-    """
-    level = NormalDist(fall, error).cdf(min_decline) if error > 0 else np.nan
+def of_period(pathway: Mapping[Any, Any], min_decline: float) -> Row:
+    """The verdict's row for a row of `pathways.csv` that has a fall in PADTFR, of whatever size."""
+    level = pathway["p_no_decline"]
     probabilities = {verdict: (1 - level) * pathway[f"p_{name}"] for name, verdict in CLASSES.items()}
     probabilities |= {UNCLEAR: np.maximum(1 - level - sum(probabilities.values()), 0), NO_DECLINE: level}
     kind, postponement, spacing = (
         None if pd.isna(pathway[name]) else pathway[name] for name in ("stopping", "postponement", "spacing")
     )
-    margin = NormalDist().inv_cdf(0.975) * error
-    interval = Fall(fall, fall - margin, fall + margin)
-    row = _verdict_row(CLASSES.get(str(kind), UNCLEAR), probabilities, interval, min_decline)
+    fall = Fall._make(pathway[name] for name in Fall._fields)
+    is_level = pathway["status"].startswith(NO_DECLINE)
+    row = _verdict_row(
+        CLASSES.get(str(kind), UNCLEAR), probabilities, fall, min_decline, is_sure=not is_level
+    )
     parts = [kind, f"{postponement} postponement" if postponement else None, "spacing" if spacing else None]
-    row["label"] = ", ".join(filter(None, parts)) or "unclassified"
+    row["label"] = ", ".join(filter(None, parts)) or (NO_DECLINE if is_level else "unclassified")
     if "note" in row:
         return row
     if kind is None:
@@ -101,10 +95,16 @@ def of_period(pathway: Mapping[Any, Any], fall: float, error: float, min_decline
         mechanisms.append("postponement")
     if spacing:
         mechanisms.append("spacing")
+    if pathway["decline_extrapolated"]:
+        row = with_notes(
+            row, "the fall rests on an extrapolated period, in which women of some ages were not seen"
+        )
     return row | {"mechanisms": ", ".join(mechanisms) or None}
 
 
-def _verdict_row(verdict: str, probabilities: Mapping[str, Any], fall: Fall, min_decline: float) -> Row:
+def _verdict_row(
+    verdict: str, probabilities: Mapping[str, Any], fall: Fall, min_decline: float, is_sure: bool = True
+) -> Row:
     """A method names a mechanism only for a fall that is large enough, and surely a fall."""
     absent = np.nan if np.isnan(probabilities[NO_DECLINE]) else 0.0
     row: Row = {column: probabilities.get(name, absent) for name, column in PROBABILITIES.items()}
@@ -112,7 +112,7 @@ def _verdict_row(verdict: str, probabilities: Mapping[str, Any], fall: Fall, min
     if fall.decline < min_decline:
         note = f"naming a mechanism needs a fall of {min_decline:g} children (--min-decline)"
         return row | {"verdict": NO_DECLINE, "probability": row[PROBABILITIES[NO_DECLINE]], "note": note}
-    if fall.decline_lo <= 0:
+    if fall.decline_lo <= 0 or not is_sure:
         note = "the fall is within its sampling error, and needs more women"
         return row | {"verdict": UNCLEAR, "note": note}
     return row | {"verdict": verdict, "probability": row[PROBABILITIES[verdict]]}

@@ -110,11 +110,14 @@ def study(
             worker.start(tables)
             unpooled = analyses
             if pooling:
-                warn("the estimates are pooled; goodness of fit and sensitivity rest on separate fits")
+                # Pooling shrinks the estimates towards the covariates, which would inflate their correlations.
+                warn(
+                    "the estimates are pooled; goodness of fit, associations and sensitivity rest on separate fits"
+                )
                 with collect_warnings("the separate fits: "):
                     unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
-            tables |= unpooled.goodness() | analyses.associations() | unpooled.sensitivity()
-            tables |= analyses.protocol(runs)
+            tables |= unpooled.goodness() | unpooled.associations() | unpooled.sensitivity()
+            tables |= analyses.protocol(runs) | analyses.family_shares(tables)
         fit.run.update(command="study", warnings=messages, left_out=analyses.left_out)
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading

@@ -16,6 +16,7 @@ from fertjax.mixture.result import Fit, renamed
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import associations, figure_data, goodness, published, sensitivity
 from fertjax.mixture.study.decomposition import decompose_draws
+from fertjax.mixture.study.family_shares import with_family_shares
 from fertjax.runtime.errors import collect_warnings, listed, warn
 from fertjax.workflows.decompose import draws_of
 
@@ -74,6 +75,12 @@ class Analyses:
             figure_5=figure_data.regions(split.regions),
             figure_s1=figure_data.declines(split.decomposition, split.eras),
         )
+
+    def family_shares(self, tables: Tables) -> Tables:
+        """Return the declines and eras, with their shares under other families."""
+        names = ("decomposition", "eras")
+        extended = with_family_shares([tables[name] for name in names], self.fit.histograms, self.settings)
+        return dict(zip(names, extended, strict=True))
 
     def descriptions(self) -> Tables:
         """Return the data of Figures 2 to 4, Table S.2, and its agreement with the paper's."""

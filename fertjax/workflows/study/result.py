@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.mixture.result import Fit
 from fertjax.report.study.drawing import FigureWorker
 from fertjax.runtime.destination import Folder, folder_path
@@ -55,7 +56,9 @@ class Study(Result):
         if self.run["synthetic"]:
             heading += ", synthetic data"
         tables = self._tables() | {"summary": self.summary}
-        return "\n  ".join([heading, *(finding.headline for finding in findings(tables, self.run))])
+        return "\n  ".join(
+            [heading, *(finding.headline for finding in findings(tables, self.run)), STOPPERS_IN_BRIEF]
+        )
 
     def save(self, folder: Folder) -> Path:
         """Write what `Fit.save` does, the tables, the figures and `report.html`. Returns the folder."""

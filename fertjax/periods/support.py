@@ -1,0 +1,101 @@
+"""What a class must rest on: a real decline, and enough births."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import ndtr, ndtri
+
+from fertjax.periods.pathways import PARITIES
+
+TAIL = 0.025
+FEWEST_LATER_BIRTHS = 100
+"""In the first period and in the last, whose intervals the classes compare."""
+
+FEWEST_HIGH_BIRTHS = 25
+HIGH_PARITIES = slice(7, 10)
+"""The curvature ratio, and so the class of stopping, needs the progression from these in the last period."""
+
+
+class Periods(NamedTuple):
+    """One population's periods, in order. What a table does not say is NaN."""
+
+    start: Int[np.ndarray, " period"]
+    padtfr: Float[np.ndarray, " period"]
+    padtfr_se: Float[np.ndarray, " period"]
+    extrapolated: Float[np.ndarray, " period"]
+    births: Float[np.ndarray, "period parity"]
+
+
+class Support(NamedTuple):
+    """The columns of pathways.csv that say what its classes rest on, and then the faults that they show."""
+
+    decline_start: float = np.nan
+    decline_end: float = np.nan
+    decline: float = np.nan
+    decline_lo: float = np.nan
+    decline_hi: float = np.nan
+    decline_extrapolated: float = np.nan
+    p_no_decline: float = np.nan
+    births_8_to_10: float = np.nan
+    no_decline: str = ""
+    few_births: str = ""
+    few_high_births: str = ""
+
+
+FAULTS = ("no_decline", "few_births", "few_high_births")
+
+
+def start_of_decline(padtfr: Float[np.ndarray, " period"]) -> int:
+    """The highest period before the last, other than a passing peak, which tops both of its neighbours.
+
+    Displaced and heaped births make such peaks. After a real rise, the period beside the peak is nearly as high.
+    """
+    is_passing = np.append(False, (padtfr[1:-1] > padtfr[:-2]) & (padtfr[1:-1] > padtfr[2:]))
+    return int(np.where(is_passing | np.isnan(padtfr[:-1]), -np.inf, padtfr[:-1]).argmax())
+
+
+def support_of(periods: Periods, min_decline: float) -> Support:
+    """The fall to the last period, and the births behind the classes."""
+    support = _decline(periods, min_decline)
+    later = periods.births[[0, -1], 1:PARITIES].sum(axis=1)
+    high = periods.births[-1, HIGH_PARITIES].sum()
+    if later.min() < FEWEST_LATER_BIRTHS:
+        which = ("first", "last")[int(later.argmin())]
+        text = (
+            f"the {which} period has {later.min():.0f} later births, and a class needs {FEWEST_LATER_BIRTHS}"
+        )
+        support = support._replace(few_births=f"too few births: {text}")
+    elif high < FEWEST_HIGH_BIRTHS:
+        text = f"the last period has {high:.0f} of orders 8 to 10, and the paper's rule needs {FEWEST_HIGH_BIRTHS}"
+        support = support._replace(few_high_births=f"too few births for a class of stopping: {text}")
+    return support._replace(births_8_to_10=high)
+
+
+def _decline(periods: Periods, min_decline: float) -> Support:
+    candidates = len(periods.start) - 1
+    if not candidates:
+        return Support(no_decline="no decline can be seen in one period")
+    ends = [start_of_decline(periods.padtfr), -1]
+    fall = float(periods.padtfr[ends[0]] - periods.padtfr[-1])
+    # Periods rest on different births, and barely covary.
+    error = float(np.hypot(*periods.padtfr_se[ends])) or np.nan
+    margin = -ndtri(TAIL) * error
+    support = Support(
+        decline_start=periods.start[ends[0]],
+        decline_end=periods.start[-1],
+        decline=fall,
+        decline_lo=fall - margin,
+        decline_hi=fall + margin,
+        decline_extrapolated=periods.extrapolated[ends].max(),
+        p_no_decline=ndtr((min_decline - fall) / error),
+    )
+    if fall <= 0:
+        return support._replace(no_decline="no decline: total fertility is no lower in the last period")
+    if fall < min_decline:
+        text = f"total fertility fell by {fall:.2f}, and a pathway needs {min_decline:g} (--min-decline)"
+        return support._replace(no_decline=f"no decline: {text}")
+    # The start was chosen for being high, which Bonferroni's correction allows for.
+    if fall <= -ndtri(TAIL / candidates) * error:
+        return support._replace(no_decline=f"no decline beyond sampling error, though it fell by {fall:.2f}")
+    return support
