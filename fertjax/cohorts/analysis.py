@@ -129,7 +129,7 @@ def _analyse_batch(
 
 
 def cv_and_main_parities(cohorts: pd.DataFrame) -> dict[str, float | None]:
-    """The correlation of the CV with the 60% count, over the `n` cohorts of all populations that have both."""
+    """The correlation of the CV with the 60% count, over the `n` cohorts that have both."""
     both = cohorts[["cv", "parities_60"]].dropna().astype(float)
     varies = len(both) > 2 and (both.nunique() > 1).all()
     return {"r": float(both["cv"].corr(both["parities_60"])) if varies else None, "n": len(both)}

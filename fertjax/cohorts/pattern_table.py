@@ -112,7 +112,7 @@ def _paper_onset(
     shift: np.ndarray,
     settings: Settings,
 ) -> dict[str, Any]:
-    """The paper's onset is the change between the two oldest cohorts above 5.5 children, if that is a fall."""
+    """The paper's onset: the change between the two oldest cohorts above 5.5 children, if that is a fall."""
     is_high = total > PAPER_ONSET_FERTILITY
     older = np.flatnonzero(is_high[:-1] & is_high[1:])
     if not len(older):

@@ -141,7 +141,7 @@ def is_ambiguous(code: str) -> bool:
 
 
 def country_key(name: Any) -> str:
-    """What the spellings of one country share, whatever their case and punctuation, and all names of the US."""
+    """The same for spellings that differ in case or punctuation, and for all names of the US."""
     key = lowercase_words(name)
     return "us" if key in _NAMES_OF_THE_US else key
 

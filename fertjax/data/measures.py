@@ -148,15 +148,17 @@ def mean_age_at_first_birth(domain: Domain, months: tuple[int, int]) -> Iterator
     eldest = Births(*(column[births.order == 1] for column in births))
     domain = domain._replace(survey=replace(survey, births=eldest), members=domain.members & survey.complete)
     window = Window(domain, *months)
-    ages = np.arange(FIRST_AGE, min(oldest_age_at_risk(survey, months) + 1, END_AGE))
+    ages = range(FIRST_AGE, min(oldest_age_at_risk(survey, months) + 1, END_AGE))
     rates = {age + 0.5: rate for age in ages if (rate := window.rate(age, age + 1)).n >= LEAST_EXPOSURE}
     if not (level := sum(rate.value for rate in rates.values())):
         return
     mean_age = sum(age * rate.value for age, rate in rates.items()) / level
-    influence = sum((age - mean_age) / level * rate.influence for age, rate in rates.items())
+    influence = np.zeros(domain.members.sum())
+    for age, rate in rates.items():
+        influence += (age - mean_age) / level * rate.influence
     first_births = window.births(FIRST_AGE, END_AGE)
     mean = _Ratio(mean_age, influence, first_births.sum(), domain.weight[domain.members] @ first_births)
-    yield _estimate(domain, "mean_age_at_first_birth", FIRST_AGE, int(ages[-1]) + 1, mean)
+    yield _estimate(domain, "mean_age_at_first_birth", FIRST_AGE, ages.stop, mean)
 
 
 def mean_parities(domain: Domain) -> Iterator[Estimate]:

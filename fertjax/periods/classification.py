@@ -21,7 +21,7 @@ _SHORT_YEARS = {0: 0.75, 9: 0.75, 18: 0.5, 24: 0.5}
 def classify_tables(
     tables: Mapping[str, pd.DataFrame], sources: Mapping[str, Source], refit: bool, min_decline: float
 ) -> tuple[dict[str, pd.DataFrame], ReferenceLines]:
-    """The tables of pathways, with a row for each population of `indicators`, and the lines that were used."""
+    """The tables of pathways, with a row for each population of `indicators`; and the lines used."""
     indicators = tables["indicators"]
     kept = without_excluded(indicators).sort_values("period_start", kind="stable").reset_index(drop=True)
 

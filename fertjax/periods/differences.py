@@ -23,7 +23,7 @@ def group_differences(indicators: pd.DataFrame, names: Sequence[str], areas: Seq
 def _differences(
     indicators: pd.DataFrame, names: Sequence[str], areas: Sequence[str]
 ) -> Iterator[pd.DataFrame]:
-    rows = {place: table.set_index("period_start") for place, table in indicators.groupby(level=0)}
+    rows = {place: indicators.loc[[place]].set_index("period_start") for place in indicators.index.unique()}
     for one, other in pairs_within(areas):
         if one not in rows or other not in rows:
             continue
@@ -50,8 +50,8 @@ def paper_against_default(paper: Mapping[str, pd.DataFrame], default: Mapping[st
         gap = (both[name] - both[f"{name}_default"]).abs().fillna(0)
         row = both.iloc[gap.argmax()]
         clauses.append(
-            f"{what} by up to {gap.max():.2f} {unit} ({row['population']} in {period_label(row['period_start'])}: "
-            f"{row[name]:.2f} against {row[f'{name}_default']:.2f})"
+            f"{what} by up to {gap.max():.2f} {unit} ({row['population']} in "
+            f"{period_label(row['period_start'])}: {row[name]:.2f} against {row[f'{name}_default']:.2f})"
         )
     ours, usual = paper["pathways"], default["pathways"]
     classes = ["stopping", "postponement", "spacing"]

@@ -98,7 +98,11 @@ def _table(rows: Sequence[Transition], lines: ReferenceLines, drawn_lines: Refer
     table: dict[str, Any] = {"tfr": values["tfr"]}
     for name, labels in LABELS.items():
         cells: list[Any] = [None if index == UNDEFINED else labels[index] for index in codes[name]]
-        table[name] = pd.array(cells, dtype="Int64") if name == "spacing" else cells
+        table[name] = (
+            pd.array(cells, dtype="Int64")
+            if name == "spacing"
+            else pd.Series(cells, dtype="str").mask(codes[name] == UNDEFINED)
+        )
     table |= {"authors_class": class_number(codes), "status": _status(values, codes, support)}
     if rows[0].draws:
         draws = with_residuals(_stacked([row.draws for row in rows]), drawn_lines)

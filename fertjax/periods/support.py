@@ -49,7 +49,7 @@ FAULTS = ("no_decline", "few_births", "few_high_births")
 def start_of_decline(padtfr: Float[np.ndarray, " period"]) -> int:
     """The highest period before the last, other than a passing peak, which tops both of its neighbours.
 
-    Displaced and heaped births make such peaks. After a real rise, the period beside the peak is nearly as high.
+    Displaced and heaped births make such peaks. After a real rise, a neighbour is nearly as high.
     """
     is_passing = np.append(False, (padtfr[1:-1] > padtfr[:-2]) & (padtfr[1:-1] > padtfr[2:]))
     return int(np.where(is_passing | np.isnan(padtfr[:-1]), -np.inf, padtfr[:-1]).argmax())
@@ -63,12 +63,13 @@ def support_of(periods: Periods, min_decline: float) -> Support:
     if later.min() < FEWEST_LATER_BIRTHS:
         which = ("first", "last")[int(later.argmin())]
         text = (
-            f"the {which} period has {later.min():.0f} later births, and a class needs {FEWEST_LATER_BIRTHS}"
+            f"the {which} period has too few later births ({later.min():.0f} of the {FEWEST_LATER_BIRTHS} "
+            "needed)"
         )
-        support = support._replace(few_births=f"too few births: {text}")
+        support = support._replace(few_births=f"no class: {text}")
     elif high < FEWEST_HIGH_BIRTHS:
-        text = f"the last period has {high:.0f} of orders 8 to 10, and the paper's rule needs {FEWEST_HIGH_BIRTHS}"
-        support = support._replace(few_high_births=f"too few births for a class of stopping: {text}")
+        text = f"too few births of orders 8 to 10 ({high:.0f} of the {FEWEST_HIGH_BIRTHS} needed)"
+        support = support._replace(few_high_births=f"no class of stopping: the last period has {text}")
     return support._replace(births_8_to_10=high)
 
 

@@ -136,7 +136,8 @@ def _cards(rows: pd.DataFrame) -> list[Block]:
             sentences.append(f"its own label: {row.label}{interval}")
         if pd.notna(row.stopping_symmetric_share_cmp):
             sentences.append(
-                f"with a family that can be narrower than a Poisson, that share is {row.stopping_symmetric_share_cmp:z.0%}"
+                "with a family that can be narrower than a Poisson, that share is "
+                f"{row.stopping_symmetric_share_cmp:z.0%}"
             )
         if pd.notna(row.decline):
             sentences.append(f"the fall in children per woman is {_fall(row)}, over {_dates(row)}")

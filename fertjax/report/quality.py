@@ -56,10 +56,11 @@ def quality_section(tables: Tables, folder: Path | None = None) -> Section:
         return Section("Data quality", [LeftOut("The checks of ages and dates", "they need survey files")])
     blocks: list[Block] = [
         Paragraph(
-            "Every index is about 100 in faultless data. Displaced births show as a peak and then a trough, a "
-            "few years before the survey; heaping as a saw; omission as fewer children among the oldest women; "
-            "and disagreement as lines that part where surveys overlap. The checks cover each whole survey, "
-            "whichever women were chosen for the analysis. No estimate has been corrected for them."
+            "Every index is about 100 in faultless data. Displaced births show as a peak and then a "
+            "trough, a few years before the survey; heaping as a saw; omission as fewer children among the "
+            "oldest women; and disagreement as lines that part where surveys overlap. The checks cover "
+            "each whole survey, whichever women were chosen for the analysis. No estimate has been "
+            "corrected for them."
         )
     ]
     flagged = quality[quality["flagged"].astype(bool)]

@@ -95,7 +95,7 @@ class _Process:
         return avoiding
 
     def deliver(self, who: Int[np.ndarray, " who"]) -> Int[np.ndarray, "4 who"]:
-        """Take women who conceive now through the birth and the infecundity after it. Returns `Lives`' rows."""
+        """Take women who conceive now through birth and infecundity. Returns their deliveries."""
         settings, random = self.settings, self.random
         birth = self.now[who] + GESTATION
         babies = 1 + (random.random(len(who)) < settings.twins)
@@ -119,7 +119,7 @@ class _Process:
         return self.random.random(len(who)) < self.conditions.level(name, month, self.women.months_ahead[who])
 
     def _postpones(self, name: str, who: np.ndarray) -> Bool[np.ndarray, " who"]:
-        """Each month a woman reconsiders with probability 1 / postponement_months; her last decision counts."""
+        """Each month she reconsiders with probability 1 / postponement_months. The last time counts."""
         if getattr(self.settings, name):
             month = self.now[who]
             latest = month + 1 - self.random.geometric(1 / self.settings.postponement_months, len(who))

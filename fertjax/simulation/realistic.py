@@ -41,13 +41,13 @@ REALISTIC: dict[str, dict[str, Any]] = {
     "realistic-limiting": _MODERNISING
     | {
         "postpartum_months": _over_the_transition(15, 14),
-        "stopping": _over_the_transition(0.25, 0.92),
+        "stopping": _over_the_transition(0.12, 0.92),
         "targets": _over_the_transition(
             [0.02, 0.15, 0.25, 0.25, 0.18, 0.15], [0.16, 0.45, 0.22, 0.09, 0.05, 0.03]
         ),
         "curtailment": _over_the_transition(0.02, 0.07),
-        "postponement": _over_the_transition(0, 0.35),
-        "spacing": _over_the_transition(0.1, 0.55),
+        "postponement": _over_the_transition(0, 0.28),
+        "spacing": _over_the_transition(0.25, 0.55),
         "spacing_months": 36,
     },
     "realistic-mixed": _MODERNISING

@@ -1,7 +1,7 @@
-"""The tables of docs/compare.md: what each method says when the mechanism is known. All data is synthetic.
+"""The tables of docs/compare.md: what each method says when the mechanisms are known. All data is synthetic.
 
 Each replicate is a population with four surveys, from 1985 to 2015, and goes through `fertjax.compare`
-as a user's would. With --keep, a mechanism that was run before with the same settings is not run again.
+as a user's would. With --keep, a scenario that was run before with the same settings is not run again.
 """
 
 import argparse
@@ -12,48 +12,72 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
 
 import fertjax
+from fertjax.simulation.realistic import REALISTIC
 
-# The scenario, the right verdict, and the mechanism that the period method should name.
-MECHANISMS = {
-    "stopping at two": ({"base": "stopping", "targets": [0, 1]}, "stopping", "stopping"),
-    "stopping at mixed targets": ({"base": "stopping"}, "stopping", "stopping"),
-    "curtailment": ({"base": "curtailment"}, "independent", "curtailment"),
-    "postponement": ({"base": "postponement"}, "independent", "postponement"),
-    "spacing": ({"base": "spacing"}, "independent", "spacing"),
-    "no change": ({"base": "constant"}, "no decline", ""),
+
+def rising(end):
+    return {1970: 0, 2010: end}
+
+
+# Real life around the mechanisms, with a fertility of 7 at the start.
+LIFE = {"base": "realistic-level", "union_age": 18.5, "postpartum_months": 17, "curtailment": 0}
+KINDS = {
+    "pure": {
+        "stopping at two": {"base": "stopping", "targets": [0, 1]},
+        "stopping at mixed targets": "stopping",
+        "curtailment": "curtailment",
+        "postponement": "postponement",
+        "spacing": "spacing",
+    },
+    "realistic": {name: name for name in REALISTIC if name != "realistic-level"},
+    "mixture": {
+        "all four": "mixed",
+        "stopping and some postponement": LIFE | {"stopping": rising(0.8), "postponement": rising(0.25)},
+        "postponement and some stopping": LIFE | {"stopping": rising(0.2), "postponement": rising(0.6)},
+        "stopping and spacing": LIFE | {"stopping": rising(0.6), "spacing": rising(0.7)},
+    },
+    "no change": {"constant": "constant", "realistic-level": "realistic-level"},
 }
-METHODS = ("mixture", "cohort", "period")
+SCENARIOS = {name: scenario for scenarios in KINDS.values() for name, scenario in scenarios.items()}
+KIND_OF = {name: kind for kind, scenarios in KINDS.items() for name in scenarios}
+VERDICTS = ("stopping", "mixed", "independent", "no decline")
+MIXED_SHARES = (0.25, 0.75)
 TRUTH_WOMEN = 200_000
 
 
-def replicate(mechanism, replicates, women, seed):
+def replicate(name, replicates, women, seed):
     """The rows of `comparison.csv`, with the mixture's last share of stoppers and the true values."""
-    # Seeds differ between mechanisms, so that their errors are independent.
+    # Seeds differ between scenarios, so that their errors are independent.
     series = fertjax.simulate(
-        MECHANISMS[mechanism][0],
+        SCENARIOS[name],
         women=women,
         surveys=4,
         populations=replicates,
         truth_women=TRUTH_WOMEN,
-        seed=len(MECHANISMS) * seed + list(MECHANISMS).index(mechanism),
+        seed=len(SCENARIOS) * seed + list(SCENARIOS).index(name),
     )
     result = fertjax.compare(series, seed=seed)
     last = result.trends.query("method == 'mixture'").groupby("population").last()
-    table = result.comparison.join(last[["q_ps", "q_ps_lo", "q_ps_hi"]], on="population")
-    cohorts, periods = (series.truth[name].query("residence == 'all'") for name in ("cohorts", "periods"))
-    # Women of 45-49 are five cohorts.
-    cohorts = cohorts.set_index("cohort")[["total_fertility", "at_target"]].rolling(5, center=True).mean()
-    first, final = (cohorts.loc[year - 47] for year in (series.years[0], series.years[-1]))
-    padtfr = periods.set_index("start")["padtfr"]
-    return table.assign(
-        mechanism=mechanism,
-        true_at_target=final["at_target"],
-        true_cohort_fall=first["total_fertility"] - final["total_fertility"],
-        true_period_fall=padtfr[1965] - padtfr[2010],
+    parts = series.attribution(1965, 2015).set_index("mechanism")["children"]
+    # The mixture compares the women of 45-49 in 1985 and in 2015, who were about 28 in these years.
+    of_cohorts = series.attribution(1966, 1996).set_index("mechanism")["children"]
+    fell = parts["total"] > 0
+    return result.comparison.join(last["q_ps"], on="population").assign(
+        scenario=name,
+        kind=KIND_OF[name],
+        true_fall=parts["total"],
+        true_share=parts["stopping"] / parts["total"] if fell else np.nan,
+        true_cohort_share=of_cohorts["stopping"] / of_cohorts["total"] if fell else np.nan,
+        leading=parts.drop("total").idxmax() if fell else "none",
     )
+
+
+def is_right(verdicts, true_share):
+    """`mixed` is right too where stopping at a target made a quarter to three quarters of the fall."""
+    side = np.select([true_share.isna(), true_share > 0.5], ["no decline", "stopping"], "independent")
+    return (verdicts == side) | ((verdicts == "mixed") & true_share.between(*MIXED_SHARES))
 
 
 def counted(values):
@@ -61,65 +85,80 @@ def counted(values):
     return ", ".join(f"{name} {many}" for name, many in values.value_counts().items())
 
 
-def detection(rows):
-    """How often the verdict is right, with Wilson's 95% interval, and what was said instead."""
-    right = rows["verdict"] == MECHANISMS[rows["mechanism"].iloc[0]][1]
-    low, high = binomtest(int(right.sum()), len(rows)).proportion_ci(method="wilson")
-    wrong = rows[~right & rows["verdict"].notna() & (rows["verdict"] != "unclear")]
-    return {
-        "right": int(right.sum()),
-        "of": len(rows),
-        "95% interval": f"{low:.0%} to {high:.0%}",
-        "instead": counted(rows["verdict"][~right].fillna("none")),
-        "probability of the wrong ones": wrong["probability"].mean(),
-        "own labels": "" if rows["method"].iloc[0] == "mixture" else counted(rows["label"]),
-    }
+def of_method(rows, method):
+    return rows[rows["method"] == method]
+
+
+def verdicts(rows):
+    """How often each voting method is right and what it said instead, and the cohort method's labels."""
+    row = {"fall": rows["true_fall"].iloc[0], "stopping share": rows["true_share"].iloc[0]}
+    for method in ("mixture", "period"):
+        own = of_method(rows, method)
+        right = is_right(own["verdict"], own["true_share"])
+        row |= {method: right.sum(), f"{method} instead": counted(own["verdict"][~right].fillna("none"))}
+    return row | {"cohort labels": counted(of_method(rows, "cohort")["label"])}
+
+
+def scores(rows):
+    """The right verdicts of each method, beside those of always giving one answer."""
+    share = of_method(rows, "mixture")["true_share"]
+    row = {"of": len(share)}
+    for method in ("mixture", "period"):
+        own = of_method(rows, method)
+        row[method] = is_right(own["verdict"], own["true_share"]).sum()
+    return row | {f"always {one}": is_right(pd.Series(one, share.index), share).sum() for one in VERDICTS}
 
 
 def naming(rows):
-    """Of the period method, which alone tells the three parity-independent mechanisms apart."""
-    true = MECHANISMS[rows["mechanism"].iloc[0]][2]
-    named = rows["mechanisms"].fillna("")
+    """Of the period method, which alone tells the parity-independent mechanisms apart."""
+    own = of_method(rows, "period")
+    named, leading = own["mechanisms"].fillna("nothing"), own["leading"].iloc[0]
     return {
-        "names it": int(named.map(lambda text: true in text.split(", ")).sum()),
-        "names it alone": int((named == true).sum()),
-        "names": counted(named.replace("", "nothing").str.replace(", ", " + ")),
+        "leading": leading,
+        "names it": named.map(lambda text: leading in text.split(", ")).sum(),
+        "alone": (named == leading).sum(),
+        "names": counted(named.str.replace(", ", " + ")),
+        "too few births": own["note"].str.contains("too few births").sum(),
     }
 
 
 def stopping(rows):
-    """How much stopping the mixture reports: means over the replicates, and their standard errors."""
-    true, share = rows["true_at_target"].iloc[0], rows["stopping_symmetric_share"]
-    true_share = float(MECHANISMS[rows["mechanism"].iloc[0]][1] == "stopping")
-    inside = rows["stopping_symmetric_share_lo"].le(true_share) & rows["stopping_symmetric_share_hi"].ge(
-        true_share
-    )
+    """How much stopping the mixture reports: means over the replicates."""
+    own = of_method(rows, "mixture")
+    true, share = own["true_cohort_share"].iloc[0], own["stopping_symmetric_share"]
+    inside = own["stopping_symmetric_share_lo"].le(true) & own["stopping_symmetric_share_hi"].ge(true)
     return {
-        "true at target": true,
-        "q_ps": rows["q_ps"].mean(),
-        "q_ps se": rows["q_ps"].sem(),
-        "true share": true_share if share.count() else np.nan,
+        "q_ps": own["q_ps"].mean(),
+        "true share": true,
         "share": share.mean(),
         "share se": share.sem(),
         "interval holds it": f"{inside.sum()} of {share.count()}",
-        "true cohort fall": rows["true_cohort_fall"].iloc[0],
-        "true period fall": rows["true_period_fall"].iloc[0],
+        "share under cmp": own["stopping_symmetric_share_cmp"].mean(),
+    }
+
+
+def agreement(rows):
+    own = of_method(rows, "mixture")
+    agreeing = own[own["agreement"] == "agree"]
+    return {
+        "agree": len(agreeing),
+        "and are right": is_right(agreeing["verdict"], agreeing["true_share"]).sum(),
     }
 
 
 def tables(rows):
     """Each table by its title."""
 
-    def each(summary, among, keys=("mechanism",)):
-        groups = among.groupby(list(keys), sort=False)
-        return pd.DataFrame([dict(zip(keys, key, strict=True)) | summary(own) for key, own in groups])
+    def each(summary, among, key):
+        return pd.DataFrame([{key: name} | summary(own) for name, own in among.groupby(key, sort=False)])
 
-    mixture, _, period = (rows[rows["method"] == method] for method in METHODS)
+    by_kind = pd.concat([rows, rows[rows["kind"] != "no change"].assign(kind="all declines")])
     return {
-        "Verdicts": each(detection, rows, ("mechanism", "method")),
-        "Mechanisms that the period method names": each(naming, period),
-        "Stopping that the mixture reports": each(stopping, mixture),
-        "Agreement": each(lambda own: {"populations": counted(own["agreement"])}, mixture),
+        "Right verdicts": each(scores, by_kind, "kind"),
+        "Verdicts": each(verdicts, rows, "scenario"),
+        "Mechanisms that the period method names": each(naming, rows, "scenario"),
+        "Stopping that the mixture reports": each(stopping, rows, "scenario"),
+        "Agreement": each(agreement, by_kind, "kind"),
     }
 
 
@@ -128,11 +167,11 @@ def main():
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--women", type=int, default=5_000, help="in each survey")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--mechanisms", nargs="+", choices=MECHANISMS, default=list(MECHANISMS))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder for every replicate's rows")
     given = parser.parse_args()
     parts = []
-    for name in given.mechanisms:
+    for name in (name for kind in given.kinds for name in KINDS[kind]):
         path = given.keep and given.keep / f"{name} {given.replicates} {given.women} {given.seed}.csv"
         if path and path.exists():
             parts.append(pd.read_csv(path))
@@ -145,7 +184,7 @@ def main():
             given.keep.mkdir(parents=True, exist_ok=True)
             parts[-1].to_csv(path, index=False)
     for title, table in tables(pd.concat(parts, ignore_index=True)).items():
-        print(f"\n{title} (synthetic data)\n{table.round(3).to_string(index=False)}")
+        print(f"\n{title} (synthetic data)\n{table.round(2).to_string(index=False)}")
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def test_the_report_in_a_browser(folder, open_report):
     tab = open_report(folder / "report.html")
     text = tab.inner_text("body")
     assert "Synthetic data" in text and "XA non-migrant" in text and "left out because" not in text
-    assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
 
 
 def test_odd_names_and_populations_without_a_pattern(senegal, tmp_path):
@@ -66,7 +66,11 @@ def test_odd_names_and_populations_without_a_pattern(senegal, tmp_path):
         "=&lt;b&gt;" in page and "<b>$" not in page and "too few cohorts" in page and "ratios missing" in page
     )
     assert (tmp_path / "patterns.csv").read_text().splitlines()[1].startswith("'=<b>")
-    assert sorted(path.stem for path in tmp_path.glob("*.pdf"))[:2] == ["onset", "population_01__b_oops_x"]
+    assert sorted(path.stem for path in tmp_path.glob("*.pdf"))[:3] == [
+        "fertility",
+        "onset",
+        "population_01__b_oops_x",
+    ]
     assert cohort(tmp_path / "ppr.csv").patterns.population.tolist() == [name, "one", "NA"]
 
 

@@ -16,7 +16,7 @@ from fertjax.cohorts.bootstrap import MOST_UNITS, resample
 from fertjax.cohorts.recent_births import from_own_children
 from fertjax.data.design import Design
 from fertjax.data.histories import OwnChildren, Trait
-from scripts.validation.validate_cohort import scored, true_tables
+from scripts.validation.validate_cohort import scored, true_contributions, true_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 INTERVIEW = 1206  # June 2000
@@ -96,6 +96,14 @@ def test_projected_ratios_match_the_truth_and_intervals_cover(simulation, result
     error = points.query("basis == 'projected'").groupby(["population", "parity"]).error.mean().unstack()
     assert (error.mean().abs() < 3.5 * error.sem()).all()
     assert 0.9 < scored(result.ppr, "ppr", ratios).covers.mean() < 0.995
+
+
+def test_total_fertility_and_the_contributions_cover_the_truth(simulation, result):
+    """They cover less than 95%, as docs/cohort.md says: ages 40-44 lack their last births."""
+    totals = scored(result.cohorts, "total_fertility", true_tables(simulation)[1])
+    assert len(totals) == len(result.cohorts) and 0.8 < totals.covers.mean() < 0.995
+    contributions = scored(result.contributions, "contribution", true_contributions(simulation, result))
+    assert len(contributions) == len(result.contributions) and 0.8 < contributions.covers.mean() < 0.995
 
 
 def test_the_spread_of_contributions_is_what_their_intervals_say(result):

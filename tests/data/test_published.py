@@ -134,6 +134,7 @@ def test_the_stata_and_spss_copies_give_the_same_tables(reference_data, function
 
 def test_the_births_file_gives_the_intervals_of_the_womens_file(reference_data):
     table, messages = with_warnings(rates, reference_data / "surveys" / "ZZBR62FL_subset.dta")
+    table = table[~table["measure"].str.match("displacement|heaping_(child|birth)")]
     assert set(table["measure"]) == {"median_interval"}
     assert table["estimate"].round(1).tolist() == [36.1, 36.1, 35.7, 37.2]
     assert "lacks the childless women" in messages

@@ -48,7 +48,10 @@ def test_constant_fertility_shows_no_trend_and_its_true_level():
         # Four of these standard errors make one of a usual series, with 5,000 women a survey.
         assert (np.abs(table[name] - truth[true].mean()) < 4 * table[f"{name}_se"]).all(), name
     (row,) = result.pathways.to_dict("records")
-    assert (row["status"], row["p_unclassified"]) == ("total fertility is still 6 or more", 1)
+    assert row["status"].startswith("no decline") and row["status"].endswith(
+        "total fertility is still 6 or more"
+    )
+    assert row["p_unclassified"] == 1
 
 
 def test_postponement_is_named_and_its_late_births_are_counted():
@@ -82,13 +85,20 @@ def test_the_authors_midpoints_tilt_the_trend(two_surveys):
 
 
 def test_padtfr_lies_near_ordinary_total_fertility_in_the_reference_files(reference_data):
-    files = [reference_data / "surveys" / name for name in ("ZZIR62FL_subset.dta", "cofertx.dta")]
-    result, messages = with_warnings(fertjax.period, files)
+    names = ("ZZIR62FL_subset.dta", "cofertx.dta", "AWIR70.csv.gz", "EMIR70.csv.gz")
+    result, messages = with_warnings(fertjax.period, [reference_data / "surveys" / name for name in names])
     rows = result.indicators.query("extrapolated == 0")
-    assert rows[["population", "period_start"]].to_numpy().tolist() == [["ZZ", 2010], ["CO", 1970]]
-    # Both fell fast, and PADTFR runs ahead of a fall, as it forgets the parities that the past left.
-    assert (rows["padtfr"] / rows["survey_tfr"]).between(0.85, 1).all()
-    assert messages.count("it has one survey") == 2
+    assert rows["period_start"].tolist() == [2010, 1970, 2010, 2010]
+    assert (rows["padtfr"] / rows["survey_tfr"] - 1).abs().max() < 0.15
+    assert messages.count("it has one survey") == 4
+
+
+def test_padtfr_runs_ahead_of_a_fall_as_far_as_it_truly_does():
+    series = fertjax.simulate("curtailment", women=20_000, surveys=[1995, 2005], truth_women=300_000)
+    row = with_warnings(fertjax.period, series)[0].indicators.set_index("period_start").loc[1990]
+    true = series.truth["periods"].query("residence == 'all' and start == 1990").iloc[0]
+    assert row["padtfr"] - row["survey_tfr"] == pytest.approx(true["padtfr"] - true["tfr"], abs=0.1)
+    assert true["tfr"] - true["padtfr"] > 0.1
 
 
 def test_intervals_and_probabilities_are_coherent(two_survey_result):
@@ -98,7 +108,9 @@ def test_intervals_and_probabilities_are_coherent(two_survey_result):
             known = table.dropna(subset=f"{column}_se")
             assert len(known) > 0.85 * len(table)
             assert known[column].between(known[f"{column}_lo"], known[f"{column}_hi"]).all()
-    (row,) = two_survey_result.pathways.to_dict("records")
+    # These few women have too few births of high order for a class, so it comes from the example.
+    example, _ = with_warnings(fertjax.period, "example:histories")
+    (row,) = example.pathways.to_dict("records")
     assert row["p_curtailment"] + row["p_mixed"] + row["p_limiting"] + row["p_unclassified"] == pytest.approx(
         1
     )
@@ -107,7 +119,7 @@ def test_intervals_and_probabilities_are_coherent(two_survey_result):
         < row["p_pathway"]
         <= min(row[f"p_{row['stopping']}"], row[f"p_postponement_{row['postponement']}"])
     )
-    last = two_survey_result.indicators.iloc[-1]
+    last = example.indicators.iloc[-1]
     assert [row["tfr_lo"], row["tfr_hi"]] == pytest.approx([last["padtfr_lo"], last["padtfr_hi"]], rel=0.02)
     periods = two_survey_result.indicators.set_index("period_start")["extrapolated"].to_dict()
     assert periods == {1975: 1, 1980: 1, 1985: 1, 1990: 0, 1995: 0, 2000: 1, 2005: 0}
@@ -186,7 +198,7 @@ def test_the_command_writes_every_table_and_a_report(tmp_path, capsys, open_repo
     again, written = fertjax.classify(tmp_path).pathways, pd.read_csv(tmp_path / "pathways.csv")
     pd.testing.assert_frame_equal(again.iloc[:, 3:], written[again.columns[3:]], check_dtype=False)
     tab = open_report(tmp_path / "report.html")
-    assert tab.locator("figure img").count() == 6
+    assert tab.locator("figure img").count() == 7
     assert "Mixed stopping, some postponement" in tab.inner_text("body")
 
 

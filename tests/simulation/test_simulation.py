@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
+from simulated_cohorts import PLAIN, assert_mean, cohort, first_intervals
 from survey_files import read_histories
 
 import fertjax
@@ -13,39 +14,11 @@ from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
 from fertjax.simulation import simulate
-from fertjax.simulation.lives import draw_women, simulate_births
-from fertjax.simulation.scenarios import SCENARIOS, Settings, settings_of
+from fertjax.simulation.scenarios import SCENARIOS, settings_of
+from fertjax.simulation.settings import Settings
 from fertjax.simulation.truth import life_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
-
-# Alike, in union from 12, and fully fecund to the end.
-PLAIN = {
-    **dict.fromkeys(("heterogeneity", "sterile", "never_in_union", "twins", "cluster_spread"), 0),
-    **{
-        "decline_age": 49,
-        "sterility_age": 100,
-        "union_age": 12,
-        "fecundability": 0.25,
-        "postpartum_months": 6,
-    },
-}
-
-
-def cohort(settings, size=10_000):
-    generator = np.random.default_rng(1)
-    born = np.full(size, 12 * 65)
-    women = draw_women(settings, born, np.zeros(size, bool), generator.standard_normal(size), generator)
-    return women, simulate_births(settings, women, born + 600, generator)
-
-
-def first_intervals(lives):
-    first = np.searchsorted(lives.mother, np.flatnonzero(lives.parity > 1))
-    return lives.date[first + 1] - lives.date[first]
-
-
-def assert_mean(values, expected):
-    assert abs(values.mean() - expected) < 4 * values.std() / len(values) ** 0.5
 
 
 def test_an_interval_is_infecundity_a_geometric_wait_and_gestation():
@@ -57,7 +30,7 @@ def test_an_interval_is_infecundity_a_geometric_wait_and_gestation():
 def test_unequal_fecundability_lengthens_the_wait_as_the_gamma_says():
     women, lives = cohort(Settings(**PLAIN | {"heterogeneity": 0.4, "fecundability": 0.1}))
     mothers, first = np.unique(lives.mother, return_index=True)
-    assert_mean(lives.date[first] - women.union[mothers] - 8, 1 / (0.1 * (1 - 0.4**2)))
+    assert_mean(lives.date[first] - women.first_union[mothers] - 8, 1 / (0.1 * (1 - 0.4**2)))
 
 
 def test_stoppers_end_at_their_targets():
@@ -86,7 +59,8 @@ def test_postponement_decided_monthly_scales_the_chance_of_conceiving():
 
 def month_by_month(settings, woman, shares, chance):
     """One life as docs/simulation.md tells it."""
-    born, union, sterile, fecundability, _, rank, target = woman
+    born, (union,), _, sterile, fecundability, _, rank, target_rank, _ = woman
+    target = 1 + sum(target_rank >= share for share in np.cumsum(settings.targets)[:-1])
     parity, dates, ready, spaced, curtailed = 0, [], union, 0, False
     postponing = False
     for month in range(born, min(sterile, born + 591)):
@@ -107,7 +81,7 @@ def month_by_month(settings, woman, shares, chance):
 def test_the_thinned_process_is_the_monthly_one():
     settings = settings_of({"base": "mixed", "failure": 0.1, "postpartum_months": 0, "cluster_spread": 0})
     women, lives = cohort(settings, 6_000)
-    shares = {name: settings.share(name, np.arange(1400)).tolist() for name in SCENARIOS["mixed"]}
+    shares = {name: settings.level(name, np.arange(1400)).tolist() for name in SCENARIOS["mixed"]}
     chance = random.Random(0)
     slow = [
         month_by_month(settings, woman, shares, chance)
@@ -203,7 +177,7 @@ def test_the_command_writes_files_that_the_reader_takes_without_complaint(tmp_pa
     assert (record.stratum.max(), record.cluster.max()) == (7, 15)
     assert np.average(frame.v025 == 1, weights=record.weight) == pytest.approx(0.3, abs=1e-5)
     assert (frame.b3_01 >= frame.b3_02)[frame.v201 > 1].all()
-    assert [set(pd.read_csv(path).provenance) for path in tmp_path.glob("true_*.csv")] == [{"synthetic"}] * 5
+    assert [set(pd.read_csv(path).provenance) for path in tmp_path.glob("true_*.csv")] == [{"synthetic"}] * 6
 
     before = (tmp_path / "XAIR2010.dta").read_bytes()
     again = {"women": 400, "surveys": [2010], "truth_women": 10_000, "seed": 3}
@@ -237,7 +211,7 @@ def test_women_at_their_target_want_no_more():
 def test_settings_are_read_from_toml(tmp_path):
     (tmp_path / "a.toml").write_text('base = "spacing"\nstopping = { 1980 = 0, 2000 = 0.5 }\n')
     settings = settings_of(tmp_path / "a.toml")
-    assert settings.share("stopping", np.array([1, 1081, 2000])).tolist() == [0, 0.25, 0.5]
+    assert settings.level("stopping", np.array([1, 1081, 2000])).tolist() == [0, 0.25, 0.5]
     assert settings.spacing == SCENARIOS["spacing"]["spacing"]
 
 

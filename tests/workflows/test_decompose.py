@@ -1,5 +1,6 @@
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from survey_files import with_warnings
 
 import fertjax
 from fertjax.cli import main
+from fertjax.data.examples import example_path
 from fertjax.runtime.output import csv_text
 
 HEADER = "survey,country,year,q0,q_ps,lam,mean_stoppers\n"
@@ -138,3 +140,18 @@ def test_a_fits_folder_gives_the_same_and_is_not_overwritten(fitted, tmp_path, c
     assert "moved run.json of an earlier `fit`" in capsys.readouterr().err
     assert fertjax.Fit.load(copy).run["command"] == "fit"
     assert main(["decompose", str(tmp_path), "--out", str(tmp_path)]) == 2
+
+
+def test_the_names_of_the_us_are_one_country():
+    table = pd.read_csv(example_path("table-s2"), keep_default_na=False)
+    mixed = table.assign(
+        country=table["country"].mask((table["country"] == "US") & (table.index % 2 == 0), "United States")
+    )
+    with warnings.catch_warnings(action="ignore"):
+        usual, spelt = (fertjax.decompose(one) for one in (table, mixed))
+        pair = fertjax.decompose(mixed, pairs=[("USA:1888", "US:1908")]).decomposition
+    assert (
+        spelt.eras["change"].tolist()
+        == usual.eras["change"].tolist()
+        == [pair["change"][0], usual.eras["change"][1]]
+    )

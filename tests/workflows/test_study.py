@@ -283,3 +283,21 @@ def test_bad_options_are_refused_before_any_sampling(flags, words, tmp_path, cap
     assert main(["study", "example:senegal", "--out", str(tmp_path), *flags.split()]) == 2
     assert words in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_each_decline_has_its_share_under_the_other_families(of_histories, tmp_path):
+    (decline,) = of_histories.decomposition.to_dict("records")
+    for family in ("cmp", "poisson"):
+        direct = fertjax.decompose(fertjax.fit("example:histories", family=family)).decomposition.iloc[0]
+        for end in ("", "_lo", "_hi"):
+            ours = decline[f"independent_symmetric_share_{family}{end}"]
+            assert ours == pytest.approx(direct[f"independent_symmetric_share{end}"], abs=0.01)
+    page = (of_histories.save(tmp_path) / "report.html").read_text()
+    assert "Independent share, CMP" in page and "Skellefteå" in page
+    assert all("no woman has a target" in repr(result) for result in (of_histories, of_histories.fit))
+
+
+def test_a_covariate_is_not_correlated_with_estimates_that_were_shrunk_towards_it(senegal):
+    separate, pooled = (fertjax.study(senegal, **options) for options in ({}, {"covariates": "year"}))
+    assert not np.allclose(pooled.summary["lam"], separate.summary["lam"], atol=0.01)
+    pd.testing.assert_frame_equal(pooled.associations, separate.associations)

@@ -248,3 +248,13 @@ def test_the_prior_densities_lower_for_cuda():
     with jax.enable_x64(True):
         arguments = program.padded((priors, np.ones(1, np.int32), np.ones((1, 9, 100))))
         assert jax.export.export(program.jitted(), platforms=["cuda"])(*arguments).platforms == ("cuda",)
+
+
+def test_the_headline_counts_a_decline_and_its_own_era_once():
+    table = read_histograms("example:gss").to_frame().query("cohort >= 1928")
+    result = fertjax.sweep(table, priors=["default"])
+    overall = fertjax.decompose(fertjax.fit(table)).regions.query("region == 'all'").iloc[0]
+    assert sorted(result.decomposition["counted"]) == [False, True]
+    assert result.priors["declines"][0] == overall["declines"] == 1
+    share = "independent_symmetric_share"
+    assert result.priors[share][0] == pytest.approx(overall[share], abs=0.01)

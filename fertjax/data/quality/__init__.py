@@ -61,10 +61,11 @@ def indices_of(domain: Domain, earlier: Domain | None) -> list[Index]:
     births = DatedBirths.of(domain)
     # These faults arise in the interview, so each report counts once. Weights would only add noise.
     reports = domain._replace(weight=np.ones(len(domain.survey)))
-    indices = [heaping.women_ages(reports)]
+    indices: list[Index | None] = []
     if births is not None:
-        indices = [displacement(reports, births), *indices, *heaping.birth_dates(reports, births)]
-    indices += omission(domain, births)
+        indices += [displacement(reports, births), *heaping.birth_dates(reports, births)]
+    if not domain.survey.mothers_only:
+        indices += [heaping.women_ages(reports), *omission(domain, births)]
     if earlier is not None:
         indices.append(overlap(earlier, domain))
     return [index for index in indices if index is not None]

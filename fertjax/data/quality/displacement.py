@@ -9,7 +9,7 @@ from fertjax.data.quality.index import LEVEL, DatedBirths, Index, product_index
 
 LIMIT = 110
 USUAL_YEARS, USUAL_LEVEL = 5, 0.005
-"""Most DHS put the cut-off in January, five years before fieldwork began. That one test can be less strict."""
+"""Most DHS put the cut-off in January, five years before fieldwork began. That test is less strict."""
 
 OTHER_YEARS = (2, 3, 4, 6, 7)
 CHILD_AGES = (2, 3, 5)

@@ -127,7 +127,7 @@ def decompose_draws(
 
 
 def counted_declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
-    """The rows that a mean or a count takes: a series of cohorts by its eras, and not once more as a whole."""
+    """The rows that a mean or a count takes: a series of cohorts by its eras, and not again as a whole."""
     if eras.empty:
         return decomposition
 

@@ -43,9 +43,8 @@ def with_family_shares(
             fit = fit_histograms(needed, _with_family(settings, family))
         is_ok = (fit.diagnostics["status"] == status.OK).to_numpy()
         if not is_ok.all():
-            warn(
-                f"no share under the family {family}, whose fit is not ok for {listed(np.array(names)[~is_ok].tolist())}"
-            )
+            flagged = listed(np.array(names)[~is_ok].tolist())
+            warn(f"no share under the family {family}, whose fit is not ok for {flagged}")
         draws = {name: fit.draws(name).reshape(len(names), -1).astype(float) for name in PARAMETERS}
         for table in filter(len, results):
             first, last = (row_of(table[end]) for end in ends)

@@ -39,8 +39,8 @@ _SPANS = {
     "pattern_span_100": "at 1",
 }
 _CAUTION = (
-    "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals also "
-    "cut the highest parities first, and stopping at a target can give any label."
+    "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals "
+    "also cut the highest parities first, and stopping at a target can give any label."
 )
 
 
@@ -153,8 +153,9 @@ def _fertility(populations: Sequence[panels.Rows], tables: panels.Rows, draw: _R
     if not known:
         return []
     caption = (
-        "Total fertility from the smoothed ratios and from the raw ones, which are only interpolated between the "
-        "surveys' cohorts, with any 95% intervals. Smoothing flattens a boom, and straightens the ends."
+        "Total fertility from the smoothed ratios and from the raw ones, which are only interpolated "
+        "between the surveys' cohorts, with any 95% intervals. Smoothing flattens a boom, and straightens "
+        "the ends."
     )
     if len(known) > MOST_SERIES:
         caption += f" These are the first {MOST_SERIES} populations; cohorts.csv has all."
@@ -176,16 +177,16 @@ def _other_labels(patterns: pd.DataFrame) -> list[Block]:
     labels |= {"paper_pattern": "By the paper's onset"}
     rows = patterns.dropna(subset="spans_agree")[list(labels)]
     caption = (
-        "The label under other spans of smoothing, and with the paper's onset: the change between the two oldest "
-        "cohorts above 5.5 children, if there are such and it is a fall"
+        "The label under other spans of smoothing, and with the paper's onset: the change between the two "
+        "oldest cohorts above 5.5 children, if there are such and it is a fall"
     )
     return [Table(rows, caption, labels, file="patterns.csv")] if len(rows) else []
 
 
 def _reference(reference: pd.DataFrame, correlation: Mapping[str, Any], draw: _Renderer) -> list[Block]:
     caption = (
-        "A made-up transition in which limitation starts at the top and reaches each lower parity in turn, after "
-        "the paper's Figure 2. The modal parity steps down, and the CV falls and rises again."
+        "A made-up transition in which limitation starts at the top and reaches each lower parity in turn, "
+        "after the paper's Figure 2. The modal parity steps down, and the CV falls and rises again."
     )
     figure = draw(
         panels.reference_figure(reference), "reference", reference, caption, "A stylised transition."
@@ -194,8 +195,8 @@ def _reference(reference: pd.DataFrame, correlation: Mapping[str, Any], draw: _R
     if correlation["r"] is not None:
         text = (
             f"Over the {correlation['n']:,} cohorts whose fertility fell, the CV has a correlation of "
-            f"{correlation['r']:z.2f} with the number of parities that make up 60% of the fall. In the paper's "
-            "populations its size is 0.77."
+            f"{correlation['r']:z.2f} with the number of parities that make up 60% of the fall. In the "
+            "paper's populations its size is 0.77."
         )
         blocks.append(Paragraph(text))
     return blocks
@@ -247,8 +248,9 @@ def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: 
         Paragraph(
             "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
             "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
-            "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose fertility fell, from one ringed cohort to "
-            "the other, each with its total fertility. A broad grey line is the path of the non-migrants."
+            "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose "
+            "fertility fell, from one ringed cohort to the other, each with its total fertility. A broad "
+            "grey line is the path of the non-migrants."
         )
     ]
     for number, (name, picture) in enumerate(zip(populations, pictures, strict=False), 1):

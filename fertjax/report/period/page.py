@@ -273,7 +273,10 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
         blocks: list[Block] = [maker.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
         if "ppr_observed" in by_parity:
-            caption = f"The figure leaves out the ratios without a model that have under {plots.FEWEST_BIRTHS} births"
+            caption = (
+                f"The figure leaves out the ratios without a model that have under {plots.FEWEST_BIRTHS} "
+                "births"
+            )
             blocks.append(
                 Details(
                     "The ratios, and the births behind each",

@@ -117,7 +117,8 @@ def _families(tables: Tables) -> Iterator[Finding]:
     switching = ((shares > 0.5).nunique(axis=1) > 1).sum()
     yield Finding(
         f"Across families the parity-independent share is {means.min():z.0%} to {means.max():z.0%}",
-        f"It is {text}. The family decides which part is the larger in {switching} of {plural(len(shares), 'decline')}.",
+        f"It is {text}. The family decides which part is the larger in {switching} of "
+        f"{plural(len(shares), 'decline')}.",
     )
 
 

@@ -120,9 +120,10 @@ class StudyReport:
         terms += f" interaction {' '.join(FAMILY_SHARES)} status"
         if len(self.tables["decomposition"]) or len(self.tables["eras"]):
             yield Paragraph(
-                "Each parity-independent share is given under three families for the women without a target: the "
-                "paper's Gamma-Poisson; the Conway-Maxwell-Poisson, which can also be narrower than a Poisson; and "
-                "the Poisson. Where they differ, the split rests on the choice of family more than on the data."
+                "Each parity-independent share is given under three families for the women without a "
+                "target: the paper's Gamma-Poisson; the Conway-Maxwell-Poisson, which can also be narrower "
+                "than a Poisson; and the Poisson. Where they differ, the split rests on the choice of "
+                "family more than on the data."
             )
         yield from self._table("decomposition", "Changes between two surveys, in children per woman", terms)
         yield from self._table("eras", "Falls from a peak cohort to the next trough", terms)

@@ -58,7 +58,7 @@ def of_mixture(terms: Terms, min_decline: float) -> Row:
 
 
 def of_cohort(pattern: Mapping[Any, Any], min_decline: float) -> Row:
-    """The row for a row of `patterns.csv` that has a decline, of whatever size. It casts no vote on mechanisms."""
+    """The row for a row of `patterns.csv` that has a decline, of whatever size. It names no mechanism."""
     probabilities = {NO_DECLINE: pattern["p_no_decline"], UNCLEAR: 1 - pattern["p_no_decline"]}
     label = pattern["pattern"] if pattern["status"] == "ok" else pattern["status"]
     row = _verdict_row(
@@ -89,7 +89,8 @@ def of_period(pathway: Mapping[Any, Any], min_decline: float) -> Row:
     if "note" in row:
         return row
     if kind is None:
-        row["note"] = f"the paper's rules give no class of stopping: {pathway['status']}"
+        status = pathway["status"]
+        row["note"] = status if status.startswith("no class") else f"no class of stopping: {status}"
     mechanisms = list(_MECHANISMS.get(str(kind), []))
     if postponement in ("substantial", "some"):
         mechanisms.append("postponement")

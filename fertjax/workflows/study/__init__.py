@@ -110,9 +110,10 @@ def study(
             worker.start(tables)
             unpooled = analyses
             if pooling:
-                # Pooling shrinks the estimates towards the covariates, which would inflate their correlations.
+                # Pooling shrinks estimates towards the covariates, which would inflate the correlations.
                 warn(
-                    "the estimates are pooled; goodness of fit, associations and sensitivity rest on separate fits"
+                    "the estimates are pooled; goodness of fit, associations and sensitivity rest on "
+                    "separate fits"
                 )
                 with collect_warnings("the separate fits: "):
                     unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))

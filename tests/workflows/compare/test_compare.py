@@ -63,7 +63,7 @@ def test_each_row_is_what_the_method_itself_gives(histories):
     assert mixture["p_independent"] == pytest.approx(decline["p_mostly_independent"])
     pattern = fertjax.cohort("example:histories", seed=3).patterns.iloc[0]
     assert (cohort["label"], cohort["decline"]) == (pattern["pattern"], pattern["decline"])
-    assert cohort["p_independent"] == pytest.approx(pattern["p_GD"] + pattern["p_GU"])
+    assert (cohort["verdict"], cohort["p_independent"], cohort["p_stopping"]) == ("unclear", 0, 0)
     periods = fertjax.period("example:histories", seed=3)
     pathway, padtfr = periods.pathways.iloc[0], periods.indicators["padtfr"]
     assert period["label"].startswith(f"{pathway['stopping']}, {pathway['postponement']} postponement")
@@ -87,8 +87,11 @@ def test_the_report_gives_each_verdict_and_the_lag(histories, tmp_path, open_rep
     histories.save(tmp_path)
     text = open_report(tmp_path / "report.html").inner_text("body")
     for row in histories.comparison.itertuples():
-        assert f"{row.method.capitalize()}: {row.verdict} (" in text
+        assert (
+            "Cohort: no vote" if row.method == "cohort" else f"{row.method.capitalize()}: {row.verdict} ("
+        ) in text
         assert row.label in text
+    assert "where no woman has a target" in text and "narrower than a Poisson, that share is" in text
     assert "stops about 16 years before" in text
     assert "Synthetic data" in text
     assert "synthetic" in repr(histories)
@@ -236,3 +239,13 @@ def test_advice_for_a_flag_that_compare_lacks_names_the_command_that_has_it():
         messages = fertjax.compare(table).run["warnings"]
     (advice,) = [message for message in messages if "--targets 0-2" in message]
     assert advice.endswith("(for --targets, run `fertjax study`)")
+
+
+def test_displaced_births_make_no_sudden_fall(reference_data, tmp_path):
+    """The model file's 2005-09 is a peak of displaced births, 1.69 children above 2010-14."""
+    result = fertjax.compare(reference_data / "surveys" / "ZZIR62FL_subset.dta", tmp_path)
+    row = result.comparison.set_index("method").loc["period"]
+    assert (row["start"], row["end"]) == (1995, 2010)
+    assert "extrapolated" in row["note"] and "displaced births in ZZ2015" in row["note"]
+    assert sum("displaced" in message for message in result.run["warnings"]) == 1
+    assert "Displacement of births: ZZ2015" in (tmp_path / "report.html").read_text()

@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 from fertjax.cohorts.patterns import PATTERNS
 from fertjax.mixture.study.decomposition import decompose_change
+from fertjax.periods.support import Periods, support_of
 from fertjax.workflows.compare import verdicts
 
 CHANCES = list(verdicts.PROBABILITIES.values())
@@ -21,12 +22,21 @@ def families(q_ps, lam):
 
 def pattern(name, status="ok", fall=(2, 1.5, 2.5)):
     shares = dict(zip([*PATTERNS, "no_decline"], np.array([1, 2, 4, 8, 16, 32, 37]) / 100, strict=True))
-    row = {"pattern": name, "status": status} | dict(zip(verdicts.Fall._fields, fall, strict=True))
+    row = {"pattern": name, "status": status, "spans_agree": True} | dict(
+        zip(verdicts.Fall._fields, fall, strict=True)
+    )
     return row | {f"p_{name}": share for name, share in shares.items()}
 
 
-def pathway(stopping, postponement="little", spacing=0, shares=(0.6, 0.3, 0.1), status="ok"):
-    row = {"stopping": stopping, "postponement": postponement, "spacing": spacing, "status": status}
+def pathway(stopping, postponement="little", spacing=0, shares=(0.6, 0.3, 0.1), fall=3, error=0.1, least=0.5):
+    """A row of pathways.csv, for a fall between two periods."""
+    errors = np.full(2, error / 2**0.5)
+    periods = Periods(
+        np.array([1990, 2010]), np.array([2 + fall, 2]), errors, np.zeros(2), np.full((2, 11), 99)
+    )
+    support = support_of(periods, least)
+    row = {"stopping": stopping, "postponement": postponement, "spacing": spacing}
+    row |= support._asdict() | {"status": support.no_decline or "ok"}
     return row | dict(zip(("p_limiting", "p_mixed", "p_curtailment"), shares, strict=True))
 
 
@@ -43,27 +53,16 @@ def test_a_fall_within_its_error_gets_no_mechanism():
     row = verdicts.of_mixture(decompose_change(families([0] * 3, 6), families(0, [3, 4, 7])), 0.5)
     assert row["verdict"] == "unclear"
     assert not {"probability", "mechanisms", "stopping_symmetric_share"} & row.keys()
-    row = verdicts.of_period(pathway("limiting"), 0.8, 0.5, 0.5)
+    row = verdicts.of_period(pathway("limiting", fall=0.8, error=0.5), 0.5)
     assert (row["verdict"], row.get("mechanisms")) == ("unclear", None)
     assert verdicts.of_cohort(pattern(np.nan, "no decline", (0.8, -0.1, 1.7)), 0.5)["verdict"] == "unclear"
 
 
-@pytest.mark.parametrize(
-    ("names", "verdict", "probability"),
-    [
-        (("CD", "CDm", "CU"), "stopping", 0.07),
-        (("GD", "GU"), "independent", 0.24),
-        (("other",), "unclear", 0.32),
-    ],
-)
-def test_a_cohort_verdict_gathers_the_probability_of_its_patterns(names, verdict, probability):
-    for name in names:
-        row = verdicts.of_cohort(pattern(name), 0.5)
-        assert (row["verdict"], row["label"], row["probability"]) == (
-            verdict,
-            name,
-            pytest.approx(probability),
-        )
+@pytest.mark.parametrize("name", PATTERNS)
+def test_a_cohort_pattern_casts_no_vote(name):
+    row = verdicts.of_cohort(pattern(name), 0.5)
+    assert (row["verdict"], row["label"], row["mechanisms"]) == ("unclear", name, None)
+    assert [row[column] for column in CHANCES] == [0, 0, 0, 0.63, 0.37]
 
 
 @pytest.mark.parametrize(
@@ -77,19 +76,19 @@ def test_a_cohort_verdict_gathers_the_probability_of_its_patterns(names, verdict
     ],
 )
 def test_period_classes_are_renamed(classes, verdict, mechanisms):
-    row = verdicts.of_period(pathway(*classes), 3, 0.1, 0.5)
+    row = verdicts.of_period(pathway(*classes), 0.5)
     assert (row["verdict"], row["mechanisms"]) == (verdict, mechanisms)
 
 
-def test_a_class_of_a_level_population_is_no_verdict_on_a_decline():
-    row = verdicts.of_period(pathway("limiting"), 0.3, 0.2, 0.5)
-    assert (row["verdict"], row["label"]) == ("no decline", "limiting, little postponement")
+def test_a_level_population_has_no_verdict_on_mechanisms():
+    row = verdicts.of_period(pathway(None, None, None, fall=0.3, error=0.2), 0.5)
+    assert (row["verdict"], row["label"]) == ("no decline", "no decline")
     assert row["probability"] == pytest.approx(norm.cdf(1))
     assert "mechanisms" not in row
 
 
 def test_no_standard_error_gives_no_probabilities():
-    row = verdicts.of_period(pathway("limiting", shares=[np.nan] * 3), 3, np.nan, 0.5)
+    row = verdicts.of_period(pathway("limiting", shares=[np.nan] * 3, error=np.nan), 0.5)
     assert row["verdict"] == "stopping"
     assert np.isnan([row[name] for name in ("probability", *CHANCES)]).all()
 
@@ -100,7 +99,9 @@ def test_probabilities_sum_to_one(seed, fall, error, least):
     ends = [families(random.uniform(0, 1, 50), random.normal(mean, error, 50)) for mean in (7, 7 - fall)]
     for row in (
         verdicts.of_mixture(decompose_change(*ends), least),
-        verdicts.of_period(pathway("mixed", shares=random.dirichlet([1] * 4)[:3]), fall, error, least),
+        verdicts.of_period(
+            pathway("mixed", shares=random.dirichlet([1] * 4)[:3], fall=fall, error=error, least=least), least
+        ),
     ):
         assert sum(row[name] for name in CHANCES) == pytest.approx(1)
         assert min(row[name] for name in CHANCES) >= 0
