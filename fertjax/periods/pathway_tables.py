@@ -50,7 +50,7 @@ class Transition(NamedTuple):
 def transitions_of(
     periods: Periods, series: IndicatorSeries, draws: IndicatorSeries | None, min_decline: float
 ) -> tuple[Transition, Transition]:
-    """A population's whole transition, and its part before the first period under four children."""
+    """A population's whole transition, and its part up to the last period with four children or more."""
 
     def first(count: int) -> Transition:
         drawn = (
@@ -61,10 +61,10 @@ def transitions_of(
             point, drawn, support_of(Periods._make(part[:count] for part in periods), min_decline)
         )
 
-    whole, low = first(len(periods.start)), np.flatnonzero(periods.padtfr < MIDWAY)
-    if not len(low):
-        return whole, whole
-    return whole, first(low[0]) if low[0] else Transition.missing(0 if draws is None else len(draws.padtfr))
+    whole, high = first(len(periods.start)), np.flatnonzero(periods.padtfr >= MIDWAY)
+    if not len(high):
+        return whole, Transition.missing(0 if draws is None else len(draws.padtfr))
+    return whole, first(high[-1] + 1)
 
 
 def pathway_tables(

@@ -13,6 +13,7 @@ from fertjax.simulation.lives import simulate_births
 from fertjax.simulation.settings import MECHANISMS, Settings
 from fertjax.simulation.women import END_AGE, Conditions, draw_women
 
+FEWEST_WOMEN = 100
 _BATCH = 100_000
 
 
@@ -21,13 +22,16 @@ def true_attribution(
 ) -> pd.DataFrame:
     """Split the fall in completed fertility from the conditions of one year to those of another.
 
-    `size` women live their whole lives under each combination of the two years' mechanisms. A mechanism's
-    part is its Shapley value: the fall that it adds, averaged over all orders of switching them on.
+    Women live their whole lives under each combination of the two years' mechanisms. A mechanism's part is
+    its Shapley value: the fall that it adds, averaged over all orders of switching them on. The `size` women
+    are shared among the combinations as these weigh in that average.
     """
     changing = [name for name in MECHANISMS if settings.changes(name)]
     count = len(changing)
     switched_on = [names for many in range(count + 1) for names in combinations(changing, many)]
-    mean, variance = np.array([_completed(settings, on, start, end, size, random) for on in switched_on]).T
+    sizes = [max(size // (max(count + 1, 2) * comb(count, len(on))), FEWEST_WOMEN) for on in switched_on]
+    lives = zip(switched_on, sizes, strict=True)
+    mean, variance = np.array([_completed(settings, on, start, end, women, random) for on, women in lives]).T
 
     def weight(mechanism: str, on: Collection[str]) -> float:
         """Of a combination's fertility in the mechanism's part."""

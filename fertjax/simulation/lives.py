@@ -54,7 +54,7 @@ def simulate_births(
         active = active[now[active] <= last_chance[active]]
         who = active[random.random(len(active)) * decline_months < fecund_until[active] - now[active]]
         if settings.union_end:
-            who = who[women.take(who).in_union(now[who])]
+            who = who[women.in_union(now[who], who)]
         avoiding = process.avoiding(who)
         who = who[~avoiding | (random.random(len(who)) < settings.failure)]
         if settings.pregnancy_loss:
@@ -89,9 +89,9 @@ class _Process:
         avoiding |= self._postpones("postponement", who) & (parity > 0)
         avoiding |= self._postpones("first_postponement", who) & (parity == 0)
         if self.settings.stopping:
-            avoiding |= self.women.take(who).at_target(self.conditions, parity, month)
+            avoiding |= self.women.at_target(self.conditions, parity, month, who)
         if self.settings.childlessness:
-            avoiding |= self.women.take(who).stays_childless(self.conditions, parity, month)
+            avoiding |= self.women.stays_childless(self.conditions, parity, month, who)
         return avoiding
 
     def deliver(self, who: Int[np.ndarray, " who"]) -> Int[np.ndarray, "4 who"]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from string import ascii_uppercase, digits
@@ -28,8 +28,6 @@ from fertjax.simulation.truth import YEARS_BEFORE, true_tables
 
 FIRST_YEAR, LAST_YEAR = 1985, 2015
 MAX_SURVEY_WOMEN, MAX_TRUTH_WOMEN = 2_000_000, 100_000_000
-ATTRIBUTION_FRACTION = 10
-"""Each combination of mechanisms is lived by the true values' women divided by this."""
 COUNTRIES = (*(f"X{letter}" for letter in ascii_uppercase), *(a + b for a in ascii_uppercase for b in digits))
 """No DHS country has such a code, so no reader will shift its calendar."""
 
@@ -79,7 +77,7 @@ class Simulation:
         """The children per woman that each mechanism takes away, from one year's conditions to another's."""
         start, end = whole_number("start", start, 1800, 2200), whole_number("end", end, 1800, 2200)
         random = np.random.default_rng([1, 0, self.seed])
-        return true_attribution(self.settings, start, end, self.truth_women // ATTRIBUTION_FRACTION, random)
+        return true_attribution(self.settings, start, end, self.truth_women, random)
 
 
 @command("scenario", uses_jax=False)
@@ -132,7 +130,7 @@ def _years(surveys: Any) -> tuple[int, ...]:
 
 def _write(simulation: Simulation, folder: Path) -> None:
     record = {PROVENANCE: SYNTHETIC, "format": 1, "fertjax": __version__, **vars(simulation)}
-    settings = dict(vars(simulation.settings))
+    settings = asdict(simulation.settings)
     for name, trend in settings.items():
         if isinstance(trend, Mapping):
             settings[name] = {str(int(year)): share for year, share in trend.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -99,18 +100,16 @@ class Settings:
 
     def level(self, name: str, month: Float[np.ndarray, " woman"]) -> Float[np.ndarray, " woman"]:
         """A setting's value in these century months."""
-        months, values = self._by_month(name)
+        months, values = self._by_month[name]
         return np.interp(month, months, values)
 
     def target(
         self, rank: Float[np.ndarray, " woman"], month: Float[np.ndarray, " woman"]
     ) -> Int[np.ndarray, " woman"]:
         """The target at each woman's quantile of the targets of her month."""
-        months, lists = self._by_month("targets")
-        most = max(map(len, lists))
-        at_most = np.cumsum([np.pad(shares, (0, most - len(shares))) for shares in lists], axis=1)
+        months, at_most = self._by_month["targets"]
         target = np.ones(len(rank), int)
-        for shares in (at_most / at_most[:, -1:]).T[:-1]:
+        for shares in at_most.T[:-1]:
             target += rank >= np.interp(month, months, shares)
         return target
 
@@ -118,11 +117,29 @@ class Settings:
         """Whether any of a mechanism's settings is given by year."""
         return any(isinstance(getattr(self, name), Mapping) for name in MECHANISMS[mechanism])
 
-    def _by_month(self, name: str) -> tuple[list[float], list[Any]]:
-        trend = getattr(self, name)
-        points = trend.items() if isinstance(trend, Mapping) else [(1900, trend)]
-        by_month = {float(january_of(_year(year))): value for year, value in points}
-        return sorted(by_month), [by_month[month] for month in sorted(by_month)]
+    @cached_property
+    def _by_month(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each trend's months and values. Those of `targets` are the shares who want at most 1, 2, 3 ..."""
+        trends = {}
+        for name in _TRENDS:
+            trend = getattr(self, name)
+            by_year = (
+                {_year(year): one for year, one in trend.items()}
+                if isinstance(trend, Mapping)
+                else {1900: trend}
+            )
+            values = [by_year[year] for year in sorted(by_year)]
+            trends[name] = (
+                january_of(sorted(by_year)),
+                _cumulative(values) if name == "targets" else np.array(values, float),
+            )
+        return trends
+
+
+def _cumulative(lists: Sequence[Sequence[float]]) -> Float[np.ndarray, "year target"]:
+    most = max(map(len, lists))
+    at_most = np.cumsum([np.pad(shares, (0, most - len(shares))) for shares in lists], axis=1)
+    return np.asarray(at_most / at_most[:, -1:])
 
 
 def _year(key: Any) -> Any:

@@ -21,6 +21,9 @@ UNION_SET_AT = 18 * 12
 MOST_UNIONS = 6
 """Nobody remarries after so many."""
 
+Rows = slice | Int[np.ndarray, " who"]
+ALL = slice(None)
+
 
 class Conditions(NamedTuple):
     """The settings, of which those in `held` stay for ever as they are in the given century month."""
@@ -60,28 +63,26 @@ class Women(NamedTuple):
         """The month in which it starts."""
         return self.union_starts[:, 0]
 
-    def take(self, rows: np.ndarray) -> "Women":
-        """Some of the women."""
-        return Women(*(trait[rows] for trait in self))
-
-    def in_union(self, month: np.ndarray) -> Bool[np.ndarray, " woman"]:
+    def in_union(self, month: np.ndarray, who: Rows = ALL) -> Bool[np.ndarray, " who"]:
         """Who is in a union in this month."""
-        return np.asarray(((month >= self.union_starts.T) & (month < self.union_ends.T)).any(axis=0))
+        starts, ends = self.union_starts[who].T, self.union_ends[who].T
+        return np.asarray(((starts <= month) & (month < ends)).any(axis=0))
 
     def at_target(
-        self, conditions: Conditions, parity: np.ndarray, month: np.ndarray
-    ) -> Bool[np.ndarray, " woman"]:
+        self, conditions: Conditions, parity: np.ndarray, month: np.ndarray, who: Rows = ALL
+    ) -> Bool[np.ndarray, " who"]:
         """Who is a stopper in this month, and has the children that she wants."""
-        is_stopper = self.stopping_threshold < conditions.level("stopping", month, self.months_ahead)
-        date = conditions.date("targets", month, self.months_ahead)
-        return is_stopper & (parity >= conditions.settings.target(self.target_rank, date))
+        ahead = self.months_ahead[who]
+        is_stopper = self.stopping_threshold[who] < conditions.level("stopping", month, ahead)
+        target = conditions.settings.target(self.target_rank[who], conditions.date("targets", month, ahead))
+        return is_stopper & (parity >= target)
 
     def stays_childless(
-        self, conditions: Conditions, parity: np.ndarray, month: np.ndarray
-    ) -> Bool[np.ndarray, " woman"]:
+        self, conditions: Conditions, parity: np.ndarray, month: np.ndarray, who: Rows = ALL
+    ) -> Bool[np.ndarray, " who"]:
         """Who has no child in this month, and wants none."""
-        share = conditions.level("childlessness", month, self.months_ahead)
-        return np.asarray((parity == 0) & (self.childless_threshold < share))
+        share = conditions.level("childlessness", month, self.months_ahead[who])
+        return np.asarray((parity == 0) & (self.childless_threshold[who] < share))
 
 
 def draw_women(

@@ -55,7 +55,7 @@ def true_values(scenario, women):
 
 def beside(folder, scenario, truth):
     """A row for each measure and parity: the scenario's last period, and the quantiles of the countries'."""
-    ours = truth["periods_by_parity"].query("start == 2010").set_index("parity")
+    ours = truth["periods_by_parity"].query("residence == 'all' and start == 2010").set_index("parity")
     by_parity = countries(folder, scenario).groupby("parity")
     parts = [
         by_parity[theirs].quantile(SHARES).unstack().assign(measure=name, scenario=ours[name])
@@ -98,7 +98,7 @@ def draw(comparisons, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--women", type=int, default=2_000_000, help="behind the true values")
+    parser.add_argument("--women", type=int, default=1_000_000, help="behind the true values")
     parser.add_argument("--figure", type=Path, default=Path("docs/realistic_scenarios.png"))
     given = parser.parse_args()
     comparisons, rows = {}, []

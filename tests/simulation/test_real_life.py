@@ -1,4 +1,4 @@
-"""Unions, losses, deaths, moving targets and errors of reporting; the realistic scenarios; the attribution."""
+"""Unions, losses, deaths, moving targets and errors of reporting; realistic scenarios; attribution."""
 
 import json
 
@@ -11,7 +11,9 @@ from survey_files import read_histories
 
 from fertjax import InputError, simulate
 from fertjax.simulation.realistic import REALISTIC
+from fertjax.simulation.scenarios import settings_of
 from fertjax.simulation.settings import Settings
+from fertjax.simulation.truth import true_tables
 from fertjax.simulation.women import NEVER
 from scripts.validation import realistic_scenarios
 
@@ -63,7 +65,7 @@ def test_unions_end_and_nobody_conceives_outside_one():
     remarried = women.union_starts[:, 1] < NEVER
     assert_mean(remarried, 0.6)
     assert_mean((women.union_starts[:, 1] - women.union_ends[:, 0])[remarried], 24)
-    assert women.take(lives.mother).in_union(lives.date - 9).all()
+    assert women.in_union(lives.date - 9, lives.mother).all()
     (survey,) = read_histories(simulate({"union_end": 0.05}, surveys=1, women=500))
     assert survey.traits["marital"].among("formerly married").any()
 
@@ -153,8 +155,8 @@ def test_the_attributed_total_is_the_true_fall_between_two_steady_times():
 
 @pytest.mark.parametrize("scenario", [name for name in REALISTIC if name != "realistic-level"])
 def test_a_realistic_scenario_lies_among_the_countries_of_its_class(scenario, reference_data):
-    series = simulate(scenario, surveys=[2015], truth_women=300_000)
-    table = realistic_scenarios.beside(reference_data / "published", scenario, series.truth)
+    truth = true_tables(settings_of(scenario), (2015,), 300_000, np.random.default_rng(0))
+    table = realistic_scenarios.beside(reference_data / "published", scenario, truth)
     # Above parity 7 the true values of so few women are rough.
     table = table[table["parity"] <= 7]
     assert len(table) == 15 and table["scenario"].between(table[0], table[1]).all()

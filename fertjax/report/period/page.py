@@ -169,7 +169,7 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     yield _table(tables, "pathways", _CLASSES, "The classes of the paper's Table 3")
     yield Details("The diagnostics of the paper's Table 2", [_table(tables, "pathways", _DIAGNOSTICS)])
     if (pathways["tfr"] < 4).any():
-        caption = "Each series ends before its first period under four children"
+        caption = "Each series ends with its last period of four children or more"
         yield Details(
             "The decline down to four children only", [_table(tables, "pathways_to_four", _CLASSES, caption)]
         )
