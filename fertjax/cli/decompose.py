@@ -21,6 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--by", action="append", metavar="COLUMN", help="a series for each value within a country; repeatable"
     )
+    add(
+        "--families",
+        action="store_true",
+        help="fit each decline's ends again under the families cmp and poisson",
+    )
     add_file_options(parser.add_argument_group("reading a table"))
 
 
@@ -46,6 +51,6 @@ def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
-    options = decline_options(arguments) | table_options(arguments)
+    options = decline_options(arguments) | table_options(arguments) | {"families": arguments.families}
     result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
     print(f"fertjax: {arguments.out}: {result.headline}\n{STOPPERS_IN_BRIEF}", file=sys.stderr)

@@ -19,6 +19,8 @@ SHORT_SURVEY_AGE = 47
 """A survey whose women are all younger was not meant to reach 49."""
 FEW_WOMEN = 100
 """Among fewer, an age may be absent by chance."""
+FEW_FIRST_BIRTHS = 20
+"""Fewer give no mean age."""
 STRAY_SHARE = 0.2
 """A last age with this share of the women of a usual age, or less, holds only those who had a birthday."""
 ORDERS = {"2+": (2, 99), "2-3": (2, 3), "4-6": (4, 6), "7+": (7, 99)}
@@ -150,13 +152,13 @@ def mean_age_at_first_birth(domain: Domain, months: tuple[int, int]) -> Iterator
     window = Window(domain, *months)
     ages = range(FIRST_AGE, min(oldest_age_at_risk(survey, months) + 1, END_AGE))
     rates = {age + 0.5: rate for age in ages if (rate := window.rate(age, age + 1)).n >= LEAST_EXPOSURE}
-    if not (level := sum(rate.value for rate in rates.values())):
+    first_births = window.births(FIRST_AGE, END_AGE)
+    if first_births.sum() < FEW_FIRST_BIRTHS or not (level := sum(rate.value for rate in rates.values())):
         return
     mean_age = sum(age * rate.value for age, rate in rates.items()) / level
     influence = np.zeros(domain.members.sum())
     for age, rate in rates.items():
         influence += (age - mean_age) / level * rate.influence
-    first_births = window.births(FIRST_AGE, END_AGE)
     mean = _Ratio(mean_age, influence, first_births.sum(), domain.weight[domain.members] @ first_births)
     yield _estimate(domain, "mean_age_at_first_birth", FIRST_AGE, ages.stop, mean)
 

@@ -17,6 +17,11 @@ _KEYS = ["population", "period_start"]
 _SHORT_YEARS = {0: 0.75, 9: 0.75, 18: 0.5, 24: 0.5}
 """The duration classes under 30 months, and their widths. The authors' tables lack the first."""
 
+_UNCHECKED = (
+    ("indicators", "padtfr_se", "a decline may be sampling error"),
+    ("indicators_by_parity", "births", "a class of stopping may rest on a handful of births"),
+)
+
 
 def classify_tables(
     tables: Mapping[str, pd.DataFrame], sources: Mapping[str, Source], refit: bool, min_decline: float
@@ -60,7 +65,11 @@ def classify_tables(
             .reindex(columns=parities)
             .to_numpy(float)
         )
-    known = kept.reindex(columns=["period_start", "padtfr", "padtfr_se", "extrapolated"]).to_numpy(float).T
+    known = (
+        kept.reindex(columns=["period_start", "padtfr", "padtfr_se", "extrapolated", "displaced"])
+        .to_numpy(float)
+        .T
+    )
     transitions = []
     for name in keys["population"]:
         if name in rows:
@@ -70,4 +79,10 @@ def classify_tables(
         else:
             transitions.append((Transition.missing(),) * 2)
     pathways, lines = pathway_tables(transitions, refit)
+    if pathways["pathways"]["stopping"].notna().any():
+        for name, column, risk in _UNCHECKED:
+            if column not in tables[name]:
+                warn(
+                    f"{sources[name].name}: it has no column {column}, so {risk}; `fertjax period` writes it"
+                )
     return {name: pd.concat([keys, table], axis=1) for name, table in pathways.items()}, lines

@@ -58,6 +58,7 @@ def paper_against_default(paper: Mapping[str, pd.DataFrame], default: Mapping[st
     differs = ours[classes].astype("string").fillna("").ne(usual[classes].astype("string").fillna(""))
     if changed := ours["population"][differs.any(axis=1)].tolist():
         clauses.append(f"the pathway of {listed(changed)}")
-    if turned := ours["population"][ours["decline"] * usual["decline"] < 0].tolist():
-        clauses.append(f"whether fertility fell or rose in {listed(turned)}")
+    level_here, level_usually = (table["status"].str.startswith("no decline") for table in (ours, usual))
+    if turned := ours["population"][level_here != level_usually].tolist():
+        clauses.append(f"whether there is a decline in {listed(turned)}")
     return "; ".join(clauses)

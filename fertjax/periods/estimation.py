@@ -20,7 +20,7 @@ from fertjax.periods.poisson import COEFFICIENTS
 from fertjax.periods.populations import Population
 from fertjax.periods.regression import Rates, fit_rates
 from fertjax.periods.settings import Settings
-from fertjax.periods.support import Periods
+from fertjax.periods.support import Periods, displaced_shares
 from fertjax.runtime.errors import InputError, listed, warn
 
 DRAWS = 2_000
@@ -32,14 +32,15 @@ BY_PARITY = ("B60", "median_closed", "b60_60", "B30", "b30_30")
 
 
 def estimate(
-    populations: Sequence[Population], settings: Settings
+    populations: Sequence[Population], settings: Settings, quality: pd.DataFrame
 ) -> tuple[dict[str, pd.DataFrame], ReferenceLines]:
     """The tables, by the names of their files, and the reference lines of the classification.
 
-    A population that cannot be fitted has a row of `pathways` that says why.
+    A population that cannot be fitted has a row of `pathways` that says why. `quality` is quality.csv.
     """
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     transitions, failures = [], {}
+    displacement = quality[quality["flagged"] & quality["cut_off"].notna()]
     for place, (population, rates) in enumerate(_fit_in_batches(populations, settings)):
         tables = {"want_no_more": preference_table(population)}
         starts = [] if isinstance(rates, str) else _estimable_periods(population, rates)
@@ -54,7 +55,10 @@ def estimate(
             tables["coefficients"] = coefficient_table(rates)
             notes = list(_notes(population, rates, counts, starts))
             tables["notes"] = pd.DataFrame({"note": notes}, dtype=str)
-            transitions.append(_transitions(population, indicators, starts, counts, settings))
+            surveys = [sample.survey.survey for sample in population.samples]
+            displaced = displaced_shares(starts, displacement[displacement["survey"].isin(surveys)])
+            tables["indicators"]["displaced"] = displaced
+            transitions.append(_transitions(population, indicators, starts, counts, displaced, settings))
         for name, table in tables.items():
             parts[name].append(table.set_axis(np.full(len(table), place)))
     messages = [f"{populations[place].name}: {reason}" for place, reason in failures.items()]
@@ -79,6 +83,7 @@ def _transitions(
     indicators: dict[str, Indicator],
     starts: list[int],
     counts: ObservedCounts,
+    displaced: np.ndarray,
     settings: Settings,
 ) -> tuple[Transition, Transition]:
     # Seeded by name, so that a population's probabilities do not depend on the other populations.
@@ -88,7 +93,9 @@ def _transitions(
     used = [indicators[name] for name in IndicatorSeries._fields]
     extrapolated = counts.extrapolated[places].astype(float)
     return transitions_of(
-        Periods(np.array(starts), padtfr.value, padtfr.se, extrapolated, counts.deliveries[places]),
+        Periods(
+            np.array(starts), padtfr.value, padtfr.se, extrapolated, displaced, counts.deliveries[places]
+        ),
         IndicatorSeries._make(indicator.value for indicator in used),
         IndicatorSeries._make(indicator.draws(errors) for indicator in used),
         settings.min_decline,

@@ -30,7 +30,12 @@ MIDWAY = 4
 """The paper repeats its classification for the decline down to so many children."""
 
 TABLES = ("pathways", "pathways_to_four")
-_WHOLE = ("decline_start", "decline_end", "decline_extrapolated", "births_8_to_10")
+_WHOLE = ("decline_start", "decline_end", "decline_extrapolated", "passing_peak", "births_8_to_10")
+_CLASS_OF_EVENT = {
+    **{f"p_{name}": "stopping" for name in ("pathway", *STOPPING)},
+    **{f"p_postponement_{name}": "postponement" for name in POSTPONEMENT},
+    "p_spacing": "spacing",
+}
 
 
 class Transition(NamedTuple):
@@ -63,8 +68,14 @@ def transitions_of(
 
     whole, high = first(len(periods.start)), np.flatnonzero(periods.padtfr >= MIDWAY)
     if not len(high):
-        return whole, Transition.missing(0 if draws is None else len(draws.padtfr))
-    return whole, first(high[-1] + 1)
+        early = Transition.missing(0 if draws is None else len(draws.padtfr))
+        return whole, early._replace(support=Support(cut_short=f"no period has {MIDWAY} children or more"))
+    early = first(high[-1] + 1)
+    is_unclassified = early.support.no_decline or early.point["tfr"] >= HIGH_FERTILITY
+    if high[-1] + 1 < len(periods.start) and is_unclassified:
+        reason = f"the periods of {MIDWAY} children or more show too little of the decline"
+        early = early._replace(support=early.support._replace(cut_short=reason))
+    return whole, early
 
 
 def pathway_tables(
@@ -106,9 +117,13 @@ def _table(rows: Sequence[Transition], lines: ReferenceLines, drawn_lines: Refer
     table |= {"authors_class": class_number(codes), "status": _status(values, codes, support)}
     if rows[0].draws:
         draws = with_residuals(_stacked([row.draws for row in rows]), drawn_lines)
-        known = np.where(np.isnan(draws["tfr"]).any(axis=0), np.nan, 1)
         events = _events(codes, _supported(categorise(draws), support))
-        table |= {name: known * event.mean(axis=0) for name, event in events.items()}
+        withheld = _withheld(support)
+        for name, event in events.items():
+            is_unknown = np.isnan(draws["tfr"]).any(axis=0) | withheld.get(
+                _CLASS_OF_EVENT.get(name, ""), False
+            )
+            table[name] = np.where(is_unknown, np.nan, event.mean(axis=0))
         for name, drawn in draws.items():
             low, high = np.quantile(drawn, [0.025, 0.975], axis=0, method="nearest")
             table |= {name: values[name], f"{name}_lo": low, f"{name}_hi": high}
@@ -117,16 +132,20 @@ def _table(rows: Sequence[Transition], lines: ReferenceLines, drawn_lines: Refer
     return pd.DataFrame(table).join(support.drop(columns=list(FAULTS)).astype(dict.fromkeys(_WHOLE, "Int64")))
 
 
-def _supported(codes: Mapping[str, np.ndarray], support: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The codes, less those that the data do not support."""
-    no_decline, few, few_high = (support[fault].ne("").to_numpy() for fault in FAULTS)
-    lacking = {
+def _withheld(support: pd.DataFrame) -> dict[str, np.ndarray]:
+    """For the labels that can be, in which rows the data do not support them."""
+    no_decline, few, few_high, _ = (support[fault].ne("").to_numpy() for fault in FAULTS)
+    return {
         "curvature": few | few_high,
         "stopping": no_decline | few | few_high,
         "postponement": no_decline | few,
         "spacing": no_decline | few,
     }
-    return {name: np.where(lacking.get(name, False), UNDEFINED, code) for name, code in codes.items()}
+
+
+def _supported(codes: Mapping[str, np.ndarray], support: pd.DataFrame) -> dict[str, np.ndarray]:
+    withheld = _withheld(support)
+    return {name: np.where(withheld.get(name, False), UNDEFINED, code) for name, code in codes.items()}
 
 
 def _events(codes: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -140,12 +159,13 @@ def _events(codes: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray]) ->
 
 
 def _status(values: Values, codes: Mapping[str, np.ndarray], support: pd.DataFrame) -> list[str]:
-    no_decline, few, few_high = (support[fault].to_numpy(str) for fault in FAULTS)
+    no_decline, few, few_high, cut_short = (support[fault].to_numpy(str) for fault in FAULTS)
     is_high, still_high = (
         values["tfr"] >= HIGH_FERTILITY,
         f"total fertility is still {HIGH_FERTILITY} or more",
     )
     reasons = [
+        (cut_short != "", cut_short),
         (np.isnan(values["tfr"]), "no period to classify"),
         ((no_decline != "") & is_high, np.char.add(no_decline, f"; {still_high}")),
         (no_decline != "", no_decline),

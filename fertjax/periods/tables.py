@@ -52,7 +52,7 @@ SCHEMAS = {
     "indicators": Schema(
         ("period_start",),
         ("padtfr", "median_closed", "B60", "b60_60"),
-        ("excluded", "extrapolated", "un_tfr", "survey_tfr", "padtfr_se"),
+        ("excluded", "extrapolated", "un_tfr", "survey_tfr", "padtfr_se", "displaced"),
     ),
     "indicators_by_parity": Schema(
         ("period_start", "parity"), ("ppr",), ("median_closed", "births", "ppr_observed")

@@ -39,7 +39,7 @@ _LABELS = {"survey": "Survey", "measure": "Check", "estimate": "Index", "se": "S
 
 def quality_findings(tables: Tables) -> Iterator[Finding]:
     """A card for the top of a report, if any survey has a fault."""
-    if len(flagged := tables["quality"][tables["quality"]["flagged"].astype(bool)]):
+    if len(flagged := tables["quality"][tables["quality"]["flagged"]]):
         faults = [
             f"{_CHECKS[str(measure)]}: {listed(rows['survey'].tolist(), most=3)}."
             for measure, rows in flagged.groupby("measure", sort=False)
@@ -56,25 +56,36 @@ def quality_section(tables: Tables, folder: Path | None = None) -> Section:
         return Section("Data quality", [LeftOut("The checks of ages and dates", "they need survey files")])
     blocks: list[Block] = [
         Paragraph(
-            "Every index is about 100 in faultless data. Displaced births show as a peak and then a "
-            "trough, a few years before the survey; heaping as a saw; omission as fewer children among the "
-            "oldest women; and disagreement as lines that part where surveys overlap. The checks cover "
-            "each whole survey, whichever women were chosen for the analysis. No estimate has been "
-            "corrected for them."
+            "Most indices are 100 in faultless data; those of the oldest women are higher where fertility "
+            "fell. Displaced births show as a peak and then a trough, a few years before the survey; "
+            "heaping as a saw; omission as fewer children among the oldest women; and disagreement as "
+            "lines that part where surveys overlap. The checks cover each whole survey, whichever women "
+            "were chosen for the analysis. No estimate has been corrected for them."
         )
     ]
-    flagged = quality[quality["flagged"].astype(bool)]
+    flagged = quality[quality["flagged"]]
     if len(flagged):
         blocks.append(_table(flagged, "Beyond sampling error, and large enough to matter"))
     else:
-        blocks.append(Paragraph("No check found a fault."))
+        blocks.append(Paragraph("None of the checks that could be made found a fault."))
+    if absent := [words for name, words in _CHECKS.items() if name not in set(quality["measure"])]:
+        because = (
+            "each needs enough women or dated births, and the overlap two surveys of one country's women"
+        )
+        blocks.append(LeftOut("; ".join(absent), because))
     countries = list(series.groupby(series["country"].fillna(series["survey"]), sort=False))
     countries.sort(key=lambda country: not country[1]["survey"].isin(flagged["survey"]).any())
     for number, (name, rows) in enumerate(countries[:MOST_DRAWN], 1):
-        picture = style.render(_figure(rows), synthetic=is_synthetic(rows), for_print=folder is not None)
+        picture = style.render(
+            _figure(rows, flagged[flagged["survey"].isin(rows["survey"])]),
+            synthetic=is_synthetic(rows),
+            for_print=folder is not None,
+        )
         if folder is not None:
             picture.save(folder, f"quality_{number}")
-        caption = f"{name}: the series behind the checks, survey by survey."
+        caption = (
+            f"{name}: the series behind the checks, survey by survey. A dashed line marks any displacement."
+        )
         blocks.append(
             Figure(picture, caption, f"Births by year, and women by age, in the surveys of {name}.")
         )
@@ -92,7 +103,7 @@ def _table(quality: pd.DataFrame, caption: str) -> Table:
 
 
 @style.styled()
-def _figure(series: pd.DataFrame) -> Drawing:
+def _figure(series: pd.DataFrame, flagged: pd.DataFrame) -> Drawing:
     names = [name for name in _PANELS if (series["series"] == name).any()]
     surveys = series.sort_values("year", kind="stable")["survey"].unique()
     shades = colormaps[style.SEQUENTIAL](np.linspace(0.8, 0, len(surveys)) if len(surveys) > 1 else [0.3])
@@ -102,6 +113,10 @@ def _figure(series: pd.DataFrame) -> Drawing:
     for place, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, 2, place, label=style.UNSTAMPED)
         _panel(ax, series[series["series"] == name], colours, *_PANELS[name])
+        if name == "births_by_year":
+            for survey, cut_off in flagged[["survey", "cut_off"]].dropna().to_numpy():
+                # A year's point stands for its middle.
+                ax.axvline(cut_off - 0.5, color=colours[survey], lw=0.8, ls="--")
     handles = [ax.plot([], [], color=colour)[0] for colour in colours.values()]
     labels = [style.truncated(survey, 16) for survey in surveys]
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(surveys), 7), fontsize=7)

@@ -14,10 +14,17 @@ from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, ParameterDraws, decompose_draws
+from fertjax.mixture.study.decomposition import (
+    MIN_DECLINE,
+    PARAMETERS,
+    ParameterDraws,
+    Tables,
+    decompose_draws,
+)
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
+from fertjax.runtime.forks import refuse_after_fork
 from fertjax.runtime.output import csv_text
 from fertjax.runtime.provenance import Source, describe_run
 from fertjax.runtime.results import Result, save_if_asked
@@ -64,11 +71,13 @@ def decompose(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    families: bool = False,
 ) -> Decomposition:
     """Split each country's decline between stopping at a target and the parity-independent mean.
 
     `estimates` is a fit or its folder, whose draws give intervals and probabilities, or a table like
     `example:table-s2`. `pairs`, such as `[("US:1888", "US:1908")]`, chooses the surveys to compare.
+    `families` fits the ends of each decline again, to give its share under other families too.
     Returns the tables of declines, eras, regions and correlations.
     """
     choices: dict[str, Any] = {
@@ -79,14 +88,18 @@ def decompose(
     }
     reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
     with collect_warnings() as messages:
-        surveys, draws, source = _read(estimates, reading)
+        surveys, draws, source, fit = _read(estimates, reading)
         say_what_was_read(more=[f"the estimates of {counted(len(surveys), 'survey')}"])
         tables = decompose_draws(surveys, draws, **choices)
+        if families:
+            tables = _with_family_shares(tables, fit)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
-    run = describe_run("decompose", choices, [source], synthetic=synthetic, warnings=messages)
+    run = describe_run(
+        "decompose", choices | {"families": families}, [source], synthetic=synthetic, warnings=messages
+    )
     return save_if_asked(Decomposition(*tables, run), out)
 
 
@@ -95,12 +108,30 @@ def draws_of(fit: "Fit") -> ParameterDraws:
     return {name: np.reshape(fit.draws(name), (len(fit.summary), -1)) for name in PARAMETERS}
 
 
-def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, ParameterDraws, Source]:
+def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:
+    if fit is None:
+        raise InputError("--families fits the histograms again, so it needs a fit or its folder, not a table")
+    refuse_after_fork()
+    from fertjax.mixture.families import FAMILIES
+    from fertjax.mixture.settings import Settings
+    from fertjax.mixture.study.family_shares import with_family_shares
+
+    used = fit.run["settings"]
+    if used["family"] not in FAMILIES or used["prior_functions"]:
+        raise InputError("--families cannot repeat a fit whose family or prior is a function of your own")
+    settings = Settings.from_options(
+        family=used["family"], targets=used["targets"], prior=used["prior"], seed=fit.run["seed"]
+    )
+    decomposition, eras = with_family_shares([tables.decomposition, tables.eras], fit.histograms, settings)
+    return tables._replace(decomposition=decomposition, eras=eras)
+
+
+def _read(estimates: Any, options: TableOptions) -> "tuple[pd.DataFrame, ParameterDraws, Source, Fit | None]":
     is_path = isinstance(estimates, str | os.PathLike)
     path = os.path.expanduser(estimates) if is_path else ""  # noqa: PTH111  Path's raises on "~x.csv".
     if isinstance(estimates, pd.DataFrame) or (is_path and not os.path.isdir(path)):  # noqa: PTH112
         table, source = read_estimates(estimates, options)
-        return table, {name: table[[name]].to_numpy() for name in PARAMETERS}, source
+        return table, {name: table[[name]].to_numpy() for name in PARAMETERS}, source, None
 
     from fertjax.mixture.result import Fit
 
@@ -108,4 +139,9 @@ def _read(estimates: Any, options: TableOptions) -> tuple[pd.DataFrame, Paramete
     if not isinstance(fit, Fit):
         raise InputError(f"estimates are a fit, its folder, a file or a DataFrame, not {type(fit).__name__}")
     checksum = hashlib.sha256(csv_text(fit.summary).encode()).hexdigest()
-    return fit.summary, draws_of(fit), Source(str(Path(path, "summary.csv")) if is_path else "Fit", checksum)
+    return (
+        fit.summary,
+        draws_of(fit),
+        Source(str(Path(path, "summary.csv")) if is_path else "Fit", checksum),
+        fit,
+    )

@@ -106,9 +106,9 @@ def period(
 
         # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
         with threadpool_limits(1, user_api="blas"):
-            tables, lines = estimate(populations, settings)
+            tables, lines = estimate(populations, settings, quality.quality)
             if paper:
-                _warn_of_paper(tables, populations, settings)
+                _warn_of_paper(tables, populations, settings, quality.quality)
         if un_input is not None:
             tables["indicators"] = _with_un_tfr(tables["indicators"], *un_input)
         if region_input is not None:
@@ -132,7 +132,10 @@ def period(
 
 
 def _warn_of_paper(
-    tables: Mapping[str, pd.DataFrame], populations: Sequence[Population], settings: Settings
+    tables: Mapping[str, pd.DataFrame],
+    populations: Sequence[Population],
+    settings: Settings,
+    quality: pd.DataFrame,
 ) -> None:
     """Fit the default too, to say what the authors' midpoints do to these data."""
     from fertjax.periods.differences import paper_against_default
@@ -140,7 +143,7 @@ def _warn_of_paper(
 
     try:
         with hold_warnings():
-            default, _ = estimate(populations, replace(settings, paper=False, paper_model=False))
+            default, _ = estimate(populations, replace(settings, paper=False, paper_model=False), quality)
         gap = paper_against_default(tables, default)
     except InputError:
         gap = "the default gives no result"

@@ -87,7 +87,7 @@ def draw(comparisons, path):
             ax.fill_between(parity, rows[0.1], rows[0.9], color=style.SKY, lw=0, label="Their middle 80%")
             ax.plot(parity, rows[0.5], color=style.BLUE, lw=0.8, label="Their median")
             ax.plot(parity, rows["scenario"], "o-", color=style.VERMILION, ms=3, label="Scenario (synthetic)")
-        column[0].set_title(scenario, size=9)
+        column[0].set_title(scenario, size=8)
         column[1].set(xlabel="Parity", xticks=np.arange(0, 10, 2))
     axes[0, 0].set(ylabel="Progression ratio", ylim=(0, 1))
     axes[1, 0].set(ylabel="Median interval (months)")

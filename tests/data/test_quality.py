@@ -171,3 +171,21 @@ def test_the_mean_age_at_first_birth_is_that_of_a_population_without_change():
     ages = (older.filter(regex="^b3_").min(axis=1) - older["v011"]) / 12
     row = indices(frame)[0].loc["mean_age_at_first_birth"]
     assert abs(row["estimate"] - ages[ages >= 15].mean()) < 3 * np.hypot(row["se"], ages.sem()) < 0.5
+
+
+def test_a_fault_that_every_report_shares_is_flagged():
+    by_year_only = with_dates(survey(), lambda dates: (dates - 1) // 12 * 12 + 1)
+    assert "heaped on January, which has 1200" in indices(by_year_only)[1]
+
+
+def test_heaped_years_are_not_passed_off_as_displacement_alone():
+    def rounded(dates):
+        year = (dates - 1) // 12
+        return dates + 12 * np.where((dates % 7 == 0) & (year < 113), (year + 2) // 5 * 5 - year, 0)
+
+    assert "Its dates are heaped too" in indices(with_dates(survey(), rounded))[1]
+
+
+def test_ever_married_samples_without_factors_are_not_compared():
+    married = [frame[frame["v501"] > 0].assign(v020=1) for frame in (survey(year=2005), survey())]
+    assert "overlap" not in indices(*married)[0].index

@@ -8,16 +8,22 @@ from hypothesis import strategies as st
 from survey_files import with_warnings
 
 import fertjax
-from fertjax.periods.support import Periods, start_of_decline, support_of
+from fertjax.periods.support import Periods, displaced_shares, start_of_decline, support_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 CLASSES = ["stopping", "postponement", "spacing"]
 LEVEL_AT_FIVE = {"base": "constant", "fecundability": 0.08, "union_age": 21, "sterility_age": 38}
 
 
-def support(padtfr, se=0.05, births=100):
+def support(padtfr, se=0.05, births=100, displaced=0):
     count = len(padtfr)
-    columns = np.array(padtfr, float), np.full(count, se), np.zeros(count), np.full((count, 11), births)
+    columns = (
+        np.array(padtfr, float),
+        np.full(count, se),
+        np.zeros(count),
+        np.full(count, displaced),
+        np.full((count, 11), births),
+    )
     return support_of(Periods(1990 + 5 * np.arange(count), *columns), 0.5)
 
 
@@ -55,6 +61,7 @@ def test_level_fertility_under_six_has_no_pathway(scenario, tmp_path):
     for table in (result.pathways, fertjax.classify(tmp_path).pathways):
         assert table["tfr"].between(4.5, 5.7).all() and table["status"].str.startswith("no decline").all()
         assert table[CLASSES].isna().all(axis=None) and (table["authors_class"] == 0).all()
+    assert result.pathways.filter(regex="^p_(pathway|curt|mixed|limit|postp|spacing)").isna().all(axis=None)
     page = (tmp_path / "report.html").read_text().lower()
     assert "no decline" in page and "curtailment" not in page and "postponement" not in page
 
@@ -66,6 +73,12 @@ def test_a_handful_of_births_gives_no_class_of_stopping():
         (row,) = table.to_dict("records")
         assert "too few births of orders 8 to 10" in row["status"] and row["births_8_to_10"] < 25
         assert pd.isna(row["stopping"]) and pd.isna(row["curvature"]) and pd.notna(row["postponement"])
+    unchecked = [
+        result.indicators,
+        result.indicators_by_parity.drop(columns="births"),
+        result.rates_by_duration,
+    ]
+    assert "may rest on a handful of births" in with_warnings(fertjax.classify, unchecked)[1]
     assert "too few later births" in support([7, 4], births=5).few_births
 
 
@@ -94,7 +107,7 @@ def test_the_decline_to_four_shows_the_papers_curtailment_before_limitation(refe
         whole.loc[named, "curvature"] != "Convex"
     ).all()
     pd.testing.assert_frame_equal(early[whole["tfr"] >= 4], whole[whole["tfr"] >= 4])
-    assert early["tfr"].min() >= 4
+    assert early["tfr"].min() >= 4 and not early["status"][whole["tfr"] < 4].str.contains("no decline").any()
 
 
 @pytest.fixture(scope="module")
@@ -134,3 +147,26 @@ def test_groups_that_do_not_differ_have_intervals_around_zero(level):
     everything = result.differences
     assert ((everything["difference_lo"] < 0) & (everything["difference_hi"] > 0)).mean() > 0.8
     assert (rows["difference_hi"] - rows["difference"]).median() < 0.5
+
+
+def test_a_peak_that_is_set_aside_is_named():
+    found = support([5.0, 5.9, 5.1, 4.7])
+    assert found.passing_peak == 1995 and "a passing peak of 5.9 in 1995-99 is set aside" in found.no_decline
+
+
+def test_a_fall_that_displaced_births_can_explain_is_no_decline():
+    quarter = pd.DataFrame({"estimate": [100 * 1.25 / 0.75], "cut_off": [2010]})
+    assert displaced_shares([2000, 2005, 2010], quarter).tolist() == pytest.approx([0, 0.05, 0.05])
+    assert not displaced_shares([2005, 2010], quarter.assign(cut_off=2012)).any()
+    assert not support([5.3, 4.6]).no_decline
+    assert "beyond displaced births" in support([5.3, 4.6], displaced=0.05).no_decline
+
+
+def test_level_fertility_with_displaced_births_has_no_pathway():
+    series = fertjax.simulate(
+        {"base": "realistic-level", "displacement": 0.4}, surveys=1, women=8000, populations=6
+    )
+    result = fertjax.period(series)
+    assert result.indicators.query("period_start == 2010")["displaced"].between(0.06, 0.1).all()
+    for table in (result.pathways, fertjax.classify(result).pathways):
+        assert table["status"].str.startswith("no decline").all() and (table["decline"] > 0.5).any()

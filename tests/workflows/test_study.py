@@ -292,6 +292,8 @@ def test_each_decline_has_its_share_under_the_other_families(of_histories, tmp_p
         for end in ("", "_lo", "_hi"):
             ours = decline[f"independent_symmetric_share_{family}{end}"]
             assert ours == pytest.approx(direct[f"independent_symmetric_share{end}"], abs=0.01)
+    again = fertjax.decompose(of_histories.fit, families=True).decomposition
+    pd.testing.assert_frame_equal(again, of_histories.decomposition)
     page = (of_histories.save(tmp_path) / "report.html").read_text()
     assert "Independent share, CMP" in page and "Skellefteå" in page
     assert all("no woman has a target" in repr(result) for result in (of_histories, of_histories.fit))

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fertjax.data.checks import ALL_WOMEN
 from fertjax.data.design import Design
 from fertjax.data.histograms import PROVENANCE
 from fertjax.data.histories import BirthHistories
 from fertjax.data.measures import Domain
 from fertjax.data.quality import heaping
-from fertjax.data.quality.displacement import displacement
+from fertjax.data.quality.displacement import displacement, with_heaping
 from fertjax.data.quality.index import DatedBirths, Index
 from fertjax.data.quality.omission import omission
 from fertjax.data.quality.overlap import overlap
@@ -19,7 +20,7 @@ from fertjax.data.quality.series import series_of
 from fertjax.runtime.errors import hold_warnings
 
 _KEYS = ("survey", "country", "year", PROVENANCE)
-_INDEX_COLUMNS = ("measure", "estimate", "se", "n", "detail")
+_INDEX_COLUMNS = ("measure", "estimate", "se", "n", "detail", "cut_off")
 
 
 class Quality(NamedTuple):
@@ -39,7 +40,7 @@ def check_quality(surveys: Sequence[BirthHistories], weighted: bool) -> Quality:
             rows.append(keys | shown | {"flagged": bool(index.fault)})
         series.append(series_of(_all_women(survey, weighted)).assign(**keys))  # type: ignore[arg-type]
     return Quality(
-        _with_keys_first(pd.DataFrame(rows), [*_INDEX_COLUMNS, "flagged"]),
+        _with_keys_first(pd.DataFrame(rows), [*_INDEX_COLUMNS, "flagged"]).astype({"flagged": bool}),
         _with_keys_first(pd.concat(series or [pd.DataFrame()], ignore_index=True), ["series", "x", "value"]),
     )
 
@@ -63,7 +64,15 @@ def indices_of(domain: Domain, earlier: Domain | None) -> list[Index]:
     reports = domain._replace(weight=np.ones(len(domain.survey)))
     indices: list[Index | None] = []
     if births is not None:
-        indices += [displacement(reports, births), *heaping.birth_dates(reports, births)]
+        displaced, years = (
+            displacement(reports, births),
+            list(filter(None, heaping.birth_years(reports, births))),
+        )
+        indices += [
+            displaced and with_heaping(displaced, years),
+            *years,
+            heaping.birth_months(reports, births),
+        ]
     if not domain.survey.mothers_only:
         indices += [heaping.women_ages(reports), *omission(domain, births)]
     if earlier is not None:
@@ -72,19 +81,19 @@ def indices_of(domain: Domain, earlier: Domain | None) -> list[Index]:
 
 
 def previous_surveys(surveys: Sequence[BirthHistories]) -> Mapping[BirthHistories, BirthHistories]:
-    """For each survey with full histories, the last such survey before it of the same country and women."""
-    dated = [
-        survey
-        for survey in surveys
-        if survey.country and survey.births is not None and survey.history_months is None
-    ]
-    latest: dict[tuple[str | None, str], BirthHistories] = {}
+    """For each survey with full histories of all women, the last such survey before it in its country.
+
+    Ever-married women are selected for early births, and more so the younger they are, so two samples of
+    them would always disagree.
+    """
+    dated = [survey for survey in surveys if survey.births is not None and survey.history_months is None]
+    latest: dict[str, BirthHistories] = {}
     previous = {}
     for survey in sorted(dated, key=lambda survey: survey.interview.min()):
-        key = survey.country, survey.universe(_factor(survey))
-        if key in latest and not survey.mothers_only:
-            previous[survey] = latest[key]
-        latest[key] = survey
+        if survey.country and survey.universe(_factor(survey)) == ALL_WOMEN:
+            if survey.country in latest:
+                previous[survey] = latest[survey.country]
+            latest[survey.country] = survey
     return previous
 
 
@@ -96,7 +105,10 @@ def _factor(survey: BirthHistories) -> np.ndarray | None:
 def _all_women(survey: BirthHistories, weighted: bool) -> Domain:
     ones, factor = np.ones(len(survey)), _factor(survey)
     weight = survey.weight.astype(float) if weighted else ones
-    return Domain(survey, Design.of(survey), ones > 0, weight, ones if factor is None else factor)
+    design = Design.of(survey)
+    if len(design.stratum) == 1:  # One cluster gives no variance, so its women stand for clusters.
+        design = Design(np.arange(len(survey)), np.zeros(len(survey), int))
+    return Domain(survey, design, ones > 0, weight, ones if factor is None else factor)
 
 
 def _with_keys_first(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Births moved back across the cut-off of a survey's health section, which spares the interviewer work."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fertjax.data.dating import january_of
@@ -25,12 +27,14 @@ def displacement(domain: Domain, births: DatedBirths) -> Index | None:
     The index is for the usual cut-off, unless another shows clearer displacement.
     """
     first_year = year_of(domain.survey.interview.min())
+    fieldwork = 1900 + float(np.median(domain.survey.interview)) / 12
 
-    def at(cut_off: str, months_after: np.ndarray, level: float) -> Index | None:
+    def at(cut_off: str, year: float, months_after: np.ndarray, level: float) -> Index | None:
         years_after = months_after // 12
         near = (years_after >= min(_POWERS)) & (years_after <= max(_POWERS))
-        terms = [(years_after[near] == year, power) for year, power in _POWERS.items()]
+        terms = [(years_after[near] == step, power) for step, power in _POWERS.items()]
         index = product_index("displacement", domain, births.mother[near], terms, cut_off)
+        index = index and index._replace(cut_off=year)
         if index is None or not index.is_beyond(LIMIT, level):
             return index
         fault = (
@@ -41,11 +45,23 @@ def displacement(domain: Domain, births: DatedBirths) -> Index | None:
         return index._replace(fault=fault)
 
     def at_january(years: int, level: float) -> Index | None:
-        return at(f"January {first_year - years}", births.date - january_of(first_year - years), level)
+        year = first_year - years
+        return at(f"January {year}", year, births.date - january_of(year), level)
 
     usual = at_january(USUAL_YEARS, USUAL_LEVEL)
     others = [at_january(years, LEVEL) for years in OTHER_YEARS]
     for age in CHILD_AGES:
-        others.append(at(f"the last {age} years", 12 * age - 1 - births.months_ago, LEVEL))
+        others.append(
+            at(f"the last {age} years", round(fieldwork - age, 2), 12 * age - 1 - births.months_ago, LEVEL)
+        )
     flagged = [index for index in (usual, *others) if index is not None and index.fault]
     return max(flagged, key=lambda index: index.z, default=usual)
+
+
+def with_heaping(index: Index, heaping: Sequence[Index]) -> Index:
+    """A year that births are rounded to looks like one that they are displaced into: the message says so."""
+    if index.fault and any(one.fault for one in heaping):
+        return index._replace(
+            fault=f"{index.fault}. Its dates are heaped too, which alone can give this pattern"
+        )
+    return index

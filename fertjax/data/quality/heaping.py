@@ -31,14 +31,13 @@ def women_ages(domain: Domain) -> Index | None:
     return _whipple("heaping_women_ages", "the women's ages", domain, women, survey.age[women], *span)
 
 
-def birth_dates(domain: Domain, births: DatedBirths) -> Iterator[Index | None]:
-    """Whipple's index of the children's ages and of their years of birth, and the heaping of months."""
+def birth_years(domain: Domain, births: DatedBirths) -> Iterator[Index | None]:
+    """Whipple's index of the children's ages and of their years of birth."""
     youngest, oldest = CHILD_AGES
     mother, ages = births.mother, births.months_ago // 12
     yield _whipple("heaping_child_ages", "the children's ages", domain, mother, ages, youngest, oldest)
     began, years = year_of(domain.survey.interview.min()), 1900 + (births.date - 1) // 12
     yield _whipple("heaping_birth_years", "the years of birth", domain, mother, years, began - 25, began - 1)
-    yield _months(domain, births)
 
 
 def _whipple(
@@ -61,10 +60,12 @@ def _whipple(
         f"{what} are heaped on multiples of five (Whipple's index {index.estimate:.0f}, where 100 is none), "
         "which moves births between age groups and periods"
     )
+    if measure != "heaping_women_ages":
+        fault += ", and can mimic or hide a shift of births at the health section's cut-off"
     return index._replace(fault=fault)
 
 
-def _months(domain: Domain, births: DatedBirths) -> Index | None:
+def birth_months(domain: Domain, births: DatedBirths) -> Index | None:
     """The births of the commonest month, per 100 of an average month.
 
     The month of the interview is a candidate too: an age given in whole years puts a birth there.

@@ -19,7 +19,10 @@ Term = tuple[np.ndarray, float]
 
 
 class Index(NamedTuple):
-    """`n` counts the women or births behind it. `fault` says what is wrong, if anything is."""
+    """`n` counts the women or births behind it. `fault` says what is wrong, if anything is.
+
+    `cut_off` is that of a displacement, as a year with decimals.
+    """
 
     measure: str
     estimate: float
@@ -29,11 +32,14 @@ class Index(NamedTuple):
     degrees_of_freedom: int
     detail: str = ""
     fault: str = ""
+    cut_off: float = np.nan
 
     @property
     def z(self) -> float:
         """The distance from 100 in standard errors, on the log scale."""
-        return float(np.log(self.estimate / 100) * self.estimate / self.se) if self.se > 0 else np.nan
+        # A fault that every report shares has no sampling error, and so is infinitely far.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.log(self.estimate / 100) * self.estimate / np.float64(self.se))
 
     def is_beyond(self, limit: float, level: float = LEVEL) -> bool:
         """Whether it lies past this limit, and further from 100 than sampling error explains."""

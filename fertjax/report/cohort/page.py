@@ -144,7 +144,7 @@ def _under_other_spans(row: Mapping[Any, Any]) -> str:
         return ""
     if row["spans_agree"]:
         return " Every span of smoothing agrees."
-    labels = ", ".join(f"{row[column]} {words}" for column, words in _SPANS.items())
+    labels = ", ".join(f"“{row[column]}” {words}" for column, words in _SPANS.items())
     return f" The label turns on the smoothing: it is {labels}."
 
 

@@ -220,11 +220,13 @@ def _comparisons(tables: Tables, run: Mapping[str, Any], maker: _FigureMaker) ->
         "figure4",
         {
             "Change since the peak": partial(plots.plot_drops, pathways),
-            "The last period": partial(plots.plot_curvature, pathways),
+            "The last period": partial(
+                plots.plot_curvature, pathways[~pathways["status"].str.startswith("no class")]
+            ),
         },
         "Progression at high parities against that at low ones. Between the first panel's lines the two "
-        "drops are similar. In the second, curtailment lies above both lines and limiting below them. The "
-        "paper's Figure 4.",
+        "drops are similar. In the second, curtailment lies above both lines and limiting below them; a "
+        "population with too few births for that class is left out. The paper's Figure 4.",
         across,
         size,
     )

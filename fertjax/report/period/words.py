@@ -34,4 +34,8 @@ def decline_in_words(row: pd.Series) -> str:
     text = f"Total fertility fell by {row['decline']:.1f} children{interval} from {start} to {end}."
     if pd.notna(row["decline_extrapolated"]) and row["decline_extrapolated"]:
         text += " That rests on an extrapolated period, in which the surveys saw no women of some ages."
+    if row["decline_displaced"] > 0:
+        text += f" Displaced births can explain {row['decline_displaced']:.1f} of it."
+    if pd.notna(row["passing_peak"]):
+        text += f" A higher, passing peak in {period_label(row['passing_peak'])} is set aside."
     return text

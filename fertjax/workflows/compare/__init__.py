@@ -57,6 +57,9 @@ class Comparison(Result):
 
     def __repr__(self) -> str:
         table = self.comparison.fillna({"verdict": "no verdict"})
+        table["verdict"] = table["verdict"].mask(
+            table["note"].astype("string").str.startswith(verdicts.NO_VOTE, na=False), "no vote"
+        )
         lines = [
             f"{name}: " + ", ".join(f"{row.method} {row.verdict}" for row in rows.itertuples())
             for name, rows in table.groupby("population", sort=False)
@@ -178,9 +181,7 @@ def _naming_the_command(name: str) -> Iterator[None]:
 def _comparison(
     outputs: Mapping[str, MethodOutput], data: ComparisonData, quality: pd.DataFrame
 ) -> pd.DataFrame:
-    displaced = (
-        set(quality.query("measure == 'displacement' and flagged")["survey"]) if len(quality) else set()
-    )
+    displaced = set(quality["survey"][quality["flagged"] & (quality["measure"] == "displacement")])
     rows = []
     for name, given in data.members.items():
         by_method = {method: outputs[method].rows.get(name) or no_verdict(method) for method in METHODS}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fertjax.data.dating import period_label
 from fertjax.mixture.study.decomposition import Terms
 
 VERDICTS = ("stopping", "mixed", "independent", "unclear", "no decline")
@@ -74,7 +75,9 @@ def of_cohort(pattern: Mapping[Any, Any], min_decline: float) -> Row:
 def of_period(pathway: Mapping[Any, Any], min_decline: float) -> Row:
     """The verdict's row for a row of `pathways.csv` that has a fall in PADTFR, of whatever size."""
     level = pathway["p_no_decline"]
-    probabilities = {verdict: (1 - level) * pathway[f"p_{name}"] for name, verdict in CLASSES.items()}
+    probabilities = {
+        verdict: (1 - level) * np.nan_to_num(pathway[f"p_{name}"]) for name, verdict in CLASSES.items()
+    }
     probabilities |= {UNCLEAR: np.maximum(1 - level - sum(probabilities.values()), 0), NO_DECLINE: level}
     kind, postponement, spacing = (
         None if pd.isna(pathway[name]) else pathway[name] for name in ("stopping", "postponement", "spacing")
@@ -86,11 +89,13 @@ def of_period(pathway: Mapping[Any, Any], min_decline: float) -> Row:
     )
     parts = [kind, f"{postponement} postponement" if postponement else None, "spacing" if spacing else None]
     row["label"] = ", ".join(filter(None, parts)) or (NO_DECLINE if is_level else "unclassified")
-    if "note" in row:
-        return row
+    if is_level:
+        return row | {"note": pathway["status"]}
+    if pd.notna(pathway["passing_peak"]):
+        row = with_notes(row, f"a passing peak in {period_label(int(pathway['passing_peak']))} is set aside")
     if kind is None:
         status = pathway["status"]
-        row["note"] = status if status.startswith("no class") else f"no class of stopping: {status}"
+        row = with_notes(row, status if status.startswith("no class") else f"no class of stopping: {status}")
     mechanisms = list(_MECHANISMS.get(str(kind), []))
     if postponement in ("substantial", "some"):
         mechanisms.append("postponement")

@@ -32,7 +32,7 @@ def pathway(stopping, postponement="little", spacing=0, shares=(0.6, 0.3, 0.1), 
     """A row of pathways.csv, for a fall between two periods."""
     errors = np.full(2, error / 2**0.5)
     periods = Periods(
-        np.array([1990, 2010]), np.array([2 + fall, 2]), errors, np.zeros(2), np.full((2, 11), 99)
+        np.array([1990, 2010]), np.array([2 + fall, 2]), errors, *np.zeros((2, 2)), np.full((2, 11), 99)
     )
     support = support_of(periods, least)
     row = {"stopping": stopping, "postponement": postponement, "spacing": spacing}
