@@ -169,4 +169,6 @@ def test_level_fertility_with_displaced_births_has_no_pathway():
     result = fertjax.period(series)
     assert result.indicators.query("period_start == 2010")["displaced"].between(0.06, 0.1).all()
     for table in (result.pathways, fertjax.classify(result).pathways):
-        assert table["status"].str.startswith("no decline").all() and (table["decline"] > 0.5).any()
+        assert table["status"].str.startswith("no decline").all()
+        # The true fall is zero, so all of the apparent one is the displacement's.
+        assert table["decline"].mean() > 0.2 > abs((table["decline"] - table["decline_displaced"]).mean())
