@@ -30,11 +30,10 @@ _AGREEMENTS = {
     "too few verdicts": "Fewer than two methods take a side",
 }
 _CAUTION = (
-    "A probability covers sampling error only: a method can be sure, and wrong. In simulations of one "
-    "mechanism at a time, the mixture nearly always took the right side, but gave stopping a sizeable share "
-    "where there was none. The period method often called a pure mechanism “mixed”, and missed stopping at "
-    "two children. The cohort patterns hardly ever showed real stopping. The manual's page on fertjax "
-    "compare has the counts."
+    "A probability covers sampling error only: a method can be sure, and wrong. In simulations of realistic "
+    "populations, neither the mixture nor the period method did better than always answering “independent”, "
+    "though where the two agreed they were right. The period method often called a pure mechanism “mixed”. "
+    "The manual's page on fertjax compare has the counts."
 )
 _RULES = (
     "Mixture (Hruschka et al. 2019): the larger of the two parts of the fall between the first and last "
