@@ -66,3 +66,8 @@ def test_a_folder_that_two_commands_shared_knows_whose_each_file_is():
     assert fit.run["command"] == "fit"
     assert_holds(fit.summary, V1 / "shared" / "summary.csv")
     assert [(run.command, len(run.files)) for run in runs_in(V1 / "shared")] == [("fit", 2), ("decompose", 4)]
+
+
+def test_a_record_with_moving_targets_and_errors_gives_the_same_women():
+    frame = fertjax.simulate(V1 / "realistic" / "simulation.json", women=100, surveys=1).survey("XA", 2015)
+    assert frame["v201"].sum() == 203

@@ -40,7 +40,7 @@ _SPANS = {
 }
 _CAUTION = (
     "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals "
-    "also cut the highest parities first, and stopping at a target can give any label."
+    "also cut the highest parities first, and stopping at a target can give several labels."
 )
 
 
