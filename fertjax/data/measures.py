@@ -37,7 +37,6 @@ class Estimate(NamedTuple):
     se: float
     n: float
     weighted_n: float
-    detail: str | None = None
 
 
 class Domain(NamedTuple):

@@ -108,7 +108,7 @@ def _rows(
             estimates += measures.median_intervals(domain, intervals)
         for index in indices_of(domain, earlier.get(group)):
             numbers = index.estimate, index.se, float(index.n), float(index.weighted_n)
-            estimates.append(Estimate(index.measure, None, None, *numbers, index.detail))
+            estimates.append(Estimate(index.measure, None, None, *numbers))
         for estimate in estimates:
             yield about | labels | estimate._asdict()
 

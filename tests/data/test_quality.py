@@ -43,10 +43,7 @@ def test_the_indices_by_hand():
     table, _ = indices(frame)
     years = (1900 + (frame.filter(regex="^b3_").stack().dropna() - 1) // 12).value_counts()
     expected = 100 * years[2009] / years[2010] * (years[2011] / years[2008]) ** (1 / 3)
-    assert table.loc["displacement", ["estimate", "detail"]].tolist() == [
-        pytest.approx(expected),
-        "January 2010",
-    ]
+    assert table.loc["displacement", "estimate"] == pytest.approx(expected)
     ages = frame["v012"][frame["v012"].between(23, 47)]
     assert table.loc["heaping_women_ages", "estimate"] == pytest.approx(500 * (ages % 5 == 0).mean())
     oldest, younger = (
@@ -123,7 +120,8 @@ def test_overlapping_surveys_are_compared_on_the_same_years():
     earlier, later = survey("mixed", 2005), survey("mixed", 2015)
     table, messages = indices(earlier, later)
     assert abs(table.loc["overlap", "estimate"] - 100) < 3 * table.loc["overlap", "se"] and not messages
-    assert table.loc["overlap", "detail"] == "against XA2005, 2000-2005, ages 15-34"
+    details = check_quality(read_histories([earlier, later]), weighted=True).quality["detail"]
+    assert details.iloc[-1] == "against XA2005, 2000-2005, ages 15-34"
     assert "it disagrees with XA2005 on 2000-2005" in indices(earlier, survey("constant", 2015))[1]
     assert "overlap" not in indices(earlier, later.assign(v000="XB7"))[0].index
 

@@ -88,7 +88,7 @@ def test_padtfr_lies_near_ordinary_total_fertility_in_the_reference_files(refere
     names = ("ZZIR62FL_subset.dta", "cofertx.dta", "AWIR70.csv.gz", "EMIR70.csv.gz")
     result, messages = with_warnings(fertjax.period, [reference_data / "surveys" / name for name in names])
     rows = result.indicators.query("extrapolated == 0")
-    assert rows["period_start"].tolist() == [2010, 1970, 2010, 2010]
+    assert rows["period_start"].tolist() == [2010, 1970, 2010, 2005, 2010]
     assert (rows["padtfr"] / rows["survey_tfr"] - 1).abs().max() < 0.15
     assert messages.count("it has one survey") == 4
 

@@ -178,7 +178,7 @@ def test_mics_without_histories_links_children_at_home_but_gives_no_intervals(tm
     assert (children.mother.tolist(), children.age.tolist()) == ([1, 12, 12], [3, 0, 14])
     assert children.unmatched[[0, 3]].tolist() == [0, 0.5]
     table, messages = with_warnings(rates, survey)
-    assert set(table["measure"]) == {"mean_ceb"}
+    assert set(table["measure"]) == {"mean_ceb", "heaping_women_ages"}
     assert "no birth histories" in messages
     write(people, tmp_path / "hl.sav")
     assert "--map mother_line=COLUMN" in read_one(tmp_path)[1]

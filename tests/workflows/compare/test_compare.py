@@ -222,14 +222,14 @@ def test_a_missing_file_is_refused(tmp_path):
 
 
 def test_the_study_counts_right_and_wrong_verdicts():
-    verdicts = {"verdict": ["independent", "mixed", "unclear", None], "probability": [0.9, 0.8, 0.1, None]}
-    rows = pd.DataFrame(verdicts).assign(mechanism="spacing", method="period", label="x")
-    counts = detect_mechanisms.detection(rows)
-    assert (counts["right"], counts["of"], counts["probability of the wrong ones"]) == (1, 4, 0.8)
+    rows = pd.DataFrame({"verdict": ["independent", "mixed", "unclear", None, "mixed", "no decline"]})
+    rows = rows.assign(true_share=[0, 0, 0, 0, 0.6, np.nan], method="period", leading="spacing", note="")
+    counts = detect_mechanisms.scores(pd.concat([rows, rows.assign(method="mixture", verdict="stopping")]))
+    assert [counts[name] for name in ("of", "period", "mixture", "always independent")] == [6, 3, 1, 4]
     named = detect_mechanisms.naming(
-        rows.assign(mechanisms=["spacing", "curtailment, spacing", "stopping", None])
+        rows[:4].assign(mechanisms=["spacing", "curtailment, spacing", "stopping", None])
     )
-    assert (named["names it"], named["names it alone"]) == (2, 1)
+    assert (named["names it"], named["alone"]) == (2, 1)
 
 
 def test_advice_for_a_flag_that_compare_lacks_names_the_command_that_has_it():
