@@ -9,7 +9,7 @@ from fertjax.cohorts.histograms import histogram_populations, histogram_samples
 from fertjax.cohorts.ratio_tables import find_ratio_table, table_samples
 from fertjax.cohorts.samples import TOP, CohortSample, common_caps
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.surveys import area_of, survey_samples
+from fertjax.cohorts.surveys import survey_samples
 from fertjax.data.histograms import Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.idle_options import refuse_idle_options
@@ -77,14 +77,14 @@ def read_samples(
             tops += zip([population.area for population in populations], table.top.tolist(), strict=True)
     if len(histograms) > 1:
         Histograms.concatenate([table for table, _ in histograms])  # It refuses one histogram in two files.
-    caps = common_caps([*tops, *((area_of(survey), survey.top) for survey in surveys)])
+    caps = common_caps([*tops, *((survey.area, survey.top) for survey in surveys)])
     _check_size(len(tops), settings)
     samples: list[CohortSample] = []
     sources: list[Source] = []
     used = []
     for survey in surveys:
         with record_fault(faults):
-            samples += survey_samples(survey, selection, settings, caps.get(area_of(survey), TOP))
+            samples += survey_samples(survey, selection, settings, caps.get(survey.area, TOP))
             sources += survey.sources
             used.append(survey)
         _check_size(len(tops) + 4 * len(samples), settings)

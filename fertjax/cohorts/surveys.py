@@ -25,11 +25,6 @@ MOST_GROUPS = 200
 MOST_INVENTED = 0.01
 
 
-def area_of(survey: BirthHistories) -> str:
-    """The country, whose surveys form one series; or the survey's name if the country is unknown."""
-    return survey.country or survey.survey
-
-
 def survey_samples(
     survey: BirthHistories, selection: Selection, settings: Settings, cap: int
 ) -> list[CohortSample]:
@@ -111,7 +106,7 @@ def _groups(
     if settings.non_migrants and migration is None:
         survey.warn("it does not record where women grew up, so the series of non-migrants lacks it")
     for labels, members in selection.groups(survey, np.ones(len(survey), bool)):
-        population = PopulationName(area_of(survey), tuple(labels.items()))
+        population = PopulationName(survey.area, tuple(labels.items()))
         yield population, None, members
         if migration is not None:
             non_migrants = population._replace(labels=(*population.labels, ("migration", NON_MIGRANT)))

@@ -70,9 +70,14 @@ def _dating(cohort_cell: Any, year_cell: Any, ages_cell: Any, age_cell: Any) -> 
     return Dating(year, ages, cohort, year - cohort if year else np.nan)
 
 
-def january_of(year: Sequence[int] | int) -> Int[np.ndarray, "..."]:
+def january_of(year: Sequence[int] | int | np.ndarray) -> Int[np.ndarray, "..."]:
     """The century month of January."""
     return 12 * (np.asarray(year) - 1900) + 1
+
+
+def years_of(months: Int[np.ndarray, " date"]) -> Int[np.ndarray, " date"]:
+    """The calendar years of century months."""
+    return 1900 + (months.astype(int) - 1) // 12
 
 
 def period_label(start: int) -> str:

@@ -154,6 +154,11 @@ class BirthHistories:
         return {"country": self.country, "year": self.year, **provenance}
 
     @property
+    def area(self) -> str:
+        """The country, whose surveys form one series; or the survey's name if the country is unknown."""
+        return self.country or self.survey
+
+    @property
     def location(self) -> str:
         """The start of a message about this survey."""
         return f"{self.origin} ({self.survey})"

@@ -60,9 +60,10 @@ def rates(
     return table[[*table.columns.drop(list(Estimate._fields)), *Estimate._fields]]
 
 
-def _domains(survey: BirthHistories, selection: Selection, weighted: bool) -> dict[Labels, Domain]:
+def _domains(
+    survey: BirthHistories, selection: Selection, factor: np.ndarray | None, weighted: bool
+) -> dict[Labels, Domain]:
     design, ones = Design.of(survey), np.ones(len(survey))
-    factor = selection.all_women_factor(survey)
     groups = list(selection.groups(survey, ones > 0))
     if not groups:
         raise InputError(f"{survey.location}: no woman meets the conditions")
@@ -77,7 +78,8 @@ def _domains_if_any(
 ) -> dict[Labels, Domain]:
     """In silence, since that survey's own rows say what is wrong with it."""
     with hold_warnings(), suppress(InputError):
-        return {} if survey is None else _domains(survey, selection, weighted)
+        if survey is not None:
+            return _domains(survey, selection, selection.all_women_factor(survey), weighted)
     return {}
 
 
@@ -94,9 +96,9 @@ def _rows(
     for note in _cautions(survey, Design.of(survey), window):
         survey.warn(note)
     intervals = None if survey.births is None else measures.closed_intervals(survey)
-    universe = survey.universe(survey.all_women_factor(selection.columns))
-    about = {"survey": survey.survey, **survey.carried, "universe": universe}
-    for group, domain in _domains(survey, selection, weighted).items():
+    factor = selection.all_women_factor(survey)
+    about = {"survey": survey.survey, **survey.carried, "universe": survey.universe(factor)}
+    for group, domain in _domains(survey, selection, factor, weighted).items():
         labels = dict(group)
         estimates: list[Estimate] = []
         if not survey.mothers_only:

@@ -73,7 +73,7 @@ def estimate(
     keys = pd.DataFrame([{"population": group.name, **group.columns} for group in populations])
     # Empty frames are left out where possible, since they would change the types of the columns.
     tables = {name: pd.concat([df for df in frames if len(df)] or frames) for name, frames in parts.items()}
-    names, areas = ([getattr(group, name) for group in populations] for name in ("name", "area"))
+    names, areas = keys["population"].tolist(), [group.samples[0].survey.area for group in populations]
     tables |= pathways | {"differences": group_differences(tables["indicators"], names, areas)}
     return {name: _with_keys(keys, table) for name, table in tables.items()}, lines
 

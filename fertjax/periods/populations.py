@@ -45,11 +45,6 @@ class Population(NamedTuple):
     samples: tuple[PeriodSample, ...]
 
     @property
-    def area(self) -> str:
-        """The country, or the survey's name if that is unknown."""
-        return self.samples[0].survey.country or self.samples[0].survey.survey
-
-    @property
     def reported(self) -> range:
         """The first years of the periods that get a life table."""
         years = [sample.year for sample in self.samples]
@@ -87,7 +82,7 @@ def merge_surveys(
             faults.append(str(error))
             continue
         for labels, sample in samples:
-            key = (survey.country or survey.survey, *labels.values())
+            key = (survey.area, *labels.values())
             population = pooled.get(key, Population(" ".join(key), {"country": survey.country, **labels}, ()))
             if survey.synthetic:
                 population.columns[PROVENANCE] = SYNTHETIC

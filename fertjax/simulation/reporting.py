@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
-from fertjax.data.dating import january_of
+from fertjax.data.dating import january_of, years_of
 from fertjax.simulation.lives import GESTATION, Lives
 from fertjax.simulation.settings import Settings
 from fertjax.simulation.women import FIRST_AGE
@@ -41,7 +41,7 @@ def reported_lives(
     omits, heaps, displaces = random.random((3, len(lives.date)))
     years_ago = (interview[lives.mother] - lives.date) / 12
     listed = omits >= settings.omission * np.minimum(years_ago / OMISSION_YEARS, 1)
-    year = 1900 + (lives.date - 1) // 12
+    year = years_of(lives.date)
     cut_off = survey_year - HEALTH_SECTION_YEARS
     # Recent dates are well remembered, so rounding leaves the health section's years alone.
     is_heaped = (heaps < settings.date_heaping) & (year < cut_off)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Int
 
+from fertjax.data.dating import years_of
 from fertjax.data.histories import year_of
 from fertjax.data.measures import END_AGE, Domain, oldest_age_at_risk
 from fertjax.data.quality.index import LEVEL, DatedBirths, Index, product_index
@@ -36,7 +37,7 @@ def birth_years(domain: Domain, births: DatedBirths) -> Iterator[Index | None]:
     youngest, oldest = CHILD_AGES
     mother, ages = births.mother, births.months_ago // 12
     yield _whipple("heaping_child_ages", "the children's ages", domain, mother, ages, youngest, oldest)
-    began, years = year_of(domain.survey.interview.min()), 1900 + (births.date - 1) // 12
+    began, years = year_of(domain.survey.interview.min()), years_of(births.date)
     yield _whipple("heaping_birth_years", "the years of birth", domain, mother, years, began - 25, began - 1)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from fertjax.data.dating import years_of
 from fertjax.data.histories import year_of
 from fertjax.data.measures import END_AGE, FIRST_AGE, Domain
 from fertjax.data.quality.index import DatedBirths
@@ -34,7 +35,7 @@ def _series(domain: Domain) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         return
     # The years that ended before fieldwork began.
     years = year_of(survey.interview.min()) - np.arange(YEARS_BACK, 0, -1)
-    place = 1900 + (births.date - 1) // 12 - years[0]
+    place = years_of(births.date) - years[0]
     shown = (place >= 0) & (place < len(years))
     yield "births_by_year", years, np.bincount(place[shown], minlength=len(years))
     if not survey.mothers_only:
@@ -43,10 +44,10 @@ def _series(domain: Domain) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 def _partial_fertility(domain: Domain, births: DatedBirths, years: np.ndarray) -> np.ndarray:
     """Each year's births per woman at ages 15-34, by the age reached in the year; NaN if some are unseen."""
-    cohort = 1900 + (domain.survey.born.astype(int) - 1) // 12
+    cohort = years_of(domain.survey.born)
     lows = np.arange(FIRST_AGE, PARTIAL_END_AGE + 1, 5)
     edges = np.append(years, years[-1] + 1) - 0.5, lows - 0.5
-    year = 1900 + (births.date - 1) // 12
+    year = years_of(births.date)
     born = np.histogram2d(year, year - cohort[births.mother], edges, weights=domain.weight[births.mother])[0]
     cohorts, of_cohort = np.unique(cohort, return_inverse=True)
     sizes = np.bincount(of_cohort, domain.weight * domain.factor)

@@ -10,7 +10,7 @@ import pandas as pd
 from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import histograms_from
 from fertjax.cohorts.samples import PopulationName, check_population_count
-from fertjax.cohorts.surveys import MOST_GROUPS, area_of
+from fertjax.cohorts.surveys import MOST_GROUPS
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC, Histograms
 from fertjax.data.histories import BirthHistories
 from fertjax.data.idle_options import refuse_idle_options
@@ -88,7 +88,7 @@ def _groups(survey: BirthHistories, selection: Selection) -> list[PopulationName
     if np.prod([float(len(survey.trait(name).labels)) for name in selection.by]) > MOST_GROUPS:
         raise InputError(f"{survey.location}: --by would make more than {MOST_GROUPS} groups")
     groups = selection.groups(survey, np.ones(len(survey), bool))
-    populations = [PopulationName(area_of(survey), tuple(labels.items())) for labels, _ in groups]
+    populations = [PopulationName(survey.area, tuple(labels.items())) for labels, _ in groups]
     if not populations:
         raise InputError(f"{survey.location}: no woman meets the conditions")
     return populations

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from fertjax.cohorts.histograms import histogram_populations
 from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
-from fertjax.cohorts.surveys import area_of
 from fertjax.data.dating import PERIOD_YEARS, date_histograms
 from fertjax.data.histograms import Histograms
 from fertjax.data.selection import Selection
@@ -95,7 +94,7 @@ def _histograms(data: ComparisonData) -> tuple[Histograms, list[str]]:
         faults += failed
         if part is not None:
             parts.append(part)
-            names += [" ".join([area_of(survey), *labels]) for labels in part.carried[list(by)].to_numpy()]
+            names += [" ".join([survey.area, *labels]) for labels in part.carried[list(by)].to_numpy()]
     for table in data.tables:
         parts.append(table)
         names += [population.name for population in histogram_populations(table, by)]
