@@ -7,6 +7,8 @@ from typing import Any
 
 from fertjax.cli.streams import write_output
 
+DEVICE: dict[str, Any] = {"choices": ("cpu", "gpu"), "help": "default: a GPU if JAX sees one"}
+
 
 def add_survey_argument(parser: argparse.ArgumentParser) -> None:
     """The inputs of a command that needs a row for each woman."""

@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from fertjax.cli.common import given_options
+from fertjax.cli.common import DEVICE, given_options
 
 _MODEL = ("family", "targets", "prior")
-_SAMPLING = ("sampler", "seed", "chains", "draws", "rounds", "device", "memory")
+_SAMPLING = ("sampler", "seed", "chains", "draws", "rounds", "device", "tile", "memory")
 _POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 
 
@@ -46,7 +46,8 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="default: 4 on a CPU, 8 on a GPU")
     add("--draws", type=int, metavar="N", help="kept in each chain (default: 500 on a CPU, 250 on a GPU)")
     add("--rounds", type=int, metavar="N", help="the budget: each round is twice the last (default: 7)")
-    add("--device", choices=("cpu", "gpu"), help="default: a GPU if JAX sees one")
+    add("--device", **DEVICE)
+    add("--tile", type=int, metavar="N", help="surveys that a device takes at a time (default: 1; on a GPU 256)")
     add("--memory", type=float, metavar="GB", help="for the draws; more is kept on disk (default: 2)")
 
 

@@ -1,5 +1,6 @@
 """What every sampler shares: its inputs, its outputs, its random numbers and its starting points."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -32,6 +33,10 @@ class Run(NamedTuple):
     tuning: Any
     divergences: Int[Array, ""]
     evaluations: Int[Array, ""]
+    computed: Int[Array, ""]
+    """The same, with those that a chain made in vain while it waited for the others under `vmap`."""
+    steps: Int[Array, ""]
+    """The turns of the program's loops, each of which must wait for the last."""
 
 
 class Sampler(Protocol):
@@ -54,12 +59,22 @@ def put(tree: Any, rows: Any, values: Any) -> None:
         array[rows] = value
 
 
-def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
+def joined(trees: Sequence[Any]) -> Any:
+    """Batches, one after another."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def generator() -> str:
     """Philox is a few fused operations, where JAX's default generator is a loop that is slow to compile."""
     # Before 0.12, JAX cannot shard Philox's multiplication.
-    if jax.__version_info__ < (0, 12) and jax.sharding.get_abstract_mesh().manual_axes:
-        return jax.random.key(seed, impl="threefry2x32")
-    return jax.random.wrap_key_data(seed[None], impl="philox2x32")
+    cannot_shard = jax.__version_info__ < (0, 12) and jax.sharding.get_abstract_mesh().manual_axes
+    return "threefry2x32" if cannot_shard else "philox2x32"
+
+
+def key_from(seed: UInt32[Array, ""]) -> Key[Array, ""]:
+    if generator() == "philox2x32":
+        return jax.random.wrap_key_data(seed[None], impl=generator())
+    return jax.random.key(seed, impl=generator())
 
 
 def later_seeds(seeds: UInt32[np.ndarray, " batch"], turn: Any) -> UInt32[np.ndarray, " batch"]:

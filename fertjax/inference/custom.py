@@ -10,20 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.inference.hardware import Hardware, Sizes
 from fertjax.inference.target import Points, Quantities, SearchPlan, Vector
 from fertjax.runtime.errors import InputError
 
 MOST_DIMENSIONS = 200
 """The metric is dense and the gradient runs forwards, so a step's cost grows with the square."""
-
-
-class OneAtATime(Hardware):
-    """For a single posterior, which a GPU's tile would only repeat."""
-
-    @property
-    def sizes(self) -> Sizes:
-        return super().sizes._replace(tile=1)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,9 @@ components at every mode, so a chain crosses between modes in one step.
 
 The chains visit outlying values more often than the posterior would: `tilting.py` says why, and
 `thinning.py` undoes it.
+
+A run can stop after any pass of its adaptation, and be taken up by another call. The posteriors of a tile
+must all adapt, or all walk the same number of steps; `drivers.py` sees to that.
 """
 
 from dataclasses import dataclass
@@ -20,15 +23,17 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from fertjax.inference import proposal as mixtures
 from fertjax.inference import tilting
 from fertjax.inference.chains import Run, Task, key_from
+from fertjax.inference.lockstep import shared
 from fertjax.inference.mode import Modes
 from fertjax.inference.proposal import Mixture
-from fertjax.inference.target import Count, Points, Scalar, Target
+from fertjax.inference.target import Count, Points, Quantities, Scalar, Target
 from fertjax.inference.tilting import Tilt
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 Recorded = Float[Array, "quantity+1 chain slot"]
 
 ADAPTING = -1
+NO_LIMIT = np.iinfo(np.int32).max
 MOST_ADAPTATION_EFFORT = 4
 FEWEST_REFITS = 2
 MOST_REFITS = 12
@@ -47,18 +52,40 @@ class ChainEnds(NamedTuple):
     log_weight: Float[Array, " chain"]
 
 
+class Stage(NamedTuple):
+    """How far a run has come, and how far this call takes it."""
+
+    is_adapting: Bool[Array, ""]
+    passes: Count
+    last_pass: Count
+
+    @classmethod
+    def first(cls, resumes: Bool[np.ndarray, " batch"], last_pass: int = NO_LIMIT) -> "Stage":
+        return cls._make((~resumes, np.zeros(len(resumes), np.int32), np.full(len(resumes), last_pass, np.int32)))
+
+
 class Tuning(NamedTuple):
     mixture: Mixture
     tilt: Tilt
-    efficiency: Scalar
+    spacing: Count
+    """The steps for each recorded state, at an effort of 1. The poorer the mixture, the more."""
     ends: ChainEnds
     resumes: Bool[Array, ""]
     """Whether a run carries the chains on from `ends`, where it would otherwise adapt and start afresh."""
+    stage: Stage
+
+
+class Output(NamedTuple):
+    """What stays on the device."""
+
+    recorded: Recorded
+    proposals: Float[Array, "quantity+1 point"]
+    """The quantities of the last pass of adaptation, and then the log of each point's importance weight."""
 
 
 class _State(NamedTuple):
     tuning: Tuning
-    recorded: Recorded
+    output: Output
     block: Count
     """`ADAPTING` while the mixture is refitted. Then it is frozen, and this counts the blocks of steps."""
     passes: Count
@@ -78,11 +105,14 @@ class Independence:
         return self.draws + int(np.ceil(BURN_IN_SHARE * self.draws))
 
     def first_tuning(self, modes: Modes) -> Tuning:
-        batch = len(modes.share)
-        tilt = Tilt.flat(batch, self.target)
+        return self.tuning_from(mixtures.around(modes), Tilt.flat(len(modes.share), self.target))
+
+    def tuning_from(self, mixture: Mixture, tilt: Tilt) -> Tuning:
+        """For runs that begin by adapting these."""
+        batch = len(mixture.mean)
         latest = np.zeros((batch, len(self.target.names) + 1, self.chains))
-        ends = ChainEnds._make((latest, latest[:, 0]))
-        return Tuning._make((mixtures.around(modes), tilt, np.zeros(batch), ends, np.zeros(batch, bool)))
+        ends, resumes = ChainEnds._make((latest, latest[:, 0])), np.zeros(batch, bool)
+        return Tuning._make((mixture, tilt, np.ones(batch, np.int32), ends, resumes, Stage.first(resumes)))
 
     def __call__(self, data: Any, task: Task) -> Run:
         """One loop serves both phases, so that the costly kernels are compiled once."""
@@ -91,11 +121,11 @@ class Independence:
 
         def advance(state: _State) -> _State:
             draw_key, accept_key = _subkeys(key, state.passes)
-            tuning = state.tuning
+            tuning, block = state.tuning, shared(state.block)
             proposal = mixtures.prepare(tuning.mixture)
             points = no_inline(partial(mixtures.draw, count=size))(draw_key, proposal)
             # The starting points are weighed as the first proposals, which the empty chains must accept.
-            opening = (state.block == 0) & ~tuning.resumes & (np.arange(self.steps) == 0)
+            opening = (block == 0) & ~tuning.resumes & (np.arange(self.steps) == 0)
             points = no_inline(_with_starts)(points, opening, task.starts)
             parts = mixtures.densities(proposal, points)
             logdensity, quantities = no_inline(self.target.evaluate)(points, data)
@@ -104,42 +134,58 @@ class Independence:
 
             def adapt() -> _State:
                 weights, efficiency = mixtures.tempered_weights(log_weights)
+                spacing = jnp.ceil((GOOD_EFFICIENCY / jnp.nan_to_num(efficiency)) ** 2)
                 refitted = tuning._replace(
                     mixture=mixtures.refit(tuning.mixture, points, parts, weights),
                     tilt=tuning.tilt.refitted(self.target, features, weights / tilt),
-                    efficiency=jnp.nan_to_num(efficiency),
+                    spacing=jnp.clip(spacing, 1, MOST_THINNING).astype(jnp.int32),
                 )
                 refits = allowance * jnp.where(efficiency >= GOOD_EFFICIENCY, FEWEST_REFITS, MOST_REFITS)
-                block = jnp.where(state.passes + 1 < refits, ADAPTING, 0).astype(jnp.int32)
-                return state._replace(tuning=refitted, block=block)
+                following = jnp.where(state.passes + 1 < refits, ADAPTING, 0).astype(jnp.int32)
+                output = state.output._replace(proposals=_weighted_proposals(quantities, log_weights, tilt))
+                return state._replace(tuning=refitted, output=output, block=following)
 
             def sample() -> _State:
                 offers = jnp.vstack([quantities, 1 / tilt]).reshape(-1, self.chains, self.steps)
                 by_chain = log_weights.reshape(self.chains, -1)
                 ends, recorded = _walk(
-                    accept_key, tuning.ends, state.recorded, offers, by_chain, state.block, thin(state)
+                    accept_key, tuning.ends, state.output.recorded, offers, by_chain, block, thin(state)
                 )
-                return state._replace(
-                    tuning=tuning._replace(ends=ends), recorded=recorded, block=state.block + 1
-                )
+                output = state.output._replace(recorded=recorded)
+                return state._replace(tuning=tuning._replace(ends=ends), output=output, block=state.block + 1)
 
-            return jax.lax.cond(state.block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
+            return jax.lax.cond(block == ADAPTING, adapt, sample)._replace(passes=state.passes + 1)
 
         def thin(state: _State) -> Count:
-            """The steps for each recorded state."""
-            steps = jnp.clip(jnp.ceil((GOOD_EFFICIENCY / state.tuning.efficiency) ** 2), 1, MOST_THINNING)
-            return task.effort * steps.astype(jnp.int32)
+            return shared(task.effort * state.tuning.spacing)
 
-        shape = len(self.target.names) + 1, self.chains, STATES_PER_DRAW * self.steps
-        resumes, (latest, log_weight) = task.tuning.resumes, task.tuning.ends
-        ends = ChainEnds(latest.astype(jnp.float32), jnp.where(resumes, log_weight, -jnp.inf))
-        first_block = jnp.where(resumes, 0, ADAPTING).astype(jnp.int32)
-        state = _State(
-            task.tuning._replace(ends=ends), jnp.zeros(shape, jnp.float32), first_block, jnp.int32(0)
-        )
-        state = jax.lax.while_loop(lambda state: state.block < STATES_PER_DRAW * thin(state), advance, state)
-        after_burn_in = state.recorded[:, :, -STATES_PER_DRAW * self.draws :]
-        return Run(after_burn_in, state.tuning, jnp.int32(0), state.passes * size)
+        def goes_on(state: _State) -> Bool[Array, ""]:
+            has_passes_left = shared(stage.last_pass - state.passes) > 0
+            return has_passes_left & (shared(state.block) < STATES_PER_DRAW * thin(state))
+
+        stage, (latest, log_weight) = task.tuning.stage, task.tuning.ends
+        ends = ChainEnds(latest.astype(jnp.float32), jnp.where(task.tuning.resumes, log_weight, -jnp.inf))
+        rows = len(self.target.names) + 1
+        shapes = (rows, self.chains, STATES_PER_DRAW * self.steps), (rows, size)
+        empty = Output(*(jnp.zeros(shape, jnp.float32) for shape in shapes))
+        first_block = jnp.where(stage.is_adapting, ADAPTING, 0).astype(jnp.int32)
+        state = _State(task.tuning._replace(ends=ends), empty, first_block, stage.passes)
+        state = jax.lax.while_loop(goes_on, advance, state)
+
+        after_burn_in = state.output.recorded[:, :, -STATES_PER_DRAW * self.draws :]
+        tuning = state.tuning._replace(stage=Stage(state.block == ADAPTING, state.passes, stage.last_pass))
+        passes = state.passes - stage.passes
+        steps = passes + jnp.maximum(state.block, 0) * self.steps
+        output = state.output._replace(recorded=after_burn_in)
+        return Run(output, tuning, jnp.int32(0), passes * size, passes * size, steps)
+
+
+@no_inline
+def _weighted_proposals(
+    quantities: Quantities, log_weights: Float[Array, " point"], tilt: Float[Array, " point"]
+) -> Float[Array, "quantity+1 point"]:
+    """With the tilt undone, and near zero, where float32 keeps the digits of a census's weights."""
+    return jnp.vstack([quantities, log_weights - log_weights.max() - jnp.log(tilt)]).astype(jnp.float32)
 
 
 @no_inline

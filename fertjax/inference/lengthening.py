@@ -5,18 +5,15 @@ deviation. So the Monte Carlo errors of the summary are measured, and only a pos
 states gets them.
 """
 
+from collections.abc import Callable
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 
 from fertjax.inference.chains import Run, Task, later_seeds, put, take
-from fertjax.inference.independence import Independence
-from fertjax.inference.programs import Loaded
-from fertjax.inference.thinning import WeightedStates
-
-Recorded = Float[np.ndarray, "quantity+1 chain state"]
+from fertjax.inference.storing import Lane, Store, Stored
 
 MOST_RELATIVE_ERROR = 0.055
 AIMED_RELATIVE_ERROR = 0.045
@@ -35,17 +32,14 @@ FIRST_RUN_NUMBER = 100
 class _Chains:
     """One posterior's chains, as the runs that make them up, and what they need next."""
 
-    def __init__(self, run: Recorded, skewed: int | None) -> None:
-        self.runs, self.skewed = [run], skewed
+    def __init__(self, run: Lane) -> None:
+        self.runs = [run]
         self.planned_runs, self.restarts, self.starts_afresh = 1, 0, False
 
     @property
     def is_due(self) -> bool:
         """Whether the runs that were planned have been made."""
         return not self.starts_afresh and len(self.runs) >= self.planned_runs
-
-    def states(self) -> WeightedStates:
-        return WeightedStates(np.concatenate(self.runs, axis=2), self.skewed)
 
     def plan(self, error: float) -> None:
         # Long chains are worth more than a fresh start, whatever their error.
@@ -54,49 +48,40 @@ class _Chains:
         elif error > MOST_RELATIVE_ERROR:
             self.planned_runs = ceil(len(self.runs) * min((error / AIMED_RELATIVE_ERROR) ** 2, MOST_GROWTH))
 
-    def add(self, run: Recorded) -> None:
+    def add(self, run: Lane) -> None:
         if self.starts_afresh:
             self.runs, self.planned_runs, self.starts_afresh = [], 1, False
         self.runs.append(run)
 
 
-class Lengthened(NamedTuple):
-    draws: Float[np.ndarray, "batch quantity chain draw"]
-    further_evaluations: Int[np.ndarray, " batch"]
-    imprecise: Bool[np.ndarray, " batch"]
-    """Which were to be lengthened, and still have a summary that may move with the seed."""
-
-
-def lengthened_draws(
-    kernel: Independence, advance: Loaded, data: Any, task: Task, run: Run, wanted: Bool[np.ndarray, " batch"]
-) -> Lengthened:
-    """The draws to store from a round of a batch. `run.tuning` gains what is learned on the way."""
-    chains = [_Chains(states, kernel.target.search.skewed) for states in run.states]
-    draws = np.empty((len(chains), len(kernel.target.names), kernel.chains, kernel.draws), np.float32)
-    evaluations, imprecise = np.zeros(len(chains), int), np.zeros(len(chains), bool)
-    rows, number = list(range(len(chains))), FIRST_RUN_NUMBER
+def lengthened(
+    advance: Callable[[Any, Task], Run], store: Store, data: Any, task: Task, wanted: Bool[np.ndarray, " batch"]
+) -> tuple[Run, Stored]:
+    """A round of a batch: its last tuning and all its evaluations, and the draws to store."""
+    run = advance(data, task)
+    chains = {row: _Chains(lane) for row, lane in enumerate(run.states)}
+    run, stored = run._replace(states=None), store.of_runs([one.runs for one in chains.values()])
+    measured, number = list(chains), FIRST_RUN_NUMBER
     while True:
-        for row in rows.copy():
-            is_spent = not wanted[row] or evaluations[row] + run.evaluations[row] > MOST_EVALUATIONS
-            if not (is_spent or chains[row].is_due):
-                continue
-            states = chains[row].states()
-            error = states.relative_error() if wanted[row] else 0.0
-            chains[row].plan(error)
-            if is_spent or chains[row].is_due:
-                draws[row] = states.draws(kernel.draws)
-                is_lost = states.largest_sd_gap(draws[row]) > NOTED_SD_GAP
-                imprecise[row] = wanted[row] and (error > NOTED_ERROR or is_lost)
-                rows.remove(row)
-        if not rows:
-            return Lengthened(draws, evaluations, imprecise)
+        for row in measured:
+            if wanted[row]:
+                chains[row].plan(stored.error[row])
+            if chains[row].is_due or run.evaluations[row] > MOST_EVALUATIONS:
+                del chains[row]
+        if not chains:
+            is_imprecise = (stored.error > NOTED_ERROR) | (stored.sd_gap > NOTED_SD_GAP)
+            return run, stored._replace(imprecise=wanted & is_imprecise)
+        rows = list(chains)
         tasks = take(task._replace(tuning=run.tuning), rows)
-        tuning = tasks.tuning._replace(resumes=np.array([not chains[row].starts_afresh for row in rows]))
+        tuning = tasks.tuning._replace(resumes=np.array([not one.starts_afresh for one in chains.values()]))
         further = advance(
             take(data, rows), tasks._replace(seed=later_seeds(tasks.seed, np.array(number)), tuning=tuning)
         )
         put(run.tuning, rows, further.tuning._replace(resumes=False))
-        for row, recorded in zip(rows, further.states, strict=True):
-            chains[row].add(recorded)
-        evaluations[rows] += further.evaluations
+        run.evaluations[rows] += further.evaluations
+        for row, lane in zip(rows, further.states, strict=True):
+            chains[row].add(lane)
+        measured = [row for row in rows if chains[row].is_due or run.evaluations[row] > MOST_EVALUATIONS]
+        if measured:
+            put(stored, measured, store.of_runs([chains[row].runs for row in measured]))
         number += 1

@@ -16,9 +16,10 @@ from jaxtyping import Array, Bool, Float, Key
 
 from fertjax.inference.chains import Run, Task, key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
+from fertjax.inference.lockstep import in_lockstep, shared
 from fertjax.inference.mode import Modes
 from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
-from fertjax.inference.xla_hints import as_one_kernel, no_inline
+from fertjax.inference.xla_hints import as_one_kernel, makes_whole_kernels, no_inline
 
 Density = Callable[[Vector], Scalar]
 
@@ -52,11 +53,16 @@ class _Segment(NamedTuple):
     log_step: Scalar
     divergences: Count
     evaluations: Count
+    computed: Count
+    """As in `Run`."""
 
 
 @dataclass(frozen=True)
 class _Local:
-    """With `one_kernel`, a CPU runs the chains in turn, each as a single compiled loop."""
+    """With `one_kernel`, a CPU runs the chains in turn, each as a single compiled loop.
+
+    The posteriors of a tile must have the same effort.
+    """
 
     target: Target
     chains: int
@@ -82,24 +88,23 @@ class _Local:
         return Tuning._make((modes.covariance[:, 0], np.full(len(modes.share), np.log(self.FIRST_STEP))))
 
     def __call__(self, data: Any, task: Task) -> Run:
-        key = key_from(task.seed)
-        last = len(self.WINDOWS)
-        chain = as_one_kernel(self._chain) if self.one_kernel else self._chain
+        key, effort, last = key_from(task.seed), shared(task.effort), len(self.WINDOWS)
+        in_turn = self.one_kernel and makes_whole_kernels()
+        chain = as_one_kernel(self._chain) if in_turn else self._chain
 
         def window(index: Count, state: tuple[Tuning, _Segment]) -> tuple[Tuning, _Segment]:
             tuning, before = state
             adapting = index < last
             slots = jnp.array([*self.WINDOWS, self.draws], jnp.int32)[index]
-            thin = self.THIN * jnp.where(adapting, jnp.minimum(task.effort, MOST_TUNING_EFFORT), task.effort)
+            thin = self.THIN * jnp.where(adapting, jnp.minimum(effort, MOST_TUNING_EFFORT), effort)
             root, _ = cholesky_and_inverse(tuning.covariance)
-            plan = _Window(slots, thin, adapting, self._acceptance(task.effort), root, tuning.log_step)
+            plan = _Window(slots, thin, adapting, self._acceptance(effort), root, tuning.log_step)
             keys = jax.random.split(jax.random.fold_in(key, index), self.chains)
             run = partial(chain, data, plan)
-            after = (
-                jax.lax.map(lambda x: run(*x), (keys, before))
-                if self.one_kernel
-                else jax.vmap(run)(keys, before)
-            )
+            if in_turn:
+                after = jax.lax.map(lambda x: run(*x), (keys, before))
+            else:
+                after = in_lockstep(run, "chain")(keys, before)
             moved = jnp.matmul(after.trace, root.T)
             after = after._replace(trace=before.position[:, None] + moved)
             covariance = jnp.where(
@@ -110,10 +115,12 @@ class _Local:
         starts = task.starts.T
         trace = jnp.zeros((self.chains, max(self.draws, *self.WINDOWS), self.target.dim))
         none = jnp.zeros(self.chains, jnp.int32)
-        first = _Segment(starts, trace, jnp.zeros(self.chains), none, none)
+        first = _Segment(starts, trace, jnp.zeros(self.chains), none, none, none)
         tuning, kept = jax.lax.fori_loop(0, last + 1, window, (task.tuning, first))
         draws = stored(self.target, kept.trace[:, : self.draws].transpose(2, 0, 1), data)
-        return Run(draws, tuning, kept.divergences.sum(), kept.evaluations.sum())
+        computed = kept.computed.sum()
+        steps = computed if in_turn else kept.computed[0]
+        return Run(draws, tuning, kept.divergences.sum(), kept.evaluations.sum(), computed, steps)
 
     def _chain(self, data: Any, plan: _Window, key: Key[Array, ""], before: _Segment) -> _Segment:
         from blackjax.adaptation.step_size import dual_averaging_adaptation
@@ -127,16 +134,18 @@ class _Local:
             return _logdensity(self.target, unwhiten(white), data)
 
         def step(index: Count, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            state, averaging, trace, divergences, evaluations = carry
+            state, averaging, trace, divergences, evaluations, computed = carry
             size = jnp.exp(jnp.where(plan.adapting, averaging.log_step_size, plan.log_step))
             state, accepted, diverged, spent = self._move(
                 jax.random.fold_in(key, index), state, density, size
             )
             trace = jax.lax.dynamic_update_index_in_dim(trace, state.position, index // plan.thin, 0)
-            return state, adapt(averaging, accepted), trace, divergences + diverged, evaluations + spent
+            counts = divergences + diverged, evaluations + spent, computed + shared(jnp.int32(spent))
+            return state, adapt(averaging, accepted), trace, *counts
 
         state = self._start(jnp.zeros_like(before.position), density)
-        carry = (state, begin(jnp.exp(plan.log_step)), before.trace, jnp.int32(0), before.evaluations)
+        so_far = jnp.int32(0), before.evaluations, before.computed
+        carry = (state, begin(jnp.exp(plan.log_step)), before.trace, *so_far)
         state, averaging, trace, *counts = jax.lax.fori_loop(
             jnp.int32(0), plan.slots * plan.thin, step, carry
         )

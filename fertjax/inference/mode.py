@@ -16,6 +16,8 @@ Trials = Float[Array, "start dim point"]
 
 TURN, STEP, PROBE = np.arange(3, dtype=np.int32)
 MAX_ITERATIONS = 400
+STEPS_PER_CALL = 8
+"""On the batched path. Then the searches that have ended give up their places."""
 STEP_LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.04, 3e-3, 5e-5])
 LONGEST_MOVE = 1.0
 MOST_STALLS = 2
@@ -36,6 +38,8 @@ class Peaks(NamedTuple):
     hessian: Float[Array, "start searched searched"]
     logdensity: Float[Array, " start"]
     quantities: Float[Array, "start quantity"]
+    steps: Count
+    """The batches of points that were evaluated."""
 
 
 class Modes(NamedTuple):
@@ -60,7 +64,9 @@ class _Best(NamedTuple):
     memory: Any
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
+    """A search under way, which another call can take up."""
+
     best: _Best
     points: Trials
     """Those to evaluate next. What is done with their values depends on `phase`."""
@@ -70,6 +76,15 @@ class _Search(NamedTuple):
     slopes: Float[Array, "shift start dim"]
     """The gradients around the mode, for the Hessian."""
     shift: Count
+
+    @property
+    def is_finished(self) -> Any:
+        return self.shift >= self.slopes.shape[-3]
+
+    @property
+    def steps(self) -> Any:
+        """Between two calls, which each take an even number."""
+        return 2 * self.iterations + self.shift
 
 
 @dataclass(frozen=True)
@@ -86,17 +101,39 @@ class FindModes:
     def one_kernel(self) -> bool:
         return may_be_one_kernel(self.target)
 
-    def __call__(self, data: Any, starts: Starts) -> Peaks:
-        return (as_one_kernel(self._climb) if self.one_kernel else self._climb)(data, starts)
+    @property
+    def points_per_step(self) -> int:
+        return self.target.search.starts * self._trials
 
-    def _climb(self, data: Any, starts: Starts) -> Peaks:
+    @property
+    def _trials(self) -> int:
+        return max(2 * self.target.search.dimensions, len(STEP_LENGTHS))
+
+    def __call__(self, data: Any, starts: Starts, search: Search | None = None) -> tuple[Peaks, Search | None]:
+        """Climb to the end; or, given a search under way, take it `STEPS_PER_CALL` further."""
+        return (as_one_kernel(self._climb) if self.one_kernel else self._climb)(data, starts, search)
+
+    def begin(self) -> Search:
+        """The state before the first step, which is the same for every posterior."""
+        plan = self.target.search
+        count, dim = plan.starts, plan.dimensions
+        origin, none = jnp.zeros((count, dim)), jnp.int32(0)
+        unknown = jnp.full(count, -jnp.inf, float), jnp.ones((count, len(self.target.names)))
+        best = _Best(origin, *unknown, jax.vmap(_lbfgs().init)(origin))
+        points = origin[:, :, None] + self._shifts.T
+        return Search(best, points, TURN, jnp.zeros(count, int), none, jnp.zeros((2 * dim, count, dim)), none)
+
+    @property
+    def _shifts(self) -> Float[np.ndarray, "point dim"]:
+        dim = self.target.search.dimensions
+        return np.resize(DIFFERENCE * np.vstack([np.eye(dim), -np.eye(dim)]), (self._trials, dim))
+
+    def _climb(self, data: Any, starts: Starts, under_way: Search | None) -> tuple[Peaks, Search | None]:
         import optax
 
-        lbfgs, plan = optax.scale_by_lbfgs(memory_size=6), self.target.search
+        lbfgs, plan = _lbfgs(), self.target.search
         count, dim = len(starts), plan.dimensions
-        size = max(2 * dim, len(STEP_LENGTHS))
-        lengths = np.resize(STEP_LENGTHS, size)
-        shifts = np.resize(DIFFERENCE * np.vstack([np.eye(dim), -np.eye(dim)]), (size, dim))
+        lengths, shifts = np.resize(STEP_LENGTHS, self._trials), self._shifts
 
         def around(position: Starts) -> Trials:
             return position[:, :, None] + shifts.T
@@ -104,7 +141,7 @@ class FindModes:
         def gradient(values: Float[Array, "start point"]) -> Starts:
             return _slope(values[:, : 2 * dim].T).T
 
-        def turn(search: _Search, values: Array, _: Array) -> _Search:
+        def turn(search: Search, values: Array, _: Array) -> Search:
             """From the gradient, L-BFGS gives a direction."""
             rows = (-gradient(values), search.best.memory, search.best.position)
             direction, memory = jax.lax.map(lambda row: lbfgs.update(*row), rows)
@@ -113,7 +150,7 @@ class FindModes:
             trials = optax.apply_updates(search.best.position[:, :, None], -direction[:, :, None] * lengths)
             return search._replace(best=search.best._replace(memory=memory), points=trials, phase=STEP)
 
-        def step(search: _Search, values: Array, quantities: Array) -> _Search:
+        def step(search: Search, values: Array, quantities: Array) -> Search:
             """Move to the best trial. A failed step means that the remembered curvature misleads."""
             old, value = search.best, values.max(axis=1)
             chosen = (np.arange(count), slice(None), jnp.argmax(values, axis=1))
@@ -131,7 +168,7 @@ class FindModes:
                 iterations=search.iterations + 1,
             )
 
-        def probe(search: _Search, values: Array, _: Array) -> _Search:
+        def probe(search: Search, values: Array, _: Array) -> Search:
             """Record the gradient at one shift from the mode."""
             slopes = jax.lax.dynamic_update_index_in_dim(search.slopes, gradient(values), search.shift, 0)
             shift = jax.lax.dynamic_index_in_dim(shifts, search.shift + 1, keepdims=False)
@@ -140,20 +177,22 @@ class FindModes:
             )
 
         @as_one_kernel
-        def update(search: _Search, values: Array, quantities: Array) -> _Search:
+        def update(search: Search, values: Array, quantities: Array) -> Search:
             return jax.lax.switch(search.phase, (turn, step, probe), search, values, quantities)
 
-        def advance(search: _Search) -> _Search:
+        def advance(search: Search) -> Search:
             return update(search, *no_inline(self._objective)(search.points, starts, data))
 
-        origin, none = jnp.zeros((count, dim)), jnp.int32(0)
-        unknown = jnp.full(count, -jnp.inf), jnp.ones((count, len(self.target.names)))
-        best = _Best(origin, *unknown, jax.vmap(lbfgs.init)(origin))
-        search = _Search(
-            best, around(origin), TURN, jnp.zeros(count, int), none, jnp.zeros((2 * dim, count, dim)), none
-        )
-        search = jax.lax.while_loop(lambda search: search.shift < 2 * dim, advance, search)
-        return as_one_kernel(self._peaks)(search.best, search.slopes, starts)
+        if under_way is None:
+            search = jax.lax.while_loop(lambda search: ~search.is_finished, advance, self.begin())
+        else:
+            _, search = jax.lax.while_loop(
+                lambda state: (state[0] < STEPS_PER_CALL) & ~state[1].is_finished,
+                lambda state: (state[0] + 1, advance(state[1])),
+                (0, under_way),
+            )
+        peaks = as_one_kernel(self._peaks)(search.best, search.slopes, starts, search.steps)
+        return peaks, None if under_way is None else search
 
     def _is_past_limit(self, quantities: Float[Array, "start quantity"]) -> Bool[Array, " start"]:
         limits = np.full(quantities.shape, np.inf)
@@ -176,7 +215,7 @@ class FindModes:
             total += jnp.where(row == start, power * jnp.log(quantities[:, quantity] + END_OF_PULL), 0)
         return total
 
-    def _peaks(self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts) -> Peaks:
+    def _peaks(self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts, steps: Count) -> Peaks:
         # The gradient is zero at a mode, so the chain rule has one term.
         stretch = jnp.sqrt(1 + _sinh(best.position) ** 2)
         return Peaks(
@@ -184,7 +223,14 @@ class FindModes:
             _slope(slopes).swapaxes(0, 1) / (stretch[:, None] * stretch[:, :, None]),
             best.objective - self._pull(best.quantities[:, :, None])[:, 0],
             best.quantities,
+            steps,
         )
+
+
+def _lbfgs() -> Any:
+    import optax
+
+    return optax.scale_by_lbfgs(memory_size=6)
 
 
 def _positions(points: Trials, starts: Starts) -> Trials:

@@ -2,8 +2,6 @@
 
 import hashlib
 import re
-import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +23,8 @@ from fertjax.runtime.scratch import remove_abandoned, replacing
 
 COPIES = 4
 """A piece's draws may be held this many times over while they are sampled, gathered and saved."""
+BATCHED_COPIES = 8
+"""On the batched path the states behind them are all held too."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,18 @@ def sample_in_pieces(
     """Half of `memory`, in bytes, is for the piece in hand. Draws past the other half go to disk."""
     count, each = len(batch.seeds), 4 * prod(engine.shape)
     rank, processes = cluster.place()
-    most = max(1, min(engine.hardware.sizes.piece * processes, int(memory / 2 / COPIES / each)))
+    hardware = engine.hardware
+    piece = max(hardware.sizes.piece, hardware.tile * len(hardware.devices))
+    copies = BATCHED_COPIES if hardware.is_batched else COPIES
+    most = max(1, min(piece * processes, int(memory / 2 / copies / each)))
     pieces = np.array_split(np.arange(count), -(-count // most))
     resumable = len(pieces) > 1 and engine.target.portable and fingerprint()
     folder = (
-        checkpoints / _checkpoint_key(engine, batch, most, processes) if checkpoints and resumable else None
+        checkpoints / _checkpoint_key(engine, batch, most, processes, hardware.tile) if checkpoints and resumable else None
     )
-    samples = Samples.empty(_allocate((count, *engine.shape), count * each > memory / 2, checkpoints))
-    started, resumed = time.perf_counter(), 0
+    draws = _allocate((count, *engine.shape), count * each > memory / 2, checkpoints)
+    samples, resumed = Samples.empty(draws, engine.learned_values), 0
+    loading_before = hardware.meter.loading.seconds
     with engine.running(batch, cache) as runner:
         for number, rows in enumerate(pieces):
             shares = cluster.shares(rows)
@@ -73,11 +77,8 @@ def sample_in_pieces(
             for share, part in zip(shares, cluster.gather(sampled), strict=True):
                 put(samples, share, part)
             tick(len(rows) - len(shares[rank]))
-        loaded = [load.result() for load in runner.loads.values()]
-    compile_seconds = max(program.ready_at for program in loaded) - started
-    return Outcome(
-        samples, len(pieces), resumed, compile_seconds, Counter(program.origin for program in loaded)
-    )
+    compile_seconds = hardware.meter.loading.seconds - loading_before
+    return Outcome(samples, len(pieces), resumed, compile_seconds, runner.origins)
 
 
 def forget(checkpoints: Path) -> None:

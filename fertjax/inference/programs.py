@@ -8,13 +8,13 @@ import hashlib
 import os
 import pickle
 import platform
-import time
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
+from inspect import isfunction
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -24,15 +24,18 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from fertjax.inference.chains import joined, take
+from fertjax.inference.lockstep import in_lockstep
+from fertjax.inference.meter import Meter
 from fertjax.inference.packing import pack, unpack
 from fertjax.inference.xla_hints import cpu_options, hints
 from fertjax.runtime.cache import warn_of_cache
 from fertjax.runtime.scratch import replacing
 from fertjax.runtime.source import file_states, source_digest
 
-COMPILED_PACKAGES = ("inference", "mixture")
-MOST_IN_MEMORY = 32
-MOST_ON_DISK = 64
+COMPILED_PACKAGES = ("inference", "mixture", "periods", "cohorts")
+MOST_IN_MEMORY = 128
+MOST_ON_DISK = 256
 
 _loaded: OrderedDict[Any, Any] = OrderedDict()
 _lock = Lock()
@@ -41,12 +44,14 @@ _tracing = Lock()
 
 @dataclass(frozen=True)
 class Program:
-    """`function` must be hashable, and its repr must tell it from any that computes something else."""
+    """`function` is a plain one, or else hashable, with a repr that tells it from any that computes otherwise."""
 
     function: Callable[..., Any]
     devices: tuple[Any, ...]
     tile: int
     double: bool
+    as_given: bool = False
+    """Whether the arguments keep their types and are passed one by one. They may then be on the device."""
 
     @property
     def rows(self) -> int:
@@ -62,16 +67,15 @@ class Program:
 
         def precise(*arguments: Any) -> Any:
             # A GPU would otherwise multiply float32 matrices in TF32, to three digits.
-            with jax.default_matmul_precision("highest"):
+            with jax.default_matmul_precision("highest"), hints(self.devices[0].platform == "cpu"):
                 return self.function(*arguments)
 
         def alone(*arguments: Any) -> Any:
             # Batching would turn branches into selects, and loops of varying length into masked ones.
-            with hints(self.devices[0].platform == "cpu"):
-                result = precise(*jax.tree.map(lambda x: x[0], arguments))
+            result = precise(*jax.tree.map(lambda x: x[0], arguments))
             return jax.tree.map(lambda x: x[None], result)
 
-        batched = alone if self.tile == 1 else jax.vmap(precise)
+        batched = alone if self.tile == 1 else in_lockstep(precise)
         mesh, split = self._sharding.mesh, self._sharding.spec
         if len(self.devices) > 1:
             batched = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
@@ -81,18 +85,25 @@ class Program:
         """Posteriors filled up with the last to a multiple of `rows`, and cast to this precision."""
         precision = np.float64 if self.double else np.float32
 
-        def pad(array: np.ndarray) -> np.ndarray:
-            dtype = precision if array.dtype.kind == "f" else array.dtype
+        def pad(array: Any) -> Any:
+            if isinstance(array, jax.Array):
+                return array
+            dtype = precision if array.dtype.kind == "f" and not self.as_given else array.dtype
             if missing := -len(array) % self.rows:
                 array = np.concatenate([array, array[-1:].repeat(missing, axis=0)])
             return np.ascontiguousarray(array, dtype)
 
         return jax.tree.map(pad, arguments)
 
-    def load(self, example: tuple[Any, ...], folder: Path | None = None) -> "Loaded":
+    def flattened(self, arguments: Any) -> list[Any]:
+        """Padded arguments, as the executable takes them."""
+        return jax.tree.leaves(arguments) if self.as_given else pack(arguments)
+
+    def load(self, example: tuple[Any, ...], folder: Path | None = None, meter: Meter | None = None) -> "Loaded":
         """Compile it for posteriors shaped like those of `example`, unless memory or `folder` has it."""
-        first = self.padded(jax.tree.map(lambda x: x[:1], example))
-        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), first)
+        meter = meter or Meter()
+        first = self.padded(jax.tree.map(lambda x: np.empty((0, *x.shape[1:]), x.dtype), example))
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.rows, *x.shape[1:]), x.dtype), first)
         # A notebook may reload edited modules, and a program of the old code must not outlive that.
         key, edition = (self, repr(shapes)), repr(file_states(*COMPILED_PACKAGES))
         with _lock:
@@ -100,7 +111,7 @@ class Program:
         if executable is None:
             code = fingerprint() if folder else None
             path = folder / hashlib.sha256(f"{key}{code}".encode()).hexdigest() if folder and code else None
-            with jax.enable_x64(self.double):
+            with jax.enable_x64(self.double), meter.loading:
                 executable, origin = self._read(path) if path else None, "cache"
                 if executable is None:
                     executable, origin = self._compile(shapes), "compiled"
@@ -111,26 +122,29 @@ class Program:
             _loaded[*key, edition] = executable
             if len(_loaded) > MOST_IN_MEMORY:
                 _loaded.popitem(last=False)
-        return Loaded(self, executable, origin, time.perf_counter())
+        return Loaded(self, executable, origin, meter)
 
     def _compile(self, shapes: Any) -> Any:
-        is_hinted = self.devices[0].platform == "cpu" and self.tile == 1
-        options = cpu_options(getattr(self.function, "one_kernel", False)) if is_hinted else None
+        one_kernel = self.tile == 1 and getattr(self.function, "one_kernel", False)
+        options = cpu_options(one_kernel) if self.devices[0].platform == "cpu" else None
         # Python traces one program at a time anyway. In turn, the first reaches the compiler sooner.
         with _tracing:
-            function, example = (
-                self.jitted(),
-                pack(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)),
-            )
-            from_packed = jax.jit(
-                lambda *packed: function(*unpack(packed, shapes)), in_shardings=self._sharding
-            )
-            lowered = from_packed.lower(*example)
+            function = self.jitted()
+
+            def from_flat(*arrays: Any) -> Any:
+                if self.as_given:
+                    return function(*jax.tree.unflatten(jax.tree.structure(shapes), arrays))
+                return function(*unpack(arrays, shapes))
+
+            example = self.flattened(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes))
+            lowered = jax.jit(from_flat, in_shardings=self._sharding).lower(*example)
         return lowered.compile(options)
 
     def __repr__(self) -> str:
         devices = [(one.id, one.device_kind, one.client.platform_version) for one in self.devices]
-        return f"Program({self.function!r}, {devices}, {self.tile}, {self.double})"
+        function = self.function
+        name = f"{function.__module__}.{function.__qualname__}" if isfunction(function) else repr(function)
+        return f"Program({name}, {devices}, {self.tile}, {self.double}, {self.as_given})"
 
     def _read(self, path: Path) -> Any:
         """The stored executable; None if there is none, or if it is damaged or cannot be loaded."""
@@ -161,17 +175,21 @@ class Loaded:
     executable: Any
     origin: str
     """`memory`, `cache` or `compiled`."""
-    ready_at: float
+    meter: Meter
+
+    def start(self, *arguments: Any) -> Any:
+        """One call. Its results stay on the device, and have a row for each of the program's places."""
+        arrays = self.program.flattened(self.program.padded(arguments))
+        with jax.enable_x64(self.program.double):
+            return self.meter.run(self.executable, arrays)
 
     def __call__(self, *arguments: Any) -> Any:
-        count, rows = len(jax.tree.leaves(arguments)[0]), self.program.rows
-        packed = pack(self.program.padded(arguments))
-        with jax.enable_x64(self.program.double):
-            results = []
-            for start in range(0, count, rows):
-                some = [array[start : start + rows] for array in packed]
-                results.append(jax.block_until_ready(self.executable(*some)))
-            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+        count, size = len(jax.tree.leaves(arguments)[0]), self.program.rows
+        results = []
+        for first in range(0, count, size):
+            on_device = self.start(*take(arguments, slice(first, first + size)))
+            results.append(self.meter.fetch(on_device, slice(count - first)))
+        return joined(results)
 
 
 def _write(executable: Any, path: Path) -> None:

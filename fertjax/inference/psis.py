@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Tails = Float[np.ndarray, "row tail"]
-PerRow = Float[np.ndarray, " row"]
+from fertjax.inference.arrays import AnyArray, assigned, is_numpy, namespace, places_of_largest
+
+Tails = Float[AnyArray, "row tail"]
+PerRow = Float[AnyArray, " row"]
 
 FEWEST_DRAWS = 25
 PRIOR_K, PRIOR_WEIGHT = 0.5, 10
@@ -17,11 +19,11 @@ NEGLIGIBLE = 1e-30
 
 
 class Smoothed(NamedTuple):
-    weights: Float[np.ndarray, "*row draw"]
+    weights: Float[AnyArray, "*row draw"]
     """Each row sums to one."""
-    k: Float[np.ndarray, "*row"]
+    k: Float[AnyArray, "*row"]
     """The shape of the weights' tail: -inf where it is flat, and inf where the weights are useless."""
-    ess: Float[np.ndarray, "*row"]
+    ess: Float[AnyArray, "*row"]
     """The effective number of draws, if the draws themselves are independent."""
 
 
@@ -30,7 +32,7 @@ def most_k(draws: int) -> float:
     return min(1 - 1 / log10(draws), 0.7)
 
 
-def smooth(log_weights: Float[np.ndarray, "*row draw"]) -> Smoothed:
+def smooth(log_weights: Float[AnyArray, "*row draw"]) -> Smoothed:
     """Normalised weights, each row's largest replaced by quantiles of a generalised Pareto fitted to them.
 
     Float32 stays float32. A row with a NaN, or with no finite largest value, gets equal weights,
@@ -39,49 +41,50 @@ def smooth(log_weights: Float[np.ndarray, "*row draw"]) -> Smoothed:
     *shape, draws = log_weights.shape
     if draws < FEWEST_DRAWS:
         raise ValueError(f"smoothing needs at least {FEWEST_DRAWS} draws, not {draws}")
-    logs = log_weights.reshape(-1, draws)
+    xp, logs = namespace(log_weights), log_weights.reshape(-1, draws)
     largest = logs.max(axis=1, keepdims=True)
-    usable = np.isfinite(largest[:, 0])
+    usable, rows = xp.isfinite(largest[:, 0]), np.arange(len(logs))[:, None]
     with np.errstate(all="ignore"):
-        weights = np.exp(logs - largest)
-        weights[~usable] = 1
+        weights = xp.where(usable[:, None], xp.exp(logs - largest), 1)
         size = ceil(min(draws / 5, 3 * sqrt(draws)))
-        places = np.argpartition(weights, -size - 1)[:, -size - 1 :]
-        places = np.take_along_axis(places, np.take_along_axis(weights, places, 1).argsort(), 1)
-        top = np.take_along_axis(weights, places, 1)
+        places = places_of_largest(weights, size + 1)
+        top = weights[rows, places]
         cutoff, tail = top[:, :1], top[:, 1:]
         k, scale = _fit_pareto(tail - cutoff)
-        k[tail[:, -1] == cutoff[:, 0]] = -np.inf
-        k[np.isnan(k) | ~usable | (cutoff[:, 0] < NEGLIGIBLE)] = np.inf
+        k = xp.where(tail[:, -1] == cutoff[:, 0], -np.inf, k)
+        k = xp.where(xp.isnan(k) | ~usable | (cutoff[:, 0] < NEGLIGIBLE), np.inf, k)
         survival = np.log1p(-(np.arange(size) + 0.5) / size).astype(weights.dtype)
-        fitted = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * survival)
-        fitted = np.where(np.isfinite(k[:, None]) & np.isfinite(fitted), np.minimum(fitted, 1), tail)
-    np.put_along_axis(weights, places[:, 1:], fitted, 1)
+        fitted = cutoff + (scale / k)[:, None] * xp.expm1(-k[:, None] * survival)
+        fitted = xp.where(xp.isfinite(k[:, None]) & xp.isfinite(fitted), xp.minimum(fitted, 1), tail)
+    weights = assigned(weights, (rows, places[:, 1:]), fitted)
     weights /= weights.sum(axis=1, keepdims=True)
-    ess = np.where(usable, 1 / np.einsum("rd,rd->r", weights, weights), 0)
+    ess = xp.where(usable, 1 / xp.vecdot(weights, weights), 0)
     return Smoothed(weights.reshape(*shape, draws), k.reshape(shape), ess.reshape(shape))
 
 
 def _fit_pareto(excess: Tails) -> tuple[PerRow, PerRow]:
     """The shape and scale of sorted rows, by Zhang and Stephens's (2009) average over a grid."""
-    size = excess.shape[1]
+    xp, size = namespace(excess), excess.shape[1]
     points = 30 + int(sqrt(size))
     quartile = excess[:, int(size / 4 + 0.5) - 1]
     # A chain that repeats its draws can tie a quarter of the tail with the cutoff.
-    quartile = np.where(quartile > 0, quartile, excess.mean(axis=1) / 4)
+    quartile = xp.where(quartile > 0, quartile, excess.mean(axis=1) / 4)
     spacing = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
     grid = 1 / excess[:, -1] + spacing[:, None] / (3 * quartile)
     ones = np.full(size, 1 / size, excess.dtype)
     blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(excess), BLOCK_ROWS)]
-    shapes = np.hstack([_log1p(-grid[:, rows, None] * excess[rows]) @ ones for rows in blocks])
-    profile = np.nan_to_num(size * (np.log(-grid / shapes) - shapes - 1), nan=-np.inf)
-    posterior = np.exp(profile - profile.max(axis=0))
+    shapes = xp.hstack([_log1p(-grid[:, rows, None] * excess[rows]) @ ones for rows in blocks])
+    profile = size * (xp.log(-grid / shapes) - shapes - 1)
+    profile = xp.where(xp.isfinite(profile), profile, -np.inf)
+    posterior = xp.exp(profile - profile.max(axis=0))
     b = (grid * posterior).sum(axis=0) / posterior.sum(axis=0)
-    k = np.log1p(-b[:, None] * excess) @ ones
+    k = xp.log1p(-b[:, None] * excess) @ ones
     return (size * k + PRIOR_WEIGHT * PRIOR_K) / (size + PRIOR_WEIGHT), -k / b
 
 
-def _log1p(x: np.ndarray) -> np.ndarray:
+def _log1p(x: AnyArray) -> AnyArray:
     """NumPy vectorises `log` on more processors than `log1p`. The second term restores the lost digits."""
+    if not is_numpy(x):
+        return namespace(x).log1p(x)
     rounded = 1 + x
     return np.log(rounded) + (x - (rounded - 1)) / rounded

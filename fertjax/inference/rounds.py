@@ -1,10 +1,10 @@
 """Sample a batch of posteriors in rounds, each with twice the effort, until every one has converged."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +12,20 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from fertjax.inference.agreement import misses_mass
-from fertjax.inference.chains import Sampler, Task, later_seeds, put, starting_points, take
-from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.agreement import MissesMass
+from fertjax.inference.analysis import analyse
+from fertjax.inference.chains import Sampler, Task, joined, later_seeds, put, starting_points, take
+from fertjax.inference.diagnostics import worst_diagnostics
+from fertjax.inference.drivers import Driver, ModeSearch
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import Independence
-from fertjax.inference.lengthening import Lengthened, lengthened_draws
+from fertjax.inference.learned import Learned, Packed
 from fertjax.inference.local import Nuts, RandomWalk
-from fertjax.inference.mode import FindModes, Modes, distinct_modes
-from fertjax.inference.programs import Loaded, Program
+from fertjax.inference.mode import Modes, distinct_modes
+from fertjax.inference.storing import Store
 from fertjax.inference.target import Rows, Target
+from fertjax.inference.thinning import Thin
+from fertjax.inference.tiles import Tiled
 from fertjax.inference.xla_hints import may_be_one_kernel
 from fertjax.runtime.threads import thread_pool
 
@@ -36,8 +40,6 @@ REFERENCE_ROUNDS = 3
 """The budget of the global sampler, where it only checks a local one."""
 CROSSING_ROUNDS = 4
 """A local sampler that still misses a mode after this many would need hours, so it stops."""
-DIAGNOSED_VALUES = 150_000
-"""As many as fit a core's cache are diagnosed together, so that threads wait less for Python's lock."""
 ROWS_PER_TASK = 8
 """A thread takes at least this many posteriors at a time, if there are enough, to spend less in Python."""
 
@@ -72,26 +74,24 @@ class Samples(NamedTuple):
     """Whether a local sampler's draws lack a part of the posterior that the global sampler found."""
     imprecise: Bool[np.ndarray, " batch"]
     """Whether the summary may move with the seed, though the chains were lengthened."""
+    learned: Packed
+    """Empty unless the global sampler ran."""
 
     @classmethod
-    def empty(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
-        rhat, bulk, tail = np.full((3, len(draws)), np.nan)
-        divergences, evaluations, rounds = np.zeros((3, len(draws)), np.int64)
-        return cls(
-            draws, rhat, bulk, tail, divergences, evaluations, rounds, *np.zeros((2, len(draws)), bool)
-        )
+    def empty(cls, draws: Float[np.ndarray, "batch quantity chain draw"], learned: int = 0) -> "Samples":
+        count = len(draws)
+        rhat, bulk, tail = np.full((3, count), np.nan)
+        divergences, evaluations, rounds = np.zeros((3, count), np.int64)
+        missed, imprecise = np.zeros((2, count), bool)
+        rest = divergences, evaluations, rounds, missed, imprecise, np.zeros((count, learned))
+        return cls(draws, rhat, bulk, tail, *rest)
 
     @classmethod
-    def diagnosed(cls, draws: Float[np.ndarray, "batch quantity chain draw"]) -> "Samples":
+    def diagnosed(
+        cls, draws: Float[np.ndarray, "batch quantity chain draw"], hardware: Hardware | None = None
+    ) -> "Samples":
         """With R-hat and the effective sample sizes filled in."""
-        samples = cls.empty(draws)
-        size = max(DIAGNOSED_VALUES // prod(draws.shape[1:]), 1)
-        for rows in (slice(start, start + size) for start in range(0, len(draws), size)):
-            series = np.ascontiguousarray(draws[rows]).reshape(-1, *draws.shape[2:])
-            rhat, bulk, tail = (values.reshape(-1, draws.shape[1]) for values in diagnose(series))
-            samples.rhat[rows] = rhat.max(axis=1)
-            samples.ess_bulk[rows], samples.ess_tail[rows] = bulk.min(axis=1), tail.min(axis=1)
-        return samples
+        return cls.empty(draws)._replace(**analyse(worst_diagnostics, hardware, draws))
 
     @property
     def mixed(self) -> Bool[np.ndarray, " batch"]:
@@ -104,10 +104,11 @@ class Samples(NamedTuple):
         """Which have mixed, with no divergence and nothing missed."""
         return self.mixed & (self.divergences == 0) & ~self.missed
 
-    def checked_against(self, reference: "Samples", modal: Sequence[int]) -> "Samples":
+    def checked_against(self, reference: "Samples", engine: "Engine") -> "Samples":
         """With `missed` filled in. Only a reference that has mixed can tell."""
-        rows = zip(self.draws, self.mixed & (self.divergences == 0), reference.draws, strict=True)
-        return self._replace(missed=reference.mixed & np.array([misses_mass(*row, modal) for row in rows]))
+        arguments = self.draws, self.mixed & (self.divergences == 0), reference.draws
+        found = analyse(MissesMass(engine.target.search.modal), engine.hardware, *arguments)
+        return self._replace(missed=reference.mixed & found["missed"])
 
 
 @dataclass(frozen=True)
@@ -131,53 +132,65 @@ class Engine:
         is_checked = self.sampler != GLOBAL_SAMPLER and self.target.search.starts > 1
         return (GLOBAL_SAMPLER, self.sampler) if is_checked else (self.sampler,)
 
+    @property
+    def learned_values(self) -> int:
+        """The length of a row of `Samples.learned`."""
+        return Learned.blank(1, self.target).packed().size if GLOBAL_SAMPLER in self.samplers else 0
+
     def kernel(self, sampler: str) -> Sampler:
         if sampler == GLOBAL_SAMPLER:
             return Independence(self.target, self.chains, self.draws)
-        one_kernel = self.hardware.sizes.tile == 1 and may_be_one_kernel(self.target)
-        return LOCAL_SAMPLERS[sampler](self.target, self.chains, self.draws, one_kernel)
-
-    def programs(self, batch: Batch) -> dict[Any, tuple[Program, tuple[Any, ...]]]:
-        """The search for modes, and each sampler by name and precision, with example arguments."""
-        devices, tile, dim = self.hardware.devices, self.hardware.sizes.tile, self.target.dim
-        data = take(batch.data, slice(1))
-        modes = Modes(np.zeros((1, 1, dim)), np.eye(dim)[None, None], np.ones((1, 1)), np.ones((1, 1, 1)))
-        search = Program(FindModes(self.target), devices, tile, double=True)
-        programs: dict[Any, Any] = {"search": (search, (data, self.target.starts(data)))}
-        for sampler in self.samplers:
-            kernel, starts = self.kernel(sampler), np.zeros((1, dim, self.chains))
-            task = Task._make((batch.seeds[:1], np.ones(1, np.int32), starts, kernel.first_tuning(modes)))
-            for double in np.unique(batch.double).tolist():
-                programs[sampler, double] = (Program(kernel, devices, tile, double), (data, task))
-        return programs
+        return LOCAL_SAMPLERS[sampler](self.target, self.chains, self.draws, may_be_one_kernel(self.target))
 
     def modes(self, batch: Batch, cache: Path | None = None) -> Modes:
         """Each posterior's modes, with no sampler compiled."""
-        with self.running(batch, cache, only_search=True) as runner:
-            return runner.modes(batch)
+        with thread_pool(self.hardware.threads) as pool:
+            return Runner(self, pool, cache).modes(batch)
 
     @contextmanager
-    def running(
-        self, batch: Batch, cache: Path | None = None, only_search: bool = False
-    ) -> Iterator["Runner"]:
-        """Hold the threads, and begin to compile the programs side by side, the slowest first."""
-        cache = cache if self.target.portable else None
+    def running(self, batch: Batch, cache: Path | None = None) -> Iterator["Runner"]:
+        """Hold the threads, and begin to compile the first programs side by side, the slowest first."""
         with thread_pool(self.hardware.threads) as pool:
-            loads = {
-                name: pool.submit(program.load, example, cache)
-                for name, (program, example) in reversed(self.programs(batch).items())
-                if name == "search" or not only_search
-            }
-            yield Runner(self, pool, loads)
+            runner = Runner(self, pool, cache)
+            for program, count, example in reversed(runner.first_calls(batch)):
+                pool.submit(program.load, count, example)
+            yield runner
 
 
-@dataclass(frozen=True)
 class Runner:
-    """An engine whose programs are loaded, or will be soon."""
+    """An engine with its threads and its programs, which are loaded when first needed."""
 
-    engine: Engine
-    pool: Executor
-    loads: dict[Any, Future[Loaded]]
+    def __init__(self, engine: Engine, pool: Executor, cache: Path | None) -> None:
+        self.engine, self.pool, target, hardware = engine, pool, engine.target, engine.hardware
+        store = Store(Thin(engine.draws, target.search.skewed), hardware, cache)
+        cache = cache if target.portable else None
+        self.search = ModeSearch(target, hardware, cache)
+        self.drivers = {
+            (sampler, double): Driver(engine.kernel(sampler), store, double, cache)
+            for sampler in engine.samplers
+            for double in (False, True)
+        }
+
+    def first_calls(self, batch: Batch) -> list[tuple[Tiled, int, tuple[Any, ...]]]:
+        """Of the search and of each sampler: the program, the posteriors in the call, and example arguments."""
+        target, data, dim = self.engine.target, take(batch.data, slice(1)), self.engine.target.dim
+        modes = Modes(np.zeros((1, 1, dim)), np.eye(dim)[None, None], np.ones((1, 1)), np.ones((1, 1, 1)))
+        wanted = [(self.search.program, len(batch.seeds), self.search.arguments(data, target.starts(data)))]
+        for (_, double), driver in self.drivers.items():
+            starts, tuning = np.zeros((1, dim, self.engine.chains)), driver.kernel.first_tuning(modes)
+            task = Task._make((batch.seeds[:1], np.ones(1, np.int32), starts, tuning))
+            wanted.append((driver.program, (batch.double == double).sum(), (data, task)))
+        return [
+            (program, len(program.calls(np.arange(count))[0]), example)
+            for program, count, example in wanted
+            if count
+        ]
+
+    @property
+    def origins(self) -> dict[str, int]:
+        """How many programs of the search and the samplers were compiled, or came from the cache or memory."""
+        programs = [self.search.program, *(driver.program for driver in self.drivers.values())]
+        return Counter(loaded.origin for program in programs for loaded in program.loaded.values())
 
     def modes(self, batch: Batch) -> Modes:
         """Each posterior's modes, with the normal approximation at each."""
@@ -188,47 +201,43 @@ class Runner:
         return distinct_modes(peaks)
 
     def _climb(self, batch: Batch, starts: Float[np.ndarray, "batch start dim"]) -> Any:
-        search, tasks = self.loads["search"].result(), self._tasks(np.arange(len(starts)))
-        peaks = self.pool.map(lambda rows: search(take(batch.data, rows), starts[rows]), tasks)
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *peaks)
+        tasks = self._tasks(np.arange(len(starts)))
+        return joined(list(self.map(lambda rows: self.search(take(batch.data, rows), starts[rows]), tasks)))
 
     def sample(
         self, batch: Batch, tick: Callable[[int], None] = lambda _: None, modes: Modes | None = None
     ) -> Samples:
         """`tick` is called with each further count of finished posteriors. Their order changes no result."""
-        modes, reference = modes or self.modes(batch), None
-        if len(self.engine.samplers) > 1:
-            briefly = batch.without_lengthening()._replace(
-                most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS)
-            )
-            reference = self._converge(GLOBAL_SAMPLER, briefly, modes, None, lambda _: None)
-        return self._converge(self.engine.sampler, batch, modes, reference, tick)
+        modes = modes or self.modes(batch)
+        if len(self.engine.samplers) == 1:
+            return self._converge(self.engine.sampler, batch, modes, None, tick)
+        briefly = batch.without_lengthening()._replace(
+            most_rounds=np.full_like(batch.most_rounds, REFERENCE_ROUNDS)
+        )
+        reference = self._converge(GLOBAL_SAMPLER, briefly, modes, None, lambda _: None)
+        samples = self._converge(self.engine.sampler, batch, modes, reference, tick)
+        return samples._replace(learned=reference.learned)
 
     def _converge(
         self, sampler: str, batch: Batch, modes: Modes, reference: Samples | None, tick: Callable[[int], None]
     ) -> Samples:
-        kernel = self.engine.kernel(sampler)
-        tuning = jax.tree.map(np.array, kernel.first_tuning(modes))
+        tuning = jax.tree.map(np.array, self.engine.kernel(sampler).first_tuning(modes))
         starts = starting_points(modes, batch.seeds, self.engine.chains)
         samples = Samples.empty(np.empty((len(starts), *self.engine.shape), np.float32))
 
         def run_round(rows: Rows) -> Rows:
-            done, advance = samples.rounds[rows], self.loads[sampler, bool(batch.double[rows[0]])].result()
+            done, driver = samples.rounds[rows], self.drivers[sampler, bool(batch.double[rows[0]])]
             seeds, effort = later_seeds(batch.seeds[rows], done), (2**done).astype(np.int32)
-            data = take(batch.data, rows)
             task = Task._make((seeds, effort, starts[rows], take(tuning, rows)))
-            run = advance(data, task)
-            stored = Lengthened(run.states, np.zeros(len(rows), int), np.zeros(len(rows), bool))
-            if isinstance(kernel, Independence):
-                stored = lengthened_draws(kernel, advance, data, task, run, batch.lengthen[rows])
-            latest = Samples.diagnosed(stored.draws)._replace(
+            run, stored = driver.round(take(batch.data, rows), task, batch.lengthen[rows])
+            latest = Samples.empty(stored.draws)._replace(
+                **{name: getattr(stored, name) for name in ("rhat", "ess_bulk", "ess_tail", "imprecise")},
                 divergences=run.divergences,
-                evaluations=samples.evaluations[rows] + run.evaluations + stored.further_evaluations,
+                evaluations=samples.evaluations[rows] + run.evaluations,
                 rounds=done + 1,
-                imprecise=stored.imprecise,
             )
             if reference is not None:
-                latest = latest.checked_against(take(reference, rows), self.engine.target.search.modal)
+                latest = latest.checked_against(take(reference, rows), self.engine)
             put((samples, tuning), rows, (latest, run.tuning))
             cannot_cross = latest.missed & (latest.rounds >= CROSSING_ROUNDS)
             return rows[~latest.converged & ~cannot_cross & (latest.rounds < batch.most_rounds[rows])]
@@ -237,16 +246,23 @@ class Runner:
         while len(pending):
             is_double, left = batch.double[pending], []
             tasks = [*self._tasks(pending[~is_double], sampler), *self._tasks(pending[is_double], sampler)]
-            for rows, unfinished in zip(tasks, self.pool.map(run_round, tasks), strict=True):
+            for rows, unfinished in zip(tasks, self.map(run_round, tasks), strict=True):
                 left.append(unfinished)
                 tick(len(rows) - len(unfinished))
             pending = np.concatenate(left)
-        return samples
+        if sampler != GLOBAL_SAMPLER:
+            return samples
+        return samples._replace(learned=Learned(tuning.mixture, tuning.tilt, modes.quantities, modes.share).packed())
+
+    def map(self, work: Callable[[Rows], Any], tasks: list[Rows]) -> Iterator[Any]:
+        """On the batched path a task has threads of its own, and the caller's must be free for Ctrl-C."""
+        return map(work, tasks) if self.engine.hardware.is_batched else self.pool.map(work, tasks)
 
     def _tasks(self, rows: Rows, sampler: str = GLOBAL_SAMPLER) -> list[Rows]:
-        """Share the rows out among the threads, in whole calls of a program."""
+        """Share the rows out among the threads, in whole calls. On the batched path they stay together."""
         hardware = self.engine.hardware
-        per_call = hardware.sizes.tile * len(hardware.devices)
         wanted = min(ROWS_PER_TASK, len(rows) // (8 * hardware.threads)) if sampler == GLOBAL_SAMPLER else 1
-        size = per_call * max(1, wanted // per_call)
+        size = len(hardware.devices) * max(1, wanted // len(hardware.devices))
+        if hardware.is_batched:
+            size = max(len(rows), 1)
         return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from fertjax.inference.chains import key_from
+from fertjax.inference.chains import generator, key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
+from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
@@ -58,14 +59,17 @@ class _Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class TunedWalk:
-    """The program that runs one chain: its tuning loops, its burn-in and the steps that count."""
+    """The program that runs one chain: its tuning loops, its burn-in and the steps that count.
+
+    The chains of a tile must be equally long.
+    """
 
     target: Target
     one_kernel: bool
 
     def __call__(self, data: Any, start: Start) -> Walk:
         key = key_from(start.seed)
-        loops, burn_in, steps = start.length
+        loops, burn_in, steps = map(shared, start.length)
         walk = as_one_kernel(self._walk) if self.one_kernel else self._walk
 
         def stage(index: Count, state: tuple[Matrix, Scalar, _Segment]) -> tuple[Matrix, Scalar, _Segment]:
@@ -88,7 +92,7 @@ class TunedWalk:
     def _walk(self, data: Any, seed: Array, root: Matrix, count: Count, before: _Segment) -> _Segment:
         from blackjax.mcmc import random_walk
 
-        key, thin = jax.random.wrap_key_data(seed, impl="philox2x32"), jnp.maximum(count // KEPT, 1)
+        key, thin = jax.random.wrap_key_data(seed, impl=generator()), jnp.maximum(count // KEPT, 1)
 
         def density(position: Vector) -> Scalar:
             return no_inline(partial(logdensity, self.target))(position, data)

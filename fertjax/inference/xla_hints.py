@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 
+from fertjax.inference.lockstep import is_in_tile
 from fertjax.inference.target import Target
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,7 +31,7 @@ _wanted = ContextVar("hints", default=False)
 
 @contextmanager
 def hints(wanted: bool) -> Iterator[None]:
-    """While tracing for a CPU, with no `vmap` outside the hinted functions."""
+    """While tracing for a CPU."""
     token = _wanted.set(wanted and KNOWN_RELEASE)
     try:
         yield
@@ -38,8 +39,13 @@ def hints(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
+def makes_whole_kernels() -> bool:
+    """Whether `as_one_kernel` does so in the program that is being traced. Under a tile's `vmap` it cannot."""
+    return _wanted.get() and not is_in_tile()
+
+
 def cpu_options(one_kernel: bool) -> dict[str, Any] | None:
-    """For a program of one posterior. Our own threads fill the cores, so XLA should not split a kernel.
+    """Our own threads fill the cores, so XLA should not split a kernel.
 
     XLA hands large sums and products to a library, which it cannot call from a density in `one_kernel`.
     """
@@ -50,12 +56,12 @@ def cpu_options(one_kernel: bool) -> dict[str, Any] | None:
 
 def no_inline(function: F) -> F:
     """Compute a result once. Fused into its consumers, it would be compiled and computed for each of them."""
-    return _tagged(function, inlineable="false")
+    return _tagged(function, whole=False)
 
 
 def as_one_kernel(function: F) -> F:
     """Compile a run of tiny operations whole, instead of compiling and scheduling each one."""
-    return _tagged(function, inlineable="false", xla_cpu_small_call="true")
+    return _tagged(function, whole=True)
 
 
 def may_be_one_kernel(target: Target) -> bool:
@@ -63,7 +69,7 @@ def may_be_one_kernel(target: Target) -> bool:
     return target.portable and KNOWN_RELEASE
 
 
-def _tagged(function: F, **tags: str) -> F:
+def _tagged(function: F, whole: bool) -> F:
     jitted = jax.jit(function)
 
     @wraps(function)
@@ -72,6 +78,7 @@ def _tagged(function: F, **tags: str) -> F:
             return function(*arguments)
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        return set_xla_metadata(jitted(*arguments), **tags)
+        tags = {"xla_cpu_small_call": "true"} if whole and makes_whole_kernels() else {}
+        return set_xla_metadata(jitted(*arguments), inlineable="false", **tags)
 
     return cast(F, call)

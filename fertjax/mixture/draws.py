@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from fertjax.inference.diagnostics import quantile
+from fertjax.inference import arrays
+from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.hardware import Hardware
 from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
@@ -26,18 +30,15 @@ def summarise(draws: Float[np.ndarray, "row chain draw"]) -> dict[str, Float[np.
     return {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1), "lo": low, "hi": high}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Draws:
-    """`names` labels the second axis of `values`, and holds only what the model left free."""
+Values = Float[AnyArray, "*survey quantity chain draw"]
 
-    values: Float[np.ndarray, "survey quantity chain draw"]
+
+@dataclass(frozen=True)
+class Layout:
+    """`names` labels the quantities that are stored, which are only those that the model left free."""
+
     names: tuple[str, ...]
     targets: tuple[int, ...]
-
-    @property
-    def split(self) -> tuple[int, ...]:
-        """The targets that have a free share of the stoppers."""
-        return tuple(k for k in self.targets if k and f"q{k}" in self.names)
 
     @property
     def reported(self) -> list[str]:
@@ -48,51 +49,121 @@ class Draws:
         )
         return [*first, *shares, "mean_stoppers"]
 
-    def blocks(self) -> list[slice]:
-        """Runs of surveys that are small enough to copy."""
-        size = max(1, BLOCK_VALUES // self.values[0, 0].size)
-        return [slice(start, start + size) for start in range(0, len(self.values), size)]
-
-    def of(self, name: str, rows: slice = slice(None)) -> Float[np.ndarray, "survey chain draw"]:
+    def quantity(self, values: Values, name: str) -> Float[AnyArray, "*survey chain draw"]:
         """A share that the model fixes is that constant. What it lacks, such as a Poisson's theta, is NaN."""
         if name in self.names:
-            return np.asarray(self.values[rows, self.names.index(name)])
-        if name not in self.reported:
-            raise InputError(f"this fit has no {name!r}; choose among {', '.join(self.reported)}")
+            return values[..., self.names.index(name), :, :]
         stops = [k for k in self.targets if k]
         if name == "mean_stoppers" and self.targets:
-            q_ps = self.of("q_ps", rows)
-            return q_ps * sum(k * self.of(f"q{k}", rows) for k in stops) / (self.of("q0", rows) + q_ps)
+            q0, q_ps = self.quantity(values, "q0"), self.quantity(values, "q_ps")
+            return q_ps * sum(k * self.quantity(values, f"q{k}") for k in stops) / (q0 + q_ps)
         if name in ("q0", "q_ps"):
             value = 0.0
         elif stops and name.startswith("q"):
             value = float(int(name[1:]) in stops)
         else:
             value = np.nan
-        return np.full(self.values[rows, 0].shape, value, np.float32)
+        return namespace(values).full_like(values[..., 0, :, :], value)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The columns of a summary, by name, from a survey's draws."""
+
+    layout: Layout
+
+    def __call__(self, values: Values) -> dict[str, Float[AnyArray, "*survey"]]:
+        xp, names = namespace(values), self.layout.reported
+        draws = xp.stack([self.layout.quantity(values, name) for name in names])
+        ordered = arrays.sort(draws.reshape(*draws.shape[:-2], -1))
+        size = ordered.shape[-1]
+        moments = ordered.mean(axis=-1, dtype=float), ordered.std(axis=-1, ddof=1, dtype=float)
+        by_suffix = dict(zip(SUFFIXES, [*moments, *(arrays.quantile(ordered, p) for p in INTERVAL)], strict=True))
+        columns = {name + end: by_suffix[end][place] for place, name in enumerate(names) for end in SUFFIXES}
+        modal = ordered[np.array([names.index(name) for name in MAY_HAVE_TWO_MODES])]
+        return columns | {
+            "theta_median": arrays.quantile(ordered[names.index("theta")], 0.5),
+            "modes": 1 + has_two_modes(modal[..., (LEVELS * size).astype(int)], size).any(axis=0),
+        }
+
+
+@dataclass(frozen=True)
+class ChainMeans:
+    """Each chain's means of the functions of a draw that the study's tables and figures show."""
+
+    layout: Layout
+
+    def __call__(self, values: Values) -> dict[str, Float[AnyArray, "*survey chain"]]:
+        xp = namespace(values)
+        q0, q_ps, lam, theta = (self.layout.quantity(values, name) for name in ("q0", "q_ps", "lam", "theta"))
+        # Where the data cannot tell theta, its draws reach zero.
+        variance = lam.astype(float) ** 2 / xp.where(theta > 0, theta, np.nan)
+        found = {"q_ps": q_ps, "lam": lam, "theta": theta, "variance": variance}
+        found |= {"logit q0": xp.log(q0 / (1 - q0)), "logit q_ps": xp.log(q_ps / (1 - q_ps))}
+        for k in self.layout.targets:
+            share = self.layout.quantity(values, f"q{k}")
+            stopping = q_ps * share if k else share
+            found |= {f"stop at {k}": stopping, f"of stoppers at {k}": stopping / (q0 + q_ps)}
+            found[f"log q{k}"] = xp.log(share)
+        return {name: draws.mean(axis=-1, dtype=float) for name, draws in found.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws:
+    """`names` labels the second axis of `values`."""
+
+    values: Float[np.ndarray, "survey quantity chain draw"]
+    names: tuple[str, ...]
+    targets: tuple[int, ...]
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.names, self.targets)
+
+    @property
+    def split(self) -> tuple[int, ...]:
+        """The targets that have a free share of the stoppers."""
+        return tuple(k for k in self.targets if k and f"q{k}" in self.names)
+
+    @property
+    def reported(self) -> list[str]:
+        return self.layout.reported
+
+    def blocks(self) -> list[slice]:
+        """Runs of surveys that are small enough to copy."""
+        size = max(1, BLOCK_VALUES // self.values[0, 0].size)
+        return [slice(start, start + size) for start in range(0, len(self.values), size)]
+
+    def of(self, name: str, rows: slice = slice(None)) -> Float[np.ndarray, "survey chain draw"]:
+        """The draws of a reported quantity."""
+        if name not in self.reported:
+            raise InputError(f"this fit has no {name!r}; choose among {', '.join(self.reported)}")
+        return self.layout.quantity(np.asarray(self.values[rows]), name)
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
         """Each reported quantity's mean, SD and 95% interval; theta's median; and the modes."""
-        return pd.concat([self._statistics(rows) for rows in self.blocks()], ignore_index=True)
+        return self._statistics(None)
+
+    @cached_property
+    def chain_means(self) -> dict[str, Float[np.ndarray, "survey chain"]]:
+        """As `ChainMeans` names them."""
+        return analyse(ChainMeans(self.layout), None, self.values)
+
+    def summarised(self, hardware: Hardware, means: bool = False) -> "Draws":
+        """These draws, with `statistics`, and if asked `chain_means`, computed where the hardware has it."""
+        known: dict[str, Any] = vars(self)
+        if "statistics" not in known:
+            known["statistics"] = self._statistics(hardware)
+        if means and "chain_means" not in known:
+            known["chain_means"] = analyse(ChainMeans(self.layout), hardware, self.values)
+        return self
 
     @property
     def have_two_modes(self) -> Bool[np.ndarray, " survey"]:
         return self.statistics["modes"].to_numpy() > 1
 
-    def _statistics(self, rows: slice) -> pd.DataFrame:
-        columns, two_modes = {}, np.zeros(len(self.values[rows]), bool)
-        for name in self.reported:
-            draws = self.of(name, rows)
-            ordered = np.sort(draws.reshape(len(draws), -1))
-            with np.errstate(invalid="ignore", over="ignore"):
-                columns[name] = ordered.mean(axis=1, dtype=float)
-                if name == "theta":
-                    columns["theta_median"] = quantile(ordered, 0.5)
-                columns[f"{name}_sd"] = ordered.std(axis=1, ddof=1, dtype=float)
-                columns[f"{name}_lo"], columns[f"{name}_hi"] = (quantile(ordered, p) for p in INTERVAL)
-                if name in MAY_HAVE_TWO_MODES:
-                    two_modes |= has_two_modes(
-                        ordered[:, (LEVELS * ordered.shape[1]).astype(int)], ordered.shape[1]
-                    )
-        return pd.DataFrame(columns | {"modes": 1 + two_modes})
+    def _statistics(self, hardware: Hardware | None) -> pd.DataFrame:
+        columns = [name + end for name in self.reported for end in SUFFIXES]
+        columns.insert(columns.index("theta") + 1, "theta_median")
+        return pd.DataFrame(analyse(Statistics(self.layout), hardware, self.values))[[*columns, "modes"]]

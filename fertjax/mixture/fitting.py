@@ -38,7 +38,7 @@ def fit_histograms(
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
-    draws = Draws(samples.draws, model.names, model.targets)
+    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
     remarks = {status.TWO_MODES: draws.have_two_modes, status.IMPRECISE: samples.imprecise & samples.mixed}
     warnings = status.messages(histograms.surveys, faults | remarks)
     for message in warnings:
@@ -55,7 +55,7 @@ def fit_histograms(
         timings={"compile": outcome.compile_seconds, "sample": seconds - outcome.compile_seconds},
         warnings=warnings,
     )
-    return Fit(histograms, draws, checks, run)
+    return Fit(histograms, draws, checks, run, learned=samples.learned, functions=settings.functions)
 
 
 def sample(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from fertjax import __version__
 from fertjax.data.histograms import SYNTHETIC, Histograms
+from fertjax.inference.learned import LAYOUT, Packed
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.runtime.disk import UnfailingFile
@@ -28,7 +29,7 @@ MOST_PACKING = 100
 
 
 def write_posterior(
-    path: Path, histograms: Histograms, draws: Draws, checks: pd.DataFrame, hierarchy: Hierarchy | None
+    path: Path, histograms: Histograms, draws: Draws, checks: pd.DataFrame, hierarchy: Hierarchy | None, learned: Packed | None
 ) -> None:
     """`checks` has each survey's diagnostics and status."""
     import h5netcdf
@@ -37,6 +38,10 @@ def write_posterior(
     with deferred(), UnfailingFile(path) as stream:
         with h5netcdf.File(stream, "w") as file:
             _fill(file, stream, histograms, draws, checks)
+            if learned is not None:
+                constant = file["constant_data"]
+                constant.dimensions["learned_value"] = learned.shape[1]
+                _variable(constant, "learned", ("survey", "learned_value"), learned).attrs["layout"] = LAYOUT
             if hierarchy is not None:
                 hierarchy.add_to(file)
         stream.check()
@@ -86,8 +91,8 @@ def _fill(
         variable.attrs["columns"] = json.dumps([[str(k), str(kind)] for k, kind in table.dtypes.items()])
 
 
-def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms, Draws, pd.DataFrame]:
-    """What `write_posterior` was given."""
+def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms, Draws, pd.DataFrame, Packed | None]:
+    """What `write_posterior` was given, but for the hierarchy."""
     import h5netcdf
 
     try:
@@ -117,7 +122,9 @@ def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms,
                 _table(constant["carried"]),
                 sources,
             )
-            return histograms, draws, _table(constant["checks"])
+            learned = constant.variables.get("learned")
+            is_usable = learned is not None and learned.attrs["layout"] == LAYOUT and learned.size <= values.size
+            return histograms, draws, _table(constant["checks"]), learned[...] if is_usable else None
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:

@@ -2,26 +2,46 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fertjax.inference.chains import take
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.programs import Program
+from fertjax.inference.pipeline import Pipeline
 from fertjax.mixture.model import Model, Survey
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import SINGLE_PRECISION_WOMEN
 from fertjax.runtime.cache import cache_folder
-from fertjax.runtime.threads import thread_pool
 
-T = TypeVar("T")
-LogClasses = Float[np.ndarray, "class draw"]
+LogClasses = Float[AnyArray, "class draw"]
 """A row for the class that starts at each parity below the model's width, and a last for the open class."""
+
+
+class Fitted(NamedTuple):
+    """A survey and its draws. The survey's type of float is the one to compute in."""
+
+    survey: Survey
+    draws: Float[Array, "quantity chain draw"]
+
+    @classmethod
+    def of(cls, fit: Fit, model: Model) -> "Fitted":
+        """All the surveys of a fit, stacked."""
+        if model.names != fit.posterior.names:
+            raise ValueError(f"the fit has draws of {fit.posterior.names}, and the model needs {model.names}")
+        # With x64 on, a family that works on NumPy arrays cannot stay in float32.
+        double = model.family.log_tail is None or fit.histograms.n.max() > SINGLE_PRECISION_WOMEN
+        dtype = np.float64 if double else np.float32
+        surveys = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, surveys_of(fit, model))
+        return cls._make((surveys, fit.posterior.values))
+
+    @property
+    def flat_draws(self) -> Float[Array, "quantity draw"]:
+        return self.draws.reshape(len(self.draws), -1).astype(self.survey.counts.dtype)
 
 
 @dataclass(frozen=True)
@@ -30,12 +50,12 @@ class ClassLogs:
 
     model: Model
 
-    def __call__(self, survey: Survey, draws: Float[Array, "quantity draw"]) -> Float[Array, "class draw"]:
+    def __call__(self, fitted: Fitted) -> Float[Array, "class draw"]:
         def of_one(quantities: Float[Array, " quantity"]) -> list[Array]:
-            logs, log_top = self.model.log_classes(self.model.parameters_from(quantities), survey)
+            logs, log_top = self.model.log_classes(self.model.parameters_from(quantities), fitted.survey)
             return [*logs, log_top]
 
-        return jnp.stack(jax.vmap(of_one, in_axes=1)(draws))
+        return jnp.stack(jax.vmap(of_one, in_axes=1)(fitted.flat_draws))
 
 
 def surveys_of(fit: Fit, model: Model) -> Survey:
@@ -45,22 +65,8 @@ def surveys_of(fit: Fit, model: Model) -> Survey:
 
 
 def map_surveys(
-    work: Callable[[int, LogClasses], T], fit: Fit, model: Model, hardware: Hardware | None = None
-) -> list[T]:
-    """Call `work` with each survey's row and log probabilities, on all cores and a tile at a time."""
-    if model.names != fit.posterior.names:
-        raise ValueError(f"the fit has draws of {fit.posterior.names}, and the model needs {model.names}")
-    hardware = hardware or Hardware.choose()
-    surveys, draws = surveys_of(fit, model), fit.posterior.values
-    draws = draws.reshape(*draws.shape[:2], -1)
-    double = model.family.double or bool(fit.histograms.n.max() > SINGLE_PRECISION_WOMEN)
-    program = Program(ClassLogs(model), hardware.devices[:1], hardware.sizes.tile, double)
+    work: Callable[[LogClasses, Any], Any], more: Any, fit: Fit, model: Model, hardware: Hardware | None = None
+) -> Any:
+    """The stacked results of `work` on each survey's log probabilities and its row of `more`."""
     cache = cache_folder("programs") if model.portable else None
-    log_classes = program.load(take((surveys, draws), slice(1)), cache)
-
-    def of_tile(start: int) -> list[T]:
-        logs = log_classes(*take((surveys, draws), slice(start, start + program.rows)))
-        return [work(start + place, own) for place, own in enumerate(logs)]
-
-    with thread_pool() as pool:
-        return [one for tile in pool.map(of_tile, range(0, len(draws), program.rows)) for one in tile]
+    return Pipeline(ClassLogs(model), work, hardware or Hardware.choose(), cache)(Fitted.of(fit, model), more)

@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from jaxtyping import Float
 
 from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.data.stoppers import STOPPERS_IN_BRIEF
+from fertjax.inference.learned import Packed
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.hierarchy import Hierarchy
@@ -40,6 +42,13 @@ class Fit(Result):
     run: dict[str, Any]
     hierarchy: Hierarchy | None = None
     """The hyperparameters of a pooled fit."""
+    learned: Packed | None = None
+    """Each survey's modes and adapted proposal, from which a sweep starts."""
+    functions: Mapping[str, Any] = field(default_factory=dict)
+    """The user's family and priors, as `Settings.functions`. They are neither saved nor pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"functions": {}}
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -100,7 +109,7 @@ class Fit(Result):
         return {name: table for name, table in tables.items() if table is not None}
 
     def _write_posterior(self, path: Path) -> None:
-        write_posterior(path, self.histograms, self.posterior, self.diagnostics, self.hierarchy)
+        write_posterior(path, self.histograms, self.posterior, self.diagnostics, self.hierarchy, self.learned)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fit":
@@ -108,9 +117,8 @@ class Fit(Result):
         path = folder_path(folder)
         run = read_run_that_wrote(path, POSTERIOR_FILE)
         sources = tuple(Source(one["name"], one["sha256"]) for one in run.get("inputs", ()))
-        return cls(
-            *read_posterior(path / POSTERIOR_FILE, sources), run, Hierarchy.read(path / POSTERIOR_FILE)
-        )
+        histograms, draws, checks, learned = read_posterior(path / POSTERIOR_FILE, sources)
+        return cls(histograms, draws, checks, run, Hierarchy.read(path / POSTERIOR_FILE), learned)
 
     def __repr__(self) -> str:
         table = self.summary[list(SHOWN_COLUMNS)].round({"n": 0}).astype({"n": int})

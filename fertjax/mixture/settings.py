@@ -12,7 +12,7 @@ from jaxtyping import Bool
 from fertjax.data.histograms import Histograms
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Engine
-from fertjax.mixture.families import Family, family_from
+from fertjax.mixture.families import FAMILIES, Family, family_from
 from fertjax.mixture.model import PAPER_TARGETS, Model
 from fertjax.mixture.priors import PriorChoice, Priors
 from fertjax.runtime.errors import InputError
@@ -56,6 +56,7 @@ class Settings:
         rounds: int = ROUNDS,
         memory: float = MEMORY_GB,
         device: str | None = None,
+        tile: int | None = None,
     ) -> "Settings":
         """The arguments are those of `fertjax.fit`."""
         if sampler not in SAMPLERS:
@@ -64,13 +65,19 @@ class Settings:
             raise InputError(f"--memory is a number of gigabytes, at least 0.001, not {memory!r}")
         kind, stops = family_from(family), targets_from(targets)
         priors = Priors.parse(prior, kind.parameters, stops)
-        hardware = Hardware.choose(device)
+        hardware = Hardware.choose(device, tile)
         chains = whole_number("chains", hardware.sizes.chains if chains is None else chains, 4, 256)
         draws = whole_number(
             "draws", hardware.sizes.draws if draws is None else draws, 100, MOST_DRAWS // chains
         )
         seed, rounds = whole_number("seed", seed, 0, 2**63 - 1), whole_number("rounds", rounds, 1, 10)
         return cls(kind, stops, priors, sampler, seed, chains, draws, rounds, float(memory), hardware)
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The user's own, as the options `family` and `prior` take them."""
+        family = {} if self.family in FAMILIES.values() else {"family": self.family.log_pmf}
+        return family | ({"prior": self.priors.functions} if self.priors.functions else {})
 
     def model(self, histograms: Histograms) -> Model:
         return Model.of(histograms, self.family, self.targets, self.priors.functions)
@@ -90,10 +97,11 @@ class Settings:
             "prior": str(self.priors),
             "prior_functions": [getattr(prior, "__name__", "custom") for prior in self.priors.functions],
             **{name: getattr(self, name) for name in plain},
+            "tile": self.hardware.tile,
             **used,
         }
-        synthetic = histograms.synthetic.any()
-        return describe_run("fit", settings, histograms.sources, seed=self.seed, synthetic=synthetic, **more)
+        more |= {"synthetic": histograms.synthetic.any(), "work": self.hardware.meter.report()}
+        return describe_run("fit", settings, histograms.sources, seed=self.seed, **more)
 
 
 def targets_from(choice: str | Iterable[int]) -> tuple[int, ...]:

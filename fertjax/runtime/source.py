@@ -26,7 +26,8 @@ def file_states(*packages: str) -> dict[str, tuple[int, int, int]]:
     return states
 
 
-_AT_IMPORT = {package: file_states(package) for package in ("runtime", "data", "inference", "mixture")}
+_CACHED_PACKAGES = ("runtime", "data", "inference", "mixture", "periods", "cohorts")
+_AT_IMPORT = {package: file_states(package) for package in _CACHED_PACKAGES}
 
 
 def source_digest(*packages: str) -> str | None:

@@ -14,13 +14,8 @@ from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import (
-    MIN_DECLINE,
-    PARAMETERS,
-    ParameterDraws,
-    Tables,
-    decompose_draws,
-)
+from fertjax.mixture.study.decomposition import MIN_DECLINE, Tables, decompose_draws
+from fertjax.mixture.study.splits import PARAMETERS, ParameterDraws
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from fertjax.data.inputs import Inputs, read_histograms
-from fertjax.inference.custom import Custom, OneAtATime
+from fertjax.inference.custom import Custom
 from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.mixture import status
@@ -151,7 +151,7 @@ def sample(
     """
     settings = Settings.from_options(seed=seed, chains=chains, draws=draws, rounds=rounds, device=device)
     target, origin = Custom.of(logdensity, start)
-    hardware = OneAtATime(settings.hardware.devices[:1])
+    hardware = settings.hardware.first_device(tile=1)
     engine = Engine(target, "nuts", settings.chains, settings.draws, hardware)
     seeds, most_rounds = seeds_of([""], settings.seed), np.array([settings.rounds])
     batch = Batch(origin[None], seeds, most_rounds, double=np.array([True]), lengthen=np.array([False]))

@@ -52,6 +52,7 @@ def families(
     draws: int | None = None,
     rounds: int = ROUNDS,
     device: str | None = None,
+    tile: int | None = None,
     memory: float = MEMORY_GB,
     progress: bool = True,
     **reading: Any,
@@ -70,7 +71,7 @@ def families(
     sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
     started = time.perf_counter()
     with collect_warnings() as messages:
-        models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, **sampling)
+        models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, tile=tile, **sampling)
         histograms = read_histograms(inputs, seed=seed, **reading)
         fits = []
         for model in models:
@@ -90,6 +91,7 @@ def families(
         seed=seed,
         synthetic=synthetic,
         devices=fits[0].run["devices"],
+        work=models[0].hardware.meter.report(),
         timings={"total": time.perf_counter() - started},
         warnings=messages,
     )

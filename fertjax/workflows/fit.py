@@ -40,6 +40,7 @@ def fit(
     draws: int | None = None,
     rounds: int = ROUNDS,
     device: str | None = None,
+    tile: int | None = None,
     memory: float = MEMORY_GB,
     progress: bool = True,
     **reading: Any,
@@ -63,6 +64,7 @@ def fit(
         draws: Kept in each chain; by default 500 on a CPU and 250 on a GPU.
         rounds: The budget. A survey that has not converged gets another round, twice as long as the last.
         device: `cpu` or `gpu`; by default a GPU if JAX sees one.
+        tile: The surveys that a device takes at a time, under `vmap`; by default 1 on a CPU and 256 on a GPU.
         memory: Gigabytes for the draws. A larger batch is cut into pieces, and its draws are kept on disk.
         progress: Whether a long run reports on standard error.
         **reading: How to read the inputs, as in `tabulate` and the manual's page on tables.
@@ -81,6 +83,7 @@ def fit(
         rounds=rounds,
         memory=memory,
         device=device,
+        tile=tile,
     )
     pooling = Pooling.from_options(
         settings,

@@ -20,13 +20,16 @@ from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
 from fertjax.mixture.sweeps import tables as sweep_tables
 from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
-from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
+from fertjax.mixture.sweeps.record import METHODS
+from fertjax.mixture.sweeps.starting import fit_among, settings_of
+from fertjax.mixture.sweeps.sweeper import Sweeper
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
 from fertjax.runtime.results import Result, save_if_asked
 
 MOST_ROWS = 1_000_000
+_KEPT_OF_FIT = ("processes", "pieces", "programs", "evaluations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +70,7 @@ class Sweep(Result):
 
 @command("inputs")
 def sweep(
-    inputs: Inputs,
+    inputs: Inputs | Fit,
     out: Folder | None = None,
     *,
     priors: Swept,
@@ -80,6 +83,7 @@ def sweep(
     draws: int | None = None,
     rounds: int = ROUNDS,
     device: str | None = None,
+    tile: int | None = None,
     memory: float = MEMORY_GB,
     progress: bool = True,
     **reading: Any,
@@ -87,7 +91,8 @@ def sweep(
     """Estimate every survey under each of many priors, for the cost of a few fits.
 
     Args:
-        inputs: Histogram tables or survey files, as for `fit`.
+        inputs: A `Fit` or its folder, whose model, prior and settings the sweep then takes. Or histogram
+            tables or survey files, as for `fit`.
         out: A folder for the tables, the plot and the report.
         priors: A list, or a dictionary by name, of whatever `fit` takes as `prior`. In a list, a SPEC
             such as `"lam=gamma(3|6,0.5|1);theta=gamma(2,0.1)|default"` stands for its grid.
@@ -95,56 +100,70 @@ def sweep(
 
     The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
-    settings = Settings.from_options(
-        family=family,
-        targets=targets,
-        prior=base,
-        sampler=sampler,
-        seed=seed,
-        chains=chains,
-        draws=draws,
-        rounds=rounds,
-        memory=memory,
-        device=device,
-    )
+    options = {"family": family, "targets": targets, "prior": base, "sampler": sampler, "seed": seed}
+    options |= {"chains": chains, "draws": draws, "rounds": rounds, "memory": memory, "device": device, "tile": tile}
+    fit = fit_among(inputs)
+    settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
     with collect_warnings() as messages:
         chosen = priors_from(priors, settings.priors)
-        histograms = read_histograms(inputs, seed=seed, **reading)
+        histograms = read_histograms(inputs, seed=seed, **reading) if fit is None else fit.histograms
         if len(chosen) * len(histograms) > MOST_ROWS:
             raise InputError(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
                 "sweep them in parts"
             )
-        fit = fit_histograms(histograms, settings, progress=progress)
+        if fit is None:
+            fit = fit_histograms(histograms, settings, progress=progress)
+            fit.run["settings"]["reading"] = reading
+        else:
+            _warn_of_flagged(fit)
         started = time.perf_counter()
         tables = _tables(fit, settings, chosen, progress)
-    run: dict[str, Any] = fit.run | {"command": "sweep", "warnings": messages}
-    run["settings"] |= {"reading": reading, "priors": {label: str(prior) for label, prior in chosen.items()}}
-    run["timings"]["sweep"] = time.perf_counter() - started
-    return save_if_asked(Sweep(**tables, run=run), out)
+    used = {"reading": fit.run["settings"].get("reading", {})}
+    used["priors"] = {label: str(prior) for label, prior in chosen.items()}
+    of_fit = {name: fit.run[name] for name in _KEPT_OF_FIT if name in fit.run}
+    run = settings.describe_fit(
+        histograms,
+        {"precision": fit.run["settings"].get("precision"), **used},
+        **of_fit,
+        devices=settings.hardware.describe(),
+        timings=fit.run.get("timings", {}) | {"sweep": time.perf_counter() - started},
+        warnings=messages,
+    )
+    return save_if_asked(Sweep(**tables, run=run | {"command": "sweep"}), out)
+
+
+def _warn_of_flagged(fit: Fit) -> None:
+    """As the fit did when it was made."""
+    statuses = fit.diagnostics["status"]
+    faults = {fault: statuses.str.split("; ").map(lambda own, fault=fault: fault in own) for fault in status.REMEDIES}
+    for message in status.messages(fit.histograms.surveys, {name: has.to_numpy() for name, has in faults.items()}):
+        warn(message)
 
 
 def _tables(
     fit: Fit, settings: Settings, priors: dict[str, Priors], progress: bool
 ) -> dict[str, pd.DataFrame]:
     synthetic = fit.histograms.synthetic
+    fit.posterior.summarised(settings.hardware)
     declines = sweep_tables.base_declines(fit)
-    swept = Sweeper(fit, settings, priors, keep=sorted({*declines["first"], *declines["last"]}))
-    swept.run(progress)
+    sweeper = Sweeper(fit, settings, priors, keep=sorted({*declines["first"], *declines["last"]}))
+    sweeper.run(progress)
+    swept = sweeper.record
     rows = sweep_tables.rows(fit, swept)
     flagged = swept.faults() | {status.TWO_MODES: swept.modes.ravel() > 1}
     for fault in (status.NOT_CONVERGED, status.MISSED_MODE, status.DIVERGENT, status.TWO_MODES):
         if len(bad := rows[flagged[fault]]):
             names = listed((bad["survey"] + " under " + bad["prior"]).tolist(), most=4)
             warn(f"{fault}: {len(bad)} of the sweep's {len(rows)} rows ({names}). {status.REMEDIES[fault]}.")
-    decomposition, headlines = sweep_tables.declines(declines, swept, rows)
+    decomposition, headlines = sweep_tables.declines(declines, swept, rows, settings.hardware)
     by_prior = sweep_tables.by_prior(fit, swept, rows).join(headlines)
     sensitivity = power_scaling(fit, settings)
     per_survey = len(sensitivity) // len(synthetic)
     sensitivity["status"] = np.repeat(fit.summary["status"].to_numpy(), per_survey)
     return {
         "sweep": rows,
-        "base": fit.summary,
+        "base": fit.summary.copy(),
         "priors": with_provenance(by_prior, bool(synthetic.any())),
         "sensitivity": with_provenance(sensitivity, np.repeat(synthetic, per_survey)),
         "decomposition": decomposition,

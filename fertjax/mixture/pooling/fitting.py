@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.data.histograms import Histograms
+from fertjax.inference.hardware import Hardware
 from fertjax.inference.mode import LEAST_MODE_SHARE
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
@@ -63,7 +64,7 @@ def sample_pooled(
         samples, hierarchy = _converge(sampler, design, model.names, settings, progress)
 
     faults = status.unidentified(histograms, model)
-    draws = Draws(samples.draws, model.names, model.targets)
+    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
@@ -142,7 +143,7 @@ def _converge(
         hierarchy = Hierarchy.of(sampler.links, design, *trace[:3])
         converged = (hierarchy.table["status"] == status.OK).all()
         if converged or done + 1 == settings.rounds:
-            samples = _diagnosed_samples(sampler.links, trace, names, done + 1)
+            samples = _diagnosed_samples(sampler.links, trace, names, done + 1, settings.hardware)
             if samples.mixed.all():
                 break
     return samples, hierarchy
@@ -152,10 +153,11 @@ def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.concatenate([old[:, 1 + old.shape[1] % 2 :: 2], new], axis=1)
 
 
-def _diagnosed_samples(links: Links, trace: Trace, names: tuple[str, ...], rounds: int) -> Samples:
+def _diagnosed_samples(links: Links, trace: Trace, names: tuple[str, ...], rounds: int, hardware: Hardware) -> Samples:
     with np.errstate(over="ignore"):
         named = links.named(trace.effects.transpose(2, 3, 0, 1))
-        samples = Samples.diagnosed(np.stack([named[name] for name in names], axis=1, dtype=np.float32))
+        draws = np.stack([named[name] for name in names], axis=1, dtype=np.float32)
+    samples = Samples.diagnosed(draws, hardware)
     samples.rounds[:] = rounds
     return samples
 

@@ -11,9 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.inference.chains import take
+from fertjax.inference.chains import joined, take
+from fertjax.inference.drivers import ModeSearch
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.mode import FindModes, laplace_covariance
+from fertjax.inference.mode import laplace_covariance
 from fertjax.inference.programs import Program
 from fertjax.mixture.pooling.approximations import Quadratic, approximate, concave, refit
 from fertjax.mixture.pooling.chain import SLOTS, Chain, Plan, Trace
@@ -36,14 +37,10 @@ STANDSTILL = -30.0
 FIRST_DRAWS = 100
 
 
-def programs(loglik: LogLikelihood, hardware: Hardware, chains: int, double: bool) -> tuple[Program, Program]:
-    """The search for each survey's mode, and the chains: a core for each, or all on one GPU."""
-    device = hardware.devices[:1]
+def chain_program(loglik: LogLikelihood, hardware: Hardware, chains: int, double: bool) -> Program:
+    """A core for each chain; or on the batched path, all side by side on one device."""
     chain = Chain(loglik, loglik.links, "float64" if double else "float32")
-    return (
-        Program(FindModes(AnchoredPosterior(loglik)), device, hardware.sizes.tile, double=True),  # type: ignore[arg-type]
-        Program(chain, device, 1 if hardware.is_cpu else chains, True),
-    )
+    return Program(chain, hardware.devices[:1], chains if hardware.is_batched else 1, True)
 
 
 @dataclass
@@ -157,24 +154,23 @@ def start_sampler(
     cache: Path | None,
 ) -> Iterator[Sampler]:
     """Compile both programs side by side, and yield the sampler. `anchor` is a first guess at the effects."""
-    links, chains = loglik.links, settings.chains
-    search, program = programs(loglik, settings.hardware, chains, double)
+    links, chains, hardware = loglik.links, settings.chains, settings.hardware
+    program = chain_program(loglik, hardware, chains, double)
+    search = ModeSearch(AnchoredPosterior(loglik), hardware.first_device(), cache)  # type: ignore[arg-type]
     data = Anchored._make((problem.surveys, anchor, np.full(anchor.shape, ANCHOR_SD)))
     anchored = (data, np.zeros_like(anchor[:, None]))
     example = example_sampler(links, problem, anchor, chains)
 
-    def map_tiles(loaded: Any, rows: int, *arguments: Any) -> Any:
+    def map_tiles(function: Any, rows: int, *arguments: Any) -> Any:
         tiles = [slice(start, start + rows) for start in range(0, len(jax.tree.leaves(arguments)[0]), rows)]
-        function = loaded.result()
-        results = list(pool.map(lambda tile: function(*take(arguments, tile)), tiles))
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
+        return joined(list(pool.map(lambda tile: function(*take(arguments, tile)), tiles)))
 
-    with thread_pool(settings.hardware.threads) as pool:
-        loading = pool.submit(program.load, example.arguments(1, 0.0), cache)
-        mode = map_tiles(pool.submit(search.load, anchored, cache), search.rows, *anchored)
-        loading.result()
+    with thread_pool(hardware.threads) as pool:
+        loading = pool.submit(program.load, example.arguments(1, 0.0), cache, hardware.meter)
+        mode = map_tiles(search, len(anchor) if hardware.is_batched else 1, *anchored)
+        loaded = loading.result()
         sampler = initial_sampler(
             links, problem, mode.position[:, 0], mode.hessian[:, 0], anchor, ends, chains, settings.seed
         )
-        sampler.call = lambda *arguments: map_tiles(loading, program.rows, *arguments)
+        sampler.call = lambda *arguments: map_tiles(loaded, program.rows, *arguments)
         yield sampler

@@ -4,13 +4,14 @@ Women of one class are alike, so a survey has one left-out posterior for each cl
 woman. It is the full posterior reweighted by 1 / p(class).
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from fertjax.inference.arrays import AnyArray, namespace, where_needed
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.psis import most_k, smooth
 from fertjax.mixture.model import Model
@@ -20,15 +21,17 @@ from fertjax.mixture.result import Fit
 EVEN_WEIGHTS = 3.0
 """Where no weight is this many times their mean there is no tail to smooth."""
 
+PerClass = Float[AnyArray, "*survey class"]
+
 
 class LeftOutClasses(NamedTuple):
-    """Of one survey. A class without women has zeros."""
+    """A class without women has zeros."""
 
-    left_out: Float[np.ndarray, " class"]
+    left_out: PerClass
     """The log probability of a woman's class, given the other women."""
-    fitted: Float[np.ndarray, " class"]
+    fitted: PerClass
     """The same given all of them."""
-    k: Float[np.ndarray, " class"]
+    k: PerClass
 
 
 class CrossValidation(NamedTuple):
@@ -42,8 +45,7 @@ class CrossValidation(NamedTuple):
 def leave_one_out(fit: Fit, model: Model, hardware: Hardware | None = None) -> CrossValidation:
     """Each survey's expected log predictive density. `model` is the one that `fit` sampled."""
     women = women_by_class(fit, model)
-    by_class = map_surveys(lambda row, logs: left_out_classes(women[row], logs), fit, model, hardware)
-    return sum_over_classes(fit, women, by_class)
+    return sum_over_classes(fit, women, map_surveys(LeaveOneOut(), women, fit, model, hardware))
 
 
 def women_by_class(fit: Fit, model: Model) -> Float[np.ndarray, "survey class"]:
@@ -52,32 +54,32 @@ def women_by_class(fit: Fit, model: Model) -> Float[np.ndarray, "survey class"]:
     return np.column_stack([surveys.counts, surveys.in_top])
 
 
-def left_out_classes(women: Float[np.ndarray, " class"], logs: LogClasses) -> LeftOutClasses:
+@dataclass(frozen=True)
+class LeaveOneOut:
     """One survey's log probabilities by class. A weighted class of less than one woman is left out whole."""
-    occupied = women > 0
-    logs = logs[occupied]
-    with np.errstate(all="ignore"):
-        log_weights = -np.minimum(women[occupied], 1).astype(logs.dtype)[:, None] * logs
-        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        weights /= weights.sum(axis=1, keepdims=True)
-        k = np.zeros(len(logs))
-        if (uneven := ~(weights.max(axis=1) * logs.shape[1] < EVEN_WEIGHTS)).any():
-            weights[uneven], k[uneven], _ = smooth(log_weights[uneven])
-        highest = logs.max(axis=1)
-        relative = np.exp(logs - highest[:, None])
-        # Sums in float64, because a census multiplies their rounding by its women.
-        left_out = (weights * relative).sum(axis=1, dtype=float) / weights.sum(axis=1, dtype=float)
-        fields = np.zeros((3, len(women)))
-        fitted = relative.mean(axis=1, dtype=float)
-        fields[:, occupied] = highest + np.log(left_out), highest + np.log(fitted), k
-    return LeftOutClasses(*fields)
+
+    def __call__(self, logs: LogClasses, women: PerClass) -> LeftOutClasses:
+        zeros = tuple(namespace(logs).zeros((3, len(women))))
+        return LeftOutClasses(*where_needed(women > 0, _of_occupied_classes, (logs, women), zeros))
 
 
-def sum_over_classes(
-    fit: Fit, women: Float[np.ndarray, "survey class"], by_class: Sequence[LeftOutClasses]
-) -> CrossValidation:
+def _of_occupied_classes(logs: LogClasses, women: PerClass) -> LeftOutClasses:
+    xp = namespace(logs)
+    log_weights = -xp.minimum(women, 1).astype(logs.dtype)[:, None] * logs
+    weights = xp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    is_uneven = ~(weights.max(axis=1) * logs.shape[1] < EVEN_WEIGHTS)
+    weights, k = where_needed(is_uneven, lambda x: smooth(x)[:2], (log_weights,), (weights, xp.zeros(len(logs))))
+    highest = logs.max(axis=1)
+    relative = xp.exp(logs - highest[:, None])
+    # Sums in float64, because a census multiplies their rounding by its women.
+    left_out = (weights * relative).sum(axis=1, dtype=float) / weights.sum(axis=1, dtype=float)
+    return LeftOutClasses(highest + xp.log(left_out), highest + xp.log(relative.mean(axis=1, dtype=float)), k)
+
+
+def sum_over_classes(fit: Fit, women: Float[np.ndarray, "survey class"], by_class: LeftOutClasses) -> CrossValidation:
     """Each survey's totals, from its classes."""
-    left_out, fitted, k = np.stack(by_class, axis=1)
+    left_out, fitted, k = by_class
     elpd, se = _total(women, left_out)
     worst = k.max(axis=1)
     columns = {

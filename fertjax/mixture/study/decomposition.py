@@ -1,13 +1,11 @@
 """Split each decline in completed fertility between stopping and the parity-independent mean.
 
-Completed fertility is q M + (1 - q) lam, where q = q0 + q_ps stop at a target and have M children on
-average (`mean_stoppers`). Every term is computed for all declines and all posterior draws at once; a
-point estimate is the case of one draw.
+`splits.py` has the terms. Here they become the tables of declines, eras and regions.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,37 +15,23 @@ from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.countries import REGIONS, identify, is_us, one_spelling
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.survey_options import as_list
+from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray
 from fertjax.mixture.study.declines import Pair, chosen_pairs, find_declines
+from fertjax.mixture.study.splits import PARAMETERS, SHARES, ParameterDraws, Splits, Terms, completed_fertility, ratio
 from fertjax.runtime.errors import InputError, listed, warn
 
-PARAMETERS = ("q0", "q_ps", "lam", "mean_stoppers")
+if TYPE_CHECKING:
+    from fertjax.inference.hardware import Hardware
+
 MIN_DECLINE = 0.5
 ALL = "all"
 
-ParameterDraws = Mapping[str, Float[np.ndarray, "survey draw"]]
-PerDraw = Float[np.ndarray, "decline draw"]
-
-_SHARES = {
-    "stopping_share": "stopping",
-    "independent_share": "independent",
-    "independent_symmetric_share": "independent_symmetric",
-}
 # As in the paper's Figure 5.
 _POOLED_REGIONS = {"MENA": "MENA+CA", "CA": "MENA+CA"}
 _REGION_NAMES = REGIONS | {"MENA+CA": "Middle East, North Africa, Europe and Central Asia", ALL: "All"}
 # Rounding in Table S.2 alone leaves gaps of up to 0.13 children.
 _LARGEST_GAP = 0.2
-
-
-class Terms(NamedTuple):
-    """In children per woman. The three that follow `model_change` sum to it, and so do the last two."""
-
-    model_change: PerDraw
-    stopping: PerDraw
-    independent: PerDraw
-    interaction: PerDraw
-    stopping_symmetric: PerDraw
-    independent_symmetric: PerDraw
 
 
 class Tables(NamedTuple):
@@ -59,24 +43,6 @@ class Tables(NamedTuple):
     correlations: pd.DataFrame
 
 
-def completed_fertility(
-    stopping: ParameterDraws, independent: ParameterDraws
-) -> Float[np.ndarray, "survey draw"]:
-    """Mean parity, with the stoppers of one date and the parity-independent mean of the same or another."""
-    q = stopping["q0"] + stopping["q_ps"]
-    return q * np.where(q > 0, stopping["mean_stoppers"], 0) + (1 - q) * independent["lam"]
-
-
-def decompose_change(first: ParameterDraws, last: ParameterDraws) -> Terms:
-    """The paper's two scenarios, and the split that gives each half of their interaction."""
-    start = completed_fertility(first, first)
-    change = completed_fertility(last, last) - start
-    stopping = completed_fertility(last, first) - start
-    independent = completed_fertility(first, last) - start
-    both = change - stopping - independent
-    return Terms(change, stopping, independent, both, stopping + both / 2, independent + both / 2)
-
-
 def decompose_draws(
     surveys: pd.DataFrame,
     draws: ParameterDraws,
@@ -85,6 +51,7 @@ def decompose_draws(
     by: str | Sequence[str] | None = None,
     min_decline: float = MIN_DECLINE,
     keep_flagged: bool = False,
+    hardware: "Hardware | None" = None,
 ) -> Tables:
     """Find the declines, or take the given `pairs`, and return their tables. One draw gives no intervals.
 
@@ -93,10 +60,11 @@ def decompose_draws(
     """
     if not isinstance(min_decline, Real) or not 0 <= min_decline < np.inf:
         raise InputError(f"--min-decline takes a number of children, 0 or more, not {min_decline!r}")
-    draws = {name: np.asarray(draws[name]) for name in PARAMETERS}
-    if any(values.ndim != 2 or len(values) != len(surveys) for values in draws.values()):
+    if any(np.ndim(draws[name]) != 2 or len(draws[name]) != len(surveys) for name in PARAMETERS):
         raise ValueError(f"the draws must be shaped [survey, draw], for {len(surveys)} surveys")
-    fitted = completed_fertility(draws, draws).mean(axis=1, dtype=float)
+    stacked = np.stack([draws[name] for name in PARAMETERS], axis=1)
+    means = analyse(_means, hardware, stacked)
+    fitted = means["fitted"]
     surveys = _with_standard_columns(surveys, fitted)
     usable = np.isfinite(fitted) & (keep_flagged | (surveys["status"] == "ok").to_numpy())
     eras: list[Pair] = []
@@ -111,19 +79,23 @@ def decompose_draws(
         declines, eras = find_declines(surveys[usable], None if by is None else as_list(by), min_decline)
 
     places = {pair: row for row, pair in enumerate(dict.fromkeys([*declines, *eras]))}
-    ends = _first_and_last_rows(list(places))
-    first, last = ({name: draws[name][rows].astype(float) for name in draws} for rows in ends)
-    terms = decompose_change(first, last)
-    table = _declines_table(surveys, list(places), terms)
+    splits = Splits(stacked, _first_and_last_rows(list(places)).T, hardware)
+    table = _declines_table(surveys, list(places), splits)
     decline_rows, era_rows = ([places[pair] for pair in dict.fromkeys(kind)] for kind in (declines, eras))
     counted = counted_declines(table.iloc[decline_rows], table.iloc[era_rows])
     tables = Tables(
         table.iloc[decline_rows],
         table.iloc[era_rows],
-        _regions(counted, terms),
-        _correlations(surveys[usable], {name: values[usable] for name, values in draws.items()}),
+        _regions(counted, splits),
+        _correlations(surveys.assign(q_ps=means["q_ps"], lam=means["lam"])[usable]),
     )
     return Tables(*map(_drop_default_columns, tables))
+
+
+def _means(draws: Float[AnyArray, "*survey parameter draw"]) -> dict[str, Float[AnyArray, "*survey"]]:
+    named = {name: draws[..., k, :] for k, name in enumerate(PARAMETERS)}
+    named["fitted"] = completed_fertility(named, named)
+    return {name: named[name].mean(axis=-1, dtype=float) for name in ("fitted", "q_ps", "lam")}
 
 
 def counted_declines(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFrame:
@@ -167,13 +139,14 @@ def _list_flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flag
     return listed(names) + ("" if keep_flagged else "; --keep-flagged uses surveys whose status is not ok")
 
 
-def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) -> pd.DataFrame:
+def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], splits: Splits) -> pd.DataFrame:
     """The columns of Table S.1 come first. As there, shares are of the observed change."""
     first, last = (surveys.take(rows).reset_index(drop=True) for rows in _first_and_last_rows(pairs))
     by_year = np.array([pair.time == "year" for pair in pairs], dtype=bool)
     start, end = (survey["year"].where(by_year, survey["cohort"]) for survey in (first, last))
     change = (last["mean_parity"] - first["mean_parity"]).round(10)
-    means = {name: term.mean(axis=1) for name, term in terms._asdict().items()}
+    summary = splits.of_each(change.to_numpy())
+    means = {name: summary[name] for name in Terms._fields}
     same_country = first["country"] == last["country"]
     country = first["country"].where(same_country, first["country"] + " to " + last["country"])
     known = identify([*surveys["country"], *country])
@@ -186,8 +159,8 @@ def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) 
         "span": _integers_if_whole(end - start),
         "start_fertility": first["mean_parity"],
         "change": change,
-        "stopping_share": _ratio(means["stopping"], change.to_numpy()),
-        "independent_share": _ratio(means["independent"], change.to_numpy()),
+        "stopping_share": ratio(means["stopping"], change.to_numpy()),
+        "independent_share": ratio(means["independent"], change.to_numpy()),
         "name": country.map(lambda code: known[code].name),
         "region": region.mask(same_country & use_given & (first["region"] != ""), first["region"]),
         "group": [pair.group for pair in pairs],
@@ -195,12 +168,11 @@ def _declines_table(surveys: pd.DataFrame, pairs: Sequence[Pair], terms: Terms) 
         "first_survey": first["survey"],
         "last_survey": last["survey"],
         **means,
-        "independent_symmetric_share": _ratio(means["independent_symmetric"], means["model_change"]),
+        "independent_symmetric_share": ratio(means["independent_symmetric"], means["model_change"]),
     }
-    if terms.model_change.shape[1] > 1:
-        for name, values in (terms._asdict() | _shares(terms)).items():
-            columns[f"{name}_lo"], columns[f"{name}_hi"] = _interval(values)
-        columns["p_mostly_independent"] = _mostly_independent(terms, change.to_numpy()[:, None])
+    if splits.is_posterior:
+        intervals = [name + end for name in (*Terms._fields, *SHARES) for end in ("_lo", "_hi")]
+        columns |= {name: summary[name] for name in (*intervals, "p_mostly_independent")}
     columns["status"] = np.where((first["status"] == "ok") & (last["status"] == "ok"), "ok", "flagged")
     columns[PROVENANCE] = first[PROVENANCE].mask(last[PROVENANCE] == SYNTHETIC, SYNTHETIC)
     table = pd.DataFrame(columns)
@@ -224,38 +196,37 @@ def _warn_of_doubts(table: pd.DataFrame) -> None:
         )
 
 
-def _regions(table: pd.DataFrame, terms: Terms) -> pd.DataFrame:
-    """Unweighted means over declines. `table` is indexed by the rows of `terms`."""
+def _regions(table: pd.DataFrame, splits: Splits) -> pd.DataFrame:
+    """Unweighted means over declines. `table` is indexed by the declines of `splits`."""
     from scipy.special import stdtrit
 
     stacked = pd.concat([table[table["region"] != ""], table.assign(region=ALL)])
     stacked["region"] = stacked["region"].replace(_POOLED_REGIONS)
-    is_posterior = terms.model_change.shape[1] > 1
-    shares = _shares(terms)
+    parts = list(stacked.groupby(["region", "group"], sort=False))
+    changes = np.array([part["change"].sum() for _, part in parts])
+    summary = splits.of_sets([part.index.tolist() for _, part in parts], changes)
     rows = []
-    for (region, group), part in stacked.groupby(["region", "group"], sort=False):
-        n, places = len(part), part.index.to_numpy()
+    for place, ((region, group), part) in enumerate(parts):
+        n = len(part)
         region_name = _REGION_NAMES.get(str(region), region)
         row: dict[str, Any] = {"region": region, "name": region_name, "group": group, "declines": n}
         row["change"] = part["change"].mean()
-        for name in _SHARES:
+        for name in SHARES:
             row[name] = part[name].mean(skipna=False)
             row[f"{name}_margin"] = stdtrit(n - 1, 0.975) * part[name].std() / np.sqrt(n) if n > 1 else np.nan
-            if is_posterior:
-                row[f"{name}_lo"], row[f"{name}_hi"] = _interval(shares[name][places].mean(axis=0))
-        if is_posterior:
-            summed = Terms(*(term[places].sum(axis=0) for term in terms))
-            row["p_mostly_independent"] = _mostly_independent(summed, part["change"].sum())
+            if splits.is_posterior:
+                row |= {name + end: summary[name + end][place] for end in ("_lo", "_hi")}
+        if splits.is_posterior:
+            row["p_mostly_independent"] = summary["p_mostly_independent"][place]
         rows.append(row | {PROVENANCE: part[PROVENANCE].max()})
-    return pd.DataFrame(rows, columns=None if rows else ["region", "name", "declines", "change", *_SHARES])
+    return pd.DataFrame(rows, columns=None if rows else ["region", "name", "declines", "change", *SHARES])
 
 
-def _correlations(surveys: pd.DataFrame, draws: ParameterDraws) -> pd.DataFrame:
+def _correlations(means: pd.DataFrame) -> pd.DataFrame:
     """Pearson's r between point estimates, with the US separate as in the paper."""
     from scipy.special import betainc
 
-    means = surveys.assign(**{name: draws[name].mean(axis=1, dtype=float) for name in ("q_ps", "lam")})
-    in_us = is_us(surveys)
+    in_us = is_us(means)
     rows = []
     for samples, subset in (("not US" if in_us.any() else ALL, means[~in_us]), ("US", means[in_us])):
         for name in ("mean_parity", "lam"):
@@ -264,25 +235,6 @@ def _correlations(surveys: pd.DataFrame, draws: ParameterDraws) -> pd.DataFrame:
                 p = betainc((len(subset) - 2) / 2, 0.5, max(1 - r**2, 0))
                 rows.append((samples, "q_ps", name, len(subset), r, p, subset[PROVENANCE].max()))
     return pd.DataFrame(rows, columns=["samples", "x", "y", "n", "r", "p", PROVENANCE])
-
-
-def _shares(terms: Terms) -> dict[str, PerDraw]:
-    """Each term over the same draw's change, so that an interval includes the change's uncertainty."""
-    return {share: _ratio(getattr(terms, name), terms.model_change) for share, name in _SHARES.items()}
-
-
-def _mostly_independent(terms: Terms, observed: np.ndarray | float) -> np.ndarray:
-    """The share of draws that move the observed way, and further by the independent mean than by stopping."""
-    sign = np.where(np.asarray(observed) > 0, 1, -1)
-    return ((sign * terms.model_change > 0) & (sign * (terms.independent - terms.stopping) > 0)).mean(axis=-1)
-
-
-def _interval(values: Float[np.ndarray, "*decline draw"]) -> Float[np.ndarray, "2 *decline"]:
-    return np.quantile(values, [0.025, 0.975], axis=-1)
-
-
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return part / np.where(whole == 0, np.nan, whole)
 
 
 def _integers_if_whole(values: pd.Series) -> pd.Series:

@@ -44,6 +44,8 @@ def candidate_models(
             "give --family or --targets more than once"
         )
     models = [Settings.from_options(family=kind, targets=stops, **sampling) for kind, stops in combinations]
+    # One meter counts the work of them all.
+    models = [replace(model, hardware=models[0].hardware) for model in models]
     names = [(model.family.name, model.targets) for model in models]
     if repeated := [name for name in names if names.count(name) > 1]:
         name, stops = repeated[0]

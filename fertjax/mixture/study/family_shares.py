@@ -8,12 +8,11 @@ import pandas as pd
 
 from fertjax.data.histograms import Histograms
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.families import FAMILIES
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study.decomposition import PARAMETERS, decompose_change
+from fertjax.mixture.study.splits import PARAMETERS, Splits
 from fertjax.runtime.errors import hold_warnings, listed, warn
 
 SHARE = "independent_symmetric_share"
@@ -45,14 +44,13 @@ def with_family_shares(
         if not is_ok.all():
             flagged = listed(np.array(names)[~is_ok].tolist())
             warn(f"no share under the family {family}, whose fit is not ok for {flagged}")
-        draws = {name: fit.draws(name).reshape(len(names), -1).astype(float) for name in PARAMETERS}
+        draws = np.stack([fit.posterior.of(name).reshape(len(names), -1) for name in PARAMETERS], axis=1)
         for table in filter(len, results):
-            first, last = (row_of(table[end]) for end in ends)
-            terms = decompose_change(*({name: draws[name][rows] for name in draws} for rows in (first, last)))
-            share = terms.independent_symmetric.mean(axis=1) / terms.model_change.mean(axis=1)
-            low, high = np.quantile(terms.independent_symmetric / terms.model_change, INTERVAL, axis=1)
-            for end, values in (("", share), ("_lo", low), ("_hi", high)):
-                table[f"{SHARE}_{family}{end}"] = np.where(is_ok[first] & is_ok[last], values, np.nan)
+            rows = np.column_stack([row_of(table[end]) for end in ends])
+            summary = Splits(draws, rows, settings.hardware).of_each(table["change"].to_numpy())
+            summary[SHARE] = summary["independent_symmetric"] / summary["model_change"]
+            for end in ("", "_lo", "_hi"):
+                table[f"{SHARE}_{family}{end}"] = np.where(is_ok[rows].all(axis=1), summary[SHARE + end], np.nan)
     return results
 
 

@@ -35,12 +35,9 @@ def estimates(summary: pd.DataFrame) -> pd.DataFrame:
 
 def targets(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
     """Figure 3: each target's share of all who stop, as a mean over surveys with its 95% t interval."""
-    draws, parts = fit.posterior, []
-    for rows in draws.blocks():
-        q0, q_ps = draws.of("q0", rows), draws.of("q_ps", rows)
-        shares = {k: (q_ps * draws.of(f"q{k}", rows) if k else q0) / (q0 + q_ps) for k in draws.targets}
-        parts.append(pd.DataFrame({k: share.mean(axis=(1, 2), dtype=float) for k, share in shares.items()}))
-    table = pd.concat(parts, ignore_index=True).loc[summary.index].assign(samples=samples_of(summary))
+    draws = fit.posterior
+    shares = pd.DataFrame({k: draws.chain_means[f"of stoppers at {k}"].mean(axis=1) for k in draws.targets})
+    table = shares.loc[summary.index].assign(samples=samples_of(summary))
     groups = table.melt("samples", var_name="target").groupby(["samples", "target"], sort=False)["value"]
     means = groups.agg(surveys="size", share="mean", margin="sem").reset_index()
     return means.assign(margin=means["margin"] * stdtrit(means["surveys"] - 1, 0.975))

@@ -1,6 +1,7 @@
 """How well a model fits each histogram: the paper's test, a predictive check and cross-validation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.data.histograms import CLOSED, Histograms, ParityClass
+from fertjax.inference import arrays
+from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.chains import take
 from fertjax.inference.chisquare import PerClass, bootstrap_tests
 from fertjax.mixture.batches import seeds_of
 from fertjax.mixture.draws import INTERVAL
@@ -15,7 +19,7 @@ from fertjax.mixture.predictions import LogClasses, map_surveys, surveys_of
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import crossvalidation
-from fertjax.mixture.study.crossvalidation import CrossValidation, LeftOutClasses
+from fertjax.mixture.study.crossvalidation import CrossValidation, LeaveOneOut, LeftOutClasses
 
 MIXTURE, PURE = "mixture", "gamma_poisson"
 HIGHEST_TOP = 20
@@ -36,6 +40,35 @@ class Prediction(NamedTuple):
     ppc_p: float
 
 
+class Observed(NamedTuple):
+    """What `Check` takes of a survey. The classes of the test are padded to a fixed number."""
+
+    women: Float[AnyArray, " class"]
+    test_class: Int[AnyArray, " model_class"]
+    """The class of the test that each row of `LogClasses` adds to, or -1."""
+    by_model_class: Float[AnyArray, " model_class"]
+    seed: Int[AnyArray, ""]
+
+
+class Predicted(NamedTuple):
+    """As the last fields of `Prediction`, padded."""
+
+    shares: Float[AnyArray, " class"]
+    band: Float[AnyArray, "2 class"]
+    ppc_p: Float[AnyArray, ""]
+
+
+@dataclass(frozen=True)
+class Check:
+    """All that needs a survey's draws, in NumPy or as a program."""
+
+    def __call__(self, logs: LogClasses, observed: Observed) -> tuple[Predicted, LeftOutClasses]:
+        xp, places = namespace(logs), observed.test_class
+        probabilities = xp.where(places[:, None] >= 0, xp.exp(logs), 0)
+        by_class = (places == np.arange(HIGHEST_TOP + 1)[:, None]).astype(logs.dtype) @ probabilities
+        return predict(observed.women, by_class, observed.seed), LeaveOneOut()(logs, observed.by_model_class)
+
+
 class GoodnessOfFit(NamedTuple):
     """Of one model. `table` has its rows of goodness.csv."""
 
@@ -51,16 +84,17 @@ def assess(fit: Fit, settings: Settings, pool_tail: bool = True) -> GoodnessOfFi
     seeds = seeds_of(histograms.surveys, settings.seed).tolist()
     surveys, women = surveys_of(fit, model), crossvalidation.women_by_class(fit, model)
 
-    def of_survey(row: int, logs: LogClasses) -> tuple[Prediction, LeftOutClasses]:
-        lows = class_lower_bounds(histograms, row)
+    lows = [class_lower_bounds(histograms, row) for row in range(len(histograms))]
+    observed = Observed(np.zeros((len(lows), HIGHEST_TOP + 1)), np.full(women.shape, -1), women, np.array(seeds))
+    for row, own in enumerate(lows):
+        observed.women[row, : len(own)] = np.add.reduceat(np.pad(histograms.counts[row], (0, HIGHEST_TOP)), own)
         classes = np.append(np.flatnonzero(~surveys.joined[row, : int(surveys.top[row])]), -1)
-        probabilities = np.exp(logs[classes])
-        probabilities[len(lows) - 1] += probabilities[len(lows) :].sum(axis=0)
-        counts = np.add.reduceat(np.pad(histograms.counts[row], (0, HIGHEST_TOP)), lows)
-        prediction = predict(lows, counts, probabilities[: len(lows)], np.random.default_rng(seeds[row]))
-        return prediction, crossvalidation.left_out_classes(women[row], logs)
-
-    predictions, left_out = zip(*map_surveys(of_survey, fit, model, settings.hardware), strict=True)
+        observed.test_class[row, classes] = np.minimum(np.arange(len(classes)), len(own) - 1)
+    predicted, left_out = map_surveys(Check(), observed, fit, model, settings.hardware)
+    predictions = []
+    for row, own in enumerate(lows):
+        (mean, band, ppc_p), used = take(predicted, row), slice(len(own))
+        predictions.append(Prediction(own, observed.women[row, used], mean[used], band[:, used], float(ppc_p)))
     least = LEAST_EXPECTED if pool_tail else 0
     counts, shares = zip(*(pool_top_classes(p.women, p.shares, least) for p in predictions), strict=True)
     tests = bootstrap_tests(counts, shares, seeds)
@@ -84,27 +118,22 @@ def class_lower_bounds(histograms: Histograms, row: int) -> Int[np.ndarray, " cl
     return np.flatnonzero(~np.pad(histograms.joined[row], (0, HIGHEST_TOP))[: top + 1])
 
 
-def predict(
-    lows: Int[np.ndarray, " class"],
-    women: PerClass,
-    probabilities: Float[np.ndarray, "class draw"],
-    random: np.random.Generator,
-) -> Prediction:
+def predict(women: Float[AnyArray, " class"], probabilities: Float[AnyArray, "class draw"], seed: AnyArray) -> Predicted:
     """The posterior predictive check, by Freeman and Tukey's discrepancy, which tolerates sparse classes."""
+    xp = namespace(probabilities)
     # A draw whose shares of stoppers round to 1 in float32 has no probabilities.
-    if not (usable := np.isfinite(probabilities.sum(axis=0))).all():
-        probabilities = probabilities[:, usable]
-    places = np.linspace(0, probabilities.shape[1] - 1, PREDICTIVE_DRAWS).astype(int)
-    mean = _normalised(probabilities.mean(axis=1))
-    thinned = _normalised(probabilities.T[places])
-    size = max(round(women.sum()), 1)
-    replicated = random.multinomial(size, thinned) / size
+    is_usable = xp.isfinite(probabilities.sum(axis=0))
+    mean = _normalised(xp.where(is_usable, probabilities, 0).sum(axis=1))
+    ranks = (np.linspace(0, 1, PREDICTIVE_DRAWS) * (is_usable.sum() - 1)).astype(int)
+    thinned = _normalised(probabilities.T[is_usable.cumsum().searchsorted(ranks + 1)])
+    size = xp.maximum(xp.round(women.sum()), 1)
+    replicated = arrays.multinomial(seed, size, thinned) / size
     observed, simulated = (
-        ((np.sqrt(shares) - np.sqrt(thinned)) ** 2).sum(axis=1)
+        ((xp.sqrt(shares) - xp.sqrt(thinned)) ** 2).sum(axis=1)
         for shares in (women / women.sum(), replicated)
     )
-    band = np.sort(replicated, axis=0)[[round(p * (PREDICTIVE_DRAWS - 1)) for p in INTERVAL]]
-    return Prediction(lows, women, mean, band, float((simulated >= observed).mean()))
+    band = arrays.sort(replicated.T).T[np.array([round(p * (PREDICTIVE_DRAWS - 1)) for p in INTERVAL])]
+    return Predicted(mean, band, (simulated >= observed).mean(dtype=float))
 
 
 def pool_top_classes(women: PerClass, shares: PerClass, least: float) -> tuple[PerClass, PerClass]:
@@ -118,10 +147,8 @@ def fitted_table(fit: Fit, mixture: GoodnessOfFit, pure: GoodnessOfFit) -> pd.Da
     """Observed and fitted shares, a row per survey and class."""
     draws, predictions = fit.posterior, mixture.predictions
     stoppers = np.zeros((len(predictions), HIGHEST_TOP + 1))
-    for rows in draws.blocks():
-        for k in draws.targets:
-            share = draws.of("q_ps", rows) * draws.of(f"q{k}", rows) if k else draws.of("q0", rows)
-            stoppers[rows, k] = share.mean(axis=(1, 2), dtype=float)
+    for k in draws.targets:
+        stoppers[:, k] = draws.chain_means[f"stop at {k}"].mean(axis=1)
     lows = [p.lows for p in predictions]
     stopping = np.concatenate(list(map(np.add.reduceat, stoppers, lows)))
     shares = np.concatenate([p.shares for p in predictions])
@@ -170,8 +197,8 @@ def comparison_table(mixture: GoodnessOfFit, pure: GoodnessOfFit) -> pd.DataFram
     return table
 
 
-def _normalised(shares: Float[np.ndarray, "*draw class"]) -> Float[np.ndarray, "*draw class"]:
-    positive = np.maximum(shares, _SMALLEST_PROBABILITY, dtype=float)
+def _normalised(shares: Float[AnyArray, "*draw class"]) -> Float[AnyArray, "*draw class"]:
+    positive = namespace(shares).maximum(shares.astype(float), _SMALLEST_PROBABILITY)
     return positive / positive.sum(axis=-1, keepdims=True)
 
 

@@ -14,8 +14,8 @@ from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
 from fertjax.inference.chains import later_seeds, starting_points, take
-from fertjax.inference.programs import Program
 from fertjax.inference.rounds import Samples
+from fertjax.inference.tiles import Tiled
 from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
 from fertjax.mixture import status
 from fertjax.mixture.batches import batch_of, seeds_of
@@ -80,7 +80,7 @@ def fit_as_published(
     runs = protocol.groupby("row")
     samples.rounds[:], samples.evaluations[:] = runs["attempt"].max(), runs["steps"].sum()
     faults = status.unidentified(histograms, model)
-    draws = Draws(samples.draws, model.names, model.targets)
+    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     failures = {FAILED: runs["passed"].sum().to_numpy() < CHAINS} | status.unconverged(samples)
     for fault, has in failures.items():
@@ -109,7 +109,7 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     with engine.running(batch, cache) as runner:
         modes = runner.modes(batch)
         reference = runner.sample(batch.without_lengthening(), modes=modes)
-    starts, tile = starting_points(modes, batch.seeds, CHAINS), hardware.sizes.tile
+    starts = starting_points(modes, batch.seeds, CHAINS)
 
     def arguments(runs: Int[np.ndarray, "run 4"]) -> tuple[Any, Start]:
         rows, chain, attempt, is_long = runs.T
@@ -121,25 +121,25 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     # A run is (row, chain, attempt, is_long). The US cohorts start with a long one.
     us = is_us(histograms.carried)
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
-    program = Program(TunedWalk(engine.target, tile == 1), hardware.devices, tile, bool(batch.double.any()))
-    walk = program.load(arguments(pending[:1]), cache)
+    walk = Tiled(TunedWalk(engine.target, True), hardware, cache, double=bool(batch.double.any()))
 
     def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
+        walked = hardware.meter.fetch(walk.start(*arguments(runs)), slice(len(runs)))
+        steps = (LONG if runs[0, 3] else SHORT).total
+        hardware.meter.count(useful=len(runs) * steps, computed=walk.places(len(runs)) * steps, steps=steps)
         records = []
-        for run, draws, acceptance in zip(runs, *walk(*arguments(runs)), strict=True):
+        for run, draws, acceptance in zip(runs, *walked, strict=True):
             row, chain, attempt, is_long = run
             values[row, :, chain] = draws
             record = {"row": row, "chain": chain, "attempt": attempt, "acceptance": acceptance}
-            record |= {"run": "long" if is_long else "short", "steps": (LONG if is_long else SHORT).total}
+            record |= {"run": "long" if is_long else "short", "steps": steps}
             records.append(record | convergence_tests(draws, names))
         return records
 
     records: list[dict[str, Any]] = []
     with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
         while len(pending):
-            # A tile waits for its longest run, so long runs go together.
-            pending = pending[np.argsort(pending[:, 3], kind="stable")]
-            tiles = np.split(pending, range(program.rows, len(pending), program.rows))
+            tiles = [pending[rows] for rows in walk.calls(np.arange(len(pending)), kinds=pending[:, 3])]
             reruns = []
             for result in itertools.chain.from_iterable(pool.map(run_tile, tiles)):
                 records.append(result)
@@ -148,5 +148,5 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
                 else:
                     reruns.append((result["row"], result["chain"], result["attempt"] + 1, 1))
             pending = np.array(reruns)
-    samples = Samples.diagnosed(values).checked_against(reference, engine.target.search.modal)
+    samples = Samples.diagnosed(values, hardware).checked_against(reference, engine)
     return samples, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)

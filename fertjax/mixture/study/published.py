@@ -1,8 +1,7 @@
 """Tables S.1 and S.2 of Hruschka et al. (2019) from a fit, and the fit beside their own Table S.2."""
 
-import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, softmax
 
 from fertjax.data.examples import example_path
 from fertjax.mixture.result import Fit
@@ -18,16 +17,11 @@ def table_s1(decomposition: pd.DataFrame) -> pd.DataFrame:
 
 def table_s2(fit: Fit) -> pd.DataFrame:
     """A row per survey. As in the paper, shares come from the betas' posterior means, not their own."""
-    draws, parts = fit.posterior, []
-    stops = [k for k in draws.targets if k]
-    for rows in draws.blocks():
-        q0, q_ps = (
-            expit(logit(draws.of(name, rows)).mean(axis=(1, 2), dtype=float)) for name in ("q0", "q_ps")
-        )
-        betas = [np.log(draws.of(f"q{k}", rows)).mean(axis=(1, 2), dtype=float) for k in stops]
-        target = stops @ softmax(betas, axis=0)
-        parts.append(pd.DataFrame({"q0": q0, "q_ps": q_ps, "mean_stoppers": q_ps * target / (q0 + q_ps)}))
-    table = fit.summary.assign(**pd.concat(parts, ignore_index=True))
+    means = {name: by_chain.mean(axis=1) for name, by_chain in fit.posterior.chain_means.items()}
+    stops = [k for k in fit.posterior.targets if k]
+    q0, q_ps = expit(means["logit q0"]), expit(means["logit q_ps"])
+    target = stops @ softmax([means[f"log q{k}"] for k in stops], axis=0)
+    table = fit.summary.assign(q0=q0, q_ps=q_ps, mean_stoppers=q_ps * target / (q0 + q_ps))
     table = table.reindex(columns=_published().columns)
     if (table["n"] % 1 == 0).all():
         table["n"] = table["n"].astype(int)

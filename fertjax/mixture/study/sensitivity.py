@@ -40,13 +40,8 @@ VARIANTS = (
 
 def key_estimates(fit: Fit, chain: slice = slice(None)) -> pd.DataFrame:
     """Posterior means by survey. `variance` is that of the women's own rates, lam ** 2 / theta."""
-    posterior, parts = fit.posterior, []
-    for rows in posterior.blocks():
-        draws = {name: posterior.of(name, rows)[:, chain].astype(float) for name in ("q_ps", "lam", "theta")}
-        # Where the data cannot tell theta, its draws reach zero.
-        draws["variance"] = draws["lam"] ** 2 / np.where(draws["theta"] > 0, draws["theta"], np.nan)
-        parts.append(pd.DataFrame({name: draws[name].mean(axis=(1, 2)) for name in draws}))
-    return pd.concat(parts).set_axis(pd.Index(fit.histograms.surveys, name="survey"))
+    means = {name: fit.posterior.chain_means[name][:, chain].mean(axis=1) for name in ("q_ps", "lam", "theta", "variance")}
+    return pd.DataFrame(means, index=pd.Index(fit.histograms.surveys, name="survey"))
 
 
 def paired_estimates(
@@ -65,7 +60,9 @@ def paired_estimates(
     pairs = [(given.loc[first], given.loc[second]) for first, second in matches]
     if (retabulated := _retabulate(variant, fit.histograms, histories, options)) is not None:
         with collect_warnings(f"{variant.title}: "):
-            refitted = _estimates_with_status(fit_histograms(retabulated, settings), variant)
+            refit = fit_histograms(retabulated, settings)
+        refit.posterior.summarised(settings.hardware, means=True)
+        refitted = _estimates_with_status(refit, variant)
         for name in refitted.index:
             both = (given.loc[name], refitted.loc[name])
             pairs.append(both if both[0]["counted"] == variant.baseline else both[::-1])

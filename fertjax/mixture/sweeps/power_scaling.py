@@ -5,41 +5,69 @@ moves, by the cumulative Jensen-Shannon distance for each doubling of the power.
 difference. Its limit is a running sum over the sorted draws, which needs no weights.
 """
 
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from fertjax.mixture.predictions import LogClasses, map_surveys
+from fertjax.inference.arrays import AnyArray, namespace, sorting_order
+from fertjax.inference.pipeline import Pipeline
+from fertjax.inference.xla_hints import no_inline
+from fertjax.mixture.draws import Layout
+from fertjax.mixture.model import Model
+from fertjax.mixture.predictions import Fitted
 from fertjax.mixture.priors import FLAT, Coefficients
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study.crossvalidation import women_by_class
-from fertjax.mixture.sweeps.prior_densities import PriorDensities
+from fertjax.runtime.cache import cache_folder
 
 THRESHOLD = 0.05
 CONFLICT, WEAK, ROBUST = "prior and data conflict", "prior rules", "robust"
 
 
+@dataclass(frozen=True)
+class LogDensities:
+    """The program that gives the log prior, as the SPEC states it, and the log likelihood at every draw."""
+
+    model: Model
+
+    def __call__(self, inputs: tuple[Fitted, Coefficients]) -> Float[Array, "2 draw"]:
+        (fitted, prior), model = inputs, self.model
+        parameters_of = no_inline(jax.vmap(model.parameters_from, in_axes=1))
+        log_likelihood = jax.vmap(model.log_likelihood, (0, None))(parameters_of(fitted.flat_draws), fitted.survey)
+        precise, flat_model = parameters_of(fitted.flat_draws.astype(float)), Model(model.family, model.targets)
+        log_prior = jax.vmap(model.log_prior, (0, None))(precise, prior)
+        log_jacobian = jax.vmap(flat_model.log_prior, (0, None))(precise, _jacobian(prior))
+        return jnp.stack([log_prior - log_jacobian, log_likelihood])
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    layout: Layout
+    names: tuple[str, ...]
+
+    def __call__(
+        self, log_densities: Float[AnyArray, "2 draw"], draws: Float[AnyArray, "quantity chain draw"]
+    ) -> Float[AnyArray, "name 2"]:
+        values = namespace(draws).stack([self.layout.quantity(draws, name).ravel() for name in self.names])
+        return sensitivities(values, log_densities).T
+
+
 def power_scaling(fit: Fit, settings: Settings) -> pd.DataFrame:
     """A row per survey and free quantity, with its sensitivity to the prior and to the likelihood."""
-    model, draws = settings.model(fit.histograms), fit.posterior
-    prior = settings.priors.coefficients()
-    prior_and_jacobian = [(prior, settings.priors.functions), (_jacobian(prior), ())]
-    densities = PriorDensities(model, prior_and_jacobian, settings.hardware, draws.values[0, 0].size)
-    names = [*model.names, "mean_stoppers"] if len(model.targets) > 1 else model.names
-    women = women_by_class(fit, model)
-
-    def of_survey(row: int, logs: LogClasses) -> Float[np.ndarray, "quantity 2"]:
-        log_prior = np.subtract(*densities.at(np.arange(2), [draws.values[row]]))
-        log_likelihood = np.einsum("c,cd->d", women[row][women[row] > 0], logs[women[row] > 0])
-        values = np.stack([draws.of(name, slice(row, row + 1)).ravel() for name in names])
-        return sensitivities(values, np.stack([log_prior, log_likelihood])).T
-
-    to_prior, to_data = np.concatenate(map_surveys(of_survey, fit, model, settings.hardware)).T
+    model, draws, count = settings.model(fit.histograms), fit.posterior, len(fit.histograms)
+    names = (*model.names, "mean_stoppers") if len(model.targets) > 1 else model.names
+    cache = cache_folder("programs") if model.portable else None
+    pipeline = Pipeline(LogDensities(model), Sensitivities(draws.layout, names), settings.hardware, cache)
+    priors = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), settings.priors.coefficients())
+    to_prior, to_data = np.concatenate(pipeline((Fitted.of(fit, model), priors), draws.values)).T
     kinds = [np.isnan(to_prior + to_data), to_prior < THRESHOLD, to_data < THRESHOLD]
     columns = {
         "survey": np.repeat(fit.histograms.surveys, len(names)),
-        "parameter": np.tile(names, len(women)),
+        "parameter": np.tile(names, count),
         "prior_sensitivity": to_prior,
         "likelihood_sensitivity": to_data,
         "verdict": np.select(kinds, ["", ROBUST, WEAK], CONFLICT),
@@ -48,24 +76,23 @@ def power_scaling(fit: Fit, settings: Settings) -> pd.DataFrame:
 
 
 def sensitivities(
-    values: Float[np.ndarray, "quantity draw"], log_densities: Float[np.ndarray, "part draw"]
-) -> Float[np.ndarray, "part quantity"]:
+    values: Float[AnyArray, "quantity draw"], log_densities: Float[AnyArray, "part draw"]
+) -> Float[AnyArray, "part quantity"]:
     """The larger of the distances between distribution functions and between survival functions."""
-    size, order = values.shape[1], np.argsort(values)
+    xp, size, order = namespace(values), values.shape[1], sorting_order(values)
     below = np.arange(1, size) / size
-    with np.errstate(invalid="ignore", divide="ignore"):
-        widths = np.diff(np.take_along_axis(values, order, 1)).astype(float)
-        centred = (log_densities - log_densities.mean(axis=1, keepdims=True)) / size
-        moved = centred.take(order[:, :-1], axis=1).cumsum(axis=2) ** 2 * widths
-        sides = np.stack([below, 1 - below], axis=1)
-        return np.sqrt(np.log(2) / 8 * (moved @ (1 / sides) / (widths @ sides)).max(axis=2))
+    widths = xp.diff(values.take(order + size * np.arange(len(values))[:, None])).astype(float)
+    centred = (log_densities - log_densities.mean(axis=1, keepdims=True)) / size
+    moved = centred.take(order[:, :-1], axis=1).cumsum(axis=2) ** 2 * widths
+    sides = np.stack([below, 1 - below], axis=1)
+    return xp.sqrt(np.log(2) / 8 * (moved @ (1 / sides) / (widths @ sides)).max(axis=2))
 
 
 def _jacobian(prior: Coefficients) -> Coefficients:
     """`Model.log_prior` is of logarithms. Subtracting this prior leaves the density that the SPEC states."""
     return prior._replace(
-        positive=np.broadcast_to(FLAT, prior.positive.shape),  # type: ignore[arg-type]
-        shares=np.ones(3),  # type: ignore[arg-type]
+        positive=jnp.broadcast_to(jnp.array(FLAT), prior.positive.shape),
+        shares=jnp.ones(3),
         concentration=(prior.concentration > 0).astype(float),
         inverse_scale=0 * prior.inverse_scale,
     )

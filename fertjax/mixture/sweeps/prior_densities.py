@@ -1,76 +1,80 @@
-"""The log density of many priors at stored draws, by the same `Model.log_prior` that the samplers use."""
+"""Many priors over the one that was sampled, at weighted points, by the samplers' own `Model.log_prior`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from fertjax.inference.hardware import Hardware
-from fertjax.inference.programs import Program
+from fertjax.inference.lockstep import shared
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.model import Model
-from fertjax.mixture.priors import Coefficients
-from fertjax.runtime.cache import cache_folder
+from fertjax.mixture.model import Model, Parameters
+from fertjax.mixture.priors import Coefficients, Priors
 
 SLOTS = 32
 """The priors that one call can take. The shape is fixed, so that a longer sweep compiles nothing."""
+NEGLIGIBLE_LOG_WEIGHT = -25.0
+"""A proposal this far below the best is dropped: its quantities may have overflowed in float32."""
 
-Functions = tuple[Callable[..., Any], ...]
+
+class Points(NamedTuple):
+    """What one call takes. The first of the `count` priors is the one under which the points were drawn."""
+
+    weighted: Float[Array, "quantity+1 point"]
+    """The quantities, and then the log of each point's weight."""
+    modes: Float[Array, "mode quantity"]
+    priors: Coefficients
+    kinds: Int[Array, " slot"]
+    """Which of the user's functions each prior has, as an index of `PriorRatios.models`."""
+    count: Int[Array, ""]
+
+
+class Ratios(NamedTuple):
+    values: Float[Array, "quantity draw"]
+    log_weights: Float[Array, " draw"]
+    at_draws: Float[Array, "slot draw"]
+    at_modes: Float[Array, "slot mode"]
+    """Both are the log of each prior over the first, up to one constant."""
 
 
 @dataclass(frozen=True)
-class LogPriors:
-    """The program that evaluates the first `count` of some priors at one run's draws."""
+class PriorRatios:
+    """The program that evaluates the priors at the first `draws` of one posterior's points."""
 
-    model: Model
+    models: tuple[Model, ...]
+    draws: int
 
-    def __call__(
-        self, priors: Coefficients, count: Int[Array, ""], draws: Float[Array, "quantity draw"]
-    ) -> Float[Array, "slot draw"]:
-        parameters = no_inline(jax.vmap(self.model.parameters_from, in_axes=1))(draws)
+    @classmethod
+    def of(cls, model: Model, priors: Sequence[Priors], draws: int) -> tuple["PriorRatios", Int[np.ndarray, " prior"]]:
+        """The program for these priors, and each one's kind."""
+        kinds: list[tuple[Callable[..., Any], ...]] = list(dict.fromkeys(prior.functions for prior in priors))
+        # The histograms' width does not affect a prior, and each width would compile its own program.
+        models = tuple(replace(Model(model.family, model.targets), prior_functions=one) for one in kinds)
+        return cls(models, draws), np.array([kinds.index(prior.functions) for prior in priors], np.int32)
 
-        def fill(slot: Int[Array, ""], densities: Array) -> Array:
-            prior = jax.tree.map(lambda part: part[slot], priors)
-            return densities.at[slot].set(jax.vmap(self.model.log_prior, (0, None))(parameters, prior))
+    def __call__(self, points: Points) -> Ratios:
+        values, log_weights = points.weighted[:-1, : self.draws], points.weighted[-1, : self.draws]
+        best = jnp.argmax(log_weights)
+        counts = log_weights > log_weights[best] + NEGLIGIBLE_LOG_WEIGHT
+        values, log_weights = jnp.where(counts, values, values[:, best, None]), jnp.where(counts, log_weights, -jnp.inf)
+        everywhere = jnp.hstack([values, points.modes.T]).astype(float)
+        parameters = no_inline(jax.vmap(self.models[0].parameters_from, in_axes=1))(everywhere)
 
-        return jax.lax.fori_loop(0, count, fill, jnp.zeros((SLOTS, draws.shape[1])))
+        def fill(slot: Int[Array, ""], logs: Array) -> Array:
+            prior = jax.tree.map(lambda part: part[slot], points.priors)
+            branches = [partial(_log_prior, model) for model in self.models]
+            return logs.at[slot].set(jax.lax.switch(points.kinds[slot], branches, parameters, prior))
+
+        logs = jax.lax.fori_loop(0, shared(points.count), fill, jnp.zeros((SLOTS, everywhere.shape[1])))
+        ratios = (logs - logs[0]).at[0].set(0)
+        # Near zero, float32 keeps their digits.
+        ratios -= jnp.nan_to_num(ratios[:, best, None], posinf=0, neginf=0)
+        return Ratios(values, log_weights, *jnp.split(ratios.astype(jnp.float32), [self.draws], axis=1))
 
 
-class PriorDensities:
-    """Some priors, ready to be evaluated from any thread. Each is its coefficients and a user's functions."""
-
-    def __init__(
-        self, model: Model, priors: Sequence[tuple[Coefficients, Functions]], hardware: Hardware, draws: int
-    ) -> None:
-        coefficients, self._functions = zip(*priors, strict=True)
-        self._stacked = Coefficients._make(map(np.stack, zip(*coefficients, strict=True)))
-        example = self._arguments(np.zeros(1, int), np.ones((len(model.names), draws)))
-        self._programs = {}
-        for functions in dict.fromkeys(self._functions):
-            # The histograms' width does not affect a prior, and each width would compile its own program.
-            bare_model = replace(Model(model.family, model.targets), prior_functions=functions)
-            program = Program(LogPriors(bare_model), hardware.devices[:1], tile=1, double=True)
-            cache = cache_folder("programs") if bare_model.portable else None
-            self._programs[functions] = program.load(example, cache)
-
-    def at(
-        self, chosen: Int[np.ndarray, " prior"], runs: Sequence[Float[np.ndarray, "quantity chain draw"]]
-    ) -> Float[np.ndarray, "prior draw"]:
-        """The chosen priors at the draws of all the runs in turn, each up to one constant."""
-        densities = np.empty((len(chosen), len(runs), runs[0][0].size))
-        for functions, program in self._programs.items():
-            rows = np.flatnonzero([self._functions[prior] == functions for prior in chosen])
-            for start in range(0, len(rows), SLOTS):
-                tile = rows[start : start + SLOTS]
-                for place, draws in enumerate(runs):
-                    densities[tile, place] = program(*self._arguments(chosen[tile], draws))[0, : len(tile)]
-        return densities.reshape(len(chosen), -1)
-
-    def _arguments(self, chosen: Int[np.ndarray, " prior"], draws: np.ndarray) -> tuple[Any, ...]:
-        slots = np.resize(chosen, (1, SLOTS))
-        priors = Coefficients._make(part[slots] for part in self._stacked)
-        return priors, np.array([len(chosen)], np.int32), draws.reshape(1, len(draws), -1)
+def _log_prior(model: Model, parameters: Parameters, prior: Coefficients) -> Float[Array, " point"]:
+    return jax.vmap(model.log_prior, (0, None))(parameters, prior)

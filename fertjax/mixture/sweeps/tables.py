@@ -5,17 +5,13 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.data.histograms import PROVENANCE
+from fertjax.inference.hardware import Hardware
 from fertjax.mixture import status
-from fertjax.mixture.draws import INTERVAL, SUFFIXES
+from fertjax.mixture.draws import SUFFIXES
 from fertjax.mixture.result import Fit, renamed
-from fertjax.mixture.study.decomposition import (
-    PARAMETERS,
-    Terms,
-    counted_declines,
-    decompose_change,
-    decompose_draws,
-)
-from fertjax.mixture.sweeps.sweeper import METHODS, Sweeper
+from fertjax.mixture.study.decomposition import counted_declines, decompose_draws
+from fertjax.mixture.study.splits import PARAMETERS, Splits, Summary
+from fertjax.mixture.sweeps.record import METHODS, Record
 from fertjax.runtime.errors import hold_warnings, warn
 
 HEADLINE = "independent_symmetric_share"
@@ -46,13 +42,13 @@ def base_declines(base: Fit) -> pd.DataFrame:
     return known.assign(first=row(both["first_survey"]), last=row(both["last_survey"]))
 
 
-def shifts(base: Fit, swept: Sweeper) -> Float[np.ndarray, "prior survey quantity"]:
+def shifts(base: Fit, swept: Record) -> Float[np.ndarray, "prior survey quantity"]:
     """How far each mean is from the base's, in the base's standard deviations; NaN for a constant."""
     means, sds = (base.summary[[name + end for name in swept.reported]].to_numpy() for end in SUFFIXES[:2])
     return (swept.statistics[..., 0] - means) / np.where(sds > 0, sds, np.nan)
 
 
-def rows(base: Fit, swept: Sweeper) -> pd.DataFrame:
+def rows(base: Fit, swept: Record) -> pd.DataFrame:
     """The summary's columns, a row per prior and survey, and then how each row was made."""
     summary = base.summary
     described = summary.loc[np.tile(summary.index, len(swept.labels)), :"mean_parity"].reset_index(drop=True)  # type: ignore[misc]
@@ -74,7 +70,7 @@ def rows(base: Fit, swept: Sweeper) -> pd.DataFrame:
     return pd.concat([described, numbers, checks, pd.DataFrame(added)], axis=1)
 
 
-def by_prior(base: Fit, swept: Sweeper, table: pd.DataFrame) -> pd.DataFrame:
+def by_prior(base: Fit, swept: Record, table: pd.DataFrame) -> pd.DataFrame:
     """How each prior's rows were made, and how far the trustworthy ones moved."""
     usable = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
     columns: dict[str, object] = {"prior": swept.labels}
@@ -89,32 +85,32 @@ def by_prior(base: Fit, swept: Sweeper, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def declines(pairs: pd.DataFrame, swept: Sweeper, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def declines(
+    pairs: pd.DataFrame, swept: Record, table: pd.DataFrame, hardware: Hardware
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each decline under each prior; and for each prior the headline, the mean over those that count."""
     if pairs.empty:
         no_headlines = pd.DataFrame(index=range(len(swept.labels)))
         return pd.DataFrame(columns=["prior", "country", HEADLINE]), no_headlines
-    is_ok = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
-    change, counted = pairs["change"].to_numpy(), pairs["counted"].to_numpy()
-    columns, headlines = [], []
-    for prior in range(len(swept.labels)):
-        ends = (np.stack([swept.kept[row][prior] for row in pairs[end]], 1) for end in ("first", "last"))
-        terms = decompose_change(*(dict(zip(PARAMETERS, draws.astype(float), strict=True)) for draws in ends))
-        means = Terms(*(term.mean(axis=1) for term in terms))
-        shares = terms.independent_symmetric / terms.model_change
-        share = means.independent_symmetric / means.model_change
-        usable = is_ok[prior, pairs["first"]] & is_ok[prior, pairs["last"]]
-        parts = {"stopping_share": means.stopping / change, "independent_share": means.independent / change}
-        flags = {"status": np.where(usable, status.OK, "flagged")}
-        columns.append(parts | _with_interval(share, shares) | flags)
-        counts = {"declines": counted.sum(), "mostly_independent": (share[counted] > 0.5).sum()}
-        headlines.append(counts | _with_interval(share[counted].mean(), shares[counted].mean(axis=0)))
-    described = pairs.loc[np.tile(pairs.index, len(swept.labels))].drop(columns=["first", "last"])
+    priors, place = len(swept.labels), pd.Index(list(swept.kept)).get_indexer
+    # The draws have a row for each kept survey and prior, and the declines run by prior.
+    ends = np.column_stack([place(pairs["first"]), place(pairs["last"])]) * priors + np.arange(priors)[:, None, None]
+    splits = Splits(np.concatenate(list(swept.kept.values())), ends.reshape(-1, 2), hardware)
+    described = pairs.loc[np.tile(pairs.index, priors)].drop(columns=["first", "last"]).reset_index(drop=True)
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
-    numbers = {name: np.concatenate([of_prior[name] for of_prior in columns]) for name in columns[0]}
-    return described.reset_index(drop=True).assign(**numbers), pd.DataFrame(headlines)
+    change = described["change"].to_numpy()
+    each = splits.of_each(change)
+    share = each["independent_symmetric"] / each["model_change"]
+    is_ok = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
+    usable = (is_ok[:, pairs["first"]] & is_ok[:, pairs["last"]]).ravel()
+    parts = {"stopping_share": each["stopping"] / change, "independent_share": each["independent"] / change}
+    numbers = parts | _with_interval(share, each) | {"status": np.where(usable, status.OK, "flagged")}
+
+    counted = np.arange(len(described)).reshape(priors, -1)[:, pairs["counted"].to_numpy()]
+    counts = {"declines": counted.shape[1], "mostly_independent": (share[counted] > 0.5).sum(axis=1)}
+    overall = splits.of_sets(counted, change[counted].sum(axis=1))
+    return described.assign(**numbers), pd.DataFrame(counts | _with_interval(share[counted].mean(axis=1), overall))
 
 
-def _with_interval(value: np.ndarray, draws: Float[np.ndarray, "*decline draw"]) -> dict[str, np.ndarray]:
-    low, high = np.quantile(draws, INTERVAL, axis=-1)
-    return {HEADLINE: value, f"{HEADLINE}_lo": low, f"{HEADLINE}_hi": high}
+def _with_interval(value: np.ndarray, summary: Summary) -> dict[str, np.ndarray]:
+    return {HEADLINE: value} | {HEADLINE + end: summary[HEADLINE + end] for end in ("_lo", "_hi")}

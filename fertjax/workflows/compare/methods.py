@@ -19,7 +19,7 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
-from fertjax.mixture.study.decomposition import ParameterDraws, completed_fertility, decompose_change
+from fertjax.mixture.study.splits import ParameterDraws, completed_fertility, decompose_change
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData

@@ -15,8 +15,9 @@ from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.study.decomposition import MIN_DECLINE, PARAMETERS, decompose_draws
+from fertjax.mixture.study.decomposition import MIN_DECLINE, decompose_draws
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
+from fertjax.mixture.study.splits import PARAMETERS
 from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
@@ -48,6 +49,7 @@ def study(
     draws: int | None = None,
     rounds: int | None = None,
     device: str | None = None,
+    tile: int | None = None,
     memory: float | None = None,
     progress: bool = True,
     **reading: Any,
@@ -72,7 +74,7 @@ def study(
     if paper and sampling:
         flag = next(iter(sampling))
         raise InputError(f"--paper has its own sampler and lengths of run; leave out --{flag}, or --paper")
-    hardware = _given(device=device, memory=memory)
+    hardware = _given(device=device, tile=tile, memory=memory)
     settings = Settings.from_options(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
     if not any(settings.targets):
         raise InputError("a study needs a target above zero in --targets; it fits the pure Gamma-Poisson too")
@@ -105,6 +107,7 @@ def study(
             else:
                 fit = fit_histograms(histograms, settings, checkpoints, progress, pooling)
             fitted_at = time.perf_counter()
+            fit.posterior.summarised(settings.hardware, means=True)
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
             worker.start(tables)
@@ -119,7 +122,7 @@ def study(
                     unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
             tables |= unpooled.goodness() | unpooled.associations() | unpooled.sensitivity()
             tables |= analyses.protocol(runs) | analyses.family_shares(tables)
-        fit.run.update(command="study", warnings=messages, left_out=analyses.left_out)
+        fit.run.update(command="study", warnings=messages, left_out=analyses.left_out, work=settings.hardware.meter.report())
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}

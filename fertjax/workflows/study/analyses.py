@@ -63,7 +63,7 @@ class Analyses:
         """Return the decomposition, its eras and regions, Table S.1, and the data of Figures 5 and S.1."""
         summary = self.fit.summary
         by = [name for name in Selection.parse((), self.tabulation.by).by if name in summary] or None
-        split = decompose_draws(summary, draws_of(self.fit), by=by, keep_flagged=self.keep_flagged, **choices)
+        split = decompose_draws(summary, draws_of(self.fit), by=by, keep_flagged=self.keep_flagged, hardware=self.settings.hardware, **choices)
         if split.decomposition.empty and split.eras.empty:
             self.left_out["The decomposition, Table S.1 and Figures 5 and S.1"] = (
                 f"they need a fall of {choices['min_decline']:g} children between two trusted surveys of one "
@@ -105,6 +105,7 @@ class Analyses:
     def goodness(self) -> Tables:
         """Return the tests of fit, the cross-validation, the fitted shares, their deviations and Figure 1."""
         priors = self.settings.priors
+        self.fit.posterior.summarised(self.settings.hardware, means=True)
         family = {name: prior for name, prior in priors.distributions.items() if name in priors.parameters}
         pure_priors = replace(priors, targets=(), distributions=family)
         pure_settings = replace(self.settings, targets=(), priors=pure_priors)

@@ -1,0 +1,119 @@
+"""From a sampler's states to stored draws and their diagnostics.
+
+Unbatched, NumPy does it. On the batched path the states never leave the device: compiled programs thin and
+diagnose them, and only the draws to be stored come to the host.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.inference.analysis import analyse
+from fertjax.inference.chains import joined, take
+from fertjax.inference.diagnostics import worst_diagnostics
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.thinning import Thin, Thinned
+from fertjax.inference.tiles import Tiled
+
+RUNS_STEP = 4
+"""Lengthened chains are padded to a power of this many runs, so that few programs are compiled."""
+
+
+class Lane(NamedTuple):
+    """One posterior's row of a call's result."""
+
+    array: Any
+    place: int
+
+
+class Stored(NamedTuple):
+    draws: Float[np.ndarray, "batch quantity chain draw"]
+    rhat: Float[np.ndarray, " batch"]
+    ess_bulk: Float[np.ndarray, " batch"]
+    ess_tail: Float[np.ndarray, " batch"]
+    error: Float[np.ndarray, " batch"]
+    sd_gap: Float[np.ndarray, " batch"]
+    """As in `Thinned`; zero for a local sampler."""
+    imprecise: Bool[np.ndarray, " batch"]
+    """Which were to be lengthened, and still have a summary that may move with the seed."""
+
+    @classmethod
+    def of(cls, thinned: Any, diagnostics: dict[str, np.ndarray]) -> "Stored":
+        return cls(**thinned._asdict(), **diagnostics, imprecise=np.zeros(len(thinned.draws), bool))
+
+
+class Store:
+    """For draws of one shape."""
+
+    def __init__(self, thin: Thin, hardware: Hardware, cache: Path | None) -> None:
+        self.hardware, self._thin, self._cache = hardware, thin, cache
+        self._thin_tile = Tiled(thin, hardware, cache, as_given=True)
+        self._diagnose = Tiled(worst_diagnostics, hardware, cache, as_given=True)
+        # Chains of several runs are large enough to keep one device busy by themselves.
+        self._alone = hardware.first_device(tile=1)
+        self._thin_long: dict[int, Tiled] = {}
+        self._diagnose_long = Tiled(worst_diagnostics, self._alone, cache, as_given=True)
+
+    def lanes(self, states: jax.Array, count: int) -> list[Lane]:
+        """The first rows of a call's states, where they will be thinned."""
+        array = states if self.hardware.is_batched else self.hardware.meter.fetch(states)
+        return [Lane(array, place) for place in range(count)]
+
+    def of_draws(self, lanes: Sequence[Lane]) -> Stored:
+        """A local sampler's states are its draws."""
+        if not self.hardware.is_batched:
+            return self._on_host([Thinned(array[place], 0.0, 0.0) for array, place in lanes])
+
+        def of_tile(draws: jax.Array) -> Stored:
+            return self._fetched(Thinned(draws, None, None), self._diagnose)
+
+        return self._by_tile(of_tile, lanes)
+
+    def of_runs(self, chains: Sequence[Sequence[Lane]]) -> Stored:
+        """Each posterior's chains are one run of the default sampler, or several in turn."""
+        if not self.hardware.is_batched:
+            return self._on_host([self._thin(tuple(array[place] for array, place in runs)) for runs in chains])
+
+        def of_tile(states: jax.Array) -> Stored:
+            return self._fetched(self._thin_tile.start((states,)), self._diagnose)
+
+        is_long = np.array([len(runs) > 1 for runs in chains])
+        parts = self._thin_tile.map(self._of_long_chains, [runs for runs in chains if len(runs) > 1])
+        if not is_long.all():
+            parts.append(self._by_tile(of_tile, [runs[0] for runs in chains if len(runs) == 1]))
+        return take(joined(parts), np.argsort(np.argsort(~is_long, kind="stable")))
+
+    def _on_host(self, each: Sequence[Thinned]) -> Stored:
+        thinned = Thinned(*map(np.array, zip(*each, strict=True)))
+        return Stored.of(thinned, analyse(worst_diagnostics, None, thinned.draws))
+
+    def _by_tile(self, work: Any, lanes: Sequence[Lane]) -> Stored:
+        """Do the work on each array that the lanes lie in, and pick their rows from the results."""
+        arrays = {id(lane.array): lane.array for lane in lanes}
+        first_rows = dict(zip(arrays, np.cumsum([0, *map(len, arrays.values())]), strict=False))
+        results = joined(self._diagnose.map(work, list(arrays.values())))
+        return take(results, np.array([first_rows[id(array)] + place for array, place in lanes]))
+
+    def _of_long_chains(self, runs: Sequence[Lane]) -> Stored:
+        slots = RUNS_STEP
+        while slots < len(runs):
+            slots *= RUNS_STEP
+        program = self._thin_long.setdefault(slots, Tiled(self._thin, self._alone, self._cache, as_given=True))
+        arrays = [self._on_first_device(lane) for lane in runs]
+        padded = (*arrays, *[arrays[-1]] * (slots - len(runs)))
+        return self._fetched(program.start(padded, np.array([len(runs)])), self._diagnose_long)
+
+    def _on_first_device(self, lane: Lane) -> jax.Array:
+        device, row = divmod(lane.place, len(lane.array) // len(self.hardware.devices))
+        (shard,) = (one for one in lane.array.addressable_shards if one.device == self.hardware.devices[device])
+        return jax.device_put(jax.lax.dynamic_slice_in_dim(shard.data, row, 1), self.hardware.devices[0])
+
+    def _fetched(self, thinned: Thinned, diagnose: Tiled) -> Stored:
+        thinned, diagnostics = self.hardware.meter.fetch((thinned, diagnose.start(thinned.draws)))
+        if thinned.error is None:
+            thinned = Thinned(thinned.draws, *np.zeros((2, len(thinned.draws))))
+        return Stored.of(thinned, diagnostics)

@@ -1,0 +1,90 @@
+"""Run a function of one posterior on many, in calls that leave few places of a tile empty.
+
+A program's shapes are fixed, so it is compiled for up to three widths, each when first needed. Most
+posteriors go through whole tiles, and the few that need more work through narrow ones.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from fertjax.inference.chains import joined, take
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.programs import Loaded, Program
+from fertjax.inference.target import Rows
+from fertjax.runtime.threads import thread_pool
+
+T = TypeVar("T")
+
+LEAST_FILL = 0.6
+"""Fewer posteriors than this share of a call's places go to the next narrower program."""
+
+
+class Tiled:
+    """A function's programs, for arguments of one shape. `double` and `as_given` are as in `Program`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        hardware: Hardware,
+        cache: Path | None,
+        *,
+        double: bool = True,
+        as_given: bool = False,
+    ) -> None:
+        self.hardware, self._cache = hardware, cache
+        self.programs = [Program(function, hardware.devices, w, double, as_given) for w in hardware.widths]
+        self.loaded: dict[int, Loaded] = {}
+        self._locks = {program.rows: Lock() for program in self.programs}
+
+    def places(self, count: int) -> int:
+        """The places of the narrowest call that holds this many posteriors."""
+        return min(program.rows for program in self.programs if program.rows >= count)
+
+    def computed(self, evaluations: Int[np.ndarray, " row"]) -> int:
+        """What a call costs whose posteriors take so many each: all its places wait for the slowest."""
+        return self.places(len(evaluations)) * int(evaluations.max())
+
+    def load(self, count: int, example: tuple[Any, ...]) -> Loaded:
+        """The program for one call on `count` posteriors."""
+        places = self.places(count)
+        with self._locks[places]:
+            if places not in self.loaded:
+                program = next(program for program in self.programs if program.rows == places)
+                self.loaded[places] = program.load(example, self._cache, self.hardware.meter)
+        return self.loaded[places]
+
+    def start(self, *arguments: Any) -> Any:
+        """Make one call. Its results stay on the device, and have a row for every place."""
+        return self.load(len(jax.tree.leaves(arguments)[0]), arguments).start(*arguments)
+
+    def calls(self, rows: Rows, kinds: Int[np.ndarray, " row"] | None = None) -> list[Rows]:
+        """Deal the rows out to calls, the largest first. Only rows of one kind share a call."""
+        calls = []
+        for left in [rows] if kinds is None else [rows[kinds == kind] for kind in np.unique(kinds)]:
+            for program in self.programs:
+                least = 1 if program.tile == 1 else LEAST_FILL * program.rows
+                while len(left) >= least:
+                    calls.append(left[: program.rows])
+                    left = left[program.rows :]
+        return sorted(calls, key=len, reverse=True)
+
+    def map(self, work: Callable[[Any], T], calls: Sequence[Any]) -> list[T]:
+        """Keep a few calls in flight. On the unbatched path the caller's own threads do that."""
+        if not self.hardware.is_batched or len(calls) <= 1:
+            return [work(call) for call in calls]
+        with thread_pool(self.hardware.threads) as pool:
+            return list(pool.map(work, calls))
+
+    def in_equal_calls(self, *arguments: Any) -> Any:
+        """The results for all the rows, from one program: for cheap work, where compiling costs most."""
+        count = len(jax.tree.leaves(arguments)[0])
+        size = next((one.rows for one in self.programs if one.rows <= 2 * count), self.programs[-1].rows)
+        program = self.load(size, arguments)
+        calls = [slice(start, start + size) for start in range(0, count, size)]
+        return joined(self.map(lambda rows: program(*take(arguments, rows)), calls))

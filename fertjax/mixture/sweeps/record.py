@@ -1,0 +1,92 @@
+"""The numbers of a sweep, in arrays shaped [prior, survey], as they come in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.inference.chains import take
+from fertjax.inference.rounds import Samples
+from fertjax.mixture import status
+from fertjax.mixture.batches import seeds_of
+from fertjax.mixture.draws import SUFFIXES
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import Settings
+from fertjax.mixture.study.splits import PARAMETERS
+from fertjax.mixture.sweeps.rows import KEPT_DRAWS, Rows
+
+Places = Int[np.ndarray, " row"]
+
+BASE, REWEIGHTED, BRIDGED, REFIT = METHODS = ("base", "reweighted", "bridged", "refit")
+
+
+class Record:
+    """`statistics` has each reported quantity's mean, SD and interval, and `checks` the diagnostics.
+
+    For the surveys in `keep`, `kept` has a few evenly weighted draws of what a decomposition needs.
+    """
+
+    def __init__(self, base: Fit, settings: Settings, labels: list[str], keep: Sequence[int]) -> None:
+        self._fit, self._settings, self.labels = base, settings, labels
+        shape, checks = (len(labels), len(base.histograms)), base.diagnostics
+        self.base = Samples.empty(base.posterior.values)._replace(
+            missed=checks["status"].str.contains(status.MISSED_MODE).to_numpy(),
+            **{name: checks[name].to_numpy() for name in status.DIAGNOSTICS},
+        )
+        self.base_has_two_modes = base.posterior.have_two_modes
+        self.reported = base.posterior.reported
+        self.statistics = np.full((*shape, len(self.reported), len(SUFFIXES)), np.nan)
+        self.theta_median, self.modes = np.full(shape, np.nan), np.ones(shape, int)
+        self.method, self.pareto_k = np.full(shape, "", object), np.full(shape, np.nan)
+        self.checks = {name: np.zeros(shape, getattr(self.base, name).dtype) for name in status.DIAGNOSTICS}
+        self._missed = np.zeros(shape, bool)
+        self.is_kept = np.isin(np.arange(shape[1]), keep)
+        self.kept = {row: np.empty((len(labels), len(PARAMETERS), KEPT_DRAWS), np.float32) for row in keep}
+        # Two surveys' draws are paired by their places, so each needs an order of its own.
+        seeds = seeds_of(base.histograms.surveys, settings.seed)
+        self._orders = {row: np.random.default_rng(seeds[row]).permutation(KEPT_DRAWS) for row in keep}
+
+    def put_base(self, priors: Places, surveys: Places) -> None:
+        """These priors are the base's."""
+        for prior in priors:
+            table = self._fit.posterior.statistics.iloc[surveys]
+            self._put(np.full(len(surveys), prior), surveys, table, take(self.base, surveys), BASE)
+
+    def put_sampled(self, priors: Places, surveys: Places, samples: Samples) -> None:
+        draws = replace(self._fit.posterior, values=samples.draws).summarised(self._settings.hardware)
+        self._put(priors, surveys, draws.statistics, samples, REFIT)
+
+    def _put(self, priors: Places, surveys: Places, table: pd.DataFrame, samples: Samples, method: str) -> None:
+        place, numbers = (priors, surveys), table[[name + end for name in self.reported for end in SUFFIXES]]
+        self.statistics[place] = numbers.to_numpy().reshape(len(table), -1, len(SUFFIXES))
+        self.theta_median[place], self.modes[place] = table["theta_median"], table["modes"]
+        self._missed[place], self.method[place] = samples.missed, method
+        for name, values in self.checks.items():
+            values[place] = getattr(samples, name)
+
+    def put_weighted(self, priors: Places, survey: int, rows: Rows, method: str) -> None:
+        """Every prior's Pareto k, and all else for those that the weights serve."""
+        self.pareto_k[priors, survey] = np.where(rows.k == -np.inf, np.nan, rows.k)
+        place, served = (priors[rows.served], survey), rows.served
+        self.statistics[place] = rows.statistics[served, :, :-1]
+        self.theta_median[place] = rows.statistics[served, self.reported.index("theta"), -1]
+        self.modes[place], self.method[place] = 1 + rows.has_two_modes[served], method
+        self.checks["rhat"][place] = self.base.rhat[survey]
+        self.checks["ess_bulk"][place], self.checks["ess_tail"][place] = rows.ess_bulk[served], rows.ess_tail[served]
+        if survey in self.kept:
+            self.keep(*place, rows.kept[served])
+
+    def keep(self, priors: Places, survey: int, draws: Float[np.ndarray, "*prior parameter draw"]) -> None:
+        if survey in self.kept:
+            self.kept[survey][priors] = draws[..., self._orders[survey]]
+
+    def faults(self) -> status.Faults:
+        """What is wrong with each row, flattened."""
+        histograms = self._fit.histograms
+        unidentified = status.unidentified(histograms, self._settings.model(histograms))
+        flat: Any = {name: values.ravel() for name, values in self.checks.items()}
+        sampling = status.unconverged(Samples.empty(np.empty(0))._replace(missed=self._missed.ravel(), **flat))
+        return {fault: np.tile(flags, len(self.labels)) for fault, flags in unidentified.items()} | sampling

@@ -1,0 +1,93 @@
+"""Start a sweep from a fit in hand: find it among the inputs, and recover the settings that made it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fertjax.inference.rounds import SAMPLERS
+from fertjax.mixture.families import FAMILIES
+from fertjax.mixture.model import PAPER_TARGETS
+from fertjax.mixture.posterior_file import POSTERIOR_FILE
+from fertjax.mixture.priors import listed_choices
+from fertjax.mixture.result import Fit
+from fertjax.mixture.settings import ROUNDS, Settings, targets_from
+from fertjax.mixture.validation import name_of
+from fertjax.runtime.errors import InputError, listed
+
+_DEFAULTS = {"sampler": "auto", "rounds": ROUNDS, "seed": 0}
+"""Options that may differ from the fit's. Left at these values, they are the fit's."""
+
+
+def fit_among(inputs: Any) -> Fit | None:
+    """The fit, if the input is one, or a study, or the folder of either."""
+    given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    fits = [fit for fit in map(_fit_or_folder, given) if fit is not None]
+    if fits and len(given) > 1:
+        raise InputError("a sweep starts from one fit, or from histograms; give the fit by itself")
+    if not fits:
+        return None
+    return fits[0] if isinstance(fits[0], Fit) else Fit.load(fits[0])
+
+
+def _fit_or_folder(given: Any) -> Fit | Path | None:
+    if isinstance(given, str | os.PathLike):
+        path = Path(os.path.expanduser(given))  # noqa: PTH111  Path's raises on "~x.csv".
+        folder = path.parent if path.name == POSTERIOR_FILE else path
+        return folder if os.path.isfile(folder / POSTERIOR_FILE) else None  # noqa: PTH113
+    fit = getattr(given, "__dict__", {}).get("fit", given)
+    return fit if isinstance(fit, Fit) else None
+
+
+def settings_of(fit: Fit, options: Mapping[str, Any], reading: Mapping[str, Any]) -> Settings:
+    """The fit's model and prior, with the user's choice of hardware. `options` are those of `Settings`."""
+    used = fit.run["settings"]
+    if fit.hierarchy is not None:
+        raise InputError("a sweep cannot start from a pooled fit; give it the histograms, or a separate fit")
+    if used["sampler"] not in SAMPLERS:
+        raise InputError("a sweep cannot start from a fit made with --paper; fit again without it")
+    if given := [f"--{name.replace('_', '-')}" for name, value in reading.items() if value is not None]:
+        raise InputError(f"a fit's histograms have been read already, so leave out {listed(given)}")
+    recorded = {"family": _family(fit, options["family"]), "prior": _prior(fit, options["prior"])}
+    recorded |= {name: used[name] for name in ("targets", "chains", "draws")}
+    recorded |= {name: (used | fit.run)[name] for name, default in _DEFAULTS.items() if options[name] == default}
+    settings = Settings.from_options(**{**options, **recorded})
+
+    differs = {name: options[name] not in (None, used[name]) for name in ("chains", "draws")}
+    differs["targets"] = targets_from(options["targets"]) not in (PAPER_TARGETS, settings.targets)
+    family = options["family"]
+    differs["family"] = (name_of(family) if callable(family) else str(family).lower()) not in ("negbin", used["family"])
+    if options["prior"] is not None:
+        stated = Settings.from_options(**{**options, **recorded, "prior": options["prior"]}).priors
+        differs["base"] = replace(stated, functions=settings.priors.functions) != settings.priors
+    for name in (name for name in differs if differs[name]):
+        raise InputError(
+            f"--{name} differs from the fit's, which has {used['prior' if name == 'base' else name]}; "
+            "leave it out, or start from the histograms"
+        )
+    return settings
+
+
+def _family(fit: Fit, given: Any) -> Any:
+    name = fit.run["settings"]["family"]
+    if "family" in fit.functions:
+        return fit.functions["family"]
+    if callable(given) and name_of(given) == name:
+        return given
+    if name not in FAMILIES:
+        raise InputError(f"the fit's family is a function, {name}, which is not saved; give it again as family")
+    return name
+
+
+def _prior(fit: Fit, given: Any) -> list[Any]:
+    used = fit.run["settings"]
+    functions = fit.functions.get("prior") or [part for part in listed_choices(given) if callable(part)]
+    if [getattr(function, "__name__", "custom") for function in functions] != used["prior_functions"]:
+        if not used["prior_functions"]:
+            raise InputError(f"--base differs from the fit's, which has {used['prior']}; leave it out")
+        raise InputError(
+            f"the fit's prior has functions that are not saved, {listed(used['prior_functions'])}; "
+            "give its whole prior again as base"
+        )
+    return [*filter(None, [used["prior"]]), *functions]
