@@ -111,10 +111,21 @@ def where_needed(
     arguments: tuple[AnyArray, ...],
     otherwise: tuple[AnyArray, ...],
 ) -> tuple[AnyArray, ...]:
-    """`otherwise`, with the results of `function` in the needed rows. NumPy computes no other row."""
+    """`otherwise`, with the results of `function` in the needed rows. 
+
+    NumPy computes no other row. A program computes all, unless none is needed.
+    """
     if not is_numpy(needed):
-        xp, pairs = namespace(needed), zip(function(*arguments), otherwise, strict=True)
-        return tuple(xp.where(needed.reshape(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs)
+        from jax import lax
+
+        from fertjax.inference.lockstep import shared
+
+        def computed() -> tuple[AnyArray, ...]:
+            xp, pairs = namespace(needed), zip(function(*arguments), otherwise, strict=True)
+            mask = needed.reshape
+            return tuple(xp.where(mask(-1, *[1] * (new.ndim - 1)), new.astype(old.dtype), old) for new, old in pairs)
+
+        return lax.cond(shared(needed.sum()) > 0, computed, lambda: tuple(otherwise))
     if needed.any():
         for new, old in zip(function(*(array[needed] for array in arguments)), otherwise, strict=True):
             old[needed] = new

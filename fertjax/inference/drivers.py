@@ -41,20 +41,19 @@ class ModeSearch:
         steps_taken = np.zeros(len(starts), int)
 
         def climb(rows: Rows) -> tuple[Peaks, Search | None]:
-            found, search = self.hardware.meter.fetch(self.program.start(*take(arguments, rows)), slice(len(rows)))
-            steps, points = found.steps - steps_taken[rows], self.kernel.points_per_step
-            computed = self.program.computed(steps * points)
-            self.hardware.meter.count(useful=steps.sum() * points, computed=computed, steps=steps.max())
+            found, search = self.program.fetch(self.program.start(*take(arguments, rows)), len(rows))
+            steps = found.steps - steps_taken[rows]
+            self.program.count(steps * self.kernel.points_per_step, steps * self.kernel.points_per_step, steps)
             steps_taken[rows] = found.steps
             return found, search
 
         while len(pending):
             calls = self.program.calls(pending)
             rows, (found, search) = np.concatenate(calls), joined(self.program.map(climb, calls))
-            peaks = found if peaks is None else peaks
-            put(peaks, rows, jax.tree.map(np.copy, found))
             if search is None:
-                break
+                return found
+            peaks = peaks or jax.tree.map(np.empty_like, found)
+            put(peaks, rows, found)
             put(arguments[2], rows, search)
             pending = np.sort(rows[~search.is_finished])
         assert peaks is not None
@@ -82,11 +81,10 @@ class Driver:
         return run, self.store.of_draws(run.states)
 
     def call(self, data: Any, task: Task) -> Run:
-        """One call of the program. The states stay on the device, with a row for each of its places."""
-        on_device, count = self.program.start(data, task), len(task.seed)
-        run = self.hardware.meter.fetch(on_device._replace(states=None), slice(count))
-        computed = self.program.computed(run.computed)
-        self.hardware.meter.count(useful=run.evaluations.sum(), computed=computed, steps=run.steps.max())
+        """One call of the program. The states stay where `Tiled.start` left them."""
+        on_device = self.program.start(data, task)
+        run = self.program.fetch(on_device._replace(states=None), len(task.seed))
+        self.program.count(run.evaluations, run.computed, run.steps)
         return run._replace(states=on_device.states)
 
     def _run(self, data: Any, task: Task, rows: Rows, kinds: np.ndarray | None, keep: bool = True) -> Run:
@@ -95,7 +93,7 @@ class Driver:
         def work(some: Rows) -> tuple[Run, list[Lane]]:
             run = self.call(*take((data, task), some))
             states = run.states.recorded if isinstance(self.kernel, Independence) else run.states
-            return run._replace(states=None), self.store.lanes(states, len(some)) if keep else []
+            return run._replace(states=None), [Lane(states, place) for place in range(len(some) if keep else 0)]
 
         calls = self.program.calls(rows, kinds if self.hardware.is_batched else None)
         runs, lanes = zip(*self.program.map(work, calls), strict=True)

@@ -60,15 +60,17 @@ def lengthened(
     """A round of a batch: its last tuning and all its evaluations, and the draws to store."""
     run = advance(data, task)
     chains = {row: _Chains(lane) for row, lane in enumerate(run.states)}
-    run, stored = run._replace(states=None), store.of_runs([one.runs for one in chains.values()])
-    measured, number = list(chains), FIRST_RUN_NUMBER
+    run, number, ended = run._replace(states=None), FIRST_RUN_NUMBER, {}
     while True:
-        for row in measured:
-            if wanted[row]:
-                chains[row].plan(stored.error[row])
-            if chains[row].is_due or run.evaluations[row] > MOST_EVALUATIONS:
+        is_spent = ~wanted | (run.evaluations > MOST_EVALUATIONS)
+        due = [row for row, one in chains.items() if one.is_due or is_spent[row]]
+        for row, measured in zip(due, store.measure([chains[row].runs for row in due]) if due else [], strict=True):
+            chains[row].plan(measured.error)
+            if chains[row].is_due or is_spent[row]:
+                ended[row] = measured
                 del chains[row]
         if not chains:
+            stored = store.of_ended([ended[row] for row in sorted(ended)])
             is_imprecise = (stored.error > NOTED_ERROR) | (stored.sd_gap > NOTED_SD_GAP)
             return run, stored._replace(imprecise=wanted & is_imprecise)
         rows = list(chains)
@@ -81,7 +83,4 @@ def lengthened(
         run.evaluations[rows] += further.evaluations
         for row, lane in zip(rows, further.states, strict=True):
             chains[row].add(lane)
-        measured = [row for row in rows if chains[row].is_due or run.evaluations[row] > MOST_EVALUATIONS]
-        if measured:
-            put(stored, measured, store.of_runs([chains[row].runs for row in measured]))
         number += 1

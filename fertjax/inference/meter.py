@@ -45,19 +45,21 @@ class Meter:
         with self.running:
             return jax.block_until_ready(executable(*arguments))
 
-    def fetch(self, results: Any, rows: Any = slice(None)) -> Any:
-        """Bring a program's results to the host, in one round trip, and keep some rows of each."""
+    def fetch(self, results: Any) -> Any:
+        """Bring a program's results to the host, in one round trip."""
         arrays, structure = jax.tree.flatten(results)
-        for array in arrays:
-            array.copy_to_host_async()
-        arrays = [np.asarray(array) for array in arrays]
+        if isinstance(arrays[0], np.ndarray):
+            return results
+        # From a GPU, `device_get` starts all the copies at once. A CPU has none to make.
+        is_on_cpu = next(iter(arrays[0].devices())).platform == "cpu"
+        arrays = list(map(np.asarray, arrays)) if is_on_cpu else jax.device_get(arrays)
         with self._lock:
             self.transfers += 1
             self.bytes_to_host += sum(array.nbytes for array in arrays)
-        return jax.tree.unflatten(structure, [array[rows] for array in arrays])
+        return jax.tree.unflatten(structure, arrays)
 
     def count(self, *, useful: Any, computed: Any, steps: Any) -> None:
-        """Of one call: the evaluations of a density that were needed, those made, and its loops' turns."""
+        """The evaluations of a density that were needed, those that were made, and the turns of loops."""
         with self._lock:
             self.useful_evaluations += int(useful)
             self.evaluations += int(computed)

@@ -8,10 +8,26 @@ from typing import Any
 import jax
 import numpy as np
 
+from fertjax.inference.arrays import namespace
 from fertjax.inference.chains import joined, take
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.tiles import Tiled
 from fertjax.runtime.threads import thread_pool
+
+BLOCK = 8
+"""Unbatched, NumPy analyses this many posteriors at a time, so that threads wait less for Python's lock."""
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """From an analysis of one posterior to one of several, along a leading axis."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, first: Any, more: Any) -> Any:
+        leading = jax.tree.leaves(first)[0]
+        results = [self.function(*take((first, more), row)) for row in range(len(leading))]
+        return jax.tree.map(lambda *rows: namespace(leading).stack(rows), *results)
 
 
 @dataclass(frozen=True)
@@ -20,39 +36,39 @@ class _Fused:
     then: Callable[..., Any]
 
     def __call__(self, inputs: Any, more: Any) -> Any:
-        return self.then(self.first(inputs), more)
+        return take(self.then(*take((self.first(inputs), more), np.newaxis)), 0)
 
 
 class Pipeline:
     """`then(first(inputs), more)` for each posterior, with x64 on and the arguments' types kept.
 
-    Both are instances of frozen dataclasses, and `then` is written against `arrays.namespace`. On the batched
-    path they are one program, and only the last result leaves the device. Otherwise NumPy runs `then`.
+    Both are instances of frozen dataclasses. `first` takes one posterior. `then` takes several, and is written
+    against `arrays.namespace`. On the batched path they are one program, and only the last result leaves the
+    device. Otherwise NumPy runs `then`.
     """
 
     def __init__(
         self, first: Callable[..., Any], then: Callable[..., Any], hardware: Hardware, cache: Path | None
     ) -> None:
-        self._then, self._hardware = then, hardware
-        function = _Fused(first, then) if hardware.is_batched else first
-        self._program = Tiled(function, hardware if hardware.is_batched else hardware.first_device(), cache, as_given=True)
+        self._then, self._is_batched = then, hardware.is_batched
+        if self._is_batched:
+            self._program = Tiled(_Fused(first, then), hardware, cache, as_given=True)
+        else:
+            self._program = Tiled(first, hardware.first_device(), cache, as_given=True)
 
     def __call__(self, inputs: Any, more: Any) -> Any:
         """For any number of posteriors, on all cores or devices."""
-        if self._hardware.is_batched:
+        if self._is_batched:
             return self._program.in_equal_calls(inputs, more)
-        rows = (slice(row, row + 1) for row in range(len(jax.tree.leaves(inputs)[0])))
+        blocks = (slice(row, row + BLOCK) for row in range(0, len(jax.tree.leaves(inputs)[0]), BLOCK))
         with thread_pool() as pool:
-            return joined(list(pool.map(lambda row: self.one_call(*take((inputs, more), row)), rows)))
+            return joined(list(pool.map(lambda rows: self.one_call(*take((inputs, more), rows)), blocks)))
 
     def one_call(self, inputs: Any, more: Any) -> Any:
         """For as many posteriors as `more` has. Inputs may be results that another call left on the device."""
-        count, meter = len(jax.tree.leaves(more)[0]), self._hardware.meter
-        if self._hardware.is_batched:
-            return meter.fetch(self._program.load(count, (inputs, more)).start(inputs, more), slice(count))
-        inputs, results = jax.tree.map(np.asarray, inputs), []
-        for row in range(count):
-            first = meter.fetch(self._program.start(take(inputs, slice(row, row + 1))), 0)
-            with np.errstate(all="ignore"):
-                results.append(self._then(first, take(more, row)))
-        return jax.tree.map(lambda *rows: np.array(rows), *results)
+        if self._is_batched:
+            count = len(jax.tree.leaves(more)[0])
+            return self._program.fetch(self._program.load(count, (inputs, more)).start(inputs, more), count)
+        first = self._program.start(inputs)
+        with np.errstate(all="ignore"):
+            return self._then(first, more)

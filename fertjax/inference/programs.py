@@ -24,7 +24,6 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fertjax.inference.chains import joined, take
 from fertjax.inference.lockstep import in_lockstep
 from fertjax.inference.meter import Meter
 from fertjax.inference.packing import pack, unpack
@@ -185,11 +184,11 @@ class Loaded:
 
     def __call__(self, *arguments: Any) -> Any:
         count, size = len(jax.tree.leaves(arguments)[0]), self.program.rows
-        results = []
-        for first in range(0, count, size):
-            on_device = self.start(*take(arguments, slice(first, first + size)))
-            results.append(self.meter.fetch(on_device, slice(count - first)))
-        return joined(results)
+        arrays = self.program.flattened(self.program.padded(arguments))
+        with jax.enable_x64(self.program.double):
+            calls = ([array[first : first + size] for array in arrays] for first in range(0, count, size))
+            results = [self.meter.fetch(self.meter.run(self.executable, some)) for some in calls]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 def _write(executable: Any, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Estimates under many priors from one posterior's weighted points: a fit's draws, or weighted proposals.
+"""Estimates under many priors from each posterior's weighted points: a fit's draws, or weighted proposals.
 
 The likelihood cancels from every weight. The points are arrays of NumPy or of JAX; see `arrays.py`.
 """
@@ -12,15 +12,19 @@ from fertjax.inference.arrays import AnyArray, namespace, search_rows, sorting_o
 from fertjax.inference.psis import most_k, smooth
 from fertjax.inference.rounds import LEAST_ESS, MARGIN
 
-Weights = Float[AnyArray, "prior draw"]
-PerPrior = Float[AnyArray, " prior"]
+Weights = Float[AnyArray, "batch prior draw"]
+PerPrior = Float[AnyArray, "batch prior"]
+Series = Float[AnyArray, "batch draw"]
+Values = Float[AnyArray, "batch quantity draw"]
 
 MOST_SKEW = 1.0
 MOST_WIDENING = 1.05
-REMOTE_SDS = 3.0
+REMOTE_SDS, REMOTE_SHARE = 4.0, 0.001
+"""A mode is remote if it is this far from the mean of some quantity, with less of the weight beyond it."""
 MOST_MODE_GAIN = 1.5
-NEGLIGIBLE_SHARE = 1e-5
-"""By Laplace's approximation, which can be a hundred times too low."""
+LAPLACE_ERROR = 100
+"""Laplace's approximation to a mode's share can be this many times too low."""
+MOST_HIDDEN_VARIANCE = 0.3
 BLOCK = 50
 
 
@@ -36,92 +40,101 @@ class Reweighted(NamedTuple):
     ess_tail: PerPrior
 
     @property
-    def trusted(self) -> Bool[AnyArray, " prior"]:
+    def trusted(self) -> Bool[AnyArray, "batch prior"]:
         """Which have an acceptable Pareto `k`, and as many effective draws as a fit must have."""
         enough = namespace(self.k).minimum(self.ess_bulk, self.ess_tail) >= LEAST_ESS * (1 + 10 * MARGIN)
-        return enough & (self.k <= most_k(self.weights.shape[1]))
+        return enough & (self.k <= most_k(self.weights.shape[2]))
 
-    def overlap(self, others: Bool[AnyArray, " prior"]) -> PerPrior:
+    def overlap(self, others: Bool[AnyArray, "batch prior"]) -> PerPrior:
         """How much each prior's posterior overlaps those of the others, as far as these draws can tell."""
         roots = namespace(self.k).sqrt(self.weights)
-        return roots @ (others.astype(roots.dtype) @ roots)
+        return _means(roots, (others.astype(roots.dtype)[:, None] @ roots)[:, 0])
 
-    def widening(self, values: Float[AnyArray, " draw"]) -> PerPrior:
+    def widening(self, values: Series) -> PerPrior:
         """The factor on a skewed quantity's variance, for the priors that widen it notably; else zero.
 
         One run may never reach the end of a long thin tail, and `k` cannot judge draws that are not there.
         """
-        xp, sampled = namespace(values), self.weights[0]
-        centred = values - sampled @ values
-        scores = centred / xp.sqrt(sampled @ centred**2)
-        variances = self.weights @ scores**2 - (self.weights @ scores) ** 2
-        is_skewed = xp.abs(sampled @ (scores * scores**2)) > MOST_SKEW
+        xp, sampled = namespace(values), self.weights[:, :1]
+        centred = values - _means(sampled, values)
+        scores = centred / xp.sqrt(_means(sampled, centred**2))
+        variances = _means(self.weights, scores**2) - _means(self.weights, scores) ** 2
+        is_skewed = xp.abs(_means(sampled, scores * scores**2)) > MOST_SKEW
         return xp.where(is_skewed & (variances > MOST_WIDENING**2), variances, 0)
 
-    def are_remote(
-        self, modes: Float[AnyArray, "mode quantity"], values: Float[AnyArray, "quantity draw"]
-    ) -> Bool[AnyArray, " mode"]:
-        """Which modes lie so far out that few of the draws, or none, stand for them."""
-        mean = values @ self.weights[0]
-        variance = (values - mean[:, None]) ** 2 @ self.weights[0]
-        return ((modes - mean) ** 2 > REMOTE_SDS**2 * variance).any(axis=1)
+    def hidden_variance(
+        self, modes: Float[AnyArray, "batch mode quantity"], shares: Float[AnyArray, "batch mode"], values: Values
+    ) -> Float[AnyArray, "batch mode"]:
+        """For each remote mode, the most that it may add to a variance, as a share of it; else zero."""
+        xp, sampled = namespace(values), self.weights[:, 0]
+        mean = _means(values, sampled)
+        squared_sds = (modes - mean[:, None]) ** 2 / _means((values - mean[..., None]) ** 2, sampled)[:, None]
+        is_above = values[:, None] > modes.astype(values.dtype)[..., None]
+        above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), sampled)
+        is_remote = (squared_sds > REMOTE_SDS**2) & (xp.minimum(above, 1 - above).reshape(modes.shape) < REMOTE_SHARE)
+        return xp.where(is_remote, squared_sds, 0).max(axis=2) * xp.minimum(LAPLACE_ERROR * shares, REMOTE_SHARE)
 
     def raises_a_mode(
-        self, at_modes: Float[AnyArray, "prior mode"], at_draws: Weights, shares: Float[AnyArray, " mode"]
-    ) -> Bool[AnyArray, " prior"]:
-        """Which priors give one of these modes a much larger share. Neither `k` nor the ESS can see that.
+        self, at_modes: Float[AnyArray, "batch prior mode"], at_draws: Weights, hidden_variance: Float[AnyArray, "batch mode"]
+    ) -> Bool[AnyArray, "batch prior"]:
+        """Which priors give a remote mode so much more weight that it may matter. `k` and ESS cannot see that.
 
         `at_modes` and `at_draws` are the log of each prior over the sampled one.
         """
-        xp, largest = namespace(at_draws), at_draws.max(axis=1, keepdims=True)
-        gain = xp.exp(at_modes - largest) / (xp.exp(at_draws - largest) @ self.weights[0])[:, None]
-        return ((gain > MOST_MODE_GAIN) & (gain * shares > NEGLIGIBLE_SHARE)).any(axis=1)
+        xp, largest = namespace(at_draws), at_draws.max(axis=2, keepdims=True)
+        gain = xp.exp(at_modes - largest) / _means(xp.exp(at_draws - largest), self.weights[:, 0])[..., None]
+        return ((gain > MOST_MODE_GAIN) & (gain * hidden_variance[:, None] > MOST_HIDDEN_VARIANCE)).any(axis=2)
 
 
-def reweight(log_weights: Weights, autocorrelation_times: Float[AnyArray, " 2"]) -> Reweighted:
+def _means(rows: Float[AnyArray, "batch row draw"], other: Series) -> Float[AnyArray, "batch row"]:
+    """Weighted means. Either argument may be the weights."""
+    return (rows @ other[..., None])[..., 0]
+
+
+def reweight(log_weights: Weights, autocorrelation_times: Float[AnyArray, "batch 2"]) -> Reweighted:
     """The times are the draws for each effective one, in the bulk and in the tails."""
     weights, k, ess = smooth(log_weights)
-    return Reweighted(weights, k, ess / autocorrelation_times[0], ess / autocorrelation_times[1])
+    return Reweighted(weights, k, ess / autocorrelation_times[:, :1], ess / autocorrelation_times[:, 1:])
 
 
-def statistics(
-    values: Float[AnyArray, "quantity draw"], weights: Weights, levels: tuple[float, ...]
-) -> Float[AnyArray, "prior quantity 2+level"]:
-    """The weighted mean, standard deviation and quantiles. One sort of each quantity serves all."""
+def statistics(values: Values, weights: Weights, levels: tuple[float, ...]) -> Float[AnyArray, "batch prior quantity 2+level"]:
+    """The weighted mean, standard deviation and quantiles. One sort of each quantity serves all priors."""
     xp = namespace(values)
     # About a typical value, so that float32 keeps the digits of a narrow posterior.
-    origin = values @ weights[0]
-    centred = values - origin[:, None]
-    shift, square = ((weights @ powers.T).astype(float) for powers in (centred, centred * centred))
-    moments = xp.stack([origin + shift, xp.sqrt(xp.maximum(square - shift**2, 0))], axis=2)
-    return xp.concatenate([moments, _quantiles(values, weights, np.array(levels)).transpose(2, 0, 1)], axis=2)
+    origin = _means(values, weights[:, 0])
+    centred = values - origin[..., None]
+    shift, square = ((weights @ powers.swapaxes(1, 2)).astype(float) for powers in (centred, centred * centred))
+    moments = xp.stack([origin[:, None] + shift, xp.sqrt(xp.maximum(square - shift**2, 0))], axis=3)
+    return xp.concatenate([moments, _quantiles(values, weights, np.array(levels))], axis=3)
 
 
-def _quantiles(
-    values: Float[AnyArray, "quantity draw"], weights: Weights, shares: Float[np.ndarray, " share"]
-) -> Float[AnyArray, "quantity share prior"]:
+def _quantiles(values: Values, weights: Weights, shares: Float[np.ndarray, " share"]) -> Float[AnyArray, "batch prior quantity share"]:
     """A running sum is slow, so it runs over blocks of sorted draws, and then within one block."""
-    xp, (priors, size) = namespace(values), weights.shape
-    quantity = np.arange(len(values))[:, None, None]
+    xp, (batch, priors, size) = namespace(values), weights.shape
+    count = batch * values.shape[1]
+    series, prior = np.arange(count)[:, None, None], np.arange(priors)
     # The last block is filled up with a draw of no weight.
-    order = xp.concatenate([sorting_order(values), xp.full((len(values), -size % BLOCK), size)], axis=1)
-    by_draw = xp.concatenate([weights.T, xp.zeros((1, priors), weights.dtype)])
-    blocks = by_draw.take(order, axis=0).reshape(len(values), -1, BLOCK, priors)
+    order = xp.concatenate([sorting_order(values), xp.full((*values.shape[:2], -size % BLOCK), size)], axis=2)
+    by_draw = xp.concatenate([weights.swapaxes(1, 2), xp.zeros((batch, 1, priors), weights.dtype)], axis=1)
+    blocks = by_draw.reshape(-1, priors).take(order + (size + 1) * np.arange(batch)[:, None, None], axis=0)
+    blocks, order = blocks.reshape(count, -1, BLOCK, priors), order.reshape(count, -1)
     masses = xp.ones(BLOCK, weights.dtype) @ blocks
     cumulative = masses.cumsum(axis=1)
     block = xp.minimum((cumulative[:, None] < shares[:, None, None]).sum(axis=2), masses.shape[1] - 1)
-    missing = shares[:, None] - (cumulative - masses)[quantity, block, np.arange(priors)]
-    inside = (blocks[quantity, block, :, np.arange(priors)].cumsum(axis=3) < missing[..., None]).sum(axis=3)
-    return values[quantity, order[quantity, xp.minimum(block * BLOCK + inside, size - 1)]]
+    missing = shares[:, None] - (cumulative - masses)[series, block, prior]
+    inside = (blocks[series, block, :, prior].cumsum(axis=3) < missing[..., None]).sum(axis=3)
+    found = values.reshape(count, size)[series, order[series, xp.minimum(block * BLOCK + inside, size - 1)]]
+    return found.reshape(batch, -1, len(shares), priors).transpose(0, 3, 1, 2)
 
 
-def at_quantiles(along: Float[AnyArray, " draw"], weights: Weights, levels: Any) -> Int[AnyArray, "prior level"]:
+def at_quantiles(along: Series, weights: Weights, levels: Any) -> Int[AnyArray, "batch prior level"]:
     """The indices of the draws at many weighted quantiles of one quantity."""
-    xp, order = namespace(along), sorting_order(along)
-    below = weights.take(order, axis=1).cumsum(axis=1)
-    return order[xp.minimum(search_rows(below, levels.astype(below.dtype) * below[:, -1:]), len(order) - 1)]
+    xp, order, (batch, priors, size) = namespace(along), sorting_order(along), weights.shape
+    below = xp.stack([weights[row].take(order[row], axis=1) for row in range(batch)]).reshape(-1, size).cumsum(axis=1)
+    places = xp.minimum(search_rows(below, levels.astype(below.dtype) * below[:, -1:]), size - 1)
+    return order[np.arange(batch)[:, None, None], places.reshape(batch, priors, -1)]
 
 
-def resampled(along: Float[AnyArray, " draw"], weights: Weights, size: int) -> Int[AnyArray, "prior size"]:
+def resampled(along: Series, weights: Weights, size: int) -> Int[AnyArray, "batch prior size"]:
     """Indices of equally weighted draws, by systematic resampling along one quantity, to add little noise."""
     return at_quantiles(along, weights, (np.arange(size) + 0.5) / size)

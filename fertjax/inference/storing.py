@@ -16,7 +16,7 @@ from fertjax.inference.analysis import analyse
 from fertjax.inference.chains import joined, take
 from fertjax.inference.diagnostics import worst_diagnostics
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.thinning import Thin, Thinned
+from fertjax.inference.thinning import Thin, Thinned, WeightedStates
 from fertjax.inference.tiles import Tiled
 
 RUNS_STEP = 4
@@ -46,6 +46,14 @@ class Stored(NamedTuple):
         return cls(**thinned._asdict(), **diagnostics, imprecise=np.zeros(len(thinned.draws), bool))
 
 
+class Measured(NamedTuple):
+    """One posterior's chains, whose Monte Carlo error decides whether they go on."""
+
+    error: float
+    result: WeightedStates | Stored
+    """NumPy makes the draws only once the chains have ended. A program has made them along with the error."""
+
+
 class Store:
     """For draws of one shape."""
 
@@ -58,11 +66,6 @@ class Store:
         self._thin_long: dict[int, Tiled] = {}
         self._diagnose_long = Tiled(worst_diagnostics, self._alone, cache, as_given=True)
 
-    def lanes(self, states: jax.Array, count: int) -> list[Lane]:
-        """The first rows of a call's states, where they will be thinned."""
-        array = states if self.hardware.is_batched else self.hardware.meter.fetch(states)
-        return [Lane(array, place) for place in range(count)]
-
     def of_draws(self, lanes: Sequence[Lane]) -> Stored:
         """A local sampler's states are its draws."""
         if not self.hardware.is_batched:
@@ -73,10 +76,11 @@ class Store:
 
         return self._by_tile(of_tile, lanes)
 
-    def of_runs(self, chains: Sequence[Sequence[Lane]]) -> Stored:
+    def measure(self, chains: Sequence[Sequence[Lane]]) -> list[Measured]:
         """Each posterior's chains are one run of the default sampler, or several in turn."""
         if not self.hardware.is_batched:
-            return self._on_host([self._thin(tuple(array[place] for array, place in runs)) for runs in chains])
+            states = [self._thin.states(tuple(array[place] for array, place in runs)) for runs in chains]
+            return [Measured(one.relative_error(), one) for one in states]
 
         def of_tile(states: jax.Array) -> Stored:
             return self._fetched(self._thin_tile.start((states,)), self._diagnose)
@@ -85,7 +89,13 @@ class Store:
         parts = self._thin_tile.map(self._of_long_chains, [runs for runs in chains if len(runs) > 1])
         if not is_long.all():
             parts.append(self._by_tile(of_tile, [runs[0] for runs in chains if len(runs) == 1]))
-        return take(joined(parts), np.argsort(np.argsort(~is_long, kind="stable")))
+        stored, rows = joined(parts), np.argsort(np.argsort(~is_long, kind="stable"))
+        return [Measured(stored.error[row], take(stored, slice(row, row + 1))) for row in rows]
+
+    def of_ended(self, chains: Sequence[Measured]) -> Stored:
+        if self.hardware.is_batched:
+            return joined([one.result for one in chains])
+        return self._on_host([self._thin.thinned(states, error) for error, states in chains])  # type: ignore[arg-type]
 
     def _on_host(self, each: Sequence[Thinned]) -> Stored:
         thinned = Thinned(*map(np.array, zip(*each, strict=True)))

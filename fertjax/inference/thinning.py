@@ -40,12 +40,18 @@ class Thin:
 
     def __call__(self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None) -> Thinned:
         """If `used` is given, only so many of the runs count. The rest fill a program's fixed shape."""
+        states = self.states(runs, used)
+        return self.thinned(states, states.relative_error())
+
+    def states(self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None) -> "WeightedStates":
         recorded = namespace(runs[0]).concatenate(runs, axis=2)
         if used is not None:
             recorded = _stretched(recorded, used * runs[0].shape[2])
-        states = WeightedStates(recorded, self.skewed)
+        return WeightedStates(recorded, self.skewed)
+
+    def thinned(self, states: "WeightedStates", error: Any) -> Thinned:
         draws = states.draws(self.draws)
-        return Thinned(draws, states.relative_error(), states.largest_sd_gap(draws))
+        return Thinned(draws, error, states.largest_sd_gap(draws))
 
 
 def _stretched(

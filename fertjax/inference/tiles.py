@@ -20,6 +20,7 @@ from fertjax.inference.target import Rows
 from fertjax.runtime.threads import thread_pool
 
 T = TypeVar("T")
+PerRow = Int[np.ndarray, " row"]
 
 LEAST_FILL = 0.6
 """Fewer posteriors than this share of a call's places go to the next narrower program."""
@@ -44,11 +45,13 @@ class Tiled:
 
     def places(self, count: int) -> int:
         """The places of the narrowest call that holds this many posteriors."""
-        return min(program.rows for program in self.programs if program.rows >= count)
+        return min((one.rows for one in self.programs if one.rows >= count), default=self.programs[0].rows)
 
-    def computed(self, evaluations: Int[np.ndarray, " row"]) -> int:
-        """What a call costs whose posteriors take so many each: all its places wait for the slowest."""
-        return self.places(len(evaluations)) * int(evaluations.max())
+    def count(self, useful: PerRow, computed: PerRow, steps: PerRow) -> None:
+        """Tell the meter of a call's work, as in `Run`. All places of a tile wait for the slowest."""
+        if self.hardware.is_batched:
+            computed, steps = self.places(len(useful)) * computed.max(), steps.max()
+        self.hardware.meter.count(useful=useful.sum(), computed=computed.sum(), steps=steps.sum())
 
     def load(self, count: int, example: tuple[Any, ...]) -> Loaded:
         """The program for one call on `count` posteriors."""
@@ -60,18 +63,32 @@ class Tiled:
         return self.loaded[places]
 
     def start(self, *arguments: Any) -> Any:
-        """Make one call. Its results stay on the device, and have a row for every place."""
-        return self.load(len(jax.tree.leaves(arguments)[0]), arguments).start(*arguments)
+        """Run one of the `calls`.
 
-    def calls(self, rows: Rows, kinds: Int[np.ndarray, " row"] | None = None) -> list[Rows]:
-        """Deal the rows out to calls, the largest first. Only rows of one kind share a call."""
+        On the batched path its results stay on the device, with a row for every place of the tile. Otherwise
+        the posteriors run in turn, and the results come to the host.
+        """
+        program = self.load(len(jax.tree.leaves(arguments)[0]), arguments)
+        return program.start(*arguments) if self.hardware.is_batched else program(*arguments)
+
+    def fetch(self, results: Any, count: int) -> Any:
+        """The first rows of some results of `start`, on the host."""
+        return take(self.hardware.meter.fetch(results), slice(count))
+
+    def calls(self, rows: Rows, kinds: PerRow | None = None, in_turn: int | None = None) -> list[Rows]:
+        """Deal the rows out to calls, the largest first. Only rows of one kind share a call.
+
+        Unbatched, a call is `in_turn` posteriors for each device; by default all of them.
+        """
+        sizes = [program.rows for program in self.programs]
+        if not self.hardware.is_batched:
+            sizes = [sizes[0] * (in_turn or max(len(rows), 1))]
         calls = []
         for left in [rows] if kinds is None else [rows[kinds == kind] for kind in np.unique(kinds)]:
-            for program in self.programs:
-                least = 1 if program.tile == 1 else LEAST_FILL * program.rows
-                while len(left) >= least:
-                    calls.append(left[: program.rows])
-                    left = left[program.rows :]
+            for size in sizes:
+                while len(left) >= (1 if size == sizes[-1] else LEAST_FILL * size):
+                    calls.append(left[:size])
+                    left = left[size:]
         return sorted(calls, key=len, reverse=True)
 
     def map(self, work: Callable[[Any], T], calls: Sequence[Any]) -> list[T]:

@@ -4,6 +4,7 @@ It is written with h5netcdf alone, as importing ArviZ takes longer than a fit.
 """
 
 import json
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -122,8 +123,8 @@ def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms,
                 _table(constant["carried"]),
                 sources,
             )
-            learned = constant.variables.get("learned")
-            is_usable = learned is not None and learned.attrs["layout"] == LAYOUT and learned.size <= values.size
+            learned, most_values = constant.variables.get("learned"), MOST_PACKING * path.stat().st_size / 8
+            is_usable = learned is not None and learned.attrs["layout"] == LAYOUT and prod(learned.shape) <= most_values
             return histograms, draws, _table(constant["checks"]), learned[...] if is_usable else None
     except InputError:
         raise

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from fertjax.inference.arrays import AnyArray
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.pipeline import Pipeline
+from fertjax.inference.pipeline import OneByOne, Pipeline
 from fertjax.mixture.model import Model, Survey
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
@@ -69,4 +69,4 @@ def map_surveys(
 ) -> Any:
     """The stacked results of `work` on each survey's log probabilities and its row of `more`."""
     cache = cache_folder("programs") if model.portable else None
-    return Pipeline(ClassLogs(model), work, hardware or Hardware.choose(), cache)(Fitted.of(fit, model), more)
+    return Pipeline(ClassLogs(model), OneByOne(work), hardware or Hardware.choose(), cache)(Fitted.of(fit, model), more)

@@ -124,9 +124,9 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     walk = Tiled(TunedWalk(engine.target, True), hardware, cache, double=bool(batch.double.any()))
 
     def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
-        walked = hardware.meter.fetch(walk.start(*arguments(runs)), slice(len(runs)))
+        walked = walk.fetch(walk.start(*arguments(runs)), len(runs))
         steps = (LONG if runs[0, 3] else SHORT).total
-        hardware.meter.count(useful=len(runs) * steps, computed=walk.places(len(runs)) * steps, steps=steps)
+        walk.count(*np.full((3, len(runs)), steps))
         records = []
         for run, draws, acceptance in zip(runs, *walked, strict=True):
             row, chain, attempt, is_long = run
@@ -139,7 +139,7 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     records: list[dict[str, Any]] = []
     with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
         while len(pending):
-            tiles = [pending[rows] for rows in walk.calls(np.arange(len(pending)), kinds=pending[:, 3])]
+            tiles = [pending[rows] for rows in walk.calls(np.arange(len(pending)), kinds=pending[:, 3], in_turn=1)]
             reruns = []
             for result in itertools.chain.from_iterable(pool.map(run_tile, tiles)):
                 records.append(result)

@@ -6,6 +6,7 @@ difference. Its limit is a running sum over the sorted draws, which needs no wei
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from fertjax.inference.arrays import AnyArray, namespace, sorting_order
-from fertjax.inference.pipeline import Pipeline
+from fertjax.inference.pipeline import OneByOne, Pipeline
 from fertjax.inference.xla_hints import no_inline
 from fertjax.mixture.draws import Layout
 from fertjax.mixture.model import Model
@@ -26,6 +27,9 @@ from fertjax.runtime.cache import cache_folder
 
 THRESHOLD = 0.05
 CONFLICT, WEAK, ROBUST = "prior and data conflict", "prior rules", "robust"
+
+_tables: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+"""The table depends on the fit alone, so a further sweep from it need not make it again."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,16 @@ class Sensitivities:
 
 def power_scaling(fit: Fit, settings: Settings) -> pd.DataFrame:
     """A row per survey and free quantity, with its sensitivity to the prior and to the likelihood."""
+    if fit not in _tables:
+        _tables[fit] = _table(fit, settings)
+    return _tables[fit].copy()
+
+
+def _table(fit: Fit, settings: Settings) -> pd.DataFrame:
     model, draws, count = settings.model(fit.histograms), fit.posterior, len(fit.histograms)
     names = (*model.names, "mean_stoppers") if len(model.targets) > 1 else model.names
     cache = cache_folder("programs") if model.portable else None
-    pipeline = Pipeline(LogDensities(model), Sensitivities(draws.layout, names), settings.hardware, cache)
+    pipeline = Pipeline(LogDensities(model), OneByOne(Sensitivities(draws.layout, names)), settings.hardware, cache)
     priors = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), settings.priors.coefficients())
     to_prior, to_data = np.concatenate(pipeline((Fitted.of(fit, model), priors), draws.values)).T
     kinds = [np.isnan(to_prior + to_data), to_prior < THRESHOLD, to_data < THRESHOLD]

@@ -16,7 +16,7 @@ from fertjax.mixture.draws import SUFFIXES
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.splits import PARAMETERS
-from fertjax.mixture.sweeps.rows import KEPT_DRAWS, Rows
+from fertjax.mixture.sweeps.rows import KEPT_DRAWS, Weighed
 
 Places = Int[np.ndarray, " row"]
 
@@ -67,14 +67,14 @@ class Record:
         for name, values in self.checks.items():
             values[place] = getattr(samples, name)
 
-    def put_weighted(self, priors: Places, survey: int, rows: Rows, method: str) -> None:
+    def put_weighted(self, priors: Places, survey: int, rows: Weighed, method: str, rhat: float) -> None:
         """Every prior's Pareto k, and all else for those that the weights serve."""
         self.pareto_k[priors, survey] = np.where(rows.k == -np.inf, np.nan, rows.k)
         place, served = (priors[rows.served], survey), rows.served
         self.statistics[place] = rows.statistics[served, :, :-1]
         self.theta_median[place] = rows.statistics[served, self.reported.index("theta"), -1]
         self.modes[place], self.method[place] = 1 + rows.has_two_modes[served], method
-        self.checks["rhat"][place] = self.base.rhat[survey]
+        self.checks["rhat"][place] = rhat
         self.checks["ess_bulk"][place], self.checks["ess_tail"][place] = rows.ess_bulk[served], rows.ess_tail[served]
         if survey in self.kept:
             self.keep(*place, rows.kept[served])

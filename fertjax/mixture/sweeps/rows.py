@@ -1,15 +1,16 @@
-"""One survey's rows of a sweep, from its weighted points under several priors; in NumPy or as a program."""
+"""The rows of a sweep, from some surveys' weighted points under several priors; in NumPy or as a program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.inference import arrays, reweighting
 from fertjax.inference.arrays import AnyArray, namespace, where_needed
-from fertjax.inference.multimodality import LEVELS, has_two_modes
-from fertjax.inference.reweighting import PerPrior, Reweighted, Weights
+from fertjax.inference.multimodality import ENOUGH_DRAWS, LEVELS, has_two_modes
+from fertjax.inference.reweighting import PerPrior, Values, Weights
 from fertjax.mixture.draws import INTERVAL, Layout
 from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
 from fertjax.mixture.study.splits import PARAMETERS
@@ -19,31 +20,32 @@ KEPT_DRAWS = 500
 
 
 class Known(NamedTuple):
-    """Of the points and their survey."""
+    """Of each survey and its points."""
 
-    count: Int[AnyArray, ""]
+    count: Int[AnyArray, " survey"]
     """The slots that hold a prior."""
-    autocorrelation_times: Float[AnyArray, " 2"]
-    modes: Float[AnyArray, "mode quantity"]
-    shares: Float[AnyArray, " mode"]
-    has_two_modes: Bool[AnyArray, ""]
-    is_kept: Bool[AnyArray, ""]
+    autocorrelation_times: Float[AnyArray, "survey 2"]
+    modes: Float[AnyArray, "survey mode quantity"]
+    shares: Float[AnyArray, "survey mode"]
+    has_two_modes: Bool[AnyArray, " survey"]
+    is_kept: Bool[AnyArray, " survey"]
 
 
-class Rows(NamedTuple):
+class Weighed(NamedTuple):
     """By prior. Those that are not `served` have no statistics."""
 
-    served: Bool[AnyArray, " prior"]
-    raises_a_mode: Bool[AnyArray, " prior"]
+    served: Bool[AnyArray, "survey prior"]
+    is_risky: Bool[AnyArray, "survey prior"]
+    """Which favour a mode or a tail that the points hardly reach."""
     urgency: PerPrior
     """Of the priors that are left, that with the highest should get the next draws."""
     k: PerPrior
     ess_bulk: PerPrior
     ess_tail: PerPrior
-    statistics: Float[AnyArray, "prior reported 5"]
+    statistics: Float[AnyArray, "survey prior reported 5"]
     """The mean, the SD, the interval and the median."""
-    has_two_modes: Bool[AnyArray, " prior"]
-    kept: Float[AnyArray, "prior parameter draw"]
+    has_two_modes: Bool[AnyArray, "survey prior"]
+    kept: Float[AnyArray, "survey prior parameter draw"]
     """A few evenly weighted draws of what a decomposition needs, if the survey `is_kept`."""
 
 
@@ -51,49 +53,55 @@ class Rows(NamedTuple):
 class Reweight:
     layout: Layout
 
-    def __call__(self, ratios: Ratios, known: Known) -> Rows:
+    def __call__(self, ratios: Ratios, known: Known) -> Weighed:
         xp, names = namespace(ratios.values), self.layout.reported
         # A program has fixed shapes, but NumPy need not weigh the empty slots.
-        slots = slice(known.count if arrays.is_numpy(ratios.values) else None)
-        at_draws, at_modes = ratios.at_draws[slots], ratios.at_modes[slots]
-        found = reweighting.reweight(at_draws + ratios.log_weights, known.autocorrelation_times)
-        values = xp.concatenate([self.layout.quantity(ratios.values[:, None], name) for name in names])
+        slots = known.count.max() if arrays.is_numpy(ratios.values) else ratios.at_draws.shape[1]
+        at_draws, at_modes = ratios.at_draws[:, :slots], ratios.at_modes[:, :slots]
+        found = reweighting.reweight(at_draws + ratios.log_weights[:, None], known.autocorrelation_times)
+        named = {name: self.layout.quantity(ratios.values[:, :, None], name)[:, 0] for name in names}
 
-        slot = xp.arange(len(at_draws))
-        remote_shares = known.shares * found.are_remote(known.modes, ratios.values)
-        raises = found.raises_a_mode(at_modes, at_draws, remote_shares)
+        hidden_variance = found.hidden_variance(known.modes, known.shares, ratios.values)
+        raises = found.raises_a_mode(at_modes, at_draws, hidden_variance)
         # The ridge that joins the stoppers to the rest shows as a shoulder in lam.
-        widening = found.widening(values[names.index("lam")])
-        served = found.trusted & ~raises & (widening == 0) & (slot < known.count)
-        is_left = ~served & ~raises & (slot < known.count)
-        urgency = xp.where(widening > 0, len(slot) + widening, found.overlap(is_left))
+        widening = found.widening(named["lam"])
+        is_open, is_risky = np.arange(slots) < known.count[:, None], raises | (widening > 0)
+        served = is_open & found.trusted & ~is_risky
+        urgency = xp.where(widening > 0, slots + widening, found.overlap(is_open & ~served))
 
-        def summarise(weights: Weights) -> tuple[AnyArray]:
-            return (reweighting.statistics(values, weights, (*INTERVAL, 0.5)),)
+        def stacked(names: Sequence[str]) -> Values:
+            return xp.stack([named[name] for name in names], axis=1)
 
-        def keep(weights: Weights) -> tuple[AnyArray]:
-            chosen = reweighting.resampled(values[names.index("q_ps")], weights, KEPT_DRAWS)
-            return (xp.stack([values[names.index(name)][chosen] for name in PARAMETERS], axis=1),)
+        # The sampled prior and those that are served come first, and NumPy leaves out the rest.
+        is_wanted = served | (np.arange(slots) == 0)
+        order = xp.argsort(~is_wanted, axis=1, stable=True)
+        chosen = np.arange(len(order))[:, None], order[:, : is_wanted.sum(axis=1).max()] if xp is np else order
+        weights, ess = found.weights[chosen], found.ess_bulk[chosen]
+        no_draws = xp.zeros((*ess.shape, len(PARAMETERS), KEPT_DRAWS), np.float32)
+        results = (
+            reweighting.statistics(stacked(names), weights, (*INTERVAL, 0.5)),
+            _have_two_modes(stacked(MAY_HAVE_TWO_MODES), weights, ess, known.has_two_modes),
+            *where_needed(known.is_kept, _kept_draws, (stacked(PARAMETERS), weights), (no_draws,)),
+        )
+        by_slot = (arrays.assigned(xp.zeros((len(order), slots, *one.shape[2:]), one.dtype), chosen, one) for one in results)
+        return Weighed(served, is_risky, urgency, found.k, found.ess_bulk, found.ess_tail, *by_slot)
 
-        no_statistics = xp.full((len(slot), len(names), 5), np.nan)
-        (statistics,) = where_needed(served, summarise, (found.weights,), (no_statistics,))
-        no_draws = xp.zeros((len(slot), len(PARAMETERS), KEPT_DRAWS), np.float32)
-        (kept,) = where_needed((served | (slot == 0)) & known.is_kept, keep, (found.weights,), (no_draws,))
-        modal = [values[names.index(name)] for name in MAY_HAVE_TWO_MODES]
-        two_modes = _have_two_modes(modal, found, served, known.has_two_modes)
-        return Rows(served, raises, urgency, found.k, found.ess_bulk, found.ess_tail, statistics, two_modes, kept)
+
+def _kept_draws(parameters: Values, weights: Weights) -> tuple[Float[AnyArray, "survey prior parameter draw"]]:
+    chosen = reweighting.resampled(parameters[:, PARAMETERS.index("q_ps")], weights, KEPT_DRAWS)
+    return (parameters.swapaxes(1, 2)[np.arange(len(chosen))[:, None, None], chosen].swapaxes(2, 3),)
 
 
 def _have_two_modes(
-    modal: list[Float[AnyArray, " draw"]], found: Reweighted, served: Bool[AnyArray, " prior"], in_base: AnyArray
-) -> Bool[AnyArray, " prior"]:
+    modal: Values, weights: Weights, ess: PerPrior, in_base: Bool[AnyArray, " survey"]
+) -> Bool[AnyArray, "survey prior"]:
     """A few heavy weights can pass for a mode, so the base fit or the sampled prior must show two as well."""
-    xp = namespace(served)
+    xp = namespace(modal)
 
-    def judge(weights: Weights, ess: PerPrior) -> tuple[AnyArray]:
-        quantiles = xp.stack([series[reweighting.at_quantiles(series, weights, LEVELS)] for series in modal])
-        return (has_two_modes(quantiles, ess).any(axis=0),)
+    def judge(modal: Values, weights: Weights, ess: Any = ENOUGH_DRAWS) -> tuple[AnyArray]:
+        survey = np.arange(len(modal))[:, None, None]
+        each = [series[survey, reweighting.at_quantiles(series, weights, LEVELS)] for series in modal.swapaxes(0, 1)]
+        return (has_two_modes(xp.stack(each), ess).any(axis=0),)
 
-    (in_sampled,) = judge(found.weights[:1], found.ess_bulk[:1])
-    needed = served & (in_base | in_sampled)
-    return where_needed(needed, judge, (found.weights, found.ess_bulk), (xp.zeros(len(served), bool),))[0]
+    needed = in_base | judge(modal, weights[:, :1], ess[:, :1])[0][:, 0]
+    return where_needed(needed, judge, (modal, weights), (xp.zeros(ess.shape, bool),))[0]

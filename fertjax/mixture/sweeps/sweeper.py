@@ -1,26 +1,29 @@
 """Every survey under every prior, from a fit and as few new draws as will do.
 
-The fit's draws are reweighted to each prior. Where some priors are too far from them, the fit's proposal is
-adapted to the most central of those, and its weighted points are a *bridge*: they serve that prior and its
-neighbours. The whole sampler, with a new search for modes, runs only where that fails, where a prior favours
-a mode that the fit hardly reaches, or where the fit did not converge.
+The fit's draws are reweighted to each prior. Where some priors are too far from them, the most central of
+those gets new points, a *bridge*, which are reweighted to its neighbours in turn.
+
+Most bridges are weighted proposals, from the fit's own proposal after a short adaptation. That finds no new
+mode. So the whole sampler runs, with a new search for modes, for a prior that favours a mode or a tail which
+the fit hardly reaches; for one that changes the prior of `lam`, which alone places the widest mode; and where
+the fit did not converge, or the short adaptation fails.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from threadpoolctl import threadpool_limits
 
 from fertjax.inference.chains import Task, later_seeds, take
 from fertjax.inference.independence import FEWEST_REFITS, Independence, Stage
 from fertjax.inference.learned import Learned
-from fertjax.inference.pipeline import Pipeline
+from fertjax.inference.pipeline import BLOCK, Pipeline
 from fertjax.inference.rounds import GLOBAL_SAMPLER, Batch, Runner, Samples
 from fertjax.inference.target import Rows
 from fertjax.mixture import status
@@ -31,7 +34,7 @@ from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.sweeps.prior_densities import SLOTS, Points, PriorRatios
 from fertjax.mixture.sweeps.record import BASE, BRIDGED, REFIT, REWEIGHTED, Record
-from fertjax.mixture.sweeps.rows import Known, Reweight
+from fertjax.mixture.sweeps.rows import Known, Reweight, Weighed
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.threads import thread_pool
@@ -39,8 +42,12 @@ from fertjax.runtime.threads import thread_pool
 Chosen = Int[np.ndarray, " row"]
 """A prior for each of some surveys."""
 
+FIRST_BRIDGE_NUMBER = 50
+"""Bridges are numbered from here, so that none has the seed of a round."""
 BRIDGE_ATTEMPTS = 2
 """Each takes `FEWEST_REFITS` passes of adaptation, and uses the points of the last."""
+MOST_SAMPLED_IN_TURN = 5
+"""After this many runs for a survey, all its priors that need the sampler get it at once."""
 
 
 class Sweeper:
@@ -63,6 +70,8 @@ class Sweeper:
         self._learned = Learned.unpacked(base.learned, model) or self._learn()
         self._needs_sampler = np.zeros(self.record.method.shape, bool)
         self._urgency = np.zeros(self.record.method.shape)
+        of_lam = settings.priors.distributions.get("lam")
+        self._changes_lam = np.array([of_lam is None or one.distributions.get("lam") != of_lam for one in priors.values()])
 
     def _learn(self) -> Learned:
         """For a fit that did not keep what it had learned, as those of the first release did not."""
@@ -94,86 +103,97 @@ class Sweeper:
 
     def _sweep(self, surveys: Rows, runners: Mapping[int, Runner], bar: Progress) -> None:
         record, runner = self.record, runners[self._kinds[-1]]
-        calls = runner.search.program.calls
-
-        def show_progress() -> None:
-            bar.advance(int((record.method != "").sum()) - bar.done)
-
         is_base = np.array([prior == self._settings.priors for prior in self._priors[:-1]])
         record.put_base(np.flatnonzero(is_base), surveys)
-        # Draws that have not converged are never reweighted.
-        self._needs_sampler[:, surveys] = ~record.base.converged[surveys] & ~is_base[:, None]
-        list(runner.pool.map(self._from_base, calls(surveys)))
+        self._needs_sampler[:, surveys] = self._changes_lam[:, None] | ~record.base.converged[surveys]
+        list(runner.pool.map(self._from_base, [surveys[rows] for rows in self._calls(runner, surveys)]))
+        runs = np.zeros(len(surveys), int)
         while (pending := self._pending(surveys)).any():
-            show_progress()
-            rows = surveys[pending.any(axis=0)]
-            chosen = np.zeros(record.method.shape[1], int)
-            chosen[surveys] = np.where(pending, self._urgency[:, surveys], -1).argmax(axis=0)
-            programs = 2 * self._kinds[chosen[rows]] + self._batch.double[rows]
-            tiles = calls(rows, programs)
-            list(runner.pool.map(lambda some, of=chosen: self._bridge(of[some], some, runners), tiles))
-        priors, places = np.nonzero(self._needs_sampler[:, surveys])
-        for kind in np.unique(self._kinds[priors]):
-            is_of_kind = self._kinds[priors] == kind
-            self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
-        show_progress()
+            bar.advance(int((record.method != "").sum()) - bar.done)
+            # A run of the sampler can serve any prior, so those that need one go first.
+            for_sampler = pending & self._needs_sampler[:, surveys]
+            is_sampled, has_bridge = for_sampler.any(axis=0), pending.any(axis=0) & ~for_sampler.any(axis=0)
+            candidates = np.where(is_sampled, for_sampler, pending)
+            chosen = np.where(candidates, self._urgency[:, surveys], -1).argmax(axis=0)
+            self._bridges(chosen[has_bridge], surveys[has_bridge], runners)
+            is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
+            priors, places = np.nonzero(for_sampler & is_next)
+            for kind in np.unique(self._kinds[priors]):
+                is_of_kind = self._kinds[priors] == kind
+                self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
+            runs += is_sampled
 
-    def _pending(self, surveys: Rows) -> np.ndarray:
-        return (self.record.method[:, surveys] == "") & ~self._needs_sampler[:, surveys]
+    def _calls(self, runner: Runner, surveys: Rows, kinds: Rows | None = None) -> list[Rows]:
+        """Places among `surveys`. Each call is padded to its longest list of priors, so alike ones go together."""
+        order = np.argsort(self._pending(surveys).sum(axis=0), kind="stable")
+        return runner.search.program.calls(order, None if kinds is None else kinds[order], BLOCK)
+
+    def _pending(self, surveys: Rows) -> Bool[np.ndarray, "prior survey"]:
+        return self.record.method[:, surveys] == ""
 
     def _from_base(self, surveys: Rows) -> None:
-        base = take(self.record.base, surveys)
-        times = np.maximum(base.draws[0, 0].size / np.column_stack([base.ess_bulk, base.ess_tail]), 1)
-        sampled = np.full(len(surveys), self._base_prior)
-        for survey, priors, found in self._reweighted(self._as_points(base.draws), sampled, surveys, times):
-            self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, found.kept[0])
-            others = take(found, slice(1, len(priors) + 1))
-            self.record.put_weighted(priors, survey, others, REWEIGHTED)
-            self._needs_sampler[priors, survey] = others.raises_a_mode
-            self._urgency[priors, survey] = others.urgency
+        base, sampled = take(self.record.base, surveys), np.full(len(surveys), self._base_prior)
+        source = self._source_of(base, sampled, surveys, take(self._learned, surveys))
+        for row, priors, own, others in self._reweighted(source):
+            survey = surveys[row]
+            self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, own.kept[0])
+            # Draws that have not converged are never reweighted.
+            if base.converged[row]:
+                self._needs_sampler[priors, survey] |= others.is_risky
+                self._put(priors, survey, others, REWEIGHTED, base.rhat[row])
+
+    def _put(self, priors: Chosen, survey: int, rows: Weighed, method: str, rhat: float) -> None:
+        self.record.put_weighted(priors, survey, rows, method, rhat)
+        self._urgency[priors, survey] = rows.urgency
+
+    def _bridges(self, chosen: Chosen, surveys: Rows, runners: Mapping[int, Runner]) -> None:
+        runner = runners[self._kinds[-1]]
+        programs = 2 * self._kinds[chosen] + self._batch.double[surveys]
+        calls = self._calls(runner, surveys, programs)
+        list(runner.pool.map(lambda rows: self._bridge(chosen[rows], surveys[rows], runners), calls))
 
     def _bridge(self, chosen: Chosen, surveys: Rows, runners: Mapping[int, Runner]) -> None:
         """One call's surveys, each under its own prior, all of one kind and precision."""
-        batch, learned = self._batch_under(chosen, surveys), take(self._learned, surveys)
-        driver = runners[self._kinds[chosen[0]]].drivers[GLOBAL_SAMPLER, bool(batch.double[0])]
-        tuning = self._kernel.tuning_from(learned.mixture, learned.tilt)
-        count, unused_starts = len(surveys), np.zeros((self._kernel.target.dim, self._kernel.chains))
-        rows = np.arange(count)
+        driver = runners[self._kinds[chosen[0]]].drivers[GLOBAL_SAMPLER, bool(self._batch.double[surveys[0]])]
+        tuning = self._kernel.tuning_from(*take((self._learned.mixture, self._learned.tilt), surveys))
         for attempt in range(BRIDGE_ATTEMPTS):
-            stage = Stage.first(np.zeros(len(rows), bool), last_pass=FEWEST_REFITS)
-            seeds, starts = later_seeds(batch.seeds[rows], np.array(attempt)), np.stack([unused_starts] * len(rows))
-            task = Task._make((seeds, np.ones(len(rows), np.int32), starts, tuning._replace(stage=stage)))
-            run = driver.call(take(batch.data, rows), task)
-            self._serve(run.states.proposals, chosen[rows], surveys[rows])
-            failed = self.record.method[chosen[rows], surveys[rows]] == ""
-            rows, tuning = rows[failed], take(run.tuning, failed)
-            if not len(rows):
-                break
-        self._needs_sampler[chosen[rows], surveys[rows]] = True
-
-    def _serve(self, proposals: Any, chosen: Chosen, surveys: Rows) -> None:
-        """Record what a bridge gives. It serves no other prior unless it serves its own."""
-        own = dict(zip(surveys, chosen, strict=True))
-        for survey, priors, found in self._reweighted(proposals, chosen, surveys, np.ones((len(surveys), 2))):
-            if found.served[0]:
-                self.record.put_weighted(np.array([own[survey]]), survey, take(found, slice(1)), REFIT)
-                others = take(found, slice(1, len(priors) + 1))
-                self.record.put_weighted(priors, survey, others, BRIDGED)
-                self._urgency[priors, survey] = others.urgency
+            batch, count = self._batch_under(chosen, surveys), len(surveys)
+            tuning = tuning._replace(stage=Stage.first(np.zeros(count, bool), last_pass=FEWEST_REFITS))
+            unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
+            seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
+            run = driver.call(batch.data, Task._make((seeds, np.ones(count, np.int32), unused_starts, tuning)))
+            source = _Source(run.states.proposals, chosen, surveys, take(self._learned, surveys), np.ones((count, 2)))
+            for row, priors, own, others in self._reweighted(source, skip=self._needs_sampler):
+                # A bridge serves no other prior unless it serves its own.
+                if own.served[0]:
+                    rhat = self.record.base.rhat[surveys[row]]
+                    self._put(chosen[row : row + 1], surveys[row], own, REFIT, rhat)
+                    self._put(priors, surveys[row], others, BRIDGED, rhat)
+            failed = self.record.method[chosen, surveys] == ""
+            chosen, surveys, tuning = take((chosen, surveys, run.tuning), failed)
+            if not failed.any():
+                return
+        self._needs_sampler[chosen, surveys] = True
 
     def _sample(self, chosen: Chosen, surveys: Rows, runner: Runner) -> None:
         """Run the whole sampler under priors of one kind."""
         engine = replace(self._settings, priors=self._priors[chosen[0]]).engine(self._base.histograms)
-        samples: Samples = sample(engine, self._batch_under(chosen, surveys), self._settings).samples
+        samples = sample(engine, self._batch_under(chosen, surveys), self._settings).samples
         self.record.put_sampled(chosen, surveys, samples)
+        learned = Learned.unpacked(samples.learned, engine.target)
+        # Of several runs for one survey only the first serves others, lest the threads' order decide.
+        serves = samples.converged & np.isin(np.arange(len(surveys)), np.unique(surveys, return_index=True)[1])
 
-        def keep(rows: Rows) -> None:
-            points, times = self._as_points(samples.draws[rows]), np.ones((len(rows), 2))
-            found = self._weigh(points, [[prior] for prior in chosen[rows]], surveys[rows], times)
-            for row, kept in zip(rows, found.kept, strict=True):
-                self.record.keep(chosen[row : row + 1], surveys[row], kept[0])
+        def reweight(rows: Rows) -> None:
+            source = self._source_of(*take((samples, chosen, surveys, learned), rows))
+            for place, priors, own, others in self._reweighted(source):
+                row = rows[place]
+                self.record.keep(chosen[row : row + 1], surveys[row], own.kept[0])
+                if serves[row]:
+                    self._put(priors, surveys[row], others, BRIDGED, samples.rhat[row])
 
-        list(runner.pool.map(keep, runner.search.program.calls(np.flatnonzero(self.record.is_kept[surveys]))))
+        wanted = np.flatnonzero(self.record.is_kept[surveys] | (serves & self._pending(surveys).any(axis=0)))
+        list(runner.pool.map(reweight, [wanted[rows] for rows in self._calls(runner, surveys[wanted])]))
 
     def _batch_under(self, chosen: Chosen, surveys: Rows) -> Batch:
         histograms, labels = self._base.histograms, self.record.labels
@@ -181,28 +201,38 @@ class Sweeper:
         batch = take(self._batch, surveys)._replace(seeds=seeds_of(names, self._settings.seed))
         return batch._replace(data=batch.data._replace(prior=take(self._coefficients, chosen)))
 
-    def _as_points(self, draws: Float[np.ndarray, "row quantity chain draw"]) -> Float[np.ndarray, "row quantity+1 point"]:
-        """Equally weighted, and padded to the shape of a bridge's points, so that one program takes both."""
-        count, quantities = draws.shape[:2]
+    def _source_of(self, samples: Samples, sampled: Chosen, surveys: Rows, learned: Learned) -> "_Source":
+        """Draws, equally weighted, and padded to the shape of proposals, so that one program takes both."""
+        (count, quantities), size = samples.draws.shape[:2], samples.draws[0, 0].size
         points = np.zeros((count, quantities + 1, self._kernel.chains * self._kernel.steps), np.float32)
-        points[:, :-1, : draws[0, 0].size] = draws.reshape(count, quantities, -1)
-        return points
+        points[:, :-1, :size] = samples.draws.reshape(count, quantities, size)
+        times = np.maximum(size / np.column_stack([samples.ess_bulk, samples.ess_tail]), 1)
+        return _Source(points, sampled, surveys, learned, times)
 
-    def _reweighted(self, points: Any, sampled: Chosen, surveys: Rows, times: np.ndarray) -> Any:
-        """Yield each survey, some of its pending priors, and the rows of the sampled prior and of those."""
-        pending = [np.flatnonzero(column) for column in self._pending(surveys).T]
-        pending = [priors[priors != own] for priors, own in zip(pending, sampled, strict=True)]
+    def _reweighted(
+        self, source: "_Source", skip: Bool[np.ndarray, "prior survey"] | None = None
+    ) -> Iterator[tuple[int, Chosen, Weighed, Weighed]]:
+        """Yield each row of the source, some of its pending priors, its own prior's results, and theirs."""
+        surveys, learned = source.surveys, source.learned
+        is_wanted = self._pending(surveys) & (np.arange(self._base_prior)[:, None] != source.sampled)
+        pending = [np.flatnonzero(column) for column in (is_wanted if skip is None else is_wanted & ~skip[:, surveys]).T]
+        has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
         for start in range(0, max(1, *map(len, pending)), SLOTS - 1):
             chunks = [priors[start : start + SLOTS - 1] for priors in pending]
-            slots = [[own, *priors] for own, priors in zip(sampled, chunks, strict=True)]
-            found = self._weigh(points, slots, surveys, times)
-            for row, (survey, priors) in enumerate(zip(surveys, chunks, strict=True)):
-                yield survey, priors, take(found, row)
+            slots = np.array([np.resize([own, *priors], SLOTS) for own, priors in zip(source.sampled, chunks, strict=True)])
+            count = 1 + np.array([*map(len, chunks)], np.int32)
+            inputs = Points._make((source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], count))
+            known = Known(count, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept)
+            found = self._reweight.one_call(inputs, known)
+            for row, priors in enumerate(chunks):
+                yield row, priors, take(found, np.s_[row, :1]), take(found, np.s_[row, 1 : count[row]])
 
-    def _weigh(self, points: Any, priors: Sequence[Sequence[int]], surveys: Rows, times: np.ndarray) -> Any:
-        slots, count = np.array([np.resize(one, SLOTS) for one in priors]), np.array([*map(len, priors)], np.int32)
-        modes = self._learned.modes[surveys]
-        inputs = Points._make((points, modes, take(self._coefficients, slots), self._kinds[slots], count))
-        has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
-        known = Known(count, times, modes, self._learned.shares[surveys], has_two_modes, is_kept)
-        return self._reweight.one_call(inputs, known)
+
+class _Source(NamedTuple):
+    """Weighted points of some surveys, each drawn under its `sampled` prior. They may be on the device."""
+
+    points: Any
+    sampled: Chosen
+    surveys: Rows
+    learned: Learned
+    autocorrelation_times: Float[np.ndarray, "row 2"]
