@@ -20,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _restart_in_utf8()
     # At exit, Python would search all of JAX and pandas for garbage, which takes half a second.
     atexit.register(gc.freeze)
+    # It would also do so again and again while they are imported, and while figures are drawn.
+    gc.set_threshold(50_000)
     with owning_process():
         return _run(sys.argv[1:])
 

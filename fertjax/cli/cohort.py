@@ -3,7 +3,7 @@
 import argparse
 
 import fertjax
-from fertjax.cli.common import print_populations
+from fertjax.cli.common import DEVICE, print_populations
 from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
 from fertjax.cohorts.settings import ORDERS, PAPER_SPAN, Settings
@@ -22,7 +22,7 @@ _NUMERIC_OPTIONS = {
         "of children under 5, for the own-children method (default: estimated)",
     ),
 }
-_OTHER_OPTIONS = ("order", "non_migrants", "outside", "mean_age", "figures")
+_OTHER_OPTIONS = ("order", "non_migrants", "outside", "mean_age", "figures", "device")
 SUMMARY = "split the fall of cohort fertility by parity, and name its pattern (Lerch 2020)"
 DESCRIPTION = f"{SUMMARY[0].upper()}{SUMMARY[1:]}."
 
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", required=True, metavar="DIR", help="the folder for the tables and the report"
     )
     parser.add_argument("--figures", action="store_true", help="also write each figure as PNG and PDF")
+    parser.add_argument("--device", **DEVICE)
     add = parser.add_argument_group("the method").add_argument
     add(
         "--order",

@@ -47,7 +47,12 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="kept in each chain (default: 500 on a CPU, 250 on a GPU)")
     add("--rounds", type=int, metavar="N", help="the budget: each round is twice the last (default: 7)")
     add("--device", **DEVICE)
-    add("--tile", type=int, metavar="N", help="surveys that a device takes at a time (default: 1; on a GPU 256)")
+    add(
+        "--tile",
+        type=int,
+        metavar="N",
+        help="surveys that a device takes at a time (default: 1; on a GPU 256)",
+    )
     add("--memory", type=float, metavar="GB", help="for the draws; more is kept on disk (default: 2)")
 
 

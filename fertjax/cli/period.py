@@ -4,11 +4,22 @@ import argparse
 
 import fertjax
 from fertjax.cli.classify import add_result_options, print_classified
-from fertjax.cli.common import add_survey_argument
+from fertjax.cli.common import DEVICE, add_survey_argument
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 from fertjax.periods.settings import CLOSURE
 
-_OPTIONS = ("seed", "paper", "closure", "paper_model", "refit", "un_tfr", "regions", "figures", "min_decline")
+_OPTIONS = (
+    "seed",
+    "paper",
+    "closure",
+    "paper_model",
+    "refit",
+    "un_tfr",
+    "regions",
+    "figures",
+    "min_decline",
+    "device",
+)
 SUMMARY = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
 DESCRIPTION = f"Estimate {SUMMARY}."
 
@@ -32,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--paper-model", action="store_true", help="the paper's regression, which fakes a slight decline")
     add("--seed", type=int, default=0, help="for the probabilities of the classes (default: 0)")
+    add("--device", **DEVICE)
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)
 

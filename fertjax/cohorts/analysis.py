@@ -18,6 +18,7 @@ from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries, smooth_series
 from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.inference.hardware import Hardware
 from fertjax.runtime.errors import InputError, listed, warn
 
 _BATCH_PAIRS = 250_000
@@ -64,7 +65,7 @@ class _Population(NamedTuple):
         return [series.factors for series in (self.series, *self.by_span.values())]
 
 
-def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
+def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardware) -> Tables:
     """The tables of every population: its smoothed ratios, their decomposition and its pattern."""
     populations: dict[str, list[CohortSample]] = {}
     for sample in samples:
@@ -79,7 +80,7 @@ def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
         batch.append(_Population.of(members, settings))
         pairs += sum(factors.size for factors in batch[-1].factors) // FACTORS
         if number == len(populations) or pairs > _BATCH_PAIRS:
-            for part, total in _analyse_batch(batch, settings):
+            for part, total in _analyse_batch(batch, settings, hardware):
                 parts.append(part)
                 totals.append(total)
             batch, pairs = [], 0
@@ -91,11 +92,13 @@ def analyse(samples: Sequence[CohortSample], settings: Settings) -> Tables:
     return tables
 
 
-def _decompose_series(younger: Sequence[np.ndarray], order: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _decompose_series(
+    younger: Sequence[np.ndarray], order: str, hardware: Hardware
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each series' total fertility and contributions. Its first cohort has no predecessor, and so none."""
     older = [np.concatenate([factors[:, :1] * np.nan, factors[:, :-1]], axis=1) for factors in younger]
     pairs = [np.concatenate([factors.reshape(-1, FACTORS) for factors in side]) for side in (older, younger)]
-    totals, contributions = decompose(pairs[0], pairs[1], order)
+    totals, contributions = decompose(pairs[0], pairs[1], order, hardware)
     end = 0
     for factors in younger:
         start, end = end, end + factors.size // FACTORS
@@ -103,10 +106,12 @@ def _decompose_series(younger: Sequence[np.ndarray], order: str) -> Iterator[tup
 
 
 def _analyse_batch(
-    batch: Sequence[_Population], settings: Settings
+    batch: Sequence[_Population], settings: Settings, hardware: Hardware
 ) -> Iterator[tuple[dict[str, pd.DataFrame], TotalFertility]]:
     """Each population's tables, and the draws of its total fertility."""
-    decomposed = _decompose_series([factors for one in batch for factors in one.factors], settings.order)
+    decomposed = _decompose_series(
+        [factors for one in batch for factors in one.factors], settings.order, hardware
+    )
     for samples, series, by_span in batch:
         total, contributions = next(decomposed)
         others = {span: next(decomposed) for span in by_span}

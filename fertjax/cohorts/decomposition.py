@@ -3,7 +3,7 @@
 `factors` are the progression ratios from parities 0 to 5, and then the mean parity of the class 6+.
 """
 
-from functools import partial
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.cohorts.samples import FACTORS, TOP
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.programs import load_on_one_device
 
 BLOCK = 8192
 """Pairs of cohorts go through in blocks of this one size, so that each order is compiled once."""
@@ -49,26 +51,32 @@ def symmetric(older: Float[Array, " factor"], younger: Float[Array, " factor"]) 
     return change * sum(float(weight) / 2 * slope for weight, slope in zip(weights, slopes, strict=True))
 
 
-@partial(jax.jit, static_argnames="order")
-def decompose_block(
-    older: Float[Array, "pair factor"], younger: Float[Array, "pair factor"], order: str
-) -> tuple[Float[Array, " pair"], Float[Array, "pair factor"]]:
-    """The younger cohorts' total fertility, and the contributions to its change."""
-    rule = {"upward": upward, "symmetric": symmetric}[order]
-    return jax.vmap(total_fertility)(younger), jax.vmap(rule)(older, younger)
+@dataclass(frozen=True)
+class DecomposeBlock:
+    """The program that gives the younger cohorts' total fertility, and the contributions to its change."""
+
+    order: str
+
+    def __call__(
+        self, older: Float[Array, "pair factor"], younger: Float[Array, "pair factor"]
+    ) -> tuple[Float[Array, " pair"], Float[Array, "pair factor"]]:
+        rule = {"upward": upward, "symmetric": symmetric}[self.order]
+        return jax.vmap(total_fertility)(younger), jax.vmap(rule)(older, younger)
 
 
 def decompose(
-    older: Float[np.ndarray, "*batch factor"], younger: Float[np.ndarray, "*batch factor"], order: str
+    older: Float[np.ndarray, "*batch factor"],
+    younger: Float[np.ndarray, "*batch factor"],
+    order: str,
+    hardware: Hardware | None = None,
 ) -> tuple[Float[np.ndarray, " *batch"], Float[np.ndarray, "*batch factor"]]:
-    """Total fertility and contributions as from `decompose_block`, for any shape, in double precision."""
+    """Total fertility and contributions as from `DecomposeBlock`, for any shape, in double precision."""
     pairs = [np.asarray(side, float).reshape(-1, FACTORS) for side in (older, younger)]
-    totals, contributions = np.empty(len(pairs[0])), np.empty(pairs[0].shape)
-    with jax.enable_x64(True):
-        for start in range(0, len(totals), BLOCK):
-            rows = slice(start, start + BLOCK)
-            size = len(totals[rows])
-            padded = [np.resize(side[rows], (BLOCK, FACTORS)) for side in pairs]
-            total, parts = decompose_block(*padded, order)
-            totals[rows], contributions[rows] = np.asarray(total)[:size], np.asarray(parts)[:size]
-    return totals.reshape(np.shape(older)[:-1]), contributions.reshape(np.shape(older))
+    count = len(pairs[0])
+    blocks = tuple(np.resize(side, (count // BLOCK + 1, BLOCK, FACTORS)) for side in pairs)
+    program = load_on_one_device(DecomposeBlock(order), hardware or Hardware.choose(), 1, blocks)
+    totals, contributions = program(*blocks)
+    shape = np.shape(older)
+    return totals.ravel()[:count].reshape(shape[:-1]), contributions.reshape(-1, FACTORS)[:count].reshape(
+        shape
+    )

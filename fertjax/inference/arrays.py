@@ -111,7 +111,7 @@ def where_needed(
     arguments: tuple[AnyArray, ...],
     otherwise: tuple[AnyArray, ...],
 ) -> tuple[AnyArray, ...]:
-    """`otherwise`, with the results of `function` in the needed rows. 
+    """`otherwise`, with the results of `function` in the needed rows.
 
     NumPy computes no other row. A program computes all, unless none is needed.
     """
@@ -123,7 +123,9 @@ def where_needed(
         def computed() -> tuple[AnyArray, ...]:
             xp, pairs = namespace(needed), zip(function(*arguments), otherwise, strict=True)
             mask = needed.reshape
-            return tuple(xp.where(mask(-1, *[1] * (new.ndim - 1)), new.astype(old.dtype), old) for new, old in pairs)
+            return tuple(
+                xp.where(mask(-1, *[1] * (new.ndim - 1)), new.astype(old.dtype), old) for new, old in pairs
+            )
 
         return lax.cond(shared(needed.sum()) > 0, computed, lambda: tuple(otherwise))
     if needed.any():

@@ -45,9 +45,13 @@ def diagnose(draws: Draws) -> Diagnostics:
     return Diagnostics(*(xp.where(usable, values, np.nan) for values in found))
 
 
-def worst_diagnostics(draws: Float[AnyArray, "*batch quantity chain draw"]) -> dict[str, Float[AnyArray, "*batch"]]:
+def worst_diagnostics(
+    draws: Float[AnyArray, "*batch quantity chain draw"],
+) -> dict[str, Float[AnyArray, "*batch"]]:
     """Each posterior's highest R-hat and lowest effective sample sizes."""
-    rhat, bulk, tail = (one.reshape(draws.shape[:-2]) for one in diagnose(draws.reshape(-1, *draws.shape[-2:])))
+    rhat, bulk, tail = (
+        one.reshape(draws.shape[:-2]) for one in diagnose(draws.reshape(-1, *draws.shape[-2:]))
+    )
     return {"rhat": rhat.max(axis=-1), "ess_bulk": bulk.min(axis=-1), "ess_tail": tail.min(axis=-1)}
 
 
@@ -114,7 +118,9 @@ def _ess(draws: Draws) -> PerSeries:
     return xp.where(whole > 0, size / xp.maximum(time, 1 / np.log10(size)), size)
 
 
-def _lagged_products(centred: Float[np.ndarray, "series chain draw"], lags: int) -> Float[np.ndarray, "series lag"]:
+def _lagged_products(
+    centred: Float[np.ndarray, "series chain draw"], lags: int
+) -> Float[np.ndarray, "series lag"]:
     count, chains, length = centred.shape
     spaced = np.zeros((count, chains, length + lags), centred.dtype)
     spaced[:, :, :length] = centred

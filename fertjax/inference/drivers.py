@@ -43,7 +43,9 @@ class ModeSearch:
         def climb(rows: Rows) -> tuple[Peaks, Search | None]:
             found, search = self.program.fetch(self.program.start(*take(arguments, rows)), len(rows))
             steps = found.steps - steps_taken[rows]
-            self.program.count(steps * self.kernel.points_per_step, steps * self.kernel.points_per_step, steps)
+            self.program.count(
+                steps * self.kernel.points_per_step, steps * self.kernel.points_per_step, steps
+            )
             steps_taken[rows] = found.steps
             return found, search
 
@@ -87,13 +89,15 @@ class Driver:
         self.program.count(run.evaluations, run.computed, run.steps)
         return run._replace(states=on_device.states)
 
-    def _run(self, data: Any, task: Task, rows: Rows, kinds: np.ndarray | None, keep: bool = True) -> Run:
+    def _run(self, data: Any, task: Task, rows: Rows, kinds: Any, keep: bool = True) -> Run:
         """Of these rows, in their order. If the states are kept, they are a list with a `Lane` for each."""
 
         def work(some: Rows) -> tuple[Run, list[Lane]]:
             run = self.call(*take((data, task), some))
             states = run.states.recorded if isinstance(self.kernel, Independence) else run.states
-            return run._replace(states=None), [Lane(states, place) for place in range(len(some) if keep else 0)]
+            return run._replace(states=None), [
+                Lane(states, place) for place in range(len(some) if keep else 0)
+            ]
 
         calls = self.program.calls(rows, kinds if self.hardware.is_batched else None)
         runs, lanes = zip(*self.program.map(work, calls), strict=True)
@@ -113,4 +117,4 @@ class Driver:
             evaluations[rows] += run.evaluations
         stage.last_pass[:] = NO_LIMIT
         run = self._run(data, task, everyone, kinds=task.effort * tuning.spacing)
-        return run._replace(evaluations=evaluations + run.evaluations)
+        return run._replace(evaluations=run.evaluations + evaluations)

@@ -61,7 +61,9 @@ class Stage(NamedTuple):
 
     @classmethod
     def first(cls, resumes: Bool[np.ndarray, " batch"], last_pass: int = NO_LIMIT) -> "Stage":
-        return cls._make((~resumes, np.zeros(len(resumes), np.int32), np.full(len(resumes), last_pass, np.int32)))
+        return cls._make(
+            (~resumes, np.zeros(len(resumes), np.int32), np.full(len(resumes), last_pass, np.int32))
+        )
 
 
 class Tuning(NamedTuple):

@@ -55,7 +55,11 @@ class _Chains:
 
 
 def lengthened(
-    advance: Callable[[Any, Task], Run], store: Store, data: Any, task: Task, wanted: Bool[np.ndarray, " batch"]
+    advance: Callable[[Any, Task], Run],
+    store: Store,
+    data: Any,
+    task: Task,
+    wanted: Bool[np.ndarray, " batch"],
 ) -> tuple[Run, Stored]:
     """A round of a batch: its last tuning and all its evaluations, and the draws to store."""
     run = advance(data, task)
@@ -64,7 +68,9 @@ def lengthened(
     while True:
         is_spent = ~wanted | (run.evaluations > MOST_EVALUATIONS)
         due = [row for row, one in chains.items() if one.is_due or is_spent[row]]
-        for row, measured in zip(due, store.measure([chains[row].runs for row in due]) if due else [], strict=True):
+        for row, measured in zip(
+            due, store.measure([chains[row].runs for row in due]) if due else [], strict=True
+        ):
             chains[row].plan(measured.error)
             if chains[row].is_due or is_spent[row]:
                 ended[row] = measured

@@ -78,5 +78,7 @@ class Meter:
             "megabytes_to_device": round(self.bytes_to_device / 1e6, 2),
             "sequential_steps": self.steps,
             "density_evaluations": self.evaluations,
-            "useful_share": round(self.useful_evaluations / self.evaluations, 4) if self.evaluations else None,
+            "useful_share": round(self.useful_evaluations / self.evaluations, 4)
+            if self.evaluations
+            else None,
         }

@@ -109,7 +109,9 @@ class FindModes:
     def _trials(self) -> int:
         return max(2 * self.target.search.dimensions, len(STEP_LENGTHS))
 
-    def __call__(self, data: Any, starts: Starts, search: Search | None = None) -> tuple[Peaks, Search | None]:
+    def __call__(
+        self, data: Any, starts: Starts, search: Search | None = None
+    ) -> tuple[Peaks, Search | None]:
         """Climb to the end; or, given a search under way, take it `STEPS_PER_CALL` further."""
         return (as_one_kernel(self._climb) if self.one_kernel else self._climb)(data, starts, search)
 
@@ -215,7 +217,9 @@ class FindModes:
             total += jnp.where(row == start, power * jnp.log(quantities[:, quantity] + END_OF_PULL), 0)
         return total
 
-    def _peaks(self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts, steps: Count) -> Peaks:
+    def _peaks(
+        self, best: _Best, slopes: Float[Array, "shift start dim"], starts: Starts, steps: Count
+    ) -> Peaks:
         # The gradient is zero at a mode, so the chain rule has one term.
         stretch = jnp.sqrt(1 + _sinh(best.position) ** 2)
         return Peaks(

@@ -20,7 +20,9 @@ ENOUGH_DRAWS = 1500
 """The quantiles of fewer draws are rougher, so a valley must be deeper."""
 
 
-def has_two_modes(quantiles: Float[AnyArray, "*series level"], draws: Any = ENOUGH_DRAWS) -> Bool[AnyArray, "*series"]:
+def has_two_modes(
+    quantiles: Float[AnyArray, "*series level"], draws: Any = ENOUGH_DRAWS
+) -> Bool[AnyArray, "*series"]:
     """Whether the density, which is low where quantiles lie far apart, dips between two higher places.
 
     `draws` is the number behind the quantiles: one for all, or one for each series.

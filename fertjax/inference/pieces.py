@@ -57,7 +57,9 @@ def sample_in_pieces(
     pieces = np.array_split(np.arange(count), -(-count // most))
     resumable = len(pieces) > 1 and engine.target.portable and fingerprint()
     folder = (
-        checkpoints / _checkpoint_key(engine, batch, most, processes, hardware.tile) if checkpoints and resumable else None
+        checkpoints / _checkpoint_key(engine, batch, most, processes, hardware.tile)
+        if checkpoints and resumable
+        else None
     )
     draws = _allocate((count, *engine.shape), count * each > memory / 2, checkpoints)
     samples, resumed = Samples.empty(draws, engine.learned_values), 0

@@ -24,11 +24,12 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from fertjax.inference.hardware import Hardware
 from fertjax.inference.lockstep import in_lockstep
 from fertjax.inference.meter import Meter
 from fertjax.inference.packing import pack, unpack
 from fertjax.inference.xla_hints import cpu_options, hints
-from fertjax.runtime.cache import warn_of_cache
+from fertjax.runtime.cache import cache_folder, warn_of_cache
 from fertjax.runtime.scratch import replacing
 from fertjax.runtime.source import file_states, source_digest
 
@@ -98,7 +99,9 @@ class Program:
         """Padded arguments, as the executable takes them."""
         return jax.tree.leaves(arguments) if self.as_given else pack(arguments)
 
-    def load(self, example: tuple[Any, ...], folder: Path | None = None, meter: Meter | None = None) -> "Loaded":
+    def load(
+        self, example: tuple[Any, ...], folder: Path | None = None, meter: Meter | None = None
+    ) -> "Loaded":
         """Compile it for posteriors shaped like those of `example`, unless memory or `folder` has it."""
         meter = meter or Meter()
         first = self.padded(jax.tree.map(lambda x: np.empty((0, *x.shape[1:]), x.dtype), example))
@@ -189,6 +192,14 @@ class Loaded:
             calls = ([array[first : first + size] for array in arrays] for first in range(0, count, size))
             results = [self.meter.fetch(self.meter.run(self.executable, some)) for some in calls]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def load_on_one_device(
+    function: Callable[..., Any], hardware: Hardware, tile: int, example: tuple[Any, ...]
+) -> Loaded:
+    """A program of the package's own, with x64 on, that takes its arguments as they are given."""
+    program = Program(function, hardware.devices[:1], tile, double=True, as_given=True)
+    return program.load(example, cache_folder("programs"), hardware.meter)
 
 
 def _write(executable: Any, path: Path) -> None:

@@ -63,7 +63,10 @@ class Reweighted(NamedTuple):
         return xp.where(is_skewed & (variances > MOST_WIDENING**2), variances, 0)
 
     def hidden_variance(
-        self, modes: Float[AnyArray, "batch mode quantity"], shares: Float[AnyArray, "batch mode"], values: Values
+        self,
+        modes: Float[AnyArray, "batch mode quantity"],
+        shares: Float[AnyArray, "batch mode"],
+        values: Values,
     ) -> Float[AnyArray, "batch mode"]:
         """For each remote mode, the most that it may add to a variance, as a share of it; else zero."""
         xp, sampled = namespace(values), self.weights[:, 0]
@@ -71,11 +74,18 @@ class Reweighted(NamedTuple):
         squared_sds = (modes - mean[:, None]) ** 2 / _means((values - mean[..., None]) ** 2, sampled)[:, None]
         is_above = values[:, None] > modes.astype(values.dtype)[..., None]
         above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), sampled)
-        is_remote = (squared_sds > REMOTE_SDS**2) & (xp.minimum(above, 1 - above).reshape(modes.shape) < REMOTE_SHARE)
-        return xp.where(is_remote, squared_sds, 0).max(axis=2) * xp.minimum(LAPLACE_ERROR * shares, REMOTE_SHARE)
+        is_remote = (squared_sds > REMOTE_SDS**2) & (
+            xp.minimum(above, 1 - above).reshape(modes.shape) < REMOTE_SHARE
+        )
+        return xp.where(is_remote, squared_sds, 0).max(axis=2) * xp.minimum(
+            LAPLACE_ERROR * shares, REMOTE_SHARE
+        )
 
     def raises_a_mode(
-        self, at_modes: Float[AnyArray, "batch prior mode"], at_draws: Weights, hidden_variance: Float[AnyArray, "batch mode"]
+        self,
+        at_modes: Float[AnyArray, "batch prior mode"],
+        at_draws: Weights,
+        hidden_variance: Float[AnyArray, "batch mode"],
     ) -> Bool[AnyArray, "batch prior"]:
         """Which priors give a remote mode so much more weight that it may matter. `k` and ESS cannot see that.
 
@@ -83,7 +93,9 @@ class Reweighted(NamedTuple):
         """
         xp, largest = namespace(at_draws), at_draws.max(axis=2, keepdims=True)
         gain = xp.exp(at_modes - largest) / _means(xp.exp(at_draws - largest), self.weights[:, 0])[..., None]
-        return ((gain > MOST_MODE_GAIN) & (gain * hidden_variance[:, None] > MOST_HIDDEN_VARIANCE)).any(axis=2)
+        return ((gain > MOST_MODE_GAIN) & (gain * hidden_variance[:, None] > MOST_HIDDEN_VARIANCE)).any(
+            axis=2
+        )
 
 
 def _means(rows: Float[AnyArray, "batch row draw"], other: Series) -> Float[AnyArray, "batch row"]:
@@ -97,18 +109,24 @@ def reweight(log_weights: Weights, autocorrelation_times: Float[AnyArray, "batch
     return Reweighted(weights, k, ess / autocorrelation_times[:, :1], ess / autocorrelation_times[:, 1:])
 
 
-def statistics(values: Values, weights: Weights, levels: tuple[float, ...]) -> Float[AnyArray, "batch prior quantity 2+level"]:
+def statistics(
+    values: Values, weights: Weights, levels: tuple[float, ...]
+) -> Float[AnyArray, "batch prior quantity 2+level"]:
     """The weighted mean, standard deviation and quantiles. One sort of each quantity serves all priors."""
     xp = namespace(values)
     # About a typical value, so that float32 keeps the digits of a narrow posterior.
     origin = _means(values, weights[:, 0])
     centred = values - origin[..., None]
-    shift, square = ((weights @ powers.swapaxes(1, 2)).astype(float) for powers in (centred, centred * centred))
+    shift, square = (
+        (weights @ powers.swapaxes(1, 2)).astype(float) for powers in (centred, centred * centred)
+    )
     moments = xp.stack([origin[:, None] + shift, xp.sqrt(xp.maximum(square - shift**2, 0))], axis=3)
     return xp.concatenate([moments, _quantiles(values, weights, np.array(levels))], axis=3)
 
 
-def _quantiles(values: Values, weights: Weights, shares: Float[np.ndarray, " share"]) -> Float[AnyArray, "batch prior quantity share"]:
+def _quantiles(
+    values: Values, weights: Weights, shares: Float[np.ndarray, " share"]
+) -> Float[AnyArray, "batch prior quantity share"]:
     """A running sum is slow, so it runs over blocks of sorted draws, and then within one block."""
     xp, (batch, priors, size) = namespace(values), weights.shape
     count = batch * values.shape[1]
@@ -130,7 +148,11 @@ def _quantiles(values: Values, weights: Weights, shares: Float[np.ndarray, " sha
 def at_quantiles(along: Series, weights: Weights, levels: Any) -> Int[AnyArray, "batch prior level"]:
     """The indices of the draws at many weighted quantiles of one quantity."""
     xp, order, (batch, priors, size) = namespace(along), sorting_order(along), weights.shape
-    below = xp.stack([weights[row].take(order[row], axis=1) for row in range(batch)]).reshape(-1, size).cumsum(axis=1)
+    below = (
+        xp.stack([weights[row].take(order[row], axis=1) for row in range(batch)])
+        .reshape(-1, size)
+        .cumsum(axis=1)
+    )
     places = xp.minimum(search_rows(below, levels.astype(below.dtype) * below[:, -1:]), size - 1)
     return order[np.arange(batch)[:, None, None], places.reshape(batch, priors, -1)]
 

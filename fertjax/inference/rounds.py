@@ -232,7 +232,7 @@ class Runner:
             run, stored = driver.round(take(batch.data, rows), task, batch.lengthen[rows])
             latest = Samples.empty(stored.draws)._replace(
                 **{name: getattr(stored, name) for name in ("rhat", "ess_bulk", "ess_tail", "imprecise")},
-                divergences=run.divergences,
+                divergences=np.asarray(run.divergences),
                 evaluations=samples.evaluations[rows] + run.evaluations,
                 rounds=done + 1,
             )
@@ -252,7 +252,9 @@ class Runner:
             pending = np.concatenate(left)
         if sampler != GLOBAL_SAMPLER:
             return samples
-        return samples._replace(learned=Learned(tuning.mixture, tuning.tilt, modes.quantities, modes.share).packed())
+        return samples._replace(
+            learned=Learned(tuning.mixture, tuning.tilt, modes.quantities, modes.share).packed()
+        )
 
     def map(self, work: Callable[[Rows], Any], tasks: list[Rows]) -> Iterator[Any]:
         """On the batched path a task has threads of its own, and the caller's must be free for Ctrl-C."""

@@ -112,14 +112,18 @@ class Store:
         slots = RUNS_STEP
         while slots < len(runs):
             slots *= RUNS_STEP
-        program = self._thin_long.setdefault(slots, Tiled(self._thin, self._alone, self._cache, as_given=True))
+        program = self._thin_long.setdefault(
+            slots, Tiled(self._thin, self._alone, self._cache, as_given=True)
+        )
         arrays = [self._on_first_device(lane) for lane in runs]
         padded = (*arrays, *[arrays[-1]] * (slots - len(runs)))
         return self._fetched(program.start(padded, np.array([len(runs)])), self._diagnose_long)
 
     def _on_first_device(self, lane: Lane) -> jax.Array:
         device, row = divmod(lane.place, len(lane.array) // len(self.hardware.devices))
-        (shard,) = (one for one in lane.array.addressable_shards if one.device == self.hardware.devices[device])
+        (shard,) = (
+            one for one in lane.array.addressable_shards if one.device == self.hardware.devices[device]
+        )
         return jax.device_put(jax.lax.dynamic_slice_in_dim(shard.data, row, 1), self.hardware.devices[0])
 
     def _fetched(self, thinned: Thinned, diagnose: Tiled) -> Stored:

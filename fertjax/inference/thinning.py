@@ -38,12 +38,16 @@ class Thin:
     draws: int
     skewed: int | None
 
-    def __call__(self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None) -> Thinned:
+    def __call__(
+        self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None
+    ) -> Thinned:
         """If `used` is given, only so many of the runs count. The rest fill a program's fixed shape."""
         states = self.states(runs, used)
         return self.thinned(states, states.relative_error())
 
-    def states(self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None) -> "WeightedStates":
+    def states(
+        self, runs: tuple[Float[AnyArray, "quantity+1 chain state"], ...], used: Any = None
+    ) -> "WeightedStates":
         recorded = namespace(runs[0]).concatenate(runs, axis=2)
         if used is not None:
             recorded = _stretched(recorded, used * runs[0].shape[2])
@@ -127,7 +131,10 @@ class WeightedStates:
             spread = self._errors_of_means(values <= quantiles[:, None, None])
             low, high = self._quantiles(LEVELS + np.array([[-2], [2]]) * spread)
             with np.errstate(all="ignore"):
-                errors += [xp.log(high / low) / 4, self._errors_of_means(values[None]) / self._mean(values[None])]
+                errors += [
+                    xp.log(high / low) / 4,
+                    self._errors_of_means(values[None]) / self._mean(values[None]),
+                ]
         return xp.nan_to_num(xp.concatenate(errors), posinf=0).max()
 
     def _mean(self, series: Float[AnyArray, "series chain state"]) -> Float[AnyArray, " series"]:

@@ -78,7 +78,9 @@ class Statistics:
         ordered = arrays.sort(draws.reshape(*draws.shape[:-2], -1))
         size = ordered.shape[-1]
         moments = ordered.mean(axis=-1, dtype=float), ordered.std(axis=-1, ddof=1, dtype=float)
-        by_suffix = dict(zip(SUFFIXES, [*moments, *(arrays.quantile(ordered, p) for p in INTERVAL)], strict=True))
+        by_suffix = dict(
+            zip(SUFFIXES, [*moments, *(arrays.quantile(ordered, p) for p in INTERVAL)], strict=True)
+        )
         columns = {name + end: by_suffix[end][place] for place, name in enumerate(names) for end in SUFFIXES}
         modal = ordered[np.array([names.index(name) for name in MAY_HAVE_TWO_MODES])]
         return columns | {

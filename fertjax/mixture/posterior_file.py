@@ -30,7 +30,12 @@ MOST_PACKING = 100
 
 
 def write_posterior(
-    path: Path, histograms: Histograms, draws: Draws, checks: pd.DataFrame, hierarchy: Hierarchy | None, learned: Packed | None
+    path: Path,
+    histograms: Histograms,
+    draws: Draws,
+    checks: pd.DataFrame,
+    hierarchy: Hierarchy | None,
+    learned: Packed | None,
 ) -> None:
     """`checks` has each survey's diagnostics and status."""
     import h5netcdf
@@ -92,7 +97,9 @@ def _fill(
         variable.attrs["columns"] = json.dumps([[str(k), str(kind)] for k, kind in table.dtypes.items()])
 
 
-def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms, Draws, pd.DataFrame, Packed | None]:
+def read_posterior(
+    path: Path, sources: tuple[Source, ...]
+) -> tuple[Histograms, Draws, pd.DataFrame, Packed | None]:
     """What `write_posterior` was given, but for the hierarchy."""
     import h5netcdf
 
@@ -124,7 +131,11 @@ def read_posterior(path: Path, sources: tuple[Source, ...]) -> tuple[Histograms,
                 sources,
             )
             learned, most_values = constant.variables.get("learned"), MOST_PACKING * path.stat().st_size / 8
-            is_usable = learned is not None and learned.attrs["layout"] == LAYOUT and prod(learned.shape) <= most_values
+            is_usable = (
+                learned is not None
+                and learned.attrs["layout"] == LAYOUT
+                and prod(learned.shape) <= most_values
+            )
             return histograms, draws, _table(constant["checks"]), learned[...] if is_usable else None
     except InputError:
         raise

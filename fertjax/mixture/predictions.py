@@ -36,7 +36,9 @@ class Fitted(NamedTuple):
         # With x64 on, a family that works on NumPy arrays cannot stay in float32.
         double = model.family.log_tail is None or fit.histograms.n.max() > SINGLE_PRECISION_WOMEN
         dtype = np.float64 if double else np.float32
-        surveys = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, surveys_of(fit, model))
+        surveys = jax.tree.map(
+            lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, surveys_of(fit, model)
+        )
         return cls._make((surveys, fit.posterior.values))
 
     @property
@@ -65,8 +67,14 @@ def surveys_of(fit: Fit, model: Model) -> Survey:
 
 
 def map_surveys(
-    work: Callable[[LogClasses, Any], Any], more: Any, fit: Fit, model: Model, hardware: Hardware | None = None
+    work: Callable[[LogClasses, Any], Any],
+    more: Any,
+    fit: Fit,
+    model: Model,
+    hardware: Hardware | None = None,
 ) -> Any:
     """The stacked results of `work` on each survey's log probabilities and its row of `more`."""
     cache = cache_folder("programs") if model.portable else None
-    return Pipeline(ClassLogs(model), OneByOne(work), hardware or Hardware.choose(), cache)(Fitted.of(fit, model), more)
+    return Pipeline(ClassLogs(model), OneByOne(work), hardware or Hardware.choose(), cache)(
+        Fitted.of(fit, model), more
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.dating import period_label
+from fertjax.inference.hardware import Hardware
 from fertjax.periods import model as terms
 from fertjax.periods.differences import group_differences
 from fertjax.periods.episodes import FIRST_AGE, TOP_PARITY
@@ -32,7 +33,7 @@ BY_PARITY = ("B60", "median_closed", "b60_60", "B30", "b30_30")
 
 
 def estimate(
-    populations: Sequence[Population], settings: Settings, quality: pd.DataFrame
+    populations: Sequence[Population], settings: Settings, quality: pd.DataFrame, hardware: Hardware
 ) -> tuple[dict[str, pd.DataFrame], ReferenceLines]:
     """The tables, by the names of their files, and the reference lines of the classification.
 
@@ -41,7 +42,7 @@ def estimate(
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     transitions, failures = [], {}
     displacement = quality[quality["flagged"] & quality["cut_off"].notna()]
-    for place, (population, rates) in enumerate(_fit_in_batches(populations, settings)):
+    for place, (population, rates) in enumerate(_fit_in_batches(populations, settings, hardware)):
         tables = {"want_no_more": preference_table(population)}
         starts = [] if isinstance(rates, str) else _estimable_periods(population, rates)
         if isinstance(rates, str) or not starts:
@@ -50,7 +51,7 @@ def estimate(
         else:
             counts = observed_counts(population)
             twins = 0.0 if settings.paper else float(counts.twins)
-            indicators = indicators_of(rates, population.periods, starts, twins, settings.closure)
+            indicators = indicators_of(rates, population.periods, starts, twins, settings.closure, hardware)
             tables |= _life_tables(indicators, starts, counts, rates, population.periods, settings.closure)
             tables["coefficients"] = coefficient_table(rates)
             notes = list(_notes(population, rates, counts, starts))
@@ -109,13 +110,13 @@ def _with_keys(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fit_in_batches(
-    populations: Sequence[Population], settings: Settings
+    populations: Sequence[Population], settings: Settings, hardware: Hardware
 ) -> Iterator[tuple[Population, Rates | str]]:
     sizes = np.array([sum(sample.members.sum() for sample in group.samples) for group in populations])
     batch = (np.cumsum(sizes) - sizes) // WOMEN_AT_ONCE
     for number in np.unique(batch):
         members = [populations[place] for place in np.flatnonzero(batch == number).tolist()]
-        yield from zip(members, fit_rates(members, settings), strict=True)
+        yield from zip(members, fit_rates(members, settings, hardware), strict=True)
 
 
 def _estimable_periods(population: Population, rates: Rates) -> list[int]:

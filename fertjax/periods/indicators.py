@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit
 
 from fertjax.data.dating import PERIOD_YEARS, january_of
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.programs import load_on_one_device
 from fertjax.periods.episodes import DURATIONS, FIRST_BIRTH_AGES, MIDPOINTS, TICKS, TOP_PARITY
 from fertjax.periods.interactions import DECADE, PATTERN_OF_TERM, PATTERNS, POWERS
-from fertjax.periods.lifetable import jacobian_and_table
+from fertjax.periods.lifetable import JacobianAndTable
 from fertjax.periods.model import AGE, DURATION, NO_EXPOSURE, PARITY, REFERENCE
 from fertjax.periods.poisson import COEFFICIENTS, covariates
 from fertjax.periods.regression import Rates
@@ -82,19 +83,19 @@ def schedule_design(rates: Rates, place: int, start: int) -> Float[np.ndarray, "
 
 
 def indicators_of(
-    rates: Rates, periods: range, starts: Sequence[int], twins: float, closure: int
+    rates: Rates, periods: range, starts: Sequence[int], twins: float, closure: int, hardware: Hardware
 ) -> dict[str, Indicator]:
     """The life tables of the periods that begin in `starts`, which are the first axis of each indicator."""
     designs = np.array([schedule_design(rates, periods.index(start), start) for start in starts])
-    with jax.enable_x64(True):
-        calls = [jacobian_and_table(design @ rates.coefficients, twins, closure) for design in designs]
-        jacobians, tables = zip(*jax.device_get(calls), strict=True)
+    arguments = designs @ rates.coefficients, np.full(len(starts), twins)
+    jacobians, tables = load_on_one_device(JacobianAndTable(closure), hardware, 1, arguments)(*arguments)
     errors = designs @ _symmetric_root(rates.covariance)
     unseen = rates.later.levels_that_are(PARITY, NO_EXPOSURE)
     result = {}
-    for name in tables[0]:
-        value = np.array([table[name] for table in tables])
-        loadings = np.array([jacobians[k][name] @ errors[k] for k in range(len(starts))])
+    for name, value in tables.items():
+        loadings = np.array(
+            [jacobian @ error for jacobian, error in zip(jacobians[name], errors, strict=True)]
+        )
         if name == "ppr":
             value[:, unseen] = np.nan
         elif name.endswith("_by_parity"):  # These start at parity 1.

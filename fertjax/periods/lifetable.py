@@ -8,7 +8,7 @@ by duration, whose sum is the log monthly rate of a later birth. That of the ext
 of age, and ends with a coefficient for each of the `PATTERNS`, which are added to that sum.
 """
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -65,10 +65,14 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
     }
 
 
-@partial(jax.jit, static_argnames="closure")
-def jacobian_and_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> tuple[Table, Table]:
-    """The derivatives of the indicators with respect to the schedule, and the indicators."""
-    return jax.jacfwd(lambda logs: (life_table(logs, twins, closure),) * 2, has_aux=True)(schedule)
+@dataclass(frozen=True)
+class JacobianAndTable:
+    """The program that gives the derivatives of the indicators with respect to a schedule, and the indicators."""
+
+    closure: int
+
+    def __call__(self, schedule: Float[Array, " rate"], twins: Any) -> tuple[Table, Table]:
+        return jax.jacfwd(lambda logs: (life_table(logs, twins, self.closure),) * 2, has_aux=True)(schedule)
 
 
 def _chance(monthly: Array) -> Array:

@@ -8,7 +8,9 @@ term points it at a coefficient that is held at zero. `added` names the coeffici
 so one compiled program serves any number and size of surveys.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -17,9 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from fertjax.inference.hardware import Hardware
+from fertjax.inference.programs import Loaded, load_on_one_device
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import TICKS
 from fertjax.periods.interactions import BASIS, POWERS, basis_rows
+from fertjax.runtime.threads import thread_pool
 
 TERMS, COEFFICIENTS = 9, 144
 SPARE = COEFFICIENTS - 1
@@ -82,12 +87,10 @@ class Block(NamedTuple):
     added: Int[Array, "*block added"]
 
 
-@jax.jit
-@jax.vmap
 def derivatives(
     coefficients: Float[Array, " coefficient"], block: Block
 ) -> tuple[Float[Array, ""], Float[Array, " coefficient"], Float[Array, "coefficient coefficient"]]:
-    """Each block's log likelihood, score and information."""
+    """One block's log likelihood, score and information."""
     z = covariates(block.elapsed.astype(float), block.date.astype(float), jnp)
     by_term = block.columns.T[..., None]
     log_rate = linear_predictor(coefficients, by_term, z, block.added, block.basis_row[:, None])
@@ -113,7 +116,7 @@ def derivatives(
     return (block.births * log_rate - expected).sum(), score, half + half.T
 
 
-def fit(problems: Iterable[Problem]) -> list[PoissonFit]:
+def fit(problems: Iterable[Problem], hardware: Hardware | None = None) -> list[PoissonFit]:
     """The maximum likelihood fit of each problem. A Newton step that lowers a likelihood is halved."""
     starts, frees, totals = [], [], []
 
@@ -128,12 +131,20 @@ def fit(problems: Iterable[Problem]) -> list[PoissonFit]:
             for first in range(0, len(problem.columns), BLOCK_ROWS):
                 yield owner, [*(array[first : first + BLOCK_ROWS] for array in arrays), problem.added]
 
+    hardware = hardware or Hardware.choose()
     with jax.enable_x64(True):
-        calls = list(_device_batches(blocks()))
-        return _newton(calls, np.array(starts), np.array(frees), np.array(totals)) if starts else []
+        calls = [(owners, jax.device_put(block, hardware.devices[0])) for owners, block in _batches(blocks())]
+    if not calls:
+        return []
+    program = load_on_one_device(
+        derivatives, hardware, BLOCKS, (np.zeros((BLOCKS, COEFFICIENTS)), calls[0][1])
+    )
+    with thread_pool() as pool:
+        evaluate = partial(_evaluate, program, pool, calls)
+        return _newton(evaluate, np.array(starts), np.array(frees), np.array(totals))
 
 
-def _device_batches(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
+def _batches(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[tuple[np.ndarray, Block]]:
     """Stack the blocks, padded, for calls of `derivatives`. Each comes with the number of its problem."""
     while batch := list(islice(blocks, BLOCKS)):
         owners, contents = zip(*batch, strict=True)
@@ -144,34 +155,43 @@ def _device_batches(blocks: Iterator[tuple[int, list[np.ndarray]]]) -> Iterator[
         for slot, block in enumerate(contents):
             for array, field in zip(arrays, block, strict=True):
                 array[slot, : len(field)] = field
-        yield np.resize(owners, BLOCKS), Block(*map(jax.device_put, arrays))
+        yield np.resize(owners, BLOCKS), Block._make(arrays)
 
 
 def _evaluate(
-    calls: list[tuple[np.ndarray, Block]], coefficients: np.ndarray, active: np.ndarray
+    program: Loaded,
+    pool: Executor,
+    calls: list[tuple[np.ndarray, Block]],
+    coefficients: np.ndarray,
+    active: np.ndarray,
 ) -> list[np.ndarray]:
+    """Each problem's log likelihood, score and information, summed over its blocks."""
+
+    def run(call: tuple[np.ndarray, Block]) -> Any:
+        owners, block = call
+        return program.meter.fetch(program.start(coefficients[owners], block))
+
     sums = [np.zeros((len(active), *[COEFFICIENTS] * rank)) for rank in range(3)]
     needed = [(owners, block) for owners, block in calls if active[owners].any()]
     # A few calls ahead keep the device busy; all of them at once would fill the memory with their results.
     for first in range(0, len(needed), _CALLS_AHEAD):
         ahead = needed[first : first + _CALLS_AHEAD]
-        started = [(owners, derivatives(coefficients[owners], block)) for owners, block in ahead]
-        for owners, parts in started:
+        for (owners, _), parts in zip(ahead, pool.map(run, ahead), strict=True):
             for total, part in zip(sums, parts, strict=True):
-                for owner, contribution in zip(owners, np.asarray(part), strict=True):
+                for owner, contribution in zip(owners, part, strict=True):
                     total[owner] += contribution
     return sums
 
 
 def _newton(
-    calls: list[tuple[np.ndarray, Block]], best: np.ndarray, free: np.ndarray, births: np.ndarray
+    evaluate: Callable[..., list[np.ndarray]], best: np.ndarray, free: np.ndarray, births: np.ndarray
 ) -> list[PoissonFit]:
     count = len(best)
     best_likelihood, step = np.full(count, -np.inf), np.zeros_like(best)
     inverse, aliased = np.zeros((count, COEFFICIENTS, COEFFICIENTS)), np.zeros_like(free)
     active, converged = np.ones(count, bool), np.zeros(count, bool)
     for number in range(MAX_STEPS):
-        likelihood, score, information = _evaluate(calls, best + step, active)
+        likelihood, score, information = evaluate(best + step, active)
         if number == 0:
             aliased = _aliased(information, free)
             free = free & ~aliased

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 
 from fertjax.data.dating import PERIOD_YEARS
 from fertjax.data.design import Design
+from fertjax.inference.hardware import Hardware
 from fertjax.periods import poisson
 from fertjax.periods.cells import WIDTH, collapse
 from fertjax.periods.episodes import Episodes, first_birth_spells, interval_spells, split
@@ -40,7 +41,9 @@ class Rates(NamedTuple):
     observed_ppr: Float[np.ndarray, "period parity"]
 
 
-def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rates | str]:
+def fit_rates(
+    populations: Sequence[Population], settings: Settings, hardware: Hardware | None = None
+) -> list[Rates | str]:
     """The rates of each population, or the reason why it has none."""
     models: dict[int, list[Model]] = {}
     results: dict[int, Rates | str] = {}
@@ -66,7 +69,7 @@ def fit_rates(populations: Sequence[Population], settings: Settings) -> list[Rat
                 models.setdefault(place, []).append(model)
                 yield problem
 
-    fits = iter(poisson.fit(problems()))
+    fits = iter(poisson.fit(problems(), hardware))
     for place, pair in models.items():
         both_fits = [next(fits), next(fits)]
         if not all(fit.converged for fit in both_fits):

@@ -74,12 +74,13 @@ def cohort(
     outside: str | os.PathLike[str] | pd.DataFrame | None = None,
     mean_age: float | None = None,
     figures: bool = False,
+    device: str | None = None,
     **options: Any,
 ) -> CohortResult:
     """Find at which parity cohort fertility began to fall, and how the fall spread (Lerch 2020).
 
     `inputs` are survey files, histograms with a cohort, or tables of progression ratios. `outside` is another
-    series of total fertility, to compare with. `options` are the method's open choices (`span`,
+    series of total fertility, to compare with. `device` is `cpu` or `gpu`; by default a GPU if JAX sees one. `options` are the method's open choices (`span`,
     `complete_from`, `min_women`, `min_decline`, `upper`, `child_survival`, `weights`), and those that say how
     files are read, as for `tabulate`. Returns a `CohortResult`, which is saved only if `out` names a folder.
     """
@@ -98,8 +99,10 @@ def cohort(
         read = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
         from fertjax.cohorts.analysis import analyse, cv_and_main_parities
+        from fertjax.inference.hardware import Hardware
 
-        tables = analyse(samples, settings)
+        hardware = Hardware.choose(device).first_device()
+        tables = analyse(samples, settings, hardware)
         check = outside_check(tables.cohorts, series)
     given = {name: value for name, value in options.items() if value is not None}
     run = describe_run(
@@ -108,6 +111,7 @@ def cohort(
         [*sources, *filter(None, [source])],
         seed=seed,
         synthetic=is_synthetic(tables.patterns) or "provenance" in check,
+        devices=hardware.describe(),
         cv_and_parities_60=cv_and_main_parities(tables.cohorts),
         warnings=messages,
         timings={"reading": round(read - began, 2), "analysis": round(time.perf_counter() - read, 2)},

@@ -71,7 +71,9 @@ def families(
     sampling = {"sampler": sampler, "chains": chains, "draws": draws, "rounds": rounds, "memory": memory}
     started = time.perf_counter()
     with collect_warnings() as messages:
-        models = comparison.candidate_models(family, targets, prior, seed=seed, device=device, tile=tile, **sampling)
+        models = comparison.candidate_models(
+            family, targets, prior, seed=seed, device=device, tile=tile, **sampling
+        )
         histograms = read_histograms(inputs, seed=seed, **reading)
         fits = []
         for model in models:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -24,6 +24,9 @@ from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, 
 from fertjax.runtime.provenance import Source, describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 from fertjax.workflows.classify import summarise_pathways
+
+if TYPE_CHECKING:
+    from fertjax.inference.hardware import Hardware
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +72,7 @@ def period(
     regions: TableInput | None = None,
     figures: bool = False,
     min_decline: float = MIN_DECLINE,
+    device: str | None = None,
     **options: Any,
 ) -> PeriodResult:
     """Estimate parity progression and birth intervals by period, and name each population's pathway.
@@ -78,7 +82,7 @@ def period(
     extended one, and `paper` also follows the authors' code in its midpoints and twins. `refit` draws the
     two lines of the classification through these populations instead of the paper's. `un_tfr` and `regions`
     are tables for the figures. `min_decline` is the smallest fall in total fertility that gets a pathway.
-    `options` say how the files are read, as for `tabulate`.
+    `device` is `cpu` or `gpu`; by default a GPU if JAX sees one. `options` say how the files are read, as for `tabulate`.
 
     Returns a `PeriodResult`, with a table for each CSV file.
     """
@@ -102,13 +106,15 @@ def period(
         quality = check_quality(list(used), weighted)
         read_at = time.perf_counter()
         # Only now, so that bad input is refused without waiting for JAX.
+        from fertjax.inference.hardware import Hardware
         from fertjax.periods.estimation import estimate
 
+        hardware = Hardware.choose(device).first_device()
         # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
         with threadpool_limits(1, user_api="blas"):
-            tables, lines = estimate(populations, settings, quality.quality)
+            tables, lines = estimate(populations, settings, quality.quality, hardware)
             if paper:
-                _warn_of_paper(tables, populations, settings, quality.quality)
+                _warn_of_paper(tables, populations, settings, quality.quality, hardware)
         if un_input is not None:
             tables["indicators"] = _with_un_tfr(tables["indicators"], *un_input)
         if region_input is not None:
@@ -124,6 +130,7 @@ def period(
         seed=seed,
         synthetic=is_synthetic(tables["pathways"]),
         surveys=list(dict.fromkeys(survey.survey for survey in used)),
+        devices=hardware.describe(),
         lines=lines._asdict(),
         warnings=messages,
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
@@ -136,6 +143,7 @@ def _warn_of_paper(
     populations: Sequence[Population],
     settings: Settings,
     quality: pd.DataFrame,
+    hardware: "Hardware",
 ) -> None:
     """Fit the default too, to say what the authors' midpoints do to these data."""
     from fertjax.periods.differences import paper_against_default
@@ -143,7 +151,9 @@ def _warn_of_paper(
 
     try:
         with hold_warnings():
-            default, _ = estimate(populations, replace(settings, paper=False, paper_model=False), quality)
+            default, _ = estimate(
+                populations, replace(settings, paper=False, paper_model=False), quality, hardware
+            )
         gap = paper_against_default(tables, default)
     except InputError:
         gap = "the default gives no result"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -100,13 +100,20 @@ def sweep(
 
     The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
-    options = {"family": family, "targets": targets, "prior": base, "sampler": sampler, "seed": seed}
-    options |= {"chains": chains, "draws": draws, "rounds": rounds, "memory": memory, "device": device, "tile": tile}
+    options: dict[str, Any] = {"family": family, "targets": targets, "prior": base, "sampler": sampler, "seed": seed}
+    options |= {
+        "chains": chains,
+        "draws": draws,
+        "rounds": rounds,
+        "memory": memory,
+        "device": device,
+        "tile": tile,
+    }
     fit = fit_among(inputs)
     settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
     with collect_warnings() as messages:
         chosen = priors_from(priors, settings.priors)
-        histograms = read_histograms(inputs, seed=seed, **reading) if fit is None else fit.histograms
+        histograms = read_histograms(cast(Inputs, inputs), seed=seed, **reading) if fit is None else fit.histograms
         if len(chosen) * len(histograms) > MOST_ROWS:
             raise InputError(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
@@ -136,8 +143,13 @@ def sweep(
 def _warn_of_flagged(fit: Fit) -> None:
     """As the fit did when it was made."""
     statuses = fit.diagnostics["status"]
-    faults = {fault: statuses.str.split("; ").map(lambda own, fault=fault: fault in own) for fault in status.REMEDIES}
-    for message in status.messages(fit.histograms.surveys, {name: has.to_numpy() for name, has in faults.items()}):
+    faults = {
+        fault: statuses.str.split("; ").map(lambda own, fault=fault: fault in own)
+        for fault in status.REMEDIES
+    }
+    for message in status.messages(
+        fit.histograms.surveys, {name: has.to_numpy() for name, has in faults.items()}
+    ):
         warn(message)
 
 

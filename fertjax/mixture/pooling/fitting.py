@@ -153,7 +153,9 @@ def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.concatenate([old[:, 1 + old.shape[1] % 2 :: 2], new], axis=1)
 
 
-def _diagnosed_samples(links: Links, trace: Trace, names: tuple[str, ...], rounds: int, hardware: Hardware) -> Samples:
+def _diagnosed_samples(
+    links: Links, trace: Trace, names: tuple[str, ...], rounds: int, hardware: Hardware
+) -> Samples:
     with np.errstate(over="ignore"):
         named = links.named(trace.effects.transpose(2, 3, 0, 1))
         draws = np.stack([named[name] for name in names], axis=1, dtype=np.float32)

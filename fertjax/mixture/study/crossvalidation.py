@@ -69,7 +69,9 @@ def _of_occupied_classes(logs: LogClasses, women: PerClass) -> LeftOutClasses:
     weights = xp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     is_uneven = ~(weights.max(axis=1) * logs.shape[1] < EVEN_WEIGHTS)
-    weights, k = where_needed(is_uneven, lambda x: smooth(x)[:2], (log_weights,), (weights, xp.zeros(len(logs))))
+    weights, k = where_needed(
+        is_uneven, lambda x: smooth(x)[:2], (log_weights,), (weights, xp.zeros(len(logs)))
+    )
     highest = logs.max(axis=1)
     relative = xp.exp(logs - highest[:, None])
     # Sums in float64, because a census multiplies their rounding by its women.
@@ -77,7 +79,9 @@ def _of_occupied_classes(logs: LogClasses, women: PerClass) -> LeftOutClasses:
     return LeftOutClasses(highest + xp.log(left_out), highest + xp.log(relative.mean(axis=1, dtype=float)), k)
 
 
-def sum_over_classes(fit: Fit, women: Float[np.ndarray, "survey class"], by_class: LeftOutClasses) -> CrossValidation:
+def sum_over_classes(
+    fit: Fit, women: Float[np.ndarray, "survey class"], by_class: LeftOutClasses
+) -> CrossValidation:
     """Each survey's totals, from its classes."""
     left_out, fitted, k = by_class
     elpd, se = _total(women, left_out)

@@ -18,7 +18,15 @@ from fertjax.data.survey_options import as_list
 from fertjax.inference.analysis import analyse
 from fertjax.inference.arrays import AnyArray
 from fertjax.mixture.study.declines import Pair, chosen_pairs, find_declines
-from fertjax.mixture.study.splits import PARAMETERS, SHARES, ParameterDraws, Splits, Terms, completed_fertility, ratio
+from fertjax.mixture.study.splits import (
+    PARAMETERS,
+    SHARES,
+    ParameterDraws,
+    Splits,
+    Terms,
+    completed_fertility,
+    ratio,
+)
 from fertjax.runtime.errors import InputError, listed, warn
 
 if TYPE_CHECKING:

@@ -50,7 +50,9 @@ def with_family_shares(
             summary = Splits(draws, rows, settings.hardware).of_each(table["change"].to_numpy())
             summary[SHARE] = summary["independent_symmetric"] / summary["model_change"]
             for end in ("", "_lo", "_hi"):
-                table[f"{SHARE}_{family}{end}"] = np.where(is_ok[rows].all(axis=1), summary[SHARE + end], np.nan)
+                table[f"{SHARE}_{family}{end}"] = np.where(
+                    is_ok[rows].all(axis=1), summary[SHARE + end], np.nan
+                )
     return results
 
 

@@ -85,16 +85,22 @@ def assess(fit: Fit, settings: Settings, pool_tail: bool = True) -> GoodnessOfFi
     surveys, women = surveys_of(fit, model), crossvalidation.women_by_class(fit, model)
 
     lows = [class_lower_bounds(histograms, row) for row in range(len(histograms))]
-    observed = Observed(np.zeros((len(lows), HIGHEST_TOP + 1)), np.full(women.shape, -1), women, np.array(seeds))
+    observed = Observed(
+        np.zeros((len(lows), HIGHEST_TOP + 1)), np.full(women.shape, -1), women, np.array(seeds)
+    )
     for row, own in enumerate(lows):
-        observed.women[row, : len(own)] = np.add.reduceat(np.pad(histograms.counts[row], (0, HIGHEST_TOP)), own)
+        observed.women[row, : len(own)] = np.add.reduceat(
+            np.pad(histograms.counts[row], (0, HIGHEST_TOP)), own
+        )
         classes = np.append(np.flatnonzero(~surveys.joined[row, : int(surveys.top[row])]), -1)
         observed.test_class[row, classes] = np.minimum(np.arange(len(classes)), len(own) - 1)
     predicted, left_out = map_surveys(Check(), observed, fit, model, settings.hardware)
     predictions = []
     for row, own in enumerate(lows):
         (mean, band, ppc_p), used = take(predicted, row), slice(len(own))
-        predictions.append(Prediction(own, observed.women[row, used], mean[used], band[:, used], float(ppc_p)))
+        predictions.append(
+            Prediction(own, observed.women[row, used], mean[used], band[:, used], float(ppc_p))
+        )
     least = LEAST_EXPECTED if pool_tail else 0
     counts, shares = zip(*(pool_top_classes(p.women, p.shares, least) for p in predictions), strict=True)
     tests = bootstrap_tests(counts, shares, seeds)
@@ -118,7 +124,9 @@ def class_lower_bounds(histograms: Histograms, row: int) -> Int[np.ndarray, " cl
     return np.flatnonzero(~np.pad(histograms.joined[row], (0, HIGHEST_TOP))[: top + 1])
 
 
-def predict(women: Float[AnyArray, " class"], probabilities: Float[AnyArray, "class draw"], seed: AnyArray) -> Predicted:
+def predict(
+    women: Float[AnyArray, " class"], probabilities: Float[AnyArray, "class draw"], seed: AnyArray
+) -> Predicted:
     """The posterior predictive check, by Freeman and Tukey's discrepancy, which tolerates sparse classes."""
     xp = namespace(probabilities)
     # A draw whose shares of stoppers round to 1 in float32 has no probabilities.

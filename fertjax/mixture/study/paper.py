@@ -139,7 +139,9 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     records: list[dict[str, Any]] = []
     with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
         while len(pending):
-            tiles = [pending[rows] for rows in walk.calls(np.arange(len(pending)), kinds=pending[:, 3], in_turn=1)]
+            tiles = [
+                pending[rows] for rows in walk.calls(np.arange(len(pending)), kinds=pending[:, 3], in_turn=1)
+            ]
             reruns = []
             for result in itertools.chain.from_iterable(pool.map(run_tile, tiles)):
                 records.append(result)

@@ -40,7 +40,10 @@ VARIANTS = (
 
 def key_estimates(fit: Fit, chain: slice = slice(None)) -> pd.DataFrame:
     """Posterior means by survey. `variance` is that of the women's own rates, lam ** 2 / theta."""
-    means = {name: fit.posterior.chain_means[name][:, chain].mean(axis=1) for name in ("q_ps", "lam", "theta", "variance")}
+    means = {
+        name: fit.posterior.chain_means[name][:, chain].mean(axis=1)
+        for name in ("q_ps", "lam", "theta", "variance")
+    }
     return pd.DataFrame(means, index=pd.Index(fit.histograms.surveys, name="survey"))
 
 

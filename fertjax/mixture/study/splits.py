@@ -78,7 +78,9 @@ class Splits(NamedTuple):
         """`observed` is the change in mean parity, of which only the sign counts."""
         return self.of_sets(np.arange(len(self.ends))[:, None], observed)
 
-    def of_sets(self, sets: Sequence[Sequence[int]] | np.ndarray, observed: Float[np.ndarray, " set"]) -> Summary:
+    def of_sets(
+        self, sets: Sequence[Sequence[int]] | np.ndarray, observed: Float[np.ndarray, " set"]
+    ) -> Summary:
         """The terms of a set of declines are summed, and their shares averaged, draw by draw."""
         if not len(sets):
             blank = Splits(np.ones((1, len(PARAMETERS), 1)), np.zeros((1, 2), int)).of_each(np.zeros(1))
@@ -92,14 +94,22 @@ class Splits(NamedTuple):
             size = len(members)
             if hardware is not None and hardware.is_batched:
                 hardware, size = hardware.first_device(), _power_above(sizes.max())
-            parts.append(self._summary(np.resize(members, (1, size)), sizes[[row]], observed[[row]], hardware))
+            parts.append(
+                self._summary(np.resize(members, (1, size)), sizes[[row]], observed[[row]], hardware)
+            )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _summary(
-        self, members: Int[np.ndarray, "set member"], sizes: np.ndarray, observed: np.ndarray, hardware: "Hardware | None"
+        self,
+        members: Int[np.ndarray, "set member"],
+        sizes: np.ndarray,
+        observed: np.ndarray,
+        hardware: "Hardware | None",
     ) -> Summary:
         is_member = np.arange(members.shape[1]) < sizes[:, None]
-        return analyse(_summarise, hardware, self.draws[self.ends[members]], is_member, np.asarray(observed) > 0)
+        return analyse(
+            _summarise, hardware, self.draws[self.ends[members]], is_member, np.asarray(observed) > 0
+        )
 
 
 def _power_above(count: int) -> int:
@@ -112,7 +122,9 @@ def _summarise(
     has_risen: Bool[AnyArray, "*set"],
 ) -> dict[str, Float[AnyArray, "*set"]]:
     xp, counted = namespace(draws), is_member[..., None]
-    ends = ({name: draws[..., end, k, :].astype(float) for k, name in enumerate(PARAMETERS)} for end in (0, 1))
+    ends = (
+        {name: draws[..., end, k, :].astype(float) for k, name in enumerate(PARAMETERS)} for end in (0, 1)
+    )
     each = decompose_change(*ends)
     terms = Terms(*(term.sum(axis=-2, where=counted) for term in each))
     # Each term over the same draw's change, so that an interval includes the change's uncertainty.
@@ -129,5 +141,7 @@ def _summarise(
         summary |= {name + suffix: quantiles[k] for k, name in enumerate(series)}
     # The share of draws that move the observed way, and further by the independent mean than by stopping.
     sign = xp.where(has_risen, 1, -1)[..., None]
-    is_mostly_independent = (sign * terms.model_change > 0) & (sign * (terms.independent - terms.stopping) > 0)
+    is_mostly_independent = (sign * terms.model_change > 0) & (
+        sign * (terms.independent - terms.stopping) > 0
+    )
     return summary | {"p_mostly_independent": is_mostly_independent.mean(axis=-1, dtype=float)}

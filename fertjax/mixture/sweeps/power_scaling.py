@@ -41,8 +41,13 @@ class LogDensities:
     def __call__(self, inputs: tuple[Fitted, Coefficients]) -> Float[Array, "2 draw"]:
         (fitted, prior), model = inputs, self.model
         parameters_of = no_inline(jax.vmap(model.parameters_from, in_axes=1))
-        log_likelihood = jax.vmap(model.log_likelihood, (0, None))(parameters_of(fitted.flat_draws), fitted.survey)
-        precise, flat_model = parameters_of(fitted.flat_draws.astype(float)), Model(model.family, model.targets)
+        log_likelihood = jax.vmap(model.log_likelihood, (0, None))(
+            parameters_of(fitted.flat_draws), fitted.survey
+        )
+        precise, flat_model = (
+            parameters_of(fitted.flat_draws.astype(float)),
+            Model(model.family, model.targets),
+        )
         log_prior = jax.vmap(model.log_prior, (0, None))(precise, prior)
         log_jacobian = jax.vmap(flat_model.log_prior, (0, None))(precise, _jacobian(prior))
         return jnp.stack([log_prior - log_jacobian, log_likelihood])
@@ -71,7 +76,9 @@ def _table(fit: Fit, settings: Settings) -> pd.DataFrame:
     model, draws, count = settings.model(fit.histograms), fit.posterior, len(fit.histograms)
     names = (*model.names, "mean_stoppers") if len(model.targets) > 1 else model.names
     cache = cache_folder("programs") if model.portable else None
-    pipeline = Pipeline(LogDensities(model), OneByOne(Sensitivities(draws.layout, names)), settings.hardware, cache)
+    pipeline = Pipeline(
+        LogDensities(model), OneByOne(Sensitivities(draws.layout, names)), settings.hardware, cache
+    )
     priors = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), settings.priors.coefficients())
     to_prior, to_data = np.concatenate(pipeline((Fitted.of(fit, model), priors), draws.values)).T
     kinds = [np.isnan(to_prior + to_data), to_prior < THRESHOLD, to_data < THRESHOLD]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from fertjax.inference.chains import take
 from fertjax.inference.lockstep import shared
 from fertjax.inference.xla_hints import no_inline
 from fertjax.mixture.model import Model, Parameters
@@ -22,7 +23,7 @@ NEGLIGIBLE_LOG_WEIGHT = -25.0
 
 
 class Points(NamedTuple):
-    """What one call takes. The first of the `count` priors is the one under which the points were drawn."""
+    """What one call takes. The first of the `filled` slots' priors is the one under which the points were drawn."""
 
     weighted: Float[Array, "quantity+1 point"]
     """The quantities, and then the log of each point's weight."""
@@ -30,7 +31,7 @@ class Points(NamedTuple):
     priors: Coefficients
     kinds: Int[Array, " slot"]
     """Which of the user's functions each prior has, as an index of `PriorRatios.models`."""
-    count: Int[Array, ""]
+    filled: Int[Array, ""]
 
 
 class Ratios(NamedTuple):
@@ -49,7 +50,9 @@ class PriorRatios:
     draws: int
 
     @classmethod
-    def of(cls, model: Model, priors: Sequence[Priors], draws: int) -> tuple["PriorRatios", Int[np.ndarray, " prior"]]:
+    def of(
+        cls, model: Model, priors: Sequence[Priors], draws: int
+    ) -> tuple["PriorRatios", Int[np.ndarray, " prior"]]:
         """The program for these priors, and each one's kind."""
         kinds: list[tuple[Callable[..., Any], ...]] = list(dict.fromkeys(prior.functions for prior in priors))
         # The histograms' width does not affect a prior, and each width would compile its own program.
@@ -60,20 +63,26 @@ class PriorRatios:
         values, log_weights = points.weighted[:-1, : self.draws], points.weighted[-1, : self.draws]
         best = jnp.argmax(log_weights)
         counts = log_weights > log_weights[best] + NEGLIGIBLE_LOG_WEIGHT
-        values, log_weights = jnp.where(counts, values, values[:, best, None]), jnp.where(counts, log_weights, -jnp.inf)
+        values, log_weights = (
+            jnp.where(counts, values, values[:, best, None]),
+            jnp.where(counts, log_weights, -jnp.inf),
+        )
         everywhere = jnp.hstack([values, points.modes.T]).astype(float)
         parameters = no_inline(jax.vmap(self.models[0].parameters_from, in_axes=1))(everywhere)
 
-        def fill(slot: Int[Array, ""], logs: Array) -> Array:
-            prior = jax.tree.map(lambda part: part[slot], points.priors)
+        def log_prior(slot: Any) -> Float[Array, " point"]:
             branches = [partial(_log_prior, model) for model in self.models]
-            return logs.at[slot].set(jax.lax.switch(points.kinds[slot], branches, parameters, prior))
+            return jax.lax.switch(points.kinds[slot], branches, parameters, take(points.priors, slot))
 
-        logs = jax.lax.fori_loop(0, shared(points.count), fill, jnp.zeros((SLOTS, everywhere.shape[1])))
-        ratios = (logs - logs[0]).at[0].set(0)
-        # Near zero, float32 keeps their digits.
-        ratios -= jnp.nan_to_num(ratios[:, best, None], posinf=0, neginf=0)
-        return Ratios(values, log_weights, *jnp.split(ratios.astype(jnp.float32), [self.draws], axis=1))
+        def fill(slot: Int[Array, ""], ratios: Array) -> Array:
+            ratio = no_inline(log_prior)(slot) - sampled
+            # Near zero, float32 keeps its digits.
+            ratio -= jnp.nan_to_num(ratio[best], posinf=0, neginf=0)
+            return ratios.at[slot].set(ratio.astype(jnp.float32))
+
+        sampled, ratios = no_inline(log_prior)(0), jnp.zeros((SLOTS, everywhere.shape[1]), jnp.float32)
+        ratios = jax.lax.fori_loop(1, shared(points.filled), fill, ratios)
+        return Ratios(values, log_weights, *jnp.split(ratios, [self.draws], axis=1))
 
 
 def _log_prior(model: Model, parameters: Parameters, prior: Coefficients) -> Float[Array, " point"]:

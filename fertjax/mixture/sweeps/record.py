@@ -59,7 +59,9 @@ class Record:
         draws = replace(self._fit.posterior, values=samples.draws).summarised(self._settings.hardware)
         self._put(priors, surveys, draws.statistics, samples, REFIT)
 
-    def _put(self, priors: Places, surveys: Places, table: pd.DataFrame, samples: Samples, method: str) -> None:
+    def _put(
+        self, priors: Places, surveys: Places, table: pd.DataFrame, samples: Samples, method: str
+    ) -> None:
         place, numbers = (priors, surveys), table[[name + end for name in self.reported for end in SUFFIXES]]
         self.statistics[place] = numbers.to_numpy().reshape(len(table), -1, len(SUFFIXES))
         self.theta_median[place], self.modes[place] = table["theta_median"], table["modes"]
@@ -75,7 +77,10 @@ class Record:
         self.theta_median[place] = rows.statistics[served, self.reported.index("theta"), -1]
         self.modes[place], self.method[place] = 1 + rows.has_two_modes[served], method
         self.checks["rhat"][place] = rhat
-        self.checks["ess_bulk"][place], self.checks["ess_tail"][place] = rows.ess_bulk[served], rows.ess_tail[served]
+        self.checks["ess_bulk"][place], self.checks["ess_tail"][place] = (
+            rows.ess_bulk[served],
+            rows.ess_tail[served],
+        )
         if survey in self.kept:
             self.keep(*place, rows.kept[served])
 
@@ -88,5 +93,7 @@ class Record:
         histograms = self._fit.histograms
         unidentified = status.unidentified(histograms, self._settings.model(histograms))
         flat: Any = {name: values.ravel() for name, values in self.checks.items()}
-        sampling = status.unconverged(Samples.empty(np.empty(0))._replace(missed=self._missed.ravel(), **flat))
+        sampling = status.unconverged(
+            Samples.empty(np.empty(0))._replace(missed=self._missed.ravel(), **flat)
+        )
         return {fault: np.tile(flags, len(self.labels)) for fault, flags in unidentified.items()} | sampling

@@ -22,7 +22,7 @@ KEPT_DRAWS = 500
 class Known(NamedTuple):
     """Of each survey and its points."""
 
-    count: Int[AnyArray, " survey"]
+    filled: Int[AnyArray, " survey"]
     """The slots that hold a prior."""
     autocorrelation_times: Float[AnyArray, "survey 2"]
     modes: Float[AnyArray, "survey mode quantity"]
@@ -56,7 +56,7 @@ class Reweight:
     def __call__(self, ratios: Ratios, known: Known) -> Weighed:
         xp, names = namespace(ratios.values), self.layout.reported
         # A program has fixed shapes, but NumPy need not weigh the empty slots.
-        slots = known.count.max() if arrays.is_numpy(ratios.values) else ratios.at_draws.shape[1]
+        slots = known.filled.max() if arrays.is_numpy(ratios.values) else ratios.at_draws.shape[1]
         at_draws, at_modes = ratios.at_draws[:, :slots], ratios.at_modes[:, :slots]
         found = reweighting.reweight(at_draws + ratios.log_weights[:, None], known.autocorrelation_times)
         named = {name: self.layout.quantity(ratios.values[:, :, None], name)[:, 0] for name in names}
@@ -65,7 +65,7 @@ class Reweight:
         raises = found.raises_a_mode(at_modes, at_draws, hidden_variance)
         # The ridge that joins the stoppers to the rest shows as a shoulder in lam.
         widening = found.widening(named["lam"])
-        is_open, is_risky = np.arange(slots) < known.count[:, None], raises | (widening > 0)
+        is_open, is_risky = np.arange(slots) < known.filled[:, None], raises | (widening > 0)
         served = is_open & found.trusted & ~is_risky
         urgency = xp.where(widening > 0, slots + widening, found.overlap(is_open & ~served))
 
@@ -75,7 +75,10 @@ class Reweight:
         # The sampled prior and those that are served come first, and NumPy leaves out the rest.
         is_wanted = served | (np.arange(slots) == 0)
         order = xp.argsort(~is_wanted, axis=1, stable=True)
-        chosen = np.arange(len(order))[:, None], order[:, : is_wanted.sum(axis=1).max()] if xp is np else order
+        chosen = (
+            np.arange(len(order))[:, None],
+            order[:, : is_wanted.sum(axis=1).max()] if xp is np else order,
+        )
         weights, ess = found.weights[chosen], found.ess_bulk[chosen]
         no_draws = xp.zeros((*ess.shape, len(PARAMETERS), KEPT_DRAWS), np.float32)
         results = (
@@ -83,11 +86,16 @@ class Reweight:
             _have_two_modes(stacked(MAY_HAVE_TWO_MODES), weights, ess, known.has_two_modes),
             *where_needed(known.is_kept, _kept_draws, (stacked(PARAMETERS), weights), (no_draws,)),
         )
-        by_slot = (arrays.assigned(xp.zeros((len(order), slots, *one.shape[2:]), one.dtype), chosen, one) for one in results)
+        by_slot = (
+            arrays.assigned(xp.zeros((len(order), slots, *one.shape[2:]), one.dtype), chosen, one)
+            for one in results
+        )
         return Weighed(served, is_risky, urgency, found.k, found.ess_bulk, found.ess_tail, *by_slot)
 
 
-def _kept_draws(parameters: Values, weights: Weights) -> tuple[Float[AnyArray, "survey prior parameter draw"]]:
+def _kept_draws(
+    parameters: Values, weights: Weights
+) -> tuple[Float[AnyArray, "survey prior parameter draw"]]:
     chosen = reweighting.resampled(parameters[:, PARAMETERS.index("q_ps")], weights, KEPT_DRAWS)
     return (parameters.swapaxes(1, 2)[np.arange(len(chosen))[:, None, None], chosen].swapaxes(2, 3),)
 
@@ -100,7 +108,10 @@ def _have_two_modes(
 
     def judge(modal: Values, weights: Weights, ess: Any = ENOUGH_DRAWS) -> tuple[AnyArray]:
         survey = np.arange(len(modal))[:, None, None]
-        each = [series[survey, reweighting.at_quantiles(series, weights, LEVELS)] for series in modal.swapaxes(0, 1)]
+        each = [
+            series[survey, reweighting.at_quantiles(series, weights, LEVELS)]
+            for series in modal.swapaxes(0, 1)
+        ]
         return (has_two_modes(xp.stack(each), ess).any(axis=0),)
 
     needed = in_base | judge(modal, weights[:, :1], ess[:, :1])[0][:, 0]

@@ -51,13 +51,18 @@ def settings_of(fit: Fit, options: Mapping[str, Any], reading: Mapping[str, Any]
         raise InputError(f"a fit's histograms have been read already, so leave out {listed(given)}")
     recorded = {"family": _family(fit, options["family"]), "prior": _prior(fit, options["prior"])}
     recorded |= {name: used[name] for name in ("targets", "chains", "draws")}
-    recorded |= {name: (used | fit.run)[name] for name, default in _DEFAULTS.items() if options[name] == default}
+    recorded |= {
+        name: (used | fit.run)[name] for name, default in _DEFAULTS.items() if options[name] == default
+    }
     settings = Settings.from_options(**{**options, **recorded})
 
     differs = {name: options[name] not in (None, used[name]) for name in ("chains", "draws")}
     differs["targets"] = targets_from(options["targets"]) not in (PAPER_TARGETS, settings.targets)
     family = options["family"]
-    differs["family"] = (name_of(family) if callable(family) else str(family).lower()) not in ("negbin", used["family"])
+    differs["family"] = (name_of(family) if callable(family) else str(family).lower()) not in (
+        "negbin",
+        used["family"],
+    )
     if options["prior"] is not None:
         stated = Settings.from_options(**{**options, **recorded, "prior": options["prior"]}).priors
         differs["base"] = replace(stated, functions=settings.priors.functions) != settings.priors
@@ -76,7 +81,9 @@ def _family(fit: Fit, given: Any) -> Any:
     if callable(given) and name_of(given) == name:
         return given
     if name not in FAMILIES:
-        raise InputError(f"the fit's family is a function, {name}, which is not saved; give it again as family")
+        raise InputError(
+            f"the fit's family is a function, {name}, which is not saved; give it again as family"
+        )
     return name
 
 

@@ -12,7 +12,7 @@ the fit did not converge, or the short adaptation fails.
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +26,6 @@ from fertjax.inference.learned import Learned
 from fertjax.inference.pipeline import BLOCK, Pipeline
 from fertjax.inference.rounds import GLOBAL_SAMPLER, Batch, Runner, Samples
 from fertjax.inference.target import Rows
-from fertjax.mixture import status
 from fertjax.mixture.batches import batch_of, seeds_of
 from fertjax.mixture.fitting import sample
 from fertjax.mixture.priors import Priors
@@ -44,8 +43,8 @@ Chosen = Int[np.ndarray, " row"]
 
 FIRST_BRIDGE_NUMBER = 50
 """Bridges are numbered from here, so that none has the seed of a round."""
-BRIDGE_ATTEMPTS = 2
-"""Each takes `FEWEST_REFITS` passes of adaptation, and uses the points of the last."""
+BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
+"""Each attempt takes so many passes of adaptation, and uses the points of the last."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 
@@ -61,7 +60,9 @@ class Sweeper:
         self.record = Record(base, settings, list(priors), keep)
         # The base prior goes last, to be indexed like the others.
         self._priors, self._base_prior = [*priors.values(), settings.priors], len(priors)
-        self._coefficients = jax.tree.map(lambda *x: np.stack(x), *(one.coefficients() for one in self._priors))
+        self._coefficients = jax.tree.map(
+            lambda *x: np.stack(x), *(one.coefficients() for one in self._priors)
+        )
         model = settings.model(base.histograms)
         self._kernel = Independence(model, settings.chains, settings.draws)
         ratios, self._kinds = PriorRatios.of(model, self._priors, settings.chains * settings.draws)
@@ -71,13 +72,17 @@ class Sweeper:
         self._needs_sampler = np.zeros(self.record.method.shape, bool)
         self._urgency = np.zeros(self.record.method.shape)
         of_lam = settings.priors.distributions.get("lam")
-        self._changes_lam = np.array([of_lam is None or one.distributions.get("lam") != of_lam for one in priors.values()])
+        self._changes_lam = np.array(
+            [of_lam is None or one.distributions.get("lam") != of_lam for one in priors.values()]
+        )
 
     def _learn(self) -> Learned:
         """For a fit that did not keep what it had learned, as those of the first release did not."""
         settings = replace(self._settings, sampler=GLOBAL_SAMPLER)
         engine, batch = settings.engine(self._base.histograms), self._batch
-        samples = sample(engine, batch._replace(most_rounds=np.ones_like(batch.most_rounds)), settings).samples
+        samples = sample(
+            engine, batch._replace(most_rounds=np.ones_like(batch.most_rounds)), settings
+        ).samples
         learned = Learned.unpacked(samples.learned, engine.target)
         assert learned is not None
         return learned
@@ -158,11 +163,15 @@ class Sweeper:
         tuning = self._kernel.tuning_from(*take((self._learned.mixture, self._learned.tilt), surveys))
         for attempt in range(BRIDGE_ATTEMPTS):
             batch, count = self._batch_under(chosen, surveys), len(surveys)
-            tuning = tuning._replace(stage=Stage.first(np.zeros(count, bool), last_pass=FEWEST_REFITS))
+            tuning = tuning._replace(stage=Stage.first(np.zeros(count, bool), last_pass=BRIDGE_PASSES))
             unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
+            # With this effort the sampler adapts in all of those passes, however well it does.
+            effort = np.full(count, ceil(BRIDGE_PASSES / FEWEST_REFITS), np.int32)
             seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
-            run = driver.call(batch.data, Task._make((seeds, np.ones(count, np.int32), unused_starts, tuning)))
-            source = _Source(run.states.proposals, chosen, surveys, take(self._learned, surveys), np.ones((count, 2)))
+            run = driver.call(batch.data, Task._make((seeds, effort, unused_starts, tuning)))
+            source = _Source(
+                run.states.proposals, chosen, surveys, take(self._learned, surveys), np.ones((count, 2))
+            )
             for row, priors, own, others in self._reweighted(source, skip=self._needs_sampler):
                 # A bridge serves no other prior unless it serves its own.
                 if own.served[0]:
@@ -182,7 +191,9 @@ class Sweeper:
         self.record.put_sampled(chosen, surveys, samples)
         learned = Learned.unpacked(samples.learned, engine.target)
         # Of several runs for one survey only the first serves others, lest the threads' order decide.
-        serves = samples.converged & np.isin(np.arange(len(surveys)), np.unique(surveys, return_index=True)[1])
+        serves = samples.converged & np.isin(
+            np.arange(len(surveys)), np.unique(surveys, return_index=True)[1]
+        )
 
         def reweight(rows: Rows) -> None:
             source = self._source_of(*take((samples, chosen, surveys, learned), rows))
@@ -215,14 +226,23 @@ class Sweeper:
         """Yield each row of the source, some of its pending priors, its own prior's results, and theirs."""
         surveys, learned = source.surveys, source.learned
         is_wanted = self._pending(surveys) & (np.arange(self._base_prior)[:, None] != source.sampled)
-        pending = [np.flatnonzero(column) for column in (is_wanted if skip is None else is_wanted & ~skip[:, surveys]).T]
+        pending = [
+            np.flatnonzero(column)
+            for column in (is_wanted if skip is None else is_wanted & ~skip[:, surveys]).T
+        ]
         has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
         for start in range(0, max(1, *map(len, pending)), SLOTS - 1):
             chunks = [priors[start : start + SLOTS - 1] for priors in pending]
-            slots = np.array([np.resize([own, *priors], SLOTS) for own, priors in zip(source.sampled, chunks, strict=True)])
+            slots = np.array(
+                [np.resize([own, *priors], SLOTS) for own, priors in zip(source.sampled, chunks, strict=True)]
+            )
             count = 1 + np.array([*map(len, chunks)], np.int32)
-            inputs = Points._make((source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], count))
-            known = Known(count, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept)
+            inputs = Points._make(
+                (source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], count)
+            )
+            known = Known(
+                count, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept
+            )
             found = self._reweight.one_call(inputs, known)
             for row, priors in enumerate(chunks):
                 yield row, priors, take(found, np.s_[row, :1]), take(found, np.s_[row, 1 : count[row]])

@@ -1,5 +1,7 @@
 """The tables of a sweep: its rows, what each prior does to them, and what it does to the declines."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -20,18 +22,29 @@ NOTABLE_SHIFT = 0.5
 
 _DECLINE = ["country", "group", "start", "span", "change", "first_survey", "last_survey", PROVENANCE]
 
+_declines: WeakKeyDictionary[Fit, tuple[pd.DataFrame, list[str]]] = WeakKeyDictionary()
+"""They depend on the fit alone, so a further sweep from it need not find them again."""
+
 
 def base_declines(base: Fit) -> pd.DataFrame:
     """The declines and eras that `decompose` finds, with the rows of their `first` and `last` surveys."""
+    if base not in _declines:
+        with hold_warnings() as held:
+            table = _find_declines(base)
+        _declines[base] = table, list(map(str, held))
+    table, messages = _declines[base]
+    # A sweep has neither the options of `decompose` nor its file of eras.
+    for message in messages:
+        if "eras.csv" not in message:
+            warn(message.partition("; --")[0])
+    return table
+
+
+def _find_declines(base: Fit) -> pd.DataFrame:
     summary = base.summary
     if not base.posterior.targets or not {"year", "cohort"} & set(summary):
         return pd.DataFrame({"first": [], "last": []}, dtype=int)
-    with hold_warnings() as held:
-        tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
-    # A sweep has neither the options of `decompose` nor its file of eras.
-    for message in map(str, held):
-        if "eras.csv" not in message:
-            warn(message.partition("; --")[0])
+    tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
     parts = [tables.decomposition, tables.eras] if len(tables.eras) else [tables.decomposition]
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
     row = pd.Index(summary["survey"]).get_indexer
@@ -94,7 +107,10 @@ def declines(
         return pd.DataFrame(columns=["prior", "country", HEADLINE]), no_headlines
     priors, place = len(swept.labels), pd.Index(list(swept.kept)).get_indexer
     # The draws have a row for each kept survey and prior, and the declines run by prior.
-    ends = np.column_stack([place(pairs["first"]), place(pairs["last"])]) * priors + np.arange(priors)[:, None, None]
+    ends = (
+        np.column_stack([place(pd.Index(pairs[end])) for end in ("first", "last")]) * priors
+        + np.arange(priors)[:, None, None]
+    )
     splits = Splits(np.concatenate(list(swept.kept.values())), ends.reshape(-1, 2), hardware)
     described = pairs.loc[np.tile(pairs.index, priors)].drop(columns=["first", "last"]).reset_index(drop=True)
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
@@ -109,7 +125,9 @@ def declines(
     counted = np.arange(len(described)).reshape(priors, -1)[:, pairs["counted"].to_numpy()]
     counts = {"declines": counted.shape[1], "mostly_independent": (share[counted] > 0.5).sum(axis=1)}
     overall = splits.of_sets(counted, change[counted].sum(axis=1))
-    return described.assign(**numbers), pd.DataFrame(counts | _with_interval(share[counted].mean(axis=1), overall))
+    return described.assign(**numbers), pd.DataFrame(
+        counts | _with_interval(share[counted].mean(axis=1), overall)
+    )
 
 
 def _with_interval(value: np.ndarray, summary: Summary) -> dict[str, np.ndarray]:

@@ -19,6 +19,7 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
+from fertjax.inference.hardware import Hardware
 from fertjax.mixture.study.splits import ParameterDraws, completed_fertility, decompose_change
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
@@ -152,7 +153,7 @@ def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
         samples, _, _ = read_samples(
             inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions()
         )
-        result = analyse(samples, settings)
+        result = analyse(samples, settings, Hardware.choose().first_device())
     points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
     by_population = dict(list(points.groupby("population")))
     rows = {}

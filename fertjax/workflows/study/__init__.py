@@ -122,7 +122,12 @@ def study(
                     unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
             tables |= unpooled.goodness() | unpooled.associations() | unpooled.sensitivity()
             tables |= analyses.protocol(runs) | analyses.family_shares(tables)
-        fit.run.update(command="study", warnings=messages, left_out=analyses.left_out, work=settings.hardware.meter.report())
+        fit.run.update(
+            command="study",
+            warnings=messages,
+            left_out=analyses.left_out,
+            work=settings.hardware.meter.report(),
+        )
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
         fit.run["settings"]["reading"] = reading
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}

@@ -63,7 +63,14 @@ class Analyses:
         """Return the decomposition, its eras and regions, Table S.1, and the data of Figures 5 and S.1."""
         summary = self.fit.summary
         by = [name for name in Selection.parse((), self.tabulation.by).by if name in summary] or None
-        split = decompose_draws(summary, draws_of(self.fit), by=by, keep_flagged=self.keep_flagged, hardware=self.settings.hardware, **choices)
+        split = decompose_draws(
+            summary,
+            draws_of(self.fit),
+            by=by,
+            keep_flagged=self.keep_flagged,
+            hardware=self.settings.hardware,
+            **choices,
+        )
         if split.decomposition.empty and split.eras.empty:
             self.left_out["The decomposition, Table S.1 and Figures 5 and S.1"] = (
                 f"they need a fall of {choices['min_decline']:g} children between two trusted surveys of one "
