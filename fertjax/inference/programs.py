@@ -52,6 +52,8 @@ class Program:
     double: bool
     as_given: bool = False
     """Whether the arguments keep their types and are passed one by one. They may then be on the device."""
+    compile_quickly: bool = False
+    """At some cost in speed, where the compiler has the choice. The batched path has dozens of programs."""
 
     @property
     def rows(self) -> int:
@@ -128,7 +130,8 @@ class Program:
 
     def _compile(self, shapes: Any) -> Any:
         one_kernel = self.tile == 1 and getattr(self.function, "one_kernel", False)
-        options = cpu_options(one_kernel) if self.devices[0].platform == "cpu" else None
+        is_cpu, is_tile = self.devices[0].platform == "cpu", self.tile > 1
+        options = cpu_options(one_kernel, is_tile, self.compile_quickly) if is_cpu else None
         # Python traces one program at a time anyway. In turn, the first reaches the compiler sooner.
         with _tracing:
             function = self.jitted()
@@ -146,7 +149,7 @@ class Program:
         devices = [(one.id, one.device_kind, one.client.platform_version) for one in self.devices]
         function = self.function
         name = f"{function.__module__}.{function.__qualname__}" if isfunction(function) else repr(function)
-        return f"Program({name}, {devices}, {self.tile}, {self.double}, {self.as_given})"
+        return f"Program({name}, {devices}, {self.tile}, {self.double}, {self.as_given}, {self.compile_quickly})"
 
     def _read(self, path: Path) -> Any:
         """The stored executable; None if there is none, or if it is damaged or cannot be loaded."""

@@ -62,9 +62,9 @@ class Store:
         self._thin_tile = Tiled(thin, hardware, cache, as_given=True)
         self._diagnose = Tiled(worst_diagnostics, hardware, cache, as_given=True)
         # Chains of several runs are large enough to keep one device busy by themselves.
-        self._alone = hardware.first_device(tile=1)
+        self._alone = hardware.first_device()
         self._thin_long: dict[int, Tiled] = {}
-        self._diagnose_long = Tiled(worst_diagnostics, self._alone, cache, as_given=True)
+        self._diagnose_long = Tiled(worst_diagnostics, self._alone, cache, as_given=True, widths=(1,))
 
     def of_draws(self, lanes: Sequence[Lane]) -> Stored:
         """A local sampler's states are its draws."""
@@ -113,7 +113,7 @@ class Store:
         while slots < len(runs):
             slots *= RUNS_STEP
         program = self._thin_long.setdefault(
-            slots, Tiled(self._thin, self._alone, self._cache, as_given=True)
+            slots, Tiled(self._thin, self._alone, self._cache, as_given=True, widths=(1,))
         )
         arrays = [self._on_first_device(lane) for lane in runs]
         padded = (*arrays, *[arrays[-1]] * (slots - len(runs)))

@@ -37,9 +37,14 @@ class Tiled:
         *,
         double: bool = True,
         as_given: bool = False,
+        widths: tuple[int, ...] | None = None,
     ) -> None:
         self.hardware, self._cache = hardware, cache
-        self.programs = [Program(function, hardware.devices, w, double, as_given) for w in hardware.widths]
+        # A search or a sampler of width 1 is the unbatched path's own program.
+        self.programs = [
+            Program(function, hardware.devices, width, double, as_given, hardware.is_batched and (width > 1 or as_given))
+            for width in widths or hardware.widths
+        ]
         self.loaded: dict[int, Loaded] = {}
         self._locks = {program.rows: Lock() for program in self.programs}
 

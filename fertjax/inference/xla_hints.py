@@ -44,14 +44,20 @@ def makes_whole_kernels() -> bool:
     return _wanted.get() and not is_in_tile()
 
 
-def cpu_options(one_kernel: bool) -> dict[str, Any] | None:
-    """Our own threads fill the cores, so XLA should not split a kernel.
+def cpu_options(one_kernel: bool, is_tile: bool, compile_quickly: bool) -> dict[str, Any] | None:
+    """Unbatched, our own threads fill the cores, so XLA should not split a kernel.
 
     XLA hands large sums and products to a library, which it cannot call from a density in `one_kernel`.
     """
-    passes = "cpu-parallel-task-assigner" + (",dot-library-rewriter" if one_kernel else "")
-    options = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
-    return options if KNOWN_RELEASE else None
+    if not KNOWN_RELEASE:
+        return None
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if not is_tile:
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner" + (",dot-library-rewriter" if one_kernel else "")
+    # The older emitters compile in half the time, and their code is up to a fifth slower.
+    if compile_quickly and jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def no_inline(function: F) -> F:

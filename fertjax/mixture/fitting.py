@@ -27,19 +27,26 @@ def fit_histograms(
     checkpoints: Path | None = None,
     progress: bool = False,
     pooling: Pooling | None = None,
+    is_auxiliary: bool = False,
 ) -> Fit:
-    """Sample the surveys, separately or as one hierarchical model, and warn of those not to be trusted."""
+    """Sample the surveys, separately or as one hierarchical model, and warn of those not to be trusted.
+
+    The summary of an auxiliary fit is never shown. So its chains need converge and no more, and nothing is
+    said of its shape.
+    """
     if pooling is not None:
         return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
     started = time.perf_counter()
     model, engine = settings.model(histograms), settings.engine(histograms)
     batch = batch_of(histograms, settings)
-    outcome = sample(engine, batch, settings, checkpoints, progress)
+    outcome = sample(engine, batch.without_lengthening() if is_auxiliary else batch, settings, checkpoints, progress)
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
-    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
-    remarks = {status.TWO_MODES: draws.have_two_modes, status.IMPRECISE: samples.imprecise & samples.mixed}
+    draws, remarks = Draws(samples.draws, model.names, model.targets), {}
+    if not is_auxiliary:
+        remarks[status.TWO_MODES] = draws.summarised(settings.hardware).have_two_modes
+        remarks[status.IMPRECISE] = samples.imprecise & samples.mixed
     warnings = status.messages(histograms.surveys, faults | remarks)
     for message in warnings:
         warn(message)

@@ -39,7 +39,7 @@ def with_family_shares(
     row_of = pd.Index(names).get_indexer
     for family in families:
         with hold_warnings():
-            fit = fit_histograms(needed, _with_family(settings, family))
+            fit = fit_histograms(needed, _with_family(settings, family), is_auxiliary=True)
         is_ok = (fit.diagnostics["status"] == status.OK).to_numpy()
         if not is_ok.all():
             flagged = listed(np.array(names)[~is_ok].tolist())

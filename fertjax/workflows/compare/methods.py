@@ -19,7 +19,6 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
-from fertjax.inference.hardware import Hardware
 from fertjax.mixture.study.splits import ParameterDraws, completed_fertility, decompose_change
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.workflows.compare import verdicts
@@ -143,6 +142,7 @@ def _mixture_row(points: pd.DataFrame, draws: ParameterDraws, min_decline: float
 def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     """The pattern of each population's largest fall between cohorts."""
     from fertjax.cohorts.analysis import analyse
+    from fertjax.inference.hardware import Hardware
 
     given = data.tabulation
     settings = Settings(seed=seed, min_decline=min_decline, weights=given.weights or "survey")

@@ -117,7 +117,7 @@ class Analyses:
         pure_priors = replace(priors, targets=(), distributions=family)
         pure_settings = replace(self.settings, targets=(), priors=pure_priors)
         with collect_warnings("the pure Gamma-Poisson: "):
-            pure_fit = fit_histograms(self.fit.histograms, pure_settings)
+            pure_fit = fit_histograms(self.fit.histograms, pure_settings, is_auxiliary=True)
         mixture = goodness.assess(self.fit, self.settings, pool_tail=not self.tabulation.paper)
         pure = goodness.assess(pure_fit, pure_settings, pool_tail=not self.tabulation.paper)
         fitted = goodness.fitted_table(self.fit, mixture, pure)
