@@ -76,7 +76,5 @@ def decompose(
     blocks = tuple(np.resize(side, (count // BLOCK + 1, BLOCK, FACTORS)) for side in pairs)
     program = load_on_one_device(DecomposeBlock(order), hardware or Hardware.choose(), 1, blocks)
     totals, contributions = program(*blocks)
-    shape = np.shape(older)
-    return totals.ravel()[:count].reshape(shape[:-1]), contributions.reshape(-1, FACTORS)[:count].reshape(
-        shape
-    )
+    totals, contributions = totals.ravel()[:count], contributions.reshape(-1, FACTORS)[:count]
+    return totals.reshape(np.shape(older)[:-1]), contributions.reshape(np.shape(older))

@@ -42,9 +42,9 @@ class _Fused:
 class Pipeline:
     """`then(first(inputs), more)` for each posterior, with x64 on and the arguments' types kept.
 
-    Both are instances of frozen dataclasses. `first` takes one posterior. `then` takes several, and is written
-    against `arrays.namespace`. On the batched path they are one program, and only the last result leaves the
-    device. Otherwise NumPy runs `then`.
+    Both are instances of frozen dataclasses. `first` takes one posterior. `then` takes several, and is
+    written against `arrays.namespace`. On the batched path they are one program, and only the last result
+    leaves the device. Otherwise NumPy runs `then`.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Pipeline:
             return joined(list(pool.map(lambda rows: self.one_call(*take((inputs, more), rows)), blocks)))
 
     def one_call(self, inputs: Any, more: Any) -> Any:
-        """For as many posteriors as `more` has. Inputs may be results that another call left on the device."""
+        """For as many posteriors as `more` has. Inputs may be what another call left on the device."""
         if self._is_batched:
             count = len(jax.tree.leaves(more)[0])
             return self._program.fetch(self._program.load(count, (inputs, more)).start(inputs, more), count)

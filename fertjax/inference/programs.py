@@ -44,7 +44,7 @@ _tracing = Lock()
 
 @dataclass(frozen=True)
 class Program:
-    """`function` is a plain one, or else hashable, with a repr that tells it from any that computes otherwise."""
+    """`function` is a plain one, or hashable, with a repr that tells it from any that computes otherwise."""
 
     function: Callable[..., Any]
     devices: tuple[Any, ...]
@@ -149,7 +149,9 @@ class Program:
         devices = [(one.id, one.device_kind, one.client.platform_version) for one in self.devices]
         function = self.function
         name = f"{function.__module__}.{function.__qualname__}" if isfunction(function) else repr(function)
-        return f"Program({name}, {devices}, {self.tile}, {self.double}, {self.as_given}, {self.compile_quickly})"
+        return (
+            f"Program({name}, {devices}, {self.tile}, {self.double}, {self.as_given}, {self.compile_quickly})"
+        )
 
     def _read(self, path: Path) -> Any:
         """The stored executable; None if there is none, or if it is damaged or cannot be loaded."""

@@ -87,7 +87,7 @@ class Reweighted(NamedTuple):
         at_draws: Weights,
         hidden_variance: Float[AnyArray, "batch mode"],
     ) -> Bool[AnyArray, "batch prior"]:
-        """Which priors give a remote mode so much more weight that it may matter. `k` and ESS cannot see that.
+        """Which priors give a remote mode so much more weight that it may matter. `k` cannot see that.
 
         `at_modes` and `at_draws` are the log of each prior over the sampled one.
         """

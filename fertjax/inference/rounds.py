@@ -172,7 +172,7 @@ class Runner:
         }
 
     def first_calls(self, batch: Batch) -> list[tuple[Tiled, int, tuple[Any, ...]]]:
-        """Of the search and of each sampler: the program, the posteriors in the call, and example arguments."""
+        """Of the search and of each sampler: the program, its number of posteriors, and example arguments."""
         target, data, dim = self.engine.target, take(batch.data, slice(1)), self.engine.target.dim
         modes = Modes(np.zeros((1, 1, dim)), np.eye(dim)[None, None], np.ones((1, 1)), np.ones((1, 1, 1)))
         wanted = [(self.search.program, len(batch.seeds), self.search.arguments(data, target.starts(data)))]
@@ -188,7 +188,7 @@ class Runner:
 
     @property
     def origins(self) -> dict[str, int]:
-        """How many programs of the search and the samplers were compiled, or came from the cache or memory."""
+        """How many programs of the search and the samplers were compiled, and how many were found."""
         programs = [self.search.program, *(driver.program for driver in self.drivers.values())]
         return Counter(loaded.origin for program in programs for loaded in program.loaded.values())
 

@@ -42,7 +42,14 @@ class Tiled:
         self.hardware, self._cache = hardware, cache
         # A search or a sampler of width 1 is the unbatched path's own program.
         self.programs = [
-            Program(function, hardware.devices, width, double, as_given, hardware.is_batched and (width > 1 or as_given))
+            Program(
+                function,
+                hardware.devices,
+                width,
+                double,
+                as_given,
+                hardware.is_batched and (width > 1 or as_given),
+            )
             for width in widths or hardware.widths
         ]
         self.loaded: dict[int, Loaded] = {}

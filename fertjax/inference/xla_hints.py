@@ -40,7 +40,7 @@ def hints(wanted: bool) -> Iterator[None]:
 
 
 def makes_whole_kernels() -> bool:
-    """Whether `as_one_kernel` does so in the program that is being traced. Under a tile's `vmap` it cannot."""
+    """Whether `as_one_kernel` does so in the program that is being traced. In a tile it cannot."""
     return _wanted.get() and not is_in_tile()
 
 
@@ -53,7 +53,9 @@ def cpu_options(one_kernel: bool, is_tile: bool, compile_quickly: bool) -> dict[
         return None
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if not is_tile:
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner" + (",dot-library-rewriter" if one_kernel else "")
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner" + (
+            ",dot-library-rewriter" if one_kernel else ""
+        )
     # The older emitters compile in half the time, and their code is up to a fifth slower.
     if compile_quickly and jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False

@@ -39,7 +39,9 @@ def fit_histograms(
     started = time.perf_counter()
     model, engine = settings.model(histograms), settings.engine(histograms)
     batch = batch_of(histograms, settings)
-    outcome = sample(engine, batch.without_lengthening() if is_auxiliary else batch, settings, checkpoints, progress)
+    outcome = sample(
+        engine, batch.without_lengthening() if is_auxiliary else batch, settings, checkpoints, progress
+    )
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)

@@ -67,7 +67,7 @@ def life_table(schedule: Float[Array, " rate"], twins: Any, closure: int) -> Tab
 
 @dataclass(frozen=True)
 class JacobianAndTable:
-    """The program that gives the derivatives of the indicators with respect to a schedule, and the indicators."""
+    """The derivatives of the indicators with respect to a schedule, and the indicators."""
 
     closure: int
 

@@ -80,9 +80,10 @@ def cohort(
     """Find at which parity cohort fertility began to fall, and how the fall spread (Lerch 2020).
 
     `inputs` are survey files, histograms with a cohort, or tables of progression ratios. `outside` is another
-    series of total fertility, to compare with. `device` is `cpu` or `gpu`; by default a GPU if JAX sees one. `options` are the method's open choices (`span`,
-    `complete_from`, `min_women`, `min_decline`, `upper`, `child_survival`, `weights`), and those that say how
-    files are read, as for `tabulate`. Returns a `CohortResult`, which is saved only if `out` names a folder.
+    series of total fertility, to compare with. `device` is `cpu` or `gpu`; by default a GPU if JAX sees one.
+    `options` are the method's open choices (`span`, `complete_from`, `min_women`, `min_decline`, `upper`,
+    `child_survival`, `weights`), and those that say how files are read, as for `tabulate`. Returns a
+    `CohortResult`, which is saved only if `out` names a folder.
     """
     chosen = {"seed": seed, "non_migrants": non_migrants, "replicates": replicates, "order": order}
     settings, survey_options, table_options = sort_options(

@@ -82,7 +82,8 @@ def period(
     extended one, and `paper` also follows the authors' code in its midpoints and twins. `refit` draws the
     two lines of the classification through these populations instead of the paper's. `un_tfr` and `regions`
     are tables for the figures. `min_decline` is the smallest fall in total fertility that gets a pathway.
-    `device` is `cpu` or `gpu`; by default a GPU if JAX sees one. `options` say how the files are read, as for `tabulate`.
+    `device` is `cpu` or `gpu`; by default a GPU if JAX sees one. `options` say how the files are read, as
+    for `tabulate`.
 
     Returns a `PeriodResult`, with a table for each CSV file.
     """

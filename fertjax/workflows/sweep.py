@@ -100,7 +100,13 @@ def sweep(
 
     The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
-    options: dict[str, Any] = {"family": family, "targets": targets, "prior": base, "sampler": sampler, "seed": seed}
+    options: dict[str, Any] = {
+        "family": family,
+        "targets": targets,
+        "prior": base,
+        "sampler": sampler,
+        "seed": seed,
+    }
     options |= {
         "chains": chains,
         "draws": draws,
@@ -113,7 +119,9 @@ def sweep(
     settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
     with collect_warnings() as messages:
         chosen = priors_from(priors, settings.priors)
-        histograms = read_histograms(cast(Inputs, inputs), seed=seed, **reading) if fit is None else fit.histograms
+        histograms = (
+            read_histograms(cast(Inputs, inputs), seed=seed, **reading) if fit is None else fit.histograms
+        )
         if len(chosen) * len(histograms) > MOST_ROWS:
             raise InputError(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "

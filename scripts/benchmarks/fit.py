@@ -77,7 +77,7 @@ def in_one_process(device):
         started = time.perf_counter()
         list(pool.map(diagnose, fit.posterior.values))
         found["diagnostics"] = time.perf_counter() - started
-        count = 2000 * settings.hardware.sizes.tile
+        count = 2000 * settings.hardware.tile
         arguments = (
             np.random.default_rng(0).normal(size=(settings.model(histograms).dim, count)),
             take(batch_of(histograms, settings).data, 0),

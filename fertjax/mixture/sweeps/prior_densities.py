@@ -23,7 +23,7 @@ NEGLIGIBLE_LOG_WEIGHT = -25.0
 
 
 class Points(NamedTuple):
-    """What one call takes. The first of the `filled` slots' priors is the one under which the points were drawn."""
+    """What one call takes. The points were drawn under the prior in the first slot."""
 
     weighted: Float[Array, "quantity+1 point"]
     """The quantities, and then the log of each point's weight."""

@@ -129,7 +129,7 @@ class Sweeper:
             runs += is_sampled
 
     def _calls(self, runner: Runner, surveys: Rows, kinds: Rows | None = None) -> list[Rows]:
-        """Places among `surveys`. Each call is padded to its longest list of priors, so alike ones go together."""
+        """Places among `surveys`. A call is padded to its longest list of priors, so they go by length."""
         order = np.argsort(self._pending(surveys).sum(axis=0), kind="stable")
         return runner.search.program.calls(order, None if kinds is None else kinds[order], BLOCK)
 
