@@ -61,7 +61,8 @@ def places_of_largest(values: Float[AnyArray, "row draw"], count: int) -> Int[An
     if not is_numpy(values):
         from jax import lax
 
-        return lax.top_k(values, count)[1][:, ::-1]
+        # Without the barrier XLA merges later slices into `top_k`, and then sorts the whole rows.
+        return lax.optimization_barrier(lax.top_k(values, count))[1][:, ::-1]
     places = np.argpartition(values, -count)[:, -count:]
     return np.take_along_axis(places, np.take_along_axis(values, places, 1).argsort(), 1)
 
@@ -143,12 +144,3 @@ def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], state: T, 
     while condition(state):
         state = body(state)
     return state
-
-
-def multinomial(seed: Any, size: Any, shares: Float[AnyArray, "draw class"]) -> Float[AnyArray, "draw class"]:
-    """A sample of `size` from each row. NumPy and JAX give different ones for a seed."""
-    if is_numpy(shares):
-        return np.random.default_rng(seed).multinomial(int(size), shares)
-    import jax
-
-    return jax.random.multinomial(jax.random.key(seed), size, shares, dtype=shares.dtype)

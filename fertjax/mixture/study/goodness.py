@@ -13,6 +13,7 @@ from fertjax.inference import arrays
 from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.inference.chains import take
 from fertjax.inference.chisquare import PerClass, bootstrap_tests
+from fertjax.inference.multinomial import multinomial
 from fertjax.mixture.batches import seeds_of
 from fertjax.mixture.draws import INTERVAL
 from fertjax.mixture.predictions import LogClasses, map_surveys, surveys_of
@@ -135,7 +136,7 @@ def predict(
     ranks = (np.linspace(0, 1, PREDICTIVE_DRAWS) * (is_usable.sum() - 1)).astype(int)
     thinned = _normalised(probabilities.T[is_usable.cumsum().searchsorted(ranks + 1)])
     size = xp.maximum(xp.round(women.sum()), 1)
-    replicated = arrays.multinomial(seed, size, thinned) / size
+    replicated = multinomial(seed, size, thinned) / size
     observed, simulated = (
         ((xp.sqrt(shares) - xp.sqrt(thinned)) ** 2).sum(axis=1)
         for shares in (women / women.sum(), replicated)
