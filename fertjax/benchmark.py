@@ -58,7 +58,7 @@ def report(inputs: str, device: str | None = None, tiles: Sequence[int] = (), re
         f"{inputs}: {len(study.fit.summary)} {kind}",
         f"{', '.join(hardware.describe())}; {cores()} cores, {platform.machine()}",
         f"fertjax {fertjax.__version__}, JAX {version('jax')}, Python {platform.python_version()}",
-        pd.DataFrame(columns, dtype=object).to_string(),
+        pd.DataFrame({name: pd.Series(column, dtype=object) for name, column in columns.items()}).to_string(),
     ]
     return "\n".join(lines)
 

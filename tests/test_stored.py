@@ -21,7 +21,7 @@ def assert_holds(table, path, columns=None):
     pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["fit", "pooled"])
+@pytest.mark.parametrize("name", ["fit", "pooled", "learned"])
 def test_a_fit_gives_back_its_summary_and_decomposes(name):
     fit = fertjax.Fit.load(V1 / name)
     assert_holds(fit.summary, V1 / name / "summary.csv")

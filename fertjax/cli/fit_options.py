@@ -10,14 +10,11 @@ _SAMPLING = ("sampler", "seed", "chains", "draws", "rounds", "device", "tile", "
 _POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
 
 
-def add_histogram_arguments(parser: argparse.ArgumentParser) -> None:
+def add_histogram_arguments(parser: argparse.ArgumentParser, takes_a_fit: bool = False) -> None:
     """The inputs and the folder of results."""
-    parser.add_argument(
-        "inputs",
-        nargs="+",
-        metavar="INPUT",
-        help="a table of histograms, a survey file or a folder; or example:senegal, example:study313",
-    )
+    data = "a table of histograms, a survey file or a folder; or example:senegal, example:study313"
+    inputs = f"the folder of a fit or a study to start from; or {data}" if takes_a_fit else data
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=inputs)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--quiet", action="store_true", help="show warnings and errors only")
 
@@ -51,7 +48,7 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
         "--tile",
         type=int,
         metavar="N",
-        help="surveys that a device takes at a time (default: 1; on a GPU 256)",
+        help="surveys that a device takes side by side (default: 1; on a GPU 256)",
     )
     add("--memory", type=float, metavar="GB", help="for the draws; more is kept on disk (default: 2)")
 

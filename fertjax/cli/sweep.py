@@ -12,7 +12,7 @@ DESCRIPTION = f"Write sweep.csv, its companion tables, a plot and report.html: {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_histogram_arguments(parser)
+    add_histogram_arguments(parser, takes_a_fit=True)
     add = parser.add_argument_group("the priors").add_argument
     add(
         "--prior",
@@ -22,7 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SPEC",
         help='one prior, or with | a grid: "lam=gamma(3|6,1);theta=gamma(2,0.1)|default". Repeat it for more',
     )
-    add("--base", metavar="SPEC", help="the prior that the others depart from (default: the paper's)")
+    add(
+        "--base",
+        metavar="SPEC",
+        help="the prior that the others depart from (default: the fit's, or the paper's)",
+    )
     add_fit_options(parser, prior=False)
     add_input_options(parser)
 

@@ -60,13 +60,13 @@ def find_files(given: str | os.PathLike[str]) -> list[InputFile]:
     if not text:
         raise InputError("an input's name is empty")
     if os.path.isdir(text):  # noqa: PTH112  Path.is_dir raises on a name that is too long.
-        files = [InputFile(path, False) for path in _data_files(Path(text))]
+        files = [InputFile(path, False) for path in data_files(Path(text))]
     elif os.path.exists(text):  # noqa: PTH110
         return [InputFile(Path(text), True)]
     elif re.search(r"[*?\[]", text):
         matches = [Path(match) for match in sorted(glob.glob(text, recursive=True))]  # noqa: PTH207
         loose = [path for path in matches if path.is_file() and _may_hold_data(path, {".txt", ".por"})]
-        inner = [path for match in matches if match.is_dir() for path in _data_files(match)]
+        inner = [path for match in matches if match.is_dir() for path in data_files(match)]
         files = [InputFile(path, False) for path in dict.fromkeys([*loose, *inner])]
     else:
         raise InputError(f"{given}: there is no such file or folder")
@@ -75,7 +75,9 @@ def find_files(given: str | os.PathLike[str]) -> list[InputFile]:
     return files
 
 
-def _data_files(folder: Path) -> Iterable[Path]:
+def data_files(folder: Path) -> Iterable[Path]:
+    """Those at any depth whose names say that they may hold data."""
+
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: this folder cannot be read: {error.strerror}")
 

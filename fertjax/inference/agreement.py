@@ -16,7 +16,7 @@ from fertjax.inference.multimodality import LEVELS, has_two_modes
 # With 400 effective draws on either side, chance exceeds each of these less than once in 10,000 quantities.
 MOST_UNVISITED = 0.025
 MOST_DISTANCE = 0.16
-LEAST_SD_RATIO = 0.7
+LEAST_SD_RATIO = 0.8
 
 Draws = Float[AnyArray, "*batch quantity chain draw"]
 Sorted = Float[AnyArray, "*batch quantity sorted"]

@@ -100,24 +100,12 @@ def sweep(
 
     The other arguments are those of `fit`. Returns a `Sweep`, which holds the tables.
     """
-    options: dict[str, Any] = {
-        "family": family,
-        "targets": targets,
-        "prior": base,
-        "sampler": sampler,
-        "seed": seed,
-    }
-    options |= {
-        "chains": chains,
-        "draws": draws,
-        "rounds": rounds,
-        "memory": memory,
-        "device": device,
-        "tile": tile,
-    }
-    fit = fit_among(inputs)
-    settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
+    model = {"family": family, "targets": targets, "prior": base}
+    sampling = {"sampler": sampler, "seed": seed, "chains": chains, "draws": draws, "rounds": rounds}
+    options: dict[str, Any] = {**model, **sampling, "device": device, "tile": tile, "memory": memory}
     with collect_warnings() as messages:
+        fit = fit_among(inputs)
+        settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
         chosen = priors_from(priors, settings.priors)
         histograms = (
             read_histograms(cast(Inputs, inputs), seed=seed, **reading) if fit is None else fit.histograms

@@ -14,7 +14,15 @@ import numpy as np
 import pandas as pd
 
 import fertjax
-from fertjax.periods.pathways import IndicatorSeries, pathways_table, statistics_of
+from fertjax.periods.pathways import (
+    LABELS,
+    PAPER_LINES,
+    UNDEFINED,
+    IndicatorSeries,
+    categorise,
+    statistics_of,
+    with_residuals,
+)
 from fertjax.periods.settings import CLOSURE
 from scripts.validation import period_reference as plain
 
@@ -60,8 +68,11 @@ def true_class(series, starts):
     padtfr, median, b30, b60 = periods[list(NAMES.values())].to_numpy().T
     never_closed = ppr[:, 0] * (1 + series.settings.twins) / padtfr
     values = statistics_of(IndicatorSeries(padtfr, median, b30, b60, 1 - never_closed / (1 - b60), ppr))
-    shown = [*CLASSES, "curvature_ratio", "median_rise_months", "resid_long", "resid_short"]
-    return pathways_table([values], refit=False)[0][shown].round(3).iloc[0].tolist()
+    values = with_residuals({name: np.atleast_1d(value) for name, value in values.items()}, PAPER_LINES)
+    codes = {name: code[0] for name, code in categorise(values).items()}
+    labels = [None if codes[name] == UNDEFINED else LABELS[name][codes[name]] for name in CLASSES]
+    shown = ["curvature_ratio", "median_rise_months", "resid_long", "resid_short"]
+    return [*labels, *(round(float(values[name][0]), 3) for name in shown)]
 
 
 def scenarios(given):

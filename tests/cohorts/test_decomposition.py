@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fertjax.cohorts import decomposition
-from fertjax.cohorts.decomposition import BLOCK, decompose, decompose_block, parity_distribution
+from fertjax.cohorts.decomposition import BLOCK, DecomposeBlock, decompose, parity_distribution
 from fertjax.cohorts.progression import cumulative_counts, project, ratios
 from fertjax.cohorts.settings import ORDERS
 
@@ -84,5 +84,5 @@ def test_any_shape_shares_one_program_and_the_callers_precision_is_kept(monkeypa
 def test_it_lowers_for_cuda(order):
     with jax.enable_x64(True):
         block = jax.ShapeDtypeStruct((BLOCK, 7), np.float64)
-        exported = jax.export.export(decompose_block, platforms=["cuda"])(block, block, order)
+        exported = jax.export.export(jax.jit(DecomposeBlock(order)), platforms=["cuda"])(block, block)
     assert [out.shape for out in exported.out_avals] == [(BLOCK,), (BLOCK, 7)]

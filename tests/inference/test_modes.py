@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fertjax.inference.agreement import misses_mass
+from fertjax.inference.agreement import MissesMass
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.inference.rounds import LOCAL_SAMPLERS, Batch, Engine
@@ -64,9 +64,9 @@ def test_a_local_sampler_has_the_right_shares_or_says_that_it_cannot_cross(sampl
 @pytest.mark.parametrize(("every", "distance", "modal"), [(20, 8, ()), (250, 30, (3,))])
 def test_draws_that_lack_a_minor_mode_are_told_from_a_second_sample(every, distance, modal):
     first, second = np.random.default_rng(0).normal(size=(2, 9, 4, 500))
-    assert not misses_mass(first, True, second, modal)
+    assert not MissesMass(modal)(first, np.True_, second)["missed"]
     second[3, :, ::every] += distance
-    assert misses_mass(first, True, second, modal)
+    assert MissesMass(modal)(first, np.True_, second)["missed"]
 
 
 @pytest.mark.parametrize(

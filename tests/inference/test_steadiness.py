@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from fertjax.inference.diagnostics import sorting_order
+from fertjax.inference.arrays import sorting_order
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.inference.target import SearchPlan

@@ -1,3 +1,5 @@
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from fertjax.periods.interactions import PATTERNS
-from fertjax.periods.lifetable import duration_edges, jacobian_and_table, life_table
+from fertjax.periods.lifetable import JacobianAndTable, duration_edges, life_table
 from fertjax.periods.model import LOG_ZERO
 from scripts.validation import period_reference as plain
 
@@ -19,10 +21,15 @@ def logs(*parts):
     return np.log(rates, out=np.full(len(rates), LOG_ZERO), where=rates > 0)
 
 
+@cache
+def jitted(closure):
+    return jax.jit(JacobianAndTable(closure))
+
+
 def table(schedule, twins=0.0, closure=144):
     """The derivatives, and the indicators."""
     with jax.enable_x64(True):
-        return jax.device_get(jacobian_and_table(schedule, twins, closure))
+        return jax.device_get(jitted(closure)(schedule, twins))
 
 
 def test_it_matches_a_microsimulation_from_the_same_rates():

@@ -134,15 +134,16 @@ def test_a_small_population_goes_without_the_added_trends_and_is_told(two_survey
     assert two_survey_result.notes["note"].str.contains("too few births for these terms.*T x a").any()
 
 
-def test_other_populations_and_precision_change_nothing_and_compile_nothing(two_surveys, two_survey_result):
+def test_other_populations_and_precision_change_nothing_and_compile_nothing(
+    two_surveys, two_survey_result, compilations
+):
     # Another test may have emptied JAX's caches since the fixture was made.
     with_warnings(fertjax.period, two_surveys)
-    programs = poisson.derivatives, lifetable.jacobian_and_table
-    compiled = [program._cache_size() for program in programs]
+    compilations.clear()
     other = fertjax.simulate("stopping", women=1500, populations=2).survey("XB", 2000)
     with jax.enable_x64(True):
         together, _ = with_warnings(fertjax.period, [other, *two_surveys])
-    assert [program._cache_size() for program in programs] == compiled
+    assert compilations == []
     for name in ("indicators", "indicators_by_parity", "pathways"):
         table = getattr(together, name).query("population == 'XA'").reset_index(drop=True)
         pd.testing.assert_frame_equal(table, getattr(two_survey_result, name), rtol=1e-8, check_dtype=False)
@@ -160,9 +161,11 @@ def test_both_programs_lower_for_cuda(added, rates):
             np.zeros((rows[0], added), int),
         )
         exported = [
-            jax.export.export(poisson.derivatives, platforms=["cuda"])(
+            jax.export.export(jax.jit(jax.vmap(poisson.derivatives)), platforms=["cuda"])(
                 np.zeros((rows[0], COEFFICIENTS)), block
             ),
-            jax.export.export(lifetable.jacobian_and_table, platforms=["cuda"])(np.zeros(rates), 0.0, 144),
+            jax.export.export(jax.jit(lifetable.JacobianAndTable(144)), platforms=["cuda"])(
+                np.zeros(rates), 0.0
+            ),
         ]
     assert [program.platforms for program in exported] == [("cuda",)] * 2

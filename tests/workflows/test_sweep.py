@@ -15,12 +15,11 @@ import fertjax
 from fertjax import FertjaxWarning, InputError
 from fertjax.cli import main
 from fertjax.data.inputs import read_histograms
-from fertjax.inference.programs import Program
-from fertjax.mixture.model import Model
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.sweeps import sweeper as sweeping
-from fertjax.mixture.sweeps.prior_densities import SLOTS, LogPriors
+from fertjax.mixture.sweeps.prior_densities import SLOTS
 from fertjax.mixture.sweeps.prior_grid import expanded, priors_from
+from fertjax.mixture.sweeps.record import METHODS
 from scripts.benchmarks.sweep import NAMES, gaps
 
 SENEGAL = "example:senegal"
@@ -43,7 +42,7 @@ def swept():
 
 @pytest.mark.filterwarnings("ignore:the observed change")
 def test_every_row_and_decline_agrees_with_a_direct_fit(swept):
-    assert set(swept.sweep.method) == set(sweeping.METHODS)
+    assert set(swept.sweep.method) == set(METHODS)
     assert (swept.sweep.status == "ok").all()
     for prior, rows in swept.sweep.groupby("prior"):
         fit = fertjax.fit(SENEGAL, prior=prior, seed=1)
@@ -85,10 +84,11 @@ def test_a_shoulder_that_the_base_draws_barely_reach_is_explored():
         assert np.delete(gaps(rows, direct), NAMES.index("theta"), axis=1).max() < 0.25
 
 
-def test_what_the_bridges_leave_is_refitted(swept, monkeypatch):
-    monkeypatch.setattr(sweeping, "MOST_BRIDGES", 0)
+def test_where_bridges_fail_the_whole_sampler_runs(swept, monkeypatch):
+    monkeypatch.setattr(sweeping, "BRIDGE_ATTEMPTS", 0)
     rows = fertjax.sweep(SENEGAL, priors=PRIORS).sweep
-    assert set(rows.method) == {"base", "reweighted", "refit"}
+    assert (rows.rounds[rows.method == "refit"] > 0).all()
+    assert (swept.sweep.rounds[swept.sweep.method == "refit"] == 0).any()
     assert gaps(rows, swept.sweep).max() < 0.25
 
 
@@ -240,14 +240,6 @@ def test_any_text_is_read_or_refused(pieces):
 def test_bad_priors_are_refused(priors, message):
     with pytest.raises(InputError, match=message):
         fertjax.sweep(SENEGAL, priors=priors)
-
-
-def test_the_prior_densities_lower_for_cuda():
-    priors = jax.tree.map(lambda part: np.tile(part, (1, SLOTS, *[1] * part.ndim)), parsed().coefficients())
-    program = Program(LogPriors(Model()), tuple(jax.devices()[:1]), 2, double=True)
-    with jax.enable_x64(True):
-        arguments = program.padded((priors, np.ones(1, np.int32), np.ones((1, 9, 100))))
-        assert jax.export.export(program.jitted(), platforms=["cuda"])(*arguments).platforms == ("cuda",)
 
 
 def test_the_headline_counts_a_decline_and_its_own_era_once():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fertjax.data.locate import data_files, is_result
 from fertjax.inference.rounds import SAMPLERS
 from fertjax.mixture.families import FAMILIES
 from fertjax.mixture.model import PAPER_TARGETS
@@ -14,7 +15,7 @@ from fertjax.mixture.priors import listed_choices
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import ROUNDS, Settings, targets_from
 from fertjax.mixture.validation import name_of
-from fertjax.runtime.errors import InputError, listed
+from fertjax.runtime.errors import InputError, listed, warn
 
 _DEFAULTS = {"sampler": "auto", "rounds": ROUNDS, "seed": 0}
 """Options that may differ from the fit's. Left at these values, they are the fit's."""
@@ -32,12 +33,21 @@ def fit_among(inputs: Any) -> Fit | None:
 
 
 def _fit_or_folder(given: Any) -> Fit | Path | None:
-    if isinstance(given, str | os.PathLike):
-        path = Path(os.path.expanduser(given))  # noqa: PTH111  Path's raises on "~x.csv".
-        folder = path.parent if path.name == POSTERIOR_FILE else path
-        return folder if os.path.isfile(folder / POSTERIOR_FILE) else None  # noqa: PTH113
-    fit = getattr(given, "__dict__", {}).get("fit", given)
-    return fit if isinstance(fit, Fit) else None
+    if not isinstance(given, str | os.PathLike):
+        fit = getattr(given, "__dict__", {}).get("fit", given)
+        return fit if isinstance(fit, Fit) else None
+    path = Path(os.path.expanduser(given))  # noqa: PTH111  Path's raises on "~x.csv".
+    if path.name == POSTERIOR_FILE:
+        return path.parent
+    if not os.path.isfile(path / POSTERIOR_FILE):  # noqa: PTH113
+        return None
+    if data := [file.name for file in data_files(path) if not is_result(file, except_histograms=True)]:
+        warn(
+            f"{given} holds a fit, and data too: {listed(data, most=3)}. The sweep reads the data; "
+            f"to start from the fit, give {path / POSTERIOR_FILE}"
+        )
+        return None
+    return path
 
 
 def settings_of(fit: Fit, options: Mapping[str, Any], reading: Mapping[str, Any]) -> Settings:

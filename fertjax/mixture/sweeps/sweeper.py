@@ -47,6 +47,7 @@ BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
 """Each attempt takes so many passes of adaptation, and uses the points of the last."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
+TIE = 1e-3
 
 
 class Sweeper:
@@ -119,7 +120,9 @@ class Sweeper:
             for_sampler = pending & self._needs_sampler[:, surveys]
             is_sampled, has_bridge = for_sampler.any(axis=0), pending.any(axis=0) & ~for_sampler.any(axis=0)
             candidates = np.where(is_sampled, for_sampler, pending)
-            chosen = np.where(candidates, self._urgency[:, surveys], -1).argmax(axis=0)
+            urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
+            # Two priors always overlap each other equally, and rounding must not choose between them.
+            chosen = (urgency >= urgency.max(axis=0) - TIE).argmax(axis=0)
             self._bridges(chosen[has_bridge], surveys[has_bridge], runners)
             is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
             priors, places = np.nonzero(for_sampler & is_next)

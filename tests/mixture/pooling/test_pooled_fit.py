@@ -183,7 +183,7 @@ def test_lowers_for_cuda(case):
     anchor = anchor_of(histograms, pooling.links)
     chains = sampling.example_sampler(pooling.links, problem, anchor, 4)
     loglik = LogLikelihood(settings.model(histograms), pooling.links)
-    _, program = sampling.programs(loglik, Hardware.choose(), 4, needs_double(histograms, settings))
+    program = sampling.chain_program(loglik, Hardware.choose(), 4, needs_double(histograms, settings))
     program = Program(program.function, program.devices, 4, double=True)
     with jax.enable_x64(True):
         exported = jax.export.export(program.jitted(), platforms=["cuda"])(

@@ -12,7 +12,8 @@ from fertjax import InputError
 from fertjax.data.countries import identify
 from fertjax.data.examples import BUNDLED
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import PARAMETERS, decompose_change, decompose_draws
+from fertjax.mixture.study.decomposition import decompose_draws
+from fertjax.mixture.study.splits import PARAMETERS, decompose_change
 
 S1 = pd.read_csv(Path(BUNDLED, "hruschka_table_s1.csv"))
 S2, _ = read_estimates("example:table-s2")

@@ -73,7 +73,7 @@ def test_the_tests_accept_the_truth_and_reject_a_spike(assessed):
 def test_leaving_one_out_is_exact_for_a_dirichlet_posterior():
     women = np.array([400, 60, 5, 1, 0.4, 0])
     logs = np.log(np.random.default_rng(0).dirichlet(women + 3, 100_000).T)
-    result = crossvalidation.left_out_classes(women, logs)
+    result = crossvalidation.LeaveOneOut()(logs, women)
     out = np.minimum(women, 1)
     exact = np.log((women + 3 - out) / ((women + 3).sum() - out))
     np.testing.assert_allclose(result.left_out[:-1], exact[:-1], atol=0.01)
@@ -83,7 +83,7 @@ def test_leaving_one_out_is_exact_for_a_dirichlet_posterior():
 
 def test_a_woman_who_sways_the_posterior_is_flagged():
     logs = np.log(np.random.default_rng(0).dirichlet([500, 0.8], 4000).T)
-    assert crossvalidation.left_out_classes(np.array([500.0, 1.0]), logs).k[1] > 0.7
+    assert crossvalidation.LeaveOneOut()(logs, np.array([500.0, 1.0])).k[1] > 0.7
 
 
 def test_the_standard_error_of_a_difference_pairs_the_women():

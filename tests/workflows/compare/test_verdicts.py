@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from fertjax.cohorts.patterns import PATTERNS
-from fertjax.mixture.study.decomposition import decompose_change
+from fertjax.mixture.study.splits import decompose_change
 from fertjax.periods.support import Periods, support_of
 from fertjax.workflows.compare import verdicts
 

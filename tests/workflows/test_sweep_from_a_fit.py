@@ -1,0 +1,92 @@
+"""A sweep that starts from a `Fit`, or from its folder."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fertjax
+from fertjax import FertjaxWarning, InputError
+from fertjax.cli import main
+from fertjax.data.inputs import read_histograms
+from scripts.benchmarks.sweep import gaps
+
+SENEGAL = "example:senegal"
+PRIORS = ["lam=gamma(6,1)", "theta=gamma(2|3,0.1)"]
+STORED = Path(__file__).parents[1] / "stored" / "v1"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fertjax.fit(SENEGAL, seed=3)
+
+
+def test_a_fit_its_folder_and_its_histograms_give_the_same_rows(fit, tmp_path):
+    fit.save(tmp_path)
+    expected = fertjax.sweep(SENEGAL, priors=PRIORS, seed=3).sweep
+    for start in (fit, tmp_path, tmp_path / "posterior.nc"):
+        pd.testing.assert_frame_equal(fertjax.sweep(start, priors=PRIORS).sweep, expected)
+
+
+def test_a_near_prior_needs_no_sampling_and_a_far_one_much_less_than_a_fit(fit):
+    near, far = (fertjax.sweep(fit, priors=prior) for prior in ("lam=gamma(3.2,0.5)", "theta=gamma(2,0.1)"))
+    assert near.run["work"]["density_evaluations"] == 0
+    assert (far.sweep.method == "refit").any()
+    direct = fertjax.fit(SENEGAL, prior="theta=gamma(2,0.1)")
+    assert far.run["work"]["density_evaluations"] < 0.75 * direct.run["work"]["density_evaluations"]
+    assert gaps(far.sweep, direct.summary).max() < 0.25
+
+
+def test_the_model_and_the_prior_are_the_fits():
+    fit = fertjax.fit(SENEGAL, targets="none", prior="lam=gamma(400,100)")
+    result = fertjax.sweep(fit, priors=["default", "theta=gamma(2,0.1)"])
+    assert list(result.priors.base) == [9, 0]
+    direct = fertjax.fit(SENEGAL, targets="none", prior="lam=gamma(400,100);theta=gamma(2,0.1)").summary
+    assert (abs(result.sweep.lam[9:].to_numpy() - direct.lam) < 0.25 * direct.lam_sd).all()
+
+
+@pytest.mark.parametrize("name", ["fit", "learned"])
+def test_a_stored_fit_is_swept_with_or_without_what_it_learned(name):
+    stored = fertjax.Fit.load(STORED / name)
+    assert (stored.learned is not None) == (name == "learned")
+    rows = fertjax.sweep(STORED / name, priors="theta=gamma(2,0.1)").sweep
+    assert gaps(rows, fertjax.fit(stored.histograms, prior="theta=gamma(2,0.1)").summary).max() < 0.25
+
+
+def test_the_command_can_write_beside_the_fit_and_run_again(fit, tmp_path):
+    fit.save(tmp_path)
+    for prior in ("lam=gamma(6,1)", "lam=gamma(4,1)"):
+        assert main(["sweep", str(tmp_path), "--prior", prior, "--out", str(tmp_path), "--quiet"]) == 0
+    assert set(pd.read_csv(tmp_path / "sweep.csv").prior) == {"lam=gamma(4,1)"}
+    assert json.loads((tmp_path / "run.json").read_text())["seed"] == 3
+    pd.testing.assert_frame_equal(fertjax.Fit.load(tmp_path).summary, fit.summary)
+
+
+def test_a_folder_with_data_beside_a_fit_is_read_as_data(fit, tmp_path):
+    fit.save(tmp_path)
+    read_histograms(SENEGAL).to_frame().query("year == 1986").to_csv(tmp_path / "mine.csv", index=False)
+    with pytest.warns(FertjaxWarning, match="holds a fit, and data too: mine.csv"):
+        assert list(fertjax.sweep(tmp_path, priors=PRIORS[0]).base.survey) == ["SN1986"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "cmp"}, "--family differs from the fit's"),
+        ({"targets": "0,2"}, "--targets differs from the fit's"),
+        ({"base": "lam=gamma(9,1)"}, "--base differs from the fit's"),
+        ({"draws": 100}, "--draws differs from the fit's"),
+        ({"ages": "40-49"}, "leave out --ages"),
+    ],
+)
+def test_options_that_contradict_the_fit_are_refused(fit, options, message):
+    with pytest.raises(InputError, match=message):
+        fertjax.sweep(fit, priors=PRIORS, **options)
+
+
+def test_a_pooled_fit_or_several_inputs_are_refused(fit):
+    with pytest.raises(InputError, match="cannot start from a pooled fit"):
+        fertjax.sweep(STORED / "pooled", priors=PRIORS)
+    with pytest.raises(InputError, match="give the fit by itself"):
+        fertjax.sweep([fit, SENEGAL], priors=PRIORS)
