@@ -23,7 +23,7 @@ def code_cells(path):
 
 
 def test_there_is_a_notebook_for_each_use_and_none_holds_outputs():
-    assert {"study", "sweep"} <= {path.stem for path in NOTEBOOKS}
+    assert {"study", "sweep", "gpu"} <= {path.stem for path in NOTEBOOKS}
     assert not any(cell["outputs"] for path in NOTEBOOKS for cell in code_cells(path))
 
 

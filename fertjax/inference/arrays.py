@@ -62,7 +62,7 @@ def places_of_largest(values: Float[AnyArray, "row draw"], count: int) -> Int[An
         from jax import lax
 
         # Without the barrier XLA merges later slices into `top_k`, and then sorts the whole rows.
-        return lax.optimization_barrier(lax.top_k(values, count))[1][:, ::-1]
+        return lax.optimization_barrier(lax.top_k(values, count)[1])[:, ::-1]
     places = np.argpartition(values, -count)[:, -count:]
     return np.take_along_axis(places, np.take_along_axis(values, places, 1).argsort(), 1)
 

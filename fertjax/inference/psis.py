@@ -73,12 +73,13 @@ def _fit_pareto(excess: Tails) -> tuple[PerRow, PerRow]:
     grid = 1 / excess[:, -1] + spacing[:, None] / (3 * quartile)
     ones = np.full(size, 1 / size, excess.dtype)
     blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(excess), BLOCK_ROWS)]
-    shapes = xp.hstack([_log1p(-grid[:, rows, None] * excess[rows]) @ ones for rows in blocks])
+    # Unlike a matrix product, `vecdot` rounds a row in the same way whatever rows come with it.
+    shapes = xp.hstack([xp.vecdot(_log1p(-grid[:, rows, None] * excess[rows]), ones) for rows in blocks])
     profile = size * (xp.log(-grid / shapes) - shapes - 1)
     profile = xp.where(xp.isfinite(profile), profile, -np.inf)
     posterior = xp.exp(profile - profile.max(axis=0))
     b = (grid * posterior).sum(axis=0) / posterior.sum(axis=0)
-    k = xp.log1p(-b[:, None] * excess) @ ones
+    k = xp.vecdot(xp.log1p(-b[:, None] * excess), ones)
     return (size * k + PRIOR_WEIGHT * PRIOR_K) / (size + PRIOR_WEIGHT), -k / b
 
 

@@ -1,14 +1,14 @@
-"""Time a sweep of 25 priors over the 313 synthetic histograms against one fit, and check every row.
+"""Time sweeps from a fit of the 313 synthetic histograms against that fit, and check every row.
 
 python -m scripts.benchmarks.sweep [--check shape|wide] [--clock wall|processor]
 
-Each list is timed twice, with the program cache off, so that the first fit compiles. `--check` instead fits
+The fit, two lists of 25 priors and one more prior take turns, after a round that compiles; the fastest
+of each counts. It fails if a list costs over two fits, or one prior over a quarter. `--check` instead fits
 each prior of a list directly, with another seed, and gives the gaps between the means.
 """
 
 import argparse
-import os
-import tempfile
+import sys
 import time
 import warnings
 from functools import partial
@@ -36,12 +36,9 @@ PRIORS = {
         "theta=gamma(0.1|1|2,0.01|0.03|0.1)",
     ],
 }
-
-
-def timed(function, clock="wall", **options):
-    started = CLOCKS[clock]()
-    result = function(DATA, progress=False, **options)
-    return result, CLOCKS[clock]() - started
+ONE_MORE = "lam=gamma(3.5,0.55)"
+MOST_FITS = {"shape": 2, "wide": 2, "one more": 0.25}
+REPEATS = 3
 
 
 def gaps(rows, direct):
@@ -50,17 +47,20 @@ def gaps(rows, direct):
     return np.abs(rows[NAMES].to_numpy() - direct[NAMES].to_numpy()) / spread
 
 
-def check(table):
+def check(priors):
+    table = fertjax.sweep(DATA, priors=priors, progress=False).sweep
     parts = []
     for prior, rows in table.groupby("prior", sort=False):
         direct = fertjax.fit(DATA, prior=prior, seed=1, progress=False).summary
         found = gaps(rows, direct)
         worst = {"gap": found.max(axis=1), "of": np.take(NAMES, found.argmax(axis=1))}
+        worst |= {"modes": rows["modes"], "direct_modes": direct["modes"].to_numpy()}
         parts.append(rows[["prior", "survey", "method", "pareto_k", "ess_bulk"]].assign(**worst))
     found = pd.concat(parts)
     print("The largest gap of each row's ten quantities:")
     print(found.groupby("method")["gap"].describe(percentiles=[0.5, 0.99]).round(3))
     print(found.nlargest(5, "gap").round(3).to_string(index=False))
+    print(pd.crosstab(found["modes"], found["direct_modes"]))
     doubtful = found[found["gap"] > 0.25]
     print(
         f"{len(doubtful)} of {len(found)} rows are over 0.25 SD, in {doubtful['of'].value_counts().to_dict()}"
@@ -74,6 +74,26 @@ def check(table):
     print(f"Against a direct fit twenty times as long, the largest of their gaps is {max(settled):.3f} SD")
 
 
+def costs(clock):
+    """A row for the fit and for each sweep."""
+    fit = fertjax.fit(DATA, progress=False)
+    work = {"fit": partial(fertjax.fit, DATA)}
+    for name, priors in (PRIORS | {"one more": ONE_MORE}).items():
+        work[name] = partial(fertjax.sweep, fit, priors=priors)
+    rows = []
+    for name, function in [*work.items()] * (1 + REPEATS):
+        started = clock()
+        result = function(progress=False)
+        rows.append({"what": name, "seconds": clock() - started})
+        if name != "fit":
+            rows[-1] |= {
+                **result.sweep["method"].value_counts(),
+                "sampled": result.sweep.eval("method == 'refit' & rounds > 0").sum(),
+            }
+    table = pd.DataFrame(rows[len(work) :]).groupby("what", sort=False).min()
+    return table.assign(fits=table["seconds"] / table["seconds"]["fit"], limit=pd.Series(MOST_FITS))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", choices=PRIORS)
@@ -81,24 +101,11 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fertjax.FertjaxWarning)
     if arguments.check:
-        check(timed(fertjax.sweep, priors=PRIORS[arguments.check])[0].sweep)
-        return
-    os.environ["FERTJAX_NO_CACHE"] = "1"
-    time_of = partial(timed, clock=arguments.clock)
-    first = time_of(fertjax.fit)[1]
-    print(f"first fit: {first:.1f} s")
-    for name, priors in [*PRIORS.items()] * 2:
-        before, (result, seconds) = time_of(fertjax.fit)[1], time_of(fertjax.sweep, priors=priors)
-        later = min(before, time_of(fertjax.fit)[1])
-        print(
-            f"{name}: {seconds:.2f} s, which is {seconds / first:.2f} first fits or {seconds / later:.2f} "
-            f"later fits of {later:.2f} s; {result.sweep['method'].value_counts().to_dict()}"
-        )
-    with tempfile.TemporaryDirectory() as folder:
-        started = CLOCKS[arguments.clock]()
-        result.save(folder)
-        print(f"writing the tables, plot and report: {CLOCKS[arguments.clock]() - started:.2f} s")
+        return check(PRIORS[arguments.check])
+    table = costs(CLOCKS[arguments.clock])
+    print(table.round(2).to_string(na_rep=""))
+    return int((table["fits"] > table["limit"]).any())
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -137,7 +137,7 @@ def test_a_tile_that_cannot_be_is_refused(tile):
 
 @pytest.mark.parametrize("command", ["period", "cohort"])
 def test_period_and_cohort_take_a_device(command, tmp_path, capsys):
-    arguments = [command, "example:histories" if command == "period" else "example:senegal", "--quiet"]
+    arguments = [command, "example:histories" if command == "period" else "example:senegal"]
     assert main([*arguments, "--device", "cpu", "--out", str(tmp_path / "cpu")]) == 0
     assert json.loads((tmp_path / "cpu" / "run.json").read_text())["devices"] == ["cpu:0 (cpu)"]
     if jax.default_backend() == "cpu":

@@ -14,11 +14,7 @@ import fertjax
 from fertjax.cli import main
 from fertjax.data.examples import example_path
 from fertjax.data.inputs import read_histograms
-from fertjax.inference.chains import take
-from fertjax.inference.programs import Program
-from fertjax.inference.tuned_walk import Length, Start, TunedWalk
-from fertjax.mixture.batches import batch_of
-from fertjax.mixture.predictions import ClassLogs
+from fertjax.inference.tuned_walk import Length
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import figure_data, paper
 from fertjax.report import study_figures
@@ -256,17 +252,6 @@ def test_the_callers_precision_changes_nothing_and_nothing_more_is_compiled(of_h
     for name in ("goodness", "crossvalidation", "decomposition", "sensitivity"):
         pd.testing.assert_frame_equal(getattr(again, name), getattr(of_histories, name))
     assert not compilations
-
-
-def test_the_programs_lower_for_cuda():
-    histograms, settings = read_histograms("example:senegal"), Settings.from_options()
-    model, data = settings.model(histograms), take(batch_of(histograms, settings).data, slice(1))
-    length = Length(*np.ones((3, 1), np.int32))
-    start = Start(np.zeros(1, np.uint32), np.zeros((1, model.dim)), np.eye(model.dim)[None], length)
-    for function, second in ((TunedWalk(model, False), start), (ClassLogs(model), np.ones((1, 9, 100)))):
-        program = Program(function, tuple(jax.devices()[:1]), 2, False)
-        exported = jax.export.export(program.jitted(), platforms=["cuda"])(*program.padded((data, second)))
-        assert exported.platforms == ("cuda",)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,8 @@ def with_family_shares(
         draws = np.stack([fit.posterior.of(name).reshape(len(names), -1) for name in PARAMETERS], axis=1)
         for table in filter(len, results):
             rows = np.column_stack([row_of(table[end]) for end in ends])
-            summary = Splits(draws, rows, settings.hardware).of_each(table["change"].to_numpy())
+            # The shares do not depend on the observed change.
+            summary = Splits(draws, rows, settings.hardware).of_each(observed=np.full(len(table), np.nan))
             summary[SHARE] = summary["independent_symmetric"] / summary["model_change"]
             for end in ("", "_lo", "_hi"):
                 table[f"{SHARE}_{family}{end}"] = np.where(
