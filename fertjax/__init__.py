@@ -14,17 +14,18 @@ from fertjax.runtime.errors import InputError as InputError
 if TYPE_CHECKING:
     from fertjax.data.inputs import tabulate as tabulate
     from fertjax.data.rates import rates as rates
+    from fertjax.mixture.custom.posterior import Posterior as Posterior
     from fertjax.mixture.result import Fit as Fit
     from fertjax.simulation import simulate as simulate
     from fertjax.workflows.classify import classify as classify
     from fertjax.workflows.cohort import cohort as cohort
     from fertjax.workflows.compare import compare as compare
     from fertjax.workflows.decompose import decompose as decompose
-    from fertjax.workflows.extend import likelihood as likelihood
-    from fertjax.workflows.extend import sample as sample
     from fertjax.workflows.families import families as families
     from fertjax.workflows.fit import fit as fit
+    from fertjax.workflows.likelihood import likelihood as likelihood
     from fertjax.workflows.period import period as period
+    from fertjax.workflows.sample import sample as sample
     from fertjax.workflows.study import study as study
     from fertjax.workflows.sweep import sweep as sweep
 
@@ -44,9 +45,10 @@ _HOMES = {
     "tabulate": "fertjax.data.inputs",
     "rates": "fertjax.data.rates",
     "simulate": "fertjax.simulation",
-    "likelihood": "fertjax.workflows.extend",
-    "sample": "fertjax.workflows.extend",
+    "likelihood": "fertjax.workflows.likelihood",
+    "sample": "fertjax.workflows.sample",
     "Fit": "fertjax.mixture.result",
+    "Posterior": "fertjax.mixture.custom.posterior",
 }
 __all__ = ["FertjaxWarning", "InputError", *_HOMES]
 

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -22,9 +23,13 @@ def code_cells(path):
     return [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
 
 
-def test_there_is_a_notebook_for_each_use_and_none_holds_outputs():
-    assert {"study", "sweep", "gpu"} <= {path.stem for path in NOTEBOOKS}
-    assert not any(cell["outputs"] for path in NOTEBOOKS for cell in code_cells(path))
+def test_there_is_a_notebook_for_each_use_and_none_shows_an_error_or_a_warning():
+    assert {"study", "sweep", "gpu", "hierarchical"} <= {path.stem for path in NOTEBOOKS}
+    shown = {path.stem: [one for cell in code_cells(path) for one in cell["outputs"]] for path in NOTEBOOKS}
+    assert shown["hierarchical"]
+    for output in chain(*shown.values()):
+        assert output["output_type"] != "error"
+        assert output.get("name") != "stderr"
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

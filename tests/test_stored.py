@@ -71,3 +71,9 @@ def test_a_folder_that_two_commands_shared_knows_whose_each_file_is():
 def test_a_record_with_moving_targets_and_errors_gives_the_same_women():
     frame = fertjax.simulate(V1 / "realistic" / "simulation.json", women=100, surveys=1).survey("XA", 2015)
     assert frame["v201"].sum() == 203
+
+
+def test_the_posterior_of_a_users_model():
+    posterior = fertjax.Posterior.load(V1 / "sample")
+    assert_holds(posterior.summary.rename_axis("name").reset_index(), V1 / "sample" / "parameters.csv")
+    assert (posterior.status, posterior.draws["q"].shape) == ("ok", (3, 4, 500))

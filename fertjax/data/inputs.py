@@ -49,14 +49,17 @@ def read_histograms(inputs: Inputs, **options: Any) -> Histograms:
     return read_with_histories(inputs, **options)[0]
 
 
-def read_with_histories(inputs: Inputs, **options: Any) -> tuple[Histograms, list[BirthHistories]]:
-    """Return what `read_histograms` does, and the records of the survey files that were read."""
+def read_with_histories(
+    inputs: Inputs, traits: Sequence[str] = (), /, **options: Any
+) -> tuple[Histograms, list[BirthHistories]]:
+    """Return what `read_histograms` does, and the records of the survey files, with these further columns."""
     items, faults = _expand(inputs)
-    return _read(_without(items, lambda path: is_result(path, except_histograms=True)), faults, options)
+    data = _without(items, lambda path: is_result(path, except_histograms=True))
+    return _read(data, faults, options, traits)
 
 
 def _read(
-    items: list[_Item], faults: list[str], options: dict[str, Any]
+    items: list[_Item], faults: list[str], options: dict[str, Any], traits: Sequence[str] = ()
 ) -> tuple[Histograms, list[BirthHistories]]:
     reading, tabulation, table_options = sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
     holds_women = [_holds_women(item, reading) for item in items]
@@ -73,7 +76,7 @@ def _read(
             with record_fault(faults):
                 tables.append(read_histogram_table(table, table_options))
         elif position == holds_women.index(True):
-            tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation)
+            tabulated, records, survey_faults = _read_and_tabulate(surveys, reading, tabulation, traits)
             tables_before = len(tables)
             faults += survey_faults
     if not faults:
@@ -219,11 +222,12 @@ def _without(items: list[_Item], is_unwanted: Callable[[Path], bool]) -> list[_I
 
 
 def _read_and_tabulate(
-    items: Sequence[Any], reading: SurveyOptions, tabulation: TabulationOptions
+    items: Sequence[Any], reading: SurveyOptions, tabulation: TabulationOptions, traits: Sequence[str]
 ) -> tuple[list[Histograms], list[BirthHistories], list[str]]:
     from fertjax.data.surveys.reading import read_surveys
     from fertjax.data.tabulation import histograms_of
 
-    records, faults = read_surveys(items, reading, Selection.parse(tabulation.where, tabulation.by).columns)
+    columns = [*Selection.parse(tabulation.where, tabulation.by).columns, *traits]
+    records, faults = read_surveys(items, reading, columns)
     histograms, tabulation_faults = histograms_of(records, tabulation)
     return [] if histograms is None else [histograms], records, faults + tabulation_faults

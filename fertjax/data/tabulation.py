@@ -15,7 +15,7 @@ from fertjax.data.histograms import CLOSED, MAX_SURVEYS, PROVENANCE, Histograms,
 from fertjax.data.histories import CLASSES, UNKNOWN, BirthHistories
 from fertjax.data.selection import Mask, Selection
 from fertjax.data.survey_options import MAX_AGE, TabulationOptions
-from fertjax.runtime.errors import InputError, listed, record_fault
+from fertjax.runtime.errors import InputError, hold_warnings, listed, record_fault
 from fertjax.runtime.provenance import Source
 
 COMPLETED_AGES = (45, 49)
@@ -35,6 +35,8 @@ class HistogramRow(NamedTuple):
     carried: dict[str, object]
     women: Int[np.ndarray, " woman"]
     weight: Float[np.ndarray, " woman"]
+    never_married: Float[np.ndarray, " woman"]
+    """In an ever-married sample, the weight of the single women for whom each also stands. Else zero."""
 
 
 def histograms_of(
@@ -62,6 +64,20 @@ def histograms_of(
     women = {name: row.classes for name, row in rows.items()}
     carried = carried.drop(columns=empty).convert_dtypes()
     return Histograms.from_classes(women, carried, list(dict.fromkeys(sources))), faults
+
+
+def counted_again(
+    surveys: Sequence[BirthHistories], options: TabulationOptions
+) -> Iterator[tuple[BirthHistories, HistogramRow]]:
+    """Each histogram that `histograms_of` made of these surveys, with its survey and its women."""
+    selection = Selection.parse(options.where, options.by)
+    for survey in surveys:
+        try:
+            with hold_warnings():
+                rows = list(histogram_rows(survey, options, selection))
+        except InputError:
+            continue  # It gave no histogram either, and --skip-bad has said so.
+        yield from ((survey, row) for row in rows)
 
 
 def histogram_rows(
@@ -114,7 +130,7 @@ def histogram_rows(
                 random = np.random.default_rng([options.seed, crc32(name.encode())])
                 women = random.choice(women, PAPER_MOST_WOMEN, replace=False)
             weight = weights[women]
-            never_married = weight * (factor[women] - 1) if factor is not None else np.zeros(1)
+            never_married = weight * (factor[women] - 1) if factor is not None else np.zeros(len(women))
             counts = np.bincount(children[women], weight)
             counts[0] += never_married.sum()
             if weighted:
@@ -128,7 +144,8 @@ def histogram_rows(
                 "sample_size": len(women),
                 **_covariates(survey, women, weight if factor is None else weight * factor[women]),
             }
-            yield HistogramRow(name, _classes(counts, _top(survey, options)), carried | labels, women, weight)
+            classes = _classes(counts, _top(survey, options))
+            yield HistogramRow(name, classes, carried | labels, women, weight, never_married)
 
 
 def _kish_effective_size(weight: Float[np.ndarray, " woman"]) -> float:

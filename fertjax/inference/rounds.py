@@ -34,6 +34,8 @@ LOCAL_SAMPLERS = {"nuts": Nuts, "rwmh": RandomWalk}
 SAMPLERS = (GLOBAL_SAMPLER, *LOCAL_SAMPLERS)
 MOST_RHAT = 1.01
 LEAST_ESS = 400
+UNSETTLED_RHAT = 1.1
+"""Above it, chains have not yet found the same distribution, and more draws alone will hardly help."""
 # ArviZ repeats the diagnostics in another precision, and must reach the same verdict.
 MARGIN = 1e-4
 REFERENCE_ROUNDS = 3

@@ -88,10 +88,7 @@ class Model:
 
     def surveys(self, histograms: Histograms, prior: Coefficients) -> Survey:
         """All the histograms, stacked, in NumPy."""
-        counts, joined = (
-            np.pad(table[:, : self.width], ((0, 0), (0, max(self.width - table.shape[1], 0))))
-            for table in (histograms.counts, histograms.joined)
-        )
+        counts, joined = (resized(table, self.width) for table in (histograms.counts, histograms.joined))
         highest_class = np.where(histograms.top == CLOSED, self.width - 1, histograms.top)
         scales = scales_for(counts, joined, highest_class, self.targets)
         is_top = np.arange(self.width) == histograms.top[:, None]
@@ -170,16 +167,10 @@ class Model:
         """The family's log probability of the closed class that holds each target."""
         logs = self.family.log_below(max(self.targets) + 1 + GROUPED_REACH * self.grouped, family)
         if self.grouped:
-            logs = self._join_classes(logs, survey)
+            logs = join_classes(logs, survey.joined)
             for k in range(1, max(self.targets) + 1):
                 logs[k] = jnp.where(survey.joined[k], logs[k - 1], logs[k])
         return [logs[k] for k in self.targets]
-
-    def _join_classes(self, logs: list[Scalar], survey: Survey) -> list[Scalar]:
-        """Add the probabilities of each grouped class into its lowest parity."""
-        for k in reversed(range(len(logs) - 1)):
-            logs[k] = jnp.where(survey.joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
-        return logs
 
     def log_classes(self, parameters: Parameters, survey: Survey) -> tuple[list[Scalar], Scalar]:
         """The log probability of the class that starts at each parity, and that of the open class."""
@@ -193,7 +184,7 @@ class Model:
         with_stoppers = jnp.log(jnp.where(has_stoppers, jnp.exp(log_top) + stoppers_in_top, 1))
         log_top = jnp.where(has_stoppers, with_stoppers, log_top)
         if self.grouped:
-            logs = self._join_classes(logs, survey)
+            logs = join_classes(logs, survey.joined)
         log_rest = jnp.log(parameters.rest)
         return [log_rest + value for value in logs], log_rest + log_top
 
@@ -243,3 +234,15 @@ class Model:
         ]
         found = [Positive(value, jnp.log(value)) for value in values]
         return Parameters(found[: len(shares)], found[len(shares) :])
+
+
+def join_classes(logs: list[Scalar], joined: Bool[Array, " parity"]) -> list[Scalar]:
+    """Add the probabilities of each grouped class into its lowest parity."""
+    for k in reversed(range(len(logs) - 1)):
+        logs[k] = jnp.where(joined[k + 1], jnp.logaddexp(logs[k], logs[k + 1]), logs[k])
+    return logs
+
+
+def resized(table: np.ndarray, width: int) -> np.ndarray:
+    """A row for each survey, cut or padded to this many parities."""
+    return np.pad(table[:, :width], ((0, 0), (0, max(width - table.shape[1], 0))))

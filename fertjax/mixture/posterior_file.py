@@ -1,7 +1,4 @@
-"""`posterior.nc`: an ArviZ file that also holds all that is needed to open a fit again.
-
-It is written with h5netcdf alone, as importing ArviZ takes longer than a fit.
-"""
+"""`posterior.nc`: an ArviZ file that also holds all that is needed to open a fit again."""
 
 import json
 from math import prod
@@ -11,22 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax import __version__
-from fertjax.data.histograms import SYNTHETIC, Histograms
+from fertjax.data.histograms import Histograms
 from fertjax.inference.learned import LAYOUT, Packed
 from fertjax.mixture.draws import Draws
+from fertjax.mixture.netcdf import add_group, add_variable, label, most_bytes, reading, writing
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.runtime.disk import UnfailingFile
-from fertjax.runtime.errors import InputError
 from fertjax.runtime.provenance import Source
-from fertjax.runtime.signals import deferred
 
 FORMAT_VERSION = 1
 POSTERIOR_FILE = "posterior.nc"
 DRAW_DIMENSIONS = ("chain", "draw", "survey")
 CHUNK_SURVEYS = 8
-MOST_PACKING = 100
-"""Draws are random numbers, which no compression shrinks this many times."""
 
 
 def write_posterior(
@@ -38,19 +31,14 @@ def write_posterior(
     learned: Packed | None,
 ) -> None:
     """`checks` has each survey's diagnostics and status."""
-    import h5netcdf
-
-    # An exception in the middle of HDF5's own calls can crash it, so signals wait for the next `check`.
-    with deferred(), UnfailingFile(path) as stream:
-        with h5netcdf.File(stream, "w") as file:
-            _fill(file, stream, histograms, draws, checks)
-            if learned is not None:
-                constant = file["constant_data"]
-                constant.dimensions["learned_value"] = learned.shape[1]
-                _variable(constant, "learned", ("survey", "learned_value"), learned).attrs["layout"] = LAYOUT
-            if hierarchy is not None:
-                hierarchy.add_to(file)
-        stream.check()
+    with writing(path) as (file, stream):
+        _fill(file, stream, histograms, draws, checks)
+        if learned is not None:
+            constant = file["constant_data"]
+            constant.dimensions["learned_value"] = learned.shape[1]
+            add_variable(constant, "learned", ("survey", "learned_value"), learned).attrs["layout"] = LAYOUT
+        if hierarchy is not None:
+            hierarchy.add_to(file)
 
 
 def _fill(
@@ -58,19 +46,12 @@ def _fill(
 ) -> None:
     surveys = np.array(histograms.surveys, dtype=object)
     count, _, chains, length = draws.values.shape
-    labels = {"provenance": SYNTHETIC} if histograms.synthetic.any() else {}
-    file.attrs.update({"fertjax_format_version": FORMAT_VERSION, **labels})
+    is_synthetic = bool(histograms.synthetic.any())
+    label(file, FORMAT_VERSION, is_synthetic)
     file.attrs["model"] = json.dumps({"quantities": draws.names, "targets": draws.targets})
 
     def group(name: str, **coordinates: Any) -> Any:
-        made = file.create_group(name)
-        made.attrs.update(
-            {"inference_library": "fertjax", "inference_library_version": __version__, **labels}
-        )
-        for dimension, values in {**coordinates, "survey": surveys}.items():
-            made.dimensions[dimension] = len(values)
-            _variable(made, dimension, (dimension,), values)
-        return made
+        return add_group(file, name, {**coordinates, "survey": surveys}, is_synthetic)
 
     split = {"target": np.array(draws.split)} if draws.split else {}
     posterior = group("posterior", chain=np.arange(chains), draw=np.arange(length), **split)
@@ -87,13 +68,13 @@ def _fill(
             stream.check()
 
     parity = np.arange(histograms.counts.shape[1])
-    _variable(group("observed_data", parity=parity), "count", ("survey", "parity"), histograms.counts)
+    add_variable(group("observed_data", parity=parity), "count", ("survey", "parity"), histograms.counts)
     constant = group("constant_data", parity=parity)
-    _variable(constant, "joined", ("survey", "parity"), histograms.joined.astype(np.int8))
-    _variable(constant, "top", ("survey",), histograms.top)
+    add_variable(constant, "joined", ("survey", "parity"), histograms.joined.astype(np.int8))
+    add_variable(constant, "top", ("survey",), histograms.top)
     for name, table in (("carried", histograms.carried), ("checks", checks)):
         rows_text = [json.dumps(row, default=str) for row in _plain_rows(table)]
-        variable = _variable(constant, name, ("survey",), np.array(rows_text, dtype=object))
+        variable = add_variable(constant, name, ("survey",), np.array(rows_text, dtype=object))
         variable.attrs["columns"] = json.dumps([[str(k), str(kind)] for k, kind in table.dtypes.items()])
 
 
@@ -101,47 +82,31 @@ def read_posterior(
     path: Path, sources: tuple[Source, ...]
 ) -> tuple[Histograms, Draws, pd.DataFrame, Packed | None]:
     """What `write_posterior` was given, but for the hierarchy."""
-    import h5netcdf
-
-    try:
-        with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
-            version = int(file.attrs["fertjax_format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: format version {version} is newer than this release reads ({FORMAT_VERSION}); "
-                    "upgrade fertjax"
-                )
-            model = json.loads(file.attrs["model"])
-            posterior, constant = file["posterior"], file["constant_data"]
-            chains, length, count = posterior["lam"].shape
-            if 4 * chains * length * count * len(model["quantities"]) > MOST_PACKING * path.stat().st_size:
-                raise ValueError("it declares more draws than it can hold")
-            values = np.empty((count, len(model["quantities"]), chains, length), np.float32)
-            draws = Draws(values, tuple(model["quantities"]), tuple(model["targets"]))
-            for name, members in _variables(draws.names, draws.split).items():
-                values[:, members] = (
-                    posterior[name][...].reshape(chains, length, count, -1).transpose(2, 3, 0, 1)
-                )
-            histograms = Histograms(
-                tuple(map(str, posterior["survey"][...])),
-                file["observed_data"]["count"][...],
-                constant["joined"][...].astype(bool),
-                constant["top"][...],
-                _table(constant["carried"]),
-                sources,
-            )
-            learned, most_values = constant.variables.get("learned"), MOST_PACKING * path.stat().st_size / 8
-            is_usable = (
-                learned is not None
-                and learned.attrs["layout"] == LAYOUT
-                and prod(learned.shape) <= most_values
-            )
-            return histograms, draws, _table(constant["checks"]), learned[...] if is_usable else None
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        cause = "it is damaged, or fertjax did not write it" if path.exists() else "there is no such file"
-        raise InputError(f"{path}: {cause}") from error
+    with reading(path, FORMAT_VERSION) as file:
+        model = json.loads(file.attrs["model"])
+        posterior, constant = file["posterior"], file["constant_data"]
+        chains, length, count = posterior["lam"].shape
+        if 4 * chains * length * count * len(model["quantities"]) > most_bytes(path):
+            raise ValueError("it declares more draws than it can hold")
+        values = np.empty((count, len(model["quantities"]), chains, length), np.float32)
+        draws = Draws(values, tuple(model["quantities"]), tuple(model["targets"]))
+        for name, members in _variables(draws.names, draws.split).items():
+            values[:, members] = posterior[name][...].reshape(chains, length, count, -1).transpose(2, 3, 0, 1)
+        histograms = Histograms(
+            tuple(map(str, posterior["survey"][...])),
+            file["observed_data"]["count"][...],
+            constant["joined"][...].astype(bool),
+            constant["top"][...],
+            _table(constant["carried"]),
+            sources,
+        )
+        learned = constant.variables.get("learned")
+        is_usable = (
+            learned is not None
+            and learned.attrs["layout"] == LAYOUT
+            and 8 * prod(learned.shape) <= most_bytes(path)
+        )
+        return histograms, draws, _table(constant["checks"]), learned[...] if is_usable else None
 
 
 def _variables(names: tuple[str, ...], split: tuple[int, ...]) -> dict[str, list[int]]:
@@ -149,13 +114,6 @@ def _variables(names: tuple[str, ...], split: tuple[int, ...]) -> dict[str, list
     shares = [f"q{k}" for k in split]
     found = {name: [place] for place, name in enumerate(names) if name not in shares}
     return found | ({"q": [names.index(name) for name in shares]} if shares else {})
-
-
-def _variable(group: Any, name: str, dimensions: tuple[str, ...], values: np.ndarray) -> Any:
-    import h5py
-
-    dtype = h5py.string_dtype() if values.dtype == object else values.dtype
-    return group.create_variable(name, dimensions, dtype, data=values)
 
 
 def _plain_rows(table: pd.DataFrame) -> list[list[Any]]:

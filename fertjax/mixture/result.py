@@ -3,7 +3,8 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,19 +17,22 @@ from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.inference.learned import Packed
 from fertjax.mixture.draws import Draws
+from fertjax.mixture.families import FAMILIES
+from fertjax.mixture.netcdf import in_arviz
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
+from fertjax.mixture.validation import name_of
 from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.provenance import Source, read_run_that_wrote
 from fertjax.runtime.results import Result
-from fertjax.runtime.scratch import scratch_folder
-from fertjax.runtime.signals import stoppable
 
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
 SHOWN_ROWS = 10
+OWN_MODEL = "own model"
+"""The `sampler` in the record of a fit whose draws came from a user's model."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,23 @@ class Fit(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"functions": {}}
+
+    def unedited(self) -> "Fit":
+        """The same draws, with a summary and a record that are not those in the user's hands."""
+        return replace(self, run=deepcopy(self.run))
+
+    def family_option(self, given: Any = None) -> Any:
+        """What `family` must be to repeat this fit. A function that was not saved must be `given` again."""
+        name = self.run["settings"]["family"]
+        if "family" in self.functions:
+            return self.functions["family"]
+        if callable(given) and name_of(given) == name:
+            return given
+        if name not in FAMILIES:
+            raise InputError(
+                f"the fit's family is a function, {name}, which is not saved; give it to sweep as family"
+            )
+        return name
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -84,15 +105,7 @@ class Fit(Result):
 
     def to_arviz(self) -> Any:
         """The posterior as the installed ArviZ holds one: an InferenceData, or from 1.0 on a DataTree."""
-        import arviz
-
-        with stoppable(), scratch_folder() as folder:
-            path = folder / POSTERIOR_FILE
-            self._write_posterior(path)
-            posterior = arviz.from_netcdf(path, engine="h5netcdf")
-            posterior.load(**({"inplace": True} if arviz.__version__.startswith("0.") else {}))
-            posterior.close()
-        return posterior
+        return in_arviz(self._write_posterior)
 
     def save(self, folder: Folder) -> Path:
         """Write `summary.csv`, `posterior.nc`, `run.json`, any `hyperparameters.csv`; return the folder."""

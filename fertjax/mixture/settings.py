@@ -22,7 +22,7 @@ from fertjax.runtime.provenance import describe_run
 HIGHEST_TARGET = 10
 ROUNDS = 7
 MEMORY_GB = 2.0
-MOST_DRAWS = 200_000
+MOST_CHAINS, MOST_DRAWS = 256, 200_000
 SINGLE_PRECISION_WOMEN = 20_000
 """Float32 rounds a log likelihood by about n / 10 million; a survey of more women is sampled in float64."""
 
@@ -66,7 +66,7 @@ class Settings:
         kind, stops = family_from(family), targets_from(targets)
         priors = Priors.parse(prior, kind.parameters, stops)
         hardware = Hardware.choose(device, tile)
-        chains = whole_number("chains", hardware.sizes.chains if chains is None else chains, 4, 256)
+        chains = whole_number("chains", hardware.sizes.chains if chains is None else chains, 4, MOST_CHAINS)
         draws = whole_number(
             "draws", hardware.sizes.draws if draws is None else draws, 100, MOST_DRAWS // chains
         )

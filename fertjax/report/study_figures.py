@@ -54,7 +54,7 @@ def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: s
     ax.bar(x, rows["observed"], color=_BARS, label="Observed")
     if model == "mixture":
         ax.plot(x, rows[model], "o-", color=style.BLUE, ms=2.5, label=MODELS[model])
-        ax.plot(x, rows["independent"], ":", color=style.INK, label="Its Gamma-Poisson part")
+        ax.plot(x, rows["independent"], ":", color=style.INK, label="Its parity-independent part")
     else:
         ax.plot(x, rows[model], "s--", color=style.VERMILION, ms=2.5, label=MODELS[model])
     step = tick_step(len(x), every=10, every_other=18)

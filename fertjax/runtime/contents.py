@@ -54,6 +54,7 @@ _PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
 OUTPUTS = {
     "study": Output((*_FIT, *_STUDY), ("hyperparameters.csv", *_report("figure_[1-5] figure_s1")), ("fit",)),
     "fit": Output(_FIT, ("hyperparameters.csv",), ("study",)),
+    "sample": Output(("parameters.csv", "draws.nc")),
     "decompose": Output(_tables("decomposition eras regions correlations")),
     "sweep": Output(_tables("sweep base priors sensitivity decomposition"), _report("sweep")),
     "families": Output(_tables("families ranking")),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
@@ -99,8 +98,12 @@ def decompose(
 
 
 def draws_of(fit: "Fit") -> ParameterDraws:
-    """A fit's draws as `decompose_draws` takes them, chain after chain."""
-    return {name: np.reshape(fit.draws(name), (len(fit.summary), -1)) for name in PARAMETERS}
+    """A fit's draws, chain after chain, in the order of its summary, which a user may sort or cut."""
+    surveys = pd.Index(fit.histograms.surveys)
+    rows = surveys.get_indexer(pd.Index(fit.summary.get("survey", fit.summary.index)))
+    if (rows < 0).any():
+        raise InputError("the column survey of this fit's summary was changed, and no longer names its draws")
+    return {name: fit.posterior.of(name).reshape(len(surveys), -1)[rows] for name in PARAMETERS}
 
 
 def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:
@@ -135,7 +138,7 @@ def _read(estimates: Any, options: TableOptions) -> "tuple[pd.DataFrame, Paramet
         raise InputError(f"estimates are a fit, its folder, a file or a DataFrame, not {type(fit).__name__}")
     checksum = hashlib.sha256(csv_text(fit.summary).encode()).hexdigest()
     return (
-        fit.summary,
+        fit.summary.reset_index(drop="survey" in fit.summary),
         draws_of(fit),
         Source(str(Path(path, "summary.csv")) if is_path else "Fit", checksum),
         fit,

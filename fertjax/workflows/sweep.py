@@ -21,7 +21,7 @@ from fertjax.mixture.sweeps import tables as sweep_tables
 from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.record import METHODS
-from fertjax.mixture.sweeps.starting import fit_among, settings_of
+from fertjax.mixture.sweeps.starting import DEFAULT_FAMILY, fit_among, settings_of
 from fertjax.mixture.sweeps.sweeper import Sweeper
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
@@ -76,7 +76,7 @@ def sweep(
     priors: Swept,
     base: PriorChoice = None,
     sampler: str = "auto",
-    family: str | Callable[..., Any] = "negbin",
+    family: str | Callable[..., Any] = DEFAULT_FAMILY,
     targets: str | Iterable[int] = PAPER_TARGETS,
     seed: int = 0,
     chains: int | None = None,

@@ -36,7 +36,8 @@ def both_paths(request):
     def results(name):
         is_two = request.param == 2
         batched = request.getfixturevalue("on_two_devices")[name] if is_two else run(name, cases.TILE)[0]
-        assert len(batched["run"]["devices"]) == request.param
+        # A pooled fit is one posterior, and takes the first device.
+        assert len(batched["run"]["devices"]) == (1 if name == "pooling" else request.param)
         return batched, run(name, 1)[0]
 
     return results

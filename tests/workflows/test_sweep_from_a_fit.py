@@ -1,6 +1,7 @@
 """A sweep that starts from a `Fit`, or from its folder."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -83,6 +84,27 @@ def test_a_folder_with_data_beside_a_fit_is_read_as_data(fit, tmp_path):
 def test_options_that_contradict_the_fit_are_refused(fit, options, message):
     with pytest.raises(InputError, match=message):
         fertjax.sweep(fit, priors=PRIORS, **options)
+
+
+def test_a_default_that_is_typed_and_differs_from_the_fits_is_refused():
+    other = fertjax.fit(SENEGAL, family="poisson", targets="0-3")
+    assert (fertjax.sweep(other, priors="default").sweep.q4 == 0).all()
+    for name, value in (("family", "negbin"), ("targets", "0-5")):
+        with pytest.raises(InputError, match=f"--{name} differs"):
+            fertjax.sweep(other, priors="default", **{name: value})
+
+
+def test_a_summary_that_the_user_has_sorted_changes_neither_a_sweep_nor_a_decomposition(fit):
+    edited = fit.unedited()
+    edited.summary.sort_values("q_ps", inplace=True)
+    for function, table in (
+        (partial(fertjax.sweep, priors=PRIORS), "sweep"),
+        (fertjax.decompose, "decomposition"),
+    ):
+        pd.testing.assert_frame_equal(getattr(function(edited), table), getattr(function(fit), table))
+    edited.summary["survey"] += " renamed"
+    with pytest.raises(InputError, match="no longer names its draws"):
+        fertjax.decompose(edited)
 
 
 def test_a_pooled_fit_or_several_inputs_are_refused(fit):

@@ -209,7 +209,7 @@ def _traits(draft: Draft) -> dict[str, Trait]:
         if variable_key(name) in variables.columns:
             traits[name] = variables.trait_of(variable_key(name))
         elif name not in (*CLASSES, "region"):
-            raise no_such_column(variables.sheet, name, "which --by or --where names")
+            raise no_such_column(variables.sheet, name, "which --by, --where or traits names")
     return traits
 
 

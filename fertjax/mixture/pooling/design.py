@@ -51,7 +51,7 @@ class Design:
         """The surveys' design. Refuses what cannot be fitted, and warns of what is not identified."""
         if len(table) < 2:
             raise InputError("pooling needs at least 2 surveys, and the inputs hold 1")
-        group_columns = [_require_filled(_groups(table, name)) for name in groups]
+        group_columns = [group_labels(table, name) for name in groups]
         by_name = {column.name: column for column in group_columns}
         levels = _levels(sorted(by_name.values(), key=pd.Series.nunique))
         covariate_columns = [_column(table, name, "a covariate") for name in covariates]
@@ -102,8 +102,8 @@ class Design:
         implied = np.full(len(table), NEW)
         for level in reversed(self.levels):
             place = np.full(len(table), NEW)
-            if (implied == NEW).any() or _find_column(table, level.column) is not None:
-                labels = _groups(table, level.column, predicting=True)
+            if (implied == NEW).any() or has_column(table, level.column):
+                labels = group_labels(table, level.column, may_be_blank=True)
                 key = _country_key if level.column == "country" else str
                 known = {key(label): index for index, label in enumerate(level.labels)}
                 place = np.array([known.get(key(label), NEW) for label in labels.fillna("")])
@@ -139,19 +139,25 @@ def _column(table: pd.DataFrame, name: str, use: str) -> pd.Series:
     return table[match]
 
 
-def _groups(table: pd.DataFrame, name: str, predicting: bool = False) -> pd.Series:
-    region_missing = name.lower() == "region" and _find_column(table, name) is None
-    if region_missing and _find_column(table, "country") is not None:
+def has_column(table: pd.DataFrame, name: str) -> bool:
+    return _find_column(table, name) is not None
+
+
+def group_labels(table: pd.DataFrame, name: str, may_be_blank: bool = False) -> pd.Series:
+    """A column as text. Without a column `region`, the world regions follow from the countries."""
+    if name.lower() == "region" and not has_column(table, name) and has_column(table, "country"):
         countries = _text(_column(table, "country", "groups")).fillna("")
         known = identify(countries)
         regionless = sorted(country for country in known if not known[country].region)
-        if regionless and not predicting:
+        if regionless and not may_be_blank:
             raise InputError(
                 f"fertjax knows no region for the country {listed(regionless)}; give a column region"
             )
         return _text(countries.map(lambda country: known[country].region)).rename("region")
     labels = _text(_column(table, name, "groups"))
-    return one_spelling(_require_filled(labels)) if labels.name == "country" and not predicting else labels
+    if may_be_blank:
+        return labels
+    return one_spelling(_require_filled(labels)) if labels.name == "country" else _require_filled(labels)
 
 
 def _text(column: pd.Series) -> pd.Series:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from fertjax.inference.custom.constraints import helmert_contrasts
 from fertjax.inference.target import Points, Quantities, Scalar, SearchPlan, Vector
 from fertjax.mixture.coordinates import Positive
 from fertjax.mixture.model import Model, Parameters, Survey
@@ -55,9 +56,7 @@ class Links:
 
     @property
     def contrasts(self) -> Float[np.ndarray, "target contrast"]:
-        """Helmert's, scaled to unit length."""
-        target, contrast = np.arange(len(self.stops))[:, None], np.arange(1, len(self.stops))
-        return ((target < contrast) - contrast * (target == contrast)) / np.sqrt(contrast * (contrast + 1))
+        return helmert_contrasts(len(self.stops))
 
     @property
     def reported(self) -> tuple[tuple[str, ...], Float[np.ndarray, "parameter effect"]]:

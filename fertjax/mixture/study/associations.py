@@ -11,10 +11,8 @@ from scipy.special import betainc, ndtri
 from fertjax.data.countries import is_us
 from fertjax.data.histograms import CLOSED, Histograms
 from fertjax.data.histories import BirthHistories
-from fertjax.data.selection import Selection
 from fertjax.data.survey_options import TabulationOptions
-from fertjax.data.tabulation import HistogramRow, histogram_rows
-from fertjax.runtime.errors import InputError
+from fertjax.data.tabulation import HistogramRow, counted_again
 
 PerSurvey = Float[np.ndarray, " survey"]
 
@@ -128,12 +126,5 @@ def median_intervals(survey: BirthHistories, row: HistogramRow) -> Float[np.ndar
 def _median_intervals_by_name(
     histories: Sequence[BirthHistories], options: TabulationOptions
 ) -> dict[str, Float[np.ndarray, " interval"]]:
-    selection = Selection.parse(options.where, options.by)
-    medians: dict[str, Float[np.ndarray, " interval"]] = {}
-    for survey in histories:
-        try:
-            rows = [] if survey.births is None else list(histogram_rows(survey, options, selection))
-        except InputError:
-            continue  # It gave no histogram either, and --skip-bad has said so.
-        medians |= {row.name: median_intervals(survey, row) for row in rows}
-    return medians
+    dated = [survey for survey in histories if survey.births is not None]
+    return {row.name: median_intervals(survey, row) for survey, row in counted_again(dated, options)}

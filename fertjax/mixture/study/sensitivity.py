@@ -91,7 +91,8 @@ def agreement(pairs: pd.DataFrame, keys: Sequence[str], x: str, y: str) -> pd.Da
 
 def duplicates(fit: Fit) -> pd.DataFrame:
     """The estimates of the second chain against those of the first."""
-    first, second = (key_estimates(fit, slice(k, k + 1)).melt(var_name="quantity") for k in (0, 1))
+    chains = 0, min(1, fit.posterior.values.shape[2] - 1)  # Another sampler's draws may be one chain.
+    first, second = (key_estimates(fit, slice(k, k + 1)).melt(var_name="quantity") for k in chains)
     return agreement(first.assign(second=second["value"]), ["quantity"], "value", "second")
 
 

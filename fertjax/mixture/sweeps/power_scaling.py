@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from fertjax.inference.arrays import AnyArray, namespace, sorting_order
 from fertjax.inference.pipeline import OneByOne, Pipeline
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.draws import Layout
+from fertjax.mixture.draws import Draws, Layout
 from fertjax.mixture.model import Model
 from fertjax.mixture.predictions import Fitted
 from fertjax.mixture.priors import FLAT, Coefficients
@@ -28,7 +28,7 @@ from fertjax.runtime.cache import cache_folder
 THRESHOLD = 0.05
 CONFLICT, WEAK, ROBUST = "prior and data conflict", "prior rules", "robust"
 
-_tables: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+_tables: WeakKeyDictionary[Draws, pd.DataFrame] = WeakKeyDictionary()
 """The table depends on the fit alone, so a further sweep from it need not make it again."""
 
 
@@ -67,9 +67,9 @@ class Sensitivities:
 
 def power_scaling(fit: Fit, settings: Settings) -> pd.DataFrame:
     """A row per survey and free quantity, with its sensitivity to the prior and to the likelihood."""
-    if fit not in _tables:
-        _tables[fit] = _table(fit, settings)
-    return _tables[fit].copy()
+    if fit.posterior not in _tables:
+        _tables[fit.posterior] = _table(fit, settings)
+    return _tables[fit.posterior].copy()
 
 
 def _table(fit: Fit, settings: Settings) -> pd.DataFrame:

@@ -156,6 +156,7 @@ class Sweeper:
 
     def _bridges(self, chosen: Chosen, surveys: Rows, runners: Mapping[int, Runner]) -> None:
         runner = runners[self._kinds[-1]]
+        # One number for each pair of a prior's functions and a precision, since each has its own program.
         programs = 2 * self._kinds[chosen] + self._batch.double[surveys]
         calls = self._calls(runner, surveys, programs)
         list(runner.pool.map(lambda rows: self._bridge(chosen[rows], surveys[rows], runners), calls))

@@ -37,6 +37,11 @@ LIKELY = 0.95
 DECISIVE_ERRORS = 2
 
 
+def has_family_shares(declines: pd.DataFrame) -> bool:
+    """A study of a given fit has none, and its own family need not be the Gamma-Poisson."""
+    return len(declines) > 0 and set(FAMILY_SHARES) <= set(declines.columns)
+
+
 def plural(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
@@ -109,7 +114,7 @@ def _families(tables: Tables) -> Iterator[Finding]:
     if not parts:
         return
     counted = pd.concat(parts).drop_duplicates(ends).merge(tables["figure_s1"][ends])
-    shares = counted[list(FAMILY_SHARES)].dropna(axis=1, how="all").dropna()
+    shares = counted.filter(list(FAMILY_SHARES)).dropna(axis=1, how="all").dropna()
     if shares.shape[1] < 2 or shares.empty:
         return
     means = shares.mean()

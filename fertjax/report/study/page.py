@@ -8,7 +8,14 @@ import pandas as pd
 
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report.page import Block, Details, Figure, Gallery, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.study.findings import COLUMN_LABELS, FAMILY_SHARES, Tables, findings, plural
+from fertjax.report.study.findings import (
+    COLUMN_LABELS,
+    FAMILY_SHARES,
+    Tables,
+    findings,
+    has_family_shares,
+    plural,
+)
 from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
 from fertjax.report.study_figures import MOST_ROWS
@@ -41,6 +48,11 @@ _DECIMALS |= dict.fromkeys(("n", "ess", "ess_bulk", "ess_tail"), 0)
 _DECIMALS |= dict.fromkeys(("mean_deviation", "mean_absolute", "largest_absolute", "mean_difference"), 3)
 _CODED = ("estimate", "covariate", "quantity", "model")
 _AGREEMENT = "comparison quantity n r slope intercept mean_difference largest_absolute ratio"
+_FAMILIES = {
+    "negbin": "a Gamma-Poisson distribution",
+    "poisson": "a Poisson distribution",
+    "cmp": "a Conway-Maxwell-Poisson distribution",
+}
 
 
 @dataclass(frozen=True)
@@ -53,10 +65,17 @@ class StudyReport:
 
     def page(self) -> Page:
         summary = self.tables["summary"]
+        settings = self.run["settings"]
+        family = _FAMILIES.get(settings["family"], f"the distribution {settings['family']}")
+        source = (
+            " The estimates are the draws of a model of your own."
+            if settings["sampler"] == "own model"
+            else ""
+        )
         about = Paragraph(
             "The model has two kinds of women. Some stop at a target number of children. The others have no "
-            "target, and their births follow a Gamma-Poisson distribution, whose mean is called "
-            "parity-independent. Both are inferred from the shape of a histogram: no woman was asked."
+            f"target, and their births follow {family}, whose mean is called parity-independent. Both are "
+            f"inferred from the shape of a histogram: no woman was asked.{source}"
         )
         left_out = [LeftOut(what, because) for what, because in self.run["left_out"].items()]
         run = {name: value for name, value in self.run.items() if name != "left_out"}
@@ -95,6 +114,8 @@ class StudyReport:
         frame = frame.filter(columns.split())
         frame = frame.assign(**{name: frame[name].replace(COLUMN_LABELS) for name in _CODED if name in frame})
         labels = {column: column.replace("_", " ").capitalize() for column in frame.columns} | _LABELS
+        if not has_family_shares(frame):
+            labels["independent_symmetric_share"] = "Independent share"
         if len(frame):
             yield Table(frame, caption, labels, _DECIMALS, f"{name}.csv")
 
@@ -118,7 +139,7 @@ class StudyReport:
     def _declines(self) -> Iterator[Block]:
         terms = "name group first_survey last_survey change p_mostly_independent stopping independent"
         terms += f" interaction {' '.join(FAMILY_SHARES)} status"
-        if len(self.tables["decomposition"]) or len(self.tables["eras"]):
+        if has_family_shares(self.tables["decomposition"]) or has_family_shares(self.tables["eras"]):
             yield Paragraph(
                 "Each parity-independent share is given under three families for the women without a "
                 "target: the paper's Gamma-Poisson; the Conway-Maxwell-Poisson, which can also be narrower "

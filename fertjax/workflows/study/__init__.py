@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from fertjax.data.survey_options import TabulationOptions, option_names, sort_op
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
+from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study.decomposition import MIN_DECLINE, decompose_draws
 from fertjax.mixture.study.paper import PROTOCOL_COLUMNS, fit_as_published, subsample
@@ -21,15 +22,18 @@ from fertjax.mixture.study.splits import PARAMETERS
 from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
+from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, listed, warn
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study, save_study
 
+_POOLED = "the estimates are pooled; goodness of fit, associations and sensitivity rest on separate fits"
+_GIVEN = "the estimates are those of the given fit; associations and sensitivity rest on separate fits"
+
 
 @command("inputs")
 def study(
-    inputs: Inputs,
+    inputs: Inputs | Fit,
     out: Folder | None = None,
     *,
     seed: int = 0,
@@ -58,6 +62,7 @@ def study(
 
     Args:
         inputs: Histogram tables or survey files: paths, DataFrames or `example:NAME`, one or several.
+            Or a `Fit`, such as `likelihood.to_fit` makes of your own model's draws.
         out: A folder for the tables, figures and report. Without it nothing is written or drawn.
         seed: The same seed on the same setup gives the same numbers.
         paper: Follow the paper's own choice of women, its random walk and its test. It takes minutes.
@@ -75,6 +80,13 @@ def study(
         flag = next(iter(sampling))
         raise InputError(f"--paper has its own sampler and lengths of run; leave out --{flag}, or --paper")
     hardware = _given(device=device, tile=tile, memory=memory)
+    given = inputs.unedited() if isinstance(inputs, Fit) else None
+    if given is not None:
+        own_targets = None if targets is PAPER_TARGETS else targets
+        _refuse_beside_a_fit(
+            paper=paper, pool=pool, trend=trend, covariates=covariates, targets=own_targets, **reading
+        )
+        targets = given.posterior.targets
     settings = Settings.from_options(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
     if not any(settings.targets):
         raise InputError("a study needs a target above zero in --targets; it fits the pure Gamma-Poisson too")
@@ -98,11 +110,15 @@ def study(
     choices = {"pairs": pairs, "min_decline": min_decline}
     with checkpoints_in(out) as checkpoints, figure_worker(out is not None) as worker:
         with collect_warnings() as messages:
-            histograms, histories = read_with_histories(inputs, **input_options)
+            histograms, histories = read_with_histories(
+                cast(Inputs, inputs) if given is None else given.histograms, **input_options
+            )
             _check_declines(histograms, choices)
             read_at = time.perf_counter()
             runs = pd.DataFrame(columns=PROTOCOL_COLUMNS)
-            if paper:
+            if given is not None:
+                fit = given
+            elif paper:
                 fit, runs = fit_as_published(subsample(histograms, seed), settings, progress)
             else:
                 fit = fit_histograms(histograms, settings, checkpoints, progress, pooling)
@@ -111,17 +127,21 @@ def study(
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
             worker.start(tables)
-            unpooled = analyses
-            if pooling:
+            separate = analyses
+            if pooling or given is not None:
                 # Pooling shrinks estimates towards the covariates, which would inflate the correlations.
-                warn(
-                    "the estimates are pooled; goodness of fit, associations and sensitivity rest on "
-                    "separate fits"
-                )
+                warn(_POOLED if pooling else _GIVEN)
                 with collect_warnings("the separate fits: "):
-                    unpooled = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
-            tables |= unpooled.goodness() | unpooled.associations() | unpooled.sensitivity()
-            tables |= analyses.protocol(runs) | analyses.family_shares(tables)
+                    separate = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
+            tested = separate if pooling else analyses
+            tables |= tested.goodness() | separate.associations() | separate.sensitivity()
+            tables |= analyses.protocol(runs)
+            if given is None:
+                tables |= analyses.family_shares(tables)
+            else:
+                analyses.left_out["The shares under other families"] = (
+                    "the given fit's model cannot be refitted"
+                )
         fit.run.update(
             command="study",
             warnings=messages,
@@ -129,7 +149,7 @@ def study(
             work=settings.hardware.meter.report(),
         )
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
-        fit.run["settings"]["reading"] = reading
+        fit.run["settings"].setdefault("reading", reading)
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
         result = Study(fit, fit.run, **tables)
         if out is not None:
@@ -139,6 +159,11 @@ def study(
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _refuse_beside_a_fit(**options: Any) -> None:
+    if named := [name for name, value in options.items() if value is not None and value is not False]:
+        raise InputError(f"a fit has its data and its model already, so leave out {listed(named)}")
 
 
 def _check_declines(histograms: Histograms, choices: dict[str, Any]) -> None:

@@ -118,7 +118,9 @@ class Analyses:
         pure_settings = replace(self.settings, targets=(), priors=pure_priors)
         with collect_warnings("the pure Gamma-Poisson: "):
             pure_fit = fit_histograms(self.fit.histograms, pure_settings, is_auxiliary=True)
-        mixture = goodness.assess(self.fit, self.settings, pool_tail=not self.tabulation.paper)
+        own = Settings.from_options(family=self.fit.family_option(), targets=self.settings.targets)
+        as_fitted = replace(self.settings, family=own.family, priors=own.priors)
+        mixture = goodness.assess(self.fit, as_fitted, pool_tail=not self.tabulation.paper)
         pure = goodness.assess(pure_fit, pure_settings, pool_tail=not self.tabulation.paper)
         fitted = goodness.fitted_table(self.fit, mixture, pure)
         compared = goodness.comparison_table(mixture, pure)

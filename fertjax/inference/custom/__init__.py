@@ -1,0 +1,1 @@
+"""Sample one log density that a user wrote, of up to thousands of numbers, with NUTS."""
