@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit each decline's ends again under the families cmp and poisson",
     )
+    add("--curves", action="store_true", help="follow the curves of a fit that was made with --smooth")
     add_file_options(parser.add_argument_group("reading a table"))
 
 
@@ -51,6 +52,7 @@ def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
-    options = decline_options(arguments) | table_options(arguments) | {"families": arguments.families}
+    options = decline_options(arguments) | table_options(arguments)
+    options |= {"families": arguments.families, "curves": arguments.curves}
     result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
     print(f"fertjax: {arguments.out}: {result.headline}\n{STOPPERS_IN_BRIEF}", file=sys.stderr)

@@ -7,7 +7,7 @@ from fertjax.cli.common import DEVICE, given_options
 
 _MODEL = ("family", "targets", "prior")
 _SAMPLING = ("sampler", "seed", "chains", "draws", "rounds", "device", "tile", "memory")
-_POOLING = ("pool", "trend", "covariates", "pool_parameters", "hyperprior")
+_POOLING = ("pool", "trend", "smooth", "covariates", "slopes", "pool_parameters", "hyperprior")
 
 
 def add_histogram_arguments(parser: argparse.ArgumentParser, takes_a_fit: bool = False) -> None:
@@ -57,9 +57,11 @@ def add_pooling_options(parser: argparse.ArgumentParser) -> None:
     """Groups, trend and covariates. `fit_options` passes them on."""
     add = parser.add_argument_group("pooling").add_argument
     names: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
-    add("--pool", **names, metavar="COLUMN", help="pool within groups: country, or nested as region,country")
+    add("--pool", **names, metavar="COLUMN", help="pool within groups, nested or crossed: region,country")
     add("--trend", action="store_true", default=None, help="let the parameters follow a line over cohorts")
+    add("--smooth", action="store_true", default=None, help="give each group a smooth curve over cohorts")
     add("--covariates", **names, metavar="COLUMNS", help="regress on these, such as education,residence")
+    add("--slopes", **names, metavar="COLUMNS", help="regress on these, with a slope for each group")
     add("--pool-parameters", **names, metavar="NAMES", help="such as q_ps,theta (default: all)")
     add("--hyperprior", action="append", metavar="SPEC", help='such as "lam.sd=halfnormal(0.2)"')
 

@@ -35,7 +35,7 @@ def fit_histograms(
     said of its shape.
     """
     if pooling is not None:
-        return Fit(histograms, *sample_pooled(histograms, settings, pooling, progress))
+        return Fit(histograms, *sample_pooled(histograms, settings, pooling, checkpoints, progress))
     started = time.perf_counter()
     model, engine = settings.model(histograms), settings.engine(histograms)
     batch = batch_of(histograms, settings)

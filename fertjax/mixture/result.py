@@ -20,6 +20,7 @@ from fertjax.mixture.draws import Draws
 from fertjax.mixture.families import FAMILIES
 from fertjax.mixture.netcdf import in_arviz
 from fertjax.mixture.pooling import prediction
+from fertjax.mixture.pooling.curves import Curves
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
 from fertjax.mixture.validation import name_of
@@ -87,13 +88,24 @@ class Fit(Result):
             return None
         return with_provenance(self.hierarchy.table, self.histograms.synthetic.any())
 
+    @cached_property
+    def curves(self) -> pd.DataFrame | None:
+        """A smooth fit's curves, with a row for each group and year of birth; otherwise None."""
+        if (curves := Curves.of(self.hierarchy, self.histograms, self.posterior.layout)) is None:
+            return None
+        points, statistics = curves.table()
+        table = points.rename(columns=renamed(points.columns, statistics.columns)).join(statistics)
+        return with_provenance(table, self.histograms.synthetic.any())
+
     def predict(self, new: pd.DataFrame | dict[str, Any], *, seed: int = 0) -> pd.DataFrame:
         """Return a summary row for each unseen survey, from its groups and covariates, for a pooled fit."""
         if self.hierarchy is None:
-            raise InputError("only a pooled fit can predict a new survey; fit with pool, trend or covariates")
+            raise InputError(
+                "only a pooled fit can predict a new survey; fit with pool, trend, smooth or covariates"
+            )
         table = prediction.new_surveys_table(new)
         seed = whole_number("seed", seed, 0, 2**63 - 1)
-        predicted = prediction.predict(self.hierarchy, self.posterior, table, seed)
+        predicted = prediction.predict(self.hierarchy, self.posterior.layout, table, seed)
         table = table.rename(columns=renamed(table.columns, predicted.columns)).join(predicted)
         return with_provenance(table, self.histograms.synthetic.any())
 
@@ -108,7 +120,7 @@ class Fit(Result):
         return in_arviz(self._write_posterior)
 
     def save(self, folder: Folder) -> Path:
-        """Write `summary.csv`, `posterior.nc`, `run.json`, any `hyperparameters.csv`; return the folder."""
+        """Write `summary.csv`, `posterior.nc`, `run.json` and a pooled fit's tables; return the folder."""
         if self.run.get("command") not in ("fit", "study"):  # An earlier release let others overwrite it.
             self.run["command"] = "fit"
         return super().save(folder)
@@ -118,7 +130,7 @@ class Fit(Result):
         self._write_posterior(stage / POSTERIOR_FILE)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"summary": self.summary, "hyperparameters": self.hyperparameters}
+        tables = {"summary": self.summary, "hyperparameters": self.hyperparameters, "curves": self.curves}
         return {name: table for name, table in tables.items() if table is not None}
 
     def _write_posterior(self, path: Path) -> None:

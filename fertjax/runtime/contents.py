@@ -42,6 +42,7 @@ def _report(figures: str = "") -> tuple[str, ...]:
 
 
 _FIT = ("summary.csv", "posterior.nc")
+_POOLED = _tables("hyperparameters curves")
 _STUDY = _tables(
     "goodness fitted deviations crossvalidation decomposition eras regions indicators associations "
     "sensitivity sensitivity_surveys protocol duplicates agreement agreement_surveys table_s1 table_s2 "
@@ -52,8 +53,8 @@ _PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
 
 # A command stands before those whose files are a part of its own.
 OUTPUTS = {
-    "study": Output((*_FIT, *_STUDY), ("hyperparameters.csv", *_report("figure_[1-5] figure_s1")), ("fit",)),
-    "fit": Output(_FIT, ("hyperparameters.csv",), ("study",)),
+    "study": Output((*_FIT, *_STUDY), (*_POOLED, *_report("figure_[1-5] figure_s1")), ("fit",)),
+    "fit": Output(_FIT, _POOLED, ("study",)),
     "sample": Output(("parameters.csv", "draws.nc")),
     "decompose": Output(_tables("decomposition eras regions correlations")),
     "sweep": Output(_tables("sweep base priors sensitivity decomposition"), _report("sweep")),

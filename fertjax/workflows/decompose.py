@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.receipt import counted, say_what_was_read
@@ -66,12 +68,14 @@ def decompose(
     encoding: str | None = None,
     sheet: str | None = None,
     families: bool = False,
+    curves: bool = False,
 ) -> Decomposition:
     """Split each country's decline between stopping at a target and the parity-independent mean.
 
     `estimates` is a fit or its folder, whose draws give intervals and probabilities, or a table like
     `example:table-s2`. `pairs`, such as `[("US:1888", "US:1908")]`, chooses the surveys to compare.
     `families` fits the ends of each decline again, to give its share under other families too.
+    `curves` follows the curves of a smooth fit, in place of each survey's own estimates.
     Returns the tables of declines, eras, regions and correlations.
     """
     choices: dict[str, Any] = {
@@ -84,26 +88,49 @@ def decompose(
     with collect_warnings() as messages:
         surveys, draws, source, fit = _read(estimates, reading)
         say_what_was_read(more=[f"the estimates of {counted(len(surveys), 'survey')}"])
-        tables = decompose_draws(surveys, draws, **choices)
+        if curves:
+            tables = _along_curves(surveys, fit, families, choices)
+        else:
+            tables = decompose_draws(surveys, draws, **choices)
         if families:
             tables = _with_family_shares(tables, fit)
         if tables.decomposition.empty:
             remedy = "eras.csv has the declines of cohorts" if len(tables.eras) else "--pair compares any two"
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
-    run = describe_run(
-        "decompose", choices | {"families": families}, [source], synthetic=synthetic, warnings=messages
-    )
+    settings = choices | {"families": families, "curves": curves}
+    run = describe_run("decompose", settings, [source], synthetic=synthetic, warnings=messages)
     return save_if_asked(Decomposition(*tables, run), out)
 
 
 def draws_of(fit: "Fit") -> ParameterDraws:
     """A fit's draws, chain after chain, in the order of its summary, which a user may sort or cut."""
-    surveys = pd.Index(fit.histograms.surveys)
-    rows = surveys.get_indexer(pd.Index(fit.summary.get("survey", fit.summary.index)))
+    count, rows = len(fit.histograms), _rows_of_summary(fit)
+    return {name: fit.posterior.of(name).reshape(count, -1)[rows] for name in PARAMETERS}
+
+
+def _rows_of_summary(fit: "Fit") -> Int[np.ndarray, " survey"]:
+    rows = pd.Index(fit.histograms.surveys).get_indexer(
+        pd.Index(fit.summary.get("survey", fit.summary.index))
+    )
     if (rows < 0).any():
         raise InputError("the column survey of this fit's summary was changed, and no longer names its draws")
-    return {name: fit.posterior.of(name).reshape(len(surveys), -1)[rows] for name in PARAMETERS}
+    return rows
+
+
+def _along_curves(
+    surveys: pd.DataFrame, fit: "Fit | None", families: bool, choices: dict[str, Any]
+) -> Tables:
+    from fertjax.mixture.pooling.curves import Curves
+    from fertjax.mixture.study.along_curves import decompose_curves
+
+    if fit is None or (curves := Curves.of(fit.hierarchy, fit.histograms, fit.posterior.layout)) is None:
+        raise InputError("--curves needs a fit that was made with --smooth, or its folder")
+    if families:
+        raise InputError(
+            "--families fits single surveys again, which have no curves; leave out one of the two"
+        )
+    return decompose_curves(curves, surveys, _rows_of_summary(fit), **choices)
 
 
 def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.inference import cluster
-from fertjax.inference.pieces import forget
+from fertjax.inference.checkpoints import forget
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
@@ -32,7 +32,9 @@ def fit(
     prior: PriorChoice = None,
     pool: Names = None,
     trend: bool = False,
+    smooth: bool = False,
     covariates: Names = None,
+    slopes: Names = None,
     pool_parameters: Names = None,
     hyperprior: Names = None,
     seed: int = 0,
@@ -54,9 +56,11 @@ def fit(
         family: The distribution of the women who aim at no target: a name, or a JAX function.
         targets: The parities at which women may stop. `"none"` gives the pure Gamma-Poisson.
         prior: A SPEC such as `"lam=gamma(3,0.5);theta=gamma(2,0.1)"`, a JAX function, or a list of both.
-        pool: Columns of nested groups whose surveys learn from each other: `"country"`, `"region,country"`.
+        pool: Columns of groups, nested or crossed, whose surveys learn from each other: `"region,country"`.
         trend: Whether the pooled parameters follow a line over `cohort`.
+        smooth: Whether each group follows a smooth curve of its own over `cohort`.
         covariates: Further columns, of numbers or categories, that the pooled parameters depend on.
+        slopes: Covariates whose slopes vary between the groups.
         pool_parameters: Which are pooled, such as `"q_ps,theta"`; by default all.
         hyperprior: A SPEC such as `"lam.sd=halfnormal(0.2)"`; see the manual's page on pooling.
         seed: The same seed on the same setup gives the same numbers.
@@ -89,7 +93,9 @@ def fit(
         settings,
         pool=pool,
         trend=trend,
+        smooth=smooth,
         covariates=covariates,
+        slopes=slopes,
         pool_parameters=pool_parameters,
         hyperprior=hyperprior,
     )

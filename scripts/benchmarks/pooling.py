@@ -1,7 +1,7 @@
 """Time the 313 synthetic samples pooled by country: fertjax against NumPyro's NUTS on the same model.
 
 Each runs in a fresh process with no cache, until R-hat < 1.01 and ESS >= 400 for every parameter.
-NumPyro is stopped after `--cap` times our processor time, and the ratio is then a bound.
+If NumPyro needs more than `--cap` times our processor time, it is stopped and the ratio is a bound.
 Needs Linux and the extra `bench`.
 """
 
@@ -83,7 +83,7 @@ def main(cap):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cap", type=float, default=3)
+    parser.add_argument("--cap", type=float, default=20)
     parser.add_argument("--peer", action="store_true", help="run NumPyro alone, with no cap")
     arguments = parser.parse_args()
     peer() if arguments.peer else main(arguments.cap)

@@ -56,25 +56,35 @@ def simulate(rng, women, countries=8, regions=3):
         }
         effects |= dict(zip(names, total, strict=True))
 
-    q0, q_ps, rest = special.softmax([effects["q0"], effects["q_ps"], np.zeros(count)], axis=0)
-    lam, theta = np.exp(effects["lam"]), np.exp(effects["theta"])
-    split = special.softmax([effects[name] for name in SPLIT], axis=0)
+    described = {
+        **{level: [f"{level}{g}" for g in levels[level]] for level in ("region", "country")},
+        "cohort": cohort,
+        "residence": np.where(urban, "urban", "rural"),
+    }
+    surveys = parameters_of(effects)
+    return sample_women(rng, women, surveys, described), surveys, pd.Series(truth)
+
+
+def parameters_of(effects):
+    """The paper's parameters, from their values on the scale of the regression."""
+    q0, q_ps, _ = special.softmax([effects["q0"], effects["q_ps"], 0 * effects["q0"]], axis=0)
+    split = dict(zip(SPLIT, special.softmax([effects[name] for name in SPLIT], axis=0), strict=True))
+    family = {name: np.exp(effects[name]) for name in ("lam", "theta")}
+    return pd.DataFrame({"q0": q0, "q_ps": q_ps, **family, **split})
+
+
+def class_shares(surveys, top=TOP):
+    """For each row of parameters, the shares of women at 0, 1, ... and at `top` or more."""
+    q0, q_ps, lam, theta = surveys[["q0", "q_ps", "lam", "theta"]].to_numpy(float).T
     others = stats.nbinom(theta, theta / (theta + lam))
-    p = rest * np.vstack([others.pmf(np.arange(TOP)[:, None]), others.sf(TOP - 1)])
-    p[:6] += np.vstack([q0, q_ps * split])
-    described = pd.DataFrame(
-        {
-            "survey": [f"s{row}" for row in range(count)],
-            **{level: [f"{level}{g}" for g in levels[level]] for level in ("region", "country")},
-            "cohort": cohort,
-            "residence": np.where(urban, "urban", "rural"),
-            "provenance": "synthetic",
-        }
-    )
-    counts = pd.DataFrame(
-        rng.multinomial(women, (p / p.sum(axis=0)).T), columns=[*map(str, range(TOP)), f"{TOP}+"]
-    )
-    surveys = pd.DataFrame(
-        {"q0": q0, "q_ps": q_ps, "lam": lam, "theta": theta, **dict(zip(SPLIT, split, strict=True))}
-    )
-    return described.join(counts), surveys, pd.Series(truth)
+    p = (1 - q0 - q_ps) * np.vstack([others.pmf(np.arange(top)[:, None]), others.sf(top - 1)])
+    p[:6] += np.vstack([q0, q_ps * surveys[SPLIT].to_numpy(float).T])
+    return (p / p.sum(axis=0)).T
+
+
+def sample_women(rng, women, surveys, described):
+    """The wide table of histograms, after the columns that describe each survey."""
+    counts = rng.multinomial(women, class_shares(surveys))
+    names = [f"s{row}" for row in range(len(women))]
+    table = pd.DataFrame({"survey": names, **described, "provenance": "synthetic"})
+    return table.join(pd.DataFrame(counts, columns=[*map(str, range(TOP)), f"{TOP}+"]))

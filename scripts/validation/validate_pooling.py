@@ -1,6 +1,7 @@
 """Check pooled fits on synthetic surveys.
 
 calibration  truths drawn from the hyperprior: how often do the intervals hold them?
+smooth       the same with curves, slopes that vary, and crossed groups
 small        surveys of 100 women: the error of pooled and of separate fits
 mixed        the same for the small surveys among those of `calibration`
 reference    one small case against a long run of NumPyro's NUTS (needs the extra `bench`)
@@ -14,6 +15,8 @@ import pandas as pd
 
 import fertjax
 from fertjax.inference.diagnostics import diagnose
+from fertjax.mixture.pooling.curves import Curves
+from scripts.validation import smooth_truth
 from scripts.validation.pooled_truth import hyperprior, simulate
 
 MODEL = {"pool": "region,country", "trend": True, "covariates": "residence", "progress": False}
@@ -31,25 +34,48 @@ def from_hyperprior(seed, repeats):
 
 
 def calibration(seed, repeats):
+    return coverage(
+        true_values(fit, surveys, truth) for _, surveys, fit, truth in from_hyperprior(seed, repeats)
+    )
+
+
+def smooth(seed, repeats):
+    def of_one_fit(repeat):
+        rng = np.random.default_rng([seed, repeat])
+        table, surveys, curves, truth = smooth_truth.simulate(rng, rng.choice([100, 500, 2000], 48))
+        options = {"hyperprior": smooth_truth.hyperprior(), "seed": repeat, "progress": False}
+        fit = fertjax.fit(table, **smooth_truth.MODEL, **SHORT, **options)
+        yield from true_values(fit, surveys, truth)
+        along = Curves.of(fit.hierarchy, fit.histograms, fit.posterior.layout)
+        (found,) = along.draws(table)
+        for name in curves:
+            yield from (("curve", *pair) for pair in zip(found.of(name), curves[name], strict=True))
+
+    return coverage(map(of_one_fit, range(repeats)))
+
+
+def true_values(fit, surveys, truth):
+    """The kind, the draws and the true value of each hyperparameter, and of each survey's parameters."""
+    found = fit.hyperparameters
+    for name, kind, draws in zip(found["name"], found["kind"], fit.hierarchy.series, strict=True):
+        yield kind, draws, truth[name]
+    for name in surveys:
+        yield from (("survey", *pair) for pair in zip(fit.draws(name), surveys[name], strict=True))
+
+
+def coverage(fits):
     """The share of true values inside the intervals, and their distances in posterior SDs."""
-    rows = []
-    for repeat, (_, surveys, fit, truth) in enumerate(from_hyperprior(seed, repeats)):
-        found = fit.hyperparameters
-        for name, kind, draws in zip(
-            found["name"], found["kind"], map(fit.draws, found["name"]), strict=True
-        ):
-            rows.append(
-                (repeat, kind, (draws < truth[name]).mean(), (draws.mean() - truth[name]) / draws.std())
-            )
-        for name in surveys:
-            for draws, value in zip(fit.draws(name), surveys[name], strict=True):
-                rows.append((repeat, "survey", (draws < value).mean(), (draws.mean() - value) / draws.std()))
+    rows = [
+        (repeat, kind, (draws < value).mean(), (draws.mean() - value) / draws.std())
+        for repeat, values in enumerate(fits)
+        for kind, draws, value in values
+    ]
     found = pd.DataFrame(rows, columns=["repeat", "kind", "rank", "z"])
     off = (found["rank"] - 0.5).abs()
     found = found.assign(in_95=off < 0.475, in_50=off < 0.25, z_squared=found["z"] ** 2)
     # The values of one fit are dependent, so the standard errors come from the spread between fits.
     by_fit = found.groupby(["kind", "repeat"])[["in_95", "in_50", "z", "z_squared"]].mean()
-    return by_fit.groupby("kind").agg(["mean", "sem"])
+    return by_fit.groupby("kind").agg(["mean", "sem"]).assign(number=found["kind"].value_counts())
 
 
 def small(seed, repeats):
@@ -112,6 +138,7 @@ def reference(seed, repeats):
 if __name__ == "__main__":
     checks = {
         "calibration": (calibration, 34),
+        "smooth": (smooth, 16),
         "small": (small, 8),
         "mixed": (mixed, 34),
         "reference": (reference, 1),

@@ -20,7 +20,7 @@ from fertjax.mixture.custom.fits import fit_of
 from fertjax.mixture.custom.probabilities import Classes, class_logs, own_class_logs
 from fertjax.mixture.custom.values import Arguments, checked, is_possible, values_of
 from fertjax.mixture.model import Model, resized
-from fertjax.mixture.pooling.design import group_labels, has_column
+from fertjax.mixture.pooling.columns import group_labels, has_column
 from fertjax.mixture.result import Fit, renamed
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.errors import InputError

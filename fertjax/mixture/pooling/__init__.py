@@ -1,1 +1,1 @@
-"""Partial pooling: the surveys' parameters follow a regression with nested groups. See docs/pooling.md."""
+"""Partial pooling: the parameters follow a regression with groups and curves. See docs/pooling.md."""

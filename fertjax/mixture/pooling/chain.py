@@ -1,224 +1,140 @@
-"""One chain of the pooled sampler: Metropolis within Gibbs, centred and non-centred moves interwoven.
-
-A sweep has four moves: each survey by itself; each group together with its surveys; the coefficients and
-standard deviations with the standardised offsets fixed (non-centred); and, in `regression`, everything but
-the surveys' effects (centred). The centred move mixes well where surveys are large, and the two before it
-where they are small or alike, so no funnel traps the chain. All target the exact posterior.
-"""
+"""The pooled sampler's programs: BlackJAX's Hamiltonian Monte Carlo, and the likelihood's curvature."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Key, UInt32
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int, UInt32
 
 from fertjax.inference.chains import key_from
+from fertjax.inference.lockstep import shared
+from fertjax.inference.target import Count, Scalar, Vector
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.pooling import regression, softplus
-from fertjax.mixture.pooling.links import Links, LogLikelihood
-from fertjax.mixture.pooling.normals import Block, PerGroup, accept, log_normal, normal_from, propose
-from fertjax.mixture.pooling.state import (
-    Approximations,
-    Problem,
-    State,
-    Steps,
-    add_pooled,
-    group_sums,
-    linear_predictor,
-    matvec,
-    per_member,
-)
+from fertjax.mixture.pooling.likelihood import LogLikelihood
+from fertjax.mixture.pooling.problem import Effects, Problem, State
+from fertjax.mixture.pooling.whitening import Position, Whitening, to_state
 
-SLOTS = 50
-"""The draws that one call records."""
-MOVE_IS_ALONG_RIDGE = (False, True, True)
-MOVE_LOG_FACTORS = (0.0, 0.0, -0.5)
-"""A survey's three moves in a sweep. Each factor multiplies the tuned step size."""
-ACCEPTANCE = 0.35
-SHORT_STEPS_EVERY = 3
-SHORT_LOG_FACTOR = -1.0
-"""Steps tuned to the bulk are too long for a curved tail, so some sweeps take shorter ones."""
+SLOTS = 25
+"""The most draws that one call records."""
+ACCEPTANCE = 0.75
+LONGEST_STEP = 1.3
+"""Times the tuned one. Each iteration draws its step from the triangular distribution below this, since
+only a short step gets a chain out of a narrow corner."""
+DURATION_FACTORS = (0.3, 1.5)
+"""Each iteration draws the factor of its duration between these. Short ones renew the energy cheaply."""
 
 
 class Plan(NamedTuple):
     seed: UInt32[Array, ""]
-    thin: Int[Array, ""]
-    gain: Float[Array, ""]
-    """How fast the step sizes adapt. Zero freezes them."""
+    draws: Count
+    thin: Count
+    gain: Scalar
+    """How fast the step size adapts. Zero freezes it."""
+    duration: Scalar
+    """Of a trajectory, in the sampler's coordinates."""
+    most_steps: Count
+
+    @classmethod
+    def of(cls, seed: int, draws: int, thin: int, gain: float, duration: float, most_steps: int) -> "Plan":
+        counts, reals = map(np.int32, (draws, thin)), map(np.float64, (gain, duration))
+        return cls._make((np.uint32(seed), *counts, *reals, np.int32(most_steps)))
 
 
-class Trace(NamedTuple):
-    """Recorded states, with a leading axis of slots; surveys have their effects in place of their offsets."""
-
-    coefficients: Any
-    sd: Any
-    offsets: tuple[Any, ...]
-    effects: Any
-    loglik: Any
+class Tally(NamedTuple):
+    log_step: Scalar
+    steps: Int[Array, ""]
+    divergences: Int[Array, ""]
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Runs one chain for `SLOTS` draws. `loglik` takes one survey's effects and its data."""
+    """Runs one chain. Returns its last position, its tally, and a state in each slot that it filled."""
 
     loglik: LogLikelihood
-    links: Links
     dtype: str
     """That of the likelihood. All else is in float64, as standard deviations may differ a thousandfold."""
+    one_kernel = True
 
     def __call__(
-        self, problem: Problem, approx: Approximations, state: State, steps: Steps, plan: Plan
-    ) -> tuple[State, Steps, Trace]:
-        key = key_from(plan.seed)
-        problem = problem._replace(surveys=jax.tree.map(self._surveys_last, problem.surveys))
+        self, problem: Problem, whitening: Whitening, position: Position, log_step: Scalar, plan: Plan
+    ) -> tuple[Position, Tally, State]:
+        from blackjax.mcmc import hmc
 
-        def sweep(index: Array, carry: tuple[State, Steps]) -> tuple[State, Steps]:
-            state, steps = carry
-            is_short = index % SHORT_STEPS_EVERY == 0
-            taken = jax.tree.map(lambda step: step + jnp.where(is_short, SHORT_LOG_FACTOR, 0), steps)
-            state, rates = self._sweep(jax.random.fold_in(key, index), problem, approx, state, taken)
-            gain = jnp.where(is_short, 0, plan.gain)
-            steps = jax.tree.map(lambda step, rate: step + gain * (rate - ACCEPTANCE), steps, rates)
-            capped = jax.tree.map(lambda step: jnp.minimum(step, 0), steps)
-            return state, capped._replace(sd=steps.sd)
+        start, unravel = ravel_pytree(position)
+        kernel, key, surveys = hmc.build_kernel(), key_from(plan.seed), _cast(problem.surveys, self.dtype)
 
-        def record(carry: tuple[State, Steps], slot: Array) -> tuple[tuple[State, Steps], Trace]:
-            state, steps = jax.lax.fori_loop(slot * plan.thin, (slot + 1) * plan.thin, sweep, carry)
-            effects = add_pooled(state.offsets[-1], linear_predictor(problem, state))
-            draw = Trace(state.coefficients, state.sd, state.offsets[:-1], effects, state.loglik)
-            return (state, steps), draw
+        def logdensity(vector: Vector) -> Scalar:
+            state, log_prior = to_state(problem, whitening, unravel(vector))
+            effects = jax.lax.stop_gradient(state.effects)
+            of_surveys = no_inline(jax.vmap(self.loglik.with_gradient, in_axes=-1, out_axes=-1))
+            values, gradients = of_surveys(effects.astype(self.dtype), surveys)
+            tangent = jnp.where(problem.present, gradients, 0) * (state.effects - effects)
+            total = log_prior + jnp.where(problem.present, values.astype(float), 0).sum() + tangent.sum()
+            return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
-        (state, steps), trace = jax.lax.scan(record, (state, steps), jnp.arange(SLOTS, dtype=jnp.int32))
-        return state, steps, trace
+        def iterate(index: Count, carry: tuple[Any, Tally]) -> tuple[Any, Tally]:
+            point, tally = carry
+            step_key, duration_key, move_key = jax.random.split(jax.random.fold_in(key, index), 3)
+            step = jnp.exp(tally.log_step) * LONGEST_STEP * jnp.sqrt(jax.random.uniform(step_key, (), float))
+            duration = plan.duration * jax.random.uniform(duration_key, (), float, *DURATION_FACTORS)
+            # Iteration 0 stays put and only finds the density, which is then compiled once.
+            moves = index > 0
+            steps = shared(jnp.clip(moves * jnp.ceil(duration / step), 1, plan.most_steps).astype(jnp.int32))
+            step = moves * jnp.minimum(step, duration / steps)
+            point, info = kernel(move_key, point, logdensity, step, jnp.ones_like(start), steps)
+            log_step = tally.log_step + moves * plan.gain * (info.acceptance_rate - ACCEPTANCE)
+            return point, Tally(
+                jnp.minimum(log_step, 0), tally.steps + steps, tally.divergences + info.is_divergent
+            )
 
-    def _sweep(
-        self, key: Key[Array, ""], problem: Problem, approx: Approximations, state: State, steps: Steps
-    ) -> tuple[State, Steps]:
-        survey_key, scale_key, centred_key, *keys = jax.random.split(key, 3 + len(problem.groups))
-        state, (survey_rate, ridge_rate) = self._move_surveys(survey_key, problem, approx, state, steps)
-        rates = []
-        for level, key in enumerate(keys):
-            state, rate = self._move_groups(key, problem, approx, state, steps.offsets[level], level)
-            rates.append(rate)
-        state, scale_rate = self._move_non_centred(scale_key, problem, approx, state, steps.non_centred)
-        state, sd_rate = regression.update(centred_key, problem, state, steps.sd, self.links.block_of)
-        return state, Steps((*rates, survey_rate), ridge_rate, scale_rate, sd_rate)
+        def state_at(vector: Vector) -> State:
+            return to_state(problem, whitening, unravel(vector))[0]
 
-    def _surveys_last(self, array: Array) -> Array:
-        return jnp.moveaxis(array, 0, -1).astype(self.dtype if array.dtype.kind == "f" else array.dtype)
+        def record(slot: Count, carry: tuple[Any, Tally, State]) -> tuple[Any, Tally, State]:
+            point, tally, trace = carry
+            first, end = jnp.where(slot > 0, slot * thin + 1, 0), (slot + 1) * thin + 1
+            point, tally = jax.lax.fori_loop(first, end, iterate, (point, tally))
+            return (
+                point,
+                tally,
+                jax.tree.map(
+                    lambda slots, one: slots.at[slot].set(one.astype(slots.dtype)),
+                    trace,
+                    state_at(point.position),
+                ),
+            )
 
-    def _log_likelihoods(self, problem: Problem, effects: Block) -> PerGroup:
-        values = no_inline(jax.vmap(self.loglik, in_axes=-1))(effects.astype(self.dtype), problem.surveys)
-        return jnp.where(problem.present, values.astype(float), 0)
+        thin, zero = shared(plan.thin), jnp.zeros((), jnp.int32)
+        empty = jax.tree.map(
+            lambda like: jnp.zeros((SLOTS, *like.shape), jnp.float32), jax.eval_shape(state_at, start)
+        )
+        first = hmc.HMCState(start, jnp.array(-jnp.inf, float), jnp.zeros_like(start))
+        point, tally, trace = jax.lax.fori_loop(
+            zero, shared(plan.draws), record, (first, Tally(log_step, zero, zero), empty)
+        )
+        return unravel(point.position), tally, trace
 
-    def _move_surveys(
-        self, key: Key[Array, ""], problem: Problem, approx: Approximations, state: State, steps: Steps
-    ) -> tuple[State, Array]:
-        """Two proposals take turns: one suits a survey dominated by its prior, and one a large sample."""
-        offsets = state.offsets[-1]
-        block_of = self.links.block_of
-        base = add_pooled(jnp.zeros_like(offsets), linear_predictor(problem, state))
-        prior_precision = jnp.pad(state.sd[-1, block_of] ** -2, (0, len(offsets) - len(block_of)))
-        precision = approx.precision + jnp.diag(prior_precision)[:, :, None]
-        conditional = normal_from(precision, approx.gradient_at(base))
 
-        def given_group(key: Key[Array, ""], offsets: Array, shrink: Array) -> tuple[Array, Array]:
-            return propose(key, conditional, offsets, steps.offsets[-1] + shrink)
+class Local(NamedTuple):
+    """Each survey's log likelihood at a point, with its gradient and its Fisher information."""
 
-        def along_ridge(key: Key[Array, ""], offsets: Array, shrink: Array) -> tuple[Array, Array]:
-            logs = no_inline(partial(softplus.logs_of, self.links, xp=jnp))(base + offsets)
-            position, before = no_inline(partial(softplus.to_coordinates, xp=jnp))(logs, approx.log_scale)
-            trial, hastings = propose(key, approx.ridge, position, steps.ridge + shrink)
-            logs, after = no_inline(partial(softplus.from_coordinates, xp=jnp))(trial, approx.log_scale)
-            return softplus.effects_of(self.links, logs, jnp) - base, hastings + sum(after - before)
+    value: Float[Any, " survey"]
+    gradient: Effects
+    information: Float[Any, "effect effect survey"]
 
-        def step(carry: tuple[Array, Array], move: Any) -> tuple[tuple[Array, Array], Array]:
-            offsets, loglik = carry
-            key, is_ridge, shrink = move
-            jump_key, accept_key = jax.random.split(key)
-            trial, hastings = jax.lax.cond(is_ridge, along_ridge, given_group, jump_key, offsets, shrink)
-            proposed = self._log_likelihoods(problem, base + trial)
-            before = loglik + log_normal(offsets, prior_precision)
-            after = proposed + log_normal(trial, prior_precision)
-            accepted, rate = accept(accept_key, before, after + hastings)
-            return jax.tree.map(partial(jnp.where, accepted), (trial, proposed), carry), rate
 
-        keys = jax.random.split(key, len(MOVE_LOG_FACTORS))
-        moves = (keys, np.array(MOVE_IS_ALONG_RIDGE), np.array(MOVE_LOG_FACTORS))
-        (offsets, loglik), rates = jax.lax.scan(step, (offsets, state.loglik), moves)
-        return state._replace(offsets=(*state.offsets[:-1], offsets), loglik=loglik), rates[:2]
+@dataclass(frozen=True)
+class Curvature:
+    loglik: LogLikelihood
+    dtype: str
 
-    def _move_groups(
-        self,
-        key: Key[Array, ""],
-        problem: Problem,
-        approx: Approximations,
-        state: State,
-        log_step: Array,
-        level: int,
-    ) -> tuple[State, Array]:
-        jump_key, accept_key = jax.random.split(key)
-        offsets, group = state.offsets[level], problem.groups[level]
-        pooled, count = offsets.shape
-        base = add_pooled(state.offsets[-1], linear_predictor(problem, state, without=level))
-        prior_precision = state.sd[level, self.links.block_of] ** -2
-        precision = group_sums(approx.precision[:pooled, :pooled], group, count)
-        shift = group_sums(approx.gradient_at(base)[:pooled], group, count)
-        conditional = normal_from(precision + jnp.diag(prior_precision)[:, :, None], shift)
-        trial, hastings = propose(jump_key, conditional, offsets, log_step)
-        proposed = self._log_likelihoods(problem, add_pooled(base, per_member(trial, group)))
-        before = group_sums(state.loglik, group, count) + log_normal(offsets, prior_precision)
-        after = group_sums(proposed, group, count) + log_normal(trial, prior_precision)
-        accepted, rate = accept(accept_key, before, after + hastings)
-        moved = (*state.offsets[:level], jnp.where(accepted, trial, offsets), *state.offsets[level + 1 :])
-        loglik = jnp.where(per_member(accepted, group), proposed, state.loglik)
-        return state._replace(offsets=moved, loglik=loglik), rate
+    def __call__(self, surveys: Any, effects: Effects) -> Local:
+        of_surveys = jax.vmap(self.loglik.with_information, in_axes=-1, out_axes=-1)
+        return Local(*of_surveys(*_cast((effects, surveys), self.dtype)))
 
-    def _move_non_centred(
-        self, key: Key[Array, ""], problem: Problem, approx: Approximations, state: State, log_step: Array
-    ) -> tuple[State, Array]:
-        """With offsets counted in standard deviations, the effects are linear in all hyperparameters.
 
-        A standard deviation may turn negative, which mirrors its offsets: its prior is a folded normal.
-        """
-        jump_key, accept_key = jax.random.split(key)
-        block_of = self.links.block_of
-        pooled, terms = state.coefficients.shape
-        sd = state.sd[:, block_of, None]
-        by_level = [*map(per_member, state.offsets, problem.groups), state.offsets[-1][:pooled]]
-        columns = jnp.concatenate(
-            [jnp.broadcast_to(problem.terms[:, None], (terms, *by_level[0].shape)), jnp.stack(by_level) / sd]
-        ).swapaxes(0, 1)
-        # Where each effect's multiplier of each column stands among the hyperparameters.
-        coefficient_places = np.arange(pooled * terms).reshape(pooled, terms)
-        sd_places = pooled * terms + np.arange(state.sd.size).reshape(state.sd.shape)
-        places = np.hstack([coefficient_places, sd_places[:, block_of].T])
-        selection = jnp.asarray(np.eye(places.max() + 1)[places.ravel()])
-
-        def stacked(coefficients: Array, sd: Array) -> Array:
-            return jnp.concatenate([coefficients.ravel(), sd.ravel()])[:, None]
-
-        base = state.offsets[-1].at[:pooled].set(0)
-        gradient = approx.gradient_at(base)[:pooled]
-        weighted = approx.precision[:pooled, :pooled, None] * columns
-        gram = jnp.einsum("acs,abds->acbd", columns, weighted).reshape(len(selection), -1)
-        mean = stacked(problem.prior_mean, jnp.zeros_like(state.sd))
-        prior_precision = stacked(problem.prior_sd, problem.prior_scale)[:, 0] ** -2
-        precision = selection.T @ gram @ selection + jnp.diag(prior_precision)
-        shift = selection.T @ (columns * gradient[:, None]).sum(axis=-1).reshape(-1, 1)
-        conditional = normal_from(precision[:, :, None], shift + prior_precision[:, None] * mean)
-        position = stacked(state.coefficients, state.sd)
-        trial, hastings = propose(jump_key, conditional, position, log_step)
-        proposed = self._log_likelihoods(problem, add_pooled(base, matvec(columns, trial[places.T])))
-        before = state.loglik.sum() + log_normal(position - mean, prior_precision)
-        after = proposed.sum() + log_normal(trial - mean, prior_precision)
-        accepted, rate = accept(accept_key, before, after + hastings)
-
-        signed = trial[pooled * terms :].reshape(state.sd.shape)
-        factors = signed[:, block_of, None] / sd
-        offsets = jax.tree.map(lambda old, by: old.at[:pooled].multiply(by), state.offsets, tuple(factors))
-        moved = State(trial[: pooled * terms].reshape(pooled, terms), jnp.abs(signed), offsets, proposed)
-        return jax.tree.map(partial(jnp.where, accepted[0]), moved, state), rate
+def _cast(arrays: Any, dtype: str) -> Any:
+    return jax.tree.map(lambda array: array.astype(dtype) if array.dtype.kind == "f" else array, arrays)

@@ -1,38 +1,43 @@
 """From histograms and settings to a pooled fit."""
 
 import time
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from fertjax.data.histograms import Histograms
 from fertjax.inference.hardware import Hardware
-from fertjax.inference.mode import LEAST_MODE_SHARE
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
-from fertjax.mixture.batches import batch_of
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.pooling.chain import Trace
 from fertjax.mixture.pooling.design import Design
-from fertjax.mixture.pooling.hierarchy import Hierarchy
-from fertjax.mixture.pooling.hyperpriors import default_of
-from fertjax.mixture.pooling.links import SHARES, Links, LogLikelihood
+from fertjax.mixture.pooling.hierarchy import OF_GROUPS, Hierarchy
+from fertjax.mixture.pooling.likelihood import LogLikelihood
+from fertjax.mixture.pooling.links import SHARES, Links
 from fertjax.mixture.pooling.options import Pooling
-from fertjax.mixture.pooling.sampling import WARM_UP_SWEEPS, Sampler, start_sampler
-from fertjax.mixture.pooling.state import Problem
+from fertjax.mixture.pooling.problem import Effects, columns_by_tier, problem_of
+from fertjax.mixture.pooling.programs import Programs
+from fertjax.mixture.pooling.sampling import Sampler
+from fertjax.mixture.pooling.starts import first_effects
+from fertjax.mixture.pooling.warm_up import tune_again, warm_up
 from fertjax.mixture.settings import Settings
-from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.progress import Progress
+from fertjax.runtime.threads import thread_pool
 
-FIRST_THINNING = 8
+FIRST_THINNING = 2
+FAR_OFF_RHAT, FAR_OFF_ESS = 1.025, LEAST_ESS / 2
+"""A round that ends beyond either would not converge at twice its length."""
 BYTES_PER_EFFECT = 40
 """A draw of one effect is held in float64, and in several copies while rounds are joined and diagnosed."""
-LEAST_POOLED_THETA = 0.01
-"""A mode below this owes its mass to the separate fit's prior, which is flat in log theta."""
+BYTES_PER_ELEMENT = 50
+"""Of the matrices that define a chain's coordinates, likewise."""
+MOST_SHARED = 4000
+"""Coefficients of the shared tier, whose matrix is dense."""
 REMEDY = (
     f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow more --rounds "
     "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'. "
@@ -41,34 +46,34 @@ REMEDY = (
 
 
 def sample_pooled(
-    histograms: Histograms, settings: Settings, pooling: Pooling, progress: bool = False
+    histograms: Histograms,
+    settings: Settings,
+    pooling: Pooling,
+    checkpoints: Path | None = None,
+    progress: bool = False,
 ) -> tuple[Draws, pd.DataFrame, dict[str, Any], Hierarchy]:
     """Sample all surveys jointly until they converge. Returns the fields of a `Fit` after its histograms."""
     begun = time.perf_counter()
-    model = settings.model(histograms)
-    effects = len(histograms) * len(pooling.links.effect_blocks)
-    needed = effects * settings.chains * settings.draws * BYTES_PER_EFFECT / 1e9
-    if needed > settings.memory:
-        raise InputError(
-            f"a pooled fit holds all its draws at once, {needed:.2g} GB for these {len(histograms)} surveys; "
-            f"allow more --memory than {settings.memory:g}, or fewer --draws"
-        )
-    design, problem = problem_of(histograms, settings, pooling)
+    model, loading_before = settings.model(histograms), settings.hardware.meter.loading.seconds
+    table = histograms.carried.set_axis(list(histograms.surveys))
+    design = Design.of(table, pooling.groups, pooling.covariates, pooling.slopes, pooling.smooth)
+    _check_memory(len(histograms), design, pooling.links, settings)
+    surveys = model.surveys(histograms, settings.priors.coefficients())
+    problem = problem_of(surveys, table, design, pooling.hyperpriors)
     double = needs_double(histograms, settings)
-    cache = cache_folder("programs") if model.portable else None
-    loglik = LogLikelihood(model, pooling.links)
-    anchor = anchor_of(histograms, pooling.links)
-    ends = outer_modes(histograms, settings, pooling.links)
-    with start_sampler(loglik, problem, anchor, ends, settings, double, cache) as sampler:
-        compile_seconds = time.perf_counter() - begun
-        samples, hierarchy = _converge(sampler, design, model.names, settings, progress)
+    with thread_pool(settings.hardware.threads) as pool:
+        programs = Programs(LogLikelihood(model, pooling.links), problem, settings, double, pool, checkpoints)
+        sampler = Sampler(problem, programs, settings.chains, settings.seed)
+        warm_up(sampler, first_effects(histograms, settings, pooling.links), progress)
+        samples, hierarchy = _converge(sampler, pooling, design, model.names, settings, progress)
+    compile_seconds = settings.hardware.meter.loading.seconds - loading_before
 
     faults = status.unidentified(histograms, model)
     draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
-    faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, problem)
+    faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, table)
     checks = status.diagnostics_table(samples, faults)
     for message in warnings:
         warn(message)
@@ -77,11 +82,32 @@ def sample_pooled(
         _recorded_settings(settings, pooling, design) | {"precision": "float64" if double else "float32"},
         devices=settings.hardware.describe()[:1],
         processes=1,
-        sweeps=sampler.sweeps,
+        pieces={"total": programs.calls, "resumed": programs.resumed},
+        gradients=sampler.gradients,
+        divergences=sampler.divergences,
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},
         warnings=warnings,
     )
     return draws, checks, run, hierarchy
+
+
+def _check_memory(surveys: int, design: Design, links: Links, settings: Settings) -> None:
+    shared, groups, of_group = (len(links.block_of) * count for count in columns_by_tier(design))
+    effects = surveys * len(links.effect_blocks) + shared + groups
+    elements = shared**2 + groups * of_group + surveys * of_group * len(links.block_of)
+    needed = (
+        settings.chains * (effects * settings.draws * BYTES_PER_EFFECT + elements * BYTES_PER_ELEMENT) / 1e9
+    )
+    if shared > MOST_SHARED:
+        raise InputError(
+            f"all levels of --pool but the narrowest have {shared:,} coefficients, and the limit is "
+            f"{MOST_SHARED:,}; leave out a level or a slope, or name fewer --pool-parameters"
+        )
+    if needed > settings.memory:
+        raise InputError(
+            f"a pooled fit holds all its draws at once, {needed:.2g} GB for these {surveys} surveys; "
+            f"allow more --memory than {settings.memory:g}, or fewer --draws"
+        )
 
 
 def needs_double(histograms: Histograms, settings: Settings) -> bool:
@@ -89,64 +115,42 @@ def needs_double(histograms: Histograms, settings: Settings) -> bool:
     return bool(settings.needs_double(histograms).any()) or settings.family.log_tail is None
 
 
-def problem_of(histograms: Histograms, settings: Settings, pooling: Pooling) -> tuple[Design, Problem]:
-    """The design, and all the numbers that the chains take."""
-    table = histograms.carried.set_axis(list(histograms.surveys))
-    design = Design.of(table, pooling.groups, pooling.covariates)
-    surveys = settings.model(histograms).surveys(histograms, settings.priors.coefficients())
-    terms = design.matrix(table) * design.units[:, None]
-    parents = tuple(np.array(level.parents, np.int32) for level in design.levels)
-    arrays = (terms, tuple(design.places(table)), parents, *pooling.hyperpriors.arrays(design))
-    return design, Problem._make((surveys, *arrays))
-
-
-def anchor_of(histograms: Histograms, links: Links) -> Float[np.ndarray, "survey effect"]:
-    """A first guess at the effects."""
-    guess = {block: np.full(len(histograms), default_of(block).mean) for block in links.blocks}
-    return links.vector(guess | {"lam": np.log(histograms.mean_parity + 0.5)}).T
-
-
-def outer_modes(
-    histograms: Histograms, settings: Settings, links: Links
-) -> Float[np.ndarray, "2 effect survey"]:
-    """The modes of each survey's separate posterior with the lowest and the highest `lam`; NaN if it has one.
-
-    One chain starts with every survey at the first, and one with all at the second. Alike surveys may choose
-    a mode together, and R-hat then sees whether the chains can cross.
-    """
-    engine, count = settings.engine(histograms), len(histograms)
-    modes = engine.modes(batch_of(histograms, settings), cache_folder("programs"))
-    named = dict(zip(engine.target.names, np.moveaxis(modes.quantities, 2, 0), strict=True))
-    is_kept = (modes.share >= LEAST_MODE_SHARE) & (named.get("theta", np.inf) > LEAST_POOLED_THETA)
-    lowest = np.where(is_kept, named["lam"], np.inf).argmin(axis=1)
-    highest = np.where(is_kept, named["lam"], -np.inf).argmax(axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        effects = links.effects({name: of[np.arange(count), [lowest, highest]] for name, of in named.items()})
-    has_two = (lowest != highest) & np.isfinite(effects).all(axis=(0, 1))
-    return np.where(has_two, effects.swapaxes(0, 1), np.nan)
-
-
 def _converge(
-    sampler: Sampler, design: Design, names: tuple[str, ...], settings: Settings, progress: bool
+    sampler: Sampler,
+    pooling: Pooling,
+    design: Design,
+    names: tuple[str, ...],
+    settings: Settings,
+    progress: bool,
 ) -> tuple[Samples, Hierarchy]:
-    """Each further round runs the frozen chains as long again, and keeps every other draw of the whole."""
-    with Progress("warm-up, sweep", WARM_UP_SWEEPS, progress) as bar:
-        sampler.warm_up(bar)
-    trace: Trace | None = None
-    for done in range(settings.rounds):
-        thin = FIRST_THINNING << done
+    """Each round doubles the chains. Once, if they are far off, they are tuned again and start afresh."""
+    trace: Any = None
+    thin, has_tuned_again = FIRST_THINNING, False
+    for done in range(1, settings.rounds + 1):
         draws = settings.draws if trace is None else (settings.draws + 1) // 2
-        with Progress(f"round {done + 1}, sweep", draws * thin, progress) as bar:
+        with Progress(f"round {done}, iteration", draws * thin, progress) as bar:
             more = sampler.run(draws, thin, bar)
         trace = more if trace is None else jax.tree.map(_join_rounds, trace, more)
-        assert trace is not None
-        hierarchy = Hierarchy.of(sampler.links, design, *trace[:3])
-        converged = (hierarchy.table["status"] == status.OK).all()
-        if converged or done + 1 == settings.rounds:
-            samples = _diagnosed_samples(sampler.links, trace, names, done + 1, settings.hardware)
-            if samples.mixed.all():
-                break
+        hierarchy = Hierarchy.of(pooling.hyperpriors, design, trace)
+        effects = trace.effects[..., sampler.problem.present]
+        samples = _diagnosed_samples(pooling.links, effects, names, done, settings.hardware)
+        if done == settings.rounds or (
+            samples.mixed.all() and (hierarchy.table["status"] == status.OK).all()
+        ):
+            break
+        thin *= 2
+        if not has_tuned_again and _is_far_off(samples, hierarchy.table):
+            has_tuned_again = True
+            tune_again(sampler, trace, progress)
+            trace = None
     return samples, hierarchy
+
+
+def _is_far_off(samples: Samples, hyperparameters: pd.DataFrame) -> bool:
+    rhat, bulk, tail = (
+        np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk", "ess_tail")
+    )
+    return bool(rhat.max() > FAR_OFF_RHAT or min(bulk.min(), tail.min()) < FAR_OFF_ESS)
 
 
 def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -154,22 +158,23 @@ def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 def _diagnosed_samples(
-    links: Links, trace: Trace, names: tuple[str, ...], rounds: int, hardware: Hardware
+    links: Links, effects: Effects, names: tuple[str, ...], rounds: int, hardware: Hardware
 ) -> Samples:
     with np.errstate(over="ignore"):
-        named = links.named(trace.effects.transpose(2, 3, 0, 1))
+        named = links.named(effects.transpose(2, 3, 0, 1).astype(float))
         draws = np.stack([named[name] for name in names], axis=1, dtype=np.float32)
     samples = Samples.diagnosed(draws, hardware)
     samples.rounds[:] = rounds
     return samples
 
 
-def _on_unconverged_hyperparameters(hierarchy: Hierarchy, problem: Problem) -> Bool[np.ndarray, " survey"]:
+def _on_unconverged_hyperparameters(hierarchy: Hierarchy, table: pd.DataFrame) -> Bool[np.ndarray, " survey"]:
     """The surveys that rest on a hyperparameter, or on a group's offset, that has not converged."""
-    failed = hierarchy.table[hierarchy.table["status"] != status.OK]
-    affected = np.full(problem.terms.shape[1], (failed["kind"] != "offset").any())
-    for level, group in zip(hierarchy.design.levels, problem.groups, strict=True):
-        affected |= np.isin(level.labels, failed["group"][failed["term"] == level.column].tolist())[group]
+    design, failed = hierarchy.design, hierarchy.table[hierarchy.table["status"] != status.OK]
+    affected = np.full(len(table), not failed["kind"].isin(OF_GROUPS).all())
+    for level, group in zip(design.levels, design.places(table), strict=True):
+        terms = [level.column, *(f"{level.column}:{term.name}" for term in design.varying)]
+        affected |= np.isin(level.labels, failed["group"][failed["term"].isin(terms)].tolist())[group]
     return affected
 
 
@@ -196,6 +201,8 @@ def _recorded_settings(settings: Settings, pooling: Pooling, design: Design) -> 
         "prior": ";".join(f"{block}={prior}" for block, prior in priors.items() if block in free),
         "pool": design.level_names,
         "covariates": list(dict.fromkeys(term.column for term in design.terms)),
+        "slopes": list(dict.fromkeys(term.column for term in design.varying)),
+        "smooth": pooling.smooth,
         "pool_parameters": links.pooled,
         "hyperprior": ";".join(f"{key}={prior}" for key, prior in hyperpriors.items()),
     }

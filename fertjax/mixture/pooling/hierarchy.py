@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ from fertjax.inference.diagnostics import diagnose
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import summarise
-from fertjax.mixture.pooling.design import Design, Level, Term
+from fertjax.mixture.pooling.design import ALL, Design
+from fertjax.mixture.pooling.hyperpriors import Hyperpriors
 from fertjax.mixture.pooling.links import Links
+from fertjax.mixture.pooling.problem import State, by_level
 from fertjax.runtime.errors import InputError
 
 ATTRIBUTE = "pooling"
@@ -24,8 +27,15 @@ DIMENSIONS = {
     "intercept": ("parameter",),
     "slope": ("parameter", "term"),
     "sd": ("block", "level"),
+    "slope_sd": ("block", "level_term"),
+    "curve_sd": ("block", "curve_level"),
     "offset": ("parameter", "group"),
+    "slope_offset": ("parameter", "group", "varying_term"),
+    "wave": ("parameter", "curve", "wave"),
 }
+SPREADS = ("sd", "slope_sd", "curve_sd")
+OF_GROUPS = ("offset", "slope_offset")
+IN_TABLE = ("intercept", "slope", *SPREADS, *OF_GROUPS)
 COLUMNS = ("name", "parameter", "kind", "term", "group", "reference")
 SHOWN_ROWS = 50
 
@@ -39,43 +49,62 @@ class Hierarchy:
     draws: dict[str, Float[np.ndarray, "chain draw ..."]]
 
     @classmethod
-    def of(cls, links: Links, design: Design, coefficients: Any, sd: Any, offsets: Any) -> "Hierarchy":
+    def of(cls, hyperpriors: Hyperpriors, design: Design, trace: State) -> "Hierarchy":
         """From the sampler's draws."""
-        _, reported = links.reported
-        regression = reported @ coefficients * design.units
-        groups = reported @ np.concatenate([coefficients[..., :0], *offsets], axis=-1)
-        intercepts, slopes = regression[..., 0], regression[..., 1:]
-        by_kind = {"intercept": intercepts, "slope": slopes, "sd": sd.swapaxes(2, 3), "offset": groups}
+        links, (common, levels) = hyperpriors.links, by_level(design, trace.coefficients)
+        reported = links.reported[1].astype(np.float32)
+        terms, own_terms = 1 + len(design.terms), 1 + len(design.varying)
+        regression = reported @ (common[..., :terms] + hyperpriors.arrays(design)[0])
+        no_groups = np.empty((*common.shape[:-1], own_terms + design.waves, 0), np.float32)
+        by_group = np.concatenate([no_groups, *levels], axis=-1)
+        groups = np.einsum("pe,cdekg->cdpgk", reported, by_group, optimize=True)
+        kinds = np.array([spread.kind for spread in design.spreads])
+        by_kind = {
+            "intercept": regression[..., 0],
+            "slope": regression[..., 1:],
+            **{kind: trace.sd[:, :, kinds == kind].swapaxes(2, 3) for kind in SPREADS},
+            "offset": groups[..., 0],
+            "slope_offset": groups[..., 1:own_terms],
+            "wave": np.concatenate(
+                [(reported @ common[..., terms:])[..., None, :], groups[..., own_terms:]], -2
+            ),
+        }
         return cls(links, design, {kind: draws.astype(np.float32) for kind, draws in by_kind.items()})
 
     @property
     def coordinates(self) -> dict[str, list[str]]:
         """The labels along each dimension of `DIMENSIONS`."""
-        levels = self.design.levels
-        return {
+        design = self.design
+        groups = [f"{level.column}={label}" for level in design.levels for label in level.labels]
+        spreads = {
+            DIMENSIONS[kind][1]: [one.name for one in design.spreads if one.kind == kind] for kind in SPREADS
+        }
+        return spreads | {
             "parameter": list(self.links.reported[0]),
             "block": list(self.links.pooled),
-            "term": [term.name for term in self.design.terms],
-            "level": self.design.level_names,
-            "group": [f"{level.column}={label}" for level in levels for label in level.labels],
+            "term": [term.name for term in design.terms],
+            "varying_term": [term.name for term in design.varying],
+            "group": groups,
+            "curve": [ALL, *groups],
+            "wave": [str(number + 1) for number in range(design.waves)],
         }
 
     @cached_property
     def series(self) -> Float[np.ndarray, "row chain draw"]:
         """The draws of each row of the table."""
-        flat = [self.draws[kind].reshape(*self.draws[kind].shape[:2], -1) for kind in DIMENSIONS]
+        flat = [self.draws[kind].reshape(*self.draws[kind].shape[:2], -1) for kind in IN_TABLE]
         return np.ascontiguousarray(np.concatenate(flat, axis=2).transpose(2, 0, 1))
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each hyperparameter, and then for each group's offset."""
+        """A row for each hyperparameter, and then for each group's offsets."""
         checks = diagnose(self.series)
         mixed = Samples.empty(self.series)._replace(**checks._asdict()).mixed
         table = pd.DataFrame(self._rows(), columns=COLUMNS).assign(**summarise(self.series))
         return table.assign(**checks._asdict(), status=status.statuses({status.NOT_CONVERGED: ~mixed}))
 
     def __repr__(self) -> str:
-        shown = self.table.loc[self.table["kind"] != "offset", ["name", "mean", "lo", "hi", "status"]]
+        shown = self.table.loc[~self.table["kind"].isin(OF_GROUPS), ["name", "mean", "lo", "hi", "status"]]
         text = shown.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3g}".format)
         return f"Hyperparameters, on the scale of logarithms, with 95% intervals\n{text}"
 
@@ -87,13 +116,15 @@ class Hierarchy:
             for term in self.design.terms:
                 category = term.category or ""
                 yield f"{name}.slope[{term.name}]", name, "slope", term.column, category, term.reference
-        for name in names["block"]:
-            for level in names["level"]:
-                yield f"{name}.sd[{level}]", name, "sd", level, "", ""
-        for name in names["parameter"]:
-            for column, labels, _ in self.design.levels:
-                for label in labels:
-                    yield f"{name}.offset[{column}={label}]", name, "offset", column, label, ""
+        for kind, name, spread in product(SPREADS, names["block"], self.design.spreads):
+            if spread.kind == kind:
+                yield f"{name}.{kind}[{spread.name}]", name, kind, spread.name, "", ""
+        groups = [(level.column, label) for level in self.design.levels for label in level.labels]
+        for name, (column, label) in product(names["parameter"], groups):
+            yield f"{name}.offset[{column}={label}]", name, "offset", column, label, ""
+        for name, (column, label), varying in product(names["parameter"], groups, names["varying_term"]):
+            full_name = f"{name}.slope_offset[{column}={label}:{varying}]"
+            yield full_name, name, "slope_offset", f"{column}:{varying}", label, ""
 
     def draws_of(self, name: str) -> Float[np.ndarray, "chain draw"]:
         """The draws of one row of the table."""
@@ -108,8 +139,9 @@ class Hierarchy:
 
         file.attrs[ATTRIBUTE] = json.dumps({"links": asdict(self.links), "design": asdict(self.design)})
         posterior = file["posterior"]
+        used = {name for kind, names in DIMENSIONS.items() if self.draws[kind].size for name in names}
         for dimension, labels in self.coordinates.items():
-            if labels:
+            if dimension in used:
                 posterior.dimensions[dimension] = len(labels)
                 text = np.array(labels, dtype=object)
                 posterior.create_variable(dimension, (dimension,), h5py.string_dtype(), data=text)
@@ -129,9 +161,7 @@ class Hierarchy:
                 record = json.loads(file.attrs[ATTRIBUTE])
                 posterior = file["posterior"]
                 links = Links(**{name: tuple(value) for name, value in record["links"].items()})
-                levels = tuple(map(Level._make, record["design"]["levels"]))
-                terms = tuple(map(Term._make, record["design"]["terms"]))
-                hierarchy = cls(links, Design(levels, terms), {})
+                hierarchy = cls(links, Design.from_record(record["design"]), {})
                 for kind, dimensions in DIMENSIONS.items():
                     sizes = [len(hierarchy.coordinates[name]) for name in dimensions]
                     shape = (*posterior["lam"].shape[:2], *sizes)

@@ -35,7 +35,13 @@ HYPER_DEFAULTS = {
     SPLIT: Default(0, 1, 0.5),
 }
 OTHER_HYPER_DEFAULT = Default(0, 1, 0.5)
-FORMS = {"intercept": "normal(mean,sd)", "slope": "normal(mean,sd)", "sd": "halfnormal(scale)"}
+CURVE_SHARE = 0.25
+"""Of `spread`, for the bend of a curve."""
+NORMAL, HALF_NORMAL = "normal(mean,sd)", "halfnormal(scale)"
+FORMS = dict.fromkeys(("intercept", "slope"), NORMAL) | dict.fromkeys(
+    ("sd", "slope_sd", "curve_sd"), HALF_NORMAL
+)
+NEEDS = {"slope": "--trend or --covariates", "slope_sd": "--slopes", "curve_sd": "--smooth"}
 WIDEST_INTERCEPT = 10.0
 FARTHEST_MEAN = 20.0
 _TERM = re.compile(r"(\w+)\.(\w+)(?:\[(.*)\])?\s*[=~]\s*(\w+)\s*\(([^()]*)\)")
@@ -89,36 +95,35 @@ class Hyperpriors:
 
     def resolved(self, design: Design) -> dict[Key, Distribution]:
         """The prior of every hyperparameter. A default slope is scaled to its covariate's spread."""
-        names = {"slope": [term.name for term in design.terms], "sd": design.level_names}
-        for key in self.given:
-            if key.kind == "intercept":
-                continue
-            if not names[key.kind] or key.term not in (None, *names[key.kind]):
-                valid = listed(names[key.kind], 21) or "none without --trend or --covariates"
-                raise InputError(f"hyperprior {key}: this fit has no such {key.kind}; it has {valid}")
         priors = {}
         for block in self.links.pooled:
             mean, sd, spread = default_of(block)
             priors[Key(block, "intercept")] = Distribution("normal", (mean, sd))
             for term in design.terms:
                 priors[Key(block, "slope", term.name)] = Distribution("normal", (0, spread / term.scale))
-            for level in design.level_names:
-                priors[Key(block, "sd", level)] = Distribution("halfnormal", (spread,))
+            for one in design.spreads:
+                factor = 1 / one.term.scale if one.term else CURVE_SHARE if one.kind == "curve_sd" else 1
+                priors[Key(block, one.kind, one.name)] = Distribution("halfnormal", (spread * factor,))
+        for key in self.given:
+            terms = [known.term for known in priors if known[:2] == key[:2]]
+            if not terms or key.term not in (None, *terms):
+                valid = listed(list(map(str, terms)), 21) or f"none without {NEEDS[key.kind]}"
+                raise InputError(f"hyperprior {key}: this fit has no such {key.kind}; it has {valid}")
         for key, default in priors.items():
             for_all_terms = self.given.get(key._replace(term=None), default)
             priors[key] = self.given.get(key, for_all_terms)
         return priors
 
-    def arrays(self, design: Design) -> tuple[PerTerm, PerTerm, Float[np.ndarray, "level block"]]:
-        """The normals' means and spreads for standardised terms, and the half-normals' scales."""
+    def arrays(self, design: Design) -> tuple[PerTerm, PerTerm, Float[np.ndarray, "spread block"]]:
+        """The normals' means and standard deviations, and the half-normals' scales."""
         numbers = {key: prior.arguments for key, prior in self.resolved(design).items()}
         blocks = self.links.pooled
         normals = {
-            block: [numbers[key] for key in numbers if key.block == block and key.kind != "sd"]
+            block: [numbers[key] for key in numbers if key.block == block and FORMS[key.kind] == NORMAL]
             for block in blocks
         }
-        mean, sd = self.links.vector(normals).transpose(2, 0, 1) / design.units
-        scales = [[numbers[Key(block, "sd", level)][0] for block in blocks] for level in design.level_names]
+        mean, sd = self.links.vector(normals).transpose(2, 0, 1)
+        scales = [[numbers[Key(block, one.kind, one.name)][0] for block in blocks] for one in design.spreads]
         return mean, sd, np.array(scales, dtype=float)
 
 
@@ -131,7 +136,10 @@ def _parse_term(term: str, blocks: Sequence[str]) -> tuple[Key, Distribution]:
     if key.block not in blocks:
         raise InputError(f"{key.block!r} is not pooled in this fit; choose among {', '.join(blocks)}")
     if key.kind not in FORMS or (key.kind == "intercept" and key.term is not None):
-        raise InputError("the parts are intercept, slope, slope[COVARIATE], sd and sd[LEVEL]")
+        raise InputError(
+            "the parts are intercept, slope, sd, slope_sd and curve_sd; all but the first may name one, "
+            "as in slope[cohort] or sd[country]"
+        )
     form = FORMS[key.kind]
     try:
         *mean, scale = numbers = tuple(map(float, match[5].split(",")))

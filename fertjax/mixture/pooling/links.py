@@ -1,4 +1,4 @@
-"""The scales on which parameters are pooled, and one survey's likelihood on them.
+"""The scales on which parameters are pooled.
 
 A survey's *effects* are log(q0 / rest), log(q_ps / rest), the logarithm of each of the family's
 parameters, and orthonormal contrasts of the log split among targets, which favour no target.
@@ -8,18 +8,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from fertjax.inference.custom.constraints import helmert_contrasts
-from fertjax.inference.target import Points, Quantities, Scalar, SearchPlan, Vector
-from fertjax.mixture.coordinates import Positive
-from fertjax.mixture.model import Model, Parameters, Survey
-from fertjax.mixture.priors import Coefficients
 
 SPLIT = "targets"
 SHARES = ("q0", "q_ps")
@@ -108,75 +102,3 @@ class Links:
     def vector(self, by_block: Mapping[str, Any]) -> Float[np.ndarray, "effect ..."]:
         """A value for each effect, from one for each block."""
         return np.array([by_block[block] for block in self.effect_blocks if block in by_block], dtype=float)
-
-
-@dataclass(frozen=True)
-class LogLikelihood:
-    """One survey's log likelihood in its effects, plus the log prior of those that are not pooled."""
-
-    model: Model
-    links: Links
-
-    def __call__(self, effects: Vector, survey: Survey) -> Scalar:
-        odds, family = self.links.model_logs(effects, jnp)
-        parameters = Parameters(list(map(_positive, odds)), list(map(_positive, family)))
-        total = self.model.log_likelihood(parameters, survey)
-        if self.links.pooled != self.links.blocks:
-            total += self._unpooled_log_prior(parameters, survey.prior)
-        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
-
-    def _unpooled_log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
-        """From the model's log odds to the effects the Jacobian is constant, so its density serves."""
-        pooled = self.links.pooled
-        unpooled = np.array([name not in pooled for name in self.links.family])
-        free_shares = not set(SHARES) & set(pooled)
-        free_split = SPLIT not in pooled
-        masked = prior._replace(
-            positive=prior.positive * unpooled[:, None],
-            shares=prior.shares * free_shares,
-            concentration=prior.concentration * free_split,
-            inverse_scale=prior.inverse_scale * free_split,
-        )
-        total = self.model.log_prior(parameters, masked)
-        # Under a Dirichlet, one share has a beta density whatever the odds of the other.
-        for place, name in enumerate(SHARES):
-            if not free_shares and name in self.links.blocks and name not in pooled:
-                share, alpha = self.model.named(parameters)[name], prior.shares[place]
-                total += alpha * jnp.log(share) + (prior.shares.sum() - alpha) * jnp.log1p(-share)
-        return total
-
-
-class Anchored(NamedTuple):
-    """A survey with a loose normal prior, which gives it a mode to start from."""
-
-    survey: Survey
-    mean: Vector
-    sd: Vector
-
-
-@dataclass(frozen=True)
-class AnchoredPosterior:
-    """The posterior of an anchored survey, in distances from the anchor."""
-
-    loglik: LogLikelihood
-
-    @property
-    def portable(self) -> bool:
-        return self.loglik.model.portable
-
-    @property
-    def search(self) -> SearchPlan:
-        return SearchPlan(len(self.loglik.links.effect_blocks))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.loglik.links.effect_blocks
-
-    def evaluate(self, points: Points, data: Anchored) -> tuple[Float[Array, " point"], Quantities]:
-        effects = data.mean[:, None] + points
-        anchor = sum((points / data.sd[:, None]) ** 2)
-        return jax.vmap(self.loglik, (1, None))(effects, data.survey) - anchor / 2, effects
-
-
-def _positive(log: Scalar) -> Positive:
-    return Positive(jnp.exp(log), log)

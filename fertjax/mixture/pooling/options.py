@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fertjax.inference import cluster
+from fertjax.mixture.pooling.design import COHORT, SURVEY
 from fertjax.mixture.pooling.hyperpriors import Hyperpriors
 from fertjax.mixture.pooling.links import Links
 from fertjax.mixture.settings import Settings
@@ -12,8 +13,6 @@ from fertjax.runtime.errors import InputError
 
 Names = str | Sequence[str] | None
 
-SURVEY = "survey"
-TREND = "cohort"
 MOST_LEVELS = 3
 
 
@@ -23,6 +22,9 @@ class Pooling:
 
     groups: tuple[str, ...]
     covariates: tuple[str, ...]
+    slopes: tuple[str, ...]
+    """The covariates whose slopes vary between groups."""
+    smooth: bool
     links: Links
     hyperpriors: Hyperpriors
 
@@ -33,17 +35,23 @@ class Pooling:
         *,
         pool: Names = None,
         trend: bool = False,
+        smooth: bool = False,
         covariates: Names = None,
+        slopes: Names = None,
         pool_parameters: Names = None,
         hyperprior: Names = None,
     ) -> "Pooling | None":
         """From the arguments of `fertjax.fit`. None if the surveys are to be fitted separately."""
-        if not isinstance(trend, bool):
-            raise InputError(f"trend is True or False, not {trend!r}; for another column use covariates")
+        for name, flag in (("trend", trend), ("smooth", smooth)):
+            if not isinstance(flag, bool):
+                raise InputError(f"{name} is True or False, not {flag!r}; for another column use covariates")
         groups, columns = _names("pool", pool), _names("covariates", covariates)
-        if not (groups or trend or columns):
+        varying = _names("slopes", slopes)
+        if not (groups or trend or smooth or columns or varying):
             if pool_parameters is not None or hyperprior is not None:
-                raise InputError("--pool-parameters and --hyperprior need --pool, --trend or --covariates")
+                raise InputError(
+                    "--pool-parameters and --hyperprior need --pool, --trend, --smooth or --covariates"
+                )
             return None
         if settings.sampler != "auto":
             raise InputError(f"a pooled fit has a sampler of its own; leave out --sampler {settings.sampler}")
@@ -54,6 +62,11 @@ class Pooling:
         groups = tuple(name for name in groups if name.lower() != SURVEY)
         if len(groups) > MOST_LEVELS:
             raise InputError(f"--pool takes at most {MOST_LEVELS} columns, not {len(groups)}")
+        if varying and not groups:
+            raise InputError("--slopes lets a slope vary between groups; name them too, as in --pool country")
+        if smooth and groups:
+            varying = (COHORT, *varying)
+        columns = (*[COHORT] * (trend or smooth), *columns, *varying)
 
         blocks = Links(settings.family.parameters, settings.targets, ()).blocks
         pooled = blocks if pool_parameters is None else _names("pool-parameters", pool_parameters)
@@ -64,7 +77,7 @@ class Pooling:
             )
         links = Links(settings.family.parameters, settings.targets, tuple(b for b in blocks if b in pooled))
         hyperpriors = Hyperpriors.parse(hyperprior, links, settings.priors)
-        return cls(groups, (TREND, *columns) if trend else columns, links, hyperpriors)
+        return cls(groups, columns, varying, smooth, links, hyperpriors)
 
 
 def _names(option: str, given: Any) -> tuple[str, ...]:

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from fertjax.mixture.draws import Draws, summarise
-from fertjax.mixture.pooling.design import NEW
+from fertjax.mixture.draws import Draws, Layout, summarise
+from fertjax.mixture.pooling.design import Rows
+from fertjax.mixture.pooling.groups import NEW
 from fertjax.mixture.pooling.hierarchy import Hierarchy
+from fertjax.mixture.study.splits import PARAMETERS, completed_fertility
 from fertjax.runtime.errors import InputError, listed, warn
 
+Effects = Float[np.ndarray, "chain draw pooled survey"]
+
 MOST_NEW_SURVEYS = 10_000
-BLOCK_SURVEYS = 100
 
 
 def new_surveys_table(new: Any) -> pd.DataFrame:
@@ -31,49 +35,66 @@ def new_surveys_table(new: Any) -> pd.DataFrame:
     return table
 
 
-def predict(hierarchy: Hierarchy, fitted: Draws, table: pd.DataFrame, seed: int) -> pd.DataFrame:
+def predict(hierarchy: Hierarchy, layout: Layout, table: pd.DataFrame, seed: int) -> pd.DataFrame:
     """The summary's statistics of each new survey's parameters, allowing for the spread within its group."""
-    links, design = hierarchy.links, hierarchy.design
+    links, levels = hierarchy.links, hierarchy.design.levels
     rng = np.random.default_rng(seed)
     if unpooled := [block for block in links.blocks if block not in links.pooled]:
         warn(f"not pooled, so what depends on them is blank for a new survey: {listed(unpooled)}")
     table = table.set_axis(table["survey"].astype(str) if "survey" in table else table.index + 1)
-    terms, places = design.matrix(table), design.places(table)
+    rows = hierarchy.design.rows(table)
     parts = []
-    for start in range(0, len(table), BLOCK_SURVEYS):
-        rows = slice(start, start + BLOCK_SURVEYS)
-        named = links.named(_effects(hierarchy, terms[:, rows], [place[rows] for place in places], rng))
-        draws = Draws(np.stack([named[name] for name in fitted.names], axis=1), fitted.names, fitted.targets)
-        parts.append(pd.concat([_mean_parity(draws), draws.statistics], axis=1))
+    for block in rows.blocks():
+        mean, sd = expected_effects(hierarchy, block), np.sqrt(_variance(hierarchy, block))
+        parts.append(statistics(draws_at(hierarchy, layout, mean + sd * rng.normal(size=mean.shape))))
     unseen = [
-        ", ".join(
-            level.column for level, place in zip(design.levels, places, strict=True) if place[row] == NEW
-        )
-        for row in range(len(table))
+        ", ".join(level.column for level, place in zip(levels, places, strict=True) if place == NEW)
+        for places in rows.places.T
     ]
     return pd.concat(parts, ignore_index=True).assign(new_groups=unseen)
 
 
-def _effects(
-    hierarchy: Hierarchy, terms: np.ndarray, places: list[np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    """By effect, survey, chain and draw. Those that are not pooled are NaN."""
-    links, draws = hierarchy.links, hierarchy.draws
-    to_effects = links.reported[1].T
-    total = to_effects @ np.concatenate([draws["intercept"][..., None], draws["slope"]], axis=-1) @ terms
-    sd = draws["sd"][:, :, links.block_of]
-    total += sd[..., -1:] * rng.normal(size=total.shape)
+def expected_effects(hierarchy: Hierarchy, rows: Rows) -> Effects:
+    """Of a typical survey: without an offset of its own, and with nothing of a group that is new."""
+    draws = hierarchy.draws
+    total = np.concatenate([draws["intercept"][..., None], draws["slope"]], axis=-1) @ rows.terms
+    total += draws["wave"][..., 0, :] @ rows.waves
     first = 0
-    for depth, (level, place) in enumerate(zip(hierarchy.design.levels, places, strict=True)):
-        known = to_effects @ draws["offset"][..., first + np.maximum(place, 0)]
-        total += np.where(place == NEW, sd[..., depth, None] * rng.normal(size=total.shape), known)
+    for level, place in zip(hierarchy.design.levels, rows.places, strict=True):
+        for group in np.unique(place[place != NEW]):
+            at, members = first + group, place == group
+            own = (
+                draws["offset"][..., at, None] + draws["slope_offset"][..., at, :] @ rows.varying[:, members]
+            )
+            total[..., members] += own + draws["wave"][..., 1 + at, :] @ rows.waves[:, members]
         first += len(level.labels)
+    return hierarchy.links.reported[1].T @ total
+
+
+def _variance(hierarchy: Hierarchy, rows: Rows) -> Effects:
+    """Of what `expected_effects` leaves out. Every curve also bends unseen beyond the fitted cohorts."""
+    design, is_new = hierarchy.design, rows.places == NEW
+    of_bend = (rows.waves**2).sum(axis=0)
+    weights = {
+        "sd": np.vstack([is_new, np.ones_like(of_bend)]),
+        "slope_sd": (is_new[:, None] * rows.varying**2).reshape(-1, len(of_bend)),
+    }
+    if design.spline:
+        weights["curve_sd"] = np.vstack([np.zeros_like(of_bend), is_new * of_bend]) + rows.variance_beyond
+    by_block = np.sum([hierarchy.draws[kind] ** 2 @ weight for kind, weight in weights.items()], axis=0)
+    return by_block[:, :, hierarchy.links.block_of]
+
+
+def draws_at(hierarchy: Hierarchy, layout: Layout, effects: Effects) -> Draws:
+    """What depends on a parameter that is not pooled is NaN."""
+    links = hierarchy.links
     padding = ((0, len(links.effect_blocks) - len(links.block_of)), (0, 0), (0, 0), (0, 0))
-    return np.pad(total.transpose(2, 3, 0, 1), padding, constant_values=np.nan)
+    named = links.named(np.pad(effects.transpose(2, 3, 0, 1), padding, constant_values=np.nan))
+    return Draws(np.stack([named[name] for name in layout.names], axis=1), layout.names, layout.targets)
 
 
-def _mean_parity(draws: Draws) -> pd.DataFrame:
-    stopping = draws.of("q0") + draws.of("q_ps")
-    mean = (1 - stopping) * draws.of("lam") + (stopping * draws.of("mean_stoppers") if draws.targets else 0)
+def statistics(draws: Draws) -> pd.DataFrame:
+    """Those of the mean parity, and then those of a fit's summary."""
+    mean = completed_fertility(*[{name: draws.of(name) for name in PARAMETERS}] * 2)
     table = pd.DataFrame(summarise(mean)).add_prefix("mean_parity_")
-    return table.rename(columns={"mean_parity_mean": "mean_parity"})
+    return pd.concat([table.rename(columns={"mean_parity_mean": "mean_parity"}), draws.statistics], axis=1)

@@ -45,7 +45,9 @@ def study(
     prior: str | Sequence[str] | None = None,
     pool: Names = None,
     trend: bool = False,
+    smooth: bool = False,
     covariates: Names = None,
+    slopes: Names = None,
     pool_parameters: Names = None,
     hyperprior: Names = None,
     sampler: str | None = None,
@@ -80,12 +82,17 @@ def study(
         flag = next(iter(sampling))
         raise InputError(f"--paper has its own sampler and lengths of run; leave out --{flag}, or --paper")
     hardware = _given(device=device, tile=tile, memory=memory)
+    regression: dict[str, Any] = {
+        "pool": pool,
+        "trend": trend,
+        "smooth": smooth,
+        "covariates": covariates,
+        "slopes": slopes,
+    }
     given = inputs.unedited() if isinstance(inputs, Fit) else None
     if given is not None:
         own_targets = None if targets is PAPER_TARGETS else targets
-        _refuse_beside_a_fit(
-            paper=paper, pool=pool, trend=trend, covariates=covariates, targets=own_targets, **reading
-        )
+        _refuse_beside_a_fit(paper=paper, targets=own_targets, **regression, **reading)
         targets = given.posterior.targets
     settings = Settings.from_options(targets=targets, prior=prior, seed=seed, **sampling, **hardware)
     if not any(settings.targets):
@@ -93,12 +100,7 @@ def study(
     if settings.priors.functions:
         raise InputError("a study takes its prior as a SPEC, which serves both of its models; not a function")
     pooling = Pooling.from_options(
-        settings,
-        pool=pool,
-        trend=trend,
-        covariates=covariates,
-        pool_parameters=pool_parameters,
-        hyperprior=hyperprior,
+        settings, **regression, pool_parameters=pool_parameters, hyperprior=hyperprior
     )
     if paper and pooling:
         raise InputError(

@@ -11,14 +11,7 @@ from scipy import stats
 
 import fertjax
 from fertjax.cli import main
-from fertjax.data.inputs import read_histograms
-from fertjax.inference.hardware import Hardware
-from fertjax.inference.programs import Program
-from fertjax.mixture.pooling import sampling
-from fertjax.mixture.pooling.fitting import anchor_of, needs_double, problem_of
-from fertjax.mixture.pooling.links import LogLikelihood
-from fertjax.mixture.pooling.options import Pooling
-from fertjax.mixture.settings import Settings
+from fertjax.mixture.pooling import programs
 from scripts.validation.pooled_truth import hyperprior, simulate
 
 MODEL = {"pool": "region,country", "trend": True, "covariates": "residence"}
@@ -65,7 +58,7 @@ def test_small_surveys_beat_their_own_mean(fit, case):
 
 
 def test_with_no_women_the_posterior_is_the_prior(case):
-    """Every move's Jacobian and Hastings term is at stake here, and the answer is known exactly."""
+    """Every Jacobian is at stake here, and the answer is known exactly."""
     table = case[0].copy()
     table.loc[:, "0":"20+"] = 0
     table = table.assign(**{"7": 1e-6})
@@ -175,18 +168,36 @@ def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tm
         plain.predict({})
 
 
-def test_lowers_for_cuda(case):
-    """With another family, other targets, no groups, and parameters that are not pooled."""
-    histograms, settings = read_histograms(case[0]), Settings.from_options(family="cmp", targets="0,2,3")
-    pooling = Pooling.from_options(settings, trend=True, pool_parameters="q_ps")
-    _, problem = problem_of(histograms, settings, pooling)
-    anchor = anchor_of(histograms, pooling.links)
-    chains = sampling.example_sampler(pooling.links, problem, anchor, 4)
-    loglik = LogLikelihood(settings.model(histograms), pooling.links)
-    program = sampling.chain_program(loglik, Hardware.choose(), 4, needs_double(histograms, settings))
-    program = Program(program.function, program.devices, 4, double=True)
-    with jax.enable_x64(True):
-        exported = jax.export.export(program.jitted(), platforms=["cuda"])(
-            *program.padded(chains.arguments(1, 0.0))
-        )
-    assert exported.platforms == ("cuda",)
+def test_an_interrupted_run_resumes_with_the_same_draws(fit, case, tmp_path, monkeypatch):
+    advance = programs.Programs.advance
+
+    def interrupted(self, chains):
+        if self.calls == 20:
+            raise KeyboardInterrupt
+        return advance(self, chains)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fertjax.FertjaxWarning)
+        whole = fertjax.fit(case[0], **MODEL, **BRIEF)
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(programs.Programs, "advance", interrupted)
+            fertjax.fit(case[0], tmp_path, **MODEL, **BRIEF)
+        resumed = fertjax.fit(case[0], tmp_path, **MODEL, **BRIEF)
+    assert (whole.run["pieces"]["resumed"], resumed.run["pieces"]["resumed"]) == (0, 20)
+    np.testing.assert_array_equal(resumed.draws("q_ps"), whole.draws("q_ps"))
+    assert not list(tmp_path.rglob("piece-*"))
+
+
+def test_a_long_run_shows_its_progress(fit, case, monkeypatch, capsys):
+    monkeypatch.setattr("fertjax.runtime.progress.QUIET_SECONDS", 0)
+    with pytest.warns(fertjax.FertjaxWarning, match="not converged"):
+        fertjax.fit(case[0], **MODEL, **BRIEF, progress=True)
+    shown = capsys.readouterr().err
+    assert "warm-up, iteration 5 of" in shown
+    assert "round 1, iteration 50 of 200" in shown
+
+
+def test_only_a_smooth_fit_has_curves(fit):
+    assert fit.curves is None
+    with pytest.raises(fertjax.InputError, match="made with --smooth"):
+        fertjax.decompose(fit, curves=True)

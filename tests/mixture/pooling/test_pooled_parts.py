@@ -5,17 +5,16 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import fertjax
 from fertjax.data.inputs import read_histograms
-from fertjax.mixture.pooling import softplus
-from fertjax.mixture.pooling.design import NEW, Design
+from fertjax.mixture.pooling.design import Design
+from fertjax.mixture.pooling.groups import NEW
 from fertjax.mixture.pooling.hyperpriors import Key
-from fertjax.mixture.pooling.links import Links, LogLikelihood
+from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.options import Pooling
+from fertjax.mixture.pooling.spline import NOISE_VARIANCE, Spline
 from fertjax.mixture.settings import Settings
 
 COUNTS = np.array([12, 9, 30, 25, 22, 20, 15, 9, 7])
@@ -30,25 +29,6 @@ TABLE = oracle.table_of(
 )
 
 
-@given(
-    st.sets(st.integers(0, 6)),
-    st.sampled_from([("lam",), ("lam", "theta"), ("lam", "nu", "theta")]),
-    st.integers(0, 2**32),
-)
-def test_the_softplus_coordinates_invert_with_the_right_derivative(targets, family, seed):
-    rng, blocks = np.random.default_rng(seed), Links(family, tuple(sorted(targets)), ()).blocks
-    links = Links(family, tuple(sorted(targets)), tuple(block for block in blocks if rng.random() < 0.5))
-    effects, log_scale = rng.normal(size=(2, len(links.effect_blocks), 3))
-    logs = softplus.logs_of(links, effects, np)
-    np.testing.assert_allclose(softplus.effects_of(links, logs, np), effects, atol=1e-9)
-    position, log_slope = softplus.to_coordinates(logs, log_scale, np)
-    np.testing.assert_allclose(
-        softplus.from_coordinates(position, log_scale, np), (logs, log_slope), atol=1e-8
-    )
-    above, below = (softplus.from_coordinates(position + step, log_scale, np)[0] for step in (1e-4, -1e-4))
-    np.testing.assert_allclose((above - below) / 2e-4, np.exp(log_slope), rtol=1e-5)
-
-
 @pytest.mark.parametrize("pooled", [None, "lam", "q0,targets", "q_ps,theta"])
 def test_log_likelihood_is_the_likelihood_and_the_prior_of_what_is_not_pooled(pooled):
     settings = Settings.from_options(prior="shares=dirichlet(2,3,4)" if pooled else None)
@@ -58,7 +38,12 @@ def test_log_likelihood_is_the_likelihood_and_the_prior_of_what_is_not_pooled(po
     survey = jax.tree.map(lambda x: x[0], model.surveys(histograms, settings.priors.coefficients()))
     effects = np.random.default_rng(0).normal(0, 0.7, (8, 5))
     with jax.enable_x64(True):
-        found = np.array(jax.jit(jax.vmap(LogLikelihood(model, links), (1, None)))(effects, survey))
+        loglik = LogLikelihood(model, links)
+        evaluate = jax.jit(jax.vmap(loglik.with_gradient, (1, None)))
+        found, gradient = map(np.array, evaluate(effects, survey))
+        direction = np.random.default_rng(1).normal(size=effects.shape)
+        above, below = (np.array(evaluate(effects + by * direction, survey)[0]) for by in (1e-5, -1e-5))
+    np.testing.assert_allclose((gradient * direction.T).sum(axis=1), (above - below) / 2e-5, rtol=1e-5)
 
     named = links.named(effects)
     q = np.stack([named.pop(f"q{k}") for k in range(1, 6)], axis=1)
@@ -87,7 +72,10 @@ def test_design_orders_levels_and_finds_regions():
     )
     with pytest.warns(fertjax.FertjaxWarning, match="'ke' as 'KE'"):
         design = Design.of(table, ["country", "region"], ["x", "kind"])
-    assert design.levels == (("region", ["LAC", "SSA"], [0, 0]), ("country", ["BR", "KE", "SN"], [0, 1, 1]))
+    assert design.levels == (
+        ("region", ["LAC", "SSA"], [0, 0], None),
+        ("country", ["BR", "KE", "SN"], [0, 1, 1], 0),
+    )
     np.testing.assert_array_equal(design.places(table), [[1, 1, 0, 1, 1], [1, 1, 0, 2, 2]])
     np.testing.assert_array_equal(
         design.matrix(table)[1:], [[-3, -2, -1, 0, 6], [1, 0, 1, 0, 0], [0, 0, 0, 1, 0]]
@@ -135,7 +123,10 @@ def test_the_prior_of_a_pooled_parameter_passes_to_its_intercept(spec, peer):
         ({"pool": ""}, "takes names"),
         ({"pool": True}, "takes names"),
         ({"pool": "a,b,c,d"}, "at most 3"),
-        ({"pool": "country,residence"}, "nested groups"),
+        ({"pool": None, "slopes": "cohort"}, "name them too"),
+        ({"slopes": "country"}, "cannot both"),
+        ({"smooth": "cohort"}, "True or False"),
+        ({"trend": True, "hyperprior": "lam.curve_sd=halfnormal(1)"}, "without --smooth"),
         ({"pool": "education"}, "blank for survey s1"),
         ({"trend": "year"}, "True or False"),
         ({"covariates": "education"}, "blank for survey s1"),
@@ -164,6 +155,46 @@ def test_the_prior_of_a_pooled_parameter_passes_to_its_intercept(spec, peer):
 def test_refusals_name_the_choices(options, words):
     with pytest.raises(fertjax.InputError, match=words):
         fertjax.fit(TABLE, **{"pool": "country"} | options)
+
+
+@pytest.mark.parametrize(
+    ("cohorts", "words"),
+    [([1940, 1950] * 2, "at least 3 cohorts"), ([40, 1950, 1960, 1970], "as years of birth")],
+)
+def test_cohorts_that_cannot_carry_a_curve_are_refused(cohorts, words):
+    with pytest.raises(fertjax.InputError, match=words):
+        fertjax.fit(TABLE.assign(cohort=cohorts), smooth=True)
+
+
+def test_crossed_groups_imply_nothing_of_each_other():
+    design = Design.of(TABLE, ["country", "residence"], [])
+    assert [level.wider for level in design.levels] == [None, None]
+    new = pd.DataFrame({"country": ["KE", "GH"], "residence": ["town", "rural"]})
+    np.testing.assert_array_equal(design.places(new), [[1, NEW], [NEW, 0]])
+
+
+def test_one_group_astray_is_named_as_it_makes_nested_levels_crossed():
+    table = pd.DataFrame({"district": [*"aabbccdd"], "state": [*"xxxxyyyx"]})
+    with pytest.warns(fertjax.FertjaxWarning, match="district 'd' lies in more than one state"):
+        Design.of(table, ["state", "district"], [])
+
+
+def test_the_waves_have_the_covariance_of_integrated_brownian_motion_less_its_line():
+    years = np.linspace(1900, 1960, 601)
+    low, high = np.minimum.outer(years, years) - 1900, np.maximum.outer(years, years) - 1900
+    line = np.vander(years - 1930, 2)
+    less_line = np.eye(len(years)) - line @ np.linalg.pinv(line)
+    expected = less_line @ (NOISE_VARIANCE * low**2 * (3 * high - low) / 6) @ less_line
+    waves = Spline.over(years).basis(years)
+    np.testing.assert_allclose(waves.T @ waves, expected, atol=0.01 * expected.max())
+
+
+def test_a_curves_sd_is_its_distance_from_a_line_over_thirty_years_and_beyond_them_it_goes_straight():
+    years = np.arange(1930, 1960.01, 0.05)
+    spline = Spline.over(years)
+    assert (spline.basis(years) ** 2).sum(axis=0).mean() == pytest.approx(1, abs=0.01)
+    np.testing.assert_allclose(np.diff(spline.basis(np.array([1959.99, 1960, 1960.01])), 2), 0, atol=1e-7)
+    np.testing.assert_allclose(np.diff(spline.basis(np.array([1960.0, 1970, 1980])), 2), 0, atol=1e-9)
 
 
 def test_one_survey_cannot_be_pooled():

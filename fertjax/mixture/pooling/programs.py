@@ -1,0 +1,98 @@
+"""Compile the pooled sampler's programs, and call them for all chains. Each call is a checkpoint."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from fertjax.inference.chains import joined
+from fertjax.inference.checkpoints import folder_for, load_piece, save_piece
+from fertjax.inference.programs import Loaded, Program
+from fertjax.mixture.pooling.approximations import Quadratic, whitening_for
+from fertjax.mixture.pooling.chain import Chain, Curvature, Local, Plan, Tally
+from fertjax.mixture.pooling.likelihood import LogLikelihood
+from fertjax.mixture.pooling.problem import Effects, Problem, State
+from fertjax.mixture.pooling.whitening import Position, Whitening
+from fertjax.mixture.settings import Settings
+from fertjax.runtime.cache import cache_folder
+
+Arguments = tuple[Whitening, Position, Any, Plan]
+"""Of one chain: all that `Chain` takes after the problem."""
+
+
+class Programs:
+    """A core for each chain; or on the batched path, all chains side by side on one device."""
+
+    def __init__(
+        self,
+        loglik: LogLikelihood,
+        problem: Problem,
+        settings: Settings,
+        double: bool,
+        pool: Executor,
+        checkpoints: Path | None,
+    ) -> None:
+        hardware, dtype = settings.hardware, "float64" if double else "float32"
+        self._problem, self._pool, self.calls, self.resumed = problem, pool, 0, 0
+        self._rows = settings.chains if hardware.is_batched else 1
+        cache = cache_folder("programs") if loglik.model.portable else None
+
+        def load(function: Any, example: Any, quickly: bool = False) -> Loaded:
+            program = Program(
+                function,
+                hardware.devices[:1],
+                self._rows,
+                double=True,
+                as_given=True,
+                compile_quickly=quickly,
+            )
+            return program.load(_stacked([example]), cache, hardware.meter)
+
+        effects = np.zeros((len(loglik.links.effect_blocks), len(problem.present)))
+        self._chain = pool.submit(load, Chain(loglik, dtype), (problem, *_example(problem, effects)))
+        self._curvature = pool.submit(
+            load, Curvature(loglik, dtype), (problem.surveys, effects), quickly=True
+        )
+        run = repr(
+            (loglik, dtype, self._rows, settings.chains, settings.draws, settings.seed, hardware.describe())
+        )
+        self._folder = folder_for(checkpoints, run, problem) if loglik.model.portable else None
+
+    def advance(self, chains: Sequence[Arguments]) -> tuple[Position, Tally, State]:
+        """What `Chain` returns, stacked. A run that resumes makes the same calls, and finds their results."""
+        self.calls += 1
+        position, leaf = chains[0][1], np.zeros(())
+        state = State(leaf, (leaf,) * (len(position.tiers) - 1), leaf)
+        structure: Any = jax.tree.structure((position, Tally._make([leaf] * len(Tally._fields)), state))
+        if stored := load_piece(self._folder, str(self.calls), structure.num_leaves):
+            self.resumed += 1
+            return jax.tree.unflatten(structure, stored)
+        result = self._map(self._chain.result(), [(self._problem, *chain) for chain in chains])
+        save_piece(self._folder, str(self.calls), jax.tree.leaves(result))
+        return result
+
+    def local(self, points: Sequence[Effects]) -> Local:
+        """At each point, stacked, and zero for the blank surveys."""
+        found = self._map(
+            self._curvature.result(), [(self._problem.surveys, one.astype(float)) for one in points]
+        )
+        return jax.tree.map(lambda array: np.where(self._problem.present, array, 0).astype(float), found)
+
+    def _map(self, program: Loaded, arguments: Sequence[Any]) -> Any:
+        tiles = [arguments[first : first + self._rows] for first in range(0, len(arguments), self._rows)]
+        return joined(list(self._pool.map(lambda tile: program(*_stacked(tile)), tiles)))
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.stack(parts), *trees)
+
+
+def _example(problem: Problem, effects: Effects) -> Arguments:
+    """Of the right shapes, which is all that compiling needs."""
+    flat = Quadratic(np.zeros((*effects.T.shape, len(effects))), effects.T)
+    whitening = whitening_for(problem, flat, problem.prior_scale[None])
+    position = Position(problem.prior_scale, tuple(tier.shift for tier in whitening.tiers))
+    return whitening, position, np.float64(0), Plan.of(0, 1, 1, 0, 1, 1)

@@ -1,0 +1,134 @@
+"""Bring the chains of a pooled model into the posterior, and fit their coordinates. Easy cases stop early."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.inference.chains import take
+from fertjax.inference.diagnostics import diagnose
+from fertjax.mixture.pooling.approximations import Quadratic, concave, matvec, whitening_for
+from fertjax.mixture.pooling.minor_modes import log_masses, without_minor_modes
+from fertjax.mixture.pooling.problem import State
+from fertjax.mixture.pooling.ridge_fit import ridges_for
+from fertjax.mixture.pooling.sampling import Sampler
+from fertjax.mixture.pooling.starts import state_at
+from fertjax.mixture.pooling.whitening import Whitening, standardised
+from fertjax.runtime.progress import Progress
+
+APART, AFTER_A_MOVE, MOST_MOVES = (5, 5, 10, 10, 20, 25), (5, 10, 10, 25, 50), 6
+TOGETHER, FURTHER = (50, 100, 100, 100, 150), (200, 300)
+LAST_WINDOW = 50
+"""The iterations of each window. After each, the coordinates are fitted again: at first for each chain."""
+FIRST_GAIN, GAIN, LAST_GAIN = 1.0, 0.25, 0.1
+FIRST_STEPS = 30
+SETTLED_RHAT = 1.1
+RIDGE_RHAT, RIDGE_DURATION = 1.4, 3.0
+"""Chains that disagree so much are on a long ridge, and take longer trajectories."""
+CURVATURE_DRAWS, RIDGE_DRAWS = 80, 1200
+
+
+def warm_up(sampler: Sampler, effects: Float[np.ndarray, "chain effect survey"], progress: bool) -> None:
+    """From each chain's first effects."""
+    problem = sampler.problem
+    factors = sampler.random.uniform(0.5, 2, (len(effects), *problem.prior_scale.shape))
+    states = [
+        state_at(problem, problem.prior_scale * by, at) for by, at in zip(factors, effects, strict=True)
+    ]
+    with Progress("warm-up, iteration", sum(APART) + sum(TOGETHER) + LAST_WINDOW, progress) as bar:
+        trace = _leave_minor_modes(sampler, _run_apart(sampler, states, APART, bar), bar)
+        _run_together(sampler, trace, bar)
+        _fix_step(sampler, bar)
+
+
+def tune_again(sampler: Sampler, trace: State, progress: bool) -> None:
+    """From a round's draws, which must then be discarded. Steps are halved, for the tails' sake."""
+    with Progress("warm-up, iteration", LAST_WINDOW, progress) as bar:
+        _restart_together(sampler, trace)
+        _fix_step(sampler, bar)
+    sampler.log_steps -= np.log(2)
+
+
+def _leave_minor_modes(sampler: Sampler, trace: State, bar: Progress) -> State:
+    for _ in range(MOST_MOVES):
+        masses = [
+            log_masses(sampler, one, take(trace, chain)) for chain, one in enumerate(sampler.whitenings)
+        ]
+        if (moved := without_minor_modes(sampler.problem, _last_states(trace), np.array(masses))) is None:
+            break
+        bar.total += sum(AFTER_A_MOVE)
+        trace = _run_apart(sampler, moved, AFTER_A_MOVE, bar)
+    return trace
+
+
+def _run_together(sampler: Sampler, trace: State, bar: Progress) -> None:
+    _restart_together(sampler, trace, with_ridges=False)
+    history = take(trace, np.s_[:, :0])
+    for window, draws in enumerate((*TOGETHER, *FURTHER)):
+        if window >= len(TOGETHER):
+            if _worst_rhat(sampler, trace) < SETTLED_RHAT:
+                return
+            bar.total += draws
+        elif window == 2 and _worst_rhat(sampler, trace) > RIDGE_RHAT:
+            sampler.duration = RIDGE_DURATION
+        trace = sampler.run(draws, 1, bar, GAIN)
+        history = jax.tree.map(_extended, history, trace)
+        _restart_together(sampler, history)
+
+
+def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Without the oldest third of the old draws."""
+    return np.concatenate([old[:, old.shape[1] // 3 :], new], axis=1)
+
+
+def _fix_step(sampler: Sampler, bar: Progress) -> None:
+    sampler.run(LAST_WINDOW, 1, bar, LAST_GAIN)
+    sampler.log_steps = np.full_like(sampler.log_steps, sampler.log_steps.mean())
+    sampler.divergences = 0
+
+
+def _run_apart(sampler: Sampler, states: list[State], windows: tuple[int, ...], bar: Progress) -> State:
+    sampler.restart(states, [_whitening(sampler, take(state, None)) for state in states])
+    for draws in windows:
+        trace = sampler.run(draws, 1, bar, FIRST_GAIN, FIRST_STEPS)
+        later_halves = [take(trace, np.s_[chain, draws // 2 :]) for chain in range(len(trace.sd))]
+        sampler.restart(_last_states(trace), [_whitening(sampler, half) for half in later_halves])
+    return trace
+
+
+def _restart_together(sampler: Sampler, trace: State, with_ridges: bool = True) -> None:
+    problem = sampler.problem
+    draws = _at_most(RIDGE_DRAWS, jax.tree.map(np.concatenate, trace))
+    whitening = _whitening(sampler, draws)
+    if with_ridges:
+        found = [standardised(problem, whitening, take(draws, draw)) for draw in range(len(draws.sd))]
+        (*_, groups, surveys), roots = jax.tree.map(lambda *parts: np.stack(parts), *found)
+        predictors = problem.predictor(draws.coefficients)
+        whitening = whitening._replace(ridges=ridges_for(problem, groups, surveys, roots, predictors))
+    sampler.restart(_last_states(trace), [whitening] * len(trace.sd))
+
+
+def _whitening(sampler: Sampler, draws: State) -> Whitening:
+    """From the mean of the Fisher information, which allows for the bend of a ridge."""
+    effects = _at_most(CURVATURE_DRAWS, draws).effects
+    local = sampler.programs.local(list(effects))
+    precision = concave(np.nan_to_num(local.information, posinf=0, neginf=0).mean(axis=0).transpose(2, 0, 1))
+    gradient = np.nan_to_num(local.gradient, posinf=0, neginf=0).mean(axis=0)
+    likelihood = Quadratic(precision, gradient.T + matvec(precision, effects.mean(axis=0).T))
+    return whitening_for(sampler.problem, likelihood, draws.sd.astype(float))
+
+
+def _worst_rhat(sampler: Sampler, trace: State) -> float:
+    """Of the standard deviations, and of what the groups expect of their surveys."""
+    expected = sampler.problem.predictor(trace.coefficients)[..., sampler.problem.present]
+    series = np.concatenate([one.reshape(*one.shape[:2], -1) for one in (trace.sd, expected)], axis=2)
+    return float(diagnose(np.ascontiguousarray(series.transpose(2, 0, 1), np.float32)).rhat.max())
+
+
+def _last_states(trace: State) -> list[State]:
+    return [take(trace, (chain, -1)) for chain in range(len(trace.sd))]
+
+
+def _at_most(count: int, draws: State) -> State:
+    """Evenly spaced, and in float64."""
+    kept = np.linspace(0, len(draws.sd) - 1, min(count, len(draws.sd))).astype(int)
+    return jax.tree.map(np.float64, take(draws, kept))
