@@ -77,3 +77,9 @@ def test_the_posterior_of_a_users_model():
     posterior = fertjax.Posterior.load(V1 / "sample")
     assert_holds(posterior.summary.rename_axis("name").reset_index(), V1 / "sample" / "parameters.csv")
     assert (posterior.status, posterior.draws["q"].shape) == ("ok", (3, 4, 500))
+
+
+def test_a_smooth_fit_keeps_its_curves():
+    fit = fertjax.Fit.load(V1 / "smooth")
+    assert_holds(fit.curves, V1 / "smooth" / "curves.csv")
+    assert_holds(fit.hyperparameters, V1 / "smooth" / "hyperparameters.csv", ["name", "mean", "sd", "rhat"])

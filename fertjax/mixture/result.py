@@ -23,6 +23,7 @@ from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.curves import Curves
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
+from fertjax.mixture.status import NOT_CONVERGED
 from fertjax.mixture.validation import name_of
 from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.errors import InputError
@@ -93,7 +94,7 @@ class Fit(Result):
         """A smooth fit's curves, with a row for each group and year of birth; otherwise None."""
         if (curves := Curves.of(self.hierarchy, self.histograms, self.posterior.layout)) is None:
             return None
-        points, statistics = curves.table()
+        points, statistics = curves.table(~self.diagnostics["status"].str.contains(NOT_CONVERGED).to_numpy())
         table = points.rename(columns=renamed(points.columns, statistics.columns)).join(statistics)
         return with_provenance(table, self.histograms.synthetic.any())
 

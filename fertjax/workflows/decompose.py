@@ -130,7 +130,7 @@ def _along_curves(
         raise InputError(
             "--families fits single surveys again, which have no curves; leave out one of the two"
         )
-    return decompose_curves(curves, surveys, _rows_of_summary(fit), **choices)
+    return decompose_curves(curves, surveys, draws_of(fit), _rows_of_summary(fit), **choices)
 
 
 def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:

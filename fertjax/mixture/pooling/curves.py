@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fertjax.data.histograms import Histograms
 from fertjax.mixture.draws import Draws, Layout
@@ -14,6 +14,7 @@ from fertjax.mixture.pooling.columns import as_numbers, as_text, column_of
 from fertjax.mixture.pooling.design import COHORT, cohorts_of
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.prediction import draws_at, expected_effects, statistics
+from fertjax.mixture.status import NOT_CONVERGED, OK
 
 MOST_STEPS = 100
 """A series that spans more years than this has a point every second year, and so on."""
@@ -56,7 +57,7 @@ class Curves:
         return self.labels.groupby(list(self.labels.columns)).ngroup().to_numpy()
 
     def points(self, series: int, cohorts: Float[np.ndarray, " point"]) -> pd.DataFrame:
-        """Places on one curve. Numeric covariates are interpolated between the series' surveys."""
+        """Places on one curve. Numeric covariates are averaged within cohorts, and interpolated between."""
         members = np.flatnonzero(self.series == series)
         known = self.numbers.iloc[members].groupby(COHORT).mean()
         numbers = {name: np.interp(cohorts, known.index, column) for name, column in known.items()}
@@ -75,15 +76,17 @@ class Curves:
         for block in self.hierarchy.design.rows(points).blocks():
             yield draws_at(self.hierarchy, self.layout, expected_effects(self.hierarchy, block))
 
-    def table(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Points from each series' first cohort to its last, and the statistics at each."""
-        parts = []
+    def table(self, converged: Bool[np.ndarray, " survey"]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Points from each series' first cohort to its last, and the statistics and status at each."""
+        parts, statuses = [], []
         for series in np.unique(self.series):
             cohorts = self.numbers[COHORT][self.series == series]
             first, last = cohorts.min(), cohorts.max()
             years = np.arange(np.ceil(first), last, max(np.ceil((last - first) / MOST_STEPS), 1))
             parts.append(self.points(series, np.union1d(years, cohorts)))
+            statuses += [OK if converged[self.series == series].all() else NOT_CONVERGED] * len(parts[-1])
         points = pd.concat(parts, ignore_index=True)
         if (points[COHORT] % 1 == 0).all():
             points = points.astype({COHORT: int})
-        return points, pd.concat(map(statistics, self.draws(points)), ignore_index=True)
+        found = pd.concat(map(statistics, self.draws(points)), ignore_index=True)
+        return points, found.assign(status=statuses)

@@ -32,6 +32,8 @@ from fertjax.runtime.threads import thread_pool
 FIRST_THINNING = 2
 FAR_OFF_RHAT, FAR_OFF_ESS = 1.025, LEAST_ESS / 2
 """A round that ends beyond either would not converge at twice its length."""
+MOST_DIVERGENT = 0.05
+"""Of the iterations. Some steps are too long on purpose, so a few diverge in any run."""
 BYTES_PER_EFFECT = 40
 """A draw of one effect is held in float64, and in several copies while rounds are joined and diagnosed."""
 BYTES_PER_ELEMENT = 50
@@ -74,7 +76,8 @@ def sample_pooled(
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
     faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, table)
-    checks = status.diagnostics_table(samples, faults)
+    warnings += _divergence_warnings(sampler)
+    checks = status.diagnostics_table(samples, faults).assign(divergences=sampler.divergences)
     for message in warnings:
         warn(message)
     run = settings.describe_fit(
@@ -188,6 +191,15 @@ def _convergence_warnings(histograms: Histograms, samples: Samples, hierarchy: H
         f"{status.NOT_CONVERGED}: {bad.sum()} of {len(bad)} {noun} ({listed(names[bad].tolist())}). {REMEDY}"
         for noun, (names, bad) in failed.items()
         if bad.any()
+    ]
+
+
+def _divergence_warnings(sampler: Sampler) -> list[str]:
+    if (share := sampler.divergences / sampler.iterations) <= MOST_DIVERGENT:
+        return []
+    return [
+        f"{share:.0%} of the pooled sampler's iterations diverged, so it may have missed a tail of the "
+        "posterior. Compare another --seed, or give a firmer --hyperprior."
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.words import lowercase_words
+from fertjax.data.countries import country_key
 from fertjax.mixture.pooling.columns import group_labels, has_column
 from fertjax.runtime.errors import InputError, listed, warn
 
@@ -78,4 +78,5 @@ def places_in(levels: Sequence[Level], table: pd.DataFrame) -> list[Int[np.ndarr
 
 
 def _country_key(name: str) -> str:
-    return lowercase_words(name) or name
+    """As `one_spelling` merges them."""
+    return country_key(name) or name

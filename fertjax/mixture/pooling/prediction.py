@@ -8,15 +8,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.mixture.draws import Draws, Layout, summarise
-from fertjax.mixture.pooling.design import Rows
+from fertjax.mixture.pooling.design import Rows, cohorts_of
 from fertjax.mixture.pooling.groups import NEW
 from fertjax.mixture.pooling.hierarchy import Hierarchy
+from fertjax.mixture.pooling.spline import Spline
 from fertjax.mixture.study.splits import PARAMETERS, completed_fertility
 from fertjax.runtime.errors import InputError, listed, warn
 
 Effects = Float[np.ndarray, "chain draw pooled survey"]
 
 MOST_NEW_SURVEYS = 10_000
+SAFE_YEARS_BEYOND, MOST_YEARS_BEYOND = 10, 30
 
 
 def new_surveys_table(new: Any) -> pd.DataFrame:
@@ -43,6 +45,8 @@ def predict(hierarchy: Hierarchy, layout: Layout, table: pd.DataFrame, seed: int
         warn(f"not pooled, so what depends on them is blank for a new survey: {listed(unpooled)}")
     table = table.set_axis(table["survey"].astype(str) if "survey" in table else table.index + 1)
     rows = hierarchy.design.rows(table)
+    if hierarchy.design.spline:
+        _check_cohorts(hierarchy.design.spline, table)
     parts = []
     for block in rows.blocks():
         mean, sd = expected_effects(hierarchy, block), np.sqrt(_variance(hierarchy, block))
@@ -52,6 +56,22 @@ def predict(hierarchy: Hierarchy, layout: Layout, table: pd.DataFrame, seed: int
         for places in rows.places.T
     ]
     return pd.concat(parts, ignore_index=True).assign(new_groups=unseen)
+
+
+def _check_cohorts(spline: Spline, table: pd.DataFrame) -> None:
+    """A curve's variance grows with the cube of the years beyond it, and soon swamps the means."""
+    cohorts, fitted = cohorts_of(table), f"the fitted cohorts, {spline.first:g} to {spline.last:g}"
+    years = spline.years_beyond(cohorts)
+    if years.max() > MOST_YEARS_BEYOND:
+        raise InputError(
+            f"cohort {cohorts[years.argmax()]:g} of survey {table.index[years.argmax()]!r} is over "
+            f"{MOST_YEARS_BEYOND} years from {fitted}, where a smooth fit can say nothing"
+        )
+    if years.max() > SAFE_YEARS_BEYOND:
+        warn(
+            f"some cohorts are over {SAFE_YEARS_BEYOND} years from {fitted}; their predictions are "
+            "skewed, which raises the means, so go by the intervals"
+        )
 
 
 def expected_effects(hierarchy: Hierarchy, rows: Rows) -> Effects:

@@ -25,7 +25,9 @@ class Sampler:
 
     def __init__(self, problem: Problem, programs: Programs, chains: int, seed: int) -> None:
         self.problem, self.programs, self.random = problem, programs, np.random.default_rng(seed)
-        self.gradients = self.divergences = 0
+        self.gradients = 0
+        self.iterations = self.divergences = 0
+        """Of all chains, since the step size was fixed."""
         self.log_steps: Float[np.ndarray, " chain"] = np.full(chains, np.log(FIRST_STEP))
         self.duration = DURATION
 
@@ -51,6 +53,7 @@ class Sampler:
             self._positions = [take(positions, chain) for chain in range(len(chains))]
             self.log_steps = np.asarray(tally.log_step)
             self.gradients += int(tally.steps.sum())
+            self.iterations += count * thin * len(chains)
             self.divergences += int(tally.divergences.sum())
             traces.append(take(trace, np.s_[:, :count]))
             bar.advance(count * thin)

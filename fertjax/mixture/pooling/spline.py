@@ -51,7 +51,9 @@ class Spline(NamedTuple):
         best_line = np.where(number % 2, 2, -12 * (time - 0.5)) / frequency
         return np.sqrt(2 * NOISE_VARIANCE * span**3) / frequency**2 * (wave - best_line)
 
+    def years_beyond(self, cohorts: Cohorts) -> Cohorts:
+        return np.abs(cohorts - cohorts.clip(self.first, self.last))
+
     def variance_beyond(self, cohorts: Cohorts) -> Cohorts:
         """Of the further bending outside the range, at a standard deviation of 1."""
-        years = np.abs(cohorts - cohorts.clip(self.first, self.last))
-        return NOISE_VARIANCE * years**3 / 3
+        return NOISE_VARIANCE * self.years_beyond(cohorts) ** 3 / 3

@@ -83,7 +83,7 @@ def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 def _fix_step(sampler: Sampler, bar: Progress) -> None:
     sampler.run(LAST_WINDOW, 1, bar, LAST_GAIN)
     sampler.log_steps = np.full_like(sampler.log_steps, sampler.log_steps.mean())
-    sampler.divergences = 0
+    sampler.iterations = sampler.divergences = 0
 
 
 def _run_apart(sampler: Sampler, states: list[State], windows: tuple[int, ...], bar: Progress) -> State:

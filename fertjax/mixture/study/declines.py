@@ -53,7 +53,7 @@ def find_declines(
         warn(f"left out of the decomposition, for want of a country: {listed(no_country)}")
         surveys = surveys[surveys["country"] != ""]
     declines, eras, only_eras = [], [], []
-    for country, group, series in _series(surveys, _grouping_columns(surveys) if by is None else by):
+    for country, group, series in _series(surveys, grouping_columns(surveys) if by is None else by):
         several_cohorts = _has_several_cohorts(series)
         undated = {time: [s.survey for s in series if np.isnan(getattr(s, time))] for time in _TIMES}
         time = "cohort" if several_cohorts or len(undated["year"]) > len(undated["cohort"]) else "year"
@@ -112,7 +112,7 @@ def _row_of(surveys: pd.DataFrame, name: str) -> tuple[int, str]:
     return rows[0], next(column for column, matched in matches.items() if len(matched))
 
 
-def _grouping_columns(surveys: pd.DataFrame) -> list[str]:
+def grouping_columns(surveys: pd.DataFrame) -> list[str]:
     """Text columns, such as `residence`, that split surveys of one date into groups that recur."""
     dates = surveys.groupby(["country", "year", "cohort"], dropna=False).ngroup()
     tied = dates.duplicated(keep=False)

@@ -73,7 +73,7 @@ def decompose_draws(
     stacked = np.stack([draws[name] for name in PARAMETERS], axis=1)
     means = analyse(_means, hardware, stacked)
     fitted = means["fitted"]
-    surveys = _with_standard_columns(surveys, fitted)
+    surveys = with_standard_columns(surveys, fitted)
     usable = np.isfinite(fitted) & (keep_flagged | (surveys["status"] == "ok").to_numpy())
     eras: list[Pair] = []
     if len(pairs):
@@ -122,7 +122,7 @@ def _first_and_last_rows(pairs: Sequence[Pair]) -> Int[np.ndarray, "2 decline"]:
     return np.array([[pair.first for pair in pairs], [pair.last for pair in pairs]], dtype=int)
 
 
-def _with_standard_columns(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> pd.DataFrame:
+def with_standard_columns(surveys: pd.DataFrame, fitted: Float[np.ndarray, " survey"]) -> pd.DataFrame:
     """A copy that has every column which the decomposition reads, each in a known type."""
     surveys = surveys.reset_index(drop=True)
     absent = pd.Series(None, index=surveys.index, dtype=object)

@@ -200,3 +200,11 @@ def test_a_curves_sd_is_its_distance_from_a_line_over_thirty_years_and_beyond_th
 def test_one_survey_cannot_be_pooled():
     with pytest.raises(fertjax.InputError, match="at least 2"):
         fertjax.fit(TABLE[:1], pool="country")
+
+
+def test_every_spelling_that_is_merged_into_a_country_has_its_place():
+    table = pd.DataFrame({"country": ["US", "ZM", "USA", "zm.", "United States", "KE", "KE"]})
+    with pytest.warns(fertjax.FertjaxWarning, match="taken as one country"):
+        design = Design.of(table, ["country"], [])
+    (places,) = design.places(table)
+    assert [design.levels[0].labels[place] for place in places] == ["US", "ZM", "US", "ZM", "US", "KE", "KE"]

@@ -81,7 +81,9 @@ def test_a_new_group_and_a_later_cohort_widen_a_prediction_by_what_is_unknown(fi
     cohorts = np.arange(1935.5, 1965)
     new = fit.predict(pd.DataFrame(POINT | {"cohort": cohorts, "country": "new"}))
     assert set(new["new_groups"]) == {"country"}
-    known, later = (fit.predict(POINT | {"cohort": year}) for year in (1950, 1995))
+    known = fit.predict(POINT | {"cohort": 1950})
+    with pytest.warns(fertjax.FertjaxWarning, match="over 10 years from the fitted cohorts, 1935 to 1965"):
+        later = fit.predict(POINT | {"cohort": 1995})
     variance = np.log1p((new["lam_sd"] / new["lam"]) ** 2).mean()
     weights = {
         "sd[survey]": 1,
@@ -94,6 +96,32 @@ def test_a_new_group_and_a_later_cohort_widen_a_prediction_by_what_is_unknown(fi
     # The rest is the doubt about the mean of six countries.
     assert unknown < variance < 1.5 * unknown
     assert later["lam_sd"][0] > 3 * known["lam_sd"][0]
+
+
+@pytest.mark.parametrize("cohort", [75, 1996])
+def test_a_cohort_far_from_the_curves_is_refused(fit, cohort):
+    with pytest.raises(fertjax.InputError, match=f"cohort {cohort} of survey 1 is over 30 years"):
+        fit.predict(POINT | {"cohort": cohort})
+
+
+def test_the_summary_counts_the_divergences_of_the_whole_fit(gss):
+    fit = fertjax.Fit.load(gss)
+    assert set(fit.summary["divergences"]) == {fit.run["divergences"]} != {0}
+
+
+def test_groups_that_share_a_curve_are_not_decomposed_along_it(folder, fit):
+    edited = fertjax.Fit.load(folder)
+    edited.summary["residence"] = np.repeat(["rural", "urban"], 24)
+    with pytest.raises(fertjax.InputError, match=r"share one curve.*fit again with residence in --pool"):
+        fertjax.decompose(edited, curves=True, by=["education", "residence"])
+
+
+def test_a_survey_far_from_its_curve_is_named(gss):
+    fit = fertjax.Fit.load(gss)
+    assert not [one for one in fertjax.decompose(fit, curves=True).run["warnings"] if "curves miss" in one]
+    fit.posterior.of("lam")[3] += 1
+    with pytest.warns(fertjax.FertjaxWarning, match=f"the curves miss {fit.histograms.surveys[3]} by over"):
+        assert fertjax.decompose(fit, curves=True).correlations["p"].isna().all()
 
 
 def test_with_no_women_the_posterior_is_the_prior(case):
@@ -126,6 +154,7 @@ def gss(tmp_path_factory):
 def test_the_baby_boom_is_followed(gss):
     fit = fertjax.Fit.load(gss)
     assert {*fit.summary["status"], *fit.hyperparameters["status"]} == {"ok"}
+    assert set(fit.curves["status"]) == {"ok"}
     curve = fit.curves.set_index("cohort")
     assert 1928 <= curve["mean_parity"].idxmax() <= 1935
     assert curve["mean_parity_lo"][1932] > curve["mean_parity_hi"][[1910, 1955]].max() + 0.3
