@@ -69,9 +69,9 @@ class Chain:
         def logdensity(vector: Vector) -> Scalar:
             state, log_prior = to_state(problem, whitening, unravel(vector))
             effects = jax.lax.stop_gradient(state.effects)
-            of_surveys = no_inline(jax.vmap(self.loglik.with_gradient, in_axes=-1, out_axes=-1))
+            of_surveys = no_inline(jax.vmap(self.loglik.with_gradient, in_axes=-1))
             values, gradients = of_surveys(effects.astype(self.dtype), surveys)
-            tangent = jnp.where(problem.present, gradients, 0) * (state.effects - effects)
+            tangent = jnp.where(problem.present, jnp.stack(gradients), 0) * (state.effects - effects)
             total = log_prior + jnp.where(problem.present, values.astype(float), 0).sum() + tangent.sum()
             return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 

@@ -24,14 +24,17 @@ class LogLikelihood:
     model: Model
     links: Links
 
-    def with_gradient(self, effects: Vector, survey: Survey) -> tuple[Scalar, Vector]:
-        def of_women(effects: Vector) -> Scalar:
+    def with_gradient(self, effects: Vector, survey: Survey) -> tuple[Scalar, list[Scalar]]:
+        """The gradient is a list, so that under `vmap` each of its parts is vectorised over the surveys."""
+
+        def of_women(effects: list[Scalar]) -> Scalar:
             return self._linearised.log_likelihood(self._parameters(effects), survey)
 
-        value, gradient = jax.value_and_grad(of_women)(effects)
+        value, gradient = jax.value_and_grad(of_women)(list(effects))
         if self.links.pooled != self.links.blocks:
             value += self._unpooled_log_prior(effects, survey.prior)
-            gradient += jax.jacfwd(self._unpooled_log_prior)(effects, survey.prior)
+            of_prior = jax.jacfwd(self._unpooled_log_prior)(effects, survey.prior)
+            gradient = list(map(jnp.add, gradient, of_prior))
         return value, gradient
 
     def with_information(
@@ -61,7 +64,7 @@ class LogLikelihood:
     def _linearised(self) -> Model:
         return replace(self.model, family=_LinearisedFamily(**vars(self.model.family)))
 
-    def _parameters(self, effects: Vector) -> Parameters:
+    def _parameters(self, effects: Vector | list[Scalar]) -> Parameters:
         odds, family = self.links.model_logs(effects, jnp)
         return Parameters(*([Positive(jnp.exp(log), log) for log in logs] for logs in (odds, family)))
 

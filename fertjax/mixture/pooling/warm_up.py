@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 from jaxtyping import Float
+from threadpoolctl import threadpool_limits
 
 from fertjax.inference.chains import take
 from fertjax.inference.diagnostics import diagnose
@@ -103,7 +104,9 @@ def _restart_together(sampler: Sampler, trace: State, with_ridges: bool = True) 
         found = [standardised(problem, whitening, take(draws, draw)) for draw in range(len(draws.sd))]
         (*_, groups, surveys), roots = jax.tree.map(lambda *parts: np.stack(parts), *found)
         predictors = problem.predictor(draws.coefficients)
-        whitening = whitening._replace(ridges=ridges_for(problem, groups, surveys, roots, predictors))
+        # A group's products are so small that further threads would only wait for each other.
+        with threadpool_limits(1, "blas"):
+            whitening = whitening._replace(ridges=ridges_for(problem, groups, surveys, roots, predictors))
     sampler.restart(_last_states(trace), [whitening] * len(trace.sd))
 
 

@@ -47,10 +47,9 @@ class Conditionals(NamedTuple):
     def shift_given(self, tier: Tier, predictor: Effects) -> Block:
         if not len(self.response):
             return self.shift
-        rows = zip(self.response, predictor, strict=True)
         if tier.group is None:
-            return self.shift - sum(response * row for response, row in rows)
-        of_surveys = sum(response * row[:, None] for response, row in rows)
+            return self.shift - (self.response * predictor[:, None]).sum(axis=0)
+        of_surveys = (self.response * predictor[:, :, None]).sum(axis=0)
         return self.shift - _group_sums(of_surveys, tier.group, self.shift.shape[1]).T
 
 

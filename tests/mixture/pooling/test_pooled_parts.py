@@ -43,7 +43,7 @@ def test_log_likelihood_is_the_likelihood_and_the_prior_of_what_is_not_pooled(po
         found, gradient = map(np.array, evaluate(effects, survey))
         direction = np.random.default_rng(1).normal(size=effects.shape)
         above, below = (np.array(evaluate(effects + by * direction, survey)[0]) for by in (1e-5, -1e-5))
-    np.testing.assert_allclose((gradient * direction.T).sum(axis=1), (above - below) / 2e-5, rtol=1e-5)
+    np.testing.assert_allclose((gradient * direction).sum(axis=0), (above - below) / 2e-5, rtol=1e-5)
 
     named = links.named(effects)
     q = np.stack([named.pop(f"q{k}") for k in range(1, 6)], axis=1)
