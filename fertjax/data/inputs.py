@@ -4,7 +4,7 @@ The survey readers are imported only when an input needs them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -58,10 +58,15 @@ def read_with_histories(
     return _read(data, faults, options, traits)
 
 
+def reading_options(options: Mapping[str, Any]) -> list[Any]:
+    """Return the `SurveyOptions`, `TabulationOptions` and `TableOptions`; an unknown name is refused."""
+    return sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
+
+
 def _read(
     items: list[_Item], faults: list[str], options: dict[str, Any], traits: Sequence[str] = ()
 ) -> tuple[Histograms, list[BirthHistories]]:
-    reading, tabulation, table_options = sort_options(options, SurveyOptions, TabulationOptions, TableOptions)
+    reading, tabulation, table_options = reading_options(options)
     holds_women = [_holds_women(item, reading) for item in items]
     surveys = list(compress(items, holds_women))
     tables: list[Histograms] = []

@@ -143,7 +143,9 @@ def family_from(choice: str | Callable[..., Any]) -> Family:
     """One of ours by name, or the user's function."""
     if callable(choice):
         check_family(choice, SUPPORT)
-        return Family(name_of(choice), choice)
+        # A saved fit knows its family by name alone, so a user's must not pass for one of ours.
+        name = name_of(choice)
+        return Family(f"own_{name}" if name in FAMILIES else name, choice)
     if not isinstance(choice, str) or choice.lower() not in FAMILIES:
         raise InputError(f"there is no family {choice!r}; the families are {', '.join(FAMILIES)}")
     return FAMILIES[choice.lower()]

@@ -17,7 +17,7 @@ from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.inference.learned import Packed
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.families import FAMILIES
+from fertjax.mixture.families import FAMILIES, family_from
 from fertjax.mixture.netcdf import in_arviz
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.curves import Curves
@@ -63,10 +63,11 @@ class Fit(Result):
     def family_option(self, given: Any = None) -> Any:
         """What `family` must be to repeat this fit. A function that was not saved must be `given` again."""
         name = self.run["settings"]["family"]
+        # Earlier releases recorded a user's function under its own name, even if that was one of ours.
+        if callable(given) and name in (name_of(given), family_from(given).name):
+            return given
         if "family" in self.functions:
             return self.functions["family"]
-        if callable(given) and name_of(given) == name:
-            return given
         if name not in FAMILIES:
             raise InputError(
                 f"the fit's family is a function, {name}, which is not saved; give it to sweep as family"

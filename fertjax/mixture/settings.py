@@ -12,9 +12,10 @@ from jaxtyping import Bool
 from fertjax.data.histograms import Histograms
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import SAMPLERS, Engine
-from fertjax.mixture.families import FAMILIES, Family, family_from
+from fertjax.mixture.families import FAMILIES, SUPPORT, Family, family_from
 from fertjax.mixture.model import PAPER_TARGETS, Model
 from fertjax.mixture.priors import PriorChoice, Priors
+from fertjax.mixture.validation import family_fingerprint, prior_fingerprint
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.provenance import describe_run
@@ -79,6 +80,14 @@ class Settings:
         family = {} if self.family in FAMILIES.values() else {"family": self.family.log_pmf}
         return family | ({"prior": self.priors.functions} if self.priors.functions else {})
 
+    @property
+    def fingerprint(self) -> list[float]:
+        """Some values of those functions, which `run.json` holds in their place."""
+        stops = sum(k > 0 for k in self.targets)
+        values = [value for function in self.priors.functions for value in prior_fingerprint(function, stops)]
+        is_own = "family" in self.functions
+        return values + (family_fingerprint(self.family.log_pmf, SUPPORT) if is_own else [])
+
     def model(self, histograms: Histograms) -> Model:
         return Model.of(histograms, self.family, self.targets, self.priors.functions)
 
@@ -96,6 +105,7 @@ class Settings:
             "family": self.family.name,
             "prior": str(self.priors),
             "prior_functions": [getattr(prior, "__name__", "custom") for prior in self.priors.functions],
+            **({"fingerprint": self.fingerprint} if self.functions else {}),
             **{name: getattr(self, name) for name in plain},
             "tile": self.hardware.tile,
             **used,

@@ -18,6 +18,8 @@ TRIAL_MEANS = (1.5, 4.0)
 TRIAL_VALUES = (1.0, 0.7, 1.6)
 SUM_TOLERANCE = 1e-3
 MEAN_TOLERANCE = 0.01
+FINGERPRINT_PARITIES = 4
+FINGERPRINT_SIZES = (1.3, 3.7, 8.1)
 
 # The columns of our tables, the blocks of a SPEC, and the dimensions of posterior.nc.
 _TAKEN = re.compile(
@@ -100,6 +102,22 @@ def check_prior(function: Callable[..., Any], stops: int) -> None:
         raise _untraceable(label, error) from error
     if not jnp.issubdtype(kind, jnp.floating):
         raise InputError(f"{label} must return a log density, which is a real number, and not {kind}")
+
+
+def family_fingerprint(function: Callable[..., Any], support: int) -> list[float]:
+    """A few of its probabilities, by which a saved fit can tell it from another function."""
+    return np.exp(_masses(function, support)[1][-1, :FINGERPRINT_PARITIES]).tolist()
+
+
+def prior_fingerprint(function: Callable[..., Any], stops: int) -> list[float]:
+    """A few of its values, likewise."""
+    values, split = [], np.arange(1, stops + 1.0)
+    with jax.enable_x64(True):
+        for size in FINGERPRINT_SIZES:
+            shares = {"q0": size / 100, "q_ps": size / 20, "q": split**size / (split**size).sum()}
+            point = {name: jnp.asarray(shares.get(name, size)) for name in argument_names(function)}
+            values.append(float(jnp.sum(function(**point))))
+    return np.nan_to_num(values, posinf=0, neginf=0).tolist()
 
 
 def _plain_arguments(function: Callable[..., Any], label: str) -> Sequence[str]:

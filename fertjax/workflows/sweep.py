@@ -9,19 +9,19 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from fertjax.data.histograms import with_provenance
+from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.data.inputs import Inputs, read_histograms
 from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.priors import PriorChoice, Priors
 from fertjax.mixture.result import Fit
-from fertjax.mixture.settings import MEMORY_GB, ROUNDS, Settings
+from fertjax.mixture.settings import MEMORY_GB, Settings
+from fertjax.mixture.sweeps import starting
 from fertjax.mixture.sweeps import tables as sweep_tables
 from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.record import METHODS
-from fertjax.mixture.sweeps.starting import DEFAULT_FAMILY, fit_among, settings_of
 from fertjax.mixture.sweeps.sweeper import Sweeper
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
@@ -75,13 +75,13 @@ def sweep(
     *,
     priors: Swept,
     base: PriorChoice = None,
-    sampler: str = "auto",
-    family: str | Callable[..., Any] = DEFAULT_FAMILY,
+    sampler: str = starting.DEFAULT_SAMPLER,
+    family: str | Callable[..., Any] = starting.DEFAULT_FAMILY,
     targets: str | Iterable[int] = PAPER_TARGETS,
-    seed: int = 0,
+    seed: int = starting.DEFAULT_SEED,
     chains: int | None = None,
     draws: int | None = None,
-    rounds: int = ROUNDS,
+    rounds: int = starting.DEFAULT_ROUNDS,
     device: str | None = None,
     tile: int | None = None,
     memory: float = MEMORY_GB,
@@ -104,12 +104,13 @@ def sweep(
     sampling = {"sampler": sampler, "seed": seed, "chains": chains, "draws": draws, "rounds": rounds}
     options: dict[str, Any] = {**model, **sampling, "device": device, "tile": tile, "memory": memory}
     with collect_warnings() as messages:
-        fit = fit_among(inputs)
-        settings = Settings.from_options(**options) if fit is None else settings_of(fit, options, reading)
+        fit = starting.fit_among(inputs)
+        if fit is None:
+            settings = Settings.from_options(**options)
+        else:
+            settings = starting.settings_of(fit, options, reading)
         chosen = priors_from(priors, settings.priors)
-        histograms = (
-            read_histograms(cast(Inputs, inputs), seed=seed, **reading) if fit is None else fit.histograms
-        )
+        histograms = _read(cast(Inputs, inputs), settings.seed, reading) if fit is None else fit.histograms
         if len(chosen) * len(histograms) > MOST_ROWS:
             raise InputError(
                 f"{len(chosen)} priors over {len(histograms)} surveys make more than {MOST_ROWS:,} rows; "
@@ -134,6 +135,15 @@ def sweep(
         warnings=messages,
     )
     return save_if_asked(Sweep(**tables, run=run | {"command": "sweep"}), out)
+
+
+def _read(inputs: Inputs, seed: int, reading: dict[str, Any]) -> Histograms:
+    try:
+        return read_histograms(inputs, seed=seed, **reading)
+    except InputError as error:
+        if advice := starting.advice_on_results(inputs):
+            raise InputError(f"{error}{advice}") from error
+        raise
 
 
 def _warn_of_flagged(fit: Fit) -> None:

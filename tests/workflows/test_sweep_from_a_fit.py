@@ -1,9 +1,11 @@
 """A sweep that starts from a `Fit`, or from its folder."""
 
 import json
+import shutil
 from functools import partial
 from pathlib import Path
 
+import jax.numpy as jnp
 import pandas as pd
 import pytest
 
@@ -79,6 +81,7 @@ def test_a_folder_with_data_beside_a_fit_is_read_as_data(fit, tmp_path):
         ({"base": "lam=gamma(9,1)"}, "--base differs from the fit's"),
         ({"draws": 100}, "--draws differs from the fit's"),
         ({"ages": "40-49"}, "leave out --ages"),
+        ({"tiles": 4}, "there is no option 'tiles'"),
     ],
 )
 def test_options_that_contradict_the_fit_are_refused(fit, options, message):
@@ -112,3 +115,63 @@ def test_a_pooled_fit_or_several_inputs_are_refused(fit):
         fertjax.sweep(STORED / "pooled", priors=PRIORS)
     with pytest.raises(InputError, match="give the fit by itself"):
         fertjax.sweep([fit, SENEGAL], priors=PRIORS)
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_sampling_options_are_the_fits_unless_they_are_typed():
+    brief = fertjax.fit(SENEGAL, seed=3, rounds=1)
+    left, typed = (fertjax.sweep(brief, priors="default", **one) for one in ({}, {"seed": 0, "rounds": 7}))
+    assert (left.run["seed"], left.run["settings"]["rounds"]) == (3, 1)
+    assert (typed.run["seed"], typed.run["settings"]["rounds"]) == (0, 7)
+
+
+def test_a_function_is_known_by_its_values_and_not_by_its_name(tmp_path):
+    def about(mean):
+        return lambda lam: -0.5 * (lam - mean) ** 2
+
+    same = about(7)
+    fit = fertjax.fit(SENEGAL, tmp_path, prior=same, targets="none")
+    for start in (fit, tmp_path):
+        with pytest.raises(InputError, match="gives other values than it did in the fit"):
+            fertjax.sweep(start, base=about(9), priors="default")
+    assert list(fertjax.sweep(tmp_path, base=same, priors="default").sweep.lam) == list(fit.summary.lam)
+
+
+def test_a_users_family_does_not_pass_for_ours_of_the_same_name(tmp_path):
+    def poisson(parity, lam):
+        return parity * jnp.log(lam / (1 + lam)) - jnp.log1p(lam)
+
+    fertjax.fit("example:gss", tmp_path, family=poisson, targets="none")
+    with pytest.raises(InputError, match="family is a function, own_poisson"):
+        fertjax.sweep(tmp_path, priors="default")
+
+
+def test_a_record_that_is_not_that_of_the_draws_is_refused(fit, tmp_path):
+    fit.save(tmp_path / "one")
+    fertjax.fit(SENEGAL, tmp_path / "other", prior="lam=gamma(400,100)")
+    for other in (tmp_path / "other", STORED / "fit"):
+        shutil.copy(other / "run.json", tmp_path / "one")
+        with pytest.raises(InputError, match="does not describe its posterior"):
+            fertjax.sweep(tmp_path / "one" / "posterior.nc", priors="default")
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a fit, and data too")
+def test_a_folder_of_results_that_cannot_be_read_as_data_says_what_to_give(fit, tmp_path):
+    fit.save(tmp_path)
+    (tmp_path / "notes.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(InputError, match=r"To start from the fit in .*posterior\.nc"):
+        fertjax.sweep(tmp_path, priors="default")
+    (tmp_path / "run.json").unlink()
+    with pytest.raises(InputError, match=r"its run\.json is missing"):
+        fertjax.sweep(tmp_path, priors="default")
+    with pytest.raises(InputError, match="not those of `fit` or `study`"):
+        fertjax.sweep(STORED / "sample", priors="default")
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_a_sweep_from_a_study_has_the_studys_declines():
+    table = read_histograms(SENEGAL).to_frame().query("year in (2012, 2017)")
+    study = fertjax.study(table, min_decline=0.2)
+    assert len(study.decomposition) == 1
+    assert len(fertjax.sweep(study, priors="default").decomposition) == 1
+    assert fertjax.sweep(table, priors="default").decomposition.empty

@@ -5,8 +5,9 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 
 Most bridges are weighted proposals, from the fit's own proposal after a short adaptation. That finds no new
 mode. So the whole sampler runs, with a new search for modes, for a prior that favours a mode or a tail which
-the fit hardly reaches; for one that changes the prior of `lam`, which alone places the widest mode; and where
-the fit did not converge, or the short adaptation fails.
+the fit hardly reaches; for one so far from the fit that it may make a mode of its own; for one that changes
+the prior of `lam`, which places the widest mode; and where the fit did not converge, or the short adaptation
+fails.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,6 +35,7 @@ from fertjax.mixture.settings import Settings
 from fertjax.mixture.sweeps.prior_densities import SLOTS, Points, PriorRatios
 from fertjax.mixture.sweeps.record import BASE, BRIDGED, REFIT, REWEIGHTED, Record
 from fertjax.mixture.sweeps.rows import Known, Reweight, Weighed
+from fertjax.mixture.sweeps.tails import Tails
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.threads import thread_pool
@@ -48,6 +50,8 @@ BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 TIE = 1e-3
+FEWEST_IN_COMMON = 25
+"""A prior that leaves fewer of the fit's draws effective may have a mode where the fit has none."""
 
 
 class Sweeper:
@@ -64,6 +68,8 @@ class Sweeper:
         self._coefficients = jax.tree.map(
             lambda *x: np.stack(x), *(one.coefficients() for one in self._priors)
         )
+        of_family = [base.posterior.of(name) for name in settings.family.parameters]
+        self._tails = Tails(of_family, self._coefficients.positive, self._coefficients.positive[-1])
         model = settings.model(base.histograms)
         self._kernel = Independence(model, settings.chains, settings.draws)
         ratios, self._kinds = PriorRatios.of(model, self._priors, settings.chains * settings.draws)
@@ -118,18 +124,23 @@ class Sweeper:
             bar.advance(int((record.method != "").sum()) - bar.done)
             # A run of the sampler can serve any prior, so those that need one go first.
             for_sampler = pending & self._needs_sampler[:, surveys]
-            is_sampled, has_bridge = for_sampler.any(axis=0), pending.any(axis=0) & ~for_sampler.any(axis=0)
-            candidates = np.where(is_sampled, for_sampler, pending)
-            urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
-            # Two priors always overlap each other equally, and rounding must not choose between them.
-            chosen = (urgency >= urgency.max(axis=0) - TIE).argmax(axis=0)
+            is_sampled = for_sampler.any(axis=0)
+            chosen = self._most_urgent(np.where(is_sampled, for_sampler, pending), surveys)
+
+            has_bridge = pending.any(axis=0) & ~is_sampled
             self._bridges(chosen[has_bridge], surveys[has_bridge], runners)
+
             is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
             priors, places = np.nonzero(for_sampler & is_next)
             for kind in np.unique(self._kinds[priors]):
                 is_of_kind = self._kinds[priors] == kind
                 self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
             runs += is_sampled
+
+    def _most_urgent(self, candidates: Bool[np.ndarray, "prior survey"], surveys: Rows) -> Chosen:
+        urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
+        # Two priors always overlap each other equally, and rounding must not choose between them.
+        return (urgency >= urgency.max(axis=0) - TIE).argmax(axis=0)
 
     def _calls(self, runner: Runner, surveys: Rows, kinds: Rows | None = None) -> list[Rows]:
         """Places among `surveys`. A call is padded to its longest list of priors, so they go by length."""
@@ -147,7 +158,7 @@ class Sweeper:
             self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, own.kept[0])
             # Draws that have not converged are never reweighted.
             if base.converged[row]:
-                self._needs_sampler[priors, survey] |= others.is_risky
+                self._needs_sampler[priors, survey] |= others.is_risky | (others.ess_bulk < FEWEST_IN_COMMON)
                 self._put(priors, survey, others, REWEIGHTED, base.rhat[row])
 
     def _put(self, priors: Chosen, survey: int, rows: Weighed, method: str, rhat: float) -> None:
@@ -229,11 +240,7 @@ class Sweeper:
     ) -> Iterator[tuple[int, Chosen, Weighed, Weighed]]:
         """Yield each row of the source, some of its pending priors, its own prior's results, and theirs."""
         surveys, learned = source.surveys, source.learned
-        is_wanted = self._pending(surveys) & (np.arange(self._base_prior)[:, None] != source.sampled)
-        pending = [
-            np.flatnonzero(column)
-            for column in (is_wanted if skip is None else is_wanted & ~skip[:, surveys]).T
-        ]
+        pending = [self._within_reach(*pair, skip) for pair in zip(surveys, source.sampled, strict=True)]
         has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
         for start in range(0, max(1, *map(len, pending)), SLOTS - 1):
             chunks = [priors[start : start + SLOTS - 1] for priors in pending]
@@ -250,6 +257,16 @@ class Sweeper:
             found = self._reweight.one_call(inputs, known)
             for row, priors in enumerate(chunks):
                 yield row, priors, take(found, np.s_[row, :1]), take(found, np.s_[row, 1 : count[row]])
+
+    def _within_reach(
+        self, survey: int, sampled: int, skip: Bool[np.ndarray, "prior survey"] | None
+    ) -> Chosen:
+        """The survey's other pending priors that points drawn under the sampled one may serve."""
+        is_pending = self.record.method[:, survey] == ""
+        priors = np.flatnonzero(is_pending if skip is None else is_pending & ~skip[:, survey])
+        if sampled == self._base_prior:
+            return priors
+        return priors[(priors != sampled) & ~self._tails.are_missed(survey, sampled, priors)]
 
 
 class _Source(NamedTuple):

@@ -19,6 +19,8 @@ from fertjax.runtime.errors import hold_warnings, warn
 HEADLINE = "independent_symmetric_share"
 NOTABLE_SHIFT = 0.5
 """In posterior standard deviations; well clear of what sampling alone does."""
+STUDY_CHOICES = ("pairs", "by", "min_decline", "keep_flagged")
+"""The options of `decompose` that a study records, and that a sweep from it follows."""
 
 _DECLINE = ["country", "group", "start", "span", "change", "first_survey", "last_survey", PROVENANCE]
 
@@ -44,7 +46,9 @@ def _find_declines(base: Fit) -> pd.DataFrame:
     summary = base.summary
     if not base.posterior.targets or not {"year", "cohort"} & set(summary):
         return pd.DataFrame({"first": [], "last": []}, dtype=int)
-    tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS})
+    used = base.run["settings"]
+    choices = {name: used[name] for name in STUDY_CHOICES if name in used}
+    tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS}, **choices)
     parts = [tables.decomposition, tables.eras] if len(tables.eras) else [tables.decomposition]
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
     row = pd.Index(summary["survey"]).get_indexer

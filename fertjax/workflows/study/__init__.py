@@ -151,6 +151,7 @@ def study(
             work=settings.hardware.meter.report(),
         )
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
+        fit.run["settings"]["by"] = analyses.by
         fit.run["settings"].setdefault("reading", reading)
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
         result = Study(fit, fit.run, **tables)

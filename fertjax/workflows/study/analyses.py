@@ -59,14 +59,18 @@ class Analyses:
         """The rows of the summary that the figures and associations use."""
         return self.fit.summary[(self.fit.summary["status"] == "ok") | self.keep_flagged]
 
+    @property
+    def by(self) -> list[str] | None:
+        """The columns of the summary that came from `--by`."""
+        names = Selection.parse((), self.tabulation.by).by
+        return [name for name in names if name in self.fit.summary] or None
+
     def declines(self, **choices: Any) -> Tables:
         """Return the decomposition, its eras and regions, Table S.1, and the data of Figures 5 and S.1."""
-        summary = self.fit.summary
-        by = [name for name in Selection.parse((), self.tabulation.by).by if name in summary] or None
         split = decompose_draws(
-            summary,
+            self.fit.summary,
             draws_of(self.fit),
-            by=by,
+            by=self.by,
             keep_flagged=self.keep_flagged,
             hardware=self.settings.hardware,
             **choices,
