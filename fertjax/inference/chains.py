@@ -82,6 +82,14 @@ def later_seeds(seeds: UInt32[np.ndarray, " batch"], turn: Any) -> UInt32[np.nda
     return seeds + (turn * ROUND_SEED_STEP).astype(np.uint32)
 
 
+def after_thinning(
+    old: Float[np.ndarray, "chain draw ..."], new: Float[np.ndarray, "chain half ..."]
+) -> Float[np.ndarray, "chain draw ..."]:
+    """Every other old draw, ending with the last, and then the new ones: as many as there were."""
+    first = 2 if old.shape[1] % 2 else 1
+    return np.concatenate([old[:, first::2], new], axis=1)
+
+
 def modes_in_turn(modes: Modes, count: int) -> tuple[Float[np.ndarray, "batch count dim"], np.ndarray]:
     """Deal each posterior's modes out to `count` chains or components. Returns positions and covariances."""
     chosen = np.arange(len(modes.share))[:, None], np.arange(count) % modes.sampled[:, None]

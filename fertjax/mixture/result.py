@@ -23,7 +23,6 @@ from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.curves import Curves
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
-from fertjax.mixture.status import NOT_CONVERGED
 from fertjax.mixture.validation import name_of
 from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.errors import InputError
@@ -33,8 +32,7 @@ from fertjax.runtime.results import Result
 
 SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
 SHOWN_ROWS = 10
-OWN_MODEL = "own model"
-"""The `sampler` in the record of a fit whose draws came from a user's model."""
+FROM_A_POSTERIOR = "Make a fit of a Posterior with likelihood.to_fit; a saved one opens with Posterior.load"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +93,7 @@ class Fit(Result):
         """A smooth fit's curves, with a row for each group and year of birth; otherwise None."""
         if (curves := Curves.of(self.hierarchy, self.histograms, self.posterior.layout)) is None:
             return None
-        points, statistics = curves.table(~self.diagnostics["status"].str.contains(NOT_CONVERGED).to_numpy())
+        points, statistics = curves.table(self.diagnostics["status"])
         table = points.rename(columns=renamed(points.columns, statistics.columns)).join(statistics)
         return with_provenance(table, self.histograms.synthetic.any())
 
@@ -143,6 +141,8 @@ class Fit(Result):
         """Return the fit that `save` wrote. `summary.csv` is not read, so a spreadsheet may change it."""
         path = folder_path(folder)
         run = read_run_that_wrote(path, POSTERIOR_FILE)
+        if run.get("command") == "sample":
+            raise InputError(f"{folder} holds the result of fertjax.sample, and no fit. {FROM_A_POSTERIOR}")
         sources = tuple(Source(one["name"], one["sha256"]) for one in run.get("inputs", ()))
         histograms, draws, checks, learned = read_posterior(path / POSTERIOR_FILE, sources)
         return cls(histograms, draws, checks, run, Hierarchy.read(path / POSTERIOR_FILE), learned)

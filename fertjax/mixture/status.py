@@ -18,6 +18,7 @@ OK = "ok"
 FEWEST_WOMEN = 50
 DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences", "rounds")
 
+UNIDENTIFIED = "unidentified"
 FEW_WOMEN = "unidentified: too few women"
 LOW_TOP = "unidentified: top class too low"
 FEW_CLASSES = "unidentified: too few classes above the targets"
@@ -25,6 +26,7 @@ GROUPED_TARGETS = "unidentified: targets share a class"
 NO_TAIL = "unidentified: no women above the targets"
 NOT_CONVERGED = "not converged"
 MISSED_MODE = f"{NOT_CONVERGED}: cannot cross between modes"
+UNSETTLED_HYPERPARAMETERS = f"{NOT_CONVERGED}: hyperparameters"
 DIVERGENT = "divergent"
 TWO_MODES = "two modes"
 IMPRECISE = "thin tail"

@@ -99,7 +99,7 @@ def check_prior(function: Callable[..., Any], stops: int) -> None:
     try:
         kind = jax.eval_shape(total, *shapes).dtype
     except Exception as error:
-        raise _untraceable(label, error) from error
+        raise untraceable(label, error) from error
     if not jnp.issubdtype(kind, jnp.floating):
         raise InputError(f"{label} must return a log density, which is a real number, and not {kind}")
 
@@ -144,10 +144,11 @@ def _masses(
             of_all = jax.jit(jax.vmap(lambda values: jnp.asarray(function(np.arange(support), *values))))
             return trials, np.asarray(of_all(trials), dtype=float)
     except Exception as error:
-        raise _untraceable(f"the family {name_of(function)}", error) from error
+        raise untraceable(f"the family {name_of(function)}", error) from error
 
 
-def _untraceable(label: str, error: Exception) -> InputError:
+def untraceable(label: str, error: Exception) -> InputError:
+    """The refusal of a user's function that raised this error when JAX traced it."""
     first_line, _, _ = str(error).partition("\n")
     cause = f"{type(error).__name__}: {first_line}"
     if isinstance(error, jax.errors.JAXTypeError):

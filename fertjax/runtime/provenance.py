@@ -13,6 +13,8 @@ from fertjax.runtime.contents import RUN_FILE, runs_in
 from fertjax.runtime.errors import InputError
 
 FORMAT_VERSION = 1
+OWN_MODEL = "own model"
+"""The `sampler` in the record of a fit whose draws came from a user's model."""
 LIBRARIES = ("jax", "jaxlib", "blackjax", "optax", "numpy", "pandas", "scipy")
 
 

@@ -22,7 +22,7 @@ from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
 from fertjax.runtime.forks import refuse_after_fork
 from fertjax.runtime.output import csv_text
-from fertjax.runtime.provenance import Source, describe_run
+from fertjax.runtime.provenance import OWN_MODEL, Source, describe_run
 from fertjax.runtime.results import Result, save_if_asked
 
 if TYPE_CHECKING:
@@ -144,8 +144,11 @@ def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:
     used = fit.run["settings"]
     if used["family"] not in FAMILIES or used["prior_functions"]:
         raise InputError("--families cannot repeat a fit whose family or prior is a function of your own")
+    if used["sampler"] == OWN_MODEL:
+        raise InputError("--families cannot repeat a model of your own under other families")
+    # A pooled fit records no prior for the parameters that it pooled.
     settings = Settings.from_options(
-        family=used["family"], targets=used["targets"], prior=used["prior"], seed=fit.run["seed"]
+        family=used["family"], targets=used["targets"], prior=used["prior"] or None, seed=fit.run["seed"]
     )
     decomposition, eras = with_family_shares([tables.decomposition, tables.eras], fit.histograms, settings)
     return tables._replace(decomposition=decomposition, eras=eras)
@@ -158,10 +161,12 @@ def _read(estimates: Any, options: TableOptions) -> "tuple[pd.DataFrame, Paramet
         table, source = read_estimates(estimates, options)
         return table, {name: table[[name]].to_numpy() for name in PARAMETERS}, source, None
 
+    from fertjax.mixture.custom.posterior import refuse_a_posterior
     from fertjax.mixture.result import Fit
 
     fit = Fit.load(path) if is_path else estimates
     if not isinstance(fit, Fit):
+        refuse_a_posterior(fit)
         raise InputError(f"estimates are a fit, its folder, a file or a DataFrame, not {type(fit).__name__}")
     checksum = hashlib.sha256(csv_text(fit.summary).encode()).hexdigest()
     return (

@@ -5,13 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from fertjax.inference.custom.density import Density
 from fertjax.inference.custom.parameters import Parameters, split
 from fertjax.inference.custom.rounds import sample_density
-from fertjax.mixture.custom.likelihood import data_in_use
+from fertjax.mixture.custom.likelihood import data_used_by
 from fertjax.mixture.custom.posterior import Posterior
 from fertjax.mixture.settings import Settings
+from fertjax.mixture.validation import untraceable
 from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, warn
 from fertjax.runtime.provenance import describe_run
@@ -53,8 +55,11 @@ def sample(
         )
     lengths = {name: getattr(settings, name) for name in ("chains", "draws", "rounds")}
     with jax.default_device(hardware.devices[0]):
-        with data_in_use() as data:
+        try:
             density = Density.of(logdensity, parameters)
+        except jax.errors.JAXTypeError as error:
+            raise untraceable("the log density", error) from error
+        data = data_used_by(lambda: logdensity(**parameters.constrained(jnp.asarray(parameters.origin))[0]))
         outcome = sample_density(density, **lengths, seed=settings.seed, hardware=hardware, progress=progress)
     run = describe_run(
         "sample",
@@ -62,6 +67,7 @@ def sample(
         [source for histograms in data for source in histograms.sources],
         seed=settings.seed,
         synthetic=any(histograms.synthetic.any() for histograms in data),
+        surveys=[list(histograms.surveys) for histograms in data],
         devices=hardware.describe(),
         rounds_used=outcome.samples.rounds[0],
         divergences=outcome.samples.divergences[0],

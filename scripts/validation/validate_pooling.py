@@ -75,7 +75,9 @@ def coverage(fits):
     found = found.assign(in_95=off < 0.475, in_50=off < 0.25, z_squared=found["z"] ** 2)
     # The values of one fit are dependent, so the standard errors come from the spread between fits.
     by_fit = found.groupby(["kind", "repeat"])[["in_95", "in_50", "z", "z_squared"]].mean()
-    return by_fit.groupby("kind").agg(["mean", "sem"]).assign(number=found["kind"].value_counts())
+    table = by_fit.groupby("kind").agg(["mean", "sem"])
+    table["number", ""] = found["kind"].value_counts()
+    return table
 
 
 def small(seed, repeats):

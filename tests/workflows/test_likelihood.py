@@ -181,11 +181,45 @@ def test_draws_become_a_fit_whichever_end_their_chains_are_at(likelihood, tmp_pa
         ),
         (lambda draws: draws | {"lam": np.nan * draws["lam"]}, "impossible"),
         (lambda draws: {"lam": draws["lam"]}, "have no q0, q_ps, theta, q"),
+        (lambda draws: draws | {"q0": 0.03}, "For a constant"),
+        (
+            lambda draws: in_arviz({"posterior": draws}, coords={"at": ["s1", "s2"]}, dims={"lam": ["at"]}),
+            "names some of the surveys, but not s0; it has s2",
+        ),
     ],
 )
 def test_draws_that_cannot_be_these_parameters_are_refused(likelihood, change, words):
     with pytest.raises(fertjax.InputError, match=words):
         likelihood.to_fit(change(made_up_draws()))
+
+
+def test_a_posterior_keeps_its_surveys_and_their_label_even_if_its_density_is_jitted(tmp_path):
+    table = oracle.table_of(COUNTS, provenance=["synthetic"] * 2)
+    forwards, backwards = (
+        fertjax.likelihood(rows, family="poisson", targets="none") for rows in (table, table[::-1])
+    )
+    density = jax.jit(lambda lam: forwards(lam=lam).sum())
+    for seed in (0, 1):
+        posterior = fertjax.sample(density, {"lam": [4.0, 6.0]}, constraints={"lam": "positive"}, seed=seed)
+        assert posterior.run["synthetic"]
+    loaded = fertjax.Posterior.load(posterior.save(tmp_path))
+    assert list(forwards.to_fit(loaded).summary.survey) == ["s0", "s1"]
+    with pytest.raises(fertjax.InputError, match="survey 's0' where this likelihood has 's1'"):
+        backwards.to_fit(loaded)
+    for function, argument in (
+        (fertjax.decompose, loaded),
+        (fertjax.study, loaded),
+        (fertjax.Fit.load, tmp_path),
+    ):
+        with pytest.raises(fertjax.InputError, match=r"with likelihood\.to_fit"):
+            function(argument)
+
+
+def test_numpy_in_a_function_that_jax_must_trace_gets_a_remedy(likelihood):
+    with pytest.raises(fertjax.InputError, match=r"the log density failed.*Use jax\.numpy"):
+        fertjax.sample(lambda x: -np.exp(x), {"x": 0.0})
+    with pytest.raises(fertjax.InputError, match=r"`parameters` failed.*Use jax\.numpy"):
+        likelihood.to_fit(made_up_draws(), lambda **draw: draw | {"lam": np.exp(draw["lam"])})
 
 
 def test_draws_by_survey_are_not_taken_for_chains():
@@ -247,6 +281,8 @@ def test_a_numpyro_model_gives_the_papers_fit_and_goes_on_into_a_study(tmp_path)
     assert "a model of your own" in report
     assert "follow a Poisson distribution" in report
     assert "under the Gamma-Poisson" not in report
+    with pytest.raises(fertjax.InputError, match="cannot repeat a model of your own"):
+        fertjax.decompose(fit, families=True)
     assert (tmp_path / "figure_1.png").exists()
     with pytest.raises(fertjax.InputError, match="leave out pool"):
         fertjax.study(fit, pool="country")

@@ -69,7 +69,13 @@ class Centring(NamedTuple):
     def fitted(
         self, positions: Float[np.ndarray, "draw dim"], gradients: Float[np.ndarray, "draw dim"]
     ) -> "Centring":
-        """The weights that leave each hyperparameter freest: its gradient's variance is then least."""
+        """The weights that leave each hyperparameter freest: its gradient's variance is then least.
+
+        In the sampler's coordinates that gradient is `gradient - slopes @ weights`, where a group's slope is
+        the sum of `(x - middle) * gradient` over its members. So the weights are the coefficients of the
+        regression of the gradient on the slopes. One is kept if it is clearly not zero, and if the part of
+        the slope that comes from the draws' spread about their own means gives it too, to within a half.
+        """
         means, is_member = positions.mean(axis=0), self.members.any(axis=0)
         group_means = self.members @ means / self.members.sum(axis=1)
         middle = np.where(is_member, group_means @ self.members, means)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.inference.chains import after_thinning
 from fertjax.inference.custom.chains import STEP_SIZE_WINDOW, WARM_UP, Chains
 from fertjax.inference.custom.density import Density
 from fertjax.inference.custom.kernel import MOST_DOUBLINGS
@@ -49,7 +50,7 @@ def sample_density(
                 trace = running.run(count * thin, bar, thin)
             positions = np.asarray(trace.position)
             if kept is not None:
-                positions = np.concatenate([kept[:, 1 + draws % 2 :: 2], positions], axis=1)
+                positions = after_thinning(kept, positions)
             with jax.enable_x64(True):
                 samples = _diagnosed(np.asarray(to_values(positions)))
             samples.divergences[:], samples.rounds[:] = trace.is_divergent.sum(), number

@@ -12,10 +12,13 @@ from fertjax.mixture.custom.posterior import Posterior
 from fertjax.mixture.custom.values import Arguments, checked, shapes_of
 from fertjax.mixture.model import Model
 from fertjax.mixture.settings import MOST_CHAINS
+from fertjax.mixture.validation import untraceable
 from fertjax.runtime.errors import InputError, listed
 
 Named = dict[str, Float[np.ndarray, "chain draw ..."]]
 ToParameters = Callable[..., Mapping[str, Any]]
+Axes = tuple[int, int]
+"""The places of the chain and of the draw."""
 
 FEWEST_DRAWS = 25
 """In a chain."""
@@ -38,44 +41,16 @@ class GivenDraws(NamedTuple):
 def read_draws(
     draws: Any, parameters: ToParameters | None, model: Model, surveys: Sequence[str]
 ) -> GivenDraws:
-    """Refuses draws whose layout is in doubt."""
-    (arrays, layouts), count = _arrays(draws, surveys), len(surveys)
-    names = list(shapes_of(model)) if parameters is None else _needed(parameters, list(arrays))
-    if lacking := [name for name in names if name not in arrays]:
-        remedy = "" if parameters else "; give a function that computes them from one draw as `parameters`"
-        raise InputError(f"the draws have no {listed(lacking)}, only {listed(list(arrays), 20)}{remedy}")
-    if not names:
-        raise InputError(f"`parameters` must take some of the draws by name: {listed(list(arrays), 20)}")
-    everything = {name: np.asarray(array) for name, array in arrays.items()}
-    arrays = {name: everything[name] for name in names}
-    candidates = {axes: named for axes in layouts if (named := _chain_and_draw_first(arrays, axes))}
-    if not candidates:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise InputError(
-            f"the draws have the shapes {shapes}, which share no chains of {FEWEST_DRAWS} draws or more. "
-            f"{LAYOUTS}"
-        )
-
-    def at_one_draw(named: Named) -> Arguments:
-        given = named if parameters is None else parameters(**named)
-        if not isinstance(given, Mapping):
-            raise InputError(f"`parameters` must return a dict of {', '.join(shapes_of(model))}")
-        return checked(given, model, count)
-
-    at_all, found, errors = jax.jit(jax.vmap(jax.vmap(at_one_draw))), {}, []
-    for axes, named in candidates.items():
-        try:
-            with jax.enable_x64(True):
-                found[axes] = jax.device_get(at_all(named))
-        except (InputError, TypeError, IndexError) as error:  # JAX's own, where shapes do not broadcast.
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    # Draws by survey with no axis of chains would pass for chains of one survey that all share.
-    axes, arguments = next(iter(found.items()))
+    """Refuses draws whose layout, or whose order of surveys, is in doubt."""
+    given, layouts = _arrays(draws, surveys)
+    everything = {name: np.asarray(array) for name, array in given.items()}
+    needed = {name: everything[name] for name in _names(parameters, model, list(everything))}
+    by_layout = _evaluated(_layouts_that_fit(needed, layouts), parameters, model, len(surveys))
+    axes, arguments = next(iter(by_layout.items()))
     lam = arguments["lam"]
-    is_flat = len(layouts) > 1 and lam.shape[1] == count and np.ptp(lam, axis=2).max() == 0
-    if is_flat or (len(found) > 1 and any(array.ndim > 2 for array in arrays.values())):
+    # Draws by survey with no axis of chains would pass for chains of one survey that all share.
+    is_flat = len(layouts) > 1 and lam.shape[1] == len(surveys) and np.ptp(lam, axis=2).max() == 0
+    if is_flat or (len(by_layout) > 1 and any(array.ndim > 2 for array in needed.values())):
         raise InputError(
             f"the shapes of the draws do not tell which axes are the chain and the draw. {LAYOUTS}; or pass "
             "an ArviZ posterior"
@@ -85,6 +60,53 @@ def read_draws(
     return GivenDraws(arguments, of_model, _divergences(draws))
 
 
+def _names(parameters: ToParameters | None, model: Model, available: list[str]) -> list[str]:
+    """Of the draws from which the likelihood's arguments come."""
+    names = list(shapes_of(model)) if parameters is None else _needed(parameters, available)
+    if lacking := [name for name in names if name not in available]:
+        remedy = "" if parameters else "; give a function that computes them from one draw as `parameters`"
+        raise InputError(f"the draws have no {listed(lacking)}, only {listed(available, 20)}{remedy}")
+    if not names:
+        raise InputError(f"`parameters` must take some of the draws by name: {listed(available, 20)}")
+    return names
+
+
+def _layouts_that_fit(arrays: Mapping[str, np.ndarray], layouts: Sequence[Axes]) -> dict[Axes, Named]:
+    fitting = {axes: named for axes in layouts if (named := _chain_and_draw_first(arrays, axes))}
+    if not fitting:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"the draws have the shapes {shapes}, which share no chains of {FEWEST_DRAWS} draws or more. "
+            f"{LAYOUTS}. For a constant, give a function that returns it as `parameters`"
+        )
+    return fitting
+
+
+def _evaluated(
+    by_layout: Mapping[Axes, Named], parameters: ToParameters | None, model: Model, surveys: int
+) -> dict[Axes, Arguments]:
+    """The likelihood's arguments at every draw, under each layout that gives them their shapes."""
+
+    def at_one_draw(named: Named) -> Arguments:
+        given = named if parameters is None else parameters(**named)
+        if not isinstance(given, Mapping):
+            raise InputError(f"`parameters` must return a dict of {', '.join(shapes_of(model))}")
+        return checked(given, model, surveys)
+
+    at_all, found, errors = jax.jit(jax.vmap(jax.vmap(at_one_draw))), {}, []
+    for axes, named in by_layout.items():
+        try:
+            with jax.enable_x64(True):
+                found[axes] = jax.device_get(at_all(named))
+        except jax.errors.JAXTypeError as error:
+            raise untraceable("`parameters`", error) from error
+        except (InputError, TypeError, IndexError) as error:  # JAX's own, where shapes do not broadcast.
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
 def _divergences(draws: Any) -> int:
     if isinstance(draws, Posterior):
         return draws.run["divergences"]
@@ -92,10 +114,11 @@ def _divergences(draws: Any) -> int:
     return int(statistics["diverging"].sum()) if "diverging" in statistics else 0
 
 
-def _arrays(draws: Any, surveys: Sequence[str]) -> tuple[Mapping[str, Any], list[tuple[int, int]]]:
+def _arrays(draws: Any, surveys: Sequence[str]) -> tuple[Mapping[str, Any], list[Axes]]:
     """By name; and the places that the axes of chain and draw may have."""
     first, last = (0, 1), (-2, -1)
     if isinstance(draws, Posterior):
+        _refuse_other_order(draws.run.get("surveys", []), list(surveys))
         return draws.draws, [last]
     group = getattr(draws, "posterior", draws)
     if hasattr(group, "data_vars"):
@@ -109,11 +132,30 @@ def _arrays(draws: Any, surveys: Sequence[str]) -> tuple[Mapping[str, Any], list
     return draws, [first, last]
 
 
+def _refuse_other_order(sampled: list[list[str]], surveys: list[str]) -> None:
+    """`sampled` has the surveys of each likelihood that the model called."""
+    alike = [names for names in sampled if len(names) == len(surveys) and set(names) & set(surveys)]
+    if alike and surveys not in alike:
+        theirs, ours = next(pair for pair in zip(alike[0], surveys, strict=True) if pair[0] != pair[1])
+        raise InputError(
+            f"the model was sampled with survey {theirs!r} where this likelihood has {ours!r}, so its draws "
+            "would go to the wrong surveys; make the likelihood from the same table, in the same order"
+        )
+
+
 def _in_order(variable: Any, surveys: Sequence[str]) -> Any:
     """An array of xarray, with any dimension that is labelled by the surveys' names put in their order."""
     for dimension, labels in variable.indexes.items():
-        if sorted(names := list(map(str, labels))) == sorted(surveys):
-            variable = variable.isel({dimension: [names.index(survey) for survey in surveys]})
+        names = list(map(str, labels))
+        is_labelled = dimension not in ("chain", "draw") and list(labels) != list(range(len(names)))
+        if not is_labelled or len(names) != len(surveys) or not set(names) & set(surveys):
+            continue
+        if lacking := [survey for survey in surveys if survey not in names]:
+            raise InputError(
+                f"the dimension {dimension} of {variable.name} names some of the surveys, but not "
+                f"{listed(lacking)}; it has {listed([name for name in names if name not in surveys])} instead"
+            )
+        variable = variable.isel({dimension: [names.index(survey) for survey in surveys]})
     return variable.transpose("chain", "draw", ...)
 
 
@@ -126,7 +168,7 @@ def _needed(parameters: ToParameters, available: list[str]) -> list[str]:
     return list(dict.fromkeys([*names, *available])) if takes_all else names
 
 
-def _chain_and_draw_first(arrays: Mapping[str, np.ndarray], axes: tuple[int, int]) -> Named | None:
+def _chain_and_draw_first(arrays: Mapping[str, np.ndarray], axes: Axes) -> Named | None:
     """None unless those axes of every array could be the same chains."""
     if any(array.ndim < 2 for array in arrays.values()):
         return None

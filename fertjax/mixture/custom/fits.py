@@ -9,11 +9,10 @@ from fertjax.mixture import status
 from fertjax.mixture.custom.draws import GivenDraws, Named
 from fertjax.mixture.custom.values import is_possible
 from fertjax.mixture.draws import Draws
-from fertjax.mixture.result import OWN_MODEL, Fit
+from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.errors import InputError, warn
-
-UNSETTLED_MODEL = f"{status.NOT_CONVERGED}: hyperparameters"
+from fertjax.runtime.provenance import OWN_MODEL
 
 
 def fit_of(given: GivenDraws, histograms: Histograms, settings: Settings) -> Fit:
@@ -37,7 +36,7 @@ def fit_of(given: GivenDraws, histograms: Histograms, settings: Settings) -> Fit
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     samples.divergences[:] = given.divergences
     failures = status.unconverged(samples)
-    failures[UNSETTLED_MODEL] = samples.mixed & (not _have_mixed(given.of_model))
+    failures[status.UNSETTLED_HYPERPARAMETERS] = samples.mixed & (not _have_mixed(given.of_model))
     if (failed := np.any(list(failures.values()), axis=0)).any():
         causes = "; ".join(name for name, has in failures.items() if has.any())
         warnings.append(

@@ -1,7 +1,6 @@
 """What `fertjax.likelihood` returns: the data, and the model's equation as functions of JAX."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -26,17 +25,20 @@ from fertjax.mixture.settings import Settings
 from fertjax.runtime.errors import InputError
 
 _called: ContextVar[list[Histograms] | None] = ContextVar("called", default=None)
+_tracing = jax.make_user_context()
+"""Under a new value of this, JAX traces again even a function that the user has jitted."""
 
 
-@contextmanager
-def data_in_use() -> Iterator[list[Histograms]]:
-    """Yield the data of each likelihood that is called, so that a result can say what it rests on."""
+def data_used_by(function: Callable[[], Any]) -> list[Histograms]:
+    """The data of each likelihood that the function calls, so that a result can say what it rests on."""
     used: list[Histograms] = []
     token = _called.set(used)
     try:
-        yield used
+        with _tracing(object()), jax.enable_x64(True):
+            jax.eval_shape(function)
     finally:
         _called.reset(token)
+    return used
 
 
 class Groups(NamedTuple):
@@ -97,6 +99,10 @@ class Likelihood:
     def groups(self, column: str, of: str | None = None) -> Groups:
         """Each survey's group in a column of `surveys`. With `of`, that of each narrower group."""
         self._refuse_reordered_surveys()
+        if not isinstance(column, str):
+            raise InputError(
+                f"groups takes one column's name, not {column!r}; add a column that joins several"
+            )
         text = group_labels(self.surveys.set_axis(list(self._histograms.surveys)), column)
         is_numeric = pd.to_numeric(text, errors="coerce").notna().all()
         labels = sorted(text.unique(), key=float if is_numeric else str)

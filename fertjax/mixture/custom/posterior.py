@@ -16,8 +16,9 @@ from fertjax.data.histograms import with_provenance
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, UNSETTLED_RHAT, Samples
 from fertjax.mixture import netcdf, status
 from fertjax.mixture.draws import summarise
-from fertjax.mixture.result import renamed
+from fertjax.mixture.result import FROM_A_POSTERIOR, renamed
 from fertjax.runtime.destination import folder_path
+from fertjax.runtime.errors import InputError
 from fertjax.runtime.provenance import read_run_that_wrote
 from fertjax.runtime.results import Result
 
@@ -152,3 +153,9 @@ class Posterior(Result):
                 group.dimensions.update(sizes)
                 values = np.moveaxis(draws, (-2, -1), (0, 1))
                 netcdf.add_variable(group, keys[name], (*coordinates, *sizes), values)
+
+
+def refuse_a_posterior(given: Any) -> None:
+    """Where a fit or data is wanted."""
+    if isinstance(given, Posterior):
+        raise InputError(f"a Posterior does not know which of its draws are the surveys'. {FROM_A_POSTERIOR}")

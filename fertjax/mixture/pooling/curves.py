@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from fertjax.data.histograms import Histograms
 from fertjax.mixture.draws import Draws, Layout
@@ -14,7 +14,7 @@ from fertjax.mixture.pooling.columns import as_numbers, as_text, column_of
 from fertjax.mixture.pooling.design import COHORT, cohorts_of
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.prediction import draws_at, expected_effects, statistics
-from fertjax.mixture.status import NOT_CONVERGED, OK
+from fertjax.mixture.status import NOT_CONVERGED, OK, UNIDENTIFIED
 
 MOST_STEPS = 100
 """A series that spans more years than this has a point every second year, and so on."""
@@ -76,17 +76,29 @@ class Curves:
         for block in self.hierarchy.design.rows(points).blocks():
             yield draws_at(self.hierarchy, self.layout, expected_effects(self.hierarchy, block))
 
-    def table(self, converged: Bool[np.ndarray, " survey"]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Points from each series' first cohort to its last, and the statistics and status at each."""
+    def table(self, of_surveys: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Points from each series' first cohort to its last, and their statistics and status.
+
+        The status follows from those `of_surveys`.
+        """
         parts, statuses = [], []
         for series in np.unique(self.series):
             cohorts = self.numbers[COHORT][self.series == series]
             first, last = cohorts.min(), cohorts.max()
             years = np.arange(np.ceil(first), last, max(np.ceil((last - first) / MOST_STEPS), 1))
             parts.append(self.points(series, np.union1d(years, cohorts)))
-            statuses += [OK if converged[self.series == series].all() else NOT_CONVERGED] * len(parts[-1])
+            statuses += [_status(of_surveys[self.series == series])] * len(parts[-1])
         points = pd.concat(parts, ignore_index=True)
         if (points[COHORT] % 1 == 0).all():
             points = points.astype({COHORT: int})
         found = pd.concat(map(statistics, self.draws(points)), ignore_index=True)
         return points, found.assign(status=statuses)
+
+
+def _status(of_surveys: pd.Series) -> str:
+    """One survey that identifies the model is enough to anchor a curve."""
+    faults = {
+        UNIDENTIFIED: of_surveys.str.contains(UNIDENTIFIED).all(),
+        NOT_CONVERGED: of_surveys.str.contains(NOT_CONVERGED).any(),
+    }
+    return "; ".join(name for name, has in faults.items() if has) or OK

@@ -102,7 +102,8 @@ class Design:
         design = cls(levels, terms, Spline.over(cohorts_of(table)) if smooth else None)
         if np.linalg.matrix_rank(design.matrix(table) * design.units[:, None], rtol=1e-6) <= len(terms):
             warn(
-                f"of {listed(list(columns))}, one follows from the others; only the prior parts their slopes"
+                f"of {listed(list(columns))}, one follows from the others, so the data cannot tell their "
+                "slopes apart"
             )
         return design
 

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from fertjax.data.histograms import Histograms
+from fertjax.inference.chains import after_thinning
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
@@ -42,8 +43,9 @@ MOST_SHARED = 4000
 """Coefficients of the shared tier, whose matrix is dense."""
 REMEDY = (
     f"R-hat is not below {MOST_RHAT}, or an effective sample size is under {LEAST_ESS}. Allow more --rounds "
-    "or --draws, pool all parameters, or give a firmer --hyperprior such as 'theta.sd=halfnormal(0.5)'. "
-    "Where a separate fit gives a survey two modes, the pooled sampler may be unable to cross between them."
+    "or --draws, pool any parameter that --pool-parameters left out, or give a firmer --hyperprior such as "
+    "'theta.sd=halfnormal(0.25)'. Where a separate fit gives a survey two modes, the pooled sampler may be "
+    "unable to cross between them."
 )
 
 
@@ -75,7 +77,7 @@ def sample_pooled(
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
-    faults[f"{status.NOT_CONVERGED}: hyperparameters"] = _on_unconverged_hyperparameters(hierarchy, table)
+    faults[status.UNSETTLED_HYPERPARAMETERS] = _on_unconverged_hyperparameters(hierarchy, table)
     warnings += _divergence_warnings(sampler)
     checks = status.diagnostics_table(samples, faults).assign(divergences=sampler.divergences)
     for message in warnings:
@@ -133,7 +135,7 @@ def _converge(
         draws = settings.draws if trace is None else (settings.draws + 1) // 2
         with Progress(f"round {done}, iteration", draws * thin, progress) as bar:
             more = sampler.run(draws, thin, bar)
-        trace = more if trace is None else jax.tree.map(_join_rounds, trace, more)
+        trace = more if trace is None else jax.tree.map(after_thinning, trace, more)
         hierarchy = Hierarchy.of(pooling.hyperpriors, design, trace)
         effects = trace.effects[..., sampler.problem.present]
         samples = _diagnosed_samples(pooling.links, effects, names, done, settings.hardware)
@@ -154,10 +156,6 @@ def _is_far_off(samples: Samples, hyperparameters: pd.DataFrame) -> bool:
         np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk", "ess_tail")
     )
     return bool(rhat.max() > FAR_OFF_RHAT or min(bulk.min(), tail.min()) < FAR_OFF_ESS)
-
-
-def _join_rounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    return np.concatenate([old[:, 1 + old.shape[1] % 2 :: 2], new], axis=1)
 
 
 def _diagnosed_samples(

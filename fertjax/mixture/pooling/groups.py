@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.data.countries import country_key
+from fertjax.data.countries import country_key, identify, is_ambiguous
 from fertjax.mixture.pooling.columns import group_labels, has_column
 from fertjax.runtime.errors import InputError, listed, warn
 
@@ -61,9 +61,7 @@ def places_in(levels: Sequence[Level], table: pd.DataFrame) -> list[Int[np.ndarr
         implied = places[depth]
         if (implied == NEW).any() or has_column(table, level.column):
             labels = group_labels(table, level.column, may_be_blank=True)
-            key = _country_key if level.column == "country" else str
-            known = {key(label): index for index, label in enumerate(level.labels)}
-            place = np.array([known.get(key(label), NEW) for label in labels.fillna("")], np.int32)
+            place = _places(level, list(labels.fillna("")))
             if (clash := (implied != NEW) & (place != implied) & labels.notna().to_numpy()).any():
                 row = int(clash.argmax())
                 raise InputError(
@@ -75,6 +73,21 @@ def places_in(levels: Sequence[Level], table: pd.DataFrame) -> list[Int[np.ndarr
             is_known = places[depth] != NEW
             places[level.wider][is_known] = np.array(level.parents)[places[depth][is_known]]
     return places
+
+
+def _places(level: Level, labels: list[str]) -> Int[np.ndarray, " survey"]:
+    key = _country_key if level.column == "country" else str
+    known = {key(label): index for index, label in enumerate(level.labels)}
+    found = {label: known.get(key(label), NEW) for label in labels}
+    if level.column == "country" and NEW in found.values():
+        # A name finds its code, and a code its name.
+        fitted = identify(level.labels)
+        names = [fitted[label].name for label in level.labels]
+        unknown = [label for label in found if found[label] == NEW and not is_ambiguous(label)]
+        for label, country in identify(unknown).items():
+            if names.count(country.name) == 1:
+                found[label] = names.index(country.name)
+    return np.array([found[label] for label in labels], np.int32)
 
 
 def _country_key(name: str) -> str:

@@ -63,8 +63,9 @@ def _check_cohorts(spline: Spline, table: pd.DataFrame) -> None:
     cohorts, fitted = cohorts_of(table), f"the fitted cohorts, {spline.first:g} to {spline.last:g}"
     years = spline.years_beyond(cohorts)
     if years.max() > MOST_YEARS_BEYOND:
+        farthest = int(years.argmax())
         raise InputError(
-            f"cohort {cohorts[years.argmax()]:g} of survey {table.index[years.argmax()]!r} is over "
+            f"cohort {cohorts[farthest]:g} of survey {table.index[farthest]!r} is over "
             f"{MOST_YEARS_BEYOND} years from {fitted}, where a smooth fit can say nothing"
         )
     if years.max() > SAFE_YEARS_BEYOND:

@@ -16,15 +16,21 @@ from fertjax.mixture.pooling.starts import state_at
 from fertjax.mixture.pooling.whitening import Whitening, standardised
 from fertjax.runtime.progress import Progress
 
-APART, AFTER_A_MOVE, MOST_MOVES = (5, 5, 10, 10, 20, 25), (5, 10, 10, 25, 50), 6
-TOGETHER, FURTHER = (50, 100, 100, 100, 150), (200, 300)
+APART = (5, 5, 10, 10, 20, 25)
+"""The iterations of the first windows. After each, every chain gets new coordinates of its own."""
+AFTER_A_MOVE = (5, 10, 10, 25, 50)
+"""Likewise, each time that a chain has left a minor mode."""
+MOST_MOVES = 6
+TOGETHER = (50, 100, 100, 100, 150)
+"""The windows after which all chains get the same coordinates."""
+FURTHER = (200, 300)
+"""More of those, while the chains still disagree."""
 LAST_WINDOW = 50
-"""The iterations of each window. After each, the coordinates are fitted again: at first for each chain."""
 FIRST_GAIN, GAIN, LAST_GAIN = 1.0, 0.25, 0.1
 FIRST_STEPS = 30
 SETTLED_RHAT = 1.1
-RIDGE_RHAT, RIDGE_DURATION = 1.4, 3.0
-"""Chains that disagree so much are on a long ridge, and take longer trajectories."""
+RIDGE_RHAT, RIDGE_WINDOW, RIDGE_DURATION = 1.4, 2, 3.0
+"""Chains that disagree so much after so many windows are on a long ridge, and take longer trajectories."""
 CURVATURE_DRAWS, RIDGE_DRAWS = 80, 1200
 
 
@@ -69,7 +75,7 @@ def _run_together(sampler: Sampler, trace: State, bar: Progress) -> None:
             if _worst_rhat(sampler, trace) < SETTLED_RHAT:
                 return
             bar.total += draws
-        elif window == 2 and _worst_rhat(sampler, trace) > RIDGE_RHAT:
+        elif window == RIDGE_WINDOW and _worst_rhat(sampler, trace) > RIDGE_RHAT:
             sampler.duration = RIDGE_DURATION
         trace = sampler.run(draws, 1, bar, GAIN)
         history = jax.tree.map(_extended, history, trace)

@@ -15,10 +15,11 @@ from fertjax.mixture.families import family_from
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.posterior_file import POSTERIOR_FILE
 from fertjax.mixture.priors import listed_choices
-from fertjax.mixture.result import OWN_MODEL, Fit
+from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import ROUNDS, Settings, targets_from
 from fertjax.runtime.contents import RUN_FILE, has_changed
 from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.provenance import OWN_MODEL
 
 
 class _DefaultText(str):

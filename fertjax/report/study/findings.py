@@ -38,7 +38,7 @@ DECISIVE_ERRORS = 2
 
 
 def has_family_shares(declines: pd.DataFrame) -> bool:
-    """A study of a given fit has none, and its own family need not be the Gamma-Poisson."""
+    """A study of a user's model, or of a fit with another family, has none."""
     return len(declines) > 0 and set(FAMILY_SHARES) <= set(declines.columns)
 
 
@@ -53,7 +53,7 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
     yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]))
     yield from _families(tables)
     if len(trusted):
-        yield _stopping(trusted, tables["associations"])
+        yield _stopping(trusted, tables["associations"], run["settings"].get("separate_fits", False))
     yield _goodness(tables["goodness"], len(summary))
     if len(compared := tables["crossvalidation"].query("reliable")):
         margin = DECISIVE_ERRORS * compared["elpd_diff_se"]
@@ -127,7 +127,7 @@ def _families(tables: Tables) -> Iterator[Finding]:
     )
 
 
-def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
+def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame, are_separate: bool) -> Finding:
     least, most = (trusted.sort_values("q_ps").iloc[end] for end in (0, -1))
     if len(trusted) == 1:
         interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
@@ -137,6 +137,7 @@ def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame) -> Finding:
     if len(correlations):
         row = correlations.sort_values("n").iloc[-1]
         where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
+        where += ", each fitted by itself with the Gamma-Poisson" if are_separate else ""
         text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
     return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", f"{text} {_FLOOR}")
 

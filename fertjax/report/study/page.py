@@ -20,6 +20,7 @@ from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
 from fertjax.report.study_figures import MOST_ROWS
 from fertjax.report.style import Picture
+from fertjax.runtime.provenance import OWN_MODEL
 
 MOST_SKETCHES = 1000
 _LABELS = COLUMN_LABELS | {
@@ -68,9 +69,7 @@ class StudyReport:
         settings = self.run["settings"]
         family = _FAMILIES.get(settings["family"], f"the distribution {settings['family']}")
         source = (
-            " The estimates are the draws of a model of your own."
-            if settings["sampler"] == "own model"
-            else ""
+            " The estimates are the draws of a model of your own." if settings["sampler"] == OWN_MODEL else ""
         )
         about = Paragraph(
             "The model has two kinds of women. Some stop at a target number of children. The others have no "
@@ -199,6 +198,11 @@ class StudyReport:
     def _associations(self) -> Iterator[Block]:
         shown = "samples estimate covariate n r r_lo r_hi p slope"
         for table in self._table("associations", "Correlations across surveys", shown):
+            if self.run["settings"].get("separate_fits"):
+                yield Paragraph(
+                    "These rest on a separate fit of each survey with the Gamma-Poisson, and not on the "
+                    "estimates above, which a model may have shrunk towards a covariate."
+                )
             yield Paragraph(
                 "The intervals and p-values take the surveys to be independent, which those of one country "
                 "are not. The progression ratios (PPR) come from the same histograms as the estimates."

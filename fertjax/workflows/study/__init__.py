@@ -11,6 +11,7 @@ import pandas as pd
 from fertjax.data.histograms import Histograms
 from fertjax.data.inputs import Inputs, read_with_histories
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
+from fertjax.mixture.custom.posterior import refuse_a_posterior
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
 from fertjax.mixture.pooling.options import Names, Pooling
@@ -23,12 +24,16 @@ from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, listed, warn
+from fertjax.runtime.provenance import OWN_MODEL
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
 from fertjax.workflows.study.result import Study, save_study
 
 _POOLED = "the estimates are pooled; goodness of fit, associations and sensitivity rest on separate fits"
-_GIVEN = "the estimates are those of the given fit; associations and sensitivity rest on separate fits"
+_GIVEN = (
+    "the estimates are those of the given fit; associations and sensitivity rest on separate fits of the "
+    "paper's model"
+)
 
 
 @command("inputs")
@@ -89,6 +94,7 @@ def study(
         "covariates": covariates,
         "slopes": slopes,
     }
+    refuse_a_posterior(inputs)
     given = inputs.unedited() if isinstance(inputs, Fit) else None
     if given is not None:
         own_targets = None if targets is PAPER_TARGETS else targets
@@ -129,16 +135,18 @@ def study(
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
             worker.start(tables)
-            separate = analyses
+            used = fit.run["settings"]
+            is_papers_model = used["family"] == settings.family.name and used["sampler"] != OWN_MODEL
+            separate, is_pooled = analyses, is_papers_model and fit.hierarchy is not None
             if pooling or given is not None:
                 # Pooling shrinks estimates towards the covariates, which would inflate the correlations.
-                warn(_POOLED if pooling else _GIVEN)
+                warn(_POOLED if is_pooled else _GIVEN)
                 with collect_warnings("the separate fits: "):
                     separate = replace(analyses, fit=fit_histograms(histograms, settings, checkpoints))
-            tested = separate if pooling else analyses
+            tested = separate if is_pooled else analyses
             tables |= tested.goodness() | separate.associations() | separate.sensitivity()
             tables |= analyses.protocol(runs)
-            if given is None:
+            if is_papers_model:
                 tables |= analyses.family_shares(tables)
             else:
                 analyses.left_out["The shares under other families"] = (
@@ -151,7 +159,7 @@ def study(
             work=settings.hardware.meter.report(),
         )
         fit.run["settings"] |= {"paper": bool(paper), "keep_flagged": bool(keep_flagged), **choices}
-        fit.run["settings"]["by"] = analyses.by
+        fit.run["settings"] |= {"by": analyses.by, "separate_fits": separate is not analyses}
         fit.run["settings"].setdefault("reading", reading)
         fit.run["timings"] |= {"read": read_at - started, "analyses": time.perf_counter() - fitted_at}
         result = Study(fit, fit.run, **tables)

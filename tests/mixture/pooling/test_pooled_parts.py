@@ -202,6 +202,13 @@ def test_one_survey_cannot_be_pooled():
         fertjax.fit(TABLE[:1], pool="country")
 
 
+def test_a_new_surveys_country_is_found_by_its_name_or_its_code():
+    design = Design.of(pd.DataFrame({"country": ["SN", "SN", "Kenya", "El Salvador"]}), ["country"], [])
+    (places,) = design.places(pd.DataFrame({"country": ["Senegal", "KE", "Ghana", "ES"]}))
+    labels = design.levels[0].labels
+    assert list(places) == [labels.index("SN"), labels.index("Kenya"), NEW, NEW]
+
+
 def test_every_spelling_that_is_merged_into_a_country_has_its_place():
     table = pd.DataFrame({"country": ["US", "ZM", "USA", "zm.", "United States", "KE", "KE"]})
     with pytest.warns(fertjax.FertjaxWarning, match="taken as one country"):

@@ -1,6 +1,7 @@
 """A fit with curves, slopes that vary and crossed groups, on synthetic surveys; and one on a real series."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,22 @@ def test_a_decline_along_the_curves_is_their_change_and_its_parts_add_up(gss, tm
     integral = np.trapezoid(1 - path["q0"] - path["q_ps"], path["lam"])
     assert era.independent_along == pytest.approx(integral, abs=0.02)
     assert era.independent_along_lo < era.independent_along < era.independent_along_hi
+
+
+def test_a_curve_is_unidentified_if_all_its_surveys_are(gss):
+    fit = fertjax.Fit.load(gss)
+    for identified, expected in ((1, "ok"), (0, "unidentified")):
+        statuses = ["ok"] * identified + ["unidentified: top class too low"] * (len(fit.summary) - identified)
+        assert set(replace(fit, diagnostics=fit.diagnostics.assign(status=statuses)).curves.status) == {
+            expected
+        }
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_a_saved_pooled_fit_is_tested_and_split_under_other_families_by_separate_fits(gss, tmp_path):
+    study, plain = fertjax.study(fertjax.Fit.load(gss), tmp_path), fertjax.study("example:gss")
+    pd.testing.assert_frame_equal(study.goodness, plain.goodness)
+    assert "each fitted by itself" in (tmp_path / "report.html").read_text("utf-8")
+    shares = fertjax.decompose(gss, families=True).eras.independent_symmetric_share_poisson
+    assert shares.notna().any()
+    np.testing.assert_allclose(shares, study.eras.independent_symmetric_share_poisson)
