@@ -47,7 +47,7 @@ def dissimilarity(histogram, estimates):
 
 
 def errors(table):
-    """A row for each survey, and a column for each way."""
+    """A column for each way, and a row for each survey, by whether it lies between the fitted cohorts."""
     pool = "series" if table["series"].nunique() > 1 else None
     fold_of = table["cohort"].rank(method="dense") % FOLDS
     separate, found = fertjax.fit(table, progress=False).summary, {}
@@ -64,7 +64,8 @@ def errors(table):
             estimates = {"separate": known[distance == distance.min()]}
             estimates |= {way: rows[rows["survey"] == survey] for way, rows in predicted.items()}
             histogram = unseen[unseen["survey"] == survey]
-            found[survey] = {way: dissimilarity(histogram, rows) for way, rows in estimates.items()}
+            place = "between" if known["cohort"].min() < cohort < known["cohort"].max() else "beyond"
+            found[place, survey] = {way: dissimilarity(histogram, rows) for way, rows in estimates.items()}
     return pd.DataFrame.from_dict(found, orient="index")
 
 
@@ -82,4 +83,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fertjax.FertjaxWarning)
     for name in arguments.sets:
         label = f"{name} (synthetic)" if name == "census_like" else name
-        print(f"{label}: {describe(errors(read(arguments.folder, name)))}", flush=True)
+        for place, found in errors(read(arguments.folder, name)).groupby(level=0):
+            print(f"{label}, {place} the fitted cohorts: {describe(found)}", flush=True)

@@ -19,6 +19,8 @@ Effects = Float[np.ndarray, "chain draw pooled survey"]
 
 MOST_NEW_SURVEYS = 10_000
 SAFE_YEARS_BEYOND, MOST_YEARS_BEYOND = 10, 30
+SAFE_SHARE_OF_SPAN = 0.25
+"""A short series says little of its slope at the ends, so fewer years beyond it are safe."""
 
 
 def new_surveys_table(new: Any) -> pd.DataFrame:
@@ -68,10 +70,10 @@ def _check_cohorts(spline: Spline, table: pd.DataFrame) -> None:
             f"cohort {cohorts[farthest]:g} of survey {table.index[farthest]!r} is over "
             f"{MOST_YEARS_BEYOND} years from {fitted}, where a smooth fit can say nothing"
         )
-    if years.max() > SAFE_YEARS_BEYOND:
+    if years.max() > (safe := min(SAFE_YEARS_BEYOND, SAFE_SHARE_OF_SPAN * (spline.last - spline.first))):
         warn(
-            f"some cohorts are over {SAFE_YEARS_BEYOND} years from {fitted}; their predictions are "
-            "skewed, which raises the means, so go by the intervals"
+            f"some cohorts are over {safe:g} years from {fitted}. The curves go straight on there, which can "
+            "be far off, and the predictions are skewed; the nearest cohort may be the better guide"
         )
 
 

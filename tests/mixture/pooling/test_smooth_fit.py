@@ -83,7 +83,7 @@ def test_a_new_group_and_a_later_cohort_widen_a_prediction_by_what_is_unknown(fi
     new = fit.predict(pd.DataFrame(POINT | {"cohort": cohorts, "country": "new"}))
     assert set(new["new_groups"]) == {"country"}
     known = fit.predict(POINT | {"cohort": 1950})
-    with pytest.warns(fertjax.FertjaxWarning, match="over 10 years from the fitted cohorts, 1935 to 1965"):
+    with pytest.warns(fertjax.FertjaxWarning, match="over 7.5 years from the fitted cohorts, 1935 to 1965"):
         later = fit.predict(POINT | {"cohort": 1995})
     variance = np.log1p((new["lam_sd"] / new["lam"]) ** 2).mean()
     weights = {
