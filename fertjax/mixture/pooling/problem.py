@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.arrays import AnyArray, is_numpy, namespace
 from fertjax.mixture.pooling.design import ALL, SURVEY, Design, Spread
 from fertjax.mixture.pooling.hyperpriors import Hyperpriors
 
@@ -47,8 +47,11 @@ class Tier(NamedTuple):
 
     def predictor(self, coefficients: Coefficients) -> Effects:
         """What the shared or the middle tier adds to each survey's effects."""
-        if self.group is None:
+        if self.group is None and is_numpy(coefficients):
             return coefficients[..., 0] @ self.columns
+        if self.group is None:
+            # XLA's own matrix product is far slower at these sizes.
+            return (coefficients * self.columns).sum(axis=-2)
         own = coefficients[..., self.group]
         return sum(own[..., k, :] * column for k, column in enumerate(self.columns))
 

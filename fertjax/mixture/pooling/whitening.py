@@ -80,7 +80,8 @@ def to_state(problem: Problem, whitening: Whitening, position: Position) -> tupl
     terms = no_inline(monomials)(position.tiers[-2][: directions_in(problem)])
     for tier, given, white in zip(problem.tiers, whitening.tiers, position.tiers, strict=True):
         sd = all_sd[tier.sd_places.ravel()[given.order]][:, None]
-        shift = no_inline(Conditionals.shift_given)(given, tier, predictor)
+        # Without the checkpoint, every gradient would store a float64 copy of the response.
+        shift = no_inline(jax.checkpoint(Conditionals.shift_given, prevent_cse=False))(given, tier, predictor)
         narrowing = no_inline(jax.lax.rsqrt)(1 + given.precision * sd**2)
         root, log_jacobian = sd * narrowing, jnp.zeros(())
         if tier is problem.tiers[-2]:
