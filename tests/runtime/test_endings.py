@@ -138,7 +138,8 @@ compiler.backend_compile_and_load = interrupted
 @pytest.mark.parametrize("arguments", ["", "sys.argv[1:]"], ids=["program", "call"])
 def test_ctrl_c_while_period_compiles_is_no_crash(arguments, tmp_path, earlier):
     code = f"{WHILE_COMPILING}sys.exit(fertjax.cli.main({arguments}))"
-    assert_ended(Trial(python(code, "period", "example:histories", "--out", "out"), tmp_path), 130, earlier)
+    trial = Trial(python(code, "period", "example:histories", "--out", "out"), tmp_path, NO_CACHE)
+    assert_ended(trial, 130, earlier)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
