@@ -59,7 +59,8 @@ def arguments_of(function):
     """Each argument's name, its place if it may be given by position, and its default."""
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         if parameter.kind == parameter.VAR_KEYWORD:
-            yield from further_keywords(function)
+            # A likelihood's methods take the parameters of whatever model it has.
+            yield from [f"**{parameter.name}"] if inspect.ismethod(function) else further_keywords(function)
             continue
         yield parameter.name
         if parameter.kind == parameter.POSITIONAL_OR_KEYWORD:

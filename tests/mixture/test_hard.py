@@ -10,6 +10,7 @@ from jax.scipy.stats import nbinom
 
 import fertjax
 from fertjax import FertjaxWarning
+from fertjax.inference.agreement import LEAST_SD_RATIO
 from fertjax.mixture import status
 from scripts.validation import check_misfit
 from scripts.validation.check_calibration import DESIGNS, calibrate
@@ -66,7 +67,9 @@ def test_the_papers_protocol_agrees_with_the_default_on_its_subsample(hard):
     with warnings.catch_warnings(action="ignore", category=FertjaxWarning):
         published = fertjax.study(pd.read_csv(hard / "two_modes.csv")[1:2], paper=True).fit
     default = fertjax.fit(published.histograms).summary.iloc[0]
-    assert published.summary.status[0] == "ok"
+    # Its walk seldom reaches the small second mode, and may be flagged only if that has left it too narrow.
+    is_narrow = published.summary.lam_sd[0] < LEAST_SD_RATIO * default.lam_sd
+    assert published.summary.status[0] == (status.MISSED_MODE if is_narrow else "ok")
     assert abs(published.summary.q_ps[0] - default.q_ps) < 0.25 * default.q_ps_sd
 
 

@@ -1,5 +1,6 @@
 """Sweeps of real cohorts under priors whose posteriors lie where other points do not reach."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -31,10 +32,15 @@ def test_a_mode_that_only_the_new_prior_has_is_found(first_year, prior, q_ps):
         assert rows.q_ps.item() == pytest.approx(q_ps, abs=0.015)
 
 
-def test_a_prior_keeps_its_tail_of_theta_beside_one_that_cuts_it_off():
+def light_tail(theta):
+    return jnp.log(theta) - 0.1 * theta
+
+
+@pytest.mark.parametrize("other", ["theta=gamma(2,0.1)", light_tail], ids=["spec", "function"])
+def test_a_prior_keeps_its_tail_of_theta_beside_one_that_cuts_it_off(other):
     direct = fertjax.fit(cohort(1901), prior="lam=gamma(6,1)").summary
     for seed in range(4):
-        rows = fertjax.sweep(cohort(1901), priors=["theta=gamma(2,0.1)", "lam=gamma(6,1)"], seed=seed).sweep
+        rows = fertjax.sweep(cohort(1901), priors=[other, "lam=gamma(6,1)"], seed=seed).sweep
         assert rows.theta_sd.iloc[1] > direct.theta_sd.item() / 3
 
 

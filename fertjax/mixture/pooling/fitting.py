@@ -88,6 +88,7 @@ def sample_pooled(
         devices=settings.hardware.describe()[:1],
         processes=1,
         pieces={"total": programs.calls, "resumed": programs.resumed},
+        sweeps=sampler.sweeps,
         gradients=sampler.gradients,
         divergences=sampler.divergences,
         timings={"compile": compile_seconds, "sample": time.perf_counter() - begun - compile_seconds},

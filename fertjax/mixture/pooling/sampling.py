@@ -26,6 +26,8 @@ class Sampler:
     def __init__(self, problem: Problem, programs: Programs, chains: int, seed: int) -> None:
         self.problem, self.programs, self.random = problem, programs, np.random.default_rng(seed)
         self.gradients = 0
+        self.sweeps = 0
+        """The iterations of each chain, with the warm-up."""
         self.iterations = self.divergences = 0
         """Of all chains, since the step size was fixed."""
         self.log_steps: Float[np.ndarray, " chain"] = np.full(chains, np.log(FIRST_STEP))
@@ -53,6 +55,7 @@ class Sampler:
             self._positions = [take(positions, chain) for chain in range(len(chains))]
             self.log_steps = np.asarray(tally.log_step)
             self.gradients += int(tally.steps.sum())
+            self.sweeps += count * thin
             self.iterations += count * thin * len(chains)
             self.divergences += int(tally.divergences.sum())
             traces.append(take(trace, np.s_[:, :count]))

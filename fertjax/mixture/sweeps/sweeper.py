@@ -266,6 +266,9 @@ class Sweeper:
         priors = np.flatnonzero(is_pending if skip is None else is_pending & ~skip[:, survey])
         if sampled == self._base_prior:
             return priors
+        if self._kinds[sampled] != self._kinds[self._base_prior]:
+            # Nothing says which tails a user's function cuts off, so only the priors that share it are safe.
+            priors = priors[self._kinds[priors] == self._kinds[sampled]]
         return priors[(priors != sampled) & ~self._tails.are_missed(survey, sampled, priors)]
 
 
