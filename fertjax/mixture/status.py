@@ -87,12 +87,14 @@ def unconverged(samples: Samples) -> Faults:
     }
 
 
+def status_of(faults: Mapping[str, object]) -> str:
+    """The names of the faults that hold, or "ok"."""
+    return "; ".join(name for name, has in faults.items() if has) or OK
+
+
 def statuses(faults: Faults) -> list[str]:
     """For each survey "ok", or its faults."""
-    return [
-        "; ".join(name for name, has in zip(faults, row, strict=True) if has) or OK
-        for row in zip(*faults.values(), strict=True)
-    ]
+    return [status_of(dict(zip(faults, row, strict=True))) for row in zip(*faults.values(), strict=True)]
 
 
 def diagnostics_table(samples: Samples, faults: Faults) -> pd.DataFrame:

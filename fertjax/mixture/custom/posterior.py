@@ -68,7 +68,7 @@ class Posterior(Result):
             status.NOT_CONVERGED: not self._samples.mixed.all(),
             status.DIVERGENT: self.run["divergences"],
         }
-        return "; ".join(name for name, has in faults.items() if has) or status.OK
+        return status.status_of(faults)
 
     @cached_property
     def worst(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from fertjax.mixture.pooling.columns import as_numbers, as_text, column_of
 from fertjax.mixture.pooling.design import COHORT, cohorts_of
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.prediction import draws_at, expected_effects, statistics
-from fertjax.mixture.status import NOT_CONVERGED, OK, UNIDENTIFIED
+from fertjax.mixture.status import NOT_CONVERGED, UNIDENTIFIED, status_of
 
 MOST_STEPS = 100
 """A series that spans more years than this has a point every second year, and so on."""
@@ -101,4 +101,4 @@ def _status(of_surveys: pd.Series) -> str:
         UNIDENTIFIED: of_surveys.str.contains(UNIDENTIFIED).all(),
         NOT_CONVERGED: of_surveys.str.contains(NOT_CONVERGED).any(),
     }
-    return "; ".join(name for name, has in faults.items() if has) or OK
+    return status_of(faults)
