@@ -45,9 +45,7 @@ def _tiers(problem: Problem, likelihood: Quadratic, sd: Spreads) -> tuple[Condit
     pooled, all_sd = len(problem.baseline), problem.all_sd(sd)
     priors = [all_sd[tier.sd_places.ravel()] ** -2 for tier in problem.tiers]
     prior = priors[-1]
-    own = likelihood._replace(
-        precision=likelihood.precision + np.diag(prior <= 2 / FLAT**2) / WIDEST_UNPOOLED**2
-    )
+    own = likelihood._replace(precision=bounded(likelihood.precision, prior))
     of_surveys = _conditionals(own, prior, own.precision[:, :, :pooled], problem.tiers[-1])
 
     gain = prior[:pooled, None] * np.linalg.inv(own.precision + np.diag(prior))[:, :pooled]
@@ -56,7 +54,7 @@ def _tiers(problem: Problem, likelihood: Quadratic, sd: Spreads) -> tuple[Condit
 
     top, *middle, _ = problem.tiers
     centred = marginal._replace(shift=marginal.shift - matvec(marginal.precision, problem.baseline.T))
-    shared = _summed(centred, top.columns)
+    shared = summed(centred, top.columns)
     of_groups = []
     for tier in middle:
         by_group = []
@@ -64,7 +62,7 @@ def _tiers(problem: Problem, likelihood: Quadratic, sd: Spreads) -> tuple[Condit
             members = np.flatnonzero(tier.group == group)
             columns = tier.columns[:, members]
             within = Quadratic(centred.precision[members], centred.shift[members])
-            by_group.append(_summed(Quadratic(within.precision, marginal.shift[members]), columns))
+            by_group.append(summed(Quadratic(within.precision, marginal.shift[members]), columns))
             _integrate_group(shared, within, columns, top.columns[:, members], priors[1])
         response = np.einsum("ks,sef->sekf", tier.columns, marginal.precision).reshape(
             len(problem.present), -1, pooled
@@ -75,6 +73,11 @@ def _tiers(problem: Problem, likelihood: Quadratic, sd: Spreads) -> tuple[Condit
     return _conditionals(shared, priors[0], no_response, top), *of_groups, of_surveys
 
 
+def bounded(precision: Matrices, prior: Float[np.ndarray, " dim"]) -> Matrices:
+    """The surveys' precisions, with a little more for the effects whose `prior` precision is flat."""
+    return precision + np.diag(prior <= 2 / FLAT**2) / WIDEST_UNPOOLED**2
+
+
 def _products(precision: Matrices, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The precision between the coefficients of two sets of columns, each ordered by effect and column."""
     effects = precision.shape[1]
@@ -82,7 +85,7 @@ def _products(precision: Matrices, left: np.ndarray, right: np.ndarray) -> np.nd
     return (weighted.reshape(-1, len(precision)) @ right.T).reshape(effects * len(left), effects * len(right))
 
 
-def _summed(surveys: Quadratic, columns: Float[np.ndarray, "column survey"]) -> Quadratic:
+def summed(surveys: Quadratic, columns: Float[np.ndarray, "column survey"]) -> Quadratic:
     """The log likelihood of one group's coefficients."""
     if not columns.size:
         dim = surveys.shift.shape[1] * len(columns)
@@ -100,7 +103,7 @@ def _integrate_group(
         return
     is_used = common.any(axis=1)
     places = np.flatnonzero(np.tile(is_used, surveys.shift.shape[1]))
-    group, cross = _summed(surveys, own), _products(surveys.precision, own, common[is_used])
+    group, cross = summed(surveys, own), _products(surveys.precision, own, common[is_used])
     solved = np.linalg.solve(group.precision[0] + np.diag(prior), cross)
     shared.precision[0][np.ix_(places, places)] -= cross.T @ solved
     shared.shift[0, places] -= group.shift[0] @ solved

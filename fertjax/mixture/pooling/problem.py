@@ -55,6 +55,14 @@ class Tier(NamedTuple):
         own = coefficients[..., self.group]
         return sum(own[..., k, :] * column for k, column in enumerate(self.columns))
 
+    def sums(self, values: Effects, groups: int) -> Coefficients:
+        """The transpose of `predictor`."""
+        products = values[:, None] * self.columns
+        if self.group is None:
+            return products.sum(axis=-1, keepdims=True)
+        by_survey = products.reshape(-1, len(self.group)).T
+        return group_sums(by_survey, self.group, groups).T.reshape(*products.shape[:2], -1)
+
 
 class Problem(NamedTuple):
     """The data, the design and the hyperpriors."""
@@ -158,3 +166,13 @@ def _middle_level(design: Design) -> int | None:
 
 def _padded(array: np.ndarray, mode: Any = "constant") -> np.ndarray:
     return np.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, -array.shape[-1] % LANES)], mode)
+
+
+def group_sums(
+    values: Float[AnyArray, "survey coefficient"], group: Int[AnyArray, " survey"], count: int
+) -> Float[AnyArray, "group coefficient"]:
+    if is_numpy(values):
+        sums = np.zeros((count, values.shape[1]))
+        np.add.at(sums, group, values)
+        return sums
+    return jax.ops.segment_sum(values, group, count, mode="promise_in_bounds")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class Programs:
             return program.load(_stacked([example]), cache, hardware.meter)
 
         effects = np.zeros((len(loglik.links.effect_blocks), len(problem.present)))
-        self._chain = pool.submit(load, Chain(loglik, dtype), (problem, *_example(problem, effects)))
+        self._load_chain = partial(load, Chain(loglik, dtype))
+        self._chain = pool.submit(self._load_chain, (problem, *_example(problem, effects)))
         self._curvature = pool.submit(
             load, Curvature(loglik, dtype), (problem.surveys, effects), quickly=True
         )
@@ -70,7 +72,10 @@ class Programs:
         if stored := load_piece(self._folder, str(self.calls), structure.num_leaves):
             self.resumed += 1
             return jax.tree.unflatten(structure, stored)
-        result = self._map(self._chain.result(), [(self._problem, *chain) for chain in chains])
+        arguments = [(self._problem, *chain) for chain in chains]
+        # Few fits need the shear, so only they pay for compiling and running it.
+        program = self._chain.result() if chains[0][0].shear is None else self._load_chain(arguments[0])
+        result = self._map(program, arguments)
         save_piece(self._folder, str(self.calls), jax.tree.leaves(result))
         return result
 

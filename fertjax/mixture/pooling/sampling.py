@@ -31,7 +31,8 @@ class Sampler:
         self.iterations = self.divergences = 0
         """Of all chains, since the step size was fixed."""
         self.log_steps: Float[np.ndarray, " chain"] = np.full(chains, np.log(FIRST_STEP))
-        self.duration = DURATION
+        self.has_long_ridges = False
+        """Whether its coordinates need the shear."""
 
     def restart(self, states: Sequence[State], whitenings: Sequence[Whitening]) -> None:
         """Put each chain at its state, in new coordinates."""
@@ -49,7 +50,7 @@ class Sampler:
         for done in range(0, draws, per_call):
             count = min(per_call, draws - done)
             seeds = self.random.integers(2**32, size=len(self.log_steps))
-            plans = [Plan.of(seed, count, thin, gain, self.duration, most_steps) for seed in seeds]
+            plans = [Plan.of(seed, count, thin, gain, DURATION, most_steps) for seed in seeds]
             chains = list(zip(self.whitenings, self._positions, self.log_steps, plans, strict=True))
             positions, tally, trace = self.programs.advance(chains)
             self._positions = [take(positions, chain) for chain in range(len(chains))]

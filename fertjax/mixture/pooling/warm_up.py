@@ -12,6 +12,7 @@ from fertjax.mixture.pooling.minor_modes import log_masses, without_minor_modes
 from fertjax.mixture.pooling.problem import State
 from fertjax.mixture.pooling.ridge_fit import ridges_for
 from fertjax.mixture.pooling.sampling import Sampler
+from fertjax.mixture.pooling.shear_fit import shear_for, straightening
 from fertjax.mixture.pooling.starts import state_at
 from fertjax.mixture.pooling.whitening import Whitening, standardised
 from fertjax.runtime.progress import Progress
@@ -29,8 +30,9 @@ LAST_WINDOW = 50
 FIRST_GAIN, GAIN, LAST_GAIN = 1.0, 0.25, 0.1
 FIRST_STEPS = 30
 SETTLED_RHAT = 1.1
-RIDGE_RHAT, RIDGE_WINDOW, RIDGE_DURATION = 1.4, 2, 3.0
-"""Chains that disagree so much after so many windows are on a long ridge, and take longer trajectories."""
+RIDGE_RHAT, RIDGE_WINDOW = 1.4, 1
+"""Chains that disagree so much in this window are on long ridges. Before it, no ridge is fitted."""
+SHORTER_STEP = 0.7
 CURVATURE_DRAWS, RIDGE_DRAWS = 80, 1200
 
 
@@ -48,11 +50,12 @@ def warm_up(sampler: Sampler, effects: Float[np.ndarray, "chain effect survey"],
 
 
 def tune_again(sampler: Sampler, trace: State, progress: bool) -> None:
-    """From a round's draws, which must then be discarded. Steps are halved, for the tails' sake."""
+    """From a round's draws, which must then be discarded. Steps are shortened, for the tails' sake."""
     with Progress("warm-up, iteration", LAST_WINDOW, progress) as bar:
+        sampler.has_long_ridges = True
         _restart_together(sampler, trace)
         _fix_step(sampler, bar)
-    sampler.log_steps -= np.log(2)
+    sampler.log_steps += np.log(SHORTER_STEP)
 
 
 def _leave_minor_modes(sampler: Sampler, trace: State, bar: Progress) -> State:
@@ -75,11 +78,11 @@ def _run_together(sampler: Sampler, trace: State, bar: Progress) -> None:
             if _worst_rhat(sampler, trace) < SETTLED_RHAT:
                 return
             bar.total += draws
-        elif window == RIDGE_WINDOW and _worst_rhat(sampler, trace) > RIDGE_RHAT:
-            sampler.duration = RIDGE_DURATION
         trace = sampler.run(draws, 1, bar, GAIN)
+        if window == RIDGE_WINDOW:
+            sampler.has_long_ridges = _worst_rhat(sampler, trace) > RIDGE_RHAT
         history = jax.tree.map(_extended, history, trace)
-        _restart_together(sampler, history)
+        _restart_together(sampler, history, with_ridges=window >= RIDGE_WINDOW)
 
 
 def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -105,7 +108,7 @@ def _run_apart(sampler: Sampler, states: list[State], windows: tuple[int, ...], 
 def _restart_together(sampler: Sampler, trace: State, with_ridges: bool = True) -> None:
     problem = sampler.problem
     draws = _at_most(RIDGE_DRAWS, jax.tree.map(np.concatenate, trace))
-    whitening = _whitening(sampler, draws)
+    whitening = _whitening(sampler, draws, sampler.has_long_ridges)
     if with_ridges:
         found = [standardised(problem, whitening, take(draws, draw)) for draw in range(len(draws.sd))]
         (*_, groups, surveys), roots = jax.tree.map(lambda *parts: np.stack(parts), *found)
@@ -116,14 +119,21 @@ def _restart_together(sampler: Sampler, trace: State, with_ridges: bool = True) 
     sampler.restart(_last_states(trace), [whitening] * len(trace.sd))
 
 
-def _whitening(sampler: Sampler, draws: State) -> Whitening:
+def _whitening(sampler: Sampler, draws: State, with_shear: bool = False) -> Whitening:
     """From the mean of the Fisher information, which allows for the bend of a ridge."""
     effects = _at_most(CURVATURE_DRAWS, draws).effects
     local = sampler.programs.local(list(effects))
-    precision = concave(np.nan_to_num(local.information, posinf=0, neginf=0).mean(axis=0).transpose(2, 0, 1))
-    gradient = np.nan_to_num(local.gradient, posinf=0, neginf=0).mean(axis=0)
-    likelihood = Quadratic(precision, gradient.T + matvec(precision, effects.mean(axis=0).T))
-    return whitening_for(sampler.problem, likelihood, draws.sd.astype(float))
+    information = np.nan_to_num(local.information, posinf=0, neginf=0).transpose(0, 3, 1, 2)
+    gradient, shear = np.nan_to_num(local.gradient, posinf=0, neginf=0).mT, None
+    if with_shear:
+        typical = concave(information.mean(axis=0)), np.median(draws.sd, axis=0)
+        shear = shear_for(sampler.problem, draws.effects, *typical)
+        jacobian = straightening(shear, effects)
+        information, gradient = jacobian.mT @ information @ jacobian, matvec(jacobian.mT, gradient)
+        effects = effects - shear.displacement(effects)
+    precision = concave(information.mean(axis=0))
+    likelihood = Quadratic(precision, gradient.mean(axis=0) + matvec(precision, effects.mean(axis=0).T))
+    return whitening_for(sampler.problem, likelihood, draws.sd.astype(float))._replace(shear=shear)
 
 
 def _worst_rhat(sampler: Sampler, trace: State) -> float:

@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from fertjax.inference.arrays import AnyArray, is_numpy
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.target import Scalar
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
-from fertjax.mixture.pooling.problem import Effects, Problem, Spreads, State, Tier, with_unpooled
+from fertjax.mixture.pooling.problem import Effects, Problem, Spreads, State, Tier, group_sums, with_unpooled
 from fertjax.mixture.pooling.ridges import Bend, Ridges, directions_in, group_of_surveys, monomials
+from fertjax.mixture.pooling.shear import Shear
 
 Block = Float[AnyArray, "coefficient group"]
 Matrices = Float[AnyArray, "coefficient coefficient group"]
@@ -50,7 +51,7 @@ class Conditionals(NamedTuple):
         if tier.group is None:
             return self.shift - (self.response * predictor[:, None]).sum(axis=0)
         of_surveys = (self.response * predictor[:, :, None]).sum(axis=0)
-        return self.shift - _group_sums(of_surveys, tier.group, self.shift.shape[1]).T
+        return self.shift - group_sums(of_surveys, tier.group, self.shift.shape[1]).T
 
 
 class Whitening(NamedTuple):
@@ -64,6 +65,7 @@ class Whitening(NamedTuple):
     scale: Spreads
     tiers: tuple[Conditionals, ...]
     ridges: Ridges
+    shear: Shear | None = None
 
 
 class Position(NamedTuple):
@@ -90,12 +92,18 @@ def to_state(problem: Problem, whitening: Whitening, position: Position) -> tupl
             of_surveys, weight = terms[:, group_of_surveys(problem)], root / ridges.typical_root
             white, log_jacobian = no_inline(Bend.apply)(ridges.surveys, of_surveys, white, weight)
         ordered = _substitute(given.coupling, given.transposed, root * (root * shift + white), root**2)
-        log_prior += log_jacobian + (jnp.log(narrowing.astype(jnp.float32)) - (ordered / sd) ** 2 / 2).sum()
+        log_prior += log_jacobian + jnp.log(narrowing.astype(jnp.float32)).astype(float).sum()
         found.append(ordered[given.rank].reshape(*tier.sd_places.shape, -1))
         if len(found) < len(problem.tiers):
             predictor += no_inline(Tier.predictor)(tier, found[-1])
-    offsets = found.pop()[:, 0]
-    return State(spreads, tuple(found), offsets + with_unpooled(predictor, len(offsets))), log_prior
+    effects = found[-1][:, 0] + with_unpooled(predictor, len(found[-1]))
+    if whitening.shear is not None:
+        of_groups, expected, offsets = no_inline(Shear.moves)(whitening.shear, problem, spreads, effects)
+        found[-2:] = found[-2] + of_groups, found[-1] + offsets[:, None]
+        effects += expected + offsets
+    for tier, coefficients in zip(problem.tiers, found, strict=True):
+        log_prior -= ((coefficients / all_sd[tier.sd_places][..., None]) ** 2).sum() / 2
+    return State(spreads, tuple(found[:-1]), effects), log_prior
 
 
 def to_position(problem: Problem, whitening: Whitening, state: State) -> Position:
@@ -116,6 +124,8 @@ def to_position(problem: Problem, whitening: Whitening, state: State) -> Positio
 
 def standardised(problem: Problem, whitening: Whitening, state: State) -> tuple[list[Block], Block]:
     """Each tier's coordinates before its ridges are straightened, and the surveys' conditional deviations."""
+    if whitening.shear is not None:
+        state = whitening.shear.undo(problem, state)
     all_sd, predictor, whites = problem.all_sd(state.sd), problem.baseline, []
     for depth, (tier, given) in enumerate(zip(problem.tiers, whitening.tiers, strict=True)):
         shift = given.shift_given(tier, predictor)
@@ -129,16 +139,6 @@ def standardised(problem: Problem, whitening: Whitening, state: State) -> tuple[
         root = sd / np.sqrt(1 + given.precision * sd**2)
         whites.append(ordered / root - root * (shift - np.einsum("jig,ig->jg", given.coupling, ordered)))
     return whites, root
-
-
-def _group_sums(
-    values: Float[AnyArray, "survey coefficient"], group: Int[AnyArray, " survey"], count: int
-) -> Float[AnyArray, "group coefficient"]:
-    if is_numpy(values):
-        sums = np.zeros((count, values.shape[1]))
-        np.add.at(sums, group, values)
-        return sums
-    return jax.ops.segment_sum(values, group, count, mode="promise_in_bounds")
 
 
 @jax.custom_vjp
