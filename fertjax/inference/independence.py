@@ -58,12 +58,18 @@ class Stage(NamedTuple):
     is_adapting: Bool[Array, ""]
     passes: Count
     last_pass: Count
+    only_proposes: Bool[Array, ""]
+    """Whether the run wants one good pass of weighted proposals, and ends as soon as it has it."""
 
     @classmethod
-    def first(cls, resumes: Bool[np.ndarray, " batch"], last_pass: int = NO_LIMIT) -> "Stage":
-        return cls._make(
-            (~resumes, np.zeros(len(resumes), np.int32), np.full(len(resumes), last_pass, np.int32))
-        )
+    def first(cls, resumes: Bool[np.ndarray, " batch"]) -> "Stage":
+        passes = np.zeros(len(resumes), np.int32)
+        return cls._make((~resumes, passes, passes + NO_LIMIT, np.zeros_like(resumes)))
+
+    @classmethod
+    def proposing(cls, count: int, most_passes: int) -> "Stage":
+        passes, everyone = np.zeros(count, np.int32), np.ones(count, bool)
+        return cls._make((everyone, passes, passes + most_passes, everyone))
 
 
 class Tuning(NamedTuple):
@@ -137,15 +143,28 @@ class Independence:
             def adapt() -> _State:
                 weights, efficiency = mixtures.tempered_weights(log_weights)
                 spacing = jnp.ceil((GOOD_EFFICIENCY / jnp.nan_to_num(efficiency)) ** 2)
-                refitted = tuning._replace(
-                    mixture=mixtures.refit(tuning.mixture, points, parts, weights),
-                    tilt=tuning.tilt.refitted(self.target, features, weights / tilt),
+                is_good, is_last = efficiency >= GOOD_EFFICIENCY, state.passes + 1 >= stage.last_pass
+                is_done = stage.only_proposes & (is_last | (is_good & (state.passes >= FEWEST_REFITS)))
+
+                def refitted() -> tuple[Mixture, Tilt]:
+                    return (
+                        mixtures.refit(tuning.mixture, points, parts, weights),
+                        tuning.tilt.refitted(self.target, features, weights / tilt),
+                    )
+
+                any_goes_on = shared((~is_done).astype(jnp.int32)) > 0
+                mixture, new_tilt = jax.lax.cond(any_goes_on, refitted, lambda: (tuning.mixture, tuning.tilt))
+                adapted = tuning._replace(
+                    mixture=mixture,
+                    tilt=new_tilt,
                     spacing=jnp.clip(spacing, 1, MOST_THINNING).astype(jnp.int32),
+                    stage=tuning.stage._replace(last_pass=jnp.where(is_done, 0, tuning.stage.last_pass)),
                 )
-                refits = allowance * jnp.where(efficiency >= GOOD_EFFICIENCY, FEWEST_REFITS, MOST_REFITS)
-                following = jnp.where(state.passes + 1 < refits, ADAPTING, 0).astype(jnp.int32)
+                refits = allowance * jnp.where(is_good, FEWEST_REFITS, MOST_REFITS)
+                adapts_again = stage.only_proposes | (state.passes + 1 < refits)
+                following = jnp.where(adapts_again, ADAPTING, 0).astype(jnp.int32)
                 output = state.output._replace(proposals=_weighted_proposals(quantities, log_weights, tilt))
-                return state._replace(tuning=refitted, output=output, block=following)
+                return state._replace(tuning=adapted, output=output, block=following)
 
             def sample() -> _State:
                 offers = jnp.vstack([quantities, 1 / tilt]).reshape(-1, self.chains, self.steps)
@@ -162,7 +181,7 @@ class Independence:
             return shared(task.effort * state.tuning.spacing)
 
         def goes_on(state: _State) -> Bool[Array, ""]:
-            has_passes_left = shared(stage.last_pass - state.passes) > 0
+            has_passes_left = shared(state.tuning.stage.last_pass - state.passes) > 0
             return has_passes_left & (shared(state.block) < STATES_PER_DRAW * thin(state))
 
         stage, (latest, log_weight) = task.tuning.stage, task.tuning.ends
@@ -175,7 +194,9 @@ class Independence:
         state = jax.lax.while_loop(goes_on, advance, state)
 
         after_burn_in = state.output.recorded[:, :, -STATES_PER_DRAW * self.draws :]
-        tuning = state.tuning._replace(stage=Stage(state.block == ADAPTING, state.passes, stage.last_pass))
+        tuning = state.tuning._replace(
+            stage=stage._replace(is_adapting=state.block == ADAPTING, passes=state.passes)
+        )
         passes = state.passes - stage.passes
         steps = passes + jnp.maximum(state.block, 0) * self.steps
         output = state.output._replace(recorded=after_burn_in)

@@ -12,10 +12,10 @@ LARGEST_PACKED = 1000
 
 
 def _groups(leaves: list[Any]) -> list[list[int]]:
-    groups: dict[tuple[str, int], list[int]] = {}
+    groups: dict[tuple[Any, int], list[int]] = {}
     for place, leaf in enumerate(leaves):
         is_small = prod(leaf.shape[1:]) <= LARGEST_PACKED
-        groups.setdefault((leaf.dtype.name, -1 if is_small else place), []).append(place)
+        groups.setdefault((leaf.dtype, -1 if is_small else place), []).append(place)
     return list(groups.values())
 
 

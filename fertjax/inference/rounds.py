@@ -196,15 +196,16 @@ class Runner:
 
     def modes(self, batch: Batch) -> Modes:
         """Each posterior's modes, with the normal approximation at each."""
-        target = self.engine.target
-        peaks = self._climb(batch, target.starts(batch.data))
-        for _ in range(target.search.restarts):
-            peaks = self._climb(batch, peaks.position)
-        return distinct_modes(peaks)
+        tasks = self._tasks(np.arange(len(batch.seeds)))
+        return joined(list(self.map(lambda rows: self.modes_of_call(take(batch, rows)), tasks)))
 
-    def _climb(self, batch: Batch, starts: Float[np.ndarray, "batch start dim"]) -> Any:
-        tasks = self._tasks(np.arange(len(starts)))
-        return joined(list(self.map(lambda rows: self.search(take(batch.data, rows), starts[rows]), tasks)))
+    def modes_of_call(self, batch: Batch) -> Modes:
+        """The same in the calling thread, which may be one of the pool's."""
+        target = self.engine.target
+        peaks = self.search(batch.data, target.starts(batch.data))
+        for _ in range(target.search.restarts):
+            peaks = self.search(batch.data, np.asarray(peaks.position))
+        return distinct_modes(peaks)
 
     def sample(
         self, batch: Batch, tick: Callable[[int], None] = lambda _: None, modes: Modes | None = None

@@ -37,6 +37,16 @@ def name_of(function: object) -> str:
 
 def argument_names(function: Callable[..., Any]) -> tuple[str, ...]:
     """The arguments that we give a user's function; those with a default are its own."""
+    return (
+        _required_arguments(function)
+        if inspect.isfunction(function)
+        else _required_arguments.__wrapped__(function)
+    )
+
+
+@lru_cache
+def _required_arguments(function: Callable[..., Any]) -> tuple[str, ...]:
+    """Asked for thousands of times in a sweep. Other callables than functions may not be hashable."""
     taken = inspect.signature(function).parameters.values()
     return tuple(one.name for one in taken if one.default is one.empty)
 

@@ -3,17 +3,17 @@
 The fit's draws are reweighted to each prior. Where some priors are too far from them, the most central of
 those gets new points, a *bridge*, which are reweighted to its neighbours in turn.
 
-Most bridges are weighted proposals, from the fit's own proposal after a short adaptation. That finds no new
-mode. So the whole sampler runs, with a new search for modes, for a prior that favours a mode or a tail which
-the fit hardly reaches; for one so far from the fit that it may make a mode of its own; for one that changes
-the prior of `lam`, which places the widest mode; and where the fit did not converge, or the short adaptation
-fails.
+Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
+new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
+hardly reaches; is so far from the fit that it may make a mode of its own; or changes the prior of `lam`,
+which places the widest mode. The whole sampler runs where the fit did not converge, or a bridge fails.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from math import ceil, prod
+from enum import IntEnum
+from math import prod
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +22,7 @@ from jaxtyping import Bool, Float, Int
 from threadpoolctl import threadpool_limits
 
 from fertjax.inference.chains import Task, later_seeds, take
-from fertjax.inference.independence import FEWEST_REFITS, Independence, Stage
+from fertjax.inference.independence import Independence, Stage
 from fertjax.inference.learned import Learned
 from fertjax.inference.pipeline import BLOCK, Pipeline
 from fertjax.inference.rounds import GLOBAL_SAMPLER, Batch, Runner, Samples
@@ -47,11 +47,21 @@ FIRST_BRIDGE_NUMBER = 50
 """Bridges are numbered from here, so that none has the seed of a round."""
 BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
 """Each attempt takes so many passes of adaptation, and uses the points of the last."""
+MOST_SEARCHED_PASSES = 12
+"""From a new search for modes, it goes on until the proposal is good, up to so many."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 TIE = 1e-3
 FEWEST_IN_COMMON = 25
 """A prior that leaves fewer of the fit's draws effective may have a mode where the fit has none."""
+
+
+class Need(IntEnum):
+    """What a prior takes if no other's points can serve it. Each kind can serve the lesser needs too."""
+
+    ADAPTATION = 0
+    SEARCH = 1
+    SAMPLER = 2
 
 
 class Sweeper:
@@ -76,7 +86,7 @@ class Sweeper:
         cache = self._cache if all(one.portable for one in ratios.models) else None
         self._reweight = Pipeline(ratios, Reweight(base.posterior.layout), settings.hardware, cache)
         self._learned = Learned.unpacked(base.learned, model) or self._learn()
-        self._needs_sampler = np.zeros(self.record.method.shape, bool)
+        self._need = np.full(self.record.method.shape, Need.ADAPTATION)
         self._urgency = np.zeros(self.record.method.shape)
         of_lam = settings.priors.distributions.get("lam")
         self._changes_lam = np.array(
@@ -117,25 +127,24 @@ class Sweeper:
         record, runner = self.record, runners[self._kinds[-1]]
         is_base = np.array([prior == self._settings.priors for prior in self._priors[:-1]])
         record.put_base(np.flatnonzero(is_base), surveys)
-        self._needs_sampler[:, surveys] = self._changes_lam[:, None] | ~record.base.converged[surveys]
+        self._need[np.ix_(self._changes_lam, surveys)] = Need.SEARCH
+        self._need[:, surveys[~record.base.converged[surveys]]] = Need.SAMPLER
         list(runner.pool.map(self._from_base, [surveys[rows] for rows in self._calls(runner, surveys)]))
         runs = np.zeros(len(surveys), int)
         while (pending := self._pending(surveys)).any():
             bar.advance(int((record.method != "").sum()) - bar.done)
-            # A run of the sampler can serve any prior, so those that need one go first.
-            for_sampler = pending & self._needs_sampler[:, surveys]
-            is_sampled = for_sampler.any(axis=0)
-            chosen = self._most_urgent(np.where(is_sampled, for_sampler, pending), surveys)
-
-            has_bridge = pending.any(axis=0) & ~is_sampled
-            self._bridges(chosen[has_bridge], surveys[has_bridge], runners)
+            needs = np.where(pending, self._need[:, surveys], -1)
+            greatest = needs.max(axis=0)
+            chosen = self._most_urgent(needs == greatest, surveys)
+            for need in (Need.ADAPTATION, Need.SEARCH):
+                self._bridges(chosen[greatest == need], surveys[greatest == need], need, runners)
 
             is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
-            priors, places = np.nonzero(for_sampler & is_next)
+            priors, places = np.nonzero((needs == Need.SAMPLER) & is_next)
             for kind in np.unique(self._kinds[priors]):
                 is_of_kind = self._kinds[priors] == kind
                 self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
-            runs += is_sampled
+            runs += greatest == Need.SAMPLER
 
     def _most_urgent(self, candidates: Bool[np.ndarray, "prior survey"], surveys: Rows) -> Chosen:
         urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
@@ -158,46 +167,58 @@ class Sweeper:
             self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, own.kept[0])
             # Draws that have not converged are never reweighted.
             if base.converged[row]:
-                self._needs_sampler[priors, survey] |= others.is_risky | (others.ess_bulk < FEWEST_IN_COMMON)
+                is_far = others.is_risky | (others.ess_bulk < FEWEST_IN_COMMON)
+                self._need[priors[is_far], survey] = Need.SEARCH
                 self._put(priors, survey, others, REWEIGHTED, base.rhat[row])
 
     def _put(self, priors: Chosen, survey: int, rows: Weighed, method: str, rhat: float) -> None:
         self.record.put_weighted(priors, survey, rows, method, rhat)
         self._urgency[priors, survey] = rows.urgency
 
-    def _bridges(self, chosen: Chosen, surveys: Rows, runners: Mapping[int, Runner]) -> None:
+    def _bridges(self, chosen: Chosen, surveys: Rows, need: Need, runners: Mapping[int, Runner]) -> None:
         runner = runners[self._kinds[-1]]
         # One number for each pair of a prior's functions and a precision, since each has its own program.
         programs = 2 * self._kinds[chosen] + self._batch.double[surveys]
-        calls = self._calls(runner, surveys, programs)
-        list(runner.pool.map(lambda rows: self._bridge(chosen[rows], surveys[rows], runners), calls))
 
-    def _bridge(self, chosen: Chosen, surveys: Rows, runners: Mapping[int, Runner]) -> None:
+        def bridge(rows: Rows) -> None:
+            self._bridge(chosen[rows], surveys[rows], need, runners[self._kinds[chosen[rows[0]]]])
+
+        list(runner.pool.map(bridge, self._calls(runner, surveys, programs)))
+
+    def _bridge(self, chosen: Chosen, surveys: Rows, need: Need, runner: Runner) -> None:
         """One call's surveys, each under its own prior, all of one kind and precision."""
-        driver = runners[self._kinds[chosen[0]]].drivers[GLOBAL_SAMPLER, bool(self._batch.double[surveys[0]])]
-        tuning = self._kernel.tuning_from(*take((self._learned.mixture, self._learned.tilt), surveys))
+        driver = runner.drivers[GLOBAL_SAMPLER, bool(self._batch.double[surveys[0]])]
+        batch, learned, passes = (
+            self._batch_under(chosen, surveys),
+            take(self._learned, surveys),
+            BRIDGE_PASSES,
+        )
+        if need == Need.SEARCH:
+            modes, passes = runner.modes_of_call(batch), MOST_SEARCHED_PASSES
+            learned = Learned(*self._kernel.first_tuning(modes)[:2], modes.quantities, modes.share)
+        tuning = self._kernel.tuning_from(learned.mixture, learned.tilt)
         for attempt in range(BRIDGE_ATTEMPTS):
-            batch, count = self._batch_under(chosen, surveys), len(surveys)
-            tuning = tuning._replace(stage=Stage.first(np.zeros(count, bool), last_pass=BRIDGE_PASSES))
+            count = len(surveys)
+            tuning = tuning._replace(stage=Stage.proposing(count, passes))
             unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
-            # With this effort the sampler adapts in all of those passes, however well it does.
-            effort = np.full(count, ceil(BRIDGE_PASSES / FEWEST_REFITS), np.int32)
             seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
-            run = driver.call(batch.data, Task._make((seeds, effort, unused_starts, tuning)))
-            source = _Source(
-                run.states.proposals, chosen, surveys, take(self._learned, surveys), np.ones((count, 2))
+            run = driver.call(
+                batch.data, Task._make((seeds, np.ones(count, np.int32), unused_starts, tuning))
             )
-            for row, priors, own, others in self._reweighted(source, skip=self._needs_sampler):
+            source = _Source(run.states.proposals, chosen, surveys, learned, np.ones((count, 2)))
+            for row, priors, own, others in self._reweighted(source, need):
                 # A bridge serves no other prior unless it serves its own.
                 if own.served[0]:
                     rhat = self.record.base.rhat[surveys[row]]
                     self._put(chosen[row : row + 1], surveys[row], own, REFIT, rhat)
                     self._put(priors, surveys[row], others, BRIDGED, rhat)
             failed = self.record.method[chosen, surveys] == ""
-            chosen, surveys, tuning = take((chosen, surveys, run.tuning), failed)
+            chosen, surveys, batch, learned, tuning = take(
+                (chosen, surveys, batch, learned, run.tuning), failed
+            )
             if not failed.any():
                 return
-        self._needs_sampler[chosen, surveys] = True
+        self._need[chosen, surveys] = need + 1
 
     def _sample(self, chosen: Chosen, surveys: Rows, runner: Runner) -> None:
         """Run the whole sampler under priors of one kind."""
@@ -236,11 +257,11 @@ class Sweeper:
         return _Source(points, sampled, surveys, learned, times)
 
     def _reweighted(
-        self, source: "_Source", skip: Bool[np.ndarray, "prior survey"] | None = None
+        self, source: "_Source", need: Need = Need.SAMPLER
     ) -> Iterator[tuple[int, Chosen, Weighed, Weighed]]:
         """Yield each row of the source, some of its pending priors, its own prior's results, and theirs."""
         surveys, learned = source.surveys, source.learned
-        pending = [self._within_reach(*pair, skip) for pair in zip(surveys, source.sampled, strict=True)]
+        pending = [self._within_reach(*pair, need) for pair in zip(surveys, source.sampled, strict=True)]
         has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
         for start in range(0, max(1, *map(len, pending)), SLOTS - 1):
             chunks = [priors[start : start + SLOTS - 1] for priors in pending]
@@ -258,18 +279,16 @@ class Sweeper:
             for row, priors in enumerate(chunks):
                 yield row, priors, take(found, np.s_[row, :1]), take(found, np.s_[row, 1 : count[row]])
 
-    def _within_reach(
-        self, survey: int, sampled: int, skip: Bool[np.ndarray, "prior survey"] | None
-    ) -> Chosen:
+    def _within_reach(self, survey: int, sampled: int, need: Need) -> Chosen:
         """The survey's other pending priors that points drawn under the sampled one may serve."""
-        is_pending = self.record.method[:, survey] == ""
-        priors = np.flatnonzero(is_pending if skip is None else is_pending & ~skip[:, survey])
+        priors = np.flatnonzero((self.record.method[:, survey] == "") & (self._need[:, survey] <= need))
         if sampled == self._base_prior:
             return priors
         if self._kinds[sampled] != self._kinds[self._base_prior]:
             # Nothing says which tails a user's function cuts off, so only the priors that share it are safe.
             priors = priors[self._kinds[priors] == self._kinds[sampled]]
-        return priors[(priors != sampled) & ~self._tails.are_missed(survey, sampled, priors)]
+        priors = priors[priors != sampled]
+        return priors[~self._tails.are_missed(survey, sampled, priors)]
 
 
 class _Source(NamedTuple):

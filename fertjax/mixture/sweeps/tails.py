@@ -40,6 +40,8 @@ class Tails:
     ) -> Bool[np.ndarray, " prior"]:
         """Whether points drawn under the sampled prior would miss a part of each wanted prior's posterior."""
         values, changes = self._values[survey], self._changes[:, [sampled, *wanted]]
+        if (changes == changes[:, :1]).all():
+            return np.zeros(len(wanted), bool)
         weights = softmax(positive_log_prior(changes, values, np.log(values)), axis=2)
         unreached = weights[1:].sum(axis=2, where=weights[1:] > THIN * weights[0])
         return (unreached > MOST_UNREACHED).any(axis=1)
