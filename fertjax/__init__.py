@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fertjax.workflows.families import families as families
     from fertjax.workflows.fit import fit as fit
     from fertjax.workflows.likelihood import likelihood as likelihood
+    from fertjax.workflows.mechanisms import mechanisms as mechanisms
     from fertjax.workflows.period import period as period
     from fertjax.workflows.sample import sample as sample
     from fertjax.workflows.study import study as study
@@ -41,6 +42,7 @@ _HOMES = {
     "cohort": "fertjax.workflows.cohort",
     "period": "fertjax.workflows.period",
     "classify": "fertjax.workflows.classify",
+    "mechanisms": "fertjax.workflows.mechanisms",
     "compare": "fertjax.workflows.compare",
     "tabulate": "fertjax.data.inputs",
     "rates": "fertjax.data.rates",

@@ -7,7 +7,7 @@ import fertjax
 from fertjax.cli.parser import COMMANDS
 
 PACKAGE = Path(fertjax.__file__).parent
-METHODS = {"mixture", "cohorts", "periods"}
+METHODS = {"mixture", "cohorts", "periods", "survival"}
 MAY_IMPORT = {
     "runtime": set(),
     "data": {"runtime"},

@@ -1,4 +1,4 @@
-"""`fertjax compare`: the three methods on the same surveys."""
+"""`fertjax compare`: every method on the same surveys."""
 
 import argparse
 
@@ -7,7 +7,7 @@ from fertjax.cli.common import given_options, print_populations
 from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
 
-SUMMARY = "run the mixture, cohort and period methods, and set their verdicts side by side"
+SUMMARY = "run the mixture, cohort, period and mechanisms methods, and set their verdicts side by side"
 DESCRIPTION = f"{SUMMARY.capitalize()}."
 
 

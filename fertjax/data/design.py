@@ -26,13 +26,20 @@ class Design(NamedTuple):
         return int((np.bincount(self.stratum) == 1).sum())
 
     def standard_error(self, women: Int[np.ndarray, " row"], influence: Float[np.ndarray, " row"]) -> float:
-        """Return the standard error of an estimate from its influence values, each belonging to a woman.
-
-        A stratum's only cluster is compared with the mean of all clusters, which errs on the high side.
-        """
+        """Return the standard error of an estimate from its influence values, each belonging to a woman."""
         if len(self.stratum) < 2:
             return np.nan
         totals = np.bincount(self.cluster[women], influence, len(self.stratum))
-        size = np.bincount(self.stratum)[self.stratum]
-        centre = np.where(size > 1, np.bincount(self.stratum, totals)[self.stratum] / size, totals.mean())
-        return float(np.sqrt((size / np.maximum(size - 1, 1) * (totals - centre) ** 2).sum()))
+        return float(np.sqrt((self.deviations(totals[:, None]) ** 2).sum()))
+
+    def deviations(
+        self, totals: Float[np.ndarray, "cluster estimate"]
+    ) -> Float[np.ndarray, "cluster estimate"]:
+        """Return the clusters' totals, centred and scaled so that their cross products are the covariance.
+
+        A stratum's only cluster is compared with the mean of all clusters, which errs on the high side.
+        """
+        size = np.bincount(self.stratum)[self.stratum, None]
+        sums = np.column_stack([np.bincount(self.stratum, column) for column in totals.T])
+        centre = np.where(size > 1, sums[self.stratum] / size, totals.mean(axis=0))
+        return np.sqrt(size / np.maximum(size - 1, 1)) * (totals - centre)

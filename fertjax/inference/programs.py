@@ -33,7 +33,7 @@ from fertjax.runtime.cache import cache_folder, warn_of_cache
 from fertjax.runtime.scratch import replacing
 from fertjax.runtime.source import file_states, source_digest
 
-COMPILED_PACKAGES = ("inference", "mixture", "periods", "cohorts")
+COMPILED_PACKAGES = ("inference", "mixture", "periods", "cohorts", "survival")
 MOST_IN_MEMORY = 128
 MOST_ON_DISK = 256
 

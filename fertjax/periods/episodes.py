@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.dating import january_of
-from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample
+from fertjax.data.populations import END_AGE, FIRST_AGE, Sample
 from fertjax.periods.settings import Settings
 
 TICKS = 6
@@ -104,7 +104,7 @@ def ticks(months: np.ndarray) -> Int[np.ndarray, "..."]:
     return TICKS * months.astype(np.int32)
 
 
-def first_birth_spells(sample: PeriodSample) -> Spells:
+def first_birth_spells(sample: Sample) -> Spells:
     """A spell from each woman's 12th birthday, and childless ones for those an ever-married sample lacks."""
     survey = sample.survey
     births = survey.require_births("period rates")
@@ -130,7 +130,7 @@ def first_birth_spells(sample: PeriodSample) -> Spells:
     return Spells(*map(np.concatenate, zip(spells, single.take(single.weight > 0), strict=True)))
 
 
-def interval_spells(sample: PeriodSample) -> Spells:
+def interval_spells(sample: Sample) -> Spells:
     """A spell from each delivery to the next or the interview. Parity counts children, so twins skip one."""
     survey = sample.survey
     births = survey.require_births("period rates")

@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from fertjax.data.populations import END_AGE, FIRST_AGE
 from fertjax.periods.episodes import AGES, DURATIONS, FIRST_BIRTH_AGES, SINGLE_AGES, TOP_PARITY
 from fertjax.periods.interactions import PATTERNS
-from fertjax.periods.populations import END_AGE, FIRST_AGE
 
 STEP = 3
 SAME_STEP = 1 / 3

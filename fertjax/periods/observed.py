@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from fertjax.data.dating import january_of
 from fertjax.data.design import Design
 from fertjax.data.histories import CLASSES
+from fertjax.data.populations import END_AGE, FIRST_AGE, Sample
 from fertjax.periods.cells import Cells
 from fertjax.periods.episodes import (
     AGES,
@@ -21,7 +22,7 @@ from fertjax.periods.episodes import (
     Pieces,
     first_birth_spells,
 )
-from fertjax.periods.populations import END_AGE, FIRST_AGE, PeriodSample, Population
+from fertjax.periods.populations import Population
 
 RECENT_MONTHS = 12
 _CUTS = np.array([FIRST_AGE, *AGES[1:]])
@@ -129,7 +130,7 @@ def preference_table(population: Population) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["survey", "year", "parity", "share", "share_se", "n"])
 
 
-def wanting_no_more(sample: PeriodSample) -> Iterator[dict[str, Any]]:
+def wanting_no_more(sample: Sample) -> Iterator[dict[str, Any]]:
     """The share at each parity, of women in a union who are childless or gave birth in the past year."""
     survey = sample.survey
     desire, marital = survey.traits.get("desire"), survey.traits.get("marital")

@@ -9,6 +9,7 @@ from fertjax.data.histograms import is_synthetic
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report import style
 from fertjax.report.compare_figures import comparison_figure
+from fertjax.report.mechanisms.page import lead_blocks
 from fertjax.report.page import Block, Details, Figure, Finding, Page, Paragraph, Section, Table
 from fertjax.report.quality import quality_findings, quality_section
 from fertjax.runtime.errors import listed
@@ -40,13 +41,17 @@ _RULES = (
     "completed families, that from stopping or that from the mean of the other women.",
     "Cohort (Lerch 2020): the pattern says at which parities fertility fell. It casts no vote on why, since "
     "longer intervals can give the same pattern as stopping.",
-    "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is independent. This method "
-    "alone also names postponement and spacing.",
+    "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is independent. It also "
+    "names postponement and spacing.",
+    "Mechanisms (fertjax's own model): stopping if targets of up to five children account for over three "
+    "quarters of the fall, independent if for under a quarter, and otherwise mixed.",
 )
 
 
-def comparison_page(tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) -> Page:
-    """The page: the verdicts first, then each population's evidence, then how to read them."""
+def comparison_page(
+    tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], of_mechanisms: Mapping[str, pd.DataFrame]
+) -> Page:
+    """The page: the mechanisms if there are histories, the verdicts, their evidence, and how to read them."""
     comparison, trends = tables["comparison"], tables["trends"]
     populations = {str(name): rows for name, rows in comparison.groupby("population", sort=False)}
     alone = len(populations) == 1
@@ -75,9 +80,10 @@ def comparison_page(tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) 
     meanings = " ".join(f"“{name.capitalize()}”: {text}." for name, text in MEANINGS.items())
     return Page(
         "Did fertility fall by stopping at a target?",
-        subtitle=f"Three methods on {listed(list(populations), most=4)}",
+        subtitle=f"The methods on {listed(list(populations), most=4)}",
         synthetic=f"Made up: {listed(synthetic)}." if partly_synthetic else bool(synthetic),
         sections=[
+            Section("The parts of the fall", lead_blocks(of_mechanisms, order[:MOST_IN_FULL])),
             Section(
                 "Verdicts",
                 [*findings, *quality_findings(tables), Paragraph(_CAUTION), Paragraph(MEANING_OF_STOPPERS)],
@@ -108,6 +114,8 @@ def _verdict(row: Any) -> str:
 def _dates(row: Any) -> str:
     if pd.isna(row.start):
         return ""
+    if row.time == "year":
+        return f"the years {row.start:g} to {row.end:g}"
     if row.time == "period":
         return f"the periods {row.start:g}-{row.start + 4:g} to {row.end:g}-{row.end + 4:g}"
     return f"the {'cohorts born' if row.time == 'cohort' else 'surveys of'} {row.start:g} to {row.end:g}"

@@ -12,6 +12,7 @@ _METHODS = {
     "mixture": (style.INK, "mixture: completed families"),
     "cohort": (style.PURPLE, "cohort: completed and projected"),
     "period": (style.GREEN, "period: PADTFR"),
+    "mechanisms": (style.ORANGE, "mechanisms: fitted"),
 }
 _VERDICTS = {
     "stopping": (style.VERMILION, ""),
@@ -49,7 +50,7 @@ def plot_trends(trends: pd.DataFrame, ax: Axes) -> None:
             ax.plot(year, value, "o", color=colour, label=label, zorder=3)
         else:
             ax.fill_between(year, low, high, color=colour, alpha=0.2, linewidth=0)
-            line = "s-" if method == "period" else "--"
+            line = {"period": "s-", "cohort": "--"}.get(method, "-")
             ax.plot(year, value, line, color=colour, label=label, markersize=3)
     ax.set(title="Children per woman", xlabel="Year of childbearing" if dated else "Year of the survey")
     ax.set_ylim(bottom=0)

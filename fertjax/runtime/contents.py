@@ -72,6 +72,12 @@ OUTPUTS = {
         (*_tables("pathways_to_four differences"), *_QUALITY, *_PERIOD_REPORT),
         ("classify",),
     ),
+    "mechanisms": Output(
+        _tables(
+            "attribution separable paths fertility stopping_split stopping_by_parity behaviour checks optima"
+        ),
+        (*_QUALITY, *_report("causes_[0-9][0-9] checks_[0-9][0-9]")),
+    ),
     "classify": Output(_tables("pathways"), (*_tables("pathways_to_four"), *_PERIOD_REPORT)),
     "compare": Output(_tables("comparison trends"), (*_QUALITY, *_report())),
     "simulate": Output(

@@ -26,7 +26,7 @@ def file_states(*packages: str) -> dict[str, tuple[int, int, int]]:
     return states
 
 
-_CACHED_PACKAGES = ("runtime", "data", "inference", "mixture", "periods", "cohorts")
+_CACHED_PACKAGES = ("runtime", "data", "inference", "mixture", "periods", "survival", "cohorts")
 _AT_IMPORT = {package: file_states(package) for package in _CACHED_PACKAGES}
 
 

@@ -1,11 +1,11 @@
-"""`fertjax.compare`: the three methods on the same surveys, with their verdicts side by side."""
+"""`fertjax.compare`: every method on the same surveys, with their verdicts side by side."""
 
 import re
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -36,13 +36,14 @@ COMPARISON = (
     *verdicts.PROBABILITIES.values(),
     *("stopping_symmetric_share", "stopping_symmetric_share_lo", "stopping_symmetric_share_hi"),
     *("surveys", "note", "stopping_symmetric_share_cmp"),
+    *verdicts.PART_COLUMNS,
 )
 TRENDS = (
     *("population", "method", "time", "date", "year", "fertility", "fertility_lo", "fertility_hi"),
     *("survey", "q_ps", "q_ps_lo", "q_ps_hi"),
 )
 _RESERVED_COLUMNS = {*COMPARISON, *TRENDS, PROVENANCE, "age", "parity", "count", "cohort", "world_region"}
-OWN_COMMANDS = {"mixture": "study", "cohort": "cohort", "period": "period"}
+OWN_COMMANDS = {"mixture": "study", "cohort": "cohort", "period": "period", "mechanisms": "mechanisms"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,12 +55,15 @@ class Comparison(Result):
     run: dict[str, Any]
     quality: pd.DataFrame
     quality_series: pd.DataFrame
+    _of_mechanisms: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         table = self.comparison.fillna({"verdict": "no verdict"})
         table["verdict"] = table["verdict"].mask(
             table["note"].astype("string").str.startswith(verdicts.NO_VOTE, na=False), "no vote"
         )
+        leads = (table["method"] == "mechanisms") & self.comparison["verdict"].notna()
+        table = pd.concat([table[leads], table[~leads]])
         lines = [
             f"{name}: " + ", ".join(f"{row.method} {row.verdict}" for row in rows.itertuples())
             for name, rows in table.groupby("population", sort=False)
@@ -72,7 +76,7 @@ class Comparison(Result):
         from fertjax.report.compare import comparison_page
 
         super()._write_files(stage)
-        comparison_page(self._tables(), self.run).save(stage)
+        comparison_page(self._tables(), self.run, self._of_mechanisms).save(stage)
 
 
 @command("inputs")
@@ -88,7 +92,7 @@ def compare(
     min_decline: float = MIN_DECLINE,
     **options: Any,
 ) -> Comparison:
-    """Ask the mixture, cohort and period methods whether fertility fell by stopping at a target parity.
+    """Ask three published methods and fertjax's own model whether fertility fell by stopping at a target.
 
     `inputs` are survey files or histogram tables. A method that they cannot support gets a row that says
     what it needs. `ages` are those of the mixture's histograms, 45-49 by default. `min_decline` is the
@@ -130,7 +134,8 @@ def compare(
         timings=timings,
     )
     trends = pd.concat([outputs[name].trends.assign(method=name) for name in METHODS], ignore_index=True)
-    return save_if_asked(Comparison(comparison, _standard_columns(trends, TRENDS, data), run, *quality), out)
+    trends = _standard_columns(trends, TRENDS, data)
+    return save_if_asked(Comparison(comparison, trends, run, *quality, outputs["mechanisms"].tables), out)
 
 
 def _checked_selection(tabulation: TabulationOptions) -> Selection:

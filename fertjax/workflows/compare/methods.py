@@ -3,7 +3,7 @@
 A survey that one method cannot use is passed over with a warning, since another may use it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,15 @@ from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.data.dating import PERIOD_YEARS, date_histograms
 from fertjax.data.histograms import Histograms
+from fertjax.data.populations import pool_surveys
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
 from fertjax.mixture.study.splits import ParameterDraws, completed_fertility, decompose_change
+from fertjax.report.mechanisms.words import of_population
 from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.survival.settings import Settings as SurvivalSettings
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData
 from fertjax.workflows.compare.verdicts import Row, with_notes
@@ -32,6 +35,7 @@ NEEDS = {
     "mixture": "two usable surveys or histograms of completed families, of different years or cohorts",
     "cohort": "women aged 40 or more, of three or more known cohorts",
     "period": "survey files with the dates of all births, childless women included",
+    "mechanisms": "survey files with the dates of all births, childless women included",
 }
 _INTERVAL = ("", "_lo", "_hi")
 _FERTILITY = [f"fertility{end}" for end in _INTERVAL]
@@ -42,6 +46,8 @@ class MethodOutput(NamedTuple):
 
     rows: dict[str, Row]
     trends: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame] = {}
+    """Its own, for the report."""
 
 
 def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
@@ -202,10 +208,40 @@ def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     return MethodOutput(rows, points)
 
 
+def mechanisms(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+    """The parts of each population's fall, by fertjax's own model."""
+    from fertjax.inference.hardware import Hardware
+    from fertjax.survival.estimation import estimate
+
+    given = data.tabulation
+    populations, faults = pool_surveys(
+        data.surveys, Selection.parse(given.where, given.by), given.weights != "none"
+    )
+    for fault in faults:
+        warn(f"skipped {fault}")
+    if not populations:
+        return MethodOutput({}, pd.DataFrame())
+    with threadpool_limits(1, user_api="blas"):
+        tables, draws = estimate(
+            populations, SurvivalSettings(seed=seed), Hardware.choose().first_device(), False
+        )
+    points = _trend_rows(tables["fertility"], "year", "year", "fertility", 0)
+    rows = {}
+    for name, _, samples in populations:
+        own = of_population(tables, name)
+        if name in draws:
+            row = verdicts.of_mechanisms(own, draws[name], min_decline)
+            rows[name] = row | _time_span(points[points["population"] == name]) | {"surveys": len(samples)}
+        else:
+            rows[name] = {"note": own["attribution"]["status"].iloc[0]}
+    return MethodOutput(rows, points, tables)
+
+
 METHODS: dict[str, Callable[[ComparisonData, int, float], MethodOutput]] = {
     "mixture": mixture,
     "cohort": cohort,
     "period": period,
+    "mechanisms": mechanisms,
 }
 
 

@@ -1,7 +1,7 @@
 """The rules that put each method's answer into one vocabulary. docs/compare.md states them.
 
-The question is whether fertility fell mostly because women stopped at a target parity. Every threshold
-is the method's own: the rules only rename its classes.
+The question is whether fertility fell mostly because women stopped at a target parity. A published
+method's thresholds are its own: the rules only rename its classes.
 """
 
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ import pandas as pd
 
 from fertjax.data.dating import period_label
 from fertjax.mixture.study.decomposition import Terms
+from fertjax.survival.settings import HIGHEST_TARGET, MECHANISMS
 
 VERDICTS = ("stopping", "mixed", "independent", "unclear", "no decline")
 STOPPING, MIXED, INDEPENDENT, UNCLEAR, NO_DECLINE = VERDICTS
@@ -21,6 +22,11 @@ AGREE, PARTLY, DIFFER, TOO_FEW = "agree", "partly agree", "differ", "too few ver
 NO_VOTE = "the cohort patterns describe at which parities fertility fell, and cast no vote on why"
 CLASSES = {"limiting": STOPPING, "mixed": MIXED, "curtailment": INDEPENDENT}
 _MECHANISMS = {"limiting": [STOPPING], "mixed": [STOPPING, "curtailment"], "curtailment": ["curtailment"]}
+
+MIXED_SHARES = (0.25, 0.75)
+NOTABLE_CHILDREN = 0.3
+_INTERVAL = ("", "_lo", "_hi")
+PART_COLUMNS = tuple(f"children_{name}{end}" for name in MECHANISMS for end in _INTERVAL)
 
 Row = dict[str, Any]
 
@@ -108,6 +114,37 @@ def of_period(pathway: Mapping[Any, Any], min_decline: float) -> Row:
     return row | {"mechanisms": ", ".join(mechanisms) or None}
 
 
+def of_mechanisms(own: Mapping[str, pd.DataFrame], draws: pd.DataFrame, min_decline: float) -> Row:
+    """The row for one population's tables of `fertjax mechanisms`. The share of targets gives the verdict."""
+    parts, groups = (
+        own["attribution"].set_index("mechanism"),
+        own["separable"].sort_values("children", ascending=False),
+    )
+    fall = Fall._make(parts[f"children{end}"]["total"] for end in _INTERVAL)
+    targets = own["stopping_split"].set_index("highest_target")["targets"][HIGHEST_TARGET]
+    verdict, drawn = (
+        by_share(*pair) for pair in ((targets, fall.decline), (draws["targets"], draws["total"]))
+    )
+    if STOPPING not in groups["mechanism"].tolist():
+        verdict = drawn = np.array(UNCLEAR)
+    drawn = np.where(draws["total"] < min_decline, NO_DECLINE, drawn)
+    row = _verdict_row(str(verdict), {name: (drawn == name).mean() for name in VERDICTS}, fall, min_decline)
+    for name in MECHANISMS:
+        row |= {f"children_{name}{end}": parts[f"children{end}"][name] for end in _INTERVAL}
+    if "note" not in row:
+        named = groups[(groups["children"] >= NOTABLE_CHILDREN) & (groups["children_lo"] > 0)]
+        row["label"] = ", ".join(f"{one.mechanism} {one.children:z.1f}" for one in groups.itertuples())
+        row["mechanisms"] = ", ".join(named["mechanism"]) or None
+    status = parts["status"]["total"]
+    return with_notes(row, "" if status == "ok" else status, "fertjax's own model, not peer-reviewed")
+
+
+def by_share(targets: Any, fall: Any) -> np.ndarray:
+    """The verdict, from the children of a fall that are due to targets."""
+    low, high = MIXED_SHARES
+    return np.select([targets < low * fall, targets > high * fall], [INDEPENDENT, STOPPING], MIXED)
+
+
 def _verdict_row(
     verdict: str, probabilities: Mapping[str, Any], fall: Fall, min_decline: float, is_sure: bool = True
 ) -> Row:
@@ -130,7 +167,7 @@ def with_notes(row: Row, *notes: str) -> Row:
 
 
 def agreement(verdicts: Mapping[str, Any]) -> dict[str, Row]:
-    """For each method of one population: how far the three agree, and which others differ from it."""
+    """For each method of one population: how far they agree, and which others differ from it."""
     given = {method: verdict for method, verdict in verdicts.items() if verdict not in (UNCLEAR, None)}
     distinct = set(given.values())
     if len(given) < 2:
