@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 
 from fertjax.inference.meter import Meter
+from fertjax.inference.resident import Resident
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.threads import cores
@@ -35,6 +36,7 @@ class Hardware:
     devices: tuple[Any, ...]
     tile: int
     meter: Meter = field(default_factory=Meter, compare=False, repr=False)
+    resident: Resident = field(default_factory=Resident, compare=False, repr=False)
 
     @classmethod
     def choose(cls, device: str | None = None, tile: int | None = None) -> "Hardware":
@@ -75,7 +77,7 @@ class Hardware:
 
     def first_device(self, tile: int | None = None) -> "Hardware":
         """For work that is not shared out."""
-        return replace(self, devices=self.devices[:1], tile=tile or self.tile)
+        return replace(self, devices=self.devices[:1], tile=tile or self.tile, resident=Resident())
 
     @property
     def threads(self) -> int:

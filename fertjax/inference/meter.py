@@ -38,12 +38,15 @@ class Meter:
 
     def run(self, executable: Any, arguments: list[Any]) -> Any:
         """Call a compiled program, and leave its results on the device."""
-        sent = sum(array.nbytes for array in arguments if isinstance(array, np.ndarray))
+        self.count_sent(sum(array.nbytes for array in arguments if isinstance(array, np.ndarray)))
         with self._lock:
             self.calls += 1
-            self.bytes_to_device += sent
         with self.running:
             return jax.block_until_ready(executable(*arguments))
+
+    def count_sent(self, size: int) -> None:
+        with self._lock:
+            self.bytes_to_device += size
 
     def fetch(self, results: Any) -> Any:
         """Bring a program's results to the host, in one round trip."""

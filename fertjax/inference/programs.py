@@ -61,7 +61,7 @@ class Program:
         return self.tile * len(self.devices)
 
     @property
-    def _sharding(self) -> Any:
+    def sharding(self) -> Any:
         return NamedSharding(Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch"))
 
     def jitted(self) -> Any:
@@ -78,10 +78,10 @@ class Program:
             return jax.tree.map(lambda x: x[None], result)
 
         batched = alone if self.tile == 1 else in_lockstep(precise)
-        mesh, split = self._sharding.mesh, self._sharding.spec
+        mesh, split = self.sharding.mesh, self.sharding.spec
         if len(self.devices) > 1:
             batched = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-        return jax.jit(batched, in_shardings=self._sharding)
+        return jax.jit(batched, in_shardings=self.sharding)
 
     def padded(self, arguments: Any) -> Any:
         """Posteriors filled up with the last to a multiple of `rows`, and cast to this precision."""
@@ -142,7 +142,7 @@ class Program:
                 return function(*unpack(arrays, shapes))
 
             example = self.flattened(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes))
-            lowered = jax.jit(from_flat, in_shardings=self._sharding).lower(*example)
+            lowered = jax.jit(from_flat, in_shardings=self.sharding).lower(*example)
         return lowered.compile(options)
 
     def __repr__(self) -> str:
@@ -183,6 +183,13 @@ class Loaded:
     origin: str
     """`memory`, `cache` or `compiled`."""
     meter: Meter
+
+    def send(self, array: np.ndarray) -> jax.Array:
+        """Put an argument of one call on the device, for a program that takes its arguments as given."""
+        padded = self.program.padded(array)
+        self.meter.count_sent(padded.nbytes)
+        with jax.enable_x64(self.program.double):
+            return jax.device_put(padded, self.program.sharding)
 
     def start(self, *arguments: Any) -> Any:
         """One call. Its results stay on the device, and have a row for each of the program's places."""

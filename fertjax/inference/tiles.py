@@ -115,5 +115,10 @@ class Tiled:
         count = len(jax.tree.leaves(arguments)[0])
         size = next((one.rows for one in self.programs if one.rows <= 2 * count), self.programs[-1].rows)
         program = self.load(size, arguments)
-        calls = [slice(start, start + size) for start in range(0, count, size)]
-        return joined(self.map(lambda rows: program(*take(arguments, rows)), calls))
+
+        def call(start: int) -> Any:
+            rows, resident = slice(start, start + size), self.hardware.resident
+            some = jax.tree.map(lambda array: resident.rows(array, rows, program.send), arguments)
+            return self.fetch(program.start(*some), min(size, count - start))
+
+        return joined(self.map(call, range(0, count, size)))

@@ -155,6 +155,7 @@ class Draws:
     def summarised(self, hardware: Hardware, means: bool = False) -> "Draws":
         """These draws, with `statistics`, and if asked `chain_means`, computed where the hardware has it."""
         known: dict[str, Any] = vars(self)
+        hardware.resident.keep(self.values)
         if "statistics" not in known:
             known["statistics"] = self._statistics(hardware)
         if means and "chain_means" not in known:

@@ -89,9 +89,14 @@ def _readiness(biology: Biology, waiting: Waiting) -> tuple[Shares, Shares]:
     hinges = _ramp(since_median[..., None] - knots) - _ramp(-knots)
     log_hazard = slopes[0] * since_median + (hinges * jnp.diff(slopes)).sum(axis=-1)
     fecund = -jnp.expm1(-jnp.log(2) * jnp.exp(log_hazard.clip(max=4)))
-    return fecund, fecund * (
-        1 - waiting.spacing[:, None] * ndtr((biology.log_wait - log_months) / biology.wait_sd)
-    )
+    spacers = _shifted(waiting.spacing[:, None], -biology.frailty_spacing * _constant(NODES))
+    return fecund, fecund * (1 - spacers * ndtr((biology.log_wait - log_months) / biology.wait_sd))
+
+
+def _shifted(share: Float[Array, "..."], log_odds: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The share with so much added to its log odds. It is smooth at 0 and 1."""
+    odds = share * jnp.exp(log_odds)
+    return odds / (odds + 1 - share)
 
 
 def _ramp(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -108,9 +113,8 @@ def _conceptions(
 ) -> Float[Array, "step order*date kind"]:
     """Of the mothers who have not stopped, and if none became sterile."""
     reconsiders = -jnp.expm1(-STEP * jnp.exp(-biology.log_reconsider))
-    odds = (jnp.exp(biology.log_early_odds)[:, None] * postponement[:, None]).reshape(STEPS, -1)
+    paused_at_first = _shifted(postponement[:, None], biology.log_early_odds[:, None]).reshape(STEPS, -1)
     postponement = jnp.tile(postponement, 2)
-    paused_at_first = odds / (odds + 1 - postponement)
     arriving = jnp.diff(ready, axis=0, prepend=0).reshape(STEPS, -1, len(NODES))
 
     def step(mothers: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:

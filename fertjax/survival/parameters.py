@@ -35,6 +35,8 @@ class Biology(NamedTuple):
     log_wait: Any
     wait_sd: Any
     """A spacer's wait is lognormal."""
+    frailty_spacing: Any
+    """What the log odds of waiting lose for each SD of frailty, since the same women tend to wait each time."""
     log_reconsider: Any
     """The mean time until a woman decides anew whether to postpone."""
     log_early_odds: Any
@@ -96,7 +98,8 @@ _BIOLOGY = Biology(
     frailty_infecundity=_Range(0, 1, 0.1, 0.15),
     log_wait=_Range(np.log(20), np.log(54), np.log(32), 0.2),
     wait_sd=_Range(0.1, 0.5, 0.3, 0.1),
-    log_reconsider=_Range(np.log(20), np.log(120), np.log(40), 0.4),
+    frailty_spacing=_Range(0, 3, 0.3, 0.7),
+    log_reconsider=_Range(np.log(6), np.log(120), np.log(40), 0.4),
     log_early_odds=_Range(-3, 2, np.zeros(2), 0.5),
     failure=_Range(0, 0.025, 0.005, 0.005),
 )
@@ -113,7 +116,7 @@ AGE_CORRELATION, PARITY_CORRELATION = 0.8, 0.8
 
 STARTS = {
     "natural": {"spacing": 0.1, "postponement": 0.1, "stopping": 0.05},
-    "stopping": {"spacing": 0.1, "postponement": 0.05, "stopping": 0.4, "log_reconsider": np.log(24)},
+    "stopping": {"spacing": 0.1, "postponement": 0.05, "stopping": 0.4, "log_reconsider": np.log(12)},
     "postponement": {"spacing": 0.1, "postponement": 0.5, "stopping": 0.02, "log_reconsider": np.log(72)},
     "spacing": {"spacing": 0.6, "postponement": 0.1, "stopping": 0.1, "log_wait": np.log(42)},
 }

@@ -42,6 +42,7 @@ KINDS = {
 }
 SCENARIOS = {name: scenario for scenarios in KINDS.values() for name, scenario in scenarios.items()}
 KIND_OF = {name: kind for kind, scenarios in KINDS.items() for name in scenarios}
+VOTING = ("mixture", "period", "mechanisms")
 VERDICTS = ("stopping", "mixed", "independent", "no decline")
 MIXED_SHARES = (0.25, 0.75)
 TRUTH_WOMEN = 200_000
@@ -92,7 +93,7 @@ def of_method(rows, method):
 def verdicts(rows):
     """How often each voting method is right and what it said instead, and the cohort method's labels."""
     row = {"fall": rows["true_fall"].iloc[0], "stopping share": rows["true_share"].iloc[0]}
-    for method in ("mixture", "period"):
+    for method in VOTING:
         own = of_method(rows, method)
         right = is_right(own["verdict"], own["true_share"])
         row |= {method: right.sum(), f"{method} instead": counted(own["verdict"][~right].fillna("none"))}
@@ -103,7 +104,7 @@ def scores(rows):
     """The right verdicts of each method, beside those of always giving one answer."""
     share = of_method(rows, "mixture")["true_share"]
     row = {"of": len(share)}
-    for method in ("mixture", "period"):
+    for method in VOTING:
         own = of_method(rows, method)
         row[method] = is_right(own["verdict"], own["true_share"]).sum()
     return row | {f"always {one}": is_right(pd.Series(one, share.index), share).sum() for one in VERDICTS}
@@ -138,8 +139,9 @@ def stopping(rows):
 
 
 def agreement(rows):
-    own = of_method(rows, "mixture")
-    agreeing = own[own["agreement"] == "agree"]
+    """Between the mixture and the period method."""
+    own, period = (of_method(rows, method).reset_index(drop=True) for method in ("mixture", "period"))
+    agreeing = own[(own["verdict"] == period["verdict"]) & (own["verdict"] != "unclear")]
     return {
         "agree": len(agreeing),
         "and are right": is_right(agreeing["verdict"], agreeing["true_share"]).sum(),

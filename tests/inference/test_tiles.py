@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from fertjax.inference.analysis import analyse
 from fertjax.inference.diagnostics import worst_diagnostics
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.multinomial import binomial_quantile, multinomial
@@ -95,3 +96,17 @@ def test_multinomial_samples_have_their_size_mean_and_covariance(size):
     np.testing.assert_allclose(counts.mean(axis=0), size * shares, atol=4 * np.sqrt(size / 4 / 40_000))
     expected = np.diag(shares) - np.outer(shares, shares)
     np.testing.assert_allclose(np.cov(counts.T) / size, expected, atol=0.007)
+
+
+def _row_sums(values):
+    return {"sum": values.sum(axis=-1)}
+
+
+def test_a_kept_array_is_sent_to_the_device_once_and_forgotten_with_it():
+    hardware, values = Hardware.choose(tile=4), np.arange(6000, dtype=np.float32).reshape(6, -1)
+    hardware.resident.keep(values)
+    for _ in range(2):
+        np.testing.assert_allclose(analyse(_row_sums, hardware, values)["sum"], values.sum(axis=1))
+        assert hardware.meter.bytes_to_device == 8 * values[0].nbytes
+    del values
+    assert not hardware.resident._copies

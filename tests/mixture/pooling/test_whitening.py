@@ -13,6 +13,7 @@ from fertjax.mixture.pooling.minor_modes import without_minor_modes
 from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.pooling.problem import problem_of
 from fertjax.mixture.pooling.ridge_fit import ridges_for
+from fertjax.mixture.pooling.shear_fit import shear_for
 from fertjax.mixture.pooling.starts import state_at
 from fertjax.mixture.pooling.whitening import Position, standardised, to_position, to_state
 from fertjax.mixture.settings import Settings
@@ -35,11 +36,22 @@ def bent_draws(rng, shape):
     return values * np.exp(0.3 * place) + 0.5 * place * np.roll(values, 1, axis=1) + place**2, place
 
 
+def cornered_draws(rng):
+    """Effects on a thin ridge that turns a corner, at another place for each survey."""
+    along = rng.normal(size=(DRAWS, 16))
+    return np.stack([along, np.logaddexp(along - np.linspace(-1, 1, 16), 0)], axis=1)
+
+
+GROUPS, NO_GROUPS = {"pool": "country,kind", "smooth": True}, {"trend": True}
+
+
 @pytest.fixture(
-    params=[{"pool": "country,kind", "smooth": True}, {"trend": True}], ids=["groups", "no groups"]
+    params=[(GROUPS, False), (NO_GROUPS, False), (GROUPS, True), (NO_GROUPS, True)],
+    ids=["groups", "no groups", "groups, sheared", "no groups, sheared"],
 )
 def mapping(request):
-    rng, problem = np.random.default_rng(0), problem_for(**request.param)
+    options, is_sheared = request.param
+    rng, problem = np.random.default_rng(0), problem_for(**options)
     roots = rng.normal(size=(16, 2, 2)) * 5
     likelihood = Quadratic(roots @ roots.mT, rng.normal(size=(16, 2)))
     whitening = whitening_for(problem, likelihood, problem.prior_scale * rng.uniform(0.5, 1, (9, 1, 1)))
@@ -49,6 +61,9 @@ def mapping(request):
     surveys[:, 1:] += place * surveys[:, :1]
     ridges = ridges_for(problem, groups, surveys, np.full_like(surveys, 0.1), place + 0 * surveys)
     assert min(np.abs(part).max() for part in ridges.surveys) > 0.05
+    if is_sheared:
+        shear = shear_for(problem, cornered_draws(rng), likelihood.precision, whitening.unit)
+        whitening = whitening._replace(shear=shear)
     zero = Position(0 * problem.prior_scale, tuple(0 * tier.shift for tier in whitening.tiers))
     return problem, whitening._replace(ridges=ridges), zero
 
@@ -73,6 +88,16 @@ def test_the_density_is_the_prior_times_the_jacobian_and_the_map_inverts(mapping
                 ).sum()
             gaps.append(density - prior - np.linalg.slogdet(jacobian(vector))[1])
     assert np.ptp(gaps) < 1e-3
+
+
+def test_the_shear_straightens_each_surveys_corner():
+    problem, effects = problem_for(pool="country"), cornered_draws(np.random.default_rng(0))
+    shear = shear_for(problem, effects, np.eye(2)[None].repeat(16, axis=0), problem.prior_scale)
+
+    def thickness(draws):
+        return np.linalg.svd((draws - draws.mean(axis=0)).transpose(2, 0, 1), compute_uv=False)[:, -1]
+
+    assert (thickness(effects - shear.displacement(effects)) < thickness(effects) / 20).all()
 
 
 def test_under_a_normal_likelihood_the_coordinates_of_the_posterior_mean_are_zero():

@@ -14,7 +14,7 @@ from fertjax.data.surveys import reading
 from scripts.validation import detect_mechanisms
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
-METHODS = ["mixture", "cohort", "period"]
+METHODS = ["mixture", "cohort", "period", "mechanisms"]
 HOSTILE = "=<script>alert(1)</script> $x^$"
 
 
@@ -56,7 +56,7 @@ def tables(tmp_path_factory):
 
 def test_each_row_is_what_the_method_itself_gives(histories):
     assert histories.comparison["method"].tolist() == METHODS
-    mixture, cohort, period = (rows_of(histories).loc["XA", method] for method in METHODS)
+    mixture, cohort, period, own = (rows_of(histories).loc["XA", method] for method in METHODS)
     decline = fertjax.decompose(fertjax.fit("example:histories", seed=3)).decomposition.iloc[0]
     assert mixture["decline"] == pytest.approx(-decline["model_change"])
     assert mixture["stopping_symmetric_share"] == pytest.approx(1 - decline["independent_symmetric_share"])
@@ -69,6 +69,10 @@ def test_each_row_is_what_the_method_itself_gives(histories):
     assert period["label"].startswith(f"{pathway['stopping']}, {pathway['postponement']} postponement")
     assert period["p_mixed"] == pytest.approx(pathway["p_mixed"])
     assert period["decline"] == pytest.approx(padtfr.max() - padtfr.iloc[-1])
+    parts = fertjax.mechanisms("example:histories", seed=3).attribution.set_index("mechanism")
+    assert own["decline_lo"] == parts.loc["total", "children_lo"]
+    assert own["children_spacing"] == parts.loc["spacing", "children"]
+    assert own["mechanisms"] == "stopping, postponement, spacing" and "not peer-reviewed" in own["note"]
 
 
 def test_completed_families_lag_the_periods(histories):
@@ -94,7 +98,8 @@ def test_the_report_gives_each_verdict_and_the_lag(histories, tmp_path, open_rep
     assert "where no woman has a target" in text and "narrower than a Poisson, that share is" in text
     assert "stops about 16 years before" in text
     assert "Synthetic data" in text
-    assert "synthetic" in repr(histories)
+    assert text.index("children fewer") < text.index("Mixture: ")
+    assert "synthetic: XA: mechanisms " in repr(histories)
     assert {*histories.comparison["provenance"], *histories.trends["provenance"]} == {"synthetic"}
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["command"], run["seed"], len(run["inputs"])) == ("compare", 3, 4)
@@ -123,9 +128,9 @@ def test_what_is_left_out_is_said(tables):
 
 def test_a_method_without_its_data_says_what_it_needs(tables):
     table = tables[1]
-    assert len(table) == 6 * 3
+    assert len(table) == 6 * 4
     blank = table[table["verdict"].isna()]
-    periods = [key for key in table.index if key[1] == "period"]
+    periods = [key for key in table.index if key[1] in ("period", "mechanisms")]
     assert set(blank.index) == {*periods, ("once", "mixture"), ("once", "cohort"), ("years", "cohort")}
     assert blank["note"].str.contains("needs").all()
     assert blank.filter(regex="^p_|probability|label|decline").isna().all(axis=None)
@@ -157,8 +162,8 @@ def test_groups_of_one_survey_are_read_once(monkeypatch):
     result = fertjax.compare(survey, by="residence", where="education!=higher")
     assert len(seen) == 1
     table = rows_of(result)
-    assert table["residence"].tolist() == ["urban"] * 3 + ["rural"] * 3
-    assert table["verdict"].isna().tolist() == [True, False, False] * 2
+    assert table["residence"].tolist() == ["urban"] * 4 + ["rural"] * 4
+    assert table["verdict"].isna().tolist() == [True, False, False, False] * 2
     assert table["note"].str.contains("needs two usable|one survey").all()
 
 
