@@ -105,7 +105,7 @@ def _samples(
         )
         if broken > (survey.parity > 0).sum() / 2:
             raise InputError(f"{message}; that is most of the mothers, so the rest cannot stand for all")
-        warn(f"{message}, and are left out of the period rates")
+        warn(f"{message}, and are left out of whatever needs those dates")
     design = Design.of(survey)
     if len(design.stratum) == len(survey):
         survey.warn("without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one")

@@ -135,7 +135,8 @@ def _fall(row: Any) -> str:
 def _cards(rows: pd.DataFrame) -> list[Block]:
     cards: list[Block] = []
     row: Any
-    for row in rows.itertuples():
+    leads = (rows["method"] == "mechanisms") & rows["verdict"].notna()
+    for row in pd.concat([rows[leads], rows[~leads]]).itertuples():
         sentences = []
         if pd.notna(row.label):
             share = row.stopping_symmetric_share_lo, row.stopping_symmetric_share_hi

@@ -23,7 +23,8 @@ SPAN_YEARS = 2 * PERIOD_YEARS
 """Intervals are grouped by the decade in which they open."""
 FEWEST_INTERVALS, FEWEST_FOLLOWED, FEWEST_WOMAN_YEARS = 100, 50, 30
 TOLERANCES = {PROGRESSION: 0.04, INTERVAL: 3.0, FERTILITY: 0.4}
-"""In shares, months and children. A gap is a miss if it passes this by two standard errors."""
+"""In shares, months and children. A gap is a miss if it passes this, and so many standard errors."""
+STANDARD_ERRORS = 2.5
 DESIGN_EFFECT = 1.5
 """On the variances, which are otherwise those of women drawn one by one."""
 KEYS = ["measure", "parity", "first_year", "last_year"]
@@ -60,7 +61,8 @@ def check_table(observed: Histories, replica: Histories, first_year: int, last_y
     table = tables[0].merge(tables[1], on=KEYS, suffixes=("", "_fitted"))
     table = table.rename(columns={"value": "observed", "se": "observed_se", "value_fitted": "fitted"})
     noise = np.hypot(table["observed_se"], table.pop("se_fitted"))
-    is_off = (table["fitted"] - table["observed"]).abs() > table["measure"].map(TOLERANCES) + 2 * noise
+    allowed = np.maximum(table["measure"].map(TOLERANCES), STANDARD_ERRORS * noise)
+    is_off = (table["fitted"] - table["observed"]).abs() > allowed
     return table.assign(missed=is_off).astype({"parity": "Int64"})
 
 

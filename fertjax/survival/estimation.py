@@ -116,8 +116,10 @@ def _case(population: Population, settings: Settings) -> _Case:
     start = timeline.start if settings.start is None else settings.start
     end = timeline.end if settings.end is None else settings.end
     first, last = ceil(timeline.first), floor(timeline.last)
-    if not first <= start < end <= last:
+    if not (first <= start <= last and first <= end <= last):
         raise InputError(f"its histories cover {first} to {last}, and so cannot compare {start} with {end}")
+    if start >= end:
+        raise InputError(f"the start, {start}, must be before the end, {end}; give both --start and --end")
     return _Case(population, histories, design, timeline, start, end)
 
 
@@ -146,7 +148,7 @@ def _results(
         *([] if optima.has_converged[optima.best] else [status.Fault("not converged")]),
         *status.misfits(checks),
         *status.confusions(draws[list(MECHANISMS)].to_numpy()),
-        *status.endless_pauses(vector, by_start[optima.best]),
+        *status.blurred_stopping(vector, by_start[optima.best]),
         *status.rivals(gaps, by_start),
         *map(status.Fault, _faults_of_sample(case)),
     ]

@@ -28,7 +28,7 @@ class FirstBirths(NamedTuple):
 
     coefficients: Float[np.ndarray, " coefficient"]
     information: Float[np.ndarray, "coefficient coefficient"]
-    penalty: Float[np.ndarray, "coefficient coefficient"]
+    penalty: Penalty
     cluster_scores: Float[np.ndarray, "cluster coefficient"]
 
 
@@ -66,16 +66,16 @@ def fit_first_births(histories: Histories, timeline: Timeline, clusters: int) ->
             coefficients = coefficients + step / max(np.abs(step).max() / LONGEST_STEP, 1)
         return coefficients, gradient, information
 
-    first = maximise(TYPICAL, penalty.default)
-    precision = penalty.chosen(*first, TYPICAL - np.inf, TYPICAL + np.inf)
-    coefficients, _, information = maximise(first[0], precision)
+    first = maximise(TYPICAL, penalty.precision)
+    penalty = penalty.chosen(*first, TYPICAL - np.inf, TYPICAL + np.inf)
+    coefficients, _, information = maximise(first[0], penalty.precision)
     rates = np.exp(matrix @ coefficients)
     scores = np.zeros((clusters, len(coefficients)))
     for years in _childless_years(histories, timeline):
         places = histories.women.cluster[years.woman], years.cell
         residuals = years.births - years.exposure * rates[years.cell]
         scores += sparse.csr_array((residuals, places), (clusters, len(rates))) @ matrix
-    return FirstBirths(coefficients, information, precision, scores)
+    return FirstBirths(coefficients, information, penalty, scores)
 
 
 def _childless_years(histories: Histories, timeline: Timeline) -> Iterator[_Years]:

@@ -19,12 +19,13 @@ from fertjax.survival.smoothing import Matrix, Penalty
 from fertjax.survival.timeline import Timeline
 
 PILOT_EVALUATIONS = (10, 30)
-"""Of the first start alone, before the information is computed again. Its end decides the smoothness."""
+"""Of the first start alone, before the information is computed again. Its end decides the smoothness,
+and gives the other starts their biology."""
 ROUNDS = (20, 50, 60, 60, 60)
 """The evaluations of each round of all starts. A round forgets the curvature that the last one met."""
 SCORED_ROUNDS = (3,)
 """Before these the information is computed anew, at the best point so far."""
-TOLERANCE = 0.03
+TOLERANCE = 0.05
 """Of Newton's decrement, for each page: the log likelihood is then within about half that of its maximum."""
 
 
@@ -54,8 +55,8 @@ class Optima(NamedTuple):
     log_likelihood: Float[np.ndarray, " start"]
     """With the penalty."""
     has_converged: Bool[np.ndarray, " start"]
-    precision: Matrix
-    """Of the penalty that was chosen."""
+    penalty: Penalty
+    """As it was chosen."""
 
     @property
     def best(self) -> int:
@@ -71,6 +72,8 @@ def fit(problems: Sequence[Problem], programs: Programs) -> list[Optima]:
         searches.advance(pilots, evaluations)
         searches.score(pilots)
     searches.choose_smoothness(pilots)
+    for pilot in pilots:
+        searches.position[pilot + 1 : pilot + len(STARTS)] = starts(searches.position[pilot])[1:]
     for number, evaluations in enumerate(ROUNDS):
         if len(rows := np.flatnonzero(~searches.has_converged)):
             if number in SCORED_ROUNDS:
@@ -78,8 +81,8 @@ def fit(problems: Sequence[Problem], programs: Programs) -> list[Optima]:
             searches.advance(rows, evaluations)
     ended = searches.position, -searches.values, searches.has_converged
     return [
-        Optima._make((*take(ended, searches.owner == place), precision))
-        for place, precision in enumerate(searches.precisions)
+        Optima._make((*take(ended, searches.owner == place), penalty))
+        for place, penalty in enumerate(searches.penalties)
     ]
 
 
@@ -91,8 +94,8 @@ class _Searches:
         self.owner = np.arange(len(problems)).repeat(len(STARTS))
         self.position = np.tile(starts(), (len(problems), 1))
         self.values, self.has_converged = np.full(len(self.owner), np.inf), np.zeros(len(self.owner), bool)
-        self.precisions = np.array([one.penalty.default for one in problems])
-        self._informations = np.zeros_like(self.precisions)
+        self.penalties = [one.penalty for one in problems]
+        self._informations = np.zeros((len(problems), len(TYPICAL), len(TYPICAL)))
 
     def score(self, rows: Rows) -> None:
         """Compute the information of these searches' problems, each at its best point so far."""
@@ -105,18 +108,20 @@ class _Searches:
         gradients = self._log_likelihoods(rows, self.position[rows])[1]
         for place, at, gradient in zip(self.owner[rows], self.position[rows], gradients, strict=True):
             penalty = self._problems[place].penalty
-            self.precisions[place] = penalty.chosen(at, gradient, self._informations[place], LOW, HIGH)
+            self.penalties[place] = penalty.chosen(at, gradient, self._informations[place], LOW, HIGH)
         self.has_converged[:] = False
 
     def advance(self, rows: Rows, evaluations: int) -> None:
+        precisions = np.array([one.precision for one in self.penalties])
+
         def objective(some: Rows, points: Points) -> tuple[np.ndarray, Points]:
             """Minus the penalised log likelihood, and its gradient."""
             values, gradients = self._log_likelihoods(rows[some], points)
-            pulls = np.vecdot(self.precisions[self.owner[rows[some]]], (points - TYPICAL)[:, None])
+            pulls = np.vecdot(precisions[self.owner[rows[some]]], (points - TYPICAL)[:, None])
             return np.vecdot(pulls, points - TYPICAL) / 2 - values, pulls - gradients
 
         tolerance = TOLERANCE * np.array([len(self._problems[place].pages) for place in self.owner[rows]])
-        hessians = (self._informations + self.precisions)[self.owner[rows]]
+        hessians = (self._informations + precisions)[self.owner[rows]]
         found = self._programs.lbfgs.result().minimise(
             objective, self.position[rows], hessians, evaluations, tolerance
         )

@@ -115,12 +115,11 @@ def _conceptions(
     reconsiders = -jnp.expm1(-STEP * jnp.exp(-biology.log_reconsider))
     paused_at_first = _shifted(postponement[:, None], biology.log_early_odds[:, None]).reshape(STEPS, -1)
     postponement = jnp.tile(postponement, 2)
-    arriving = jnp.diff(ready, axis=0, prepend=0).reshape(STEPS, -1, len(NODES))
+    arriving = jnp.tile(jnp.diff(ready, axis=0, prepend=0).reshape(STEPS, -1, len(NODES)), len(AGES))
 
     def step(mothers: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         exposed, paused = mothers
         share, paused_at_first, arriving, conceives, fails = now
-        arriving = jnp.tile(arriving, len(AGES))
         arriving_paused = arriving * paused_at_first
         pausing = reconsiders * (share * exposed - (1 - share) * paused)
         exposed, paused = exposed - pausing + arriving - arriving_paused, paused + pausing + arriving_paused

@@ -36,7 +36,7 @@ class Biology(NamedTuple):
     wait_sd: Any
     """A spacer's wait is lognormal."""
     frailty_spacing: Any
-    """What the log odds of waiting lose for each SD of frailty, since the same women tend to wait each time."""
+    """What the log odds of waiting lose per SD of frailty, as the same women tend to wait each time."""
     log_reconsider: Any
     """The mean time until a woman decides anew whether to postpone."""
     log_early_odds: Any
@@ -118,7 +118,7 @@ STARTS = {
     "natural": {"spacing": 0.1, "postponement": 0.1, "stopping": 0.05},
     "stopping": {"spacing": 0.1, "postponement": 0.05, "stopping": 0.4, "log_reconsider": np.log(12)},
     "postponement": {"spacing": 0.1, "postponement": 0.5, "stopping": 0.02, "log_reconsider": np.log(72)},
-    "spacing": {"spacing": 0.6, "postponement": 0.1, "stopping": 0.1, "log_wait": np.log(42)},
+    "spacing": {"spacing": 0.6, "postponement": 0.1, "stopping": 0.1},
 }
 """Each search begins with one mechanism strong."""
 
@@ -137,8 +137,10 @@ def _vector(field: str, **given: float) -> Float[np.ndarray, " parameter"]:
 LOW, HIGH, TYPICAL = _vector("low"), _vector("high"), _vector("typical")
 
 
-def starts() -> Float[np.ndarray, "start parameter"]:
-    return np.array([_vector("typical", **given) for given in STARTS.values()])
+def starts(others: Float[np.ndarray, " parameter"] = TYPICAL) -> Float[np.ndarray, "start parameter"]:
+    """What a start does not name is as in `others`."""
+    named = np.array([_vector("typical", **dict.fromkeys(given, np.nan)) for given in STARTS.values()])
+    return np.where(np.isnan(named), [_vector("typical", **given) for given in STARTS.values()], others)
 
 
 def penalty(timeline: Timeline) -> Penalty:

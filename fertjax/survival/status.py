@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.survival.checks import FERTILITY, INTERVAL, MEASURES, PROGRESSION
+from fertjax.survival.checks import FERTILITY, INTERVAL, MEASURES, PROGRESSION, STANDARD_ERRORS, TOLERANCES
 from fertjax.survival.parameters import HIGH, Parameters
 from fertjax.survival.settings import MECHANISMS, POSTPONEMENT, SPACING, STOPPING
 
@@ -35,11 +35,16 @@ class Fault(NamedTuple):
 
 def misfits(checks: pd.DataFrame) -> Iterator[Fault]:
     for measure in MEASURES:
-        missed, (words, joins) = checks["missed"][checks["measure"] == measure], _RESTS_ON[measure]
-        if missed.empty:
+        rows, (words, joins) = checks[checks["measure"] == measure], _RESTS_ON[measure]
+        missed, gap = rows["missed"], (rows["fitted"] - rows["observed"]).mean()
+        if rows.empty:
             yield Fault(f"too few births to check its {words}")
         elif missed.sum() > 1 and missed.mean() > MOST_MISSED:
             yield Fault(f"does not reproduce the {words} ({missed.sum()} of {len(missed)} missed)", joins)
+        elif abs(gap) > max(
+            TOLERANCES[measure] / 2, STANDARD_ERRORS * np.linalg.norm(rows["observed_se"]) / len(rows)
+        ):
+            yield Fault(f"does not reproduce the {words} (off by {gap:.2g} on average)", joins)
 
 
 def confusions(errors: Float[np.ndarray, "draw mechanism"]) -> Iterator[Fault]:
@@ -50,12 +55,16 @@ def confusions(errors: Float[np.ndarray, "draw mechanism"]) -> Iterator[Fault]:
             yield _cannot_part(MECHANISMS[one], MECHANISMS[other])
 
 
-def endless_pauses(
+def blurred_stopping(
     vector: Float[np.ndarray, " parameter"], parts: Float[np.ndarray, " mechanism"]
 ) -> Iterator[Fault]:
-    """Postponement that lasts as long as the model allows may as well be stopping."""
-    length, longest = (Parameters.of(one).biology.log_reconsider for one in (vector, HIGH))
-    if np.isclose(length, longest) and abs(parts[MECHANISMS.index(POSTPONEMENT)]) > RIVAL_CHILDREN:
+    """The longest pause that the model allows is like stopping, and the leakiest stopping like a pause."""
+    found, most = (Parameters.of(one).biology for one in (vector, HIGH))
+    matters = dict(zip(MECHANISMS, np.abs(parts) > RIVAL_CHILDREN, strict=True))
+    is_endless, is_leaky = np.isclose(
+        [found.log_reconsider, found.failure], [most.log_reconsider, most.failure]
+    )
+    if (is_endless and matters[POSTPONEMENT]) or (is_leaky and matters[STOPPING]):
         yield _cannot_part(STOPPING, POSTPONEMENT)
 
 

@@ -55,7 +55,9 @@ class Tables:
         return [self.start, *range(first, self.end, PERIOD_YEARS), self.end]
 
     def draws(self, results: Linear) -> Float[np.ndarray, "draw result"]:
-        return np.asarray(results.value + self.errors @ results.gradient.T)
+        """The bounds lean the errors one way. They did so to the estimate too, so that is not added again."""
+        errors = self.errors @ results.gradient.T
+        return np.asarray(results.value + errors - np.median(errors, axis=0))
 
     def sums(self, groups: Mapping[str, Sequence[str]], of: Linear | None = None) -> pd.DataFrame:
         """The children that each named group of mechanisms accounts for."""

@@ -30,16 +30,18 @@ def errors_of(
 ) -> Errors:
     """Of the parameters of later births, and then of the coefficients of first births."""
     vector = optima.parameters[optima.best]
-    information, totals = np.zeros_like(optima.precision), np.zeros((len(design.stratum), len(vector)))
+    information, totals = np.zeros((len(vector), len(vector))), np.zeros((len(design.stratum), len(vector)))
     for mothers, scores in mothers_scores(problem, vector, programs):
         weighted = problem.weight[mothers, None] * scores
         information += scores.T @ weighted
         np.add.at(totals, design.cluster[mothers], weighted)
     deviations = design.deviations(np.hstack([totals, first.cluster_scores]))
     # The penalty's share allows for the bias of smoothing (Nychka 1988).
-    covariance = deviations.T @ deviations + block_diag(optima.precision, first.penalty)
+    covariance = deviations.T @ deviations + block_diag(
+        optima.penalty.for_intervals, first.penalty.for_intervals
+    )
     scores = random.standard_normal((DRAWS, len(covariance))) @ np.linalg.cholesky(covariance).T
     of_later, of_first = np.split(scores, [len(vector)], axis=1)
-    hessian = information + optima.precision
+    hessian = information + optima.penalty.for_intervals
     later = np.array([within_bounds(hessian, score, LOW - vector, HIGH - vector) for score in of_later])
-    return np.hstack([later, np.linalg.solve(first.information + first.penalty, of_first.T).T])
+    return np.hstack([later, np.linalg.solve(first.information + first.penalty.for_intervals, of_first.T).T])

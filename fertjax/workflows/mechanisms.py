@@ -11,20 +11,32 @@ from threadpoolctl import threadpool_limits
 
 from fertjax.data.histograms import PROVENANCE, is_synthetic
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
-from fertjax.data.populations import pool_surveys
+from fertjax.data.populations import Population, pool_surveys
 from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
 from fertjax.report.mechanisms.words import summary_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import InputError, collect_warnings
+from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 from fertjax.survival.settings import Settings
 
 _RESERVED_COLUMNS = {
-    *("age", "parity", "population", "country", "start", "end", "year", "mechanism", "children", "status"),
+    *(
+        "age",
+        "parity",
+        "population",
+        "country",
+        "start",
+        "end",
+        "year",
+        "mechanism",
+        "children",
+        "status",
+        "note",
+    ),
     *("targets", "curtailment", "highest_target", "fertility", "stop", "at_target", "parameter", "estimate"),
     *("measure", "first_year", "last_year", "observed", "fitted", "missed", "search", "converged"),
     *("log_likelihood", "first_births", "stopping", "spacing", "postponement", PROVENANCE),
@@ -108,6 +120,8 @@ def mechanisms(
         # The matrices are small, and idle BLAS threads would spin on the cores that JAX needs.
         with threadpool_limits(1, user_api="blas"):
             tables = estimate(populations, settings, hardware, progress).tables
+        notes = {population.name: _note(population, quality.quality) for population in populations}
+        tables["attribution"]["note"] = tables["attribution"]["population"].map(notes)
     run = describe_run(
         "mechanisms",
         {"start": start, "end": end, "weights": weights, "by": selection.by, "where": as_list(where)}
@@ -121,3 +135,14 @@ def mechanisms(
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},
     )
     return save_if_asked(Mechanisms(**tables, **quality._asdict(), run=run), out, figures=figures)
+
+
+def _note(population: Population, quality: pd.DataFrame) -> str | None:
+    """What may bend the trends, whether or not the model fits. The faults of quality have been warned of."""
+    surveys, notes = [sample.survey.survey for sample in population.samples], []
+    if len(surveys) == 1:
+        notes.append("it has one survey, so its trends rest on recall, and its early years on young women")
+        warn(f"{population.name}: {notes[-1]}")
+    if flagged := quality["survey"][quality["flagged"] & quality["survey"].isin(surveys)].unique().tolist():
+        notes.append(f"faults in the dates or ages of {listed(flagged, most=3)} may pass for a change")
+    return "; ".join(notes) or None

@@ -20,7 +20,11 @@ def test_misfits_join_all_that_they_touch_and_one_miss_does_not_count():
     table = pd.DataFrame(
         {"measure": np.repeat(checks.MEASURES, 4), "missed": [True, False, False, False] * 3}
     )
+    table = table.assign(observed=1.0, fitted=1.0, observed_se=0.1)
     assert status.status_of(list(status.misfits(table))) == "ok"
+    assert "fertility (off by -0.3 on average)" in status.status_of(
+        list(status.misfits(table.assign(fitted=0.7)))
+    )
     table.loc[[1, 5], "missed"] = True
     assert groups(status.misfits(table)) == ["first_births", "stopping + spacing + postponement"]
     assert "progression ratios (2 of 4 missed)" in status.status_of(list(status.misfits(table)))
@@ -34,6 +38,6 @@ def test_a_rival_must_fit_as_well_and_say_otherwise():
 
 
 def test_the_longest_pauses_count_as_stopping_if_they_matter():
-    assert not list(status.endless_pauses(parameters.TYPICAL, np.ones(4)))
-    assert not list(status.endless_pauses(parameters.HIGH, np.zeros(4)))
-    assert "stopping + postponement" in groups(status.endless_pauses(parameters.HIGH, np.ones(4)))
+    assert not list(status.blurred_stopping(parameters.TYPICAL, np.ones(4)))
+    assert not list(status.blurred_stopping(parameters.HIGH, np.zeros(4)))
+    assert "stopping + postponement" in groups(status.blurred_stopping(parameters.HIGH, np.ones(4)))

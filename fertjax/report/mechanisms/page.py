@@ -1,6 +1,7 @@
 """The page of `fertjax mechanisms`: its limits, the findings, and then the model's checks of itself."""
 
 from collections.abc import Mapping, Sequence
+from math import exp
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,15 @@ MOST_DRAWN = 12
 _LIMITS = (
     f"{OWN_MODEL} It infers what women meant to do from the dates of their births alone.",
     "Stopping and a very long postponement leave the same trace, most of all in the last years before a "
-    "survey. Their sum is surer than either. The intervals allow for sampling, and not for a wrong model: in "
-    "simulations a part was often off by 0.2 children, and sometimes by 0.5.",
+    "survey. Their sum is surer than either. The intervals allow for sampling, and not for a wrong model: "
+    "in simulations a part was often off by 0.2 children, and by 0.5 or more where women behaved in ways "
+    "that the model lacks.",
     "Spacing includes any change in breastfeeding or abstinence, and postponement any change in separations "
     "between births. Omitted births and displaced dates bend the trends.",
+)
+_TWO_MEANINGS = (
+    "Here stopping is any holding back for good, at whatever parity. The verdicts below ask only about the "
+    "part of it that is due to a target."
 )
 _MEANINGS = (
     "Fertility is the number of children that a woman would have if she lived her whole life under one "
@@ -90,7 +96,7 @@ def lead_blocks(tables: Tables, names: Sequence[str]) -> list[Block]:
         for name in names
         if tables and (tables["fertility"]["population"] == name).any()
     }
-    blocks: list[Block] = [Paragraph(" ".join(_LIMITS[:2]))] if fitted else []
+    blocks: list[Block] = [Paragraph(" ".join(_LIMITS[:2])), Paragraph(_TWO_MEANINGS)] if fitted else []
     for number, (name, own) in enumerate(fitted.items()):
         findings = _findings(name, own, style.render(causes_figure(own), for_print=False))
         blocks += findings if len(names) == 1 else [Details(name, findings, number == 0)]
@@ -98,10 +104,12 @@ def lead_blocks(tables: Tables, names: Sequence[str]) -> list[Block]:
 
 
 def _causes(name: str, own: Tables, picture: style.Picture) -> Figure:
+    failure = own["behaviour"].set_index("parameter")["estimate"]["failure"]
     caption = (
         f"{name}. Left: fertility under each year's conditions, with 95% intervals. Each band is the part of "
         "the fall since the start that one mechanism accounts for; a band above the starting level raised "
-        "fertility. Right: the share of mothers who stop for good after each birth. A peak marks a target."
+        "fertility. Right: the share of mothers who hold back for good after each birth. A step up marks a "
+        f"target. Some of them conceive all the same: {1 - exp(-12 * failure):.0%} a year, at the age of 25."
     )
     parts = ", ".join(
         f"{named(str(row.mechanism))} {row.children:z.1f}" for row in own["separable"].itertuples()
@@ -124,6 +132,8 @@ def _findings(name: str, own: Tables, picture: style.Picture) -> list[Block]:
     if total.status != "ok":
         advice = " So only their sum is given here." * (len(own["separable"]) < len(NAMES))
         blocks.append(Paragraph(f"Take care: {total.status}.{advice}"))
+    if pd.notna(note := total.get("note")):
+        blocks.append(Paragraph(f"Note that {note}."))
     blocks.append(_causes(name, own, picture))
     if "stopping" in own["separable"]["mechanism"].tolist():
         split = own["stopping_split"]
@@ -131,7 +141,8 @@ def _findings(name: str, own: Tables, picture: style.Picture) -> list[Block]:
         text = (
             f"Of the part of stopping, targets account for {_range(split['targets'])} children and "
             f"curtailment for {_range(split['curtailment'])}, as the highest target is taken to be "
-            f"{highest.min()} to {highest.max()}. The data cannot choose among these."
+            f"{highest.min()} to {highest.max()}. The data cannot choose among these, and with no limit "
+            "on targets all of it could be theirs."
         )
         blocks.append(Paragraph(text))
     return blocks
@@ -146,7 +157,7 @@ def _checks(name: str, own: Tables, picture: style.Picture) -> list[Block]:
     agreeing = (optima["log_likelihood"] > optima["log_likelihood"].max() - 1).sum()
     text = (
         f"The model misses {checks['missed'].sum()} of {len(checks)} observed figures. "
-        f"{agreeing} of its {len(optima)} searches reached the best fit."
+        f"{agreeing} of its {len(optima)} searches ended within 1 of the best log likelihood."
     )
     caption = (
         f"{name}. Points are the data, with 95% intervals. Lines are the same counts among women like them "

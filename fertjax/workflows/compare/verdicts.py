@@ -133,7 +133,8 @@ def of_mechanisms(own: Mapping[str, pd.DataFrame], draws: pd.DataFrame, min_decl
         row |= {f"children_{name}{end}": parts[f"children{end}"][name] for end in _INTERVAL}
     if "note" not in row:
         named = groups[(groups["children"] >= NOTABLE_CHILDREN) & (groups["children_lo"] > 0)]
-        row["label"] = ", ".join(f"{one.mechanism} {one.children:z.1f}" for one in groups.itertuples())
+        sizes = ", ".join(f"{one.mechanism} {one.children:z.1f}" for one in groups.itertuples())
+        row["label"] = f"targets {targets / fall.decline:z.0%}; {sizes.replace('_', ' ')}"
         row["mechanisms"] = ", ".join(named["mechanism"]) or None
     status = parts["status"]["total"]
     return with_notes(row, "" if status == "ok" else status, "fertjax's own model, not peer-reviewed")
