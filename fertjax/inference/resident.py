@@ -1,38 +1,27 @@
-"""Keep arrays on the device from one analysis to the next, so that each is sent once."""
+"""Keep one array on the device from one analysis to the next, so that it is sent once."""
 
-import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-MOST_BYTES = 2e9
-"""Arrays past this, together, are sent anew for each analysis."""
-
 
 class Resident:
-    """An array must not change once it is kept. Its copies go when it does."""
+    """The array must not change while it is kept."""
 
     def __init__(self) -> None:
-        self._copies: dict[int, dict[Any, Any]] = {}
-        self._bytes = 0
+        self._array: np.ndarray | None = None
+        self._copies: dict[tuple[int, int], Any] = {}
 
     def keep(self, array: np.ndarray) -> None:
-        if id(array) not in self._copies and self._bytes + array.nbytes <= MOST_BYTES:
-            self._copies[id(array)] = {}
-            self._bytes += array.nbytes
-            weakref.finalize(array, _forget, weakref.ref(self), id(array), array.nbytes)
+        """In place of the last. An array that is on disk did not fit in memory, and is not kept."""
+        if array is not self._array and not isinstance(array, np.memmap):
+            self._array, self._copies = array, {}
 
     def rows(self, array: np.ndarray, rows: slice, send: Callable[[np.ndarray], Any]) -> Any:
         """These rows: on the device if the array is kept, and otherwise as they are."""
-        if (copies := self._copies.get(id(array))) is None:
+        if array is not self._array:
             return array[rows]
-        if (key := (rows.start, rows.stop)) not in copies:
-            copies[key] = send(array[rows])
-        return copies[key]
-
-
-def _forget(owner: "weakref.ref[Resident]", key: int, size: int) -> None:
-    if (resident := owner()) is not None:
-        del resident._copies[key]
-        resident._bytes -= size
+        if (key := (rows.start, rows.stop)) not in self._copies:
+            self._copies[key] = send(array[rows])
+        return self._copies[key]

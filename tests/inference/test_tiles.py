@@ -102,11 +102,11 @@ def _row_sums(values):
     return {"sum": values.sum(axis=-1)}
 
 
-def test_a_kept_array_is_sent_to_the_device_once_and_forgotten_with_it():
+def test_a_kept_array_is_sent_to_the_device_once_until_another_takes_its_place():
     hardware, values = Hardware.choose(tile=4), np.arange(6000, dtype=np.float32).reshape(6, -1)
     hardware.resident.keep(values)
     for _ in range(2):
         np.testing.assert_allclose(analyse(_row_sums, hardware, values)["sum"], values.sum(axis=1))
         assert hardware.meter.bytes_to_device == 8 * values[0].nbytes
-    del values
-    assert not hardware.resident._copies
+    hardware.resident.keep(values := 2 * values)
+    np.testing.assert_allclose(analyse(_row_sums, hardware, values)["sum"], values.sum(axis=1))

@@ -6,7 +6,8 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
 new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
 hardly reaches; is so far from the fit that it may make a mode of its own; or changes the prior of `lam`,
-which places the widest mode. The whole sampler runs where the fit did not converge, or a bridge fails.
+which places the widest mode. The whole sampler runs where that search finds two modes, where the fit did not
+converge, or where a bridge fails.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,6 +50,8 @@ BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
 """Each attempt takes so many passes of adaptation, and uses the points of the last."""
 MOST_SEARCHED_PASSES = 12
 """From a new search for modes, it goes on until the proposal is good, up to so many."""
+LEAST_SECOND_MODE = 1e-4
+"""Its share, by Laplace's approximation, which can be a hundred times too low."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 TIE = 1e-3
@@ -196,9 +199,14 @@ class Sweeper:
         if need == Need.SEARCH:
             modes, passes = runner.modes_of_call(batch), MOST_SEARCHED_PASSES
             learned = Learned(*self._kernel.first_tuning(modes)[:2], modes.quantities, modes.share)
+            # One pass of proposals weighs a minor mode too roughly.
+            has_one = (modes.share > LEAST_SECOND_MODE).sum(axis=1) <= 1
+            self._need[chosen[~has_one], surveys[~has_one]] = Need.SAMPLER
+            chosen, surveys, batch, learned = take((chosen, surveys, batch, learned), has_one)
         tuning = self._kernel.tuning_from(learned.mixture, learned.tilt)
         for attempt in range(BRIDGE_ATTEMPTS):
-            count = len(surveys)
+            if not (count := len(surveys)):
+                return
             tuning = tuning._replace(stage=Stage.proposing(count, passes))
             unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
             seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
@@ -216,8 +224,6 @@ class Sweeper:
             chosen, surveys, batch, learned, tuning = take(
                 (chosen, surveys, batch, learned, run.tuning), failed
             )
-            if not failed.any():
-                return
         self._need[chosen, surveys] = need + 1
 
     def _sample(self, chosen: Chosen, surveys: Rows, runner: Runner) -> None:
