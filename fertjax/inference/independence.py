@@ -59,7 +59,7 @@ class Stage(NamedTuple):
     passes: Count
     last_pass: Count
     only_proposes: Bool[Array, ""]
-    """Whether the run wants one good pass of weighted proposals, and ends as soon as it has it."""
+    """Whether the run wants only the weighted proposals of its last pass, after which it need not refit."""
 
     @classmethod
     def first(cls, resumes: Bool[np.ndarray, " batch"]) -> "Stage":
@@ -67,9 +67,9 @@ class Stage(NamedTuple):
         return cls._make((~resumes, passes, passes + NO_LIMIT, np.zeros_like(resumes)))
 
     @classmethod
-    def proposing(cls, count: int, most_passes: int) -> "Stage":
+    def proposing(cls, count: int, last_pass: int) -> "Stage":
         passes, everyone = np.zeros(count, np.int32), np.ones(count, bool)
-        return cls._make((everyone, passes, passes + most_passes, everyone))
+        return cls._make((everyone, passes, passes + last_pass, everyone))
 
 
 class Tuning(NamedTuple):
@@ -143,8 +143,7 @@ class Independence:
             def adapt() -> _State:
                 weights, efficiency = mixtures.tempered_weights(log_weights)
                 spacing = jnp.ceil((GOOD_EFFICIENCY / jnp.nan_to_num(efficiency)) ** 2)
-                is_good, is_last = efficiency >= GOOD_EFFICIENCY, state.passes + 1 >= stage.last_pass
-                is_done = stage.only_proposes & (is_last | (is_good & (state.passes >= FEWEST_REFITS)))
+                is_done = stage.only_proposes & (state.passes + 1 >= stage.last_pass)
 
                 def refitted() -> tuple[Mixture, Tilt]:
                     return (
@@ -158,9 +157,8 @@ class Independence:
                     mixture=mixture,
                     tilt=new_tilt,
                     spacing=jnp.clip(spacing, 1, MOST_THINNING).astype(jnp.int32),
-                    stage=tuning.stage._replace(last_pass=jnp.where(is_done, 0, tuning.stage.last_pass)),
                 )
-                refits = allowance * jnp.where(is_good, FEWEST_REFITS, MOST_REFITS)
+                refits = allowance * jnp.where(efficiency >= GOOD_EFFICIENCY, FEWEST_REFITS, MOST_REFITS)
                 adapts_again = stage.only_proposes | (state.passes + 1 < refits)
                 following = jnp.where(adapts_again, ADAPTING, 0).astype(jnp.int32)
                 output = state.output._replace(proposals=_weighted_proposals(quantities, log_weights, tilt))
@@ -181,7 +179,7 @@ class Independence:
             return shared(task.effort * state.tuning.spacing)
 
         def goes_on(state: _State) -> Bool[Array, ""]:
-            has_passes_left = shared(state.tuning.stage.last_pass - state.passes) > 0
+            has_passes_left = shared(stage.last_pass - state.passes) > 0
             return has_passes_left & (shared(state.block) < STATES_PER_DRAW * thin(state))
 
         stage, (latest, log_weight) = task.tuning.stage, task.tuning.ends

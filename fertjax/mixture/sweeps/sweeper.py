@@ -6,8 +6,8 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
 new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
 hardly reaches; is so far from the fit that it may make a mode of its own; or changes the prior of `lam`,
-which places the widest mode. The whole sampler runs where that search finds two modes, where the fit did not
-converge, or where a bridge fails.
+which places the widest mode. The whole sampler runs where such a bridge has any trouble, and where the fit did
+not converge.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -48,10 +48,8 @@ FIRST_BRIDGE_NUMBER = 50
 """Bridges are numbered from here, so that none has the seed of a round."""
 BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
 """Each attempt takes so many passes of adaptation, and uses the points of the last."""
-MOST_SEARCHED_PASSES = 12
-"""From a new search for modes, it goes on until the proposal is good, up to so many."""
-LEAST_SECOND_MODE = 1e-4
-"""Its share, by Laplace's approximation, which can be a hundred times too low."""
+MOST_SEARCHED_K = 0.5
+"""After a new search one attempt is made, and it must succeed with ease: a hard tail needs more points."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 TIE = 1e-3
@@ -191,23 +189,15 @@ class Sweeper:
     def _bridge(self, chosen: Chosen, surveys: Rows, need: Need, runner: Runner) -> None:
         """One call's surveys, each under its own prior, all of one kind and precision."""
         driver = runner.drivers[GLOBAL_SAMPLER, bool(self._batch.double[surveys[0]])]
-        batch, learned, passes = (
-            self._batch_under(chosen, surveys),
-            take(self._learned, surveys),
-            BRIDGE_PASSES,
-        )
+        batch, learned = self._batch_under(chosen, surveys), take(self._learned, surveys)
         if need == Need.SEARCH:
-            modes, passes = runner.modes_of_call(batch), MOST_SEARCHED_PASSES
+            modes = runner.modes_of_call(batch)
             learned = Learned(*self._kernel.first_tuning(modes)[:2], modes.quantities, modes.share)
-            # One pass of proposals weighs a minor mode too roughly.
-            has_one = (modes.share > LEAST_SECOND_MODE).sum(axis=1) <= 1
-            self._need[chosen[~has_one], surveys[~has_one]] = Need.SAMPLER
-            chosen, surveys, batch, learned = take((chosen, surveys, batch, learned), has_one)
         tuning = self._kernel.tuning_from(learned.mixture, learned.tilt)
-        for attempt in range(BRIDGE_ATTEMPTS):
+        for attempt in range(BRIDGE_ATTEMPTS if need == Need.ADAPTATION else min(BRIDGE_ATTEMPTS, 1)):
             if not (count := len(surveys)):
                 return
-            tuning = tuning._replace(stage=Stage.proposing(count, passes))
+            tuning = tuning._replace(stage=Stage.proposing(count, BRIDGE_PASSES))
             unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
             seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
             run = driver.call(
@@ -216,7 +206,10 @@ class Sweeper:
             source = _Source(run.states.proposals, chosen, surveys, learned, np.ones((count, 2)))
             for row, priors, own, others in self._reweighted(source, need):
                 # A bridge serves no other prior unless it serves its own.
-                if own.served[0]:
+                is_easy = (
+                    run.tuning.spacing[row] == 1 and own.k[0] <= MOST_SEARCHED_K and not own.has_two_modes[0]
+                )
+                if own.served[0] and (is_easy or need == Need.ADAPTATION):
                     rhat = self.record.base.rhat[surveys[row]]
                     self._put(chosen[row : row + 1], surveys[row], own, REFIT, rhat)
                     self._put(priors, surveys[row], others, BRIDGED, rhat)
