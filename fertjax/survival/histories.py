@@ -6,7 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.data.design import Design
+from fertjax.data.histories import BirthHistories
 from fertjax.data.populations import Population, Sample
+
+MOST_CLUSTERS = 10_000
+"""Of one survey."""
 
 
 class Women(NamedTuple):
@@ -68,9 +72,7 @@ def histories_of(population: Population) -> tuple[Histories, Design]:
     women: list[Women] = []
     deliveries, strata = [], [np.zeros(0, int)]
     for sample in population.samples:
-        design, earlier = Design.of(sample.survey), np.concatenate(strata)
-        if len(design.stratum) == 1:  # One cluster gives no variance, so its women stand for clusters.
-            design = Design(np.arange(len(sample.survey)), np.zeros(len(sample.survey), int))
+        design, earlier = _design(sample.survey), np.concatenate(strata)
         deliveries.append(_deliveries(sample, sum(len(one.born) for one in women)))
         women.append(_women(sample, design.cluster + len(earlier)))
         strata.append(design.stratum + earlier.max(initial=-1) + 1)
@@ -79,6 +81,22 @@ def histories_of(population: Population) -> tuple[Histories, Design]:
         Deliveries._make(map(np.concatenate, zip(*deliveries, strict=True))),
     )
     return histories, Design(histories.women.cluster, np.concatenate(strata))
+
+
+def _design(survey: BirthHistories) -> Design:
+    design = Design.of(survey)
+    if len(design.stratum) == 1:  # One cluster gives no variance, so its women stand for clusters.
+        design = Design(np.arange(len(survey)), np.zeros(len(survey), int))
+    if len(design.stratum) <= MOST_CLUSTERS:
+        return design
+    # Sums of clusters within a stratum estimate the same variance, and take less memory.
+    order, width = (
+        np.argsort(design.stratum, kind="stable"),
+        max(MOST_CLUSTERS // (design.stratum.max() + 1), 2),
+    )
+    joined = design.stratum * width + np.argsort(order) % width
+    _, first, number = np.unique(joined, return_index=True, return_inverse=True)
+    return Design(number[design.cluster], design.stratum[first])
 
 
 def _women(sample: Sample, cluster: Int[np.ndarray, " woman"]) -> Women:

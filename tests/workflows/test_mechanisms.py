@@ -88,6 +88,7 @@ def test_women_of_next_to_no_weight_do_not_count(survey, single):
 
 
 def test_copies_of_a_woman_add_no_certainty_if_they_share_her_cluster(survey):
+    """Apart, their 12,000 clusters are so many that some are joined."""
     copies = pd.concat([survey] * 4).assign(caseid=range(4 * len(survey)), v022=1, v023=1)
     apart, together = (
         fertjax.mechanisms(copies.assign(v001=one, v021=one)) for one in (copies["caseid"], copies.index)
