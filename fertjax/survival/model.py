@@ -1,4 +1,4 @@
-"""The time from one birth to the next, in quarters of a year. docs/mechanisms.md has the equations.
+"""The time from one birth to the next, in quarters of a year. docs/mechanisms.md describes it.
 
 After a birth a mother is infecund for a while, and may wait longer still (spacing). Then she is exposed to
 conception, unless she is postponing, which she reconsiders from time to time. She may instead have stopped
@@ -27,10 +27,11 @@ CONCEPTIONS = STEP * (np.arange(STEPS) + 0.5)
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 ROUNDING = 0.2
+"""Of the corners in the curve of infecundity, in log time."""
 STRAY = 1e-3
 """The share of intervals that may have any length, so that no wrong date is impossible."""
-
 FAILURE_AGE = 25
+"""The rate of failure is stated at this age, and follows fecundability at the others."""
 
 Shares = Float[Array, "step order date node"]
 

@@ -73,15 +73,12 @@ class Tables:
 
     def paths(self) -> dict[str, pd.DataFrame]:
         """The attribution from the start to each year, and fertility under each year's conditions."""
-        each = [attribute(self.fitted, self.start, year, self.programs) for year in self.years[:-1]] + [
-            self.whole
-        ]
-        paths = pd.concat(map(self.attribution, each), keys=self.years, names=["year", None]).reset_index(
-            "year"
-        )
+        each = [attribute(self.fitted, self.start, year, self.programs) for year in self.years[:-1]]
+        each.append(self.whole)
+        paths = pd.concat(map(self.attribution, each), keys=self.years, names=["year", None])
         levels = Linear(*(np.array([part[-1] for part in parts]) for parts in zip(*each, strict=True)))
         fertility = {"year": self.years} | with_interval("fertility", levels.value, self.draws(levels))
-        return {"paths": paths, "fertility": pd.DataFrame(fertility)}
+        return {"paths": paths.reset_index("year"), "fertility": pd.DataFrame(fertility)}
 
     def targets(self, highest: int = HIGHEST_TARGET) -> Linear:
         return targets_part(self.fitted, self.start, self.end, highest, self.programs)
@@ -106,9 +103,8 @@ class Tables:
             stopping = self._conditions(year)[:, STOPPING_PLACES]
             curtailment = [curtailment_of(one, HIGHEST_TARGET) @ one for one in stopping]
             stops, at_target = -np.expm1(-stopping), 1 - np.exp(curtailment - stopping)
-            columns = with_interval("stop", stops[0], stops[1:]) | with_interval(
-                "at_target", at_target[0], at_target[1:]
-            )
+            columns = with_interval("stop", stops[0], stops[1:])
+            columns |= with_interval("at_target", at_target[0], at_target[1:])
             parts.append(pd.DataFrame({"year": year, "parity": np.arange(1, PARITIES + 1)} | columns))
         return pd.concat(parts)
 

@@ -48,10 +48,9 @@ MIXED_SHARES = (0.25, 0.75)
 TRUTH_WOMEN = 200_000
 
 
-def replicate(name, replicates, women, seed):
-    """The rows of `comparison.csv`, with the mixture's last share of stoppers and the true values."""
+def series_of(name, replicates, women, seed):
     # Seeds differ between scenarios, so that their errors are independent.
-    series = fertjax.simulate(
+    return fertjax.simulate(
         SCENARIOS[name],
         women=women,
         surveys=4,
@@ -59,6 +58,11 @@ def replicate(name, replicates, women, seed):
         truth_women=TRUTH_WOMEN,
         seed=len(SCENARIOS) * seed + list(SCENARIOS).index(name),
     )
+
+
+def replicate(name, replicates, women, seed):
+    """The rows of `comparison.csv`, with the mixture's last share of stoppers and the true values."""
+    series = series_of(name, replicates, women, seed)
     result = fertjax.compare(series, seed=seed)
     last = result.trends.query("method == 'mixture'").groupby("population").last()
     parts = series.attribution(1965, 2015).set_index("mechanism")["children"]

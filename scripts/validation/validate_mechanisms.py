@@ -17,7 +17,7 @@ import fertjax
 from fertjax.mixture.study.decomposition import MIN_DECLINE
 from fertjax.survival.settings import MECHANISMS
 from fertjax.workflows.compare.verdicts import by_share
-from scripts.validation.detect_mechanisms import KIND_OF, SCENARIOS, TRUTH_WOMEN, is_right
+from scripts.validation.detect_mechanisms import KIND_OF, SCENARIOS, is_right, series_of
 
 REALISTIC = [name for name in SCENARIOS if name.startswith("realistic")]
 JOINED = {"curtailment": "stopping", "breastfeeding": "spacing"}
@@ -32,14 +32,7 @@ def true_parts(series, start, end):
 
 def replicate(name, replicates, women, seed):
     """The rows of `attribution.csv` with the true parts. The surveys are those of detect_mechanisms.py."""
-    series = fertjax.simulate(
-        SCENARIOS[name],
-        women=women,
-        surveys=4,
-        populations=replicates,
-        truth_women=TRUTH_WOMEN,
-        seed=len(SCENARIOS) * seed + list(SCENARIOS).index(name),
-    )
+    series = series_of(name, replicates, women, seed)
     result = fertjax.mechanisms(series, seed=seed, progress=False)
     targets = result.stopping_split.query("highest_target == 5").set_index("population")["targets"]
     rows = result.attribution.join(targets, on="population")

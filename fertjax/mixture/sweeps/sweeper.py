@@ -6,8 +6,8 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
 new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
 hardly reaches; is so far from the fit that it may make a mode of its own; or changes the prior of `lam`,
-which places the widest mode. The whole sampler runs where such a bridge has any trouble, and where the fit did
-not converge.
+which places the widest mode. The whole sampler runs where such a bridge has any trouble, and where the fit
+did not converge.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
