@@ -5,9 +5,9 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 
 Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
 new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
-hardly reaches; is so far from the fit that it may make a mode of its own; or changes the prior of `lam`,
-which places the widest mode. The whole sampler runs where such a bridge has any trouble, and where the fit
-did not converge.
+hardly reaches, or changes the prior of `lam`, which places the widest mode. The whole sampler runs where such
+a bridge has any trouble; for a prior so far from the fit that it may make a mode of its own; and where the
+fit did not converge.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -168,8 +168,8 @@ class Sweeper:
             self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, own.kept[0])
             # Draws that have not converged are never reweighted.
             if base.converged[row]:
-                is_far = others.is_risky | (others.ess_bulk < FEWEST_IN_COMMON)
-                self._need[priors[is_far], survey] = Need.SEARCH
+                self._need[priors[others.is_risky], survey] = Need.SEARCH
+                self._need[priors[others.ess_bulk < FEWEST_IN_COMMON], survey] = Need.SAMPLER
                 self._put(priors, survey, others, REWEIGHTED, base.rhat[row])
 
     def _put(self, priors: Chosen, survey: int, rows: Weighed, method: str, rhat: float) -> None:
