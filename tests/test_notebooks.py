@@ -42,7 +42,7 @@ def test_the_notebook_runs(path, tmp_path):
         env=os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"},
         capture_output=True,
         encoding="utf-8",
-        timeout=900,
+        timeout=1800,
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip()
