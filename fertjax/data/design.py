@@ -20,6 +20,12 @@ class Design(NamedTuple):
         _, first, cluster = np.unique(survey.cluster, return_index=True, return_inverse=True)
         return cls(cluster, np.unique(survey.stratum[first], return_inverse=True)[1])
 
+    @classmethod
+    def with_variance(cls, survey: BirthHistories) -> "Design":
+        """The same, but one cluster gives no variance, so then its women stand for clusters."""
+        design = cls.of(survey)
+        return cls(np.arange(len(survey)), np.zeros(len(survey), int)) if len(design.stratum) == 1 else design
+
     @property
     def single_cluster_strata(self) -> int:
         """The number of strata that have one cluster."""

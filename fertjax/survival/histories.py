@@ -84,9 +84,7 @@ def histories_of(population: Population) -> tuple[Histories, Design]:
 
 
 def _design(survey: BirthHistories) -> Design:
-    design = Design.of(survey)
-    if len(design.stratum) == 1:  # One cluster gives no variance, so its women stand for clusters.
-        design = Design(np.arange(len(survey)), np.zeros(len(survey), int))
+    design = Design.with_variance(survey)
     if len(design.stratum) <= MOST_CLUSTERS:
         return design
     # Sums of clusters within a stratum estimate the same variance, and take less memory.

@@ -105,9 +105,7 @@ def _factor(survey: BirthHistories) -> np.ndarray | None:
 def _all_women(survey: BirthHistories, weighted: bool) -> Domain:
     ones, factor = np.ones(len(survey)), _factor(survey)
     weight = survey.weight.astype(float) if weighted else ones
-    design = Design.of(survey)
-    if len(design.stratum) == 1:  # One cluster gives no variance, so its women stand for clusters.
-        design = Design(np.arange(len(survey)), np.zeros(len(survey), int))
+    design = Design.with_variance(survey)
     return Domain(survey, design, ones > 0, weight, ones if factor is None else factor)
 
 

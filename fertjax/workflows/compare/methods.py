@@ -26,7 +26,7 @@ from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.survival.settings import Settings as SurvivalSettings
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData
-from fertjax.workflows.compare.verdicts import Row, with_notes
+from fertjax.workflows.compare.verdicts import INTERVAL_SUFFIXES, Row, with_notes
 
 MEAN_AGE = 28
 """A round mean age at childbearing, which only sets cohorts and periods on one axis. No verdict uses it."""
@@ -37,8 +37,7 @@ NEEDS = {
     "period": "survey files with the dates of all births, childless women included",
     "mechanisms": "survey files with the dates of all births, childless women included",
 }
-_INTERVAL = ("", "_lo", "_hi")
-_FERTILITY = [f"fertility{end}" for end in _INTERVAL]
+_FERTILITY = [f"fertility{end}" for end in INTERVAL_SUFFIXES]
 
 
 class MethodOutput(NamedTuple):
@@ -71,7 +70,7 @@ def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput
     draws = draws_of(fitted)
     total = completed_fertility(draws, draws)
     points[_FERTILITY] = np.column_stack([total.mean(axis=1), *np.quantile(total, [0.025, 0.975], axis=1)])
-    points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in _INTERVAL)]])
+    points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in INTERVAL_SUFFIXES)]])
     points = points.dropna(subset="date").sort_values("date", kind="stable")
     rows = {str(name): _mixture_row(part, draws, min_decline) for name, part in points.groupby("population")}
     return MethodOutput(_with_cmp_shares(rows, histograms, seed), points[points["status"] == "ok"])
@@ -252,7 +251,7 @@ def no_verdict(method: str, *notes: str) -> Row:
 
 def _trend_rows(table: pd.DataFrame, time: str, date: str, fertility: str, lag: float) -> pd.DataFrame:
     """Rows of `trends.csv`. The births are set `lag` years after the date."""
-    names = {date: "date", **{f"{fertility}{end}": f"fertility{end}" for end in _INTERVAL}}
+    names = {date: "date", **{f"{fertility}{end}": f"fertility{end}" for end in INTERVAL_SUFFIXES}}
     points = table.rename(columns=names).dropna(subset="fertility")
     return points.assign(time=time, year=points["date"] + lag)
 

@@ -25,8 +25,8 @@ _MECHANISMS = {"limiting": [STOPPING], "mixed": [STOPPING, "curtailment"], "curt
 
 MIXED_SHARES = (0.25, 0.75)
 NOTABLE_CHILDREN = 0.3
-_INTERVAL = ("", "_lo", "_hi")
-PART_COLUMNS = tuple(f"children_{name}{end}" for name in MECHANISMS for end in _INTERVAL)
+INTERVAL_SUFFIXES = ("", "_lo", "_hi")
+PART_COLUMNS = tuple(f"children_{name}{end}" for name in MECHANISMS for end in INTERVAL_SUFFIXES)
 
 Row = dict[str, Any]
 
@@ -120,7 +120,7 @@ def of_mechanisms(own: Mapping[str, pd.DataFrame], draws: pd.DataFrame, min_decl
         own["attribution"].set_index("mechanism"),
         own["separable"].sort_values("children", ascending=False),
     )
-    fall = Fall._make(parts[f"children{end}"]["total"] for end in _INTERVAL)
+    fall = Fall._make(parts[f"children{end}"]["total"] for end in INTERVAL_SUFFIXES)
     targets = own["stopping_split"].set_index("highest_target")["targets"][HIGHEST_TARGET]
     verdict, drawn = (
         by_share(*pair) for pair in ((targets, fall.decline), (draws["targets"], draws["total"]))
@@ -130,7 +130,7 @@ def of_mechanisms(own: Mapping[str, pd.DataFrame], draws: pd.DataFrame, min_decl
     drawn = np.where(draws["total"] < min_decline, NO_DECLINE, drawn)
     row = _verdict_row(str(verdict), {name: (drawn == name).mean() for name in VERDICTS}, fall, min_decline)
     for name in MECHANISMS:
-        row |= {f"children_{name}{end}": parts[f"children{end}"][name] for end in _INTERVAL}
+        row |= {f"children_{name}{end}": parts[f"children{end}"][name] for end in INTERVAL_SUFFIXES}
     if "note" not in row:
         named = groups[(groups["children"] >= NOTABLE_CHILDREN) & (groups["children_lo"] > 0)]
         sizes = ", ".join(f"{one.mechanism} {one.children:z.1f}" for one in groups.itertuples())
