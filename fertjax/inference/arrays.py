@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 T = TypeVar("T")
 AnyArray = Any
 """Of NumPy or of JAX."""
+MOST_INDEX_BITS = 12
 
 
 def namespace(array: AnyArray) -> Any:
@@ -43,11 +44,37 @@ def sorting_order(values: Float[AnyArray, "*series draw"]) -> Int[AnyArray, "*se
     keys = _flip_negatives(values.view(np.int32)).astype(np.int64)
     keys <<= 32
     keys |= np.arange(values.shape[-1])
-    if is_numpy(keys):
-        keys.sort()
-    else:
-        keys = keys.sort(stable=False)
+    keys = _sorted_keys(keys)
     keys &= 0xFFFFFFFF
+    return keys
+
+
+def rough_order(values: Float[AnyArray, "*series draw"]) -> Int[AnyArray, "*series draw"]:
+    """As `sorting_order`, and three times as fast, since each value and its index share 32 bits.
+
+    Two values may be out of order if under a millionth of the floats in their series' range lie between them.
+    """
+    xp, size = namespace(values), values.shape[-1]
+    index_bits = size.bit_length()
+    if values.dtype != np.float32 or index_bits > MOST_INDEX_BITS:
+        return sorting_order(values)
+    keys = _flip_negatives(values.view(np.int32))
+    keys -= keys.min(axis=-1, keepdims=True)
+    keys = keys.view(np.uint32)
+    used_bits = xp.frexp(keys.max(axis=-1, keepdims=True).astype(np.float32))[1]
+    keys >>= xp.maximum(used_bits + index_bits - 32, 0).astype(np.uint32)
+    keys <<= index_bits
+    keys |= np.arange(size, dtype=np.uint32)
+    keys = _sorted_keys(keys)
+    keys &= (1 << index_bits) - 1
+    return keys.view(np.int32)
+
+
+def _sorted_keys(keys: Int[AnyArray, "*series draw"]) -> Int[AnyArray, "*series draw"]:
+    """NumPy sorts them in place."""
+    if not is_numpy(keys):
+        return keys.sort(stable=False)
+    keys.sort()
     return keys
 
 
@@ -84,6 +111,19 @@ def search_rows(
     import jax
 
     return jax.vmap(namespace(ordered).searchsorted)(ordered, wanted)
+
+
+def group_sums(
+    rows: Float[AnyArray, "row column"], groups: Int[AnyArray, "group member"]
+) -> Float[AnyArray, "group column"]:
+    """`rows[groups].sum(axis=1)`. As a sparse product, NumPy needs no copy of the rows."""
+    if not is_numpy(rows):
+        return rows[groups].sum(axis=1)
+    from scipy.sparse import csr_array
+
+    starts = np.arange(0, groups.size + 1, groups.shape[1], dtype=groups.dtype)
+    members = np.ones(groups.size, rows.dtype), groups.ravel(), starts
+    return csr_array(members, shape=(len(groups), len(rows))) @ rows
 
 
 def running_max(values: Float[AnyArray, "*series step"]) -> Float[AnyArray, "*series step"]:

@@ -39,6 +39,16 @@ class _Fused:
         return take(self.then(*take((self.first(inputs), more), np.newaxis)), 0)
 
 
+@dataclass(frozen=True)
+class _InTurn:
+    """A block of posteriors in one call, since on a CPU a call can cost more than a cheap function."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, inputs: Any) -> Any:
+        return jax.lax.map(self.function, inputs)
+
+
 class Pipeline:
     """`then(first(inputs), more)` for each posterior, with x64 on and the arguments' types kept.
 
@@ -54,7 +64,7 @@ class Pipeline:
         if self._is_batched:
             self._program = Tiled(_Fused(first, then), hardware, cache, as_given=True)
         else:
-            self._program = Tiled(first, hardware.first_device(), cache, as_given=True)
+            self._program = Tiled(_InTurn(first), hardware.first_device(), cache, as_given=True)
 
     def __call__(self, inputs: Any, more: Any) -> Any:
         """For any number of posteriors, on all cores or devices."""
@@ -66,9 +76,11 @@ class Pipeline:
 
     def one_call(self, inputs: Any, more: Any) -> Any:
         """For as many posteriors as `more` has. Inputs may be what another call left on the device."""
+        count = len(jax.tree.leaves(more)[0])
         if self._is_batched:
-            count = len(jax.tree.leaves(more)[0])
             return self._program.fetch(self._program.load(count, (inputs, more)).start(inputs, more), count)
-        first = self._program.start(inputs)
+        in_blocks = np.minimum(np.arange(count + -count % BLOCK), count - 1).reshape(-1, BLOCK)
+        results = self._program.start(take(inputs, in_blocks))
+        first = jax.tree.map(lambda array: array.reshape(in_blocks.size, *array.shape[2:])[:count], results)
         with np.errstate(all="ignore"):
             return self._then(first, more)

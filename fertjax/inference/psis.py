@@ -13,7 +13,7 @@ PerRow = Float[AnyArray, " row"]
 
 FEWEST_DRAWS = 25
 PRIOR_K, PRIOR_WEIGHT = 0.5, 10
-BLOCK_ROWS = 16
+BLOCK_ROWS = 32
 NEGLIGIBLE = 1e-30
 """With the largest weight at 1, a tail that starts below this has a handful of draws and no shape."""
 
@@ -71,16 +71,24 @@ def _fit_pareto(excess: Tails) -> tuple[PerRow, PerRow]:
     quartile = xp.where(quartile > 0, quartile, excess.mean(axis=1) / 4)
     spacing = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
     grid = 1 / excess[:, -1] + spacing[:, None] / (3 * quartile)
-    ones = np.full(size, 1 / size, excess.dtype)
     blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(excess), BLOCK_ROWS)]
-    # Unlike a matrix product, `vecdot` rounds a row in the same way whatever rows come with it.
-    shapes = xp.hstack([xp.vecdot(_log1p(-grid[:, rows, None] * excess[rows]), ones) for rows in blocks])
+    shapes = xp.hstack([_shapes(grid[:, rows], excess[rows]) for rows in blocks])
     profile = size * (xp.log(-grid / shapes) - shapes - 1)
     profile = xp.where(xp.isfinite(profile), profile, -np.inf)
     posterior = xp.exp(profile - profile.max(axis=0))
     b = (grid * posterior).sum(axis=0) / posterior.sum(axis=0)
-    k = xp.vecdot(xp.log1p(-b[:, None] * excess), ones)
+    k = _shapes(b, excess)
     return (size * k + PRIOR_WEIGHT * PRIOR_K) / (size + PRIOR_WEIGHT), -k / b
+
+
+def _shapes(b: Float[AnyArray, "*grid row"], excess: Tails) -> Float[AnyArray, "*grid row"]:
+    """The mean of `log(1 - b * excess)`. One logarithm serves a pair, of a small excess and a large one."""
+    xp, size, b = namespace(excess), excess.shape[1], b[..., None]
+    even = xp.hstack([xp.zeros_like(excess[:, : size % 2]), excess])
+    small, large = xp.split(even, 2, axis=1)
+    logs = _log1p(b * (b * (small * large) - (small + large)))
+    # Unlike a matrix product, `vecdot` rounds a row in the same way whatever rows come with it.
+    return xp.vecdot(logs, np.full(logs.shape[-1], 1 / size, excess.dtype))
 
 
 def _log1p(x: AnyArray) -> AnyArray:

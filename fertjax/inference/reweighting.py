@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.inference.arrays import AnyArray, namespace, search_rows, sorting_order
+from fertjax.inference.arrays import AnyArray, group_sums, namespace, search_rows, where_needed
 from fertjax.inference.psis import most_k, smooth
 from fertjax.inference.rounds import LEAST_ESS, MARGIN
 
@@ -16,6 +16,8 @@ Weights = Float[AnyArray, "batch prior draw"]
 PerPrior = Float[AnyArray, "batch prior"]
 Series = Float[AnyArray, "batch draw"]
 Values = Float[AnyArray, "batch quantity draw"]
+Orders = Int[AnyArray, "batch quantity draw"]
+"""The indices that sort each quantity. One sort serves all priors."""
 
 MOST_SKEW = 1.0
 MOST_WIDENING = 1.05
@@ -25,7 +27,7 @@ MOST_MODE_GAIN = 1.5
 LAPLACE_ERROR = 100
 """Laplace's approximation to a mode's share can be this many times too low."""
 MOST_HIDDEN_VARIANCE = 0.3
-BLOCK = 50
+BLOCK = 25
 
 
 class Reweighted(NamedTuple):
@@ -72,14 +74,11 @@ class Reweighted(NamedTuple):
         xp, sampled = namespace(values), self.weights[:, 0]
         mean = _means(values, sampled)
         squared_sds = (modes - mean[:, None]) ** 2 / _means((values - mean[..., None]) ** 2, sampled)[:, None]
-        is_above = values[:, None] > modes.astype(values.dtype)[..., None]
-        above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), sampled)
-        is_remote = (squared_sds > REMOTE_SDS**2) & (
-            xp.minimum(above, 1 - above).reshape(modes.shape) < REMOTE_SHARE
-        )
-        return xp.where(is_remote, squared_sds, 0).max(axis=2) * xp.minimum(
-            LAPLACE_ERROR * shares, REMOTE_SHARE
-        )
+        is_far = (squared_sds > REMOTE_SDS**2) & (shares > 0)[..., None]
+        arguments, none_beyond = (modes, values, sampled), xp.zeros(modes.shape, values.dtype)
+        (beyond,) = where_needed(is_far.any(axis=(1, 2)), _weight_beyond, arguments, (none_beyond,))
+        largest = xp.where(is_far & (beyond < REMOTE_SHARE), squared_sds, 0).max(axis=2)
+        return largest * xp.minimum(LAPLACE_ERROR * shares, REMOTE_SHARE)
 
     def raises_a_mode(
         self,
@@ -91,11 +90,27 @@ class Reweighted(NamedTuple):
 
         `at_modes` and `at_draws` are the log of each prior over the sampled one.
         """
-        xp, largest = namespace(at_draws), at_draws.max(axis=2, keepdims=True)
-        gain = xp.exp(at_modes - largest) / _means(xp.exp(at_draws - largest), self.weights[:, 0])[..., None]
-        return ((gain > MOST_MODE_GAIN) & (gain * hidden_variance[:, None] > MOST_HIDDEN_VARIANCE)).any(
-            axis=2
+        xp = namespace(at_draws)
+
+        def raises(at_modes: Any, at_draws: Weights, hidden: Any, sampled: Series) -> tuple[AnyArray]:
+            largest = at_draws.max(axis=2, keepdims=True)
+            gain = xp.exp(at_modes - largest) / _means(xp.exp(at_draws - largest), sampled)[..., None]
+            return (((gain > MOST_MODE_GAIN) & (gain * hidden[:, None] > MOST_HIDDEN_VARIANCE)).any(axis=2),)
+
+        arguments, none = (
+            (at_modes, at_draws, hidden_variance, self.weights[:, 0]),
+            xp.zeros_like(self.k, bool),
         )
+        return where_needed((hidden_variance > 0).any(axis=1), raises, arguments, (none,))[0]
+
+
+def _weight_beyond(
+    modes: Float[AnyArray, "batch mode quantity"], values: Values, weights: Series
+) -> tuple[Float[AnyArray, "batch mode quantity"]]:
+    """On whichever side of each mode has less."""
+    is_above = values[:, None] > modes.astype(values.dtype)[..., None]
+    above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), weights)
+    return (namespace(values).minimum(above, 1 - above).reshape(modes.shape),)
 
 
 def _means(rows: Float[AnyArray, "batch row draw"], other: Series) -> Float[AnyArray, "batch row"]:
@@ -110,9 +125,9 @@ def reweight(log_weights: Weights, autocorrelation_times: Float[AnyArray, "batch
 
 
 def statistics(
-    values: Values, weights: Weights, levels: tuple[float, ...]
+    values: Values, orders: Orders, weights: Weights, levels: tuple[float, ...]
 ) -> Float[AnyArray, "batch prior quantity 2+level"]:
-    """The weighted mean, standard deviation and quantiles. One sort of each quantity serves all priors."""
+    """The weighted mean, standard deviation and quantiles."""
     xp = namespace(values)
     # About a typical value, so that float32 keeps the digits of a narrow posterior.
     origin = _means(values, weights[:, 0])
@@ -121,33 +136,39 @@ def statistics(
         (weights @ powers.swapaxes(1, 2)).astype(float) for powers in (centred, centred * centred)
     )
     moments = xp.stack([origin[:, None] + shift, xp.sqrt(xp.maximum(square - shift**2, 0))], axis=3)
-    return xp.concatenate([moments, _quantiles(values, weights, np.array(levels))], axis=3)
+    return xp.concatenate([moments, quantiles(values, orders, weights, levels)], axis=3)
 
 
-def _quantiles(
-    values: Values, weights: Weights, shares: Float[np.ndarray, " share"]
-) -> Float[AnyArray, "batch prior quantity share"]:
+def quantiles(
+    values: Values, orders: Orders, weights: Weights, levels: tuple[float, ...]
+) -> Float[AnyArray, "batch prior quantity level"]:
     """A running sum is slow, so it runs over blocks of sorted draws, and then within one block."""
-    xp, (batch, priors, size) = namespace(values), weights.shape
+    xp, (batch, priors, size), shares = namespace(values), weights.shape, np.array(levels, weights.dtype)
     count = batch * values.shape[1]
     series, prior = np.arange(count)[:, None, None], np.arange(priors)
     # The last block is filled up with a draw of no weight.
-    order = xp.concatenate([sorting_order(values), xp.full((*values.shape[:2], -size % BLOCK), size)], axis=2)
+    order = xp.concatenate([orders, xp.full((*values.shape[:2], -size % BLOCK), size, orders.dtype)], axis=2)
     by_draw = xp.concatenate([weights.swapaxes(1, 2), xp.zeros((batch, 1, priors), weights.dtype)], axis=1)
-    blocks = by_draw.reshape(-1, priors).take(order + (size + 1) * np.arange(batch)[:, None, None], axis=0)
-    blocks, order = blocks.reshape(count, -1, BLOCK, priors), order.reshape(count, -1)
-    masses = xp.ones(BLOCK, weights.dtype) @ blocks
+    blocks = (order + (size + 1) * np.arange(batch, dtype=order.dtype)[:, None, None]).reshape(-1, BLOCK)
+    masses = group_sums(by_draw.reshape(-1, priors), blocks).reshape(count, -1, priors)
     cumulative = masses.cumsum(axis=1)
     block = xp.minimum((cumulative[:, None] < shares[:, None, None]).sum(axis=2), masses.shape[1] - 1)
-    missing = shares[:, None] - (cumulative - masses)[series, block, prior]
-    inside = (blocks[series, block, :, prior].cumsum(axis=3) < missing[..., None]).sum(axis=3)
-    found = values.reshape(count, size)[series, order[series, xp.minimum(block * BLOCK + inside, size - 1)]]
-    return found.reshape(batch, -1, len(shares), priors).transpose(0, 3, 1, 2)
+    missing = shares[:, None] - cumulative[series, block, prior] + masses[series, block, prior]
+    members = blocks.take(series * masses.shape[1] + block, axis=0)
+    inside = (by_draw.take(members * priors + prior[:, None]).cumsum(axis=3) < missing[..., None]).sum(axis=3)
+    draw = order.reshape(count, -1)[series, xp.minimum(block * BLOCK + inside, size - 1)]
+    return (
+        values.reshape(count, size)[series, draw]
+        .reshape(batch, -1, len(shares), priors)
+        .transpose(0, 3, 1, 2)
+    )
 
 
-def at_quantiles(along: Series, weights: Weights, levels: Any) -> Int[AnyArray, "batch prior level"]:
-    """The indices of the draws at many weighted quantiles of one quantity."""
-    xp, order, (batch, priors, size) = namespace(along), sorting_order(along), weights.shape
+def at_quantiles(
+    order: Int[AnyArray, "batch draw"], weights: Weights, levels: Any
+) -> Int[AnyArray, "batch prior level"]:
+    """The indices of the draws at many weighted quantiles of the quantity that `order` sorts."""
+    xp, (batch, priors, size) = namespace(order), weights.shape
     below = (
         xp.stack([weights[row].take(order[row], axis=1) for row in range(batch)])
         .reshape(-1, size)
@@ -157,6 +178,8 @@ def at_quantiles(along: Series, weights: Weights, levels: Any) -> Int[AnyArray, 
     return order[np.arange(batch)[:, None, None], places.reshape(batch, priors, -1)]
 
 
-def resampled(along: Series, weights: Weights, size: int) -> Int[AnyArray, "batch prior size"]:
+def resampled(
+    order: Int[AnyArray, "batch draw"], weights: Weights, size: int
+) -> Int[AnyArray, "batch prior size"]:
     """Indices of equally weighted draws, by systematic resampling along one quantity, to add little noise."""
-    return at_quantiles(along, weights, (np.arange(size) + 0.5) / size)
+    return at_quantiles(order, weights, (np.arange(size) + 0.5) / size)

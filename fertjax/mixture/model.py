@@ -196,22 +196,39 @@ class Model:
 
     def log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
         """The log density of the parameters' logarithms, up to a constant."""
+        built_in = self.linear_log_prior(parameters, prior) + self.log_prior_of_split(parameters, prior)
+        return built_in + self.users_log_prior(parameters)
+
+    def linear_log_prior(self, parameters: Parameters, prior: Coefficients) -> Scalar:
+        """The terms of the family and of the shares, which are linear in the coefficients."""
         total = sum(positive_log_prior(prior.positive[d], *one) for d, one in enumerate(parameters.family))
         log_rest = jnp.log(parameters.rest)
         total += prior.shares[2] * log_rest
         if 0 in self.targets:
             total += prior.shares[0] * (parameters.odds[0].log + log_rest)
         if self.stops:
-            stopping = parameters.odds[-len(self.stops) :]
-            log_stopping = jnp.log(sum(one.value for one in stopping))
-            total += prior.shares[1] * (log_stopping + log_rest)
-            total += split_log_prior(prior, [one.log - log_stopping for one in stopping])
+            total += prior.shares[1] * (self._log_stopping(parameters) + log_rest)
+        return total  # type: ignore[return-value]
+
+    def log_prior_of_split(self, parameters: Parameters, prior: Coefficients) -> Scalar:
+        """That of how the stoppers are shared among the targets."""
+        if not self.stops:
+            return jnp.zeros_like(parameters.family[0].value)
+        log_stopping = self._log_stopping(parameters)
+        return split_log_prior(prior, [one.log - log_stopping for one in parameters.odds[-len(self.stops) :]])
+
+    def _log_stopping(self, parameters: Parameters) -> Scalar:
+        return jnp.log(sum(one.value for one in parameters.odds[-len(self.stops) :]))
+
+    def users_log_prior(self, parameters: Parameters) -> Scalar:
+        """The sum of the user's functions."""
+        total = jnp.zeros_like(parameters.family[0].value)
         for function in self.prior_functions:
             named = self.named(parameters)
             if len(self.stops) > 1:
                 named["q"] = jnp.stack([named[f"q{k}"] for k in self.stops])
             total += jnp.sum(function(**{name: named[name] for name in argument_names(function)}))
-        return total  # type: ignore[return-value]
+        return total
 
     def named(self, parameters: Parameters) -> dict[str, Scalar]:
         """The paper's parameters, in the order of `names`."""

@@ -19,7 +19,9 @@ def test_draws_serve_the_priors_near_them_and_not_those_beyond():
     assert list(found.trusted[0]) == [True, True, True, False, False, False]
     centres = np.array([0, 0.3, -0.6])
     expected = np.stack([centres, np.ones(3), centres - 1.96, centres + 1.96], axis=1)
-    np.testing.assert_allclose(statistics(x[None], found.weights, INTERVAL)[0, :3, 0], expected, atol=0.1)
+    np.testing.assert_allclose(
+        statistics(x[None], x.argsort()[None], found.weights, INTERVAL)[0, :3, 0], expected, atol=0.1
+    )
 
 
 def test_the_effective_size_allows_for_weights_and_autocorrelation():
@@ -42,9 +44,11 @@ def test_only_a_prior_that_widens_a_skewed_quantity_is_scouted():
 def test_weighted_statistics_are_numpys(seed, size):
     rng = np.random.default_rng(seed)
     values, weights = rng.lognormal(size=(3, size)).round(1), rng.dirichlet(np.full(size, 0.5), 2)
-    for own, found in zip(weights, statistics(values[None], weights[None], INTERVAL)[0], strict=True):
+    orders = values.argsort()
+    each = statistics(values[None], orders[None], weights[None], INTERVAL)[0]
+    for own, found in zip(weights, each, strict=True):
         ends = np.quantile(values, INTERVAL, axis=1, weights=own, method="inverted_cdf")
         sds = np.sqrt(np.cov(values, aweights=own, ddof=0).diagonal())
         np.testing.assert_allclose(found.T, [values @ own, sds, *ends])
-    counts = np.bincount(resampled(values[:1], weights[None], 500)[0, 0], minlength=size)
+    counts = np.bincount(resampled(orders[:1], weights[None], 500)[0, 0], minlength=size)
     assert np.abs(counts - 500 * weights[0]).max() <= 1

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from fertjax.inference.arrays import sorting_order
+from fertjax.inference.arrays import rough_order, sorting_order
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import Batch, Engine
 from fertjax.inference.target import SearchPlan
@@ -54,6 +55,21 @@ def test_the_monte_carlo_error_of_an_sd_is_that_of_theory():
 @given(arrays(np.float32, (2, 30), elements=st.floats(width=32, allow_nan=False)))
 def test_the_sorting_order_sorts_as_numpy_does(values):
     assert np.array_equal(np.take_along_axis(values, sorting_order(values), axis=1), np.sort(values))
+
+
+@given(st.integers(0, 1000), st.integers(2, 5000), st.floats(-3, 3), st.floats(1e-4, 5), st.booleans())
+def test_the_rough_order_is_off_by_a_negligible_part_of_the_spread(seed, size, centre, sd, is_skewed):
+    normal = np.random.default_rng(seed).normal(centre, sd, (2, size))
+    values = (np.exp(normal) if is_skewed else normal).astype(np.float32)
+    order, exact = rough_order(values), np.sort(values)
+    assert np.array_equal(np.sort(order), np.broadcast_to(np.arange(size), order.shape))
+    errors = np.abs(np.take_along_axis(values, order, axis=1) - exact)
+    assert (errors <= 1e-3 * np.ptp(values, axis=1, keepdims=True)).all()
+
+
+def test_the_rough_order_is_the_same_in_a_program():
+    values = np.random.default_rng(0).normal(size=(3, 2000)).astype(np.float32)
+    assert np.array_equal(jax.jit(rough_order)(values), rough_order(values))
 
 
 @dataclass(frozen=True)

@@ -51,5 +51,5 @@ def test_a_light_tail_serves_a_heavy_one_only_where_the_data_leave_no_tail():
     )
     spread = np.random.default_rng(0).normal(size=(4, 500)) * np.array([2, 0.2])[:, None, None]
     tails = Tails([np.full_like(spread, 5), 10 * np.exp(spread)], priors, priors[-1])
-    assert tails.are_missed(0, 0, np.array([1, 2])).tolist() == [False, True]
-    assert tails.are_missed(1, 0, np.array([1, 2])).tolist() == [False, False]
+    surveys, sampled, wanted = np.array([[0, 0, 1, 1], [0, 0, 0, 0], [1, 2, 1, 2]])
+    assert tails.are_missed(surveys, sampled, wanted).tolist() == [False, True, False, False]

@@ -41,6 +41,13 @@ def test_a_near_prior_needs_no_sampling_and_a_far_one_much_less_than_a_fit(fit):
     assert gaps(far.sweep, direct.summary).max() < 0.25
 
 
+def test_a_further_sweep_does_not_look_for_the_declines_again(fit, monkeypatch):
+    first = fertjax.sweep(fit, priors="default").decomposition
+    monkeypatch.delattr("fertjax.mixture.sweeps.tables.decompose_draws")
+    assert len(first)
+    pd.testing.assert_frame_equal(fertjax.sweep(fit, priors="default").decomposition, first)
+
+
 def test_the_model_and_the_prior_are_the_fits():
     fit = fertjax.fit(SENEGAL, targets="none", prior="lam=gamma(400,100)")
     result = fertjax.sweep(fit, priors=["default", "theta=gamma(2,0.1)"])
@@ -175,3 +182,5 @@ def test_a_sweep_from_a_study_has_the_studys_declines():
     assert len(study.decomposition) == 1
     assert len(fertjax.sweep(study, priors="default").decomposition) == 1
     assert fertjax.sweep(table, priors="default").decomposition.empty
+    of_the_same_draws = fertjax.study(study.fit, min_decline=2)
+    assert fertjax.sweep(of_the_same_draws, priors="default").decomposition.empty

@@ -1,19 +1,19 @@
-"""Many priors over the one that was sampled, at weighted points, by the samplers' own `Model.log_prior`."""
+"""Many priors over the one that was sampled, at weighted points, by the samplers' own `Model`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.inference.chains import take
 from fertjax.inference.lockstep import shared
+from fertjax.inference.target import Quantities
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.model import Model, Parameters
+from fertjax.mixture.model import Model
 from fertjax.mixture.priors import Coefficients, Priors
 
 SLOTS = 32
@@ -67,23 +67,47 @@ class PriorRatios:
             jnp.where(counts, values, values[:, best, None]),
             jnp.where(counts, log_weights, -jnp.inf),
         )
-        everywhere = jnp.hstack([values, points.modes.T]).astype(float)
-        parameters = no_inline(jax.vmap(self.models[0].parameters_from, in_axes=1))(everywhere)
-
-        def log_prior(slot: Any) -> Float[Array, " point"]:
-            branches = [partial(_log_prior, model) for model in self.models]
-            return jax.lax.switch(points.kinds[slot], branches, parameters, take(points.priors, slot))
-
-        def fill(slot: Int[Array, ""], ratios: Array) -> Array:
-            ratio = no_inline(log_prior)(slot) - sampled
-            # Near zero, float32 keeps its digits.
-            ratio -= jnp.nan_to_num(ratio[best], posinf=0, neginf=0)
-            return ratios.at[slot].set(ratio.astype(jnp.float32))
-
-        sampled, ratios = no_inline(log_prior)(0), jnp.zeros((SLOTS, everywhere.shape[1]), jnp.float32)
-        ratios = jax.lax.fori_loop(1, shared(points.filled), fill, ratios)
+        everywhere = jnp.hstack([values, points.modes.T.astype(values.dtype)])
+        ratios = self._built_in(everywhere, points)
+        if any(model.prior_functions for model in self.models):
+            ratios += self._of_users(everywhere, points.kinds)
+        ratios -= jnp.nan_to_num(ratios[:, best, None], posinf=0, neginf=0)
+        # The sampled prior's ratio is zero even at a point where its density overflows.
+        ratios = jnp.where(np.arange(SLOTS)[:, None] == 0, 0, ratios).astype(jnp.float32)
         return Ratios(values, log_weights, *jnp.split(ratios, [self.draws], axis=1))
 
+    def _built_in(self, values: Quantities, points: Points) -> Float[Array, "slot point"]:
+        """In float32. The coefficients are subtracted first, so what two priors share costs no digits."""
+        model = self.models[0]
+        parameters = no_inline(jax.vmap(model.parameters_from, in_axes=1))(values)
+        priors = jax.tree.map(lambda numbers: numbers.astype(values.dtype), points.priors)
+        changes = jax.tree.map(lambda numbers: (numbers - numbers[0]).astype(values.dtype), points.priors)
+        ratios = jax.vmap(jax.vmap(model.linear_log_prior, (0, None)), (None, 0))(parameters, changes)
 
-def _log_prior(model: Model, parameters: Parameters, prior: Coefficients) -> Float[Array, " point"]:
-    return jax.vmap(model.log_prior, (0, None))(parameters, prior)
+        @no_inline
+        def of_split(slot: Any) -> Float[Array, " point"]:
+            return jax.vmap(model.log_prior_of_split, (0, None))(parameters, take(priors, slot))
+
+        def add_split(slot: Int[Array, ""], ratios: Array) -> Array:
+            differs = _has_other_split(points.priors, slot)
+            change = jax.lax.cond(
+                shared(differs.astype(jnp.int32)) > 0,
+                lambda: jnp.where(differs, of_split(slot) - sampled, 0),
+                lambda: jnp.zeros_like(sampled),
+            )
+            return ratios.at[slot].add(change)
+
+        sampled = of_split(0)
+        return jax.lax.fori_loop(1, shared(points.filled), add_split, ratios)
+
+    def _of_users(self, values: Quantities, kinds: Int[Array, " slot"]) -> Float[Array, "slot point"]:
+        """In float64, since a function may have a large constant."""
+        parameters = jax.vmap(self.models[0].parameters_from, in_axes=1)(values.astype(float))
+        each = jnp.stack([jax.vmap(model.users_log_prior)(parameters) for model in self.models])
+        return each[kinds] - each[kinds[0]]
+
+
+def _has_other_split(priors: Coefficients, slot: Int[Array, ""]) -> Bool[Array, ""]:
+    """Than the first prior."""
+    of_split = priors.concentration, priors.baseline_weights, priors.inverse_scale
+    return jnp.stack([(numbers[slot] != numbers[0]).any() for numbers in of_split]).any()

@@ -26,7 +26,7 @@ BASE, REWEIGHTED, BRIDGED, REFIT = METHODS = ("base", "reweighted", "bridged", "
 class Record:
     """`statistics` has each reported quantity's mean, SD and interval, and `checks` the diagnostics.
 
-    For the surveys in `keep`, `kept` has a few evenly weighted draws of what a decomposition needs.
+    For the surveys in `keep`, `kept_draws` has a few evenly weighted draws of what a decomposition needs.
     """
 
     def __init__(self, base: Fit, settings: Settings, labels: list[str], keep: Sequence[int]) -> None:
@@ -44,10 +44,8 @@ class Record:
         self.checks = {name: np.zeros(shape, getattr(self.base, name).dtype) for name in status.DIAGNOSTICS}
         self._missed = np.zeros(shape, bool)
         self.is_kept = np.isin(np.arange(shape[1]), keep)
-        self.kept = {row: np.empty((len(labels), len(PARAMETERS), KEPT_DRAWS), np.float32) for row in keep}
-        # Two surveys' draws are paired by their places, so each needs an order of its own.
-        seeds = seeds_of(base.histograms.surveys, settings.seed)
-        self._orders = {row: np.random.default_rng(seeds[row]).permutation(KEPT_DRAWS) for row in keep}
+        self.kept_place = self.is_kept.cumsum() - 1
+        self._kept = np.empty((self.is_kept.sum(), len(labels), len(PARAMETERS), KEPT_DRAWS), np.float32)
 
     def put_base(self, priors: Places, surveys: Places) -> None:
         """These priors are the base's."""
@@ -69,24 +67,29 @@ class Record:
         for name, values in self.checks.items():
             values[place] = getattr(samples, name)
 
-    def put_weighted(self, priors: Places, survey: int, rows: Weighed, method: str, rhat: float) -> None:
-        """Every prior's Pareto k, and all else for those that the weights serve."""
-        self.pareto_k[priors, survey] = np.where(rows.k == -np.inf, np.nan, rows.k)
-        place, served = (priors[rows.served], survey), rows.served
-        self.statistics[place] = rows.statistics[served, :, :-1]
-        self.theta_median[place] = rows.statistics[served, self.reported.index("theta"), -1]
-        self.modes[place], self.method[place] = 1 + rows.has_two_modes[served], method
-        self.checks["rhat"][place] = rhat
-        self.checks["ess_bulk"][place], self.checks["ess_tail"][place] = (
-            rows.ess_bulk[served],
-            rows.ess_tail[served],
-        )
-        if survey in self.kept:
-            self.keep(*place, rows.kept[served])
+    def put_weighted(
+        self, priors: Places, surveys: Places, rows: Weighed, method: str, rhat: Float[np.ndarray, " row"]
+    ) -> None:
+        """Every row's Pareto k, and all else for those that the weights serve."""
+        self.pareto_k[priors, surveys] = np.where(rows.k == -np.inf, np.nan, rows.k)
+        priors, surveys, rows, rhat = take((priors, surveys, rows, rhat), rows.served)
+        place = priors, surveys
+        self.statistics[place] = rows.statistics
+        self.theta_median[place] = rows.theta_median
+        self.modes[place], self.method[place] = 1 + rows.has_two_modes, method
+        for name, values in {"rhat": rhat, "ess_bulk": rows.ess_bulk, "ess_tail": rows.ess_tail}.items():
+            self.checks[name][place] = values
+        self.keep(priors, surveys, rows.kept)
 
-    def keep(self, priors: Places, survey: int, draws: Float[np.ndarray, "*prior parameter draw"]) -> None:
-        if survey in self.kept:
-            self.kept[survey][priors] = draws[..., self._orders[survey]]
+    def keep(self, priors: Places, surveys: Places, draws: Float[np.ndarray, "row parameter draw"]) -> None:
+        rows = self.is_kept[surveys]
+        self._kept[self.kept_place[surveys[rows]], priors[rows]] = draws[rows]
+
+    def kept_draws(self) -> Float[np.ndarray, "kept prior parameter draw"]:
+        """Two surveys' draws are paired by their places, so each is shuffled in its own way."""
+        seeds = seeds_of(self._fit.histograms.surveys, self._settings.seed)[self.is_kept]
+        orders = (np.random.default_rng(seed).permutation(KEPT_DRAWS) for seed in seeds)
+        return np.stack([draws.take(order, axis=2) for draws, order in zip(self._kept, orders, strict=True)])
 
     def faults(self) -> status.Faults:
         """What is wrong with each row, flattened."""

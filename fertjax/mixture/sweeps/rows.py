@@ -1,6 +1,5 @@
 """The rows of a sweep, from some surveys' weighted points under several priors; in NumPy or as a program."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from fertjax.inference import arrays, reweighting
 from fertjax.inference.arrays import AnyArray, namespace, where_needed
 from fertjax.inference.multimodality import ENOUGH_DRAWS, LEVELS, has_two_modes
-from fertjax.inference.reweighting import PerPrior, Values, Weights
+from fertjax.inference.reweighting import Orders, PerPrior, Values, Weights
 from fertjax.mixture.draws import INTERVAL, Layout
 from fertjax.mixture.starts import MAY_HAVE_TWO_MODES
 from fertjax.mixture.study.splits import PARAMETERS
@@ -42,8 +41,9 @@ class Weighed(NamedTuple):
     k: PerPrior
     ess_bulk: PerPrior
     ess_tail: PerPrior
-    statistics: Float[AnyArray, "survey prior reported 5"]
-    """The mean, the SD, the interval and the median."""
+    statistics: Float[AnyArray, "survey prior reported 4"]
+    """The mean, the SD and the interval."""
+    theta_median: PerPrior
     has_two_modes: Bool[AnyArray, "survey prior"]
     kept: Float[AnyArray, "survey prior parameter draw"]
     """A few evenly weighted draws of what a decomposition needs, if the survey `is_kept`."""
@@ -69,8 +69,11 @@ class Reweight:
         served = is_open & found.trusted & ~is_risky
         urgency = xp.where(widening > 0, slots + widening, found.overlap(is_open & ~served))
 
-        def stacked(names: Sequence[str]) -> Values:
-            return xp.stack([named[name] for name in names], axis=1)
+        values = xp.stack(list(named.values()), axis=1)
+        orders = arrays.rough_order(values)
+        theta, modal, decomposed = (
+            np.array([*map(names.index, some)]) for some in (["theta"], MAY_HAVE_TWO_MODES, PARAMETERS)
+        )
 
         # The sampled prior and those that are served come first, and NumPy leaves out the rest.
         is_wanted = served | (np.arange(slots) == 0)
@@ -81,10 +84,12 @@ class Reweight:
         )
         weights, ess = found.weights[chosen], found.ess_bulk[chosen]
         no_draws = xp.zeros((*ess.shape, len(PARAMETERS), KEPT_DRAWS), np.float32)
+        to_keep = values[:, decomposed], orders[:, names.index("q_ps")], weights
         results = (
-            reweighting.statistics(stacked(names), weights, (*INTERVAL, 0.5)),
-            _have_two_modes(stacked(MAY_HAVE_TWO_MODES), weights, ess, known.has_two_modes),
-            *where_needed(known.is_kept, _kept_draws, (stacked(PARAMETERS), weights), (no_draws,)),
+            reweighting.statistics(values, orders, weights, INTERVAL),
+            reweighting.quantiles(values[:, theta], orders[:, theta], weights, (0.5,))[..., 0, 0],
+            _have_two_modes(values[:, modal], orders[:, modal], weights, ess, known.has_two_modes),
+            *where_needed(known.is_kept, _kept_draws, to_keep, (no_draws,)),
         )
         by_slot = (
             arrays.assigned(xp.zeros((len(order), slots, *one.shape[2:]), one.dtype), chosen, one)
@@ -94,25 +99,25 @@ class Reweight:
 
 
 def _kept_draws(
-    parameters: Values, weights: Weights
+    parameters: Values, order: Int[AnyArray, "survey draw"], weights: Weights
 ) -> tuple[Float[AnyArray, "survey prior parameter draw"]]:
-    chosen = reweighting.resampled(parameters[:, PARAMETERS.index("q_ps")], weights, KEPT_DRAWS)
+    chosen = reweighting.resampled(order, weights, KEPT_DRAWS)
     return (parameters.swapaxes(1, 2)[np.arange(len(chosen))[:, None, None], chosen].swapaxes(2, 3),)
 
 
 def _have_two_modes(
-    modal: Values, weights: Weights, ess: PerPrior, in_base: Bool[AnyArray, " survey"]
+    modal: Values, orders: Orders, weights: Weights, ess: PerPrior, in_base: Bool[AnyArray, " survey"]
 ) -> Bool[AnyArray, "survey prior"]:
     """A few heavy weights can pass for a mode, so the base fit or the sampled prior must show two as well."""
     xp = namespace(modal)
 
-    def judge(modal: Values, weights: Weights, ess: Any = ENOUGH_DRAWS) -> tuple[AnyArray]:
+    def judge(modal: Values, orders: Orders, weights: Weights, ess: Any = ENOUGH_DRAWS) -> tuple[AnyArray]:
         survey = np.arange(len(modal))[:, None, None]
         each = [
-            series[survey, reweighting.at_quantiles(series, weights, LEVELS)]
-            for series in modal.swapaxes(0, 1)
+            series[survey, reweighting.at_quantiles(order, weights, LEVELS)]
+            for series, order in zip(modal.swapaxes(0, 1), orders.swapaxes(0, 1), strict=True)
         ]
         return (has_two_modes(xp.stack(each), ess).any(axis=0),)
 
-    needed = in_base | judge(modal, weights[:, :1], ess[:, :1])[0][:, 0]
-    return where_needed(needed, judge, (modal, weights), (xp.zeros(ess.shape, bool),))[0]
+    needed = in_base | judge(modal, orders, weights[:, :1], ess[:, :1])[0][:, 0]
+    return where_needed(needed, judge, (modal, orders, weights), (xp.zeros(ess.shape, bool),))[0]

@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from enum import IntEnum
+from itertools import chain
 from math import prod
 from typing import Any, NamedTuple
 
@@ -46,8 +47,11 @@ Chosen = Int[np.ndarray, " row"]
 
 FIRST_BRIDGE_NUMBER = 50
 """Bridges are numbered from here, so that none has the seed of a round."""
-BRIDGE_ATTEMPTS, BRIDGE_PASSES = 2, 3
-"""Each attempt takes so many passes of adaptation, and uses the points of the last."""
+BRIDGES_IN_TURN = 24
+"""Unbatched. A bridge is reweighted to few priors, so NumPy can take more of them at a time."""
+BRIDGE_ATTEMPTS = 2
+KEPT_EVIDENCE = 0.06
+"""Of that behind the fit's proposal. With all of it, a pass would move only a little way."""
 MOST_SEARCHED_K = 0.5
 """After a new search one attempt is made, and it must succeed with ease: a hard tail needs more points."""
 MOST_SAMPLED_IN_TURN = 5
@@ -63,6 +67,10 @@ class Need(IntEnum):
     ADAPTATION = 0
     SEARCH = 1
     SAMPLER = 2
+
+
+BRIDGE_PASSES = {Need.ADAPTATION: 2, Need.SEARCH: 3}
+"""Each attempt takes so many passes of adaptation, and uses the points of the last."""
 
 
 class Sweeper:
@@ -137,25 +145,30 @@ class Sweeper:
             needs = np.where(pending, self._need[:, surveys], -1)
             greatest = needs.max(axis=0)
             chosen = self._most_urgent(needs == greatest, surveys)
-            for need in (Need.ADAPTATION, Need.SEARCH):
-                self._bridges(chosen[greatest == need], surveys[greatest == need], need, runners)
-
+            # A survey has one need in a turn, so the bridges can be built while the sampler runs.
+            bridges = [
+                self._begin_bridges(chosen[greatest == need], surveys[greatest == need], need, runners)
+                for need in (Need.SEARCH, Need.ADAPTATION)
+            ]
             is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
             priors, places = np.nonzero((needs == Need.SAMPLER) & is_next)
             for kind in np.unique(self._kinds[priors]):
                 is_of_kind = self._kinds[priors] == kind
                 self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
             runs += greatest == Need.SAMPLER
+            list(chain(*bridges))
 
     def _most_urgent(self, candidates: Bool[np.ndarray, "prior survey"], surveys: Rows) -> Chosen:
         urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
         # Two priors always overlap each other equally, and rounding must not choose between them.
         return (urgency >= urgency.max(axis=0) - TIE).argmax(axis=0)
 
-    def _calls(self, runner: Runner, surveys: Rows, kinds: Rows | None = None) -> list[Rows]:
+    def _calls(
+        self, runner: Runner, surveys: Rows, kinds: Rows | None = None, in_turn: int = BLOCK
+    ) -> list[Rows]:
         """Places among `surveys`. A call is padded to its longest list of priors, so they go by length."""
-        order = np.argsort(self._pending(surveys).sum(axis=0), kind="stable")
-        return runner.search.program.calls(order, None if kinds is None else kinds[order], BLOCK)
+        order = np.argsort(-self._pending(surveys).sum(axis=0), kind="stable")
+        return runner.search.program.calls(order, None if kinds is None else kinds[order], in_turn)
 
     def _pending(self, surveys: Rows) -> Bool[np.ndarray, "prior survey"]:
         return self.record.method[:, surveys] == ""
@@ -163,20 +176,24 @@ class Sweeper:
     def _from_base(self, surveys: Rows) -> None:
         base, sampled = take(self.record.base, surveys), np.full(len(surveys), self._base_prior)
         source = self._source_of(base, sampled, surveys, take(self._learned, surveys))
-        for row, priors, own, others in self._reweighted(source):
-            survey = surveys[row]
-            self.record.keep(np.flatnonzero(self.record.method[:, survey] == BASE), survey, own.kept[0])
+        for own, others in self._reweighted(source):
+            priors, rows = np.nonzero(self.record.method[:, surveys] == BASE)
+            self.record.keep(priors, surveys[rows], own.found.kept[rows])
             # Draws that have not converged are never reweighted.
-            if base.converged[row]:
-                self._need[priors[others.is_risky], survey] = Need.SEARCH
-                self._need[priors[others.ess_bulk < FEWEST_IN_COMMON], survey] = Need.SAMPLER
-                self._put(priors, survey, others, REWEIGHTED, base.rhat[row])
+            usable = others.where(base.converged)
+            is_remote = usable.found.ess_bulk < FEWEST_IN_COMMON
+            for need, has_it in ((Need.SEARCH, usable.found.is_risky), (Need.SAMPLER, is_remote)):
+                self._need[usable.priors[has_it], usable.surveys[has_it]] = need
+            self._put(usable, REWEIGHTED, base.rhat)
 
-    def _put(self, priors: Chosen, survey: int, rows: Weighed, method: str, rhat: float) -> None:
-        self.record.put_weighted(priors, survey, rows, method, rhat)
-        self._urgency[priors, survey] = rows.urgency
+    def _put(self, pairs: "_Pairs", method: str, rhat: Float[np.ndarray, " row"]) -> None:
+        self.record.put_weighted(pairs.priors, pairs.surveys, pairs.found, method, rhat[pairs.rows])
+        self._urgency[pairs.priors, pairs.surveys] = pairs.found.urgency
 
-    def _bridges(self, chosen: Chosen, surveys: Rows, need: Need, runners: Mapping[int, Runner]) -> None:
+    def _begin_bridges(
+        self, chosen: Chosen, surveys: Rows, need: Need, runners: Mapping[int, Runner]
+    ) -> Iterator[None]:
+        """To wait for them, exhaust the result."""
         runner = runners[self._kinds[-1]]
         # One number for each pair of a prior's functions and a precision, since each has its own program.
         programs = 2 * self._kinds[chosen] + self._batch.double[surveys]
@@ -184,7 +201,7 @@ class Sweeper:
         def bridge(rows: Rows) -> None:
             self._bridge(chosen[rows], surveys[rows], need, runners[self._kinds[chosen[rows[0]]]])
 
-        list(runner.pool.map(bridge, self._calls(runner, surveys, programs)))
+        return runner.pool.map(bridge, self._calls(runner, surveys, programs, BRIDGES_IN_TURN))
 
     def _bridge(self, chosen: Chosen, surveys: Rows, need: Need, runner: Runner) -> None:
         """One call's surveys, each under its own prior, all of one kind and precision."""
@@ -193,26 +210,25 @@ class Sweeper:
         if need == Need.SEARCH:
             modes = runner.modes_of_call(batch)
             learned = Learned(*self._kernel.first_tuning(modes)[:2], modes.quantities, modes.share)
-        tuning = self._kernel.tuning_from(learned.mixture, learned.tilt)
+        mixture = learned.mixture._replace(evidence=KEPT_EVIDENCE * learned.mixture.evidence)
+        tuning = self._kernel.tuning_from(mixture, learned.tilt)
         for attempt in range(BRIDGE_ATTEMPTS if need == Need.ADAPTATION else min(BRIDGE_ATTEMPTS, 1)):
             if not (count := len(surveys)):
                 return
-            tuning = tuning._replace(stage=Stage.proposing(count, BRIDGE_PASSES))
+            tuning = tuning._replace(stage=Stage.proposing(count, BRIDGE_PASSES[need]))
             unused_starts = np.zeros((count, self._kernel.target.dim, self._kernel.chains))
             seeds = later_seeds(batch.seeds, np.array(FIRST_BRIDGE_NUMBER + attempt))
             run = driver.call(
                 batch.data, Task._make((seeds, np.ones(count, np.int32), unused_starts, tuning))
             )
             source = _Source(run.states.proposals, chosen, surveys, learned, np.ones((count, 2)))
-            for row, priors, own, others in self._reweighted(source, need):
+            for own, others in self._reweighted(source, need):
+                found, rhat = own.found, self.record.base.rhat[surveys]
+                is_easy = (run.tuning.spacing == 1) & (found.k <= MOST_SEARCHED_K) & ~found.has_two_modes
                 # A bridge serves no other prior unless it serves its own.
-                is_easy = (
-                    run.tuning.spacing[row] == 1 and own.k[0] <= MOST_SEARCHED_K and not own.has_two_modes[0]
-                )
-                if own.served[0] and (is_easy or need == Need.ADAPTATION):
-                    rhat = self.record.base.rhat[surveys[row]]
-                    self._put(chosen[row : row + 1], surveys[row], own, REFIT, rhat)
-                    self._put(priors, surveys[row], others, BRIDGED, rhat)
+                serves = found.served & (is_easy | (need == Need.ADAPTATION))
+                self._put(own.where(serves), REFIT, rhat)
+                self._put(others.where(serves), BRIDGED, rhat)
             failed = self.record.method[chosen, surveys] == ""
             chosen, surveys, batch, learned, tuning = take(
                 (chosen, surveys, batch, learned, run.tuning), failed
@@ -232,11 +248,9 @@ class Sweeper:
 
         def reweight(rows: Rows) -> None:
             source = self._source_of(*take((samples, chosen, surveys, learned), rows))
-            for place, priors, own, others in self._reweighted(source):
-                row = rows[place]
-                self.record.keep(chosen[row : row + 1], surveys[row], own.kept[0])
-                if serves[row]:
-                    self._put(priors, surveys[row], others, BRIDGED, samples.rhat[row])
+            for own, others in self._reweighted(source):
+                self.record.keep(own.priors, own.surveys, own.found.kept)
+                self._put(others.where(serves[rows]), BRIDGED, samples.rhat[rows])
 
         wanted = np.flatnonzero(self.record.is_kept[surveys] | (serves & self._pending(surveys).any(axis=0)))
         list(runner.pool.map(reweight, [wanted[rows] for rows in self._calls(runner, surveys[wanted])]))
@@ -257,37 +271,49 @@ class Sweeper:
 
     def _reweighted(
         self, source: "_Source", need: Need = Need.SAMPLER
-    ) -> Iterator[tuple[int, Chosen, Weighed, Weighed]]:
-        """Yield each row of the source, some of its pending priors, its own prior's results, and theirs."""
-        surveys, learned = source.surveys, source.learned
-        pending = [self._within_reach(*pair, need) for pair in zip(surveys, source.sampled, strict=True)]
+    ) -> Iterator[tuple["_Pairs", "_Pairs"]]:
+        """Yield the results under each row's own prior, and those under some of its pending priors."""
+        surveys, sampled, learned = source.surveys, source.sampled, source.learned
+        rows, priors = self._within_reach(surveys, sampled, need)
+        turns, places = np.divmod(np.arange(len(rows)) - rows.searchsorted(rows), SLOTS - 1)
         has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
-        for start in range(0, max(1, *map(len, pending)), SLOTS - 1):
-            chunks = [priors[start : start + SLOTS - 1] for priors in pending]
-            slots = np.array(
-                [np.resize([own, *priors], SLOTS) for own, priors in zip(source.sampled, chunks, strict=True)]
-            )
-            count = 1 + np.array([*map(len, chunks)], np.int32)
+        for turn in range(1 + turns.max(initial=0)):
+            row, slot, prior = take((rows, 1 + places, priors), turns == turn)
+            slots = sampled[:, None].repeat(SLOTS, axis=1)
+            slots[row, slot] = prior
+            filled = 1 + np.bincount(row, minlength=len(surveys)).astype(np.int32)
             inputs = Points._make(
-                (source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], count)
+                (source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], filled)
             )
             known = Known(
-                count, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept
+                filled, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept
             )
             found = self._reweight.one_call(inputs, known)
-            for row, priors in enumerate(chunks):
-                yield row, priors, take(found, np.s_[row, :1]), take(found, np.s_[row, 1 : count[row]])
+            own = _Pairs(np.arange(len(surveys)), surveys, sampled, take(found, np.s_[:, 0]))
+            yield own, _Pairs(row, surveys[row], prior, take(found, (row, slot)))
 
-    def _within_reach(self, survey: int, sampled: int, need: Need) -> Chosen:
-        """The survey's other pending priors that points drawn under the sampled one may serve."""
-        priors = np.flatnonzero((self.record.method[:, survey] == "") & (self._need[:, survey] <= need))
-        if sampled == self._base_prior:
-            return priors
-        if self._kinds[sampled] != self._kinds[self._base_prior]:
-            # Nothing says which tails a user's function cuts off, so only the priors that share it are safe.
-            priors = priors[self._kinds[priors] == self._kinds[sampled]]
-        priors = priors[priors != sampled]
-        return priors[~self._tails.are_missed(survey, sampled, priors)]
+    def _within_reach(self, surveys: Rows, sampled: Chosen, need: Need) -> tuple[Rows, Chosen]:
+        """Pairs of a row, in order, and another pending prior that the points of its own may serve."""
+        rows, priors = np.nonzero((self._pending(surveys) & (self._need[:, surveys] <= need)).T)
+        if (sampled == self._base_prior).all():
+            return rows, priors
+        own, kinds = sampled[rows], self._kinds
+        # Nothing says which tails a user's function cuts off, so only the priors that share it are safe.
+        is_safe = (kinds[own] == kinds[self._base_prior]) | (kinds[own] == kinds[priors])
+        rows, priors = take((rows, priors), is_safe & (priors != own))
+        return take((rows, priors), ~self._tails.are_missed(surveys[rows], sampled[rows], priors))
+
+
+class _Pairs(NamedTuple):
+    """What was `found` for pairs of a survey and a prior, each from a row of a `_Source`."""
+
+    rows: Rows
+    surveys: Rows
+    priors: Chosen
+    found: Weighed
+
+    def where(self, is_wanted: Bool[np.ndarray, " row"]) -> "_Pairs":
+        return take(self, is_wanted[self.rows])
 
 
 class _Source(NamedTuple):

@@ -1,5 +1,6 @@
 """The tables of a sweep: its rows, what each prior does to them, and what it does to the declines."""
 
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from fertjax.data.histograms import PROVENANCE
 from fertjax.inference.hardware import Hardware
 from fertjax.mixture import status
-from fertjax.mixture.draws import SUFFIXES
+from fertjax.mixture.draws import SUFFIXES, Draws
 from fertjax.mixture.result import Fit, renamed
 from fertjax.mixture.study.decomposition import counted_declines, decompose_draws
 from fertjax.mixture.study.splits import PARAMETERS, Splits, Summary
@@ -24,17 +25,19 @@ STUDY_CHOICES = ("pairs", "by", "min_decline", "keep_flagged")
 
 _DECLINE = ["country", "group", "start", "span", "change", "first_survey", "last_survey", PROVENANCE]
 
-_declines: WeakKeyDictionary[Fit, tuple[pd.DataFrame, list[str]]] = WeakKeyDictionary()
-"""They depend on the fit alone, so a further sweep from it need not find them again."""
+_declines: WeakKeyDictionary[Draws, dict[str, tuple[pd.DataFrame, list[str]]]] = WeakKeyDictionary()
+"""With their warnings, by the draws and a study's choices, so that a further sweep can reuse them."""
 
 
 def base_declines(base: Fit) -> pd.DataFrame:
     """The declines and eras that `decompose` finds, with the rows of their `first` and `last` surveys."""
-    if base not in _declines:
+    used, known = base.run["settings"], _declines.setdefault(base.posterior, {})
+    choices = {name: used[name] for name in STUDY_CHOICES if name in used}
+    if repr(choices) not in known:
         with hold_warnings() as held:
-            table = _find_declines(base)
-        _declines[base] = table, list(map(str, held))
-    table, messages = _declines[base]
+            table = _find_declines(base, choices)
+        known[repr(choices)] = table, list(map(str, held))
+    table, messages = known[repr(choices)]
     # A sweep has neither the options of `decompose` nor its file of eras.
     for message in messages:
         if "eras.csv" not in message:
@@ -42,12 +45,10 @@ def base_declines(base: Fit) -> pd.DataFrame:
     return table
 
 
-def _find_declines(base: Fit) -> pd.DataFrame:
+def _find_declines(base: Fit, choices: dict[str, Any]) -> pd.DataFrame:
     summary = base.summary
     if not base.posterior.targets or not {"year", "cohort"} & set(summary):
         return pd.DataFrame({"first": [], "last": []}, dtype=int)
-    used = base.run["settings"]
-    choices = {name: used[name] for name in STUDY_CHOICES if name in used}
     tables = decompose_draws(summary, {name: summary[[name]].to_numpy() for name in PARAMETERS}, **choices)
     parts = [tables.decomposition, tables.eras] if len(tables.eras) else [tables.decomposition]
     both = pd.concat(parts).drop_duplicates(["first_survey", "last_survey"]).reset_index(drop=True)
@@ -109,13 +110,10 @@ def declines(
     if pairs.empty:
         no_headlines = pd.DataFrame(index=range(len(swept.labels)))
         return pd.DataFrame(columns=["prior", "country", HEADLINE]), no_headlines
-    priors, place = len(swept.labels), pd.Index(list(swept.kept)).get_indexer
+    priors, kept = len(swept.labels), swept.kept_draws()
     # The draws have a row for each kept survey and prior, and the declines run by prior.
-    ends = (
-        np.column_stack([place(pd.Index(pairs[end])) for end in ("first", "last")]) * priors
-        + np.arange(priors)[:, None, None]
-    )
-    splits = Splits(np.concatenate(list(swept.kept.values())), ends.reshape(-1, 2), hardware)
+    ends = swept.kept_place[pairs[["first", "last"]].to_numpy()] * priors + np.arange(priors)[:, None, None]
+    splits = Splits(kept.reshape(-1, *kept.shape[2:]), ends.reshape(-1, 2), hardware)
     described = pairs.loc[np.tile(pairs.index, priors)].drop(columns=["first", "last"]).reset_index(drop=True)
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
     change = described["change"].to_numpy()

@@ -12,6 +12,8 @@ from scipy.special import softmax
 
 from fertjax.mixture.priors import positive_log_prior
 
+Pairs = Int[np.ndarray, " pair"]
+
 LEVELS = 200
 """The evenly spaced quantiles that stand for a parameter's draws."""
 THIN = 20
@@ -32,16 +34,16 @@ class Tails:
         places = ((np.arange(LEVELS) + 0.5) / LEVELS * draws[0][0].size).astype(int)
         quantiles = [np.sort(one.reshape(len(one), -1))[:, places] for one in draws]
         self._values: Any = np.stack(quantiles, axis=1).clip(np.finfo(np.float32).tiny).astype(float)
+        self._logs = np.log(self._values)
         # A log prior is linear in its coefficients, so their difference gives the log ratio.
-        self._changes: Any = np.moveaxis(priors - base, 2, 0)[..., None]
+        self._changes: Any = priors - base
 
-    def are_missed(
-        self, survey: int, sampled: int, wanted: Int[np.ndarray, " prior"]
-    ) -> Bool[np.ndarray, " prior"]:
-        """Whether points drawn under the sampled prior would miss a part of each wanted prior's posterior."""
-        values, changes = self._values[survey], self._changes[:, [sampled, *wanted]]
-        if (changes == changes[:, :1]).all():
-            return np.zeros(len(wanted), bool)
-        weights = softmax(positive_log_prior(changes, values, np.log(values)), axis=2)
-        unreached = weights[1:].sum(axis=2, where=weights[1:] > THIN * weights[0])
-        return (unreached > MOST_UNREACHED).any(axis=1)
+    def are_missed(self, surveys: Pairs, sampled: Pairs, wanted: Pairs) -> Bool[np.ndarray, " pair"]:
+        """Whether points drawn under the sampled prior would miss a part of the wanted prior's posterior."""
+        changes = self._changes[np.stack([sampled, wanted])]
+        pair, parameter = np.nonzero((changes[0] != changes[1]).any(axis=2))
+        place, coefficients = (surveys[pair], parameter), np.moveaxis(changes[:, pair, parameter], 2, 0)
+        ratios = positive_log_prior(coefficients[..., None], self._values[place], self._logs[place])
+        own, others = softmax(ratios, axis=2)
+        unreached = np.vecdot(others, others > THIN * own)
+        return np.isin(np.arange(len(surveys)), pair[unreached > MOST_UNREACHED])
