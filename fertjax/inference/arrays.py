@@ -15,6 +15,7 @@ T = TypeVar("T")
 AnyArray = Any
 """Of NumPy or of JAX."""
 MOST_INDEX_BITS = 12
+"""With more, too few of 32 bits would be left for the value."""
 
 
 def namespace(array: AnyArray) -> Any:
@@ -58,6 +59,7 @@ def rough_order(values: Float[AnyArray, "*series draw"]) -> Int[AnyArray, "*seri
     index_bits = size.bit_length()
     if values.dtype != np.float32 or index_bits > MOST_INDEX_BITS:
         return sorting_order(values)
+    # A key is the count of floats above the series' lowest, less the low bits that make room for the index.
     keys = _flip_negatives(values.view(np.int32))
     keys -= keys.min(axis=-1, keepdims=True)
     keys = keys.view(np.uint32)

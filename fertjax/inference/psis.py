@@ -86,6 +86,7 @@ def _shapes(b: Float[AnyArray, "*grid row"], excess: Tails) -> Float[AnyArray, "
     xp, size, b = namespace(excess), excess.shape[1], b[..., None]
     even = xp.hstack([xp.zeros_like(excess[:, : size % 2]), excess])
     small, large = xp.split(even, 2, axis=1)
+    # (1 - b * small) * (1 - b * large), less 1.
     logs = _log1p(b * (b * (small * large) - (small + large)))
     # Unlike a matrix product, `vecdot` rounds a row in the same way whatever rows come with it.
     return xp.vecdot(logs, np.full(logs.shape[-1], 1 / size, excess.dtype))

@@ -107,7 +107,7 @@ class Reweighted(NamedTuple):
 def _weight_beyond(
     modes: Float[AnyArray, "batch mode quantity"], values: Values, weights: Series
 ) -> tuple[Float[AnyArray, "batch mode quantity"]]:
-    """On whichever side of each mode has less."""
+    """The weight beyond each mode, on whichever side has less."""
     is_above = values[:, None] > modes.astype(values.dtype)[..., None]
     above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), weights)
     return (namespace(values).minimum(above, 1 - above).reshape(modes.shape),)
@@ -129,8 +129,8 @@ def statistics(
 ) -> Float[AnyArray, "batch prior quantity 2+level"]:
     """The weighted mean, standard deviation and quantiles."""
     xp = namespace(values)
-    # About a typical value, so that float32 keeps the digits of a narrow posterior.
-    origin = _means(values, weights[:, 0])
+    # About the middle draw, so that float32 keeps the digits of a narrow posterior.
+    origin = xp.take_along_axis(values, orders[..., orders.shape[2] // 2, None], axis=2)[..., 0]
     centred = values - origin[..., None]
     shift, square = (
         (weights @ powers.swapaxes(1, 2)).astype(float) for powers in (centred, centred * centred)

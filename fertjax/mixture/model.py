@@ -211,7 +211,7 @@ class Model:
         return total  # type: ignore[return-value]
 
     def log_prior_of_split(self, parameters: Parameters, prior: Coefficients) -> Scalar:
-        """That of how the stoppers are shared among the targets."""
+        """The term for how the stoppers are shared among the targets."""
         if not self.stops:
             return jnp.zeros_like(parameters.family[0].value)
         log_stopping = self._log_stopping(parameters)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.inference.target import Scalar
-from fertjax.mixture.validation import argument_names, check_prior
+from fertjax.mixture.validation import argument_names, check_prior, prior_fingerprint
 from fertjax.runtime.errors import InputError
 
 PriorChoice = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
@@ -51,6 +51,7 @@ DEFAULTS = {
     "shares": Distribution("dirichlet", (1,)),
     "targets": Distribution("logistic", (1,)),
 }
+LARGEST_IN_FLOAT32 = 20_000
 OTHER_DEFAULT = Distribution("lognormal", (0, 1))
 
 
@@ -125,6 +126,15 @@ class Priors:
     def is_default(self, block: str) -> bool:
         """Whether a block has the prior that it would have had if the user had named none."""
         return self.distributions.get(block) == DEFAULTS.get(block, OTHER_DEFAULT)
+
+    @property
+    def needs_double(self) -> bool:
+        """Whether the log density has terms so large that float32 would round away its shape."""
+        stops = sum(k > 0 for k in self.targets)
+        constants = [np.median(np.abs(prior_fingerprint(one, stops))) for one in self.functions]
+        return any(
+            np.abs(part).max(initial=0) > LARGEST_IN_FLOAT32 for part in (*self.coefficients(), *constants)
+        )
 
     def coefficients(self) -> Coefficients:
         """A block that a function covers is flat here."""

@@ -96,7 +96,7 @@ class Settings:
 
     def needs_double(self, histograms: Histograms) -> Bool[np.ndarray, " survey"]:
         """Which surveys are sampled in float64."""
-        return self.family.double | (histograms.n > SINGLE_PRECISION_WOMEN)
+        return (self.family.double or self.priors.needs_double) | (histograms.n > SINGLE_PRECISION_WOMEN)
 
     def describe_fit(self, histograms: Histograms, used: Mapping[str, Any], **more: Any) -> dict[str, Any]:
         """A fit's record for `run.json`. `used` adds to the settings, or overrules them; `more` follows."""

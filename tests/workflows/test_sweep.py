@@ -85,7 +85,7 @@ def test_a_shoulder_that_the_base_draws_barely_reach_is_explored():
 
 
 def test_where_bridges_fail_the_whole_sampler_runs(swept, monkeypatch):
-    monkeypatch.setattr(sweeping, "BRIDGE_ATTEMPTS", 0)
+    monkeypatch.setattr(sweeping, "BRIDGE_ATTEMPTS", dict.fromkeys(sweeping.Need, 0))
     rows = fertjax.sweep(SENEGAL, priors=PRIORS).sweep
     assert (rows.rounds[rows.method == "refit"] > 0).all()
     assert (swept.sweep.rounds[swept.sweep.method == "refit"] == 0).any()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from fertjax.inference.chains import take
 from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Quantities
 from fertjax.inference.xla_hints import no_inline
-from fertjax.mixture.model import Model
+from fertjax.mixture.model import Model, Parameters
 from fertjax.mixture.priors import Coefficients, Priors
 
 SLOTS = 32
@@ -77,11 +78,21 @@ class PriorRatios:
         return Ratios(values, log_weights, *jnp.split(ratios, [self.draws], axis=1))
 
     def _built_in(self, values: Quantities, points: Points) -> Float[Array, "slot point"]:
-        """In float32. The coefficients are subtracted first, so what two priors share costs no digits."""
+        """Float64 is slow, so only the family's parameters have it, whose priors can be very firm.
+
+        The coefficients are subtracted first, so what two priors share costs no digits.
+        """
         model = self.models[0]
-        parameters = no_inline(jax.vmap(model.parameters_from, in_axes=1))(values)
+
+        @no_inline
+        @partial(jax.vmap, in_axes=1)
+        def parameters_at(point: Float[Array, " quantity"]) -> Parameters:
+            family = model.parameters_from(point.astype(float)).family
+            return model.parameters_from(point)._replace(family=family)
+
+        parameters = parameters_at(values)
         priors = jax.tree.map(lambda numbers: numbers.astype(values.dtype), points.priors)
-        changes = jax.tree.map(lambda numbers: (numbers - numbers[0]).astype(values.dtype), points.priors)
+        changes = jax.tree.map(lambda numbers: numbers - numbers[0], points.priors)
         ratios = jax.vmap(jax.vmap(model.linear_log_prior, (0, None)), (None, 0))(parameters, changes)
 
         @no_inline
@@ -108,6 +119,6 @@ class PriorRatios:
 
 
 def _has_other_split(priors: Coefficients, slot: Int[Array, ""]) -> Bool[Array, ""]:
-    """Than the first prior."""
+    """Whether its prior for the split among targets differs from that in the first slot."""
     of_split = priors.concentration, priors.baseline_weights, priors.inverse_scale
     return jnp.stack([(numbers[slot] != numbers[0]).any() for numbers in of_split]).any()

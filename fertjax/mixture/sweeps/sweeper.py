@@ -6,15 +6,14 @@ those gets new points, a *bridge*, which are reweighted to its neighbours in tur
 Bridges are weighted proposals. Most come from the fit's own proposal after a short adaptation, which finds no
 new mode. So a bridge starts from a new search for modes if its prior favours a mode or a tail which the fit
 hardly reaches, or changes the prior of `lam`, which places the widest mode. The whole sampler runs where such
-a bridge has any trouble; for a prior so far from the fit that it may make a mode of its own; and where the
-fit did not converge.
+a bridge has any trouble; for a prior so far from the fit that it may make a mode of its own; for one that
+keeps a tail which the base prior cut off; and where the fit did not converge.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 from enum import IntEnum
-from itertools import chain
 from math import prod
 from typing import Any, NamedTuple
 
@@ -47,13 +46,12 @@ Chosen = Int[np.ndarray, " row"]
 
 FIRST_BRIDGE_NUMBER = 50
 """Bridges are numbered from here, so that none has the seed of a round."""
-BRIDGES_IN_TURN = 24
-"""Unbatched. A bridge is reweighted to few priors, so NumPy can take more of them at a time."""
-BRIDGE_ATTEMPTS = 2
-KEPT_EVIDENCE = 0.06
-"""Of that behind the fit's proposal. With all of it, a pass would move only a little way."""
+BRIDGE_BLOCK = 24
+"""On the unbatched path NumPy takes so many bridges at a time, since each is reweighted to few priors."""
+MEMORY_OF_FIT = 0.06
+"""A bridge counts the draws behind the fit's proposal at this share, or a pass would hardly move it."""
 MOST_SEARCHED_K = 0.5
-"""After a new search one attempt is made, and it must succeed with ease: a hard tail needs more points."""
+"""After a new search the attempt must succeed with ease: a hard tail needs more points."""
 MOST_SAMPLED_IN_TURN = 5
 """After this many runs for a survey, all its priors that need the sampler get it at once."""
 TIE = 1e-3
@@ -69,6 +67,7 @@ class Need(IntEnum):
     SAMPLER = 2
 
 
+BRIDGE_ATTEMPTS = {Need.ADAPTATION: 2, Need.SEARCH: 1}
 BRIDGE_PASSES = {Need.ADAPTATION: 2, Need.SEARCH: 3}
 """Each attempt takes so many passes of adaptation, and uses the points of the last."""
 
@@ -95,7 +94,14 @@ class Sweeper:
         cache = self._cache if all(one.portable for one in ratios.models) else None
         self._reweight = Pipeline(ratios, Reweight(base.posterior.layout), settings.hardware, cache)
         self._learned = Learned.unpacked(base.learned, model) or self._learn()
-        self._need = np.full(self.record.method.shape, Need.ADAPTATION)
+        # Nothing says which tails a user's function cuts off.
+        drops_function = [
+            bool(set(settings.priors.functions) - set(one.functions)) for one in priors.values()
+        ]
+        self._is_beyond_base = self._tails.are_cut_by_base()[:-1] | np.array(drops_function)[:, None]
+        self._need = np.where(self._is_beyond_base, Need.SAMPLER, Need.ADAPTATION)
+        needs_double = np.array([one.needs_double for one in priors.values()])
+        self._is_double = needs_double[:, None] | self._batch.double
         self._urgency = np.zeros(self.record.method.shape)
         of_lam = settings.priors.distributions.get("lam")
         self._changes_lam = np.array(
@@ -136,7 +142,8 @@ class Sweeper:
         record, runner = self.record, runners[self._kinds[-1]]
         is_base = np.array([prior == self._settings.priors for prior in self._priors[:-1]])
         record.put_base(np.flatnonzero(is_base), surveys)
-        self._need[np.ix_(self._changes_lam, surveys)] = Need.SEARCH
+        changing_lam = np.ix_(self._changes_lam, surveys)
+        self._need[changing_lam] = self._need[changing_lam].clip(min=Need.SEARCH)
         self._need[:, surveys[~record.base.converged[surveys]]] = Need.SAMPLER
         list(runner.pool.map(self._from_base, [surveys[rows] for rows in self._calls(runner, surveys)]))
         runs = np.zeros(len(surveys), int)
@@ -147,8 +154,11 @@ class Sweeper:
             chosen = self._most_urgent(needs == greatest, surveys)
             # A survey has one need in a turn, so the bridges can be built while the sampler runs.
             bridges = [
-                self._begin_bridges(chosen[greatest == need], surveys[greatest == need], need, runners)
+                bridge
                 for need in (Need.SEARCH, Need.ADAPTATION)
+                for bridge in self._begin_bridges(
+                    chosen[greatest == need], surveys[greatest == need], need, runners
+                )
             ]
             is_next = (np.arange(len(pending))[:, None] == chosen) | (runs >= MOST_SAMPLED_IN_TURN)
             priors, places = np.nonzero((needs == Need.SAMPLER) & is_next)
@@ -156,7 +166,8 @@ class Sweeper:
                 is_of_kind = self._kinds[priors] == kind
                 self._sample(priors[is_of_kind], surveys[places[is_of_kind]], runner)
             runs += greatest == Need.SAMPLER
-            list(chain(*bridges))
+            for bridge in bridges:
+                bridge.result()
 
     def _most_urgent(self, candidates: Bool[np.ndarray, "prior survey"], surveys: Rows) -> Chosen:
         urgency = np.where(candidates, np.nan_to_num(self._urgency[:, surveys]), -1)
@@ -192,27 +203,28 @@ class Sweeper:
 
     def _begin_bridges(
         self, chosen: Chosen, surveys: Rows, need: Need, runners: Mapping[int, Runner]
-    ) -> Iterator[None]:
-        """To wait for them, exhaust the result."""
+    ) -> list[Future[None]]:
         runner = runners[self._kinds[-1]]
         # One number for each pair of a prior's functions and a precision, since each has its own program.
-        programs = 2 * self._kinds[chosen] + self._batch.double[surveys]
+        programs = 2 * self._kinds[chosen] + self._is_double[chosen, surveys]
 
         def bridge(rows: Rows) -> None:
             self._bridge(chosen[rows], surveys[rows], need, runners[self._kinds[chosen[rows[0]]]])
 
-        return runner.pool.map(bridge, self._calls(runner, surveys, programs, BRIDGES_IN_TURN))
+        return [
+            runner.pool.submit(bridge, rows) for rows in self._calls(runner, surveys, programs, BRIDGE_BLOCK)
+        ]
 
     def _bridge(self, chosen: Chosen, surveys: Rows, need: Need, runner: Runner) -> None:
         """One call's surveys, each under its own prior, all of one kind and precision."""
-        driver = runner.drivers[GLOBAL_SAMPLER, bool(self._batch.double[surveys[0]])]
         batch, learned = self._batch_under(chosen, surveys), take(self._learned, surveys)
+        driver = runner.drivers[GLOBAL_SAMPLER, bool(batch.double[0])]
         if need == Need.SEARCH:
             modes = runner.modes_of_call(batch)
             learned = Learned(*self._kernel.first_tuning(modes)[:2], modes.quantities, modes.share)
-        mixture = learned.mixture._replace(evidence=KEPT_EVIDENCE * learned.mixture.evidence)
+        mixture = learned.mixture._replace(evidence=MEMORY_OF_FIT * learned.mixture.evidence)
         tuning = self._kernel.tuning_from(mixture, learned.tilt)
-        for attempt in range(BRIDGE_ATTEMPTS if need == Need.ADAPTATION else min(BRIDGE_ATTEMPTS, 1)):
+        for attempt in range(BRIDGE_ATTEMPTS[need]):
             if not (count := len(surveys)):
                 return
             tuning = tuning._replace(stage=Stage.proposing(count, BRIDGE_PASSES[need]))
@@ -250,7 +262,7 @@ class Sweeper:
             source = self._source_of(*take((samples, chosen, surveys, learned), rows))
             for own, others in self._reweighted(source):
                 self.record.keep(own.priors, own.surveys, own.found.kept)
-                self._put(others.where(serves[rows]), BRIDGED, samples.rhat[rows])
+                self._put(others.where(serves[rows] & ~own.found.has_two_modes), BRIDGED, samples.rhat[rows])
 
         wanted = np.flatnonzero(self.record.is_kept[surveys] | (serves & self._pending(surveys).any(axis=0)))
         list(runner.pool.map(reweight, [wanted[rows] for rows in self._calls(runner, surveys[wanted])]))
@@ -258,7 +270,8 @@ class Sweeper:
     def _batch_under(self, chosen: Chosen, surveys: Rows) -> Batch:
         histograms, labels = self._base.histograms, self.record.labels
         names = [f"{histograms.surveys[row]}\n{labels[k]}" for k, row in zip(chosen, surveys, strict=True)]
-        batch = take(self._batch, surveys)._replace(seeds=seeds_of(names, self._settings.seed))
+        seeds, double = seeds_of(names, self._settings.seed), self._is_double[chosen, surveys]
+        batch = take(self._batch, surveys)._replace(seeds=seeds, double=double)
         return batch._replace(data=batch.data._replace(prior=take(self._coefficients, chosen)))
 
     def _source_of(self, samples: Samples, sampled: Chosen, surveys: Rows, learned: Learned) -> "_Source":
@@ -275,10 +288,11 @@ class Sweeper:
         """Yield the results under each row's own prior, and those under some of its pending priors."""
         surveys, sampled, learned = source.surveys, source.sampled, source.learned
         rows, priors = self._within_reach(surveys, sampled, need)
-        turns, places = np.divmod(np.arange(len(rows)) - rows.searchsorted(rows), SLOTS - 1)
+        rank_within_row = np.arange(len(rows)) - rows.searchsorted(rows)
+        chunks, places = np.divmod(rank_within_row, SLOTS - 1)
         has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
-        for turn in range(1 + turns.max(initial=0)):
-            row, slot, prior = take((rows, 1 + places, priors), turns == turn)
+        for chunk in range(1 + chunks.max(initial=0)):
+            row, slot, prior = take((rows, 1 + places, priors), chunks == chunk)
             slots = sampled[:, None].repeat(SLOTS, axis=1)
             slots[row, slot] = prior
             filled = 1 + np.bincount(row, minlength=len(surveys)).astype(np.int32)
@@ -295,11 +309,19 @@ class Sweeper:
     def _within_reach(self, surveys: Rows, sampled: Chosen, need: Need) -> tuple[Rows, Chosen]:
         """Pairs of a row, in order, and another pending prior that the points of its own may serve."""
         rows, priors = np.nonzero((self._pending(surveys) & (self._need[:, surveys] <= need)).T)
+        is_beyond = self._is_beyond_base[priors, surveys[rows]]
         if (sampled == self._base_prior).all():
-            return rows, priors
+            return rows[~is_beyond], priors[~is_beyond]
         own, kinds = sampled[rows], self._kinds
-        # Nothing says which tails a user's function cuts off, so only the priors that share it are safe.
-        is_safe = (kinds[own] == kinds[self._base_prior]) | (kinds[own] == kinds[priors])
+        # The base fit's draws can judge neither a further function of the user's, nor a tail beyond them.
+        has_same_functions = kinds[own] == kinds[priors]
+        is_safe = np.where(
+            is_beyond,
+            has_same_functions & self._tails.are_alike(own, priors),
+            has_same_functions | (kinds[own] == kinds[self._base_prior]),
+        )
+        # A prior that is too far from the fit's draws may weigh their two modes in any way.
+        is_safe &= ~self.record.base_has_two_modes[surveys[rows]]
         rows, priors = take((rows, priors), is_safe & (priors != own))
         return take((rows, priors), ~self._tails.are_missed(surveys[rows], sampled[rows], priors))
 
