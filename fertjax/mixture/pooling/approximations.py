@@ -144,7 +144,7 @@ def _conditionals(
 def concave(precision: Matrices) -> Matrices:
     """The matrices with their negative eigenvalues set to zero."""
     values, vectors = np.linalg.eigh(precision)
-    return (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
 
 
 def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

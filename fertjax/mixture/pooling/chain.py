@@ -7,24 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, Key, UInt32
 
 from fertjax.inference.chains import key_from
 from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Count, Scalar, Vector
-from fertjax.inference.xla_hints import no_inline
+from fertjax.mixture.pooling.density import Density, cast_floats
+from fertjax.mixture.pooling.group_moves import move_groups
 from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.problem import Effects, Problem, State
+from fertjax.mixture.pooling.ridges import group_of_surveys
 from fertjax.mixture.pooling.whitening import Position, Whitening, to_state
 
 SLOTS = 25
 """The most draws that one call records."""
 ACCEPTANCE = 0.75
+FIRST_STEP, FIRST_GROUP_STEP = 0.1, 0.3
 LONGEST_STEP = 1.3
 """Times the tuned one. Each iteration draws its step from the triangular distribution below this, since
 only a short step gets a chain out of a narrow corner."""
 DURATION_FACTORS = (0.3, 1.5)
 """Each iteration draws the factor of its duration between these. Short ones renew the energy cheaply."""
+GROUP_STEPS = (12, 36)
+"""A move of the groups draws its number of steps between these."""
+SHORTEST_GROUP_STEP = 0.15
+"""Times the tuned one. Each group draws its step between the two, evenly in the logarithm."""
 
 
 class Plan(NamedTuple):
@@ -43,10 +50,60 @@ class Plan(NamedTuple):
         return cls._make((np.uint32(seed), *counts, *reals, np.int32(most_steps)))
 
 
+class LogSteps(NamedTuple):
+    """The tuned step sizes."""
+
+    joint: Scalar
+    groups: Float[Array, " group"]
+
+    @classmethod
+    def first(cls, problem: Problem) -> "LogSteps":
+        return cls._make(
+            (np.log(FIRST_STEP), np.full(problem.tiers[-2].group_count, np.log(FIRST_GROUP_STEP)))
+        )
+
+
 class Tally(NamedTuple):
-    log_step: Scalar
+    log_steps: LogSteps
     steps: Int[Array, ""]
     divergences: Int[Array, ""]
+
+
+Carry = tuple[Any, Tally]
+"""With BlackJAX's state."""
+
+
+def _tuned(log_step: Float[Array, "*group"], gain: Scalar, acceptance: Float[Array, "*group"]) -> Array:
+    return jnp.minimum(log_step + gain * (acceptance - ACCEPTANCE), 0)
+
+
+def _move_groups(
+    key: Key[Array, ""], density: Density, position: Position, tally: Tally, gain: Scalar
+) -> tuple[Position, Tally]:
+    """Each group of the middle tier moves with its surveys."""
+    log_steps, (shared_tier, groups, surveys) = tally.log_steps, position.tiers
+    start, unravel = ravel_pytree((groups, surveys))
+    group_of_coordinates = jnp.append(
+        jnp.tile(jnp.arange(groups.shape[1]), len(groups)),
+        jnp.tile(group_of_surveys(density.problem), len(surveys)),
+    )
+
+    def placed(vector: Vector) -> Position:
+        return position._replace(tiers=(shared_tier, *unravel(vector)))
+
+    size_key, steps_key, move_key = jax.random.split(key, 3)
+    factors = SHORTEST_GROUP_STEP ** jax.random.uniform(size_key, log_steps.groups.shape)
+    steps = shared(jax.random.randint(steps_key, (), *GROUP_STEPS, jnp.int32))
+    end, acceptance = move_groups(
+        move_key,
+        start,
+        lambda vector: density.of_groups(placed(vector)),
+        group_of_coordinates,
+        jnp.exp(log_steps.groups) * factors,
+        steps,
+    )
+    log_steps = log_steps._replace(groups=_tuned(log_steps.groups, gain, acceptance))
+    return placed(end), tally._replace(log_steps=log_steps, steps=tally.steps + steps + 1)
 
 
 @dataclass(frozen=True)
@@ -55,39 +112,48 @@ class Chain:
 
     loglik: LogLikelihood
     dtype: str
-    """That of the likelihood. All else is in float64, as standard deviations may differ a thousandfold."""
     one_kernel = True
 
     def __call__(
-        self, problem: Problem, whitening: Whitening, position: Position, log_step: Scalar, plan: Plan
+        self, problem: Problem, whitening: Whitening, position: Position, log_steps: LogSteps, plan: Plan
     ) -> tuple[Position, Tally, State]:
         from blackjax.mcmc import hmc
 
         start, unravel = ravel_pytree(position)
-        kernel, key, surveys = hmc.build_kernel(), key_from(plan.seed), _cast(problem.surveys, self.dtype)
+        kernel, key = hmc.build_kernel(), key_from(plan.seed)
+        density = Density(self.loglik, self.dtype, problem, whitening)
+        # Only long ridges repay the second kind of move.
+        moves_groups = whitening.shear is not None and problem.tiers[-2].group is not None
 
         def logdensity(vector: Vector) -> Scalar:
-            state, log_prior = to_state(problem, whitening, unravel(vector))
-            effects = jax.lax.stop_gradient(state.effects)
-            of_surveys = no_inline(jax.vmap(self.loglik.with_gradient, in_axes=-1))
-            values, gradients = of_surveys(effects.astype(self.dtype), surveys)
-            tangent = jnp.where(problem.present, jnp.stack(gradients), 0) * (state.effects - effects)
-            total = log_prior + jnp.where(problem.present, values.astype(float), 0).sum() + tangent.sum()
-            return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+            return density.total(unravel(vector))
 
-        def iterate(index: Count, carry: tuple[Any, Tally]) -> tuple[Any, Tally]:
-            point, tally = carry
-            step_key, duration_key, move_key = jax.random.split(jax.random.fold_in(key, index), 3)
-            step = jnp.exp(tally.log_step) * LONGEST_STEP * jnp.sqrt(jax.random.uniform(step_key, (), float))
+        def unevaluated(vector: Vector) -> Any:
+            return hmc.HMCState(vector, jnp.array(-jnp.inf, float), jnp.zeros_like(vector))
+
+        def move_jointly(key: Key[Array, ""], moves: Bool[Array, ""], point: Any, tally: Tally) -> Carry:
+            """Unless it `moves`, it only finds the density, which is then compiled once."""
+            step_key, duration_key, move_key = jax.random.split(key, 3)
+            log_step = tally.log_steps.joint
+            step = jnp.exp(log_step) * LONGEST_STEP * jnp.sqrt(jax.random.uniform(step_key, (), float))
             duration = plan.duration * jax.random.uniform(duration_key, (), float, *DURATION_FACTORS)
-            # Iteration 0 stays put and only finds the density, which is then compiled once.
-            moves = index > 0
             steps = shared(jnp.clip(moves * jnp.ceil(duration / step), 1, plan.most_steps).astype(jnp.int32))
             step = moves * jnp.minimum(step, duration / steps)
             point, info = kernel(move_key, point, logdensity, step, jnp.ones_like(start), steps)
-            log_step = tally.log_step + moves * plan.gain * (info.acceptance_rate - ACCEPTANCE)
-            return point, Tally(
-                jnp.minimum(log_step, 0), tally.steps + steps, tally.divergences + info.is_divergent
+            log_steps = tally.log_steps._replace(
+                joint=_tuned(log_step, moves * plan.gain, info.acceptance_rate)
+            )
+            return point, Tally(log_steps, tally.steps + steps, tally.divergences + info.is_divergent)
+
+        def iterate(index: Count, carry: Carry) -> Carry:
+            own_key, (point, tally) = jax.random.fold_in(key, index), carry
+            if not moves_groups:
+                return move_jointly(own_key, index > 0, point, tally)
+            keys = jax.random.split(own_key, 3)
+            moved, tally = _move_groups(keys[2], density, unravel(point.position), tally, plan.gain)
+            carry = unevaluated(ravel_pytree(moved)[0]), tally
+            return jax.lax.fori_loop(
+                0, 2, lambda turn, carry: move_jointly(keys[turn], turn > 0, *carry), carry
             )
 
         def state_at(vector: Vector) -> State:
@@ -95,7 +161,7 @@ class Chain:
 
         def record(slot: Count, carry: tuple[Any, Tally, State]) -> tuple[Any, Tally, State]:
             point, tally, trace = carry
-            first, end = jnp.where(slot > 0, slot * thin + 1, 0), (slot + 1) * thin + 1
+            first, end = jnp.where(slot > 0, slot * thin + 1, int(moves_groups)), (slot + 1) * thin + 1
             point, tally = jax.lax.fori_loop(first, end, iterate, (point, tally))
             return (
                 point,
@@ -111,9 +177,8 @@ class Chain:
         empty = jax.tree.map(
             lambda like: jnp.zeros((SLOTS, *like.shape), jnp.float32), jax.eval_shape(state_at, start)
         )
-        first = hmc.HMCState(start, jnp.array(-jnp.inf, float), jnp.zeros_like(start))
         point, tally, trace = jax.lax.fori_loop(
-            zero, shared(plan.draws), record, (first, Tally(log_step, zero, zero), empty)
+            zero, shared(plan.draws), record, (unevaluated(start), Tally(log_steps, zero, zero), empty)
         )
         return unravel(point.position), tally, trace
 
@@ -133,8 +198,4 @@ class Curvature:
 
     def __call__(self, surveys: Any, effects: Effects) -> Local:
         of_surveys = jax.vmap(self.loglik.with_information, in_axes=-1, out_axes=-1)
-        return Local(*of_surveys(*_cast((effects, surveys), self.dtype)))
-
-
-def _cast(arrays: Any, dtype: str) -> Any:
-    return jax.tree.map(lambda array: array.astype(dtype) if array.dtype.kind == "f" else array, arrays)
+        return Local(*of_surveys(*cast_floats((effects, surveys), self.dtype)))

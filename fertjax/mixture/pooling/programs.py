@@ -13,14 +13,14 @@ from fertjax.inference.chains import joined
 from fertjax.inference.checkpoints import folder_for, load_piece, save_piece
 from fertjax.inference.programs import Loaded, Program
 from fertjax.mixture.pooling.approximations import Quadratic, whitening_for
-from fertjax.mixture.pooling.chain import Chain, Curvature, Local, Plan, Tally
+from fertjax.mixture.pooling.chain import Chain, Curvature, Local, LogSteps, Plan, Tally
 from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.problem import Effects, Problem, State
 from fertjax.mixture.pooling.whitening import Position, Whitening
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
 
-Arguments = tuple[Whitening, Position, Any, Plan]
+Arguments = tuple[Whitening, Position, LogSteps, Plan]
 """Of one chain: all that `Chain` takes after the problem."""
 
 
@@ -66,9 +66,9 @@ class Programs:
     def advance(self, chains: Sequence[Arguments]) -> tuple[Position, Tally, State]:
         """What `Chain` returns, stacked. A run that resumes makes the same calls, and finds their results."""
         self.calls += 1
-        position, leaf = chains[0][1], np.zeros(())
+        (_, position, log_steps, _), leaf = chains[0], np.zeros(())
         state = State(leaf, (leaf,) * (len(position.tiers) - 1), leaf)
-        structure: Any = jax.tree.structure((position, Tally._make([leaf] * len(Tally._fields)), state))
+        structure: Any = jax.tree.structure((position, Tally._make((log_steps, leaf, leaf)), state))
         if stored := load_piece(self._folder, str(self.calls), structure.num_leaves):
             self.resumed += 1
             return jax.tree.unflatten(structure, stored)
@@ -100,4 +100,4 @@ def _example(problem: Problem, effects: Effects) -> Arguments:
     flat = Quadratic(np.zeros((*effects.T.shape, len(effects))), effects.T)
     whitening = whitening_for(problem, flat, problem.prior_scale[None])
     position = Position(problem.prior_scale, tuple(tier.shift for tier in whitening.tiers))
-    return whitening, position, np.float64(0), Plan.of(0, 1, 1, 0, 1, 1)
+    return whitening, position, LogSteps.first(problem), Plan.of(0, 1, 1, 0, 1, 1)

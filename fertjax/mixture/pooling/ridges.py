@@ -40,14 +40,14 @@ class Bend(NamedTuple):
         mean = np.zeros((lanes, monomials, coordinates), np.float32)
         return cls(mean, identity, 0 * identity, mean[:, 0].copy())
 
-    def apply(self, terms: Monomials, block: Block, weight: Block) -> tuple[Block, Float[AnyArray, ""]]:
-        """With the log Jacobian, up to a constant."""
+    def apply(self, terms: Monomials, block: Block, weight: Block) -> tuple[Block, Float[AnyArray, " lane"]]:
+        """With each lane's log Jacobian, up to a constant."""
         terms, block = terms.T.astype(np.float32), block.T.astype(np.float32)
         place = twisting(terms[:, 1:2])
         logs = place * self.widening
         widened = block * jnp.exp(logs)
         moved = _times(widened, self.root) + place * _times(widened, self.twist)
-        return moved.T + weight * _times(terms, self.mean).T, logs.astype(float).sum()
+        return moved.T + weight * _times(terms, self.mean).T, logs.astype(float).sum(axis=1)
 
     def undo(self, terms: Monomials, block: Block, weight: Block) -> Block:
         place = twisting(terms[1])[:, None]

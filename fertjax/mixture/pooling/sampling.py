@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from fertjax.inference.chains import take
-from fertjax.mixture.pooling.chain import SLOTS, Plan
+from fertjax.mixture.pooling.chain import SLOTS, LogSteps, Plan
 from fertjax.mixture.pooling.problem import Problem, State
 from fertjax.mixture.pooling.programs import Programs
 from fertjax.mixture.pooling.whitening import Whitening, to_position
 from fertjax.runtime.progress import Progress
 
-FIRST_STEP, MOST_STEPS = 0.1, 200
+MOST_STEPS = 200
 DURATION = 2.3
 """Of a trajectory. A standard normal forgets its start after pi / 2; wider directions want longer."""
 CALL_ITERATIONS = 100
@@ -21,7 +20,7 @@ CALL_ITERATIONS = 100
 
 
 class Sampler:
-    """Each chain has a position in its coordinates, and a step size."""
+    """Each chain has a position in its coordinates, and step sizes."""
 
     def __init__(self, problem: Problem, programs: Programs, chains: int, seed: int) -> None:
         self.problem, self.programs, self.random = problem, programs, np.random.default_rng(seed)
@@ -30,7 +29,7 @@ class Sampler:
         """The iterations of each chain, with the warm-up."""
         self.iterations = self.divergences = 0
         """Of all chains, since the step size was fixed."""
-        self.log_steps: Float[np.ndarray, " chain"] = np.full(chains, np.log(FIRST_STEP))
+        self.log_steps = [LogSteps.first(problem)] * chains
         self.has_long_ridges = False
         """Whether its coordinates need the shear."""
 
@@ -54,7 +53,7 @@ class Sampler:
             chains = list(zip(self.whitenings, self._positions, self.log_steps, plans, strict=True))
             positions, tally, trace = self.programs.advance(chains)
             self._positions = [take(positions, chain) for chain in range(len(chains))]
-            self.log_steps = np.asarray(tally.log_step)
+            self.log_steps = [take(tally.log_steps, chain) for chain in range(len(chains))]
             self.gradients += int(tally.steps.sum())
             self.sweeps += count * thin
             self.iterations += count * thin * len(chains)

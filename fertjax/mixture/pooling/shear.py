@@ -13,7 +13,9 @@ from jaxtyping import Float
 from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.mixture.pooling.problem import Coefficients, Effects, Problem, Spreads, State, with_unpooled
 
-KNOTS = np.arange(6)
+SPAN = 5
+"""The draws that a spline is fitted to have their leads between 0 and this, in units of `knot_spacing`."""
+KNOTS = np.arange(-3, SPAN + 4)
 
 
 class Spline(NamedTuple):
@@ -21,12 +23,12 @@ class Spline(NamedTuple):
 
     direction: Effects
     """Of length 1."""
-    first_knot: Float[AnyArray, " survey"]
+    origin: Float[AnyArray, " survey"]
     knot_spacing: Float[AnyArray, " survey"]
 
     def terms(self, effects: Effects) -> list[Float[AnyArray, "*draw survey"]]:
         xp = namespace(effects)
-        place = ((self.direction * effects).sum(axis=-2) - self.first_knot) / self.knot_spacing
+        place = ((self.direction * effects).sum(axis=-2) - self.origin) / self.knot_spacing
         return [xp.ones_like(place), place, *(xp.logaddexp(2 * (place - knot), 0) for knot in KNOTS)]
 
 

@@ -55,7 +55,7 @@ def tune_again(sampler: Sampler, trace: State, progress: bool) -> None:
         sampler.has_long_ridges = True
         _restart_together(sampler, trace)
         _fix_step(sampler, bar)
-    sampler.log_steps += np.log(SHORTER_STEP)
+    sampler.log_steps = [one._replace(joint=one.joint + np.log(SHORTER_STEP)) for one in sampler.log_steps]
 
 
 def _leave_minor_modes(sampler: Sampler, trace: State, bar: Progress) -> State:
@@ -92,7 +92,8 @@ def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 def _fix_step(sampler: Sampler, bar: Progress) -> None:
     sampler.run(LAST_WINDOW, 1, bar, LAST_GAIN)
-    sampler.log_steps = np.full_like(sampler.log_steps, sampler.log_steps.mean())
+    mean = jax.tree.map(lambda *each: np.mean(each, axis=0), *sampler.log_steps)
+    sampler.log_steps = [mean] * len(sampler.log_steps)
     sampler.iterations = sampler.divergences = 0
 
 
@@ -127,7 +128,7 @@ def _whitening(sampler: Sampler, draws: State, with_shear: bool = False) -> Whit
     gradient, shear = np.nan_to_num(local.gradient, posinf=0, neginf=0).mT, None
     if with_shear:
         typical = concave(information.mean(axis=0)), np.median(draws.sd, axis=0)
-        shear = shear_for(sampler.problem, draws.effects, *typical)
+        shear = shear_for(sampler.problem, draws.effects, *typical, sampler.programs.local)
         jacobian = straightening(shear, effects)
         information, gradient = jacobian.mT @ information @ jacobian, matvec(jacobian.mT, gradient)
         effects = effects - shear.displacement(effects)

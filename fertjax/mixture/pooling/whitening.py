@@ -73,12 +73,23 @@ class Position(NamedTuple):
     tiers: tuple[Block, ...]
 
 
-def to_state(problem: Problem, whitening: Whitening, position: Position) -> tuple[State, Scalar]:
+class LogDensity(NamedTuple):
+    """Its terms, by the narrowest tier whose coordinates they depend on."""
+
+    of_spreads: Scalar
+    tiers: tuple[Float[Array, " lane"], ...]
+
+    @property
+    def total(self) -> Scalar:
+        return self.of_spreads + sum(terms.sum() for terms in self.tiers)
+
+
+def to_state(problem: Problem, whitening: Whitening, position: Position) -> tuple[State, LogDensity]:
     """The point, and its log prior density in the sampler's coordinates."""
     angle, ridges = whitening.centre + whitening.scale * position.sd, whitening.ridges
     spreads = jnp.abs(whitening.unit * jnp.sinh(angle))
     log_prior = (jnp.log(jnp.cosh(angle)) - (spreads / problem.prior_scale) ** 2 / 2).sum()
-    all_sd, predictor, found = problem.all_sd(spreads), problem.baseline, []
+    all_sd, predictor, found, log_jacobians = problem.all_sd(spreads), problem.baseline, [], []
     terms = no_inline(monomials)(position.tiers[-2][: directions_in(problem)])
     for tier, given, white in zip(problem.tiers, whitening.tiers, position.tiers, strict=True):
         sd = all_sd[tier.sd_places.ravel()[given.order]][:, None]
@@ -92,7 +103,8 @@ def to_state(problem: Problem, whitening: Whitening, position: Position) -> tupl
             of_surveys, weight = terms[:, group_of_surveys(problem)], root / ridges.typical_root
             white, log_jacobian = no_inline(Bend.apply)(ridges.surveys, of_surveys, white, weight)
         ordered = _substitute(given.coupling, given.transposed, root * (root * shift + white), root**2)
-        log_prior += log_jacobian + jnp.log(narrowing.astype(jnp.float32)).astype(float).sum()
+        log_prior += jnp.log(narrowing.astype(jnp.float32)).astype(float).sum()
+        log_jacobians.append(log_jacobian)
         found.append(ordered[given.rank].reshape(*tier.sd_places.shape, -1))
         if len(found) < len(problem.tiers):
             predictor += no_inline(Tier.predictor)(tier, found[-1])
@@ -101,9 +113,11 @@ def to_state(problem: Problem, whitening: Whitening, position: Position) -> tupl
         of_groups, expected, offsets = no_inline(Shear.moves)(whitening.shear, problem, spreads, effects)
         found[-2:] = found[-2] + of_groups, found[-1] + offsets[:, None]
         effects += expected + offsets
-    for tier, coefficients in zip(problem.tiers, found, strict=True):
-        log_prior -= ((coefficients / all_sd[tier.sd_places][..., None]) ** 2).sum() / 2
-    return State(spreads, tuple(found[:-1]), effects), log_prior
+    of_tiers = tuple(
+        log_jacobian - ((coefficients / all_sd[tier.sd_places][..., None]) ** 2).sum(axis=(0, 1)) / 2
+        for tier, coefficients, log_jacobian in zip(problem.tiers, found, log_jacobians, strict=True)
+    )
+    return State(spreads, tuple(found[:-1]), effects), LogDensity(log_prior, of_tiers)
 
 
 def to_position(problem: Problem, whitening: Whitening, state: State) -> Position:

@@ -1,4 +1,4 @@
-"""Whole pooled fits. They share one shape of problem, and so one compiled program."""
+"""Whole pooled fits. They share one shape of problem, and so their compiled programs."""
 
 import json
 import warnings
@@ -11,7 +11,8 @@ from scipy import stats
 
 import fertjax
 from fertjax.cli import main
-from fertjax.mixture.pooling import programs
+from fertjax.mixture.pooling import programs, warm_up
+from scripts.benchmarks.sweep import gaps
 from scripts.validation.pooled_truth import hyperprior, simulate
 
 MODEL = {"pool": "region,country", "trend": True, "covariates": "residence"}
@@ -46,6 +47,16 @@ def test_converges_and_recovers_the_truth(fit, case):
     assert np.mean(inside) > 0.88
     # Far tighter than its prior, or recovery would show nothing.
     assert found.loc["lam.slope[cohort]", "sd"] < 0.4 * 0.08 / 12
+
+
+def test_the_sampler_for_long_ridges_finds_the_same_posterior(fit, case, monkeypatch):
+    monkeypatch.setattr(warm_up, "RIDGE_RHAT", 0)
+    other = fertjax.fit(case[0], **MODEL, hyperprior=hyperprior())
+    assert other.run["gradients"] / other.run["sweeps"] > 2 * fit.run["gradients"] / fit.run["sweeps"]
+    found, expected = other.hyperparameters, fit.hyperparameters
+    assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < 0.2
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.15)
+    assert gaps(other.summary, fit.summary).max() < 0.2
 
 
 def test_small_surveys_beat_their_own_mean(fit, case):

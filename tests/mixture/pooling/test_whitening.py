@@ -5,14 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.flatten_util import ravel_pytree
-from scipy import stats
+from scipy import special, stats
 
 from fertjax.mixture.pooling.approximations import Quadratic, whitening_for
+from fertjax.mixture.pooling.chain import Local
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.minor_modes import without_minor_modes
 from fertjax.mixture.pooling.options import Pooling
 from fertjax.mixture.pooling.problem import problem_of
 from fertjax.mixture.pooling.ridge_fit import ridges_for
+from fertjax.mixture.pooling.ridges import group_of_surveys
 from fertjax.mixture.pooling.shear_fit import shear_for
 from fertjax.mixture.pooling.starts import state_at
 from fertjax.mixture.pooling.whitening import Position, standardised, to_position, to_state
@@ -36,10 +38,25 @@ def bent_draws(rng, shape):
     return values * np.exp(0.3 * place) + 0.5 * place * np.roll(values, 1, axis=1) + place**2, place
 
 
-def cornered_draws(rng):
+CORNERS = np.linspace(-1, 1, 16)
+
+
+def cornered_draws(rng, sd=1):
     """Effects on a thin ridge that turns a corner, at another place for each survey."""
-    along = rng.normal(size=(DRAWS, 16))
-    return np.stack([along, np.logaddexp(along - np.linspace(-1, 1, 16), 0)], axis=1)
+    along = rng.normal(0, sd, (DRAWS, 16))
+    return np.stack([along, np.logaddexp(along - CORNERS, 0)], axis=1)
+
+
+def cornered_likelihood(points, precision=1e6):
+    along, across = np.moveaxis(points, 1, 0)
+    gap = across - np.logaddexp(along - CORNERS, 0)
+    normal = np.stack([-special.expit(along - CORNERS), np.ones_like(gap)], axis=1)
+    information = precision * normal[:, None] * normal[:, :, None]
+    return Local(-precision * gap**2 / 2, -precision * gap[:, None] * normal, information)
+
+
+def thickness(draws):
+    return np.linalg.svd((draws - draws.mean(axis=0)).transpose(2, 0, 1), compute_uv=False)[:, -1]
 
 
 GROUPS, NO_GROUPS = {"pool": "country,kind", "smooth": True}, {"trend": True}
@@ -62,7 +79,9 @@ def mapping(request):
     ridges = ridges_for(problem, groups, surveys, np.full_like(surveys, 0.1), place + 0 * surveys)
     assert min(np.abs(part).max() for part in ridges.surveys) > 0.05
     if is_sheared:
-        shear = shear_for(problem, cornered_draws(rng), likelihood.precision, whitening.unit)
+        shear = shear_for(
+            problem, cornered_draws(rng), likelihood.precision, whitening.unit, cornered_likelihood
+        )
         whitening = whitening._replace(shear=shear)
     zero = Position(0 * problem.prior_scale, tuple(0 * tier.shift for tier in whitening.tiers))
     return problem, whitening._replace(ridges=ridges), zero
@@ -86,18 +105,37 @@ def test_the_density_is_the_prior_times_the_jacobian_and_the_map_inverts(mapping
                 prior += stats.norm.logpdf(
                     values, scale=problem.all_sd(state.sd)[tier.sd_places][..., None]
                 ).sum()
-            gaps.append(density - prior - np.linalg.slogdet(jacobian(vector))[1])
+            gaps.append(density.total - prior - np.linalg.slogdet(jacobian(vector))[1])
     assert np.ptp(gaps) < 1e-3
 
 
 def test_the_shear_straightens_each_surveys_corner():
     problem, effects = problem_for(pool="country"), cornered_draws(np.random.default_rng(0))
-    shear = shear_for(problem, effects, np.eye(2)[None].repeat(16, axis=0), problem.prior_scale)
-
-    def thickness(draws):
-        return np.linalg.svd((draws - draws.mean(axis=0)).transpose(2, 0, 1), compute_uv=False)[:, -1]
-
+    precision = np.eye(2)[None].repeat(16, axis=0)
+    shear = shear_for(problem, effects, precision, problem.prior_scale, cornered_likelihood)
     assert (thickness(effects - shear.displacement(effects)) < thickness(effects) / 20).all()
+
+
+def test_the_shear_follows_a_ridge_beyond_the_draws():
+    problem, rng = problem_for(pool="country"), np.random.default_rng(0)
+    seen, wider = cornered_draws(rng, 0.4), cornered_draws(rng, 0.7)
+    precision = np.eye(2)[None].repeat(16, axis=0)
+    shear = shear_for(problem, seen, precision, problem.prior_scale, cornered_likelihood)
+    assert (thickness(wider - shear.displacement(wider)) < thickness(wider) / 20).all()
+
+
+def test_a_groups_coordinates_enter_only_its_own_terms_of_the_density(mapping):
+    problem, whitening, zero = mapping
+    rng, group = np.random.default_rng(2), group_of_surveys(problem)
+    before = jax.tree.map(lambda part: rng.normal(0, 0.7, part.shape), zero)
+    *wider, groups, surveys = before.tiers
+    moved = groups + (np.arange(groups.shape[1]) == 0), surveys + (group == 0)
+    with jax.enable_x64(True):
+        at = jax.jit(lambda position: to_state(problem, whitening, position))
+        state, density = jax.tree.map(np.not_equal, at(before), at(before._replace(tiers=(*wider, *moved))))
+    assert not any(terms.any() for terms in (density.of_spreads, *density.tiers[:-2]))
+    assert np.flatnonzero(density.tiers[-2]).tolist() == [0]
+    assert np.array_equal(density.tiers[-1] | state.effects.any(axis=0), group == 0)
 
 
 def test_under_a_normal_likelihood_the_coordinates_of_the_posterior_mean_are_zero():
