@@ -52,15 +52,22 @@ class Shear(NamedTuple):
         """Of the groups' coefficients, of the surveys' expected effects, and of their offsets."""
         xp, (groups, surveys) = namespace(effects), problem.tiers[-2:]
         # A coefficient must hardly move while its standard deviation is near zero.
-        freedom = xp.tanh(2 * problem.all_sd(sd) / self.typical_sd)
+        relative_sd, direction = problem.all_sd(sd) / self.typical_sd, self.spline.direction
+        freedom, group_freedom = xp.tanh(2 * relative_sd), xp.tanh(4 * relative_sd)
+        # Nor may a group, while its surveys' offsets are not free to put their leads back.
+        share_of_lead = direction**2 * self.typical_sd[surveys.sd_places]
+        lead_freedom = (share_of_lead * group_freedom[surveys.sd_places]).sum(axis=0) / share_of_lead.sum(
+            axis=0
+        )
+
         displacement = self.displacement(effects)
-        pulls = groups.sums(_times(self.pull, displacement), len(self.covariance))
+        pulls = groups.sums(lead_freedom * _times(self.pull, displacement), len(self.covariance))
         flat = pulls.reshape(-1, len(self.covariance)).T.astype(self.covariance.dtype)
         of_groups = xp.einsum("gi,gij->gj", flat, self.covariance).T.reshape(pulls.shape)
+        of_groups *= group_freedom[groups.sd_places][..., None]
         expected = with_unpooled(groups.predictor(of_groups), len(effects))
         offsets = freedom[surveys.sd_places] * _times(self.gain, displacement - expected)
 
-        direction = self.spline.direction
         back = direction * (freedom * self.typical_sd)[surveys.sd_places]
         change_of_lead = (direction * (expected + offsets)).sum(axis=0)
         return of_groups, expected, offsets - back * change_of_lead / (direction * back).sum(axis=0)
