@@ -38,7 +38,7 @@ class ChiSquareTests(NamedTuple):
 
 def pearson(counts: Float[np.ndarray, "*replicate class"], expected: PerClass) -> np.ndarray:
     """The chi-square statistic of each replicate."""
-    return ((counts - expected) ** 2 / expected).sum(axis=-1)
+    return np.vecdot((counts - expected) ** 2, 1 / expected)
 
 
 def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:

@@ -48,20 +48,22 @@ def history(summary: pd.DataFrame) -> pd.DataFrame:
     shown = ["mean_parity", *(name + end for name in ("q_ps", "lam") for end in ("", "_lo", "_hi"))]
     table = summary.reindex(columns=["survey", "country", "cohort", "year", *shown])
     table["country"] = one_spelling(table["country"].astype("string").fillna(""))
-    best = table.iloc[:0].assign(name="", time="", date=np.nan)
-    for country, surveys in table.groupby("country", sort=False):
-        for time in ("cohort", "year"):
-            date = pd.to_numeric(surveys[time], errors="coerce").astype(float)
-            dated = surveys.assign(time=time, date=date)[date.notna()].sort_values("date", kind="stable")
-            if dated["date"].nunique() > 1:
-                if _rank(dated) > _rank(best):
-                    best = dated.assign(name=identify([str(country)])[str(country)].name)
-                break
-    return best[["survey", "country", "name", "time", "date", *shown]]
-
-
-def _rank(series: pd.DataFrame) -> tuple[bool, int]:
-    return bool(is_us(series).any()), series["date"].nunique()
+    columns = ["survey", "country", "name", "time", "date", *shown]
+    dates = table[["cohort", "year"]].apply(pd.to_numeric, errors="coerce").astype(float)
+    counts = dates.groupby(table["country"], sort=False).nunique()
+    counts = counts[(counts > 1).any(axis=1)]
+    if counts.empty:
+        return table.iloc[:0].assign(name="", time="", date=np.nan)[columns]
+    has_cohorts = counts["cohort"] > 1
+    in_us = pd.Series(is_us(table), table.index).groupby(table["country"]).any()
+    ranks = {
+        country: (in_us[country], count)
+        for country, count in counts["cohort"].where(has_cohorts, counts["year"]).items()
+    }
+    country = max(ranks, key=lambda country: ranks[country])
+    time, name = "cohort" if has_cohorts[country] else "year", identify([str(country)])[str(country)].name
+    series = table.assign(name=name, time=time, date=dates[time])[table["country"] == country]
+    return series.dropna(subset="date").sort_values("date", kind="stable")[columns]
 
 
 def regions(table: pd.DataFrame) -> pd.DataFrame:
