@@ -115,7 +115,7 @@ def search_rows(
     return jax.vmap(namespace(ordered).searchsorted)(ordered, wanted)
 
 
-def group_sums(
+def sums_of_rows(
     rows: Float[AnyArray, "row column"], groups: Int[AnyArray, "group member"]
 ) -> Float[AnyArray, "group column"]:
     """`rows[groups].sum(axis=1)`. As a sparse product, NumPy needs no copy of the rows."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.inference.arrays import AnyArray, group_sums, namespace, search_rows, where_needed
+from fertjax.inference.arrays import AnyArray, namespace, search_rows, sums_of_rows, where_needed
 from fertjax.inference.psis import most_k, smooth
 from fertjax.inference.rounds import LEAST_ESS, MARGIN
 
@@ -150,7 +150,7 @@ def quantiles(
     order = xp.concatenate([orders, xp.full((*values.shape[:2], -size % BLOCK), size, orders.dtype)], axis=2)
     by_draw = xp.concatenate([weights.swapaxes(1, 2), xp.zeros((batch, 1, priors), weights.dtype)], axis=1)
     blocks = (order + (size + 1) * np.arange(batch, dtype=order.dtype)[:, None, None]).reshape(-1, BLOCK)
-    masses = group_sums(by_draw.reshape(-1, priors), blocks).reshape(count, -1, priors)
+    masses = sums_of_rows(by_draw.reshape(-1, priors), blocks).reshape(count, -1, priors)
     cumulative = masses.cumsum(axis=1)
     block = xp.minimum((cumulative[:, None] < shares[:, None, None]).sum(axis=2), masses.shape[1] - 1)
     missing = shares[:, None] - cumulative[series, block, prior] + masses[series, block, prior]

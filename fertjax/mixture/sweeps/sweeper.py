@@ -34,9 +34,9 @@ from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.sweeps.prior_densities import SLOTS, Points, PriorRatios
+from fertjax.mixture.sweeps.reach import Reach
 from fertjax.mixture.sweeps.record import BASE, BRIDGED, REFIT, REWEIGHTED, Record
 from fertjax.mixture.sweeps.rows import Known, Reweight, Weighed
-from fertjax.mixture.sweeps.tails import Tails
 from fertjax.runtime.cache import cache_folder
 from fertjax.runtime.progress import Progress
 from fertjax.runtime.threads import thread_pool
@@ -86,20 +86,14 @@ class Sweeper:
         self._coefficients = jax.tree.map(
             lambda *x: np.stack(x), *(one.coefficients() for one in self._priors)
         )
-        of_family = [base.posterior.of(name) for name in settings.family.parameters]
-        self._tails = Tails(of_family, self._coefficients.positive, self._coefficients.positive[-1])
         model = settings.model(base.histograms)
         self._kernel = Independence(model, settings.chains, settings.draws)
         ratios, self._kinds = PriorRatios.of(model, self._priors, settings.chains * settings.draws)
         cache = self._cache if all(one.portable for one in ratios.models) else None
         self._reweight = Pipeline(ratios, Reweight(base.posterior.layout), settings.hardware, cache)
         self._learned = Learned.unpacked(base.learned, model) or self._learn()
-        # Nothing says which tails a user's function cuts off.
-        drops_function = [
-            bool(set(settings.priors.functions) - set(one.functions)) for one in priors.values()
-        ]
-        self._is_beyond_base = self._tails.are_cut_by_base()[:-1] | np.array(drops_function)[:, None]
-        self._need = np.where(self._is_beyond_base, Need.SAMPLER, Need.ADAPTATION)
+        self._reach = Reach(base, self._priors, self._coefficients.positive, self._kinds)
+        self._need = np.where(self._reach.is_beyond_base, Need.SAMPLER, Need.ADAPTATION)
         needs_double = np.array([one.needs_double for one in priors.values()])
         self._is_double = needs_double[:, None] | self._batch.double
         self._urgency = np.zeros(self.record.method.shape)
@@ -262,7 +256,7 @@ class Sweeper:
             source = self._source_of(*take((samples, chosen, surveys, learned), rows))
             for own, others in self._reweighted(source):
                 self.record.keep(own.priors, own.surveys, own.found.kept)
-                self._put(others.where(serves[rows] & ~own.found.has_two_modes), BRIDGED, samples.rhat[rows])
+                self._put(others.where(serves[rows]), BRIDGED, samples.rhat[rows])
 
         wanted = np.flatnonzero(self.record.is_kept[surveys] | (serves & self._pending(surveys).any(axis=0)))
         list(runner.pool.map(reweight, [wanted[rows] for rows in self._calls(runner, surveys[wanted])]))
@@ -304,26 +298,14 @@ class Sweeper:
             )
             found = self._reweight.one_call(inputs, known)
             own = _Pairs(np.arange(len(surveys)), surveys, sampled, take(found, np.s_[:, 0]))
-            yield own, _Pairs(row, surveys[row], prior, take(found, (row, slot)))
+            others = _Pairs(row, surveys[row], prior, take(found, (row, slot)))
+            # A refit weighs its two modes too roughly to serve another prior.
+            yield own, others.where((sampled == self._base_prior) | ~own.found.has_two_modes)
 
     def _within_reach(self, surveys: Rows, sampled: Chosen, need: Need) -> tuple[Rows, Chosen]:
         """Pairs of a row, in order, and another pending prior that the points of its own may serve."""
         rows, priors = np.nonzero((self._pending(surveys) & (self._need[:, surveys] <= need)).T)
-        is_beyond = self._is_beyond_base[priors, surveys[rows]]
-        if (sampled == self._base_prior).all():
-            return rows[~is_beyond], priors[~is_beyond]
-        own, kinds = sampled[rows], self._kinds
-        # The base fit's draws can judge neither a further function of the user's, nor a tail beyond them.
-        has_same_functions = kinds[own] == kinds[priors]
-        is_safe = np.where(
-            is_beyond,
-            has_same_functions & self._tails.are_alike(own, priors),
-            has_same_functions | (kinds[own] == kinds[self._base_prior]),
-        )
-        # A prior that is too far from the fit's draws may weigh their two modes in any way.
-        is_safe &= ~self.record.base_has_two_modes[surveys[rows]]
-        rows, priors = take((rows, priors), is_safe & (priors != own))
-        return take((rows, priors), ~self._tails.are_missed(surveys[rows], sampled[rows], priors))
+        return take((rows, priors), self._reach.allows(surveys[rows], sampled[rows], priors))
 
 
 class _Pairs(NamedTuple):

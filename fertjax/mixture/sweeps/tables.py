@@ -16,6 +16,7 @@ from fertjax.mixture.study.decomposition import counted_declines, decompose_draw
 from fertjax.mixture.study.splits import PARAMETERS, Splits, Summary
 from fertjax.mixture.sweeps.record import METHODS, Record
 from fertjax.runtime.errors import hold_warnings, warn
+from fertjax.runtime.threads import thread_pool
 
 HEADLINE = "independent_symmetric_share"
 NOTABLE_SHIFT = 0.5
@@ -117,16 +118,17 @@ def declines(
     described = pairs.loc[np.tile(pairs.index, priors)].drop(columns=["first", "last"]).reset_index(drop=True)
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
     change = described["change"].to_numpy()
-    each = splits.of_each(change)
+    counted = np.arange(len(described)).reshape(priors, -1)[:, pairs["counted"].to_numpy()]
+    with thread_pool(1) as pool:
+        of_all = pool.submit(splits.of_sets, counted, change[counted].sum(axis=1))
+        each, overall = splits.of_each(change), of_all.result()
     share = each["independent_symmetric"] / each["model_change"]
     is_ok = (table["status"] == status.OK).to_numpy().reshape(swept.method.shape)
     usable = (is_ok[:, pairs["first"]] & is_ok[:, pairs["last"]]).ravel()
     parts = {"stopping_share": each["stopping"] / change, "independent_share": each["independent"] / change}
     numbers = parts | _with_interval(share, each) | {"status": np.where(usable, status.OK, "flagged")}
 
-    counted = np.arange(len(described)).reshape(priors, -1)[:, pairs["counted"].to_numpy()]
     counts = {"declines": counted.shape[1], "mostly_independent": (share[counted] > 0.5).sum(axis=1)}
-    overall = splits.of_sets(counted, change[counted].sum(axis=1))
     return described.assign(**numbers), pd.DataFrame(
         counts | _with_interval(share[counted].mean(axis=1), overall)
     )
