@@ -17,7 +17,7 @@ from fertjax.mixture.pooling.group_moves import move_groups
 from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.problem import Effects, Problem, State
 from fertjax.mixture.pooling.ridges import group_of_surveys
-from fertjax.mixture.pooling.whitening import Position, Whitening, to_state
+from fertjax.mixture.pooling.whitening import Position, Whitening
 
 SLOTS = 25
 """The most draws that one call records."""
@@ -121,7 +121,7 @@ class Chain:
 
         start, unravel = ravel_pytree(position)
         kernel, key = hmc.build_kernel(), key_from(plan.seed)
-        density = Density(self.loglik, self.dtype, problem, whitening)
+        density = Density.of(self.loglik, self.dtype, problem, whitening)
         # Only long ridges repay the second kind of move.
         moves_groups = whitening.shear is not None and problem.tiers[-2].group is not None
 
@@ -157,7 +157,7 @@ class Chain:
             )
 
         def state_at(vector: Vector) -> State:
-            return to_state(problem, whitening, unravel(vector))[0]
+            return density.state(unravel(vector))[0]
 
         def record(slot: Count, carry: tuple[Any, Tally, State]) -> tuple[Any, Tally, State]:
             point, tally, trace = carry

@@ -25,7 +25,7 @@ def log_masses(sampler: Sampler, whitening: Whitening, draws: State) -> Float[np
     means = []
     for depth, coefficients in ((-2, draws.coefficients[-1]), (-1, offsets)):
         given = whitening.tiers[depth]
-        sd = all_sd[:, problem.tiers[depth].sd_places.ravel()[given.order], None]
+        sd = np.array([given.prior_sd(problem.tiers[depth], one) for one in all_sd])
         ordered = coefficients.reshape(*sd.shape[:2], -1)[:, given.order]
         means.append(-((ordered / sd) ** 2 + np.log1p(given.precision * sd**2)).sum(axis=1).mean(axis=0) / 2)
     of_groups, of_surveys = means

@@ -11,6 +11,7 @@ a column for each coefficient of each of its groups.
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
@@ -52,16 +53,11 @@ class Tier(NamedTuple):
         if self.group is None:
             # XLA's own matrix product is far slower at these sizes.
             return (coefficients * self.columns).sum(axis=-2)
-        own = coefficients[..., self.group]
-        return sum(own[..., k, :] * column for k, column in enumerate(self.columns))
-
-    def sums(self, values: Effects, groups: int) -> Coefficients:
-        """The transpose of `predictor`."""
-        products = values[:, None] * self.columns
-        if self.group is None:
-            return products.sum(axis=-1, keepdims=True)
-        by_survey = products.reshape(-1, len(self.group)).T
-        return group_sums(by_survey, self.group, groups).T.reshape(*products.shape[:2], -1)
+        if is_numpy(coefficients):
+            own = coefficients[..., self.group]
+            return sum(own[..., k, :] * column for k, column in enumerate(self.columns))
+        # Whole rows are gathered quickly, and so are they summed in the derivative.
+        return jnp.einsum("sk,ske->se", self.columns.T, coefficients.T[self.group]).T
 
 
 class Problem(NamedTuple):

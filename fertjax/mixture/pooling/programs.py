@@ -80,11 +80,12 @@ class Programs:
         return result
 
     def local(self, points: Sequence[Effects]) -> Local:
-        """At each point, stacked, and zero for the blank surveys."""
+        """At each point, stacked. It is zero for the blank surveys, and so is a derivative that overflows."""
         found = self._map(
             self._curvature.result(), [(self._problem.surveys, one.astype(float)) for one in points]
         )
-        return jax.tree.map(lambda array: np.where(self._problem.present, array, 0).astype(float), found)
+        value, *derivatives = (np.where(self._problem.present, array, 0).astype(float) for array in found)
+        return Local(value, *(np.nan_to_num(array, posinf=0, neginf=0) for array in derivatives))
 
     def _map(self, program: Loaded, arguments: Sequence[Any]) -> Any:
         tiles = [arguments[first : first + self._rows] for first in range(0, len(arguments), self._rows)]

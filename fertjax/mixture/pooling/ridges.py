@@ -14,10 +14,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.mixture.pooling.conditionals import Block
 from fertjax.mixture.pooling.problem import Problem
 
-Block = Float[AnyArray, "coordinate lane"]
-"""A lane is a group or a survey."""
 Monomials = Float[AnyArray, "monomial lane"]
 
 MOST_DIRECTIONS = 5

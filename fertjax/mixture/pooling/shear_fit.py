@@ -1,13 +1,14 @@
 """Fit the shear to draws, in NumPy."""
 
 from collections.abc import Callable
+from math import ceil
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from fertjax.mixture.pooling.approximations import Matrices, Quadratic, bounded, concave, summed
+from fertjax.mixture.pooling.approximations import Matrices, Quadratic, SpreadDraws, concave, narrowest_tiers
 from fertjax.mixture.pooling.chain import Local
-from fertjax.mixture.pooling.problem import Effects, Problem, Spreads
+from fertjax.mixture.pooling.problem import Effects, Problem, group_sums
 from fertjax.mixture.pooling.ridges import group_of_surveys
 from fertjax.mixture.pooling.shear import KNOTS, SPAN, Shear, Spline
 
@@ -16,6 +17,8 @@ Weights = Float[np.ndarray, "survey term effect"]
 Evaluate = Callable[[list[Effects]], Local]
 
 OUTLYING_DRAWS = 0.005
+END_SHARES = (0.025, 0.25)
+"""At an end of a ridge, the mean of the first share of the draws is compared with that of the second."""
 SHRINKAGE = 0.3
 """Of the softplus terms' weights, as a ridge penalty."""
 LEAD_PRECISION = 1e6
@@ -27,30 +30,43 @@ MOST_LOSS, SHARPEST_TURN = 20, 0.5
 """A ridge has ended where the log likelihood falls by more, or where a stride must turn by more radians."""
 
 
-def shear_for(problem: Problem, effects: Draws, precision: Matrices, sd: Spreads, local: Evaluate) -> Shear:
-    """`precision` is that of each survey's likelihood, and `sd` are the typical standard deviations."""
-    group = group_of_surveys(problem)
-    members = (group == np.arange(problem.tiers[-2].group_count)[:, None]) & problem.present
-    centred = (effects - effects.mean(axis=0)).transpose(2, 0, 1)
-    direction = np.linalg.eigh(np.tensordot(members, centred.mT @ centred, 1))[1][group, :, -1]
+def shear_for(
+    problem: Problem, effects: Draws, precision: Matrices, sd: SpreadDraws, local: Evaluate
+) -> Shear:
+    """`precision` is that of each survey's likelihood."""
+    direction = np.eye(effects.shape[1])[_leads(problem, effects)]
     first, last = np.quantile(
         (direction.T * effects).sum(axis=1), [OUTLYING_DRAWS, 1 - OUTLYING_DRAWS], axis=0
     )
     spline = Spline(direction.T, first, np.maximum(last - first, 1e-6) / SPAN)
     fixed_lead = LEAD_PRECISION * direction[:, None] * direction[..., None]
 
-    offset_precision = np.diag(problem.all_sd(sd)[problem.tiers[-1].sd_places.ravel()] ** -2)
+    offset_precision = np.diag(
+        problem.all_sd(np.median(sd, axis=0))[problem.tiers[-1].sd_places.ravel()] ** -2
+    )
     outer = _followed_outwards(spline, _weights(spline, effects), fixed_lead + offset_precision, local)
     weights = _weights(spline, np.concatenate([effects, outer]))
     # The other coordinates follow the best line.
     terms = np.array(spline.terms(effects)).T
     weights[:, :2] -= np.linalg.pinv(terms[..., :2]) @ terms @ weights
 
-    given_lead = precision + problem.present[:, None, None] * fixed_lead
-    gain, pull, covariance = _responses(problem, given_lead, sd, members)
-    return Shear(
-        spline, weights.transpose(1, 2, 0) * problem.present, gain, pull, covariance, problem.all_sd(sd)
-    )
+    others = 1 - direction
+    given_lead = Quadratic(precision * others[:, None] * others[..., None], np.zeros_like(others))
+    weights = weights.transpose(1, 2, 0) * others.T * problem.present
+    return Shear(spline, weights, *narrowest_tiers(problem, given_lead, sd))
+
+
+def _leads(problem: Problem, effects: Draws) -> Int[np.ndarray, " survey"]:
+    """For each group, the effect that still moves at both ends of its surveys' ridges."""
+    centred = (effects - effects.mean(axis=0)).transpose(2, 0, 1)
+    main_direction = np.linalg.eigh(centred.mT @ centred)[1][..., -1:]
+    in_order = np.take_along_axis(centred, (centred @ main_direction).argsort(axis=1), axis=1)
+    outer, inner = (ceil(share * len(effects)) for share in END_SHARES)
+    moves = [
+        one[:, :outer].mean(axis=1) - one[:, :inner].mean(axis=1) for one in (in_order, in_order[:, ::-1])
+    ]
+    least, group = np.square(moves).min(axis=0) * problem.present[:, None], group_of_surveys(problem)
+    return group_sums(least, group, group.max() + 1).argmax(axis=1)[group]
 
 
 def _weights(spline: Spline, effects: Draws) -> Weights:
@@ -76,30 +92,12 @@ def _followed_outwards(spline: Spline, weights: Weights, stiffness: Matrices, lo
         point = straight_on = 2 * path[-1] - path[-2]
         for _ in range(CORRECTIONS):
             here = local(list(point))
-            information = np.nan_to_num(here.information, posinf=0, neginf=0).transpose(0, 3, 1, 2)
-            pull = np.nan_to_num(here.gradient - start.gradient, posinf=0, neginf=0).mT
+            information, pull = here.information.transpose(0, 3, 1, 2), (here.gradient - start.gradient).mT
             point = point + np.linalg.solve(concave(information) + stiffness, pull[..., None])[..., 0].mT
         turn = np.linalg.norm(point - straight_on, axis=1) / (STRIDE * spline.knot_spacing)
         is_on_ridge &= (here.value > start.value - MOST_LOSS) & (turn < SHARPEST_TURN)
         path.append(np.where(is_on_ridge[:, None], point, straight_on))
     return np.concatenate(path[2:])
-
-
-def _responses(
-    problem: Problem, precision: Matrices, sd: Spreads, members: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The gain, the pull and the covariance, under the normal approximation."""
-    tier, pooled, all_sd = problem.tiers[-2], len(problem.baseline), problem.all_sd(sd)
-    of_groups, of_surveys = (all_sd[one.sd_places.ravel()] ** -2 for one in problem.tiers[-2:])
-    gain = np.linalg.solve(bounded(precision, of_surveys) + np.diag(of_surveys), precision)
-    pull = of_surveys[:pooled, None] * gain[:, :pooled]
-    marginal = Quadratic(pull[..., :pooled], np.zeros(pull.shape[:2]))
-    precisions = [
-        summed(Quadratic(*(part[rows] for part in marginal)), tier.columns[:, rows]).precision[0]
-        for rows in members
-    ]
-    covariance = np.linalg.inv(np.array(precisions) + np.diag(of_groups))
-    return gain.transpose(1, 2, 0), pull.transpose(1, 2, 0), covariance
 
 
 def straightening(shear: Shear, effects: Draws) -> Float[np.ndarray, "draw survey effect effect"]:

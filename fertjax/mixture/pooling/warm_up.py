@@ -124,11 +124,10 @@ def _whitening(sampler: Sampler, draws: State, with_shear: bool = False) -> Whit
     """From the mean of the Fisher information, which allows for the bend of a ridge."""
     effects = _at_most(CURVATURE_DRAWS, draws).effects
     local = sampler.programs.local(list(effects))
-    information = np.nan_to_num(local.information, posinf=0, neginf=0).transpose(0, 3, 1, 2)
-    gradient, shear = np.nan_to_num(local.gradient, posinf=0, neginf=0).mT, None
+    information, gradient, shear = local.information.transpose(0, 3, 1, 2), local.gradient.mT, None
     if with_shear:
-        typical = concave(information.mean(axis=0)), np.median(draws.sd, axis=0)
-        shear = shear_for(sampler.problem, draws.effects, *typical, sampler.programs.local)
+        mean = concave(information.mean(axis=0))
+        shear = shear_for(sampler.problem, draws.effects, mean, draws.sd, sampler.programs.local)
         jacobian = straightening(shear, effects)
         information, gradient = jacobian.mT @ information @ jacobian, matvec(jacobian.mT, gradient)
         effects = effects - shear.displacement(effects)

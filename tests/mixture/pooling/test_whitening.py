@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from fertjax.mixture.pooling.approximations import Quadratic, whitening_for
 from fertjax.mixture.pooling.chain import Local
+from fertjax.mixture.pooling.density import Density
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.minor_modes import without_minor_modes
 from fertjax.mixture.pooling.options import Pooling
@@ -80,7 +81,7 @@ def mapping(request):
     assert min(np.abs(part).max() for part in ridges.surveys) > 0.05
     if is_sheared:
         shear = shear_for(
-            problem, cornered_draws(rng), likelihood.precision, whitening.unit, cornered_likelihood
+            problem, cornered_draws(rng), likelihood.precision, whitening.unit[None], cornered_likelihood
         )
         whitening = whitening._replace(shear=shear)
     zero = Position(0 * problem.prior_scale, tuple(0 * tier.shift for tier in whitening.tiers))
@@ -112,7 +113,7 @@ def test_the_density_is_the_prior_times_the_jacobian_and_the_map_inverts(mapping
 def test_the_shear_straightens_each_surveys_corner():
     problem, effects = problem_for(pool="country"), cornered_draws(np.random.default_rng(0))
     precision = np.eye(2)[None].repeat(16, axis=0)
-    shear = shear_for(problem, effects, precision, problem.prior_scale, cornered_likelihood)
+    shear = shear_for(problem, effects, precision, problem.prior_scale[None], cornered_likelihood)
     assert (thickness(effects - shear.displacement(effects)) < thickness(effects) / 20).all()
 
 
@@ -120,8 +121,42 @@ def test_the_shear_follows_a_ridge_beyond_the_draws():
     problem, rng = problem_for(pool="country"), np.random.default_rng(0)
     seen, wider = cornered_draws(rng, 0.4), cornered_draws(rng, 0.7)
     precision = np.eye(2)[None].repeat(16, axis=0)
-    shear = shear_for(problem, seen, precision, problem.prior_scale, cornered_likelihood)
+    shear = shear_for(problem, seen, precision, problem.prior_scale[None], cornered_likelihood)
     assert (thickness(wider - shear.displacement(wider)) < thickness(wider) / 20).all()
+
+
+def test_the_lead_is_the_effect_that_moves_at_both_ends_even_if_another_varies_more():
+    problem, effects = problem_for(pool="country"), cornered_draws(np.random.default_rng(0), 3) * [[1], [4]]
+    assert (effects.var(axis=0).argmax(axis=0) == 1).all()
+    precision = np.eye(2)[None].repeat(16, axis=0)
+    shear = shear_for(problem, effects, precision, problem.prior_scale[None], cornered_likelihood)
+    assert (shear.spline.direction[0] == 1).all()
+
+
+@pytest.mark.parametrize("options", [GROUPS, NO_GROUPS], ids=["groups", "no groups"])
+def test_the_shear_keeps_to_the_ridge_while_any_one_spread_is_near_zero(options):
+    """The other coefficients must make up for those that cannot move."""
+    problem, effects = problem_for(**options), cornered_draws(np.random.default_rng(0))
+    precision = cornered_likelihood(effects).information.mean(axis=0).transpose(2, 0, 1)
+    shear = shear_for(problem, effects, precision, problem.prior_scale[None], cornered_likelihood)
+    of_surveys = problem.tiers[-1].sd_places.ravel()
+    for place in np.setdiff1d(np.arange(problem.prior_scale.size), of_surveys):
+        sd = problem.prior_scale.copy()
+        sd.flat[place] *= 1e-4
+        of_groups, expected, offsets = shear.moves(problem, sd, effects[0])
+        np.testing.assert_allclose(expected + offsets, shear.displacement(effects[0]), atol=1e-4)
+        assert (np.abs(of_groups[problem.tiers[-2].sd_places == place]) < sd.flat[place] / 100).all()
+
+
+def test_the_map_in_single_precision_gives_the_effects_of_double(mapping):
+    problem, whitening, zero = mapping
+    position = jax.tree.map(lambda part: np.random.default_rng(3).normal(0, 0.7, part.shape), zero)
+    with jax.enable_x64(True):
+        single, single_prior = jax.jit(Density.of(None, "float64", problem, whitening).state)(position)
+        double, double_prior = jax.jit(to_state)(problem, whitening, position)
+        assert float(single_prior.total) == pytest.approx(float(double_prior.total), abs=0.01)
+    assert (single.effects.dtype, double.effects.dtype) == (np.float32, np.float64)
+    np.testing.assert_allclose(single.effects, double.effects, atol=1e-5)
 
 
 def test_a_groups_coordinates_enter_only_its_own_terms_of_the_density(mapping):
