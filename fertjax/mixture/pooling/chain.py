@@ -151,6 +151,7 @@ class Chain:
                 return move_jointly(own_key, index > 0, point, tally)
             keys = jax.random.split(own_key, 3)
             moved, tally = _move_groups(keys[2], density, unravel(point.position), tally, plan.gain)
+            # The density that BlackJAX keeps is out of date after that move. Turn 0 finds it anew.
             carry = unevaluated(ravel_pytree(moved)[0]), tally
             return jax.lax.fori_loop(
                 0, 2, lambda turn, carry: move_jointly(keys[turn], turn > 0, *carry), carry

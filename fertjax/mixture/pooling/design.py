@@ -146,6 +146,16 @@ class Design:
         """One unit of the constant and of each term, in standard deviations."""
         return 1 / np.array([1, *(term.scale for term in self.terms)])
 
+    @property
+    def group_units(self) -> Float[np.ndarray, " column"]:
+        """Likewise for the rows of `group_matrix`."""
+        return 1 / np.array([1, *(term.scale for term in self.varying), *[1] * self.waves])
+
+    @property
+    def spread_units(self) -> Float[np.ndarray, " spread"]:
+        """Likewise for the terms whose slopes the `spreads` describe, and 1 for the other spreads."""
+        return 1 / np.array([spread.term.scale if spread.term else 1 for spread in self.spreads])
+
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "term survey"]:
         """The constant, and each term in its column's own units."""
         rows: list[np.ndarray] = [np.ones(len(table))]

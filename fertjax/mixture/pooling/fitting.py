@@ -1,6 +1,8 @@
 """From histograms and settings to a pooled fit."""
 
 import time
+from collections.abc import Generator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ from fertjax.mixture.pooling.hierarchy import OF_GROUPS, Hierarchy
 from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.links import SHARES, Links
 from fertjax.mixture.pooling.options import Pooling
-from fertjax.mixture.pooling.problem import Effects, columns_by_tier, problem_of
+from fertjax.mixture.pooling.problem import Effects, State, columns_by_tier, problem_of
 from fertjax.mixture.pooling.programs import Programs
 from fertjax.mixture.pooling.sampling import Sampler
 from fertjax.mixture.pooling.starts import first_effects
@@ -32,7 +34,8 @@ from fertjax.runtime.threads import thread_pool
 
 FIRST_THINNING = 2
 FAR_OFF_RHAT, FAR_OFF_ESS = 1.025, LEAST_ESS / 2
-"""A round that ends beyond either would not converge at twice its length."""
+"""A round that ends beyond either would not converge at twice its length. The ESS is that of the bulk: among
+thousands of numbers, one long visit to a tail can lower the least tail ESS of a sampler that is sound."""
 MOST_DIVERGENT = 0.05
 """Of the iterations. Some steps are too long on purpose, so a few diverge in any run."""
 BYTES_PER_EFFECT = 40
@@ -88,6 +91,7 @@ def sample_pooled(
         devices=settings.hardware.describe()[:1],
         processes=1,
         pieces={"total": programs.calls, "resumed": programs.resumed},
+        long_ridges=sampler.has_long_ridges,
         sweeps=sampler.sweeps,
         gradients=sampler.gradients,
         divergences=sampler.divergences,
@@ -133,30 +137,42 @@ def _converge(
     trace: Any = None
     thin, has_tuned_again = FIRST_THINNING, False
     for done in range(1, settings.rounds + 1):
-        draws = settings.draws if trace is None else (settings.draws + 1) // 2
-        with Progress(f"round {done}, iteration", draws * thin, progress) as bar:
-            more = sampler.run(draws, thin, bar)
-        trace = more if trace is None else jax.tree.map(after_thinning, trace, more)
-        hierarchy = Hierarchy.of(pooling.hyperpriors, design, trace)
-        effects = trace.effects[..., sampler.problem.present]
-        samples = _diagnosed_samples(pooling.links, effects, names, done, settings.hardware)
-        if done == settings.rounds or (
-            samples.mixed.all() and (hierarchy.table["status"] == status.OK).all()
-        ):
-            break
+        with closing(_round(sampler, trace, settings.draws, thin, f"round {done}", progress)) as stages:
+            for trace in stages:
+                hierarchy = Hierarchy.of(pooling.hyperpriors, design, trace)
+                effects = trace.effects[..., sampler.problem.present]
+                samples = _diagnosed_samples(pooling.links, effects, names, done, settings.hardware)
+                if samples.mixed.all() and (hierarchy.table["status"] == status.OK).all():
+                    return samples, hierarchy
         thin *= 2
-        if not has_tuned_again and _is_far_off(samples, hierarchy.table):
+        if done < settings.rounds and not has_tuned_again and _is_far_off(samples, hierarchy.table):
             has_tuned_again = True
             tune_again(sampler, trace, progress)
             trace = None
     return samples, hierarchy
 
 
+def _round(
+    sampler: Sampler, earlier: State | None, draws: int, thin: int, name: str, progress: bool
+) -> Generator[State, None, None]:
+    """All the draws to keep: at the round's end, and also halfway if it extends an `earlier` one."""
+    count = draws if earlier is None else (draws + 1) // 2
+    with Progress(f"{name}, iteration", count * thin, progress) as bar:
+        if earlier is None:
+            yield sampler.run(count, thin, bar)
+            return
+        first = sampler.run(count // 2, thin, bar)
+        kept = np.linspace(0, draws - 1, draws - count // 2).round().astype(int)
+        yield jax.tree.map(lambda old, new: np.concatenate([old[:, kept], new], axis=1), earlier, first)
+        second = sampler.run(count - count // 2, thin, bar)
+        yield jax.tree.map(
+            lambda old, *new: after_thinning(old, np.concatenate(new, axis=1)), earlier, first, second
+        )
+
+
 def _is_far_off(samples: Samples, hyperparameters: pd.DataFrame) -> bool:
-    rhat, bulk, tail = (
-        np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk", "ess_tail")
-    )
-    return bool(rhat.max() > FAR_OFF_RHAT or min(bulk.min(), tail.min()) < FAR_OFF_ESS)
+    rhat, bulk = (np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk"))
+    return bool(rhat.max() > FAR_OFF_RHAT or bulk.min() < FAR_OFF_ESS)
 
 
 def _diagnosed_samples(

@@ -54,17 +54,18 @@ class Hierarchy:
         links, (common, levels) = hyperpriors.links, by_level(design, trace.coefficients)
         reported = links.reported[1].astype(np.float32)
         terms, own_terms = 1 + len(design.terms), 1 + len(design.varying)
-        regression = reported @ (common[..., :terms] + hyperpriors.arrays(design)[0])
+        regression = reported @ (common[..., :terms] * design.units + hyperpriors.arrays(design)[0])
         no_groups = np.empty((*common.shape[:-1], own_terms + design.waves, 0), np.float32)
         by_group = np.concatenate([no_groups, *levels], axis=-1)
         groups = np.einsum("pe,cdekg->cdpgk", reported, by_group, optimize=True)
+        sd = trace.sd * design.spread_units[:, None]
         kinds = np.array([spread.kind for spread in design.spreads])
         by_kind = {
             "intercept": regression[..., 0],
             "slope": regression[..., 1:],
-            **{kind: trace.sd[:, :, kinds == kind].swapaxes(2, 3) for kind in SPREADS},
+            **{kind: sd[:, :, kinds == kind].swapaxes(2, 3) for kind in SPREADS},
             "offset": groups[..., 0],
-            "slope_offset": groups[..., 1:own_terms],
+            "slope_offset": groups[..., 1:own_terms] * design.group_units[1:own_terms],
             "wave": np.concatenate(
                 [(reported @ common[..., terms:])[..., None, :], groups[..., own_terms:]], -2
             ),

@@ -5,7 +5,8 @@ Every coefficient is normal about zero, and belongs to one of up to three *tiers
     effects = baseline + shared coefficients + those of the survey's group + the survey's own offsets
 
 The middle tier is the level with the most groups, if they are many. Any other level counts as shared, with
-a column for each coefficient of each of its groups.
+a column for each coefficient of each of its groups. Slopes are per standard deviation of their covariate,
+so that float32 holds them whatever its unit.
 """
 
 from typing import Any, NamedTuple
@@ -96,12 +97,15 @@ class State(NamedTuple):
 def problem_of(surveys: Any, table: pd.DataFrame, design: Design, hyperpriors: Hyperpriors) -> Problem:
     """`surveys` are the stacked histograms that `table` describes."""
     links, (prior_mean, prior_sd, prior_scale) = hyperpriors.links, hyperpriors.arrays(design)
+    prior_mean, prior_sd = prior_mean / design.units, prior_sd / design.units
+    prior_scale = prior_scale / design.spread_units[:, None]
     fixed_sd = np.append(prior_sd, FLAT)
     places = np.arange(prior_scale.size + fixed_sd.size)
     of_spread = places[: prior_scale.size].reshape(prior_scale.shape).T[links.block_of]
     of_terms = places[prior_scale.size : -1].reshape(prior_sd.shape)
 
-    terms, own, groups = design.matrix(table), design.group_matrix(table), design.places(table)
+    terms, groups = design.matrix(table) * design.units[:, None], design.places(table)
+    own = design.group_matrix(table) * design.group_units[:, None]
     common_curve = [design.spreads.index(Spread("curve_sd", ALL)) for _ in range(design.waves)]
     columns, sd_places = [terms, design.basis(table)], [of_terms, of_spread[:, common_curve]]
     middle = []

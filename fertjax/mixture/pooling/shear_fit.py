@@ -1,7 +1,6 @@
 """Fit the shear to draws, in NumPy."""
 
 from collections.abc import Callable
-from math import ceil
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,8 +16,8 @@ Weights = Float[np.ndarray, "survey term effect"]
 Evaluate = Callable[[list[Effects]], Local]
 
 OUTLYING_DRAWS = 0.005
-END_SHARES = (0.025, 0.25)
-"""At an end of a ridge, the mean of the first share of the draws is compared with that of the second."""
+LEAST_LEAD_SD = 0.1
+"""As a share of that of the widest effect."""
 SHRINKAGE = 0.3
 """Of the softplus terms' weights, as a ridge penalty."""
 LEAD_PRECISION = 1e6
@@ -27,7 +26,8 @@ START, STRIDE = 0.5, 0.25
 """A ridge is followed outwards from so far inside its draws, by such strides, both in knot spacings."""
 CORRECTIONS = 2
 MOST_LOSS, SHARPEST_TURN = 20, 0.5
-"""A ridge has ended where the log likelihood falls by more, or where a stride must turn by more radians."""
+"""A ridge has ended where the log likelihood is `MOST_LOSS` below that at the start, or where a stride must
+turn by more than `SHARPEST_TURN` radians."""
 
 
 def shear_for(
@@ -50,6 +50,7 @@ def shear_for(
     terms = np.array(spline.terms(effects)).T
     weights[:, :2] -= np.linalg.pinv(terms[..., :2]) @ terms @ weights
 
+    # The Jacobian is 1 only if no lead moves. So a group has one lead, and its row and column are zero.
     others = 1 - direction
     given_lead = Quadratic(precision * others[:, None] * others[..., None], np.zeros_like(others))
     weights = weights.transpose(1, 2, 0) * others.T * problem.present
@@ -57,16 +58,13 @@ def shear_for(
 
 
 def _leads(problem: Problem, effects: Draws) -> Int[np.ndarray, " survey"]:
-    """For each group, the effect that still moves at both ends of its surveys' ridges."""
-    centred = (effects - effects.mean(axis=0)).transpose(2, 0, 1)
-    main_direction = np.linalg.eigh(centred.mT @ centred)[1][..., -1:]
-    in_order = np.take_along_axis(centred, (centred @ main_direction).argsort(axis=1), axis=1)
-    outer, inner = (ceil(share * len(effects)) for share in END_SHARES)
-    moves = [
-        one[:, :outer].mean(axis=1) - one[:, :inner].mean(axis=1) for one in (in_order, in_order[:, ::-1])
-    ]
-    least, group = np.square(moves).min(axis=0) * problem.present[:, None], group_of_surveys(problem)
-    return group_sums(least, group, group.max() + 1).argmax(axis=1)[group]
+    """For each group, the first effect that is loose enough.
+
+    That is mostly `q0`. A wider one such as `theta` stops moving at one end of a ridge, and serves worse.
+    """
+    group = group_of_surveys(problem)
+    sd = np.sqrt(group_sums((effects.var(axis=0) * problem.present).T, group, group.max() + 1))
+    return (sd >= LEAST_LEAD_SD * sd.max(axis=1, keepdims=True)).argmax(axis=1)[group]
 
 
 def _weights(spline: Spline, effects: Draws) -> Weights:

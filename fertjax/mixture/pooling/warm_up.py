@@ -30,8 +30,9 @@ LAST_WINDOW = 50
 FIRST_GAIN, GAIN, LAST_GAIN = 1.0, 0.25, 0.1
 FIRST_STEPS = 30
 SETTLED_RHAT = 1.1
-RIDGE_RHAT, RIDGE_WINDOW = 1.4, 1
-"""Chains that disagree so much in this window are on long ridges. Before it, no ridge is fitted."""
+RIDGE_RHAT, RIDGE_WINDOW = 2.0, 1
+"""Chains that disagree so much in this window are on long ridges: surveys reach 1.4, and censuses pass 3.
+Before that window, no ridge is fitted."""
 SHORTER_STEP = 0.7
 CURVATURE_DRAWS, RIDGE_DRAWS = 80, 1200
 
@@ -54,8 +55,7 @@ def tune_again(sampler: Sampler, trace: State, progress: bool) -> None:
     with Progress("warm-up, iteration", LAST_WINDOW, progress) as bar:
         sampler.has_long_ridges = True
         _restart_together(sampler, trace)
-        _fix_step(sampler, bar)
-    sampler.log_steps = [one._replace(joint=one.joint + np.log(SHORTER_STEP)) for one in sampler.log_steps]
+        _fix_step(sampler, bar, SHORTER_STEP)
 
 
 def _leave_minor_modes(sampler: Sampler, trace: State, bar: Progress) -> State:
@@ -90,10 +90,10 @@ def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.concatenate([old[:, old.shape[1] // 3 :], new], axis=1)
 
 
-def _fix_step(sampler: Sampler, bar: Progress) -> None:
+def _fix_step(sampler: Sampler, bar: Progress, factor: float = 1.0) -> None:
     sampler.run(LAST_WINDOW, 1, bar, LAST_GAIN)
     mean = jax.tree.map(lambda *each: np.mean(each, axis=0), *sampler.log_steps)
-    sampler.log_steps = [mean] * len(sampler.log_steps)
+    sampler.log_steps = [mean._replace(joint=mean.joint + np.log(factor))] * len(sampler.log_steps)
     sampler.iterations = sampler.divergences = 0
 
 

@@ -52,11 +52,21 @@ def test_converges_and_recovers_the_truth(fit, case):
 def test_the_sampler_for_long_ridges_finds_the_same_posterior(fit, case, monkeypatch):
     monkeypatch.setattr(warm_up, "RIDGE_RHAT", 0)
     other = fertjax.fit(case[0], **MODEL, hyperprior=hyperprior())
+    assert (fit.run["long_ridges"], other.run["long_ridges"]) == (False, True)
     assert other.run["gradients"] / other.run["sweeps"] > 2 * fit.run["gradients"] / fit.run["sweeps"]
     found, expected = other.hyperparameters, fit.hyperparameters
     assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < 0.2
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.15)
     assert gaps(other.summary, fit.summary).max() < 0.2
+
+
+def test_a_round_far_from_convergence_is_discarded_and_tunes_the_sampler_for_long_ridges(fit, case):
+    with pytest.warns(fertjax.FertjaxWarning, match="not converged"):
+        other = fertjax.fit(case[0], **MODEL, hyperprior=hyperprior(), draws=50, rounds=2)
+    assert other.run["long_ridges"]
+    assert other.draws("lam").shape[-1] == 50
+    found, expected = other.hyperparameters, fit.hyperparameters
+    assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < 0.5
 
 
 def test_small_surveys_beat_their_own_mean(fit, case):

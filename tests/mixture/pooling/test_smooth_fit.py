@@ -56,6 +56,18 @@ def test_the_curves_hold_the_true_ones(fit, case):
     assert (years["size"] == years["max"] - years["min"] + 1).all()
 
 
+@pytest.mark.parametrize("unit", [1e-18, 1e18])
+def test_the_unit_of_a_covariate_changes_only_its_slopes(case, unit):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fertjax.FertjaxWarning)
+        expected, found = (
+            fertjax.fit(table, **MODEL, draws=200, rounds=1).hyperparameters
+            for table in (case[0], case[0].assign(wealth=case[0]["wealth"] * unit))
+        )
+    rescaled = found["mean"] * np.where(found["name"].str.contains("wealth"), unit, 1)
+    assert ((rescaled - expected["mean"]) / expected["sd"]).abs().max() < 0.5
+
+
 def test_survives_save_and_load(fit, folder):
     again = fertjax.Fit.load(folder)
     pd.testing.assert_frame_equal(again.curves, fit.curves)

@@ -125,12 +125,13 @@ def test_the_shear_follows_a_ridge_beyond_the_draws():
     assert (thickness(wider - shear.displacement(wider)) < thickness(wider) / 20).all()
 
 
-def test_the_lead_is_the_effect_that_moves_at_both_ends_even_if_another_varies_more():
-    problem, effects = problem_for(pool="country"), cornered_draws(np.random.default_rng(0), 3) * [[1], [4]]
-    assert (effects.var(axis=0).argmax(axis=0) == 1).all()
+@pytest.mark.parametrize(("stretch", "lead"), [(4, 0), (100, 1)])
+def test_the_lead_is_the_first_effect_unless_that_hardly_moves(stretch, lead):
+    problem = problem_for(pool="country")
+    effects = cornered_draws(np.random.default_rng(0)) * [[1], [stretch]]
     precision = np.eye(2)[None].repeat(16, axis=0)
     shear = shear_for(problem, effects, precision, problem.prior_scale[None], cornered_likelihood)
-    assert (shear.spline.direction[0] == 1).all()
+    assert (shear.spline.direction[lead] == 1).all()
 
 
 @pytest.mark.parametrize("options", [GROUPS, NO_GROUPS], ids=["groups", "no groups"])
