@@ -11,12 +11,13 @@ METHODS = {"mixture", "cohorts", "periods", "survival"}
 MAY_IMPORT = {
     "runtime": set(),
     "data": {"runtime"},
-    "simulation": {"runtime", "data"},
+    "simulation": {"runtime", "data", "report"},
     "inference": {"runtime"},
     **{method: {"runtime", "data", "inference"} for method in sorted(METHODS)},
+    "mixture": {"runtime", "data", "inference", "report"},
     "report": {"runtime", "data"},
     "workflows": {"runtime", "data", "inference", "report", *METHODS},
-    "cli": {"runtime", "data", "simulation", "inference", "workflows", *METHODS},
+    "cli": {"runtime", "data", "simulation", "inference", "report", "workflows", *METHODS},
 }
 
 

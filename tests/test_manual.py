@@ -1,9 +1,12 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import glob
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -74,3 +77,30 @@ def test_the_readme_lists_every_page_and_gives_the_command_that_ci_runs():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
     (command,) = [line for line in readme.splitlines() if line.endswith("pytest")]
     assert f"{command} || exit" in ci.splitlines()
+
+
+def block_of(language):
+    return dict(BLOCK.findall((ROOT / "docs" / "r-and-stata.md").read_text(encoding="utf-8")))[language]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not on PATH")
+def test_the_r_example_runs_in_r(tmp_path):
+    (tmp_path / "example.R").write_text(block_of("r"))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["Rscript", "example.R"],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"later +0\.\d+ +0\.\d+ +0\.\d+ +ok", done.stdout)
+
+
+def test_the_command_of_the_stata_example_gives_the_columns_that_it_lists(users_files):
+    pd.read_stata("panel.dta").rename(columns={"alter": "age", "kinder": "ceb"}).to_stata("women.dta")
+    shell, load, show = map(str.split, block_of("stata").splitlines())
+    assert main(shell[2:]) == 0
+    assert set(show[1:]) <= set(pd.read_csv(load[3].rstrip(",")))

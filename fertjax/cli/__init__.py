@@ -32,7 +32,7 @@ def _run(argv: Sequence[str]) -> int:
     from fertjax.cli.streams import messages_on_stderr
 
     arguments = build_parser().parse_args(argv)
-    with messages_on_stderr(getattr(arguments, "quiet", False)):
+    with messages_on_stderr(arguments.quiet, arguments.verbose):
         try:
             arguments.run(arguments)
         except InputError as error:

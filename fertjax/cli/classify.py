@@ -1,14 +1,15 @@
 """`fertjax classify`: the last step of `fertjax period`, alone."""
 
 import argparse
-from typing import Any
 
 import fertjax
-from fertjax.cli.common import given_options, print_populations
+from fertjax.cli.common import given_options, print_result
 from fertjax.periods.settings import MIN_DECLINE
 
 SUMMARY = "name the pathways to low fertility, from the tables of `period`"
 DESCRIPTION = f"{SUMMARY.capitalize()}."
+EXAMPLE = "pathways --out classes"
+EVERYDAY = ("--regions", "--figures")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,15 +43,8 @@ def add_result_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and count the populations that were classified."""
+    """Write the results, and show the pathways."""
     options = given_options(arguments, ("refit", "regions", "encoding", "figures", "min_decline"))
-    print_classified(fertjax.classify(arguments.tables, arguments.out, **options), arguments.out)
-
-
-def print_classified(result: Any, folder: str) -> None:
-    """Say on standard error how many populations were classified."""
-    classified = result.pathways["status"] == "ok"
-    counts = f"{classified.sum()} of {len(classified)}"
-    if level := result.pathways["status"].str.startswith("no decline").sum():
-        counts += f"; no decline: {level}"
-    print_populations(result, folder, "classified", counts)
+    print_result(
+        fertjax.classify(arguments.tables, arguments.out, progress=not arguments.quiet, **options), arguments
+    )

@@ -3,7 +3,7 @@
 import argparse
 
 import fertjax
-from fertjax.cli.common import DEVICE, print_populations
+from fertjax.cli.common import DEVICE, print_result
 from fertjax.cli.input_options import add_reading_options, add_selection_options, input_options
 from fertjax.cli.table_options import add_table_options
 from fertjax.cohorts.settings import ORDERS, PAPER_SPAN, Settings
@@ -25,6 +25,8 @@ _NUMERIC_OPTIONS = {
 _OTHER_OPTIONS = ("order", "non_migrants", "outside", "mean_age", "figures", "device")
 SUMMARY = "split the fall of cohort fertility by parity, and name its pattern (Lerch 2020)"
 DESCRIPTION = f"{SUMMARY[0].upper()}{SUMMARY[1:]}."
+EXAMPLE = "example:senegal --out senegal"
+EVERYDAY = ("--by", "--where", "--span", "--figures")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,11 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and count the populations by pattern."""
+    """Write the results, and show the falls and their patterns."""
     options = {name: getattr(arguments, name) for name in (*_NUMERIC_OPTIONS, *_OTHER_OPTIONS)}
-    result = fertjax.cohort(arguments.inputs, arguments.out, **input_options(arguments) | options)
-    verdicts = result.patterns.pattern.fillna(result.patterns.status).value_counts()
-    counts = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
-    if unsteady := result.patterns.spans_agree.eq(False).sum():
-        counts += f"; another span changes the label of {unsteady}"
-    print_populations(result, arguments.out, "by pattern", counts)
+    options = input_options(arguments) | options | {"progress": not arguments.quiet}
+    print_result(fertjax.cohort(arguments.inputs, arguments.out, **options), arguments)

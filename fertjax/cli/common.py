@@ -1,12 +1,16 @@
 """What the commands share: reading their arguments, and printing their results."""
 
 import argparse
+import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from fertjax.cli.streams import write_output
+from fertjax.runtime.contents import INDEX_FILE, REPORT_FILE
 
+WIDEST_TEXT = 100
 DEVICE: dict[str, Any] = {"choices": ("cpu", "gpu"), "help": "default: a GPU if JAX sees one"}
 
 
@@ -25,20 +29,30 @@ def given_options(arguments: argparse.Namespace, names: Iterable[str]) -> dict[s
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
-def print_csv(table: Any) -> None:
-    """Write to standard output in UTF-8, whatever the console's encoding."""
+def print_table(table: Any, answer: Callable[[], Any], arguments: argparse.Namespace, name: str) -> None:
+    """Write a table to `--out`, which may be a folder for NAME.csv; or else to standard output."""
     from fertjax.runtime.output import csv_text
+    from fertjax.runtime.table_file import write_table_file
 
-    write_output(csv_text(table))
+    if arguments.out is None:
+        write_output(csv_text(table))
+        # Beside a pipe or a file, the user sees nothing else.
+        if sys.stderr.isatty() and not sys.stdout.isatty():
+            _print_answer(answer, "", arguments)
+    else:
+        _print_answer(answer, f"The table is in {write_table_file(table, arguments.out, name)}", arguments)
 
 
-def print_result(result: object, arguments: argparse.Namespace) -> None:
-    """Show a result and its folder on standard error, unless `--quiet` was given."""
+def print_result(result: Any, arguments: argparse.Namespace, first_file: str = REPORT_FILE) -> None:
+    """Show a result's answer and the file to open, on standard error."""
+    folder = Path(arguments.out)
+    pointer = f"Open {folder / first_file}"
+    if (folder.expanduser() / INDEX_FILE).exists():
+        pointer += f"; {folder / INDEX_FILE} lists the other files."
+    _print_answer(result.answer, pointer, arguments)
+
+
+def _print_answer(answer: Callable[[], Any], pointer: str, arguments: argparse.Namespace) -> None:
     if not arguments.quiet:
-        print(f"{result}\nThe results are in {arguments.out}", file=sys.stderr)
-
-
-def print_populations(result: Any, folder: str, heading: str, counts: str) -> None:
-    """Say on standard error where a result was written, and how its populations came out."""
-    label = "synthetic data; " if result.run["synthetic"] else ""
-    print(f"fertjax: wrote {folder} ({label}populations {heading}: {counts})", file=sys.stderr)
+        width = min(shutil.get_terminal_size().columns - 1, WIDEST_TEXT) if sys.stderr.isatty() else None
+        print(f"\n{answer().text(width)}\n\n{pointer}".rstrip(), file=sys.stderr)

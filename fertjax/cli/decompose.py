@@ -1,16 +1,16 @@
 """`fertjax decompose`: estimates in, each decline's two parts out."""
 
 import argparse
-import sys
 from typing import Any
 
 import fertjax
-from fertjax.cli.common import given_options
+from fertjax.cli.common import given_options, print_result
 from fertjax.cli.table_options import add_file_options, table_options
-from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 
 SUMMARY = "split each decline between stopping at a target and the parity-independent mean"
 DESCRIPTION = f"From the mixture, {SUMMARY}."
+EXAMPLE = "example:table-s2 --out declines"
+EVERYDAY = ("--pair", "--by", "--min-decline")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +53,10 @@ def decline_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def run(arguments: argparse.Namespace) -> None:
     """Write the tables."""
     options = decline_options(arguments) | table_options(arguments)
-    options |= {"families": arguments.families, "curves": arguments.curves}
+    options |= {"families": arguments.families, "curves": arguments.curves, "progress": not arguments.quiet}
     result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
-    print(f"fertjax: {arguments.out}: {result.headline}\n{STOPPERS_IN_BRIEF}", file=sys.stderr)
+    print_result(
+        result,
+        arguments,
+        "eras.csv" if result.decomposition.empty and len(result.eras) else "decomposition.csv",
+    )

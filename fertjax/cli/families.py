@@ -9,6 +9,8 @@ from fertjax.cli.input_options import add_input_options, input_options
 
 SUMMARY = "compare families and sets of targets by cross-validation, in every survey"
 DESCRIPTION = f"Write families.csv, ranking.csv and run.json: {SUMMARY}."
+EXAMPLE = "example:senegal --out families"
+EVERYDAY = ("--family", "--targets")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,4 +28,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Fit each model, write, and show the ranking."""
     options = input_options(arguments) | fit_options(arguments)
-    print_result(fertjax.families(arguments.inputs, arguments.out, **options), arguments)
+    print_result(fertjax.families(arguments.inputs, arguments.out, **options), arguments, "families.csv")

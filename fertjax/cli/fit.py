@@ -10,7 +10,9 @@ from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, ad
 from fertjax.cli.input_options import add_input_options, input_options
 
 SUMMARY = "estimate how many women stop at a target family size, in every survey"
-DESCRIPTION = f"Write summary.csv, posterior.nc and run.json: {SUMMARY}."
+DESCRIPTION = f"Write summary.csv, posterior.nc and a picture: {SUMMARY}."
+EXAMPLE = "example:senegal --out senegal"
+EVERYDAY = ("--by", "--where", "--ages", "--pool", "--smooth")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Fit, write, and show the first and last rows."""
+    """Fit, write, and show the estimates."""
     from fertjax.inference.cluster import ClusterError
 
     is_leader = join_cluster(arguments)
@@ -34,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
         # At an ordinary exit JAX would wait for the dead process to sign off.
         os._exit(1)
     if is_leader:
-        print_result(result, arguments)
+        print_result(result, arguments, "fit.svg")
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:

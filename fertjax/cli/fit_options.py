@@ -16,7 +16,6 @@ def add_histogram_arguments(parser: argparse.ArgumentParser, takes_a_fit: bool =
     inputs = f"the folder of a fit or a study to start from; or {data}" if takes_a_fit else data
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=inputs)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument("--quiet", action="store_true", help="show warnings and errors only")
 
 
 def add_fit_options(parser: argparse.ArgumentParser, prior: bool = True, family: bool = True) -> None:

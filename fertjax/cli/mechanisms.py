@@ -9,9 +9,10 @@ from fertjax.cli.input_options import add_reading_options, add_selection_options
 SUMMARY = "split a decline among first births, stopping, spacing and postponement (fertjax's own model)"
 DESCRIPTION = (
     "Split a decline among first births, stopping, spacing and postponement, from birth histories. The model "
-    "is fertjax's own, and has not been peer-reviewed. "
-    "Example: fertjax mechanisms example:histories --out why"
+    "is fertjax's own, and has not been peer-reviewed."
 )
+EXAMPLE = "example:histories --out why"
+EVERYDAY = ("--by", "--where", "--start", "--end", "--figures")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="searches that a device takes at a time (default: 1; 32 on a GPU)",
     )
-    add("--quiet", action="store_true", help="show warnings and errors only")
     add_selection_options(parser.add_argument_group("choosing women"))
     add_reading_options(parser)
 

@@ -3,8 +3,8 @@
 import argparse
 
 import fertjax
-from fertjax.cli.classify import add_result_options, print_classified
-from fertjax.cli.common import DEVICE, add_survey_argument
+from fertjax.cli.classify import add_result_options
+from fertjax.cli.common import DEVICE, add_survey_argument, print_result
 from fertjax.cli.input_options import add_reading_options, add_selection_options, survey_options
 from fertjax.periods.settings import CLOSURE
 
@@ -22,6 +22,8 @@ _OPTIONS = (
 )
 SUMMARY = "period parity progression and birth intervals, and their pathway (Timaeus and Moultrie 2020)"
 DESCRIPTION = f"Estimate {SUMMARY}."
+EXAMPLE = "example:histories --out pathways"
+EVERYDAY = ("--by", "--where", "--figures")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and count the populations that were classified."""
+    """Write the results, and show the pathways."""
     options = survey_options(arguments) | {name: getattr(arguments, name) for name in _OPTIONS}
-    print_classified(fertjax.period(arguments.surveys, arguments.out, **options), arguments.out)
+    print_result(
+        fertjax.period(arguments.surveys, arguments.out, progress=not arguments.quiet, **options), arguments
+    )

@@ -1,13 +1,14 @@
 """`fertjax simulate`: a scenario in, survey files and their true values out."""
 
 import argparse
-import sys
 
 import fertjax
-from fertjax.cli.common import given_options
+from fertjax.cli.common import given_options, print_result
 
 SUMMARY = "make synthetic surveys of birth histories, with their true values"
 DESCRIPTION = f"In DHS form: {SUMMARY}."
+EXAMPLE = "realistic-mixed --out simulated"
+EVERYDAY = ("--women", "--surveys", "--seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,5 +42,5 @@ def number_or_years(text: str) -> int | list[int]:
 def run(arguments: argparse.Namespace) -> None:
     """Write the series."""
     options = given_options(arguments, ("seed", "women", "surveys", "populations", "ages", "truth_women"))
-    written = len(fertjax.simulate(arguments.scenario, arguments.out, **options))
-    print(f"fertjax: {arguments.out}: synthetic surveys ({written}) and their true values", file=sys.stderr)
+    series = fertjax.simulate(arguments.scenario, arguments.out, progress=not arguments.quiet, **options)
+    print_result(series, arguments, "true_periods.csv")

@@ -10,32 +10,56 @@ from contextlib import contextmanager, redirect_stderr, suppress
 from typing import Any, TextIO
 
 from fertjax.runtime.errors import FertjaxWarning, InputError
+from fertjax.runtime.grouping import grouped
+from fertjax.runtime.progress import CLEAR_LINE
 from fertjax.runtime.signals import mark_delivered
 
 
 class _Messages(io.TextIOBase):
     """Standard error, where a closed pipe or a full disk loses the messages and not the work."""
 
-    def __init__(self, stream: TextIO | None) -> None:
-        self._stream = stream
+    def __init__(self, stream: TextIO | None, verbose: bool) -> None:
+        self._stream, self._verbose = stream, verbose
+        self._warnings: list[str] = []
+        self._shows_bar = False
 
     def write(self, text: str) -> int:
+        self.write_warnings()
+        self._write(text)
+        return len(text)
+
+    def hold_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        """Until something else is written, so that those of a kind can be grouped."""
+        self._warnings.append(str(message))
+
+    def write_warnings(self) -> None:
+        held, self._warnings = self._warnings, []
+        for group in grouped(held):
+            for message in group.messages if self._verbose else group.messages[:1]:
+                self._write(f"fertjax: warning: {message}\n")
+            if group.subjects and not self._verbose:
+                self._write(f"  {group.others}. --verbose shows each.\n")
+
+    def _write(self, text: str) -> None:
+        if self._shows_bar and not text.startswith(CLEAR_LINE):
+            text, self._shows_bar = CLEAR_LINE + text, False
+        else:
+            self._shows_bar = text.startswith(CLEAR_LINE) or self._shows_bar
         if self._stream is not None:
             try:
                 self._stream.write(text)
                 self._stream.flush()
             except OSError:
                 _discard(self._stream)
-        return len(text)
 
     def isatty(self) -> bool:
         return self._stream is not None and self._stream.isatty()
 
 
 @contextmanager
-def messages_on_stderr(quiet: bool) -> Iterator[None]:
+def messages_on_stderr(quiet: bool, verbose: bool) -> Iterator[None]:
     """Print the package's warnings, and unless `quiet` what it logs, such as what it has read."""
-    stream: Any = _Messages(sys.stderr)
+    stream: Any = _Messages(sys.stderr, verbose)
     logger, handler = logging.getLogger("fertjax"), logging.StreamHandler(stream)
     handler.setFormatter(logging.Formatter("fertjax: %(message)s"))
     level = logger.level
@@ -44,9 +68,10 @@ def messages_on_stderr(quiet: bool) -> Iterator[None]:
     try:
         with redirect_stderr(stream), warnings.catch_warnings():
             warnings.simplefilter("always", FertjaxWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = stream.hold_warning
             yield
     finally:
+        stream.write_warnings()
         logger.removeHandler(handler)
         logger.setLevel(level)
 
@@ -76,7 +101,3 @@ def _discard(stream: TextIO) -> None:
     """Python would try the stream again at exit, and change the exit status when that failed."""
     with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), stream.fileno())
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"fertjax: warning: {message}", file=sys.stderr)

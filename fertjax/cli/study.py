@@ -1,10 +1,9 @@
 """`fertjax study`: histograms or surveys in, the whole of Hruschka et al. (2019) out."""
 
 import argparse
-import sys
-from pathlib import Path
 
 import fertjax
+from fertjax.cli.common import print_result
 from fertjax.cli.decompose import add_decline_options, decline_options
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
@@ -14,6 +13,8 @@ DESCRIPTION = (
     f"Every analysis of Hruschka et al. (2019): {SUMMARY}. --paper also runs their random-walk sampler, "
     "which takes minutes for hundreds of surveys."
 )
+EXAMPLE = "example:senegal --out senegal"
+EVERYDAY = ("--by", "--where", "--ages", "--pair")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write the results, and show the findings and what was left out."""
+    """Write the results, and show the findings."""
     options = input_options(arguments) | fit_options(arguments) | decline_options(arguments)
-    result = fertjax.study(arguments.inputs, arguments.out, **options)
-    if not arguments.quiet:
-        lines = [f"{what}: left out because {because}." for what, because in result.run["left_out"].items()]
-        print(*lines, result, f"Open {Path(arguments.out, 'report.html')}", sep="\n", file=sys.stderr)
+    print_result(fertjax.study(arguments.inputs, arguments.out, **options), arguments)

@@ -9,6 +9,8 @@ from fertjax.cli.input_options import add_input_options, input_options
 
 SUMMARY = "see how the estimates and the declines depend on the prior"
 DESCRIPTION = f"Write sweep.csv, its companion tables, a plot and report.html: {SUMMARY}."
+EXAMPLE = 'example:senegal --prior "lam=gamma(3|6,0.5|1)" --out sweep'
+EVERYDAY = ("--prior", "--base")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -20,6 +20,7 @@ from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.inference.hardware import Hardware
 from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.progress import with_progress
 
 _BATCH_PAIRS = 250_000
 """Populations are decomposed together until they hold so many pairs of cohorts, which bounds the memory."""
@@ -75,7 +76,7 @@ def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardw
     totals: list[TotalFertility] = []
     batch: list[_Population] = []
     pairs = 0
-    for number, members in enumerate(populations.values(), 1):
+    for number, members in enumerate(with_progress("smoothed", populations.values(), len(populations)), 1):
         warn_of_mixed_universes(members[0].population.name, [(one.survey, one.universe) for one in members])
         batch.append(_Population.of(members, settings))
         pairs += sum(factors.size for factors in batch[-1].factors) // FACTORS

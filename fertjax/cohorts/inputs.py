@@ -27,6 +27,7 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions, read_histogram_table
 from fertjax.runtime.errors import InputError, listed, record_fault, warn
+from fertjax.runtime.progress import with_progress
 from fertjax.runtime.provenance import Source
 
 MOST_DRAWS = 10_000_000
@@ -82,7 +83,7 @@ def read_samples(
     samples: list[CohortSample] = []
     sources: list[Source] = []
     used = []
-    for survey in surveys:
+    for survey in with_progress("resampled survey", surveys, len(surveys)):
         with record_fault(faults):
             samples += survey_samples(survey, selection, settings, caps.get(survey.area, TOP))
             sources += survey.sources

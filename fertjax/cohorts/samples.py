@@ -25,11 +25,18 @@ class PopulationName(NamedTuple):
 
     area: str
     labels: tuple[tuple[str, str], ...] = ()
+    is_country: bool = True
+    """Not so an area from a column `population`, where CA may be California."""
 
     @property
     def name(self) -> str:
         """As the tables give it, such as "KE urban"."""
         return " ".join([self.area, *(label for _, label in self.labels)])
+
+    @property
+    def with_country(self) -> tuple[str, str | None]:
+        """Its name, and its country if the area is one."""
+        return self.name, self.area if self.is_country else None
 
 
 class CohortSample(NamedTuple):
@@ -90,6 +97,10 @@ def populations_of(table: pd.DataFrame, by: Iterable[str]) -> list[PopulationNam
     varying = [name for name in traits if text[name].groupby(areas).nunique().max() > 1]
     names = [name for name in dict.fromkeys([*by, *varying]) if name != area_column]
     return [
-        PopulationName(area, tuple((name, label) for name, label in zip(names, labels, strict=True) if label))
+        PopulationName(
+            area,
+            tuple((name, label) for name, label in zip(names, labels, strict=True) if label),
+            area_column == "country",
+        )
         for area, labels in zip(areas, text[names].to_numpy().tolist(), strict=True)
     ]

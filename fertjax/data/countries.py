@@ -125,6 +125,12 @@ def identify(countries: Iterable[str]) -> dict[str, Country]:
     return {one: country(one) or Country(one, "") for one in given}
 
 
+def names_of_code(code: str) -> tuple[str | None, str | None]:
+    """The name that the DHS gives a code, and the one that ISO 3166 does."""
+    in_dhs, in_iso = (known.get(code.lower()) for known in (_dhs_countries(), _iso_countries()))
+    return in_dhs.name if in_dhs else None, in_iso.name if in_iso else None
+
+
 def name_if_numbered(country: str | None) -> str | None:
     """The name behind one of ISO's numeric codes, which IPUMS uses; anything else as it is."""
     if not (country and country.isdecimal()):

@@ -115,6 +115,7 @@ def tabulate(
     women: str = "all",
     paper: bool = False,
     seed: int = 0,
+    progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     """Count the women of survey files by parity, or show tables as understood. Returns a long table.

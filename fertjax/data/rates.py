@@ -19,6 +19,7 @@ from fertjax.data.survey_options import WEIGHTS, SurveyOptions, sort_options, wh
 from fertjax.runtime.command import command
 from fertjax.runtime.errors import InputError, hold_warnings, listed, record_fault
 from fertjax.runtime.options import check_choice
+from fertjax.runtime.progress import with_progress
 
 Labels = tuple[tuple[str, str], ...]
 
@@ -32,6 +33,7 @@ def rates(
     months: str = "1-36",
     single_ages: bool = False,
     weights: str = "survey",
+    progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     """Return fertility rates, mean children ever born, median birth intervals and indices of data quality.
@@ -50,7 +52,7 @@ def rates(
     rows: list[dict[str, object]] = []
     width, weighted = 1 if single_ages else 5, weights != "none"
     previous = previous_surveys(records)
-    for survey in records:
+    for survey in with_progress("counted survey", records, len(records)):
         with record_fault(faults):
             earlier = _domains_if_any(previous.get(survey), selection, weighted)
             rows += list(_rows(survey, earlier, selection, window, width, weighted))

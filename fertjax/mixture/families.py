@@ -68,9 +68,10 @@ def negbin(parity: Parities, lam: Scalar, theta: Scalar) -> list[Scalar]:
     at the large shapes where these posteriors live. A list of scalars compiles to one fused kernel.
     """
     share = lam / (lam + theta)
-    logs = [-theta * jnp.log1p(lam / theta)]
+    xp = np if isinstance(share, np.ndarray) else jnp
+    logs = [-theta * xp.log1p(lam / theta)]
     for k in range(len(parity) - 1):
-        logs.append(logs[-1] + jnp.log(share * (theta + k) * (1 / (k + 1))))
+        logs.append(logs[-1] + xp.log(share * (theta + k) * (1 / (k + 1))))
     return logs
 
 
@@ -97,7 +98,7 @@ def negbin_tail(top: Scalar, log_pmf: Sequence[Scalar], lam: Scalar, theta: Scal
 
 def poisson(parity: Parities, lam: Scalar) -> list[Scalar]:
     """No more and no less spread than chance."""
-    log_lam = jnp.log(lam)
+    log_lam = (np if isinstance(lam, np.ndarray) else jnp).log(lam)
     return [k * log_lam - lam - lgamma(k + 1) for k in range(len(parity))]
 
 

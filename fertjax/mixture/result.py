@@ -3,11 +3,12 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,25 +19,31 @@ from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.inference.learned import Packed
 from fertjax.mixture.draws import Draws
 from fertjax.mixture.families import FAMILIES, family_from
+from fertjax.mixture.fitted_shares import fitted_shares
 from fertjax.mixture.netcdf import in_arviz
 from fertjax.mixture.pooling import prediction
 from fertjax.mixture.pooling.curves import Curves
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.posterior_file import POSTERIOR_FILE, read_posterior, write_posterior
 from fertjax.mixture.validation import name_of
+from fertjax.report.answer import Answer, ShowsAnswer, labelled
+from fertjax.report.fit.answer import MEANING, MEANING_WITHOUT_TARGETS, captions_of, estimates_table
+from fertjax.report.fit.histograms import MOST_IN_FIGURE, MOST_IN_FILE, histograms_figure, histograms_svg
 from fertjax.runtime.destination import Folder, folder_path
-from fertjax.runtime.errors import InputError
+from fertjax.runtime.errors import InputError, listed
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.provenance import Source, read_run_that_wrote
 from fertjax.runtime.results import Result
 
-SHOWN_COLUMNS = ("survey", "n", "mean_parity", "q0", "q_ps", "lam", "mean_stoppers", "status")
-SHOWN_ROWS = 10
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_FILE = "fit.svg"
 FROM_A_POSTERIOR = "Make a fit of a Posterior with likelihood.to_fit; a saved one opens with Posterior.load"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(ShowsAnswer, Result):
     """The posteriors of many surveys. `summary` has a row for each, and `run` is what `run.json` holds."""
 
     histograms: Histograms
@@ -120,7 +127,7 @@ class Fit(Result):
         return in_arviz(self._write_posterior)
 
     def save(self, folder: Folder) -> Path:
-        """Write `summary.csv`, `posterior.nc`, `run.json` and a pooled fit's tables; return the folder."""
+        """Write the tables, `posterior.nc`, `fit.svg` and `run.json`; return the folder."""
         if self.run.get("command") not in ("fit", "study"):  # An earlier release let others overwrite it.
             self.run["command"] = "fit"
         return super().save(folder)
@@ -128,6 +135,11 @@ class Fit(Result):
     def _write_files(self, stage: Path) -> None:
         super()._write_files(stage)
         self._write_posterior(stage / POSTERIOR_FILE)
+        if self.run["command"] == "fit":
+            # A family of the user's is not saved, so a fit that was loaded may have no picture.
+            with suppress(InputError):
+                picture = histograms_svg(*self._observed_and_fitted(self._spread(MOST_IN_FILE)))
+                (stage / PICTURE_FILE).write_text(picture, encoding="utf-8")
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "hyperparameters": self.hyperparameters, "curves": self.curves}
@@ -147,12 +159,40 @@ class Fit(Result):
         histograms, draws, checks, learned = read_posterior(path / POSTERIOR_FILE, sources)
         return cls(histograms, draws, checks, run, Hierarchy.read(path / POSTERIOR_FILE), learned)
 
-    def __repr__(self) -> str:
-        table = self.summary[list(SHOWN_COLUMNS)].round({"n": 0}).astype({"n": int})
-        shown = table.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3f}".format)
-        if any(self.posterior.targets):
-            shown += f"\n{STOPPERS_IN_BRIEF}"
-        return f"{self._headline()}\n{shown}" + (f"\n{self.hierarchy}" if self.hierarchy else "")
+    def answer(self) -> Answer:
+        has_targets = any(self.posterior.targets)
+        table = estimates_table(self._as_fitted(), self.run, has_targets)
+        meaning = f"{MEANING} {STOPPERS_IN_BRIEF}." if has_targets else MEANING_WITHOUT_TARGETS
+        parts: list[str | pd.DataFrame] = [table, meaning]
+        if self.hierarchy:
+            parts += ["Hyperparameters, on the scale of logarithms:", self.hierarchy.in_brief()]
+        return Answer(self._headline(), parts)
+
+    def plot(self, *surveys: str) -> "Figure":
+        """A matplotlib figure of observed and fitted histograms: of these surveys, or else of up to 12."""
+        names = self.histograms.surveys
+        if unknown := [name for name in surveys if name not in names]:
+            raise InputError(f"there is no survey {unknown[0]!r}; choose among {listed(names)}")
+        rows = [names.index(name) for name in dict.fromkeys(surveys)] or self._spread(MOST_IN_FIGURE)
+        return histograms_figure(
+            *self._observed_and_fitted(rows), bool(self.histograms.synthetic[rows].any())
+        )
+
+    def _as_fitted(self) -> pd.DataFrame:
+        """The summary, whatever the user has done to the one in her hands."""
+        return replace(self).summary
+
+    def _spread(self, most: int) -> list[int]:
+        return np.unique(np.linspace(0, len(self.histograms) - 1, most).round().astype(int)).tolist()
+
+    def _observed_and_fitted(self, rows: list[int]) -> tuple[pd.DataFrame, str, dict[str, tuple[str, str]]]:
+        """The shares of these surveys, a heading, and each survey's title and note."""
+        family = family_from(self.family_option())
+        heading = labelled("Observed and fitted histograms", self.histograms.synthetic[rows].any())
+        if len(rows) < len(self.histograms):
+            heading += f": {len(rows)} of the {len(self.histograms):,} surveys"
+        captions = captions_of(self._as_fitted(), self.run, rows, any(self.posterior.targets))
+        return fitted_shares(self.histograms, self.posterior, family, rows), heading, captions
 
     def _headline(self) -> str:
         count, _, chains, length = self.posterior.values.shape

@@ -23,6 +23,7 @@ from fertjax.periods.regression import Rates, fit_rates
 from fertjax.periods.settings import Settings
 from fertjax.periods.support import Periods, displaced_shares
 from fertjax.runtime.errors import InputError, listed, warn
+from fertjax.runtime.progress import with_progress
 
 DRAWS = 2_000
 WOMEN_AT_ONCE = 4_000_000
@@ -42,7 +43,8 @@ def estimate(
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     transitions, failures = [], {}
     displacement = quality[quality["flagged"] & quality["cut_off"].notna()]
-    for place, (population, rates) in enumerate(_fit_in_batches(populations, settings, hardware)):
+    fitted = with_progress("fitted", _fit_in_batches(populations, settings, hardware), len(populations))
+    for place, (population, rates) in enumerate(fitted):
         tables = {"want_no_more": preference_table(population)}
         starts = [] if isinstance(rates, str) else _estimable_periods(population, rates)
         if isinstance(rates, str) or not starts:

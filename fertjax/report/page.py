@@ -28,17 +28,20 @@ import json
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jinja2
 import pandas as pd
 
+from fertjax.report.charts import Chart
 from fertjax.runtime.contents import FOLDER_KEYS
+from fertjax.runtime.grouping import WarningGroup, grouped
 
 if TYPE_CHECKING:
+    from fertjax.report.chart_svg import Drawn
     from fertjax.report.style import Picture
 
 MAX_ROWS = 5000
@@ -54,6 +57,9 @@ class Finding:
 
     headline: str
     text: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.headline}. {self.text}".strip()
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,18 @@ class Gallery:
 
 
 @dataclass(frozen=True)
+class Charts:
+    """Line charts, side by side or on a phone one below the other. Those without a series are skipped."""
+
+    charts: Sequence[Chart]
+
+    def drawn(self) -> list[tuple[Chart, "Drawn"]]:
+        from fertjax.report.chart_svg import drawn
+
+        return [(chart, drawn(chart)) for chart in self.charts if chart.series]
+
+
+@dataclass(frozen=True)
 class Details:
     """Blocks folded away under a line. They unfold for printing."""
 
@@ -129,8 +147,15 @@ class Details:
 
 
 @dataclass(frozen=True)
+class Stories:
+    """The reader picks one by its summary, and sees that alone."""
+
+    stories: Sequence[Details]
+
+
+@dataclass(frozen=True)
 class LeftOut:
-    """Reads "WHAT: left out because BECAUSE." """
+    """Reads "WHAT: left out because BECAUSE.", in the last section of the page wherever it is given."""
 
     what: str
     because: str
@@ -141,6 +166,9 @@ class Warnings:
     """What the run warned of, each message once; or a line saying that there was nothing."""
 
     messages: Sequence[str]
+
+    def groups(self) -> list[WarningGroup]:
+        return grouped(self.messages)
 
 
 @dataclass(frozen=True)
@@ -154,11 +182,23 @@ class Provenance:
         return [
             (name.replace("_", " ").capitalize(), _in_words(value))
             for name, value in self.run.items()
-            if name not in ("inputs", "warnings", *FOLDER_KEYS)
+            if name not in ("inputs", "warnings", "places", *FOLDER_KEYS)
         ]
 
 
-Block = Finding | Paragraph | Figure | Table | Gallery | Details | LeftOut | Warnings | Provenance
+Block = (
+    Finding
+    | Paragraph
+    | Figure
+    | Table
+    | Gallery
+    | Charts
+    | Details
+    | Stories
+    | LeftOut
+    | Warnings
+    | Provenance
+)
 
 
 @dataclass(frozen=True)
@@ -174,6 +214,7 @@ class Page:
     """A whole report. `synthetic` raises a banner; give a string to say which of the data is made up.
 
     With a `run`, the page ends with that run's warnings, any `notes` below them, and its provenance.
+    What was left out comes after all else.
     """
 
     title: str
@@ -186,10 +227,14 @@ class Page:
     def html(self) -> str:
         """The page with its style, script and pictures inside."""
         script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
-        sections = [section for section in self.sections if section.blocks]
+        sections, left_out = list(self.sections), list[LeftOut]()
         if self.run is not None:
             sections.append(Section("Warnings", [Warnings(self.run["warnings"]), *self.notes]))
             sections.append(Section("Provenance", [Provenance(self.run)]))
+        sections = [Section(one.title, _with_content(one.blocks, left_out)) for one in sections]
+        sections = [
+            one for one in (*sections, Section("Left out", list(dict.fromkeys(left_out)))) if one.blocks
+        ]
         return _template().render(
             page=self,
             sections=sections,
@@ -203,6 +248,22 @@ class Page:
         path = folder / "report.html"
         path.write_text(self.html(), encoding="utf-8", errors="replace", newline="")
         return path
+
+
+def _with_content(blocks: Sequence[Block], left_out: list[LeftOut]) -> list[Block]:
+    """Without the empty ones, and without those that are moved to `left_out`."""
+    kept: list[Block] = []
+    for block in blocks:
+        if isinstance(block, LeftOut):
+            left_out.append(block)
+        elif isinstance(block, Details):
+            if inner := _with_content(block.blocks, left_out):
+                kept.append(replace(block, blocks=inner))
+        elif isinstance(block, Stories):
+            kept.append(Stories(cast(list[Details], _with_content(block.stories, left_out))))
+        elif not (isinstance(block, Table) and block.frame.empty):
+            kept.append(block)
+    return kept
 
 
 @cache

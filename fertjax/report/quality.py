@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure as Drawing
 from matplotlib.ticker import MaxNLocator
 
 from fertjax.data.histograms import is_synthetic
+from fertjax.data.places import places_of_surveys
 from fertjax.report import style
 from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Paragraph, Section, Table
 from fertjax.runtime.errors import listed
@@ -49,7 +51,7 @@ def quality_findings(tables: Tables) -> Iterator[Finding]:
         )
 
 
-def quality_section(tables: Tables, folder: Path | None = None) -> Section:
+def quality_section(tables: Tables, run: Mapping[str, Any], folder: Path | None = None) -> Section:
     """The indices, and the series of each country, those with faults first. `folder` gets the figures too."""
     quality, series = tables["quality"], tables["quality_series"]
     if series.empty:
@@ -73,7 +75,8 @@ def quality_section(tables: Tables, folder: Path | None = None) -> Section:
             "each needs enough women or dated births, and the overlap two surveys of one country's women"
         )
         blocks.append(LeftOut("; ".join(absent), because))
-    countries = list(series.groupby(series["country"].fillna(series["survey"]), sort=False))
+    places = places_of_surveys(series, run)
+    countries = list(series.groupby(places.where(places != "", series["survey"]), sort=False))
     countries.sort(key=lambda country: not country[1]["survey"].isin(flagged["survey"]).any())
     for number, (name, rows) in enumerate(countries[:MOST_DRAWN], 1):
         picture = style.render(

@@ -49,7 +49,7 @@ def plot_fit(fitted: pd.DataFrame, ax: Axes, survey: str | None = None, model: s
     _check_argument("survey", survey, names)
     rows = fitted[fitted["survey"] == survey].drop_duplicates("parity")
     _prepare_axes(rows, ax)
-    rows = rows.head(shown_classes(rows[["observed", *MODELS]].to_numpy()))
+    rows = rows.head(shown_classes(rows.filter(["observed", *MODELS]).to_numpy()))
     x = np.arange(len(rows))
     ax.bar(x, rows["observed"], color=_BARS, label="Observed")
     if model == "mixture":

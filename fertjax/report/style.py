@@ -167,6 +167,12 @@ class _StyledFigure(Figure):
         with styled():
             return super().add_subplot(*arguments, **options)
 
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot was never imported."""
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=100)
+        return png.getvalue()
+
 
 @cache
 def _fonts() -> list[str]:

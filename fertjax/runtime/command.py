@@ -10,6 +10,7 @@ from fertjax.runtime.confinement import shared_parser
 from fertjax.runtime.destination import Folder, check_destination
 from fertjax.runtime.errors import DISK_IS_FULL, InputError
 from fertjax.runtime.forks import refuse_after_fork
+from fertjax.runtime.progress import progress_shown
 from fertjax.runtime.signals import stoppable
 
 P = ParamSpec("P")
@@ -23,7 +24,7 @@ def command(
 
     `inputs` name its arguments that can be files to read, and `searches_folders` says that it reads every
     table in a folder that it is given. A function that takes `out` has its files listed under its own name in
-    `contents.OUTPUTS`.
+    `contents.OUTPUTS`. Its argument `progress` holds for all the work within it.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -32,7 +33,7 @@ def command(
         @wraps(function)
         def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
             call = signature.bind(*args, **kwargs)
-            with stoppable(), shared_parser():
+            with stoppable(), shared_parser(), progress_shown(call.arguments.get("progress", True)):
                 if uses_jax:
                     refuse_after_fork()
                 if (out := call.arguments.get("out")) is not None:

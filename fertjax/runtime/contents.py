@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 RUN_FILE, SIMULATION_FILE, REPORT_FILE = "run.json", "simulation.json", "report.html"
+INDEX_FILE = "index.html"
+"""Every run but a simulation writes it."""
 EARLIER = "earlier-results"
 """The subfolder for what a later run displaces."""
 FOLDER_KEYS = ("files", "reads", "earlier_runs", "checksum")
@@ -29,7 +31,9 @@ class Output(NamedTuple):
 
     def among(self, names: Iterable[str]) -> list[str]:
         """Those of these names that the command may write."""
-        patterns = (*self.always, *self.sometimes)
+        patterns = [*self.always, *self.sometimes]
+        if self.record == RUN_FILE:
+            patterns.append(INDEX_FILE)
         return [name for name in names if any(fnmatchcase(name, pattern) for pattern in patterns)]
 
 
@@ -54,7 +58,7 @@ _PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
 # A command stands before those whose files are a part of its own.
 OUTPUTS = {
     "study": Output((*_FIT, *_STUDY), (*_POOLED, *_report("figure_[1-5] figure_s1")), ("fit",)),
-    "fit": Output(_FIT, _POOLED, ("study",)),
+    "fit": Output(_FIT, (*_POOLED, "fit.svg"), ("study",)),
     "sample": Output(("parameters.csv", "draws.nc")),
     "decompose": Output(_tables("decomposition eras regions correlations")),
     "sweep": Output(_tables("sweep base priors sensitivity decomposition"), _report("sweep")),

@@ -9,7 +9,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fertjax.runtime.contents import EARLIER, OUTPUTS, RUN_FILE, Run, free_numbers, has_changed, runs_in
+from fertjax.runtime.contents import (
+    EARLIER,
+    INDEX_FILE,
+    OUTPUTS,
+    RUN_FILE,
+    Run,
+    free_numbers,
+    has_changed,
+    runs_in,
+)
 from fertjax.runtime.errors import listed
 
 
@@ -30,7 +39,8 @@ class Arrival:
     def is_part_of(self, run: Run) -> bool:
         """Whether it only saves again some files of that very run, as a study's `Fit` does."""
         is_as_old = run.record is not None and run.record.get("created", "") == self.record.get("created")
-        return is_as_old and self.record["files"].items() <= run.files.items()
+        files = {name: checksum for name, checksum in self.record["files"].items() if name != INDEX_FILE}
+        return is_as_old and files.items() <= run.files.items()
 
     def makes_stale(self, run: Run, displaced: Collection[str]) -> bool:
         """Whether it does that run's work anew, or takes the place of a file that the run had read."""

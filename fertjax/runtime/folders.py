@@ -8,10 +8,20 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from fertjax.runtime.contents import EARLIER, FOLDER_KEYS, OUTPUTS, Run, checksum_of, checksum_of_record
+from fertjax.runtime.contents import (
+    EARLIER,
+    FOLDER_KEYS,
+    INDEX_FILE,
+    OUTPUTS,
+    RUN_FILE,
+    Run,
+    checksum_of,
+    checksum_of_record,
+)
 from fertjax.runtime.destination import Folder, check_destination, refuse_to_replace, same_files
 from fertjax.runtime.displacement import Arrival, Plan, plan_for
 from fertjax.runtime.errors import InputError, warn
+from fertjax.runtime.index import write_index
 from fertjax.runtime.provenance import plain
 from fertjax.runtime.scratch import locked, scratch_folder
 from fertjax.runtime.signals import raise_if_stopped, stoppable
@@ -48,12 +58,17 @@ def _put_in_place(
     stage, record_file = scratch / NEW, OUTPUTS[command].record
     for key in FOLDER_KEYS:
         record.pop(key, None)
+    if record_file == RUN_FILE:
+        _write_index(stage, command, record, target, [])
     record["files"] = {path.name: checksum_of(force_to_disk(path)) for path in sorted(stage.iterdir())}
     new = [*record["files"], record_file]
     with locked(target, LOCK_SECONDS):
         reads = same_files(target, sorted(path.name for path in target.iterdir()), inputs)
         refuse_to_replace(target, [name for name in reads if name in new])
         plan = plan_for(Arrival(target, command, record, reads))
+        if record_file == RUN_FILE and plan.standing:
+            _write_index(stage, command, record, target, plan.standing)
+            record["files"][INDEX_FILE] = checksum_of(force_to_disk(stage / INDEX_FILE))
         neighbours = {"reads": reads, "earlier_runs": list(map(_entry_of, plan.standing))}
         neighbours = {key: entries for key, entries in neighbours.items() if entries}
         written = _write_record(record | neighbours, stage / record_file)
@@ -71,6 +86,17 @@ def _put_in_place(
                     (target / EARLIER).rmdir()
     record |= {key: written[key] for key in FOLDER_KEYS if key in written}
     return plan.messages
+
+
+def _write_index(
+    stage: Path, command: str, record: Mapping[str, Any], target: Path, standing: list[Run]
+) -> None:
+    own = {name: stage / name for name in (*(path.name for path in stage.iterdir()), RUN_FILE)}
+    runs = [(command, own, bool(record.get("synthetic")))]
+    for run in reversed(standing):
+        is_synthetic = isinstance(run.record, Mapping) and bool(run.record.get("synthetic"))
+        runs.append((run.command, {name: target / name for name in run.files}, is_synthetic))
+    write_index(stage, runs)
 
 
 def _moves(plan: Plan, new: list[str], scratch: Path) -> list[Move]:

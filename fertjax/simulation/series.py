@@ -4,27 +4,35 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from string import ascii_uppercase, digits
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fertjax import __version__
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.receipt import counted
 from fertjax.data.survey_options import whole_range
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.charts import chart_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import folder_path
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.folders import staged
 from fertjax.runtime.options import is_whole_number, whole_number
 from fertjax.runtime.output import write_csv
+from fertjax.runtime.progress import with_progress
 from fertjax.simulation.attribution import true_attribution
 from fertjax.simulation.recode import STRATA, survey_frame, write_stata
 from fertjax.simulation.scenarios import settings_of
 from fertjax.simulation.settings import Settings
 from fertjax.simulation.truth import YEARS_BEFORE, true_tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FIRST_YEAR, LAST_YEAR = 1985, 2015
 MAX_SURVEY_WOMEN, MAX_TRUTH_WOMEN = 2_000_000, 100_000_000
@@ -33,7 +41,7 @@ COUNTRIES = (*(f"X{letter}" for letter in ascii_uppercase), *(a + b for a in asc
 
 
 @dataclass(frozen=True, repr=False)
-class Simulation:
+class Simulation(ShowsAnswer):
     """Iterating gives each survey as a DataFrame in DHS form, so this can stand wherever survey files can.
 
     A survey is drawn when it is asked for, from a stream of its own, and is the same each time.
@@ -63,8 +71,32 @@ class Simulation:
     def __len__(self) -> int:
         return len(self.populations) * len(self.years)
 
-    def __repr__(self) -> str:
-        return f"<Simulation: {len(self)} synthetic surveys of {self.women:,} women, {listed(self.years)}>"
+    def answer(self) -> Answer:
+        surveys = counted(len(self), "synthetic survey")
+        title = f"Simulation: {surveys} of {self.women:,} women, {listed(self.years)}"
+        if "truth" not in vars(self):  # Counting it takes seconds.
+            return Answer(title, [])
+        parts = self.truth["attribution"]
+        table = parts[["mechanism"]].assign(children=parts["children"].map("{:z.2f}".format))
+        dates = f"{parts['start'].iloc[0]} to {parts['end'].iloc[0]}"
+        return Answer(title, [f"The true fall from {dates}, in children per woman, and its parts:", table])
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the true fertility and birth intervals."""
+        from fertjax.report.chart_figure import figure_of
+
+        periods, cohorts = self.truth["periods"], self.truth["cohorts"]
+        periods = periods.assign(year=periods["start"] + 2.5)
+        charts = [
+            chart_of("Total fertility rate", "Year", periods, "year", "tfr", "residence"),
+            chart_of(
+                "Completed fertility", "Birth cohort", cohorts, "cohort", "total_fertility", "residence"
+            ),
+            chart_of(
+                "Median birth interval, months", "Year", periods, "year", "median_interval", "residence"
+            ),
+        ]
+        return figure_of(charts, "The true values", synthetic=True)
 
     @cached_property
     def truth(self) -> dict[str, pd.DataFrame]:
@@ -91,6 +123,7 @@ def simulate(
     populations: int = 1,
     ages: str = "15-49",
     truth_women: int = 500_000,
+    progress: bool = True,
 ) -> Simulation:
     """Simulate surveys of birth histories, and write them with their true values if `out` names a folder.
 
@@ -135,9 +168,9 @@ def _write(simulation: Simulation, folder: Path) -> None:
         if isinstance(trend, Mapping):
             settings[name] = {str(int(year)): share for year, share in trend.items()}
     with staged(folder, "simulate", record | {"settings": settings}) as stage:
-        for population in simulation.populations:
-            for year in simulation.years:
-                write_stata(simulation.survey(population, year), stage / f"{population}IR{year}.dta")
+        surveys = product(simulation.populations, simulation.years)
+        for population, year in with_progress("drew survey", surveys, len(simulation)):
+            write_stata(simulation.survey(population, year), stage / f"{population}IR{year}.dta")
         for name, table in simulation.truth.items():
             write_csv(table, stage / f"true_{name}.csv")
         written = {path.name for path in stage.iterdir()}

@@ -3,28 +3,33 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fertjax.data.histograms import is_synthetic
+from fertjax.data.places import population_names
 from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.tables.options import TableOptions
 from fertjax.periods.classification import classify_tables
 from fertjax.periods.regions import with_regions
 from fertjax.periods.settings import MIN_DECLINE
 from fertjax.periods.tables import REGIONS, SCHEMAS, TableInput, locate, read_table
-from fertjax.report.period.words import pathway_in_words
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.period.answer import answer_of, populations_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import collect_warnings, listed
+from fertjax.runtime.errors import collect_warnings
 from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassifyResult(ResultWithFigures):
+class ClassifyResult(ShowsAnswer, ResultWithFigures):
     """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/period.md."""
 
     pathways: pd.DataFrame
@@ -32,8 +37,12 @@ class ClassifyResult(ResultWithFigures):
     _inputs: Mapping[str, pd.DataFrame]
     pathways_to_four: pd.DataFrame
 
-    def __repr__(self) -> str:
-        return f"<ClassifyResult{summarise_pathways(self.pathways)}>"
+    def answer(self) -> Answer:
+        return answer_of({**self._inputs, **self._tables()}, self.run)
+
+    def plot(self, population: str | None = None) -> "Figure":
+        """A matplotlib figure of fertility, progression and birth intervals: of all, or of one population."""
+        return populations_of({**self._inputs, **self._tables()}, self.run).figure(population, self.run)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.period.page import write_report
@@ -51,6 +60,7 @@ def classify(
     encoding: str | None = None,
     figures: bool = False,
     min_decline: float = MIN_DECLINE,
+    progress: bool = True,
 ) -> ClassifyResult:
     """Name each population's pathway to low fertility, by Tables 2 and 3 of Timæus and Moultrie (2020).
 
@@ -84,14 +94,18 @@ def classify(
         {"refit": refit, "min_decline": min_decline},
         list(sources.values()),
         synthetic=is_synthetic(results["pathways"]),
+        places=_places(results["pathways"]),
         lines=lines._asdict(),
         warnings=messages,
     )
     return save_if_asked(ClassifyResult(**results, run=run, _inputs=inputs), out, figures=figures)
 
 
-def summarise_pathways(pathways: pd.DataFrame) -> str:
-    """The end of a result's repr: the first few populations, each with its pathway."""
-    label = ", synthetic" if is_synthetic(pathways) else ""
-    verdicts = [f"{row['population']} ({pathway_in_words(row)})" for _, row in pathways.iterrows()]
-    return f"{label}: {listed(verdicts, most=4)}"
+def _places(pathways: pd.DataFrame) -> dict[str, str]:
+    """A table's `country` is a code that starts the population's name, or else the name behind its code."""
+    pairs = list(zip(pathways["population"], pathways["country"], strict=True))
+    named = pathways.dropna(subset="country").drop_duplicates("country", keep=False)
+    named = named[
+        named["population"].str.fullmatch("[A-Z]{2,3}") & ~named["country"].isin(pathways["population"])
+    ]
+    return dict(zip(named["population"], named["country"], strict=True)) | population_names(pairs)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -15,20 +15,26 @@ from fertjax.cohorts.inputs import read_samples
 from fertjax.cohorts.settings import Settings
 from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs
+from fertjax.data.places import population_names
 from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, as_list, sort_options
 from fertjax.data.tables import TableOptions
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.cohort.answer import answer_of, populations_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
-from fertjax.runtime.errors import InputError, collect_warnings, listed
+from fertjax.runtime.errors import InputError, collect_warnings
 from fertjax.runtime.options import real_number
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CohortResult(ResultWithFigures):
+class CohortResult(ShowsAnswer, ResultWithFigures):
     """Each table is named as its CSV file, and `run` is `run.json`. docs/cohort.md has the columns."""
 
     ppr: pd.DataFrame
@@ -43,14 +49,12 @@ class CohortResult(ResultWithFigures):
     quality: pd.DataFrame
     quality_series: pd.DataFrame
 
-    def __repr__(self) -> str:
-        patterns = []
-        for row in self.patterns.to_dict("records"):
-            label = row["pattern"] if row["status"] == "ok" else row["status"]
-            probability = "" if pd.isna(row["probability"]) else f" ({row['probability']:.0%})"
-            doubt = ", not under every span" if row["spans_agree"] is False else ""
-            patterns.append(f"{row['population']}: {label}{probability}{doubt}")
-        return f"<CohortResult{', synthetic' if self.run['synthetic'] else ''}: {listed(patterns, most=6)}>"
+    def answer(self) -> Answer:
+        return answer_of(self._tables(), self.run)
+
+    def plot(self, population: str | None = None) -> "Figure":
+        """A matplotlib figure of fertility by cohort and of its fall: of all, or of one population."""
+        return populations_of(self._tables(), self.run).figure(population, self.run)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.cohorts.reference import reference_transition
@@ -75,6 +79,7 @@ def cohort(
     mean_age: float | None = None,
     figures: bool = False,
     device: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> CohortResult:
     """Find at which parity cohort fertility began to fall, and how the fall spread (Lerch 2020).
@@ -112,6 +117,9 @@ def cohort(
         [*sources, *filter(None, [source])],
         seed=seed,
         synthetic=is_synthetic(tables.patterns) or "provenance" in check,
+        places=population_names(
+            (one.population.with_country for one in samples), (one.name for one in sources)
+        ),
         devices=hardware.describe(),
         cv_and_parities_60=cv_and_main_parities(tables.cohorts),
         warnings=messages,

@@ -13,10 +13,13 @@ from jaxtyping import Int
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.receipt import counted, say_what_was_read
+from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.data.tables import TableOptions
 from fertjax.data.tables.estimates import read_estimates
-from fertjax.mixture.study.decomposition import MIN_DECLINE, Tables, decompose_draws
+from fertjax.mixture.study.decomposition import MIN_DECLINE, Tables, counted_declines, decompose_draws
 from fertjax.mixture.study.splits import PARAMETERS, ParameterDraws
+from fertjax.report import declines
+from fertjax.report.answer import Answer, ShowsAnswer
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
@@ -26,11 +29,13 @@ from fertjax.runtime.provenance import OWN_MODEL, Source, describe_run
 from fertjax.runtime.results import Result, save_if_asked
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from fertjax.mixture.result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decomposition(Result):
+class Decomposition(ShowsAnswer, Result):
     """The tables that docs/decomposition.md describes, and the record that `run.json` holds."""
 
     decomposition: pd.DataFrame
@@ -39,19 +44,34 @@ class Decomposition(Result):
     correlations: pd.DataFrame
     run: dict[str, Any]
 
-    def __repr__(self) -> str:
-        return f"<Decomposition: {self.headline}>"
+    def answer(self) -> Answer:
+        table = declines.declines_table(self.decomposition, self.eras)
+        meaning = [declines.MEANING, f"{STOPPERS_IN_BRIEF}."] if len(table) else []
+        return Answer(f"Decomposition: {self.headline}", [table, *meaning])
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the largest declines, and of what each part would have made alone."""
+        from fertjax.report.study.layouts import FIGURES
+        from fertjax.report.style import stamp_synthetic
+
+        table = counted_declines(self.decomposition, self.eras).sort_values("change", kind="stable")
+        if table.empty:
+            raise InputError("there is no decline to draw; pairs compares any two surveys")
+        figure = FIGURES["figure_s1"].layout(table)
+        if self.run[SYNTHETIC]:
+            stamp_synthetic(figure)
+        return figure
 
     @property
     def headline(self) -> str:
         """The result in one line."""
-        declines, eras = (
+        of_surveys, of_eras = (
             f"{(table['independent_symmetric_share'] > 0.5).sum()} of {len(table)}"
             for table in (self.decomposition, self.eras)
         )
-        line = f"{declines} declines" if len(self.decomposition) else "no declines"
+        line = f"{of_surveys} declines" if len(self.decomposition) else "no declines"
         if len(self.eras):
-            line += f" and {eras} eras of cohorts"
+            line += f" and {of_eras} eras of cohorts"
         return f"{line} mostly parity-independent{' (synthetic data)' if self.run[SYNTHETIC] else ''}"
 
 
@@ -69,6 +89,7 @@ def decompose(
     sheet: str | None = None,
     families: bool = False,
     curves: bool = False,
+    progress: bool = True,
 ) -> Decomposition:
     """Split each country's decline between stopping at a target and the parity-independent mean.
 

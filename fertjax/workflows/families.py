@@ -4,12 +4,13 @@ import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fertjax.data.histograms import with_provenance
 from fertjax.data.inputs import Inputs, read_histograms
+from fertjax.data.receipt import counted
 from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
@@ -17,25 +18,47 @@ from fertjax.mixture.priors import PriorChoice
 from fertjax.mixture.settings import MEMORY_GB, ROUNDS
 from fertjax.mixture.study import family_comparison as comparison
 from fertjax.mixture.study.family_comparison import FamilyChoice, TargetChoice, format_targets
+from fertjax.report.answer import Answer, ShowsAnswer, labelled
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import FertjaxWarning, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import Result, save_if_asked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Families(Result):
+class Families(ShowsAnswer, Result):
     """The tables that docs/extending.md describes, and the record that `run.json` holds."""
 
     families: pd.DataFrame
     ranking: pd.DataFrame
     run: dict[str, Any]
 
-    def __repr__(self) -> str:
-        table = self.ranking.drop(columns="provenance", errors="ignore").to_string(index=False)
-        note = ", synthetic data" if self.run["synthetic"] else ""
-        return f"Surveys by the verdict of cross-validation{note}\n{table}"
+    def answer(self) -> Answer:
+        usable = self.families[self.families["verdict"] != comparison.UNRELIABLE]
+        medians = usable.groupby(["family", "targets"])["q_ps"].median().map("{:.0%}".format)
+        table = self.ranking.drop(columns="provenance", errors="ignore")
+        table = table.join(medians.rename("median q_ps"), ["family", "targets"])
+        best, surveys = table.iloc[int(table[comparison.BEST].argmax())], self.families["survey"].nunique()
+        finding = (
+            f"The family {best['family']} with the targets {best['targets']} predicts best most often, in "
+            f"{best[comparison.BEST]} of {counted(surveys, 'survey')}."
+        )
+        meaning = (
+            "A model is close if the data cannot tell it from the survey's best. Where close models differ "
+            "in q_ps, the share who stop at a target, that share rests on the choice of model."
+        )
+        title = labelled("Surveys by the verdict of cross-validation", self.run["synthetic"])
+        return Answer(title, [finding if len(usable) else "No fit can be trusted.", table, meaning])
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of how far each model is behind each survey's best."""
+        from fertjax.report.intervals import families_figure
+
+        return families_figure(self.families, self.run["synthetic"])
 
 
 @command("inputs")

@@ -4,24 +4,29 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fertjax.data.histograms import PROVENANCE, is_synthetic
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
+from fertjax.data.places import population_names
 from fertjax.data.populations import Population, pool_surveys
 from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
-from fertjax.report.mechanisms.words import summary_of
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.mechanisms.answer import answer_of, populations_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
 from fertjax.survival.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RESERVED_COLUMNS = {
     *(
@@ -44,7 +49,7 @@ _RESERVED_COLUMNS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mechanisms(ResultWithFigures):
+class Mechanisms(ShowsAnswer, ResultWithFigures):
     """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/mechanisms.md."""
 
     attribution: pd.DataFrame
@@ -60,8 +65,18 @@ class Mechanisms(ResultWithFigures):
     quality_series: pd.DataFrame
     run: dict[str, Any]
 
-    def __repr__(self) -> str:
-        return summary_of(self._tables())
+    def answer(self) -> Answer:
+        return answer_of(self._tables(), self.run)
+
+    def plot(self, population: str | None = None) -> "Figure":
+        """A matplotlib figure of one population's fall as a stack of its causes; or of all their trends."""
+        from fertjax.report.mechanisms.figures import causes_figure
+
+        populations = populations_of(self._tables(), self.run)
+        name = populations.names[0] if population is None and len(populations.names) == 1 else population
+        if name is not None and len((own := populations.rows_of(name, self.run))["fertility"]):
+            return causes_figure(own)
+        return populations.figure(population, self.run)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.mechanisms.page import write_report
@@ -122,14 +137,18 @@ def mechanisms(
             tables = estimate(populations, settings, hardware, progress).tables
         notes = {population.name: _note(population, quality.quality) for population in populations}
         tables["attribution"]["note"] = tables["attribution"]["population"].map(notes)
+    sources = dict.fromkeys(source for record in records for source in record.sources)
     run = describe_run(
         "mechanisms",
         {"start": start, "end": end, "weights": weights, "by": selection.by, "where": as_list(where)}
         | options,
-        dict.fromkeys(source for record in records for source in record.sources),
+        sources,
         seed=seed,
         synthetic=is_synthetic(tables["attribution"]),
         surveys=list(dict.fromkeys(survey.survey for survey in used)),
+        places=population_names(
+            ((one.name, one.columns["country"]) for one in populations), (one.name for one in sources)
+        ),
         devices=hardware.describe(),
         warnings=messages,
         timings={"reading": round(read_at - began, 2), "estimation": round(time.perf_counter() - read_at, 2)},

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from fertjax.data.histograms import is_synthetic
 from fertjax.data.inputs import Inputs, gather_surveys, raise_or_skip_faults
+from fertjax.data.places import population_names
 from fertjax.data.quality import check_quality
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, sort_options
@@ -18,19 +19,22 @@ from fertjax.periods.populations import Population, merge_surveys
 from fertjax.periods.regions import with_regions, world_region
 from fertjax.periods.settings import CLOSURE, MIN_DECLINE, Settings
 from fertjax.periods.tables import REGIONS, UN_TFR, TableInput, read_table
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.period.answer import answer_of, populations_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, warn
 from fertjax.runtime.provenance import Source, describe_run
 from fertjax.runtime.results import ResultWithFigures, save_if_asked
-from fertjax.workflows.classify import summarise_pathways
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from fertjax.inference.hardware import Hardware
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PeriodResult(ResultWithFigures):
+class PeriodResult(ShowsAnswer, ResultWithFigures):
     """Each table is named as its CSV file, and `run` is what `run.json` holds. See docs/period.md."""
 
     indicators: pd.DataFrame
@@ -46,8 +50,12 @@ class PeriodResult(ResultWithFigures):
     quality: pd.DataFrame
     quality_series: pd.DataFrame
 
-    def __repr__(self) -> str:
-        return f"<PeriodResult{summarise_pathways(self.pathways)}>"
+    def answer(self) -> Answer:
+        return answer_of(self._tables(), self.run)
+
+    def plot(self, population: str | None = None) -> "Figure":
+        """A matplotlib figure of fertility, progression and birth intervals: of all, or of one population."""
+        return populations_of(self._tables(), self.run).figure(population, self.run)
 
     def _write_report(self, stage: Path, figures: bool) -> None:
         from fertjax.report.period.page import write_report
@@ -73,6 +81,7 @@ def period(
     figures: bool = False,
     min_decline: float = MIN_DECLINE,
     device: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> PeriodResult:
     """Estimate parity progression and birth intervals by period, and name each population's pathway.
@@ -131,6 +140,9 @@ def period(
         seed=seed,
         synthetic=is_synthetic(tables["pathways"]),
         surveys=list(dict.fromkeys(survey.survey for survey in used)),
+        places=population_names(
+            ((one.name, one.columns["country"]) for one in populations), (one.name for one in sources)
+        ),
         devices=hardware.describe(),
         lines=lines._asdict(),
         warnings=messages,

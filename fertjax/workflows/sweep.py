@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,17 +23,22 @@ from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
 from fertjax.mixture.sweeps.record import METHODS
 from fertjax.mixture.sweeps.sweeper import Sweeper
+from fertjax.report.answer import Answer, ShowsAnswer, labelled
+from fertjax.report.sweep.answer import answer_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
 from fertjax.runtime.results import Result, save_if_asked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_ROWS = 1_000_000
 _KEPT_OF_FIT = ("processes", "pieces", "programs", "evaluations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Result):
+class Sweep(ShowsAnswer, Result):
     """The tables that docs/sweeps.md describes, and the record that `run.json` holds."""
 
     sweep: pd.DataFrame
@@ -43,24 +48,21 @@ class Sweep(Result):
     decomposition: pd.DataFrame
     run: dict[str, Any]
 
-    def __repr__(self) -> str:
+    def answer(self) -> Answer:
         rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
-        label = ", synthetic data" if self.run["synthetic"] else ""
-        wanted = ["prior", "flagged", "q_ps_moved", "lam_moved", "mostly_independent", "declines"]
-        table = self.priors[[name for name in wanted if name in self.priors]]
-        shown = table.to_string(index=False, max_rows=30, max_colwidth=56)
-        return f"Sweep of {len(self.priors)} x {len(self.base)} priors and surveys{label}: {rows}\n{shown}"
+        title = f"Sweep of {len(self.priors)} x {len(self.base)} priors and surveys"
+        return answer_of(self.priors, f"{labelled(title, self.run['synthetic'])}: {rows}")
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A matplotlib figure of how far each prior moves the estimates and the headline."""
-        from fertjax.report.sweep import overview
+        from fertjax.report.sweep.page import overview
 
         return overview(self.sweep, self.base, self.priors, self.run["synthetic"])
 
     def _write_files(self, stage: Path) -> None:
         """Write the tables, `run.json`, `report.html`, and the plot as `sweep.png` and `sweep.pdf`."""
         from fertjax.report.style import render
-        from fertjax.report.sweep import page
+        from fertjax.report.sweep.page import page
 
         super()._write_files(stage)
         picture = render(self.plot())

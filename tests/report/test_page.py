@@ -49,7 +49,7 @@ def report(picture, tmp_path_factory):
         p.Paragraph(HOSTILE),
         p.Figure(picture, HOSTILE, HOSTILE),
         p.Table(SURVEYS, HOSTILE, labels={"rejected": HOSTILE}, file="summary.csv"),
-        p.Details(HOSTILE, [p.LeftOut("Wealth", "no survey has it.")]),
+        p.Details(HOSTILE, [p.Paragraph("Folded."), p.LeftOut("Wealth", "no survey has it.")]),
     ]
     sections = [
         p.Section(HOSTILE, blocks),
@@ -70,7 +70,7 @@ def test_hostile_names_stay_text(open_report, report):
     assert column(tab, 1)[1:4] == [HOSTILE, "007", "NA"]
     assert tab.locator("img").get_attribute("alt") == HOSTILE
     assert tab.locator("img").evaluate("image => image.naturalWidth") == 1800
-    assert tab.locator("h2").count() == 2
+    assert tab.locator("h2").all_inner_texts()[1:] == ["Provenance", "Left out"]
     assert tab.locator(".warning").count() == 1
     assert tab.inner_text(".synthetic").startswith("Synthetic data")
     assert "ab" * 32 in tab.inner_text(".inputs")
@@ -102,16 +102,20 @@ def test_search_ignores_case_and_accents(open_report, report):
 def test_page_fits_a_phone_and_unfolds_for_print(open_report, report):
     tab = open_report(report, width=360)
     assert tab.evaluate("document.documentElement.scrollWidth") <= 360
-    assert not tab.is_visible(".left-out")
+    assert not tab.is_visible("text=Folded.")
     tab.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert tab.is_visible("text=Folded.")
     assert tab.inner_text(".left-out") == "Wealth: left out because no survey has it."
 
 
-def test_a_cut_or_empty_table_says_so():
-    tables = [p.Table(pd.DataFrame({"a": range(p.MAX_ROWS + 1)})), p.Table(pd.DataFrame())]
+def test_a_cut_table_says_so_and_an_empty_one_is_not_offered():
+    tables = [
+        p.Table(pd.DataFrame({"a": range(p.MAX_ROWS + 1)})),
+        p.Details("Empty", [p.Table(pd.DataFrame())]),
+    ]
     html = p.Page("Title", [p.Section("Tables", tables)]).html()
     assert f"first {p.MAX_ROWS} of {p.MAX_ROWS + 1} rows" in html
-    assert "No rows" in html
+    assert "Empty" not in html
     assert "Synthetic" not in html
 
 

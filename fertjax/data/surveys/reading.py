@@ -18,6 +18,7 @@ from fertjax.data.surveys.sheet import frame_sheet
 from fertjax.data.surveys.variables import Request
 from fertjax.runtime.errors import InputError, warn
 from fertjax.runtime.processes import WorkerDiedError, most_processes, process_pool
+from fertjax.runtime.progress import with_progress
 from fertjax.runtime.scratch import scratch_folder
 
 SurveyInput = InputFile | pd.DataFrame | BirthHistories
@@ -109,7 +110,9 @@ def _read_files(paths: list[Path], request: Request) -> dict[Path, Outcome]:
     worthwhile = sum(sizes[path] for path in unread[1:]) >= PARALLEL_FROM_BYTES
     jobs = min(len(unread), request.options.jobs or (MOST_JOBS if worthwhile else 1))
     with closing(_readings(unread, request, jobs)) as readings:
-        for path, (outcome, used_neighbours) in zip(unread, readings, strict=True):
+        for path, (outcome, used_neighbours) in zip(
+            unread, with_progress("read file", readings, len(unread)), strict=True
+        ):
             if not isinstance(outcome, InputError):
                 extracts[path].save(outcome, used_neighbours)
             outcomes[path] = outcome

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,14 @@ from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, UNSETTLED_RHAT, Sampl
 from fertjax.mixture import netcdf, status
 from fertjax.mixture.draws import summarise
 from fertjax.mixture.result import FROM_A_POSTERIOR, renamed
+from fertjax.report.answer import Answer, ShowsAnswer, labelled
 from fertjax.runtime.destination import folder_path
-from fertjax.runtime.errors import InputError
+from fertjax.runtime.errors import InputError, listed
 from fertjax.runtime.provenance import read_run_that_wrote
 from fertjax.runtime.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DRAWS_FILE = "draws.nc"
 FORMAT_VERSION = 1
@@ -44,7 +48,7 @@ DIVERGENT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Result):
+class Posterior(ShowsAnswer, Result):
     """`draws` has an array for each name, with chain and draw last. `run` is what `run.json` holds."""
 
     draws: dict[str, Float[np.ndarray, "... chain draw"]]
@@ -120,10 +124,21 @@ class Posterior(Result):
                 raise ValueError("it declares more draws than it can hold")
             return cls({name: np.moveaxis(stored[name][...], (0, 1), (-2, -1)) for name in stored}, run)
 
-    def __repr__(self) -> str:
-        label = ", synthetic data" if self.run["synthetic"] else ""
-        table = self.summary.to_string(max_rows=20, float_format="{:.3f}".format)
-        return "\n".join([f"Posterior{label}: {self.status}", table, *self.advice()])
+    def answer(self) -> Answer:
+        table = self.summary.round(3).round({"ess_bulk": 0, "ess_tail": 0}).map("{:zg}".format)
+        title = f"{labelled('Posterior', self.run['synthetic'])}: {self.status}"
+        meaning = "lo and hi are the ends of the 95% interval."
+        return Answer(title, [table.rename_axis("name").reset_index(), meaning, *self.advice()])
+
+    def plot(self, *parameters: str) -> "Figure":
+        """A matplotlib figure of the means and 95% intervals: of these parameters, or else of all."""
+        from fertjax.report.intervals import posterior_figure
+
+        if unknown := [name for name in parameters if name not in self.draws]:
+            raise InputError(f"there is no parameter {unknown[0]!r}; choose among {listed(list(self.draws))}")
+        sizes = [prod(draws.shape[:-2]) for draws in self.draws.values()]
+        is_shown = np.repeat([name in parameters or not parameters for name in self.draws], sizes)
+        return posterior_figure(self.summary[is_shown], self.run["synthetic"])
 
     @cached_property
     def _samples(self) -> Samples:

@@ -37,7 +37,6 @@ SPREADS = ("sd", "slope_sd", "curve_sd")
 OF_GROUPS = ("offset", "slope_offset")
 IN_TABLE = ("intercept", "slope", *SPREADS, *OF_GROUPS)
 COLUMNS = ("name", "parameter", "kind", "term", "group", "reference")
-SHOWN_ROWS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,10 +103,12 @@ class Hierarchy:
         table = pd.DataFrame(self._rows(), columns=COLUMNS).assign(**summarise(self.series))
         return table.assign(**checks._asdict(), status=status.statuses({status.NOT_CONVERGED: ~mixed}))
 
-    def __repr__(self) -> str:
-        shown = self.table.loc[~self.table["kind"].isin(OF_GROUPS), ["name", "mean", "lo", "hi", "status"]]
-        text = shown.to_string(index=False, max_rows=SHOWN_ROWS, float_format="{:.3g}".format)
-        return f"Hyperparameters, on the scale of logarithms, with 95% intervals\n{text}"
+    def in_brief(self) -> pd.DataFrame:
+        """As text, without the groups' offsets, and with the slopes first."""
+        shown = self.table[~self.table["kind"].isin(OF_GROUPS)]
+        shown = shown.sort_values("kind", key=lambda kinds: kinds != "slope", kind="stable")
+        numbers = shown[["mean", "lo", "hi"]].map("{:.3g}".format)
+        return pd.concat([shown["name"], numbers, shown["status"]], axis=1)
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         names = self.coordinates

@@ -9,39 +9,23 @@ import pandas as pd
 from matplotlib.figure import Figure as Drawing
 
 from fertjax.data.histograms import is_synthetic
+from fertjax.data.receipt import counted
 from fertjax.report import cohort_figures as plots
+from fertjax.report.charts import by_population
 from fertjax.report.cohort import panels
+from fertjax.report.cohort.answer import CAUTION, MEANINGS, SPANS, populations_of, tally
 from fertjax.report.cohort.drawing import Task, drawing
-from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.page import Block, Details, Figure, LeftOut, Page, Paragraph, Section, Table
 from fertjax.report.quality import quality_findings, quality_section
 from fertjax.report.style import UNSTAMPED, Picture, new_figure, render
 
 MOST_DRAWN, MOST_SERIES = 60, 6
-MEANINGS = {
-    "CD": "concentrated at an upper parity at first, then spreading downward: the classic sequence",
-    "CDm": "concentrated at a middle or low parity at first, then spreading downward",
-    "CU": "concentrated at one parity at first, then spreading upward",
-    "GD": "shared among parities from the start, then moving downward",
-    "GU": "shared among parities from the start, then moving upward",
-    "other": "led by much the same parity throughout, or moving in no one direction",
-}
 _TABLE_1 = {
     **{"pattern": "Pattern", "trough_cv": "Trough in CV", "population": "Population"},
     **{"probability": "Probability", "onset_cohort": "From cohort", "onset_fertility": "Total fertility"},
     **{"end_cohort": "To cohort", "end_fertility": "Total fertility then", "onset_parity": "Onset parity"},
     **{"onset_cv": "Onset CV", "shift": "Shift in parity"},
 }
-_SPANS = {
-    "pattern_unsmoothed": "unsmoothed",
-    "pattern_span_30": "at a span of 0.3",
-    "pattern_span_50": "at 0.5",
-    "pattern_span_75": "at 0.75",
-    "pattern_span_100": "at 1",
-}
-_CAUTION = (
-    "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals "
-    "also cut the highest parities first, and stopping at a target can give several labels."
-)
 
 
 class _Renderer:
@@ -69,83 +53,39 @@ def write_report(
     figures: bool = False,
 ) -> None:
     """Write report.html into a staged folder, and with `figures` each picture as PNG and PDF."""
-    patterns = tables["patterns"]
-    draw = _Renderer(folder, figures)
-    populations = panels.by_population(tables)
+    codes, told = tables["patterns"].population.tolist(), populations_of(tables, run)
+    tables, draw = told.tables, _Renderer(folder, figures)
+    patterns, populations = tables["patterns"], by_population(tables, told.names)
     non_migrants = {rows["patterns"].iloc[0].get("non_migrants_of"): rows for rows in populations.values()}
     tasks = [
         Task(rows, non_migrants.get(name), is_synthetic(rows["patterns"]))
         for name, rows in populations.items()
     ]
     with drawing(tasks[:MOST_DRAWN], figures, run["settings"].get("jobs")) as finish:
-        onset = _onset(patterns, run["settings"]["upper"], draw)
+        onset = _onset(patterns, run["settings"]["upper"], draw) if figures or not told.are_few else []
         fertility = _fertility(list(populations.values()), tables, draw)
         stylised = _reference(reference, run["cv_and_parities_60"], draw)
         checks = [*_projection(tables["projection_check"], draw), *_outside(tables, populations, draw)]
         pictures = finish()
+    findings = told.lead() if told.are_few else list(tally(patterns))
+    sheets, undrawn = _sheets(told.names, codes, pictures, draw)
     sections = [
-        Section("Findings", [*_findings(patterns), *quality_findings(tables), Paragraph(_CAUTION)]),
+        Section("Findings", [*findings, *quality_findings(tables), Paragraph(CAUTION)]),
+        Section(
+            "Each population" if len(codes) > 1 else "Parity by parity", [*told.stories(sheets), *undrawn]
+        ),
         Section("Total fertility", fertility),
         Section("Patterns", [*_patterns(patterns), *_other_labels(patterns), *stylised]),
-        Section("Onset", onset),
-        Section("Populations", _populations(list(populations), pictures, draw)),
+        Section("Onset", [] if told.are_few else onset),
         Section("Checks", checks),
-        quality_section(tables, folder if figures else None),
+        quality_section(tables, run, folder if figures else None),
     ]
-    subtitle = f"{_count(len(patterns), 'population')}, after Lerch (2020)"
+    subtitle = "Cohort parity progression, after Lerch (2020)"
     if where := run["settings"]["where"]:
         subtitle += f"; women with {' and '.join(where)}"
-    title = "Where birth limitation began, and how it spread"
-    Page(title, sections, subtitle, run["synthetic"], run).save(folder)
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _findings(patterns: pd.DataFrame) -> list[Block]:
-    findings: list[Block] = []
-    if len(patterns) <= 3:
-        for row in patterns.to_dict("records"):
-            if row["status"] != "ok":
-                findings.append(
-                    Finding(
-                        f"{row['population']}: no pattern", f"Here {row['note']}.{_under_other_spans(row)}"
-                    )
-                )
-                continue
-            text = (
-                f"Total fertility fell from {row['onset_fertility']:.1f} in the cohort of "
-                f"{row['onset_cohort']} to {row['end_fertility']:.1f} in that of {row['end_cohort']}. "
-                f"The fall was {MEANINGS[row['pattern']]}."
-            )
-            if pd.notna(row["probability"]):
-                text += f" {row['probability']:.0%} of the bootstrap replicates give this label."
-            findings.append(
-                Finding(f"{row['population']}: pattern {row['pattern']}", text + _under_other_spans(row))
-            )
-        return findings
-    for name, count in patterns.pattern.value_counts().items():
-        text = f"The fall was {MEANINGS[str(name)]}."
-        findings.append(Finding(f"Pattern {name}: {count} of {len(patterns)}", text))
-    if lacking := int(patterns.pattern.isna().sum()):
-        findings.append(Finding(f"No pattern: {lacking} of {len(patterns)}", "The next section says why."))
-    if doubtful := int((patterns.pattern.notna() & (patterns.probability < 0.5)).sum()):
-        text = "Fewer than half of the bootstrap replicates agree with the label."
-        findings.append(Finding(f"{_count(doubtful, 'label')} in doubt", text))
-    if unsteady := int(patterns.spans_agree.eq(False).sum()):
-        text = "More or less smoothing gives another label. The next sections list them."
-        findings.append(Finding(f"The span decides {unsteady} of {len(patterns)}", text))
-    return findings
-
-
-def _under_other_spans(row: Mapping[Any, Any]) -> str:
-    if pd.isna(row["spans_agree"]):
-        return ""
-    if row["spans_agree"]:
-        return " Every span of smoothing agrees."
-    labels = ", ".join(f"“{row[column]}” {words}" for column, words in _SPANS.items())
-    return f" The label turns on the smoothing: it is {labels}."
+    Page(f"Where birth limitation began: {told.title}", sections, subtitle, run["synthetic"], run).save(
+        folder
+    )
 
 
 def _fertility(populations: Sequence[panels.Rows], tables: panels.Rows, draw: _Renderer) -> list[Block]:
@@ -173,7 +113,7 @@ def _fertility(populations: Sequence[panels.Rows], tables: panels.Rows, draw: _R
 
 def _other_labels(patterns: pd.DataFrame) -> list[Block]:
     labels = {"population": "Population", "pattern": "Pattern"}
-    labels |= {column: words.capitalize() for column, words in _SPANS.items()}
+    labels |= {column: words.capitalize() for column, words in SPANS.items()}
     labels |= {"paper_pattern": "By the paper's onset"}
     rows = patterns.dropna(subset="spans_agree")[list(labels)]
     caption = (
@@ -243,24 +183,26 @@ def _onset(patterns: pd.DataFrame, upper: int, draw: _Renderer) -> list[Block]:
     return [draw(figure, "onset", patterns, caption, "Populations by modal parity and CV at the onset.")]
 
 
-def _populations(populations: Sequence[str], pictures: Sequence[Picture], draw: _Renderer) -> list[Block]:
-    blocks: list[Block] = [
-        Paragraph(
-            "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
-            "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
-            "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose "
-            "fertility fell, from one ringed cohort to the other, each with its total fertility. A broad "
-            "grey line is the path of the non-migrants."
-        )
-    ]
-    for number, (name, picture) in enumerate(zip(populations, pictures, strict=False), 1):
-        file = f"population_{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}".rstrip("_")
+def _sheets(
+    names: Sequence[str], codes: Sequence[str], pictures: Sequence[Picture], draw: _Renderer
+) -> tuple[dict[str, list[Block]], list[Block]]:
+    """Each population's figure, by name; and what was left out. Files bear the `codes`."""
+    key = (
+        "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
+        "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
+        "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose "
+        "fertility fell, from one ringed cohort to the other, each with its total fertility. A broad "
+        "grey line is the path of the non-migrants."
+    )
+    sheets: dict[str, list[Block]] = {}
+    for number, (name, code, picture) in enumerate(zip(names, codes, pictures, strict=False), 1):
+        file = f"population_{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', code)[:40]}".rstrip("_")
         alt = f"The ratios, the contributions and the path of {name}."
-        blocks.append(draw.keep(picture, file, name, alt))
-    if len(populations) > MOST_DRAWN:
-        subject = f"The figures of {_count(len(populations) - MOST_DRAWN, 'further population')}"
-        blocks.append(LeftOut(subject, f"a report draws {MOST_DRAWN}; the tables hold all"))
-    return blocks
+        sheets[name] = [draw.keep(picture, file, f"{name}. {key}", alt)]
+    if len(names) <= MOST_DRAWN:
+        return sheets, []
+    subject = f"The paper's figures of {counted(len(names) - MOST_DRAWN, 'further population')}"
+    return sheets, [LeftOut(subject, f"a report draws {MOST_DRAWN}; the tables hold all")]
 
 
 def _projection(check: pd.DataFrame, draw: _Renderer) -> list[Block]:

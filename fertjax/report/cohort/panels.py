@@ -18,16 +18,6 @@ _PANELS = ((0.62, 2.35), (3.62, 2.35), (7.15, 2.35))
 Rows = Mapping[str, pd.DataFrame]
 
 
-def by_population(tables: Rows) -> dict[str, dict[str, pd.DataFrame]]:
-    """Each population's rows of every table."""
-    tables = {name: table for name, table in tables.items() if "population" in table}
-    indices = {name: table.groupby("population").indices for name, table in tables.items()}
-    return {
-        population: {name: table.iloc[indices[name].get(population, [])] for name, table in tables.items()}
-        for population in tables["patterns"].population
-    }
-
-
 def _title(row: pd.Series) -> str:
     """A population's name and pattern, as above the panels of the paper's Figure 5."""
     name = truncated(row.population, 60)

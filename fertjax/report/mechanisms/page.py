@@ -9,6 +9,8 @@ import pandas as pd
 
 from fertjax.data.histograms import is_synthetic
 from fertjax.report import style
+from fertjax.report.charts import by_population
+from fertjax.report.mechanisms.answer import findings_of, populations_of
 from fertjax.report.mechanisms.figures import causes_figure, checks_figure
 from fertjax.report.mechanisms.words import (
     NAMES,
@@ -16,10 +18,19 @@ from fertjax.report.mechanisms.words import (
     change,
     children,
     named,
-    of_population,
     total_row,
 )
-from fertjax.report.page import Block, Details, Figure, Finding, Page, Paragraph, Section, Table
+from fertjax.report.page import (
+    Block,
+    Charts,
+    Details,
+    Figure,
+    LeftOut,
+    Page,
+    Paragraph,
+    Section,
+    Table,
+)
 from fertjax.report.quality import quality_findings, quality_section
 from fertjax.runtime.errors import listed
 
@@ -55,52 +66,57 @@ _MEANINGS = (
 
 def write_report(tables: Tables, run: Mapping[str, Any], stage: Path, figures: bool) -> None:
     """Write report.html, and if asked each figure as files."""
-    populations = {name: of_population(tables, name) for name in tables["attribution"]["population"].unique()}
+    told = populations_of(tables, run)
+    populations = by_population(told.tables, told.names)
     fitted = {name: own for name, own in populations.items() if len(own["fertility"])}
-    findings: list[Block] = [] if len(populations) == 1 else [_overview(populations)]
+    causes: dict[str, list[Block]] = {}
     checks: list[Block] = []
     for number, (name, own) in enumerate(list(fitted.items())[:MOST_DRAWN], 1):
         pictures = {"causes": causes_figure(own), "checks": checks_figure(own)}
         drawn = {kind: style.render(figure, for_print=figures) for kind, figure in pictures.items()}
         for kind, picture in drawn.items() if figures else ():
             picture.save(stage, f"{kind}_{number:02}")
-        blocks = _findings(name, own, drawn["causes"]), _checks(name, own, drawn["checks"])
-        for section, part in zip((findings, checks), blocks, strict=True):
-            section += part if len(populations) == 1 else [Details(name, part, number == 1)]
+        causes[name], checked = _details(name, own, drawn["causes"]), _checks(name, own, drawn["checks"])
+        checks += checked if len(populations) == 1 else [Details(name, checked, number == 1)]
     if len(fitted) > MOST_DRAWN:
-        findings.append(
-            Paragraph(f"The first {MOST_DRAWN} of {len(fitted):,} are drawn; use --where for others.")
-        )
+        subject = f"The stacks of causes and the checks of {len(fitted) - MOST_DRAWN:,} more populations"
+        checks.append(LeftOut(subject, f"a report draws {MOST_DRAWN}; use --where for others"))
+    if len(populations) == 1:
+        findings, stories = [*told.each_finding(), *told.stories(causes)], []
+    else:
+        trends = [Charts(told.charts(told.tables))] if told.are_few else []
+        findings, stories = [_overview(populations), *trends], told.stories(causes)
     synthetic = [name for name, own in populations.items() if is_synthetic(own["attribution"])]
     Page(
-        "What made fertility fall?",
-        subtitle=f"The mechanisms in {listed(list(populations), most=4)}",
+        f"What made fertility fall: {told.title}",
+        subtitle=OWN_MODEL,
         synthetic=f"Made up: {listed(synthetic)}."
         if 0 < len(synthetic) < len(populations)
         else bool(synthetic),
         sections=[
-            Section("Limits", [Paragraph(text) for text in _LIMITS]),
             Section("Findings", [*findings, *quality_findings(tables)]),
+            Section("Limits", [Paragraph(text) for text in _LIMITS]),
+            Section("Each population", stories),
             Section("Does the model fit?", checks),
-            quality_section(tables),
+            quality_section(tables, run),
             Section("What the parts mean", [Paragraph(text) for text in _MEANINGS]),
         ],
         run=run,
     ).save(stage)
 
 
-def lead_blocks(tables: Tables, names: Sequence[str]) -> list[Block]:
-    """The limits and the findings of these populations, for another command's report."""
-    fitted = {
-        name: of_population(tables, name)
-        for name in names
-        if tables and (tables["fertility"]["population"] == name).any()
+def blocks_for_comparison(tables: Tables, names: Sequence[str]) -> dict[str, list[Block]]:
+    """The findings and the limits of those of these populations that were fitted, for `compare`."""
+    limits = [Paragraph(" ".join(_LIMITS[:2])), Paragraph(_TWO_MEANINGS)]
+    return {
+        name: [
+            *findings_of(own),
+            *_details(name, own, style.render(causes_figure(own), for_print=False)),
+            *limits,
+        ]
+        for name, own in by_population(tables, names).items()
+        if tables and len(own["fertility"])
     }
-    blocks: list[Block] = [Paragraph(" ".join(_LIMITS[:2])), Paragraph(_TWO_MEANINGS)] if fitted else []
-    for number, (name, own) in enumerate(fitted.items()):
-        findings = _findings(name, own, style.render(causes_figure(own), for_print=False))
-        blocks += findings if len(names) == 1 else [Details(name, findings, number == 0)]
-    return blocks
 
 
 def _causes(name: str, own: Tables, picture: style.Picture) -> Figure:
@@ -119,22 +135,8 @@ def _causes(name: str, own: Tables, picture: style.Picture) -> Figure:
     )
 
 
-def _findings(name: str, own: Tables, picture: style.Picture) -> list[Block]:
-    total = total_row(own)
-    if total.children_lo > 0:
-        headline = f"{total.children:.1f} children fewer"
-    else:
-        headline = f"{-total.children:.1f} children more" if total.children_hi < 0 else "No clear change"
-    blocks: list[Block] = [Finding(headline, f"Fertility went {change(own)}. The fall is {children(total)}.")]
-    for row in own["separable"].sort_values("children", ascending=False).itertuples():
-        interval = f"95% interval: {row.children_lo:z.2f} to {row.children_hi:z.2f} children."
-        blocks.append(Finding(f"{named(str(row.mechanism)).capitalize()}: {row.children:z.1f}", interval))
-    if total.status != "ok":
-        advice = " So only their sum is given here." * (len(own["separable"]) < len(NAMES))
-        blocks.append(Paragraph(f"Take care: {total.status}.{advice}"))
-    if pd.notna(note := total.get("note")):
-        blocks.append(Paragraph(f"Note that {note}."))
-    blocks.append(_causes(name, own, picture))
+def _details(name: str, own: Tables, picture: style.Picture) -> list[Block]:
+    blocks: list[Block] = [_causes(name, own, picture)]
     if "stopping" in own["separable"]["mechanism"].tolist():
         split = own["stopping_split"]
         highest = split["highest_target"]

@@ -5,8 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.histograms import is_synthetic
-
 NAMES = {
     "first_births": "later or no first births",
     "stopping": "stopping",
@@ -14,7 +12,6 @@ NAMES = {
     "postponement": "postponement",
 }
 OWN_MODEL = "This is fertjax's own model, and has not been peer-reviewed."
-MOST_SHOWN = 10
 
 
 def named(mechanisms: str) -> str:
@@ -42,25 +39,3 @@ def change(own: Mapping[str, pd.DataFrame]) -> str:
     total, levels = total_row(own), own["fertility"]["fertility"]
     first, last = levels.iloc[[0, -1]]
     return f"from {first:.1f} children per woman in {total.start} to {last:.1f} in {total.end}"
-
-
-def summary_of(tables: Mapping[str, pd.DataFrame]) -> str:
-    """For a terminal: each population's fall and its parts."""
-    names, lines = tables["attribution"]["population"].unique(), []
-    for name in names[:MOST_SHOWN]:
-        own = of_population(tables, name)
-        total, label = total_row(own), " (synthetic data)" if is_synthetic(own["attribution"]) else ""
-        if own["fertility"].empty:
-            lines.append(f"{name}{label}: no estimate: {total.status}")
-            continue
-        parts = {named(str(row.mechanism)): row for row in own["separable"].itertuples()} | {
-            "the whole fall": total
-        }
-        width = max(map(len, parts))
-        lines.append(f"{name}{label}: fertility went {change(own)}")
-        lines += [f"  {words:{width}}  {children(row)}" for words, row in parts.items()]
-        if total.status != "ok":
-            lines.append(f"  status: {total.status}")
-    if len(names) > MOST_SHOWN:
-        lines.append(f"and {len(names) - MOST_SHOWN:,} more populations")
-    return "\n".join([*lines, f"Children per woman, positive for a fall, with 95% intervals. {OWN_MODEL}"])

@@ -12,12 +12,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fertjax.report import period_figures as plots
-from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, decline_in_words, pathway_in_words
+from fertjax.report.charts import by_population
+from fertjax.report.page import Block, Details, Figure, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.period.answer import MEANING, populations_of, tally
 from fertjax.report.quality import quality_findings, quality_section
 from fertjax.report.style import new_figure, render, stamp_synthetic, styled
+from fertjax.runtime.progress import with_progress
 
-MOST_PROFILES, MOST_FINDINGS, MOST_TILES = 12, 4, 300
+MOST_PROFILES, MOST_NAMED, MOST_TILES = 12, 15, 300
 Tables = Mapping[str, pd.DataFrame]
 Panels = Mapping[str, Callable[[Axes], object]]
 _CLASSES = {
@@ -97,24 +99,44 @@ class _FigureMaker:
 
 def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: bool) -> None:
     """Write report.html, and with `figures` a PNG and a PDF of each figure."""
-    maker = _FigureMaker(folder if figures else None, run["synthetic"])
+    maker, populations = (
+        _FigureMaker(folder if figures else None, run["synthetic"]),
+        populations_of(tables, run),
+    )
+    named, few = populations.tables, populations.are_few
     notes = []
     if "notes" in tables:
-        table = _table(tables, "notes", {"population": "Population", "note": "Note"})
+        table = _table(named, "notes", {"population": "Population", "note": "Note"})
         notes.append(Details("What the models could not use", [table]))
+    findings: list[Block] = populations.lead() if few else [*tally(tables["pathways"])]
     quality = []
     if "quality" in tables:
-        quality.append(quality_section(tables, folder if figures else None))
+        findings += quality_findings(tables)
+        quality.append(quality_section(tables, run, folder if figures else None))
+    # Among many points there is room for codes only.
+    drawn = named if len(populations.names) <= MOST_NAMED else tables
+    across: list[Block] = []
+    if figures or not few:
+        across = [*_grid(drawn, maker), *_against_others(drawn, maker), *_comparisons(drawn, run, maker)]
+    elif tables["indicators"].filter(["un_tfr"]).notna().any(axis=None):
+        across = list(_against_others(drawn, maker))
+    if few:
+        across = [Details("The paper's figures, which compare countries", across)]
+    profiles, undrawn = _profiles(named, tables["indicators"]["population"].unique().tolist(), maker)
     Page(
-        "Pathways to low fertility",
+        f"Pathways to low fertility: {populations.title}",
         subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
         synthetic=run["synthetic"],
         sections=[
-            Section("Pathways", list(_pathways(tables, maker))),
-            Section("Total fertility", list(_total_fertility(tables, maker))),
-            Section("Stopping and intervals", list(_comparisons(tables, run, maker))),
-            Section("Each population", list(_profiles(tables, maker))),
-            Section("Differences between groups", list(_differences(tables))),
+            Section("Findings", [*findings, Paragraph(MEANING)]),
+            Section(
+                "Each population" if len(populations.names) > 1 else "Period by period",
+                [*populations.stories(profiles), *undrawn],
+            ),
+            Section("Total fertility", list(_total_fertility(named))),
+            Section("Pathways", list(_pathways(named))),
+            Section("Differences between groups", list(_differences(named))),
+            Section("Across populations", across),
             *quality,
         ],
         run=run,
@@ -132,40 +154,13 @@ def _table(tables: Tables, name: str, labels: Mapping[str, str], caption: str = 
     return Table(frame, caption, labels, decimals, file=f"{name}.csv")
 
 
-def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
+def _pathways(tables: Tables) -> Iterator[Block]:
     pathways = tables["pathways"]
-    if len(pathways) <= MOST_FINDINGS:
-        for _, row in pathways.iterrows():
-            words = pathway_in_words(row)
-            yield Finding(
-                row["population"], f"{words[0].upper()}{words[1:]}. {decline_in_words(row)}".strip()
-            )
-    else:
-        for column, level, words in (
-            ("stopping", "limiting", STOPPING["limiting"]),
-            ("stopping", "curtailment", STOPPING["curtailment"]),
-            ("postponement", "substantial", POSTPONEMENT["substantial"]),
-            ("spacing", 1, SPACING[1]),
-        ):
-            known = pathways[column].dropna()
-            count = (known == level).sum()
-            if len(known):
-                yield Finding(f"{count} of {len(known)}", f"classified populations show {words}.")
-        if level := pathways["status"].str.startswith("no decline").sum():
-            yield Finding(f"{level} of {len(pathways)}", "populations show no decline, and so no pathway.")
-    if "quality" in tables:
-        yield from quality_findings(tables)
     if pathways[["stopping", "postponement"]].isna().all(axis=None):
         yield _table(
             tables, "pathways", {name: _CLASSES[name] for name in ("population", "tfr", "decline", "status")}
         )
         return
-    yield Paragraph(
-        "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
-        "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
-        "classes come from the paper's thresholds. A probability allows for sampling error, but not for "
-        "errors of the model or of the dates that women report."
-    )
     yield _table(tables, "pathways", _CLASSES, "The classes of the paper's Table 3")
     yield Details("The diagnostics of the paper's Table 2", [_table(tables, "pathways", _DIAGNOSTICS)])
     if (pathways["tfr"] < 4).any():
@@ -173,6 +168,12 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         yield Details(
             "The decline down to four children only", [_table(tables, "pathways_to_four", _CLASSES, caption)]
         )
+
+
+def _grid(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
+    pathways = tables["pathways"]
+    if pathways[["stopping", "postponement"]].isna().all(axis=None):
+        return
     if len(pathways) > MOST_TILES:
         yield LeftOut("The grid of pathways", f"there are over {MOST_TILES} populations")
         return
@@ -189,13 +190,19 @@ def _pathways(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
     )
 
 
-def _total_fertility(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
+def _total_fertility(tables: Tables) -> Iterator[Block]:
     indicators = tables["indicators"]
     yield Paragraph(
         "PADTFR is the number of children of a woman who lives through a period's rates by parity, age and "
         "duration. In an extrapolated period the surveys saw no women of some ages, and the model supplies "
         "their rates."
     )
+    table = _table(tables, "indicators", _INDICATORS)
+    yield Details("Every period", [table], open=len(indicators) <= 24)
+
+
+def _against_others(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
+    indicators = tables["indicators"]
     others = {"survey_tfr": "The same surveys", "un_tfr": "United Nations"}
     if panels := {
         title: partial(plots.plot_total_fertility, indicators, against=name)
@@ -206,8 +213,6 @@ def _total_fertility(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         yield maker.draw("figure2", panels, caption, across=len(panels))
     else:
         yield LeftOut("The comparison with ordinary total fertility", "no period has that rate")
-    table = _table(tables, "indicators", _INDICATORS)
-    yield Details("Every period", [table], open=len(indicators) <= 24)
 
 
 def _comparisons(tables: Tables, run: Mapping[str, Any], maker: _FigureMaker) -> Iterator[Block]:
@@ -251,13 +256,14 @@ def _comparisons(tables: Tables, run: Mapping[str, Any], maker: _FigureMaker) ->
     )
 
 
-def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
+def _profiles(
+    tables: Tables, codes: list[str], maker: _FigureMaker
+) -> tuple[dict[str, list[Block]], list[Block]]:
+    """The paper's figure of each population, by name; and what was left out. Files bear the `codes`."""
     names = tables["indicators"]["population"].unique().tolist()
-    shown = names if maker.folder is not None else names[:MOST_PROFILES]
-    for number, name in enumerate(shown, 1):
-        rows = {
-            key: table[table["population"] == name] for key, table in tables.items() if "population" in table
-        }
+    shown, profiles = names if maker.folder is not None else names[:MOST_PROFILES], {}
+    each = zip(codes, by_population(tables, shown).items(), strict=False)
+    for number, (code, (name, rows)) in enumerate(with_progress("drew population", each, len(shown)), 1):
         if rows["rates_by_duration"].empty:
             continue
         panels = {
@@ -272,7 +278,7 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
         if asked := "want_no_more" in rows and (rows["want_no_more"]["n"] >= plots.FEWEST_WOMEN).any():
             panels["Preferences"] = partial(plots.plot_want_no_more, rows["want_no_more"])
         caption = f"{name}, period by period. Extrapolated periods are dashed. The paper's Figure 3."
-        file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
+        file = f"figure3_{number}_{re.sub('[^A-Za-z0-9]+', '_', code)[:40]}"
         blocks: list[Block] = [maker.draw(file, panels, caption, 2, (7, 2.8 * math.ceil(len(panels) / 2)))]
         if "ppr_observed" in by_parity:
             caption = (
@@ -287,11 +293,12 @@ def _profiles(tables: Tables, maker: _FigureMaker) -> Iterator[Block]:
             )
         if not asked and "want_no_more" in rows:
             because = f"no survey has answers from {plots.FEWEST_WOMEN} women in a union at any parity"
-            blocks.append(LeftOut("The share who want no more children", because))
-        yield Details(name, blocks, open=len(names) <= 2)
-    if len(shown) < len(names):
-        rest = f"The figures of the other {len(names) - len(shown)} populations"
-        yield LeftOut(rest, "they take long to draw; --figures draws them all")
+            blocks.append(LeftOut(f"The share who want no more children in {name}", because))
+        profiles[name] = blocks
+    if len(shown) == len(names):
+        return profiles, []
+    rest = f"The paper's Figure 3 for the other {len(names) - len(shown)} populations"
+    return profiles, [LeftOut(rest, "they take long to draw; --figures draws them all")]
 
 
 def _differences(tables: Tables) -> Iterator[Block]:

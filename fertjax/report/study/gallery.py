@@ -10,7 +10,6 @@ from fertjax.report.page import Sketch
 
 LEFT, RIGHT, TOP, BOTTOM = 26, 196, 6, 87
 UNSEEN_SHARE = 0.002
-_COLUMNS = ["observed", "mixture", "gamma_poisson", "mixture_lo", "mixture_hi"]
 
 
 def shown_classes(shares: Float[np.ndarray, "class curve"]) -> int:
@@ -25,9 +24,10 @@ def tick_step(classes: int, every: int, every_other: int) -> int:
     return 2 if classes <= every_other else 4
 
 
-def sketches(fitted: pd.DataFrame, notes: dict[str, str]) -> list[Sketch]:
-    """A chart for each survey that `notes` names."""
-    shares, labels = fitted[_COLUMNS].to_numpy(float), fitted["parity"].to_numpy()
+def sketches(fitted: pd.DataFrame, notes: dict[str, str], dashed: str = "gamma_poisson") -> list[Sketch]:
+    """A chart for each survey that `notes` names. `dashed` is the column of its second curve."""
+    columns = ["observed", "mixture", dashed, "mixture_lo", "mixture_hi"]
+    shares, labels = fitted[columns].to_numpy(float), fitted["parity"].to_numpy()
     rows = fitted.groupby("survey", sort=False).indices
     return [_sketch(name, note, shares[rows[name]], labels[rows[name]]) for name, note in notes.items()]
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.places import places_of_surveys
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report.page import Block, Details, Figure, Gallery, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.study.answer import countries_of, places_in_brief
 from fertjax.report.study.findings import (
     COLUMN_LABELS,
     FAMILY_SHARES,
@@ -23,6 +25,7 @@ from fertjax.report.style import Picture
 from fertjax.runtime.provenance import OWN_MODEL
 
 MOST_SKETCHES = 1000
+_ACROSS_COUNTRIES = ("figure_2", "figure_4", "figure_5")
 _LABELS = COLUMN_LABELS | {
     "n": "n",
     "r": "r",
@@ -78,9 +81,17 @@ class StudyReport:
         )
         left_out = [LeftOut(what, because) for what, because in self.run["left_out"].items()]
         run = {name: value for name, value in self.run.items() if name != "left_out"}
+        countries = countries_of(self.tables, self.run)
+        few, general = countries.are_few, list(findings(self.tables, self.run))
+        meaning: list[Block] = [about, Paragraph(MEANING_OF_STOPPERS), *left_out]
+        across: list[Block] = [*self._figures(_ACROSS_COUNTRIES), *self._regions()]
+        figures = list(self._figures([name for name in FIGURES if not few or name not in _ACROSS_COUNTRIES]))
         sections: dict[str, Sequence[Block]] = {
-            "Findings": [*findings(self.tables, self.run), about, Paragraph(MEANING_OF_STOPPERS), *left_out],
-            "Figures": list(self._figures()),
+            "Findings": [*countries.lead(), *general, *meaning] if few else [*general, *meaning],
+            "Each country": countries.stories({}),
+            "Figures": [*figures, Details("The paper's figures that compare countries", across)]
+            if few
+            else [*figures, *self._regions()],
             "Declines": list(self._declines()),
             "Surveys": [*self._table("summary", "Posterior means", self._survey_columns())],
             "Observed and fitted": list(self._gallery()),
@@ -97,7 +108,9 @@ class StudyReport:
         if 0 < made_up < len(summary):
             banner = f"{made_up} of the {len(summary)} surveys are made up."
         return Page(
-            "How fertility fell: stopping at a target, or not",
+            f"How fertility fell in {places}"
+            if (places := places_in_brief(countries))
+            else "How fertility fell",
             [Section(title, blocks) for title, blocks in sections.items()],
             f"{plural(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
             "Hruschka, Sear, Hackman and Drake (2019)",
@@ -111,6 +124,8 @@ class StudyReport:
         """Those of the columns that a table has, or nothing if it has no rows."""
         frame = self.tables[name] if frame is None else frame
         frame = frame.filter(columns.split())
+        if "country" in frame:
+            frame = frame.assign(country=places_of_surveys(frame, self.run))
         frame = frame.assign(**{name: frame[name].replace(COLUMN_LABELS) for name in _CODED if name in frame})
         labels = {column: column.replace("_", " ").capitalize() for column in frame.columns} | _LABELS
         if not has_family_shares(frame):
@@ -124,8 +139,9 @@ class StudyReport:
         columns = "survey country year cohort n mean_parity q0 q_ps q_ps_lo q_ps_hi lam mean_stoppers status"
         return f"{columns} provenance" if is_mixed else columns
 
-    def _figures(self) -> Iterator[Figure]:
-        for name, (table_name, _, caption) in FIGURES.items():
+    def _figures(self, names: Sequence[str]) -> Iterator[Figure]:
+        for name in names:
+            table_name, _, caption = FIGURES[name]
             if name in self.pictures:
                 table = self.tables[table_name]
                 number = name.removeprefix("figure_").replace("s", "S.")
@@ -147,6 +163,8 @@ class StudyReport:
             )
         yield from self._table("decomposition", "Changes between two surveys, in children per woman", terms)
         yield from self._table("eras", "Falls from a peak cohort to the next trough", terms)
+
+    def _regions(self) -> Iterator[Block]:
         shares = "name group declines change stopping_share independent_share p_mostly_independent"
         yield from self._table("regions", "Regional means", shares)
 

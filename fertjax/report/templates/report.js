@@ -48,9 +48,22 @@ for (const search of document.querySelectorAll(".gallery .search")) {
   makeSearchable(charts, (chart) => chart.querySelectorAll("figcaption"), "charts", search);
 }
 
+for (const block of document.querySelectorAll(".stories")) {
+  const [picker, ...stories] = block.children;
+  const menu = picker.querySelector("select");
+  for (const story of stories) menu.add(new Option(story.firstElementChild.textContent));
+  const show = () => stories.forEach((story, i) => (story.hidden = !(story.open = i === menu.selectedIndex)));
+  menu.addEventListener("change", show);
+  show();
+  // A few are all printed; of many, only the chosen one.
+  addEventListener("beforeprint", () => stories.length > 6 || stories.forEach((story) => (story.hidden = false)));
+  addEventListener("afterprint", () => setTimeout(show));
+  picker.hidden = false;
+}
+
 let unfolded = [];
 addEventListener("beforeprint", () => {
-  unfolded = document.querySelectorAll("details:not([open])");
+  unfolded = document.querySelectorAll("details:not([open], [hidden], .likewise)");
   unfolded.forEach((details) => (details.open = true));
 });
 addEventListener("afterprint", () => unfolded.forEach((details) => (details.open = false)));

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -19,15 +19,21 @@ from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions, as_list, option_names, sort_options
 from fertjax.data.tables import TableOptions
 from fertjax.mixture.study.decomposition import MIN_DECLINE
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.compare.answer import answer_of, populations_of
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import FertjaxWarning, InputError, collect_warnings, hold_warnings, listed, warn
-from fertjax.runtime.options import real_number, whole_number
+from fertjax.runtime.options import check_choice, real_number, whole_number
+from fertjax.runtime.progress import with_progress
 from fertjax.runtime.provenance import describe_run
 from fertjax.runtime.results import Result, save_if_asked
 from fertjax.workflows.compare import verdicts
 from fertjax.workflows.compare.inputs import ComparisonData, read_data
 from fertjax.workflows.compare.methods import COMPLETE_FROM, MEAN_AGE, METHODS, MethodOutput, no_verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TEXT_COLUMNS = ("verdict", "label", "mechanisms", "agreement", "differs_from", "time", "note")
 COMPARISON = (
@@ -47,7 +53,7 @@ OWN_COMMANDS = {"mixture": "study", "cohort": "cohort", "period": "period", "mec
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Result):
+class Comparison(ShowsAnswer, Result):
     """Each table is named as its CSV file, and `run` is `run.json`. docs/compare.md has the columns."""
 
     comparison: pd.DataFrame
@@ -57,23 +63,22 @@ class Comparison(Result):
     quality_series: pd.DataFrame
     _of_mechanisms: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
-    def __repr__(self) -> str:
-        table = self.comparison.fillna({"verdict": "no verdict"})
-        table["verdict"] = table["verdict"].mask(
-            table["note"].astype("string").str.startswith(verdicts.NO_VOTE, na=False), "no vote"
-        )
-        leads = (table["method"] == "mechanisms") & self.comparison["verdict"].notna()
-        table = pd.concat([table[leads], table[~leads]])
-        lines = [
-            f"{name}: " + ", ".join(f"{row.method} {row.verdict}" for row in rows.itertuples())
-            for name, rows in table.groupby("population", sort=False)
-        ]
-        shown = "; ".join(lines if len(lines) <= 3 else [*lines[:3], f"and {len(lines) - 3} more"])
-        return f"<Comparison{', synthetic' if self.run['synthetic'] else ''}: {shown}>"
+    def answer(self) -> Answer:
+        return answer_of(self._tables(), self.run)
+
+    def plot(self, population: str | None = None) -> "Figure":
+        """A matplotlib figure of what each method sees: in one population, with its verdicts; or in all."""
+        from fertjax.report.compare_figures import comparison_figure
+
+        populations = populations_of(self._tables(), self.run)
+        name = populations.names[0] if population is None and len(populations.names) == 1 else population
+        if name is not None and len((own := populations.rows_of(name, self.run))["trends"]):
+            return comparison_figure(own["comparison"], own["trends"])
+        return populations.figure(population, self.run)
 
     def _write_files(self, stage: Path) -> None:
         """Write the tables, `run.json` and `report.html`."""
-        from fertjax.report.compare import comparison_page
+        from fertjax.report.compare.page import comparison_page
 
         super()._write_files(stage)
         comparison_page(self._tables(), self.run, self._of_mechanisms).save(stage)
@@ -90,6 +95,8 @@ def compare(
     weights: str | None = None,
     ages: str | None = None,
     min_decline: float = MIN_DECLINE,
+    device: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> Comparison:
     """Ask three published methods and fertjax's own model whether fertility fell by stopping at a target.
@@ -104,6 +111,7 @@ def compare(
     survey_options, table_options = sort_options(options | {"where": where}, SurveyOptions, TableOptions)
     tabulation = TabulationOptions(ages, by, where, weights)
     selection = _checked_selection(tabulation)
+    check_choice("device", device, (None, "cpu", "gpu"))
     timings = {}
     began = time.perf_counter()
     with collect_warnings() as messages:
@@ -111,10 +119,13 @@ def compare(
             data = read_data(inputs, survey_options, tabulation, table_options)
             quality = check_quality(data.surveys, weighted=weights != "none")
         timings["reading"] = round(time.perf_counter() - began, 2)
+        from fertjax.inference.hardware import Hardware
+
+        Hardware.choose(device)  # A method's own refusal of it would look like a lack of data.
         outputs = {}
-        for method in METHODS:
+        for method in with_progress("ran method", METHODS, len(METHODS)):
             began = time.perf_counter()
-            outputs[method] = _run_method(method, data, seed, min_decline, reader_warnings)
+            outputs[method] = _run_method(method, data, seed, min_decline, device, reader_warnings)
             timings[method] = round(time.perf_counter() - began, 2)
         comparison = _comparison(outputs, data, quality.quality)
         _warn_of_blanks(comparison)
@@ -130,6 +141,7 @@ def compare(
         data.sources,
         seed=seed,
         synthetic=is_synthetic(comparison),
+        places=data.places,
         warnings=messages,
         timings=timings,
     )
@@ -155,14 +167,19 @@ def _checked_selection(tabulation: TabulationOptions) -> Selection:
 
 
 def _run_method(
-    method: str, data: ComparisonData, seed: int, min_decline: float, reader_warnings: Sequence[str]
+    method: str,
+    data: ComparisonData,
+    seed: int,
+    min_decline: float,
+    device: str | None,
+    reader_warnings: Sequence[str],
 ) -> MethodOutput:
     with collect_warnings(f"{method} method: "), _naming_the_command(OWN_COMMANDS[method]):
         # A record repeats its reader's notes to each method that takes it.
         for message in reader_warnings:
             warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
         try:
-            return METHODS[method](data, seed, min_decline)
+            return METHODS[method](data, seed, min_decline, device)
         except InputError as error:
             warn(str(error))
             return MethodOutput({}, pd.DataFrame())

@@ -16,6 +16,7 @@ from fertjax.data.histories import BirthHistories
 from fertjax.data.idle_options import refuse_idle_options
 from fertjax.data.inputs import Inputs, raise_or_skip_faults, split_inputs
 from fertjax.data.joining import named_by_files
+from fertjax.data.places import population_names
 from fertjax.data.receipt import say_what_was_read
 from fertjax.data.selection import Selection
 from fertjax.data.survey_options import SurveyOptions, TabulationOptions
@@ -39,6 +40,7 @@ class ComparisonData(NamedTuple):
     tabulation: TabulationOptions
     sources: list[Source]
     surveys_of: Mapping[str, list[str]]
+    places: Mapping[str, str]
 
 
 def read_data(
@@ -79,8 +81,9 @@ def read_data(
         Histograms.concatenate(tables)  # It refuses one histogram in two files.
     counts = Counter(population.name for population, _ in members)
     sources = dict.fromkeys(source for item in surveys + tables for source in item.sources)
+    places = population_names((one.with_country for one, _ in members), (one.name for one in sources))
     return ComparisonData(
-        surveys, tables, _population_table(members), counts, tabulation, list(sources), surveys_of
+        surveys, tables, _population_table(members), counts, tabulation, list(sources), surveys_of, places
     )
 
 

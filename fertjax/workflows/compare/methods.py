@@ -49,7 +49,7 @@ class MethodOutput(NamedTuple):
     """Its own, for the report."""
 
 
-def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+def mixture(data: ComparisonData, seed: int, min_decline: float, device: str | None) -> MethodOutput:
     """The verdict on the first and the last histogram of each population, as in the paper."""
     from fertjax.workflows.decompose import draws_of
     from fertjax.workflows.fit import fit
@@ -66,24 +66,28 @@ def mixture(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput
         points.loc[young, "date"] = np.nan
     if (points.groupby("population")["date"].nunique() < 2).all():
         return MethodOutput({}, pd.DataFrame())
-    fitted = fit(histograms, seed=seed)
+    fitted = fit(histograms, seed=seed, device=device)
     draws = draws_of(fitted)
     total = completed_fertility(draws, draws)
     points[_FERTILITY] = np.column_stack([total.mean(axis=1), *np.quantile(total, [0.025, 0.975], axis=1)])
     points = points.join(fitted.summary[["status", *(f"q_ps{end}" for end in INTERVAL_SUFFIXES)]])
     points = points.dropna(subset="date").sort_values("date", kind="stable")
     rows = {str(name): _mixture_row(part, draws, min_decline) for name, part in points.groupby("population")}
-    return MethodOutput(_with_cmp_shares(rows, histograms, seed), points[points["status"] == "ok"])
+    return MethodOutput(_with_cmp_shares(rows, histograms, seed, device), points[points["status"] == "ok"])
 
 
-def _with_cmp_shares(rows: dict[str, Row], histograms: Histograms, seed: int) -> dict[str, Row]:
+def _with_cmp_shares(
+    rows: dict[str, Row], histograms: Histograms, seed: int, device: str | None
+) -> dict[str, Row]:
     """The rows, with the stopping share under a family that can be narrower than a Poisson."""
     from fertjax.mixture.settings import Settings as MixtureSettings
     from fertjax.mixture.study.family_shares import SHARE, with_family_shares
 
     split = {name: row for name, row in rows.items() if "stopping_symmetric_share" in row}
     declines = pd.DataFrame(list(split.values()), pd.Index(list(split)), ["first_survey", "last_survey"])
-    (table,) = with_family_shares([declines], histograms, MixtureSettings.from_options(seed=seed), ["cmp"])
+    (table,) = with_family_shares(
+        [declines], histograms, MixtureSettings.from_options(seed=seed, device=device), ["cmp"]
+    )
     return rows | {
         name: row | {"stopping_symmetric_share_cmp": 1 - table[f"{SHARE}_cmp"][name]}
         for name, row in split.items()
@@ -144,7 +148,7 @@ def _mixture_row(points: pd.DataFrame, draws: ParameterDraws, min_decline: float
     return with_notes(row, *notes) | _time_span(ends) | {"surveys": len(usable)}
 
 
-def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+def cohort(data: ComparisonData, seed: int, min_decline: float, device: str | None) -> MethodOutput:
     """The pattern of each population's largest fall between cohorts."""
     from fertjax.cohorts.analysis import analyse
     from fertjax.inference.hardware import Hardware
@@ -158,7 +162,7 @@ def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
         samples, _, _ = read_samples(
             inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions()
         )
-        result = analyse(samples, settings, Hardware.choose().first_device())
+        result = analyse(samples, settings, Hardware.choose(device).first_device())
     points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
     by_population = dict(list(points.groupby("population")))
     rows = {}
@@ -175,7 +179,7 @@ def cohort(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     return MethodOutput(rows, points)
 
 
-def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+def period(data: ComparisonData, seed: int, min_decline: float, device: str | None) -> MethodOutput:
     """The pathway of each population, if its fertility fell."""
     from fertjax.workflows.period import period as analyse
 
@@ -189,6 +193,7 @@ def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
         where=where,
         weights=weights or "survey",
         min_decline=min_decline,
+        device=device,
         skip_bad=True,
     )
     points = _trend_rows(result.indicators, "period", "period_start", "padtfr", PERIOD_YEARS / 2)
@@ -207,7 +212,7 @@ def period(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
     return MethodOutput(rows, points)
 
 
-def mechanisms(data: ComparisonData, seed: int, min_decline: float) -> MethodOutput:
+def mechanisms(data: ComparisonData, seed: int, min_decline: float, device: str | None) -> MethodOutput:
     """The parts of each population's fall, by fertjax's own model."""
     from fertjax.inference.hardware import Hardware
     from fertjax.survival.estimation import estimate
@@ -222,7 +227,7 @@ def mechanisms(data: ComparisonData, seed: int, min_decline: float) -> MethodOut
         return MethodOutput({}, pd.DataFrame())
     with threadpool_limits(1, user_api="blas"):
         tables, draws = estimate(
-            populations, SurvivalSettings(seed=seed), Hardware.choose().first_device(), False
+            populations, SurvivalSettings(seed=seed), Hardware.choose(device).first_device(), True
         )
     points = _trend_rows(tables["fertility"], "year", "year", "fertility", 0)
     rows = {}
@@ -236,7 +241,7 @@ def mechanisms(data: ComparisonData, seed: int, min_decline: float) -> MethodOut
     return MethodOutput(rows, points, tables)
 
 
-METHODS: dict[str, Callable[[ComparisonData, int, float], MethodOutput]] = {
+METHODS: dict[str, Callable[[ComparisonData, int, float, str | None], MethodOutput]] = {
     "mixture": mixture,
     "cohort": cohort,
     "period": period,

@@ -24,6 +24,7 @@ from fertjax.report.study.drawing import figure_worker
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, hold_warnings, listed, warn
+from fertjax.runtime.progress import Progress
 from fertjax.runtime.provenance import OWN_MODEL
 from fertjax.workflows.fit import checkpoints_in
 from fertjax.workflows.study.analyses import Analyses
@@ -117,7 +118,7 @@ def study(
     (tabulation,) = sort_options(counting, TabulationOptions)
     choices = {"pairs": pairs, "min_decline": min_decline}
     with checkpoints_in(out) as checkpoints, figure_worker(out is not None) as worker:
-        with collect_warnings() as messages:
+        with collect_warnings() as messages, Progress("finished step", 4) as bar:
             histograms, histories = read_with_histories(
                 cast(Inputs, inputs) if given is None else given.histograms, **input_options
             )
@@ -131,10 +132,12 @@ def study(
             else:
                 fit = fit_histograms(histograms, settings, checkpoints, progress, pooling)
             fitted_at = time.perf_counter()
+            bar.advance(1)
             fit.posterior.summarised(settings.hardware, means=True)
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
             worker.start(tables)
+            bar.advance(1)
             used = fit.run["settings"]
             is_papers_model = used["family"] == settings.family.name and used["sampler"] != OWN_MODEL
             separate, is_pooled = analyses, is_papers_model and fit.hierarchy is not None
@@ -146,6 +149,7 @@ def study(
             tested = separate if is_pooled else analyses
             tables |= tested.goodness() | separate.associations() | separate.sensitivity()
             tables |= analyses.protocol(runs)
+            bar.advance(1)
             if is_papers_model:
                 tables |= analyses.family_shares(tables)
             else:

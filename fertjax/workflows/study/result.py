@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.mixture.result import Fit
+from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.study.answer import answer_of, countries_of
 from fertjax.report.study.drawing import FigureWorker
 from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.folders import staged
 from fertjax.runtime.results import Result, write_results
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Result):
+class Study(ShowsAnswer, Result):
     """Each table is named as its CSV file, and is empty if `run["left_out"]` says why. See docs/study.md."""
 
     fit: Fit
@@ -49,16 +53,18 @@ class Study(Result):
         """The summary of the mixture's fit."""
         return self.fit.summary
 
-    def __repr__(self) -> str:
-        from fertjax.report.study.findings import findings, plural
+    def answer(self) -> Answer:
+        return answer_of(self._tables() | {"summary": self.summary}, self.run)
 
-        heading = f"Study of {plural(len(self.summary), 'survey')}"
-        if self.run["synthetic"]:
-            heading += ", synthetic data"
-        tables = self._tables() | {"summary": self.summary}
-        return "\n  ".join(
-            [heading, *(finding.headline for finding in findings(tables, self.run)), STOPPERS_IN_BRIEF]
+    def plot(self, country: str | None = None) -> "Figure":
+        """A matplotlib figure of the trends in all countries, or in one. Without dates, of the histograms."""
+        populations = countries_of(self._tables() | {"summary": self.summary}, self.run)
+        if country is None and not populations.charts(populations.tables):
+            return self.fit.plot()
+        places = dict(
+            zip(self.summary.get("country", ()), populations.tables["summary"]["population"], strict=False)
         )
+        return populations.figure(country, self.run | {"places": places})
 
     def save(self, folder: Folder) -> Path:
         """Write what `Fit.save` does, the tables, the figures and `report.html`. Returns the folder."""

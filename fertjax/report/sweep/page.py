@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report import style
-from fertjax.report.page import Block, Details, Figure, Finding, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.page import Block, Details, Figure, LeftOut, Page, Paragraph, Section, Table
+from fertjax.report.sweep.answer import HEADLINE, findings_of
 
 MOST_DRAWN = 50
 LABEL_WIDTH = 46
-HEADLINE = "independent_symmetric_share"
 _PANELS = {"q_ps": "Stoppers, q_ps", "lam": "Mean of the rest, lam"}
 _LABELS = {
     "prior": "Prior",
@@ -111,32 +111,12 @@ def page(
         Details("The rows that move most", [Table(farthest, "In standard deviations", file="sweep.csv")]),
     ]
     sections = [
-        Section("Findings", [*_findings(priors), Paragraph(MEANING_OF_STOPPERS)]),
+        Section("Findings", [*findings_of(priors), Paragraph(MEANING_OF_STOPPERS)]),
         Section("Priors", blocks),
         Section("Power-scaling", _power_scaling(sensitivity)),
     ]
     subtitle = f"The base prior is {run['settings']['prior'].replace(';', '; ') or 'a function'}"
     return Page("How much the prior matters", sections, subtitle, run["synthetic"], run)
-
-
-def _findings(priors: pd.DataFrame) -> list[Block]:
-    name = "q_ps" if "q_ps_moved" in priors else "lam"
-    worst = priors.nlargest(1, f"{name}_moved").iloc[0]
-    if count := int(worst[f"{name}_moved"]):
-        text = f"The most is under {worst['prior']}. A move is over half a posterior standard deviation."
-        finding = Finding(f"{name} moves in up to {count} {'survey' if count == 1 else 'surveys'}", text)
-    else:
-        text = "No prior moves it by half a posterior standard deviation in a survey whose status is ok."
-        finding = Finding(f"{name} moves in no survey", text)
-    if HEADLINE not in priors:
-        return [finding, LeftOut("The decomposition", "no series of these surveys has a decline to split")]
-    counts, shares = priors["mostly_independent"], priors[HEADLINE]
-    headline = f"{_range(counts, 'd')} of {priors['declines'].iloc[0]} declines mostly parity-independent"
-    return [finding, Finding(headline, f"Across the priors the mean share is {_range(shares, '.0%')}.")]
-
-
-def _range(values: pd.Series, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
 
 
 def _power_scaling(sensitivity: pd.DataFrame) -> list[Block]:

@@ -1,0 +1,60 @@
+"""The names under which people read of places. Tables keep the codes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from fertjax.data.countries import is_ambiguous, names_of_code
+
+_RECODE = re.compile(r"(?:^|[/\\])([A-Z]{2})(?:IR|BR|KR|SR)[^/\\]*$", re.IGNORECASE)
+"""A file of the DHS or the WFS, whose codes are not ISO's."""
+_COLUMNS = ("population", "other", "non_migrants_of")
+
+
+def country_names(countries: Iterable[Any], files: Iterable[str] = ()) -> dict[str, str]:
+    """The name behind each code that leaves no doubt. NI is Niger in the DHS, and Nicaragua in ISO 3166."""
+    codes = {code for code in countries if isinstance(code, str) and re.fullmatch("[A-Z]{2,3}", code)}
+    readings = {code: names_of_code(code) for code in codes}
+    of_recodes = {match[1].upper() for name in files if (match := _RECODE.search(name))}
+    only_dhs_has = any(dhs and not iso for dhs, iso in readings.values())
+    only_iso_has = any(iso and not dhs for dhs, iso in readings.values())
+    names = {}
+    for code, (dhs, iso) in readings.items():
+        if code in of_recodes or (only_dhs_has and not only_iso_has):
+            names[code] = dhs
+        elif not is_ambiguous(code):
+            names[code] = dhs or iso
+    return {code: name for code, name in names.items() if name}
+
+
+def population_names(populations: Iterable[tuple[str, Any]], files: Iterable[str] = ()) -> dict[str, str]:
+    """From each population with its country, the names of those that start with a code: "Kenya, urban"."""
+    country_of = dict(populations)
+    countries, names = country_names(country_of.values(), files), {}
+    for population, country in country_of.items():
+        code, _, group = population.partition(" ")
+        if code == country and code in countries:
+            names[population] = f"{countries[code]}, {group}" if group else countries[code]
+    uses = Counter(names.get(population, population) for population in country_of)
+    return {population: name for population, name in names.items() if uses[name] == 1}
+
+
+def with_names(tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """The tables with each population under the name that `run["places"]` gives it, for showing."""
+    places = run.get("places", {})
+
+    def named(table: pd.DataFrame) -> pd.DataFrame:
+        columns = [column for column in _COLUMNS if column in table and places]
+        return table.assign(**{name: table[name].map(lambda one: places.get(one, one)) for name in columns})
+
+    return {name: named(table) for name, table in tables.items()}
+
+
+def places_of_surveys(surveys: pd.DataFrame, run: Mapping[str, Any]) -> pd.Series:
+    """Each row's country by name if that is known, or else as it was given; empty if it has none."""
+    countries = surveys.reindex(columns=["country"])["country"].astype("string").fillna("").astype(object)
+    names = country_names(countries.unique(), (source["name"] for source in run.get("inputs", ())))
+    return countries.map(lambda country: names.get(country, country))

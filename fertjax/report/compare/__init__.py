@@ -1,0 +1,1 @@
+"""The answer and the report of `fertjax compare`. Its public figures are in `report.compare_figures`."""

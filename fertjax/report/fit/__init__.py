@@ -1,0 +1,1 @@
+"""What a fit shows of itself: its answer, its trends, and its histograms."""

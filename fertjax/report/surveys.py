@@ -1,0 +1,50 @@
+"""What `tabulate` and `rates` say beside their tables."""
+
+import pandas as pd
+
+from fertjax.data.histograms import is_synthetic
+from fertjax.data.places import places_of_surveys
+from fertjax.data.receipt import counted
+from fertjax.report.answer import Answer, labelled
+
+NORMAL_95 = 1.96
+
+
+def histograms_answer(table: pd.DataFrame, files: list[str]) -> Answer:
+    surveys = table.assign(Place=_places(table, files)).groupby(["Place", "survey"], sort=False)
+    shown = (
+        surveys["count"]
+        .sum()
+        .map("{:,.0f}".format)
+        .reset_index()
+        .set_axis(["Place", "Survey", "Women"], axis=1)
+    )
+    meaning = "Weighted women are counted as the smaller, unweighted sample that they are worth."
+    return Answer(labelled(counted(len(shown), "histogram"), is_synthetic(table)), [shown, meaning])
+
+
+def rates_answer(table: pd.DataFrame, files: list[str], by: list[str]) -> Answer:
+    """Total fertility; or for files without birth dates, the children of the oldest women."""
+    rows = table[table["measure"] == "tfr"]
+    title = "Total fertility rates"
+    if rows.empty:
+        rows, title = (
+            table[(table["measure"] == "mean_ceb") & table["ages"].astype(str).str.match("40-4[5-9]")],
+            "Mean children ever born",
+        )
+    estimates = [
+        f"{value:.2f}"
+        if pd.isna(se)
+        else f"{value:.2f} ({value - NORMAL_95 * se:.2f} to {value + NORMAL_95 * se:.2f})"
+        for value, se in zip(rows["estimate"], rows["se"], strict=True)
+    ]
+    shown = rows.filter(["survey", *by, "ages"]).rename(columns=str.capitalize).assign(Children=estimates)
+    shown.insert(0, "Place", _places(rows, files), allow_duplicates=True)
+    meaning = (
+        "Brackets hold 95% intervals. Compare these figures with the survey's own report before you go on."
+    )
+    return Answer(labelled(title, is_synthetic(table)), [shown, meaning])
+
+
+def _places(table: pd.DataFrame, files: list[str]) -> pd.Series:
+    return places_of_surveys(table, {"inputs": [{"name": name} for name in files]})

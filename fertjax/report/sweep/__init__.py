@@ -1,0 +1,1 @@
+"""The answer, the plot and the report of `fertjax sweep`."""
