@@ -79,6 +79,24 @@ def test_the_readme_lists_every_page_and_gives_the_command_that_ci_runs():
     assert f"{command} || exit" in ci.splitlines()
 
 
+def without_numbers(text):
+    return re.sub(r"[-\d.,\s]+", " ", text).strip()
+
+
+def test_the_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
+    """The last digits may differ between machines."""
+    monkeypatch.chdir(tmp_path)
+    printed, compared = "", 0
+    for language, text in BLOCK.findall((ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")):
+        if language == "sh":
+            assert main(shlex.split(text)[1:]) == 0
+            printed = capsys.readouterr().err
+        elif language == "text":
+            assert without_numbers(text) in without_numbers(printed)
+            compared += 1
+    assert compared == 5
+
+
 def block_of(language):
     return dict(BLOCK.findall((ROOT / "docs" / "r-and-stata.md").read_text(encoding="utf-8")))[language]
 

@@ -30,7 +30,8 @@ class Answer:
     def html(self) -> str:
         """For a notebook, which must not take a dollar sign for mathematics."""
         heading = f"<p><strong>{escape(self.title)}</strong></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{"".join(map(_as_html, self._parts()))}</div>'
+        body = "".join(map(_as_html, self._parts()))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'
 
     def _parts(self) -> list[Part]:
         parts: list[Part] = []

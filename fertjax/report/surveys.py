@@ -19,7 +19,7 @@ def histograms_answer(table: pd.DataFrame, files: list[str]) -> Answer:
         .reset_index()
         .set_axis(["Place", "Survey", "Women"], axis=1)
     )
-    meaning = "Weighted women are counted as the smaller, unweighted sample that they are worth."
+    meaning = "From a survey file with weights, the number of women is the effective sample size."
     return Answer(labelled(counted(len(shown), "histogram"), is_synthetic(table)), [shown, meaning])
 
 

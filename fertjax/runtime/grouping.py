@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from os.path import commonprefix
 from typing import NamedTuple
 
 from fertjax.runtime.errors import listed
@@ -22,8 +21,10 @@ class WarningGroup(NamedTuple):
     @property
     def others(self) -> str:
         """Those that the first message stands for."""
-        shared = commonprefix(self.subjects).rfind(" ") + 1
-        names = [subject[shared:] for subject in self.subjects[1:]]
+        words = [subject.split(" ") for subject in self.subjects]
+        while all(len(one) > 1 and one[0] == words[0][0] for one in words):
+            words = [one[1:] for one in words]
+        names = [" ".join(one) for one in words[1:]]
         return f"Likewise for {len(names)} more: {listed(names, most=5)}"
 
 
