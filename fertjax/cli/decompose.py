@@ -55,8 +55,5 @@ def run(arguments: argparse.Namespace) -> None:
     options = decline_options(arguments) | table_options(arguments)
     options |= {"families": arguments.families, "curves": arguments.curves, "progress": not arguments.quiet}
     result = fertjax.decompose(arguments.estimates, arguments.out, by=arguments.by, **options)
-    print_result(
-        result,
-        arguments,
-        "eras.csv" if result.decomposition.empty and len(result.eras) else "decomposition.csv",
-    )
+    filled = [name for name in ("decomposition", "eras", "correlations") if len(getattr(result, name))]
+    print_result(result, arguments, f"{filled[0]}.csv" if filled else "run.json")

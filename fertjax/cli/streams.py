@@ -4,6 +4,7 @@ import io
 import logging
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
@@ -14,6 +15,8 @@ from fertjax.runtime.grouping import grouped
 from fertjax.runtime.progress import CLEAR_LINE
 from fertjax.runtime.signals import mark_delivered
 
+HOLD_SECONDS = 5.0
+
 
 class _Messages(io.TextIOBase):
     """Standard error, where a closed pipe or a full disk loses the messages and not the work."""
@@ -22,6 +25,8 @@ class _Messages(io.TextIOBase):
         self._stream, self._verbose = stream, verbose
         self._warnings: list[str] = []
         self._shows_bar = False
+        self._lock = threading.Lock()
+        self._timer: threading.Timer | None = None
 
     def write(self, text: str) -> int:
         self.write_warnings()
@@ -29,11 +34,20 @@ class _Messages(io.TextIOBase):
         return len(text)
 
     def hold_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        """Until something else is written, so that those of a kind can be grouped."""
-        self._warnings.append(str(message))
+        """Until something else is written or no more come, so that those of a kind can be grouped."""
+        with self._lock:
+            self._warnings.append(str(message))
+            if self._timer is not None:
+                self._timer.cancel()
+            self._timer = threading.Timer(HOLD_SECONDS, self.write_warnings)
+            self._timer.daemon = True
+            self._timer.start()
 
     def write_warnings(self) -> None:
-        held, self._warnings = self._warnings, []
+        with self._lock:
+            held, self._warnings = self._warnings, []
+            if self._timer is not None:
+                self._timer.cancel()
         for group in grouped(held):
             for message in group.messages if self._verbose else group.messages[:1]:
                 self._write(f"fertjax: warning: {message}\n")

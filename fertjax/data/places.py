@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fertjax.data.countries import is_ambiguous, names_of_code
@@ -16,14 +17,14 @@ _COLUMNS = ("population", "other", "non_migrants_of")
 
 def country_names(countries: Iterable[Any], files: Iterable[str] = ()) -> dict[str, str]:
     """The name behind each code that leaves no doubt. NI is Niger in the DHS, and Nicaragua in ISO 3166."""
-    codes = {code for code in countries if isinstance(code, str) and re.fullmatch("[A-Z]{2,3}", code)}
+    codes = {code for code in set(countries) if isinstance(code, str) and re.fullmatch("[A-Za-z]{2,3}", code)}
     readings = {code: names_of_code(code) for code in codes}
     of_recodes = {match[1].upper() for name in files if (match := _RECODE.search(name))}
     only_dhs_has = any(dhs and not iso for dhs, iso in readings.values())
     only_iso_has = any(iso and not dhs for dhs, iso in readings.values())
     names = {}
     for code, (dhs, iso) in readings.items():
-        if code in of_recodes or (only_dhs_has and not only_iso_has):
+        if code.upper() in of_recodes or (only_dhs_has and not only_iso_has):
             names[code] = dhs
         elif not is_ambiguous(code):
             names[code] = dhs or iso
@@ -53,8 +54,21 @@ def with_names(tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) -> di
     return {name: named(table) for name, table in tables.items()}
 
 
+def with_sure_names(table: pd.DataFrame, sure: Mapping[str, str]) -> pd.DataFrame:
+    """A table of declines reads a doubtful code as the DHS's. For showing, its `name` is then the code."""
+    if "country" not in table or "name" not in table:
+        return table
+    is_doubtful = [is_ambiguous(str(code)) and code not in sure for code in table["country"]]
+    return table.assign(name=table["name"].where(~np.array(is_doubtful, bool), table["country"]))
+
+
+def countries_of_surveys(surveys: pd.DataFrame, run: Mapping[str, Any]) -> dict[str, str]:
+    """`country_names` for a table's column `country`, and a run's files."""
+    return country_names(surveys.get("country", ()), (source["name"] for source in run.get("inputs", ())))
+
+
 def places_of_surveys(surveys: pd.DataFrame, run: Mapping[str, Any]) -> pd.Series:
     """Each row's country by name if that is known, or else as it was given; empty if it has none."""
     countries = surveys.reindex(columns=["country"])["country"].astype("string").fillna("").astype(object)
-    names = country_names(countries.unique(), (source["name"] for source in run.get("inputs", ())))
+    names = countries_of_surveys(surveys, run)
     return countries.map(lambda country: names.get(country, country))

@@ -165,7 +165,10 @@ class Fit(ShowsAnswer, Result):
         meaning = f"{MEANING} {STOPPERS_IN_BRIEF}." if has_targets else MEANING_WITHOUT_TARGETS
         parts: list[str | pd.DataFrame] = [table, meaning]
         if self.hierarchy:
-            parts += ["Hyperparameters, on the scale of logarithms:", self.hierarchy.in_brief()]
+            parts += [
+                "The main hyperparameters, on the scale of logarithms. hyperparameters.csv has all.",
+                self.hierarchy.in_brief(),
+            ]
         return Answer(self._headline(), parts)
 
     def plot(self, *surveys: str) -> "Figure":

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-MOST_ROWS = 15
+MOST_ROWS, SHOWN_OF_MANY = 15, 10
 MOST_TOLD = 6
 """Up to so many populations are told of one by one, and drawn together. More are counted and compared."""
 
@@ -34,12 +34,14 @@ class Answer:
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'
 
     def _parts(self) -> list[Part]:
-        parts: list[Part] = []
-        for part in filter(len, self.parts):
-            if not isinstance(part, pd.DataFrame) or len(part) <= MOST_ROWS:
-                parts.append(part)
-            else:
-                parts += [part.head(MOST_ROWS - 5), f"These are the first {MOST_ROWS - 5} of {len(part):,}."]
+        """The first table has a row for each survey or population, and is cut if there are many."""
+        parts = list(filter(len, self.parts))
+        for place, part in enumerate(parts):
+            if isinstance(part, pd.DataFrame):
+                if len(part) > MOST_ROWS:
+                    note = f"These are the first {SHOWN_OF_MANY} of {len(part):,}."
+                    parts[place : place + 1] = [part.head(SHOWN_OF_MANY), note]
+                break
         return parts
 
 

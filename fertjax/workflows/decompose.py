@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.places import countries_of_surveys, with_sure_names
 from fertjax.data.receipt import counted, say_what_was_read
 from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.data.tables import TableOptions
@@ -19,7 +20,7 @@ from fertjax.data.tables.estimates import read_estimates
 from fertjax.mixture.study.decomposition import MIN_DECLINE, Tables, counted_declines, decompose_draws
 from fertjax.mixture.study.splits import PARAMETERS, ParameterDraws
 from fertjax.report import declines
-from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.answer import Answer, ShowsAnswer, labelled
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, warn
@@ -45,16 +46,19 @@ class Decomposition(ShowsAnswer, Result):
     run: dict[str, Any]
 
     def answer(self) -> Answer:
-        table = declines.declines_table(self.decomposition, self.eras)
-        meaning = [declines.MEANING, f"{STOPPERS_IN_BRIEF}."] if len(table) else []
-        return Answer(f"Decomposition: {self.headline}", [table, *meaning])
+        if (table := declines.declines_table(*self._shown())).empty:
+            return Answer(labelled("Decomposition: there is no decline to split", self.run[SYNTHETIC]), [])
+        return Answer(f"Decomposition: {self.headline}", [table, declines.MEANING, f"{STOPPERS_IN_BRIEF}."])
+
+    def _shown(self) -> list[pd.DataFrame]:
+        return [with_sure_names(table, self.run["places"]) for table in (self.decomposition, self.eras)]
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the largest declines, and of what each part would have made alone."""
         from fertjax.report.study.layouts import FIGURES
         from fertjax.report.style import stamp_synthetic
 
-        table = counted_declines(self.decomposition, self.eras).sort_values("change", kind="stable")
+        table = counted_declines(*self._shown()).sort_values("change", kind="stable")
         if table.empty:
             raise InputError("there is no decline to draw; pairs compares any two surveys")
         figure = FIGURES["figure_s1"].layout(table)
@@ -120,7 +124,8 @@ def decompose(
             warn(f"no country fell by {min_decline:g} children from a first survey to a last; {remedy}")
     synthetic = PROVENANCE in surveys and surveys[PROVENANCE].astype(str).str.lower().eq(SYNTHETIC).any()
     settings = choices | {"families": families, "curves": curves}
-    run = describe_run("decompose", settings, [source], synthetic=synthetic, warnings=messages)
+    places = countries_of_surveys(surveys, {} if fit is None else fit.run)
+    run = describe_run("decompose", settings, [source], synthetic=synthetic, places=places, warnings=messages)
     return save_if_asked(Decomposition(*tables, run), out)
 
 

@@ -91,6 +91,17 @@ def test_a_column_of_populations_is_not_taken_for_countries(senegal):
     assert "Canada" not in repr(fertjax.cohort(senegal.assign(population="CA"), replicates=0))
 
 
+@pytest.mark.slow
+def test_a_study_does_not_take_spain_for_el_salvador(senegal, tmp_path):
+    study = fertjax.study(senegal.assign(country="ES"), tmp_path)
+    shown = [repr(study), repr(fertjax.decompose(study.fit)), (tmp_path / "report.html").read_text("utf-8")]
+    assert all("ES" in text and "El Salvador" not in text for text in shown)
+
+
+def test_no_decline_is_said_in_so_many_words(fit):
+    assert repr(fertjax.decompose(fit, min_decline=5)) == "Decomposition: there is no decline to split"
+
+
 def test_a_plot_draws_the_table_and_takes_a_name_or_a_code():
     result = fertjax.cohort("example:senegal", replicates=0)
     for figure in (result.plot(), result.plot("SN"), result.plot("Senegal")):

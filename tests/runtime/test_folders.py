@@ -95,7 +95,7 @@ def test_the_users_report_record_and_checkpoints_are_kept(study, tmp_path):
 
 def test_cohort_leaves_a_study_usable_and_a_fit_then_moves_it_whole(study, tmp_path):
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
-    with pytest.warns(FertjaxWarning, match="moved report.html, run.json of an earlier `study`"):
+    with pytest.warns(FertjaxWarning, match="moved index.html, report.html, run.json of an earlier `study`"):
         fertjax.cohort("example:gss", tmp_path)
     shutil.move(tmp_path / "earlier-results", tmp_path / "aside")
     assert fertjax.Fit.load(tmp_path).run["command"] == "study"
@@ -106,7 +106,7 @@ def test_cohort_leaves_a_study_usable_and_a_fit_then_moves_it_whole(study, tmp_p
         fertjax.fit("example:gss", tmp_path)
     assert any("stale results of an earlier `study`" in str(warning.message) for warning in caught)
     assert tree(tmp_path / "earlier-results" / "1-study") == tree(study)
-    assert checksums(tmp_path).keys() == {*cohort, "summary.csv", "posterior.nc", "run.json"}
+    assert checksums(tmp_path).keys() == {*cohort, "fit.svg", "summary.csv", "posterior.nc", "run.json"}
 
 
 def test_a_studys_fit_can_be_saved_back_and_the_study_stays(study, tmp_path):
@@ -130,7 +130,7 @@ def test_a_plain_rerun_replaces_its_files_in_silence_unless_one_was_edited(tmp_p
     with warnings.catch_warnings(action="error"):
         for text in ("first", "second"):
             write(tmp_path, "fit", text)
-    assert sorted(tree(tmp_path)) == ["posterior.nc", "run.json", "summary.csv"]
+    assert sorted(tree(tmp_path)) == ["index.html", "posterior.nc", "run.json", "summary.csv"]
     (tmp_path / "summary.csv").write_text("with my notes")
     with pytest.warns(FertjaxWarning, match="1-fit"):
         write(tmp_path, "fit", "third")
@@ -261,7 +261,7 @@ def recover_in(folder):
 @pytest.mark.parametrize("meanwhile", ["an edit", "a run on another machine", "the journal is lost"])
 def test_recovery_loses_nothing_that_came_after_the_kill(meanwhile, tmp_path, monkeypatch):
     write(tmp_path, "decompose", "earlier")
-    subprocess.run([sys.executable, "-c", KILLED_AMONG_THE_MOVES, tmp_path, "7"], capture_output=True)
+    subprocess.run([sys.executable, "-c", KILLED_AMONG_THE_MOVES, tmp_path, "8"], capture_output=True)
     if meanwhile == "an edit":
         (tmp_path / "decomposition.csv").write_text("later")
     elif meanwhile == "the journal is lost":

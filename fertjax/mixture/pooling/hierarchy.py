@@ -37,6 +37,7 @@ SPREADS = ("sd", "slope_sd", "curve_sd")
 OF_GROUPS = ("offset", "slope_offset")
 IN_TABLE = ("intercept", "slope", *SPREADS, *OF_GROUPS)
 COLUMNS = ("name", "parameter", "kind", "term", "group", "reference")
+SHOWN_ROWS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +107,7 @@ class Hierarchy:
     def in_brief(self) -> pd.DataFrame:
         """As text, without the groups' offsets, and with the slopes first."""
         shown = self.table[~self.table["kind"].isin(OF_GROUPS)]
-        shown = shown.sort_values("kind", key=lambda kinds: kinds != "slope", kind="stable")
+        shown = shown.sort_values("kind", key=lambda kinds: kinds != "slope", kind="stable").head(SHOWN_ROWS)
         numbers = shown[["mean", "lo", "hi"]].map("{:.3g}".format)
         return pd.concat([shown["name"], numbers, shown["status"]], axis=1)
 

@@ -58,8 +58,8 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
                 f"{row[end]}: {with_interval(cohorts.loc[row['population'], row[end]], 'total_fertility')}"
             )
         pattern = row["pattern"] if row["status"] == "ok" else row["status"]
-        chance = with_interval(row, "probability", ".0%")
-        rows.append({"Population": row["population"], "Pattern": pattern, "Probability": chance, **ends})
+        chance = with_interval(row, "probability", ".0%") if row["status"] == "ok" else ""
+        rows.append({"Population": row["population"], "Pattern": pattern, "Its probability": chance, **ends})
     return Answer(title, [list(map(str, tally(patterns))), pd.DataFrame(rows), CAUTION])
 
 

@@ -34,12 +34,13 @@ def histograms_svg(fitted: pd.DataFrame, heading: str, captions: Mapping[str, tu
     """`captions` has the title and the note of each survey."""
     columns = min(max(math.ceil(math.sqrt(len(captions))), 3), 6)
     width, height = columns * _CELL_WIDTH, _HEAD + math.ceil(len(captions) / columns) * _CELL_HEIGHT
+    key = _KEY if (fitted["mixture"] > fitted["independent"]).any() else _KEY[:1]
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="-8 0 {width} {height}" '
         f'width="{1.4 * width:.0f}" height="{1.4 * height:.0f}">',
         f'<style>{_STYLE}</style><rect x="-8" width="{width}" height="{height}" fill="white"/>',
         _text("heading", 0, 18, heading),
-        *(_text("key", 0, 32 + 11 * number, words) for number, words in enumerate(_KEY)),
+        *(_text("key", 0, 32 + 11 * number, words) for number, words in enumerate(key)),
     ]
     drawn = sketches(fitted, {name: note for name, (_, note) in captions.items()}, dashed="independent")
     for number, (name, note, paths, labels) in enumerate(drawn):
@@ -73,7 +74,11 @@ def histograms_figure(
         figure.suptitle(heading, x=0.01, ha="left", weight="bold")
         for place, (name, (title, note)) in enumerate(captions.items(), 1):
             ax = plot_fit(fitted, figure.add_subplot(rows, columns, place), name)
-            ax.set_title(f"{shortened(title)}\n{shortened(note, 44)}", size=8, weight="normal")
+            ax.set_title(
+                f"{title if shortened(title) == title else shortened(name)}\n{shortened(note, 38)}",
+                size=8,
+                weight="normal",
+            )
             ax.legend().remove()
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     if synthetic:

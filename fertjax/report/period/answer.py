@@ -19,6 +19,10 @@ MEANING = (
     "classes come from the paper's thresholds. A probability or a 95% interval allows for sampling error, "
     "but not for errors of the model or of the dates that women report."
 )
+_STRICTER = (
+    "A fall is measured from the highest period. The test of sampling error allows for that choice and the "
+    "interval does not, so a fall can fail the test although its interval excludes zero."
+)
 
 
 def populations_of(tables: Tables, run: Mapping[str, Any]) -> Populations:
@@ -29,9 +33,10 @@ def populations_of(tables: Tables, run: Mapping[str, Any]) -> Populations:
 def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     populations = populations_of(tables, run)
     title = labelled(f"Period fertility in {populations.title}", run["synthetic"])
-    if populations.are_few:
-        return Answer(title, [*map(str, populations.each_finding()), MEANING])
     pathways = populations.tables["pathways"]
+    meaning = [MEANING, _STRICTER if pathways["status"].str.contains("beyond sampling error").any() else ""]
+    if populations.are_few:
+        return Answer(title, [*map(str, populations.each_finding()), *meaning])
     rows = [
         {
             "Population": row["population"],
@@ -42,7 +47,7 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
         for _, row in pathways.iterrows()
     ]
     counts = [f"{one.headline} {one.text}" for one in tally(pathways)]
-    return Answer(title, [counts, pd.DataFrame(rows), MEANING])
+    return Answer(title, [counts, pd.DataFrame(rows), *meaning])
 
 
 def tally(pathways: pd.DataFrame) -> Iterator[Finding]:

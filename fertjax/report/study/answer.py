@@ -11,7 +11,7 @@ from fertjax.data.stoppers import STOPPERS_IN_BRIEF
 from fertjax.report import declines
 from fertjax.report.answer import Answer, Part, labelled, with_interval
 from fertjax.report.charts import Chart
-from fertjax.report.fit.answer import trend_charts
+from fertjax.report.fit.answer import MEANING, estimates_table, trend_charts
 from fertjax.report.page import Finding
 from fertjax.report.populations import Populations, Tables, in_brief
 from fertjax.report.study.findings import findings
@@ -41,7 +41,9 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     if places := places_in_brief(countries_of(tables, run)):
         title += f" in {places}"
     table = declines.declines_table(tables["decomposition"], tables["eras"])
-    parts: list[Part] = [table, declines.MEANING] if len(table) else []
+    parts: list[Part] = [table, declines.MEANING]
+    if table.empty:
+        parts = [estimates_table(tables["summary"], run, has_targets=True), MEANING]
     parts += [[one.headline for one in findings(tables, run)], f"{STOPPERS_IN_BRIEF}."]
     if left_out := len(run["left_out"]):
         parts.append(

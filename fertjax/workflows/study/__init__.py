@@ -10,6 +10,7 @@ import pandas as pd
 
 from fertjax.data.histograms import Histograms
 from fertjax.data.inputs import Inputs, read_with_histories
+from fertjax.data.places import countries_of_surveys, with_sure_names
 from fertjax.data.survey_options import TabulationOptions, option_names, sort_options
 from fertjax.mixture.custom.posterior import refuse_a_posterior
 from fertjax.mixture.fitting import fit_histograms
@@ -136,7 +137,8 @@ def study(
             fit.posterior.summarised(settings.hardware, means=True)
             analyses = Analyses(fit, settings, histories, tabulation, bool(keep_flagged))
             tables = analyses.declines(**choices) | analyses.descriptions()
-            worker.start(tables)
+            sure = countries_of_surveys(fit.summary, fit.run)
+            worker.start({name: with_sure_names(table, sure) for name, table in tables.items()})
             bar.advance(1)
             used = fit.run["settings"]
             is_papers_model = used["family"] == settings.family.name and used["sampler"] != OWN_MODEL

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from fertjax.data.places import countries_of_surveys, with_sure_names
 from fertjax.mixture.result import Fit
 from fertjax.report.answer import Answer, ShowsAnswer
+from fertjax.report.fit.histograms import MOST_IN_FIGURE
 from fertjax.report.study.answer import answer_of, countries_of
 from fertjax.report.study.drawing import FigureWorker
 from fertjax.runtime.destination import Folder, folder_path
@@ -53,18 +55,23 @@ class Study(ShowsAnswer, Result):
         """The summary of the mixture's fit."""
         return self.fit.summary
 
+    def shown_tables(self) -> dict[str, pd.DataFrame]:
+        """With the summary, and with no country's name that is in doubt."""
+        sure = countries_of_surveys(self.summary, self.run)
+        tables = {name: with_sure_names(table, sure) for name, table in self._tables().items()}
+        return tables | {"summary": self.summary}
+
     def answer(self) -> Answer:
-        return answer_of(self._tables() | {"summary": self.summary}, self.run)
+        return answer_of(self.shown_tables(), self.run)
 
     def plot(self, country: str | None = None) -> "Figure":
         """A matplotlib figure of the trends in all countries, or in one. Without dates, of the histograms."""
-        populations = countries_of(self._tables() | {"summary": self.summary}, self.run)
-        if country is None and not populations.charts(populations.tables):
-            return self.fit.plot()
-        places = dict(
-            zip(self.summary.get("country", ()), populations.tables["summary"]["population"], strict=False)
-        )
-        return populations.figure(country, self.run | {"places": places})
+        countries = countries_of(self.shown_tables(), self.run)
+        run = self.run | {"places": countries_of_surveys(self.summary, self.run)}
+        own = countries.tables if country is None else countries.rows_of(country, run)
+        if countries.charts(own):
+            return countries.figure(country, run)
+        return self.fit.plot(*own["summary"]["survey"].head(MOST_IN_FIGURE))
 
     def save(self, folder: Folder) -> Path:
         """Write what `Fit.save` does, the tables, the figures and `report.html`. Returns the folder."""
@@ -75,7 +82,7 @@ def save_study(study: Study, folder: Folder, worker: FigureWorker) -> Path:
     """`Study.save`, with a worker that may already be drawing some figures. Returns the folder."""
     from fertjax.report.study.page import StudyReport
 
-    tables = study._tables() | {"summary": study.summary}
+    tables = study.shown_tables()
     with staged(folder, "study", study.run) as stage:
         write_results(stage, study.fit, study)
         pictures = worker.finish(tables)
