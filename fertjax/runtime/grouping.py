@@ -8,8 +8,8 @@ from typing import NamedTuple
 from fertjax.runtime.errors import listed
 
 FEWEST_IN_GROUP = 3
-_NUMBER_OR_NAME = re.compile(r"[^\s,;:()]*\d(?:[^\s,;:()]|,\d)*(?<!\.)")
-"""A word with a digit in it, such as 1,200, 35%, KE2014 or 1990-94."""
+_NUMBER_OR_NAME = re.compile(r"(?<!\w)'[^']*'(?!\w)|[^\s,;:()]*\d(?:[^\s,;:()]|,\d)*(?<!\.)")
+"""A quoted name, or a word with a digit in it, such as 1,200, 35%, KE2014 or 1990-94."""
 
 
 class WarningGroup(NamedTuple):
@@ -24,8 +24,8 @@ class WarningGroup(NamedTuple):
         words = [subject.split(" ") for subject in self.subjects]
         while all(len(one) > 1 and one[0] == words[0][0] for one in words):
             words = [one[1:] for one in words]
-        names = [" ".join(one) for one in words[1:]]
-        return f"Likewise for {len(names)} more: {listed(names, most=5)}"
+        names = list(dict.fromkeys(" ".join(one) for one in words[1:]))
+        return f"Likewise for {len(words) - 1} more: {listed(names, most=5)}"
 
 
 def grouped(messages: Iterable[str]) -> list[WarningGroup]:

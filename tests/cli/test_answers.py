@@ -158,7 +158,7 @@ def test_a_table_goes_to_a_file_and_nothing_is_lost(tmp_path, monkeypatch, capsy
     monkeypatch.chdir(tmp_path)
     Path("t.csv").write_text("mine")
     assert main(["tabulate", "example:senegal", "--out", "t.csv"]) == 0
-    assert "Senegal  SN1986  271" in capsys.readouterr().err
+    assert re.search("Senegal +SN1986 +271", capsys.readouterr().err)
     assert main(["tabulate", "example:senegal"]) == 0
     assert (Path("t.csv").read_text(), Path("t.1.bak").read_text()) == (capsys.readouterr().out, "mine")
     assert main(["tabulate", "t.csv", "--out", "./t.csv"]) == 2

@@ -206,7 +206,13 @@ def test_a_saved_fit_opens_whole(tmp_path):
     text = (tmp_path / "summary.csv").read_text(encoding="utf-8")
     assert "\n007,NA,1986,a," in text
     assert "\n'=HYPERLINK(1),'=1+1," in text
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["posterior.nc", "run.json", "summary.csv"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "fit.svg",
+        "index.html",
+        "posterior.nc",
+        "run.json",
+        "summary.csv",
+    ]
     (tmp_path / "summary.csv").write_text("saved again by a spreadsheet")
     loaded = fertjax.Fit.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.summary, fit.summary, check_exact=True)
