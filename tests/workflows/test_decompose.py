@@ -90,7 +90,9 @@ def test_a_dataframe_needs_no_names_and_no_estimates_of_a_failed_survey():
     frame = pd.DataFrame({"year": [1990, 2000, 2010], "q0": 0.1, "q_ps": 0.1, "lam": [7, 5, None]})
     frame = frame.assign(mean_stoppers=2, status=["ok", "ok", "diverged"], provenance="synthetic")
     result, messages = with_warnings(fertjax.decompose, frame)
-    assert repr(result) == "<Decomposition: 1 of 1 declines mostly parity-independent (synthetic data)>"
+    assert repr(result).startswith(
+        "Decomposition: 1 of 1 declines mostly parity-independent (synthetic data)\n"
+    )
     assert result.decomposition["change"].tolist() == [-1.6]
     assert "2010 (diverged)" in messages
 
@@ -137,7 +139,7 @@ def test_a_fits_folder_gives_the_same_and_is_not_overwritten(fitted, tmp_path, c
     assert points["stopping"].to_numpy() == pytest.approx(direct["stopping"], abs=0.01)
     copy = shutil.copytree(folder, tmp_path / "copy")
     assert main(["decompose", str(copy), "--out", str(copy)]) == 0
-    assert "moved run.json of an earlier `fit`" in capsys.readouterr().err
+    assert "moved index.html, run.json of an earlier `fit`" in capsys.readouterr().err
     assert fertjax.Fit.load(copy).run["command"] == "fit"
     assert main(["decompose", str(tmp_path), "--out", str(tmp_path)]) == 2
 

@@ -96,7 +96,7 @@ def test_any_numeric_column_is_a_covariate_and_the_rest_is_said_to_be_left_out(f
 
 def test_the_report_works_offline_and_keeps_text_as_text(folder, open_report):
     summary, tab = pd.read_csv(folder / "summary.csv"), open_report(folder / "report.html")
-    assert tab.locator("h2").all_inner_texts()[:2] == ["Findings", "Figures"]
+    assert tab.locator("h2").all_inner_texts()[:3] == ["Findings", "Each country", "Figures"]
     assert "Synthetic data" in tab.inner_text(".synthetic")
     assert tab.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth > 1000)") == [True] * 6
     surveys = tab.locator("section", has=tab.locator("h2", has_text="Surveys"))

@@ -45,7 +45,7 @@ _RULES = (
 def comparison_page(
     tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any], of_mechanisms: Mapping[str, pd.DataFrame]
 ) -> Page:
-    """The page: the verdicts, the mechanisms if there are histories, the evidence, and how to read it."""
+    """The page: the mechanisms if there are histories, the verdicts, their evidence, and how to read it."""
     told = populations_of(tables, run)
     comparison, populations = told.tables["comparison"], by_population(told.tables, told.names)
     synthetic = [name for name, own in populations.items() if is_synthetic(own["comparison"])]
@@ -64,21 +64,18 @@ def comparison_page(
         for name in in_full
     }
     findings: list[Block]
+    lead, stories = list[Block](), list[Block]()
     if len(order) == 1:
-        findings, each = (
-            [*told.each_finding(), *evidence[order[0]]],
-            Section("The parts of the fall", parts.get(order[0], [])),
-        )
+        lead, findings = parts.get(order[0], []), [*told.each_finding(), *evidence[order[0]]]
     else:
         findings = [
             *tally(comparison),
             Table(side_by_side(comparison), "Each method's verdict, and its probability"),
         ]
-        stories = told.stories({name: [*evidence[name], *parts.get(name, ())] for name in in_full})
+        stories = told.stories({name: [*parts.get(name, ()), *evidence[name]] for name in in_full})
         if len(order) > MOST_IN_FULL:
             because = f"a report draws {MOST_IN_FULL}, first those on which the methods differ"
             stories.append(LeftOut(f"The full figures of {len(order) - MOST_IN_FULL:,} populations", because))
-        each = Section("Each population", stories)
     partly_synthetic = 0 < len(synthetic) < len(order)
     meanings = " ".join(f"“{name.capitalize()}”: {text}." for name, text in MEANINGS.items())
     return Page(
@@ -86,11 +83,12 @@ def comparison_page(
         subtitle=f"The methods on {told.title}",
         synthetic=f"Made up: {listed(synthetic)}." if partly_synthetic else bool(synthetic),
         sections=[
+            Section("The parts of the fall", lead),
             Section(
                 "Verdicts",
                 [*findings, *quality_findings(tables), Paragraph(CAUTION), Paragraph(MEANING_OF_STOPPERS)],
             ),
-            each,
+            Section("Each population", stories),
             Section("Evidence", [_table(comparison)]),
             quality_section(tables, run),
             Section("How to read a verdict", [Paragraph(text) for text in (meanings, *_RULES)]),

@@ -13,7 +13,7 @@ from fertjax.report.page import Finding
 from fertjax.report.period.words import POSTPONEMENT, SPACING, STOPPING, decline_in_words, pathway_in_words
 from fertjax.report.populations import Populations, Tables
 
-MEANING = (
+_CLASSES = (
     "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
     "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
     "classes come from the paper's thresholds. A probability or a 95% interval allows for sampling error, "
@@ -34,7 +34,7 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     populations = populations_of(tables, run)
     title = labelled(f"Period fertility in {populations.title}", run["synthetic"])
     pathways = populations.tables["pathways"]
-    meaning = [MEANING, _STRICTER if pathways["status"].str.contains("beyond sampling error").any() else ""]
+    meaning = meaning_of(pathways)
     if populations.are_few:
         return Answer(title, [*map(str, populations.each_finding()), *meaning])
     rows = [
@@ -48,6 +48,14 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     ]
     counts = [f"{one.headline} {one.text}" for one in tally(pathways)]
     return Answer(title, [counts, pd.DataFrame(rows), *meaning])
+
+
+def meaning_of(pathways: pd.DataFrame) -> list[str]:
+    """Only of what these populations show."""
+    meaning = [_CLASSES] if pathways[["stopping", "postponement"]].notna().any(axis=None) else []
+    if pathways["status"].str.contains("beyond sampling error").any():
+        meaning.append(_STRICTER)
+    return meaning
 
 
 def tally(pathways: pd.DataFrame) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from fertjax.report import period_figures as plots
 from fertjax.report.charts import by_population
 from fertjax.report.page import Block, Details, Figure, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.period.answer import MEANING, populations_of, tally
+from fertjax.report.period.answer import meaning_of, populations_of, tally
 from fertjax.report.quality import quality_findings, quality_section
 from fertjax.report.style import new_figure, render, stamp_synthetic, styled
 from fertjax.runtime.progress import with_progress
@@ -128,7 +128,7 @@ def write_report(tables: Tables, run: Mapping[str, Any], folder: Path, figures: 
         subtitle="Period parity progression and birth intervals, by the method of Timæus and Moultrie (2020)",
         synthetic=run["synthetic"],
         sections=[
-            Section("Findings", [*findings, Paragraph(MEANING)]),
+            Section("Findings", [*findings, *map(Paragraph, meaning_of(tables["pathways"]))]),
             Section(
                 "Each population" if len(populations.names) > 1 else "Period by period",
                 [*populations.stories(profiles), *undrawn],

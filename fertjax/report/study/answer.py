@@ -64,7 +64,8 @@ def _findings(own: Tables) -> list[Finding]:
         found.append(Finding(f"{row['Place'] or place}, {row['Dates']}: {row['Change']} children", text))
     trusted = own["summary"][own["summary"]["is_trusted"]]
     if trusted.empty:
-        return [*found, Finding(place, "None of its fits can be trusted; the warnings say why.")]
+        text = "None of its fits can be trusted. The warnings say why, and --keep-flagged uses them anyway."
+        return [*found, Finding(place, text)]
     dates = trusted.reindex(columns=["cohort", "year"]).apply(pd.to_numeric, errors="coerce")
     last = trusted.loc[dates.sort_values(["cohort", "year"], na_position="first").index[-1]]
     text = (

@@ -99,7 +99,7 @@ def test_the_report_gives_each_verdict_and_the_lag(histories, tmp_path, open_rep
     assert "stops about 16 years before" in text
     assert "Synthetic data" in text
     assert text.index("children fewer") < text.index("Mixture: ")
-    assert "synthetic: XA: mechanisms " in repr(histories)
+    assert "XA, synthetic data" in repr(histories) and "the mechanisms method says" in repr(histories)
     assert {*histories.comparison["provenance"], *histories.trends["provenance"]} == {"synthetic"}
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["command"], run["seed"], len(run["inputs"])) == ("compare", 3, 4)
