@@ -26,7 +26,7 @@ def code_cells(path):
 def test_there_is_a_notebook_for_each_use_and_none_shows_an_error_or_a_warning():
     assert {"study", "sweep", "gpu", "hierarchical"} <= {path.stem for path in NOTEBOOKS}
     shown = {path.stem: [one for cell in code_cells(path) for one in cell["outputs"]] for path in NOTEBOOKS}
-    assert shown["hierarchical"]
+    assert all(shown.values())
     for output in chain(*shown.values()):
         assert output["output_type"] != "error"
         assert output.get("name") != "stderr"

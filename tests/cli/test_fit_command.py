@@ -120,7 +120,13 @@ def test_a_killed_run_resumes_within_a_small_memory_to_the_same_result(plain, tm
     pieces = json.loads((tmp_path / "run.json").read_text())["pieces"]
     assert 1 <= pieces["resumed"] < pieces["total"]
     assert summary(tmp_path) == summary(plain["study313"])
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["posterior.nc", "run.json", "summary.csv"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "fit.svg",
+        "index.html",
+        "posterior.nc",
+        "run.json",
+        "summary.csv",
+    ]
 
 
 def test_a_checkpoint_of_other_settings_is_not_used(plain, tmp_path, monkeypatch):

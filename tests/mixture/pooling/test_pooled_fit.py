@@ -62,9 +62,9 @@ def test_the_sampler_for_long_ridges_finds_the_same_posterior(fit, case, monkeyp
 
 def test_a_round_far_from_convergence_is_discarded_and_tunes_the_sampler_for_long_ridges(fit, case):
     with pytest.warns(fertjax.FertjaxWarning, match="not converged"):
-        other = fertjax.fit(case[0], **MODEL, hyperprior=hyperprior(), draws=50, rounds=2)
+        other = fertjax.fit(case[0], **MODEL, hyperprior=hyperprior(), draws=100, rounds=2)
     assert other.run["long_ridges"]
-    assert other.draws("lam").shape[-1] == 50
+    assert other.draws("lam").shape[-1] == 100
     found, expected = other.hyperparameters, fit.hyperparameters
     assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < 0.5
 
