@@ -8,6 +8,23 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+SLOW_FILES = {
+    f"test_{name}.py"
+    for name in (
+        *("batched", "notebooks", "public_surface", "folders", "endings", "limits", "real_life"),
+        *("fit", "fit_command", "hard", "families", "sample", "likelihood", "mechanisms"),
+        *("pooled_fit", "pooled_parts", "smooth_fit", "whitening", "sweep_far_priors", "sweep_from_a_fit"),
+        *("guards", "regression"),
+    )
+}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.name in SLOW_FILES:
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

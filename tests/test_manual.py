@@ -51,6 +51,7 @@ def users_files(tmp_path, monkeypatch):
     women[list(own)].rename(columns=own).to_csv("histories.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_the_examples_run(page, users_files):
@@ -83,6 +84,7 @@ def without_numbers(text):
     return re.sub(r"[-\d.,\s]+", " ", text).strip()
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
     """The last digits may differ between machines."""
     monkeypatch.chdir(tmp_path)

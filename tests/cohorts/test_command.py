@@ -13,7 +13,8 @@ from fertjax import InputError, cohort
 from fertjax.cli import main
 from fertjax.report import cohort_figures as plots
 from fertjax.report.cohort import drawing as cohort_drawing
-from fertjax.report.cohort.panels import PopulationSheet, by_population
+from fertjax.report.charts import by_population
+from fertjax.report.cohort.panels import PopulationSheet
 from fertjax.report.style import new_figure, render
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
@@ -51,7 +52,7 @@ def test_the_report_in_a_browser(folder, open_report):
     tab = open_report(folder / "report.html")
     text = tab.inner_text("body")
     assert "Synthetic data" in text and "XA non-migrant" in text and "left out because" not in text
-    assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
 
 
 def test_odd_names_and_populations_without_a_pattern(senegal, tmp_path):
@@ -129,7 +130,9 @@ def test_the_manual_runs_and_names_every_column(folder, tmp_path, monkeypatch):
 
 def test_a_populations_figure_keeps_nothing_of_the_one_before(senegal):
     earlier, later = (
-        by_population({name: getattr(result, name) for name in TABLES}).popitem()[1]
+        by_population({name: getattr(result, name) for name in TABLES}, result.patterns.population).popitem()[
+            1
+        ]
         for result in (cohort("example:gss", replicates=0), senegal)
     )
     sheet = PopulationSheet()
@@ -140,7 +143,7 @@ def test_a_populations_figure_keeps_nothing_of_the_one_before(senegal):
 
 def test_figures_drawn_in_other_processes_are_the_same(senegal, monkeypatch):
     monkeypatch.setattr(cohort_drawing, "FIGURES_A_PROCESS", 1)
-    tables = by_population({name: getattr(senegal, name) for name in TABLES})["SN"]
+    tables = by_population({name: getattr(senegal, name) for name in TABLES}, ["SN"])["SN"]
     tasks = [cohort_drawing.Task(tables, None, synthetic) for synthetic in (False, True)]
     with cohort_drawing.drawing(tasks, False, 2) as shared, cohort_drawing.drawing(tasks, False, 1) as alone:
         assert alone() == shared()
