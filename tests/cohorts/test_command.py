@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from fertjax import InputError, cohort
 from fertjax.cli import main
 from fertjax.report import cohort_figures as plots
-from fertjax.report.cohort import drawing as cohort_drawing
 from fertjax.report.charts import by_population
+from fertjax.report.cohort import drawing as cohort_drawing
 from fertjax.report.cohort.panels import PopulationSheet
 from fertjax.report.style import new_figure, render
 
