@@ -25,7 +25,7 @@ class _Messages(io.TextIOBase):
         self._stream, self._verbose = stream, verbose
         self._warnings: list[str] = []
         self._shows_bar = False
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._timer: threading.Timer | None = None
 
     def write(self, text: str) -> int:
@@ -48,11 +48,11 @@ class _Messages(io.TextIOBase):
             held, self._warnings = self._warnings, []
             if self._timer is not None:
                 self._timer.cancel()
-        for group in grouped(held):
-            for message in group.messages if self._verbose else group.messages[:1]:
-                self._write(f"fertjax: warning: {message}\n")
-            if group.subjects and not self._verbose:
-                self._write(f"  {group.others}. --verbose shows each.\n")
+            for group in grouped(held):
+                for message in group.messages if self._verbose else group.messages[:1]:
+                    self._write(f"fertjax: warning: {message}\n")
+                if group.subjects and not self._verbose:
+                    self._write(f"  {group.others}. --verbose shows each.\n")
 
     def _write(self, text: str) -> None:
         if self._shows_bar and not text.startswith(CLEAR_LINE):

@@ -11,14 +11,8 @@ NORMAL_95 = 1.96
 
 
 def histograms_answer(table: pd.DataFrame, files: list[str]) -> Answer:
-    surveys = table.assign(Place=_places(table, files)).groupby(["Place", "survey"], sort=False)
-    shown = (
-        surveys["count"]
-        .sum()
-        .map("{:,.0f}".format)
-        .reset_index()
-        .set_axis(["Place", "Survey", "Women"], axis=1)
-    )
+    women = table.assign(place=_places(table, files)).groupby(["place", "survey"], sort=False)["count"].sum()
+    shown = women.map("{:,.0f}".format).rename("women").reset_index().rename(columns=str.capitalize)
     meaning = "From a survey file with weights, the number of women is the effective sample size."
     return Answer(labelled(counted(len(shown), "histogram"), is_synthetic(table)), [shown, meaning])
 
@@ -28,10 +22,8 @@ def rates_answer(table: pd.DataFrame, files: list[str], by: list[str]) -> Answer
     rows = table[table["measure"] == "tfr"]
     title = "Total fertility rates"
     if rows.empty:
-        rows, title = (
-            table[(table["measure"] == "mean_ceb") & table["ages"].astype(str).str.match("40-4[5-9]")],
-            "Mean children ever born",
-        )
+        rows = table[(table["measure"] == "mean_ceb") & table["ages"].astype(str).str.match("40-4[5-9]")]
+        title = "Mean children ever born"
     estimates = [
         f"{value:.2f}"
         if pd.isna(se)

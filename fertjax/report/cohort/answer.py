@@ -97,7 +97,7 @@ def _findings(own: Tables) -> list[Finding]:
     fall = f"Total fertility fell from {_level(first)} to {_level(last)}."
     if len(parts := _parts_of_falls(own).set_index("parity")["fall"]):
         fall += f" The largest part, {parts.max():.1f} children, is from fewer "
-        fall += f"{_STEPS[parts.index[parts.argmax()]]}."
+        fall += f"{_STEPS[parts.index[int(parts.argmax())]]}."
     pattern = f"The fall was {MEANINGS[row['pattern']]}."
     if pd.notna(row["probability"]):
         pattern += f" {row['probability']:.0%} of the bootstrap replicates give this label."
