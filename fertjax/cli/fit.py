@@ -8,6 +8,7 @@ import fertjax
 from fertjax.cli.common import print_result
 from fertjax.cli.fit_options import add_fit_options, add_histogram_arguments, add_pooling_options, fit_options
 from fertjax.cli.input_options import add_input_options, input_options
+from fertjax.runtime.contents import FIT_PICTURE_FILE
 
 SUMMARY = "estimate how many women stop at a target family size, in every survey"
 DESCRIPTION = f"Write summary.csv, posterior.nc and a picture: {SUMMARY}."
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         # At an ordinary exit JAX would wait for the dead process to sign off.
         os._exit(1)
     if is_leader:
-        print_result(result, arguments, "fit.svg")
+        print_result(result, arguments, FIT_PICTURE_FILE)
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:

@@ -29,6 +29,7 @@ from fertjax.mixture.validation import name_of
 from fertjax.report.answer import Answer, ShowsAnswer, labelled
 from fertjax.report.fit.answer import MEANING, MEANING_WITHOUT_TARGETS, captions_of, estimates_table
 from fertjax.report.fit.histograms import MOST_IN_FIGURE, MOST_IN_FILE, histograms_figure, histograms_svg
+from fertjax.runtime.contents import FIT_PICTURE_FILE
 from fertjax.runtime.destination import Folder, folder_path
 from fertjax.runtime.errors import InputError, listed
 from fertjax.runtime.options import whole_number
@@ -38,7 +39,6 @@ from fertjax.runtime.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PICTURE_FILE = "fit.svg"
 FROM_A_POSTERIOR = "Make a fit of a Posterior with likelihood.to_fit; a saved one opens with Posterior.load"
 
 
@@ -139,7 +139,7 @@ class Fit(ShowsAnswer, Result):
             # A family of the user's is not saved, so a fit that was loaded may have no picture.
             with suppress(InputError):
                 picture = histograms_svg(*self._observed_and_fitted(self._spread(MOST_IN_FILE)))
-                (stage / PICTURE_FILE).write_text(picture, encoding="utf-8")
+                (stage / FIT_PICTURE_FILE).write_text(picture, encoding="utf-8")
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "hyperparameters": self.hyperparameters, "curves": self.curves}

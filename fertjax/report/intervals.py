@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fertjax.report import style
-from fertjax.report.study_figures import shortened
+from fertjax.report.study.gallery import shortened
 
 MOST_ROWS = 40
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.report import style
-from fertjax.report.study.gallery import shown_classes, tick_step
+from fertjax.report.study.gallery import shortened, shown_classes, tick_step
 from fertjax.report.style import styled
 from fertjax.runtime.errors import InputError, listed
 
@@ -30,14 +30,6 @@ _PARTS = {
 }
 _SAMPLES = {"all": "Surveys", "not US": "Outside the US", "US": "United States"}
 _BARS = "#c3cad2"
-
-
-def shortened(name: str, most: int = 34) -> str:
-    """Keep both ends of a long name, since surveys often differ only at the last."""
-    name = " ".join(name.split())
-    return (
-        name if len(name) <= most else f"{name[: most // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{name[-most // 2 :]}"
-    )
 
 
 @styled()

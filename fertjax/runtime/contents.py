@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 RUN_FILE, SIMULATION_FILE, REPORT_FILE = "run.json", "simulation.json", "report.html"
+FIT_PICTURE_FILE = "fit.svg"
 INDEX_FILE = "index.html"
 """Every run but a simulation writes it."""
 EARLIER = "earlier-results"
@@ -58,7 +59,7 @@ _PERIOD_REPORT = _report("figure[24567] figure3_[0-9]*_*")
 # A command stands before those whose files are a part of its own.
 OUTPUTS = {
     "study": Output((*_FIT, *_STUDY), (*_POOLED, *_report("figure_[1-5] figure_s1")), ("fit",)),
-    "fit": Output(_FIT, (*_POOLED, "fit.svg"), ("study",)),
+    "fit": Output(_FIT, (*_POOLED, FIT_PICTURE_FILE), ("study",)),
     "sample": Output(("parameters.csv", "draws.nc")),
     "decompose": Output(_tables("decomposition eras regions correlations")),
     "sweep": Output(_tables("sweep base priors sensitivity decomposition"), _report("sweep")),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fertjax.report.study.gallery import sketches
+from fertjax.report.study.gallery import shortened, sketches
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,16 +57,16 @@ def histograms_svg(fitted: pd.DataFrame, heading: str, captions: Mapping[str, tu
 
 
 def _text(kind: str, x: int, y: int, words: str, most: int = 200) -> str:
-    if len(words) > most:
-        words = f"{words[: most // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{words[-most // 2 :]}"
-    return f'<text class="{kind}" x="{x}" y="{y}">{escape(_NOT_IN_XML.sub(" ", words))}</text>'
+    return (
+        f'<text class="{kind}" x="{x}" y="{y}">{escape(_NOT_IN_XML.sub(" ", shortened(words, most)))}</text>'
+    )
 
 
 def histograms_figure(
     fitted: pd.DataFrame, heading: str, captions: Mapping[str, tuple[str, str]], synthetic: bool
 ) -> "Figure":
     from fertjax.report import style
-    from fertjax.report.study_figures import plot_fit, shortened
+    from fertjax.report.study_figures import plot_fit
 
     columns, rows = min(len(captions), 3), math.ceil(len(captions) / 3)
     with style.styled():

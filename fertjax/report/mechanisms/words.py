@@ -24,11 +24,6 @@ def children(row: Any) -> str:
     return f"{row.children:z.2f} ({row.children_lo:z.2f} to {row.children_hi:z.2f})"
 
 
-def of_population(tables: Mapping[str, pd.DataFrame], name: str) -> dict[str, pd.DataFrame]:
-    """One population's rows of each table that has them."""
-    return {key: table[table["population"] == name] for key, table in tables.items() if "population" in table}
-
-
 def total_row(own: Mapping[str, pd.DataFrame]) -> Any:
     """Its row `total` of attribution.csv."""
     return own["attribution"].iloc[-1]

@@ -12,6 +12,14 @@ LEFT, RIGHT, TOP, BOTTOM = 26, 196, 6, 87
 UNSEEN_SHARE = 0.002
 
 
+def shortened(name: str, most: int = 34) -> str:
+    """Keep both ends of a long name, since surveys often differ only at the last."""
+    name = " ".join(name.split())
+    return (
+        name if len(name) <= most else f"{name[: most // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{name[-most // 2 :]}"
+    )
+
+
 def shown_classes(shares: Float[np.ndarray, "class curve"]) -> int:
     """How many classes to draw: up to the last that has women, or a curve that can be seen."""
     return int(np.flatnonzero((shares[:, 0] > 0) | (shares.max(axis=1) > UNSEEN_SHARE)).max()) + 1

@@ -21,7 +21,7 @@ from fertjax.data.survey_options import SurveyOptions
 from fertjax.data.tables import TableOptions
 from fertjax.data.tabulation import histograms_of
 from fertjax.mixture.study.splits import ParameterDraws, completed_fertility, decompose_change
-from fertjax.report.mechanisms.words import of_population
+from fertjax.report.charts import by_population
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.survival.settings import Settings as SurvivalSettings
 from fertjax.workflows.compare import verdicts
@@ -164,14 +164,14 @@ def cohort(data: ComparisonData, seed: int, min_decline: float, device: str | No
         )
         result = analyse(samples, settings, Hardware.choose(device).first_device())
     points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
-    by_population = dict(list(points.groupby("population")))
+    series_of = dict(list(points.groupby("population")))
     rows = {}
     for pattern in result.patterns.to_dict("records"):
         name = pattern["population"]
         if pd.isna(pattern["decline"]):
             rows[name] = {"note": pattern["note"]}
             continue
-        series = by_population[name]
+        series = series_of[name]
         if pattern["status"] == "ok":
             series = series[series["date"].between(pattern["onset_cohort"], pattern["end_cohort"])]
         row = verdicts.of_cohort(pattern, min_decline)
@@ -197,11 +197,11 @@ def period(data: ComparisonData, seed: int, min_decline: float, device: str | No
         skip_bad=True,
     )
     points = _trend_rows(result.indicators, "period", "period_start", "padtfr", PERIOD_YEARS / 2)
-    by_population = dict(list(points.groupby("population")))
+    series_of = dict(list(points.groupby("population")))
     rows = {}
     for pathway in result.pathways.to_dict("records"):
         name = pathway["population"]
-        if len(series := by_population.get(name, points[:0])) < 2:
+        if len(series := series_of.get(name, points[:0])) < 2:
             rows[name] = {"note": f"needs estimates for two periods, and has {len(series)}"}
             if series.empty:
                 rows[name] = with_notes(rows[name], pathway["status"])
@@ -231,8 +231,9 @@ def mechanisms(data: ComparisonData, seed: int, min_decline: float, device: str 
         )
     points = _trend_rows(tables["fertility"], "year", "year", "fertility", 0)
     rows = {}
+    rows_of = by_population(tables, [population.name for population in populations])
     for name, _, samples in populations:
-        own = of_population(tables, name)
+        own = rows_of[name]
         if name in draws:
             row = verdicts.of_mechanisms(own, draws[name], min_decline)
             rows[name] = row | _time_span(points[points["population"] == name]) | {"surveys": len(samples)}
