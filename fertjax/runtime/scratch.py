@@ -30,11 +30,20 @@ def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
         raise InputError("no temporary folder can be written; set TMPDIR to one that has room") from error
     remove_abandoned(parent)
     with ExitStack() as stack:
-        with deferred():
-            folder = Path(tempfile.mkdtemp(prefix=PREFIX, dir=parent))
-            stack.enter_context(cleaned_up(partial(_remove, folder)))
-        stack.enter_context(locked(folder, seconds=1))
+        folder = _new_folder(parent, stack)
+        # Until it is locked, another run may take it for abandoned.
+        while not folder.exists():
+            folder = _new_folder(parent, stack)
         yield folder
+
+
+def _new_folder(parent: Path, stack: ExitStack) -> Path:
+    """It is locked until the stack closes, and then removed."""
+    with deferred():
+        folder = Path(tempfile.mkdtemp(prefix=PREFIX, dir=parent))
+        stack.enter_context(cleaned_up(partial(_remove, folder)))
+    stack.enter_context(locked(folder, seconds=1))
+    return folder
 
 
 @contextmanager
@@ -56,9 +65,8 @@ def abandoned_in(parent: Path) -> Iterator[Path]:
     with suppress(OSError):
         for name in [name for name in os.listdir(parent) if name.startswith(PREFIX)]:  # noqa: PTH208
             folder = parent / name
-            # An empty one may be so new that its process has not locked it yet.
             with suppress(OSError), locked(folder) as is_free:
-                if is_free and folder.lstat().st_uid == os.getuid() and any(folder.iterdir()):
+                if is_free and folder.lstat().st_uid == os.getuid():
                     yield folder
 
 
