@@ -46,7 +46,8 @@ def paper(tile):
 
 def sweep(tile):
     result = fertjax.sweep(senegal(), priors=PRIORS, tile=tile, progress=False)
-    return {"summary": result.sweep, "run": result.run, "sensitivity": result.sensitivity}
+    tables = {name: getattr(result, name) for name in ("sensitivity", "decomposition")}
+    return {"summary": result.sweep, "run": result.run, **tables}
 
 
 def families(tile):

@@ -67,7 +67,7 @@ def pattern_row(
         )
         return row | {"status": LACKING, "note": note}
     if observed < FEWEST_COHORTS:
-        note = f"a pattern needs {FEWEST_COHORTS} cohorts with all their ratios, and there are {observed}"
+        note = f"a pattern needs {FEWEST_COHORTS} cohorts with all their ratios, and it has {observed}"
         if len(np.unique(points)) > observed:
             note += f"; the others lack a ratio, or {settings.min_women} women behind it (--min-women)"
         return row | {"status": TOO_FEW, "note": note}

@@ -110,7 +110,7 @@ def _samples(
     if len(design.stratum) == len(survey):
         survey.warn("without clusters (--map cluster=COLUMN), the intervals take women as drawn one by one")
     elif strata := design.single_cluster_strata:
-        survey.warn(f"{strata} strata have one cluster, which is compared with the mean of all")
+        survey.warn(f"a lone cluster in {strata} of its strata is compared with the mean of all clusters")
     factor = selection.all_women_factor(survey)
     weight = survey.weights(weighted)
     samples = [

@@ -149,7 +149,7 @@ def assigned(array: AnyArray, index: Any, values: Any) -> AnyArray:
 
 
 def where_needed(
-    needed: Bool[AnyArray, " row"],
+    needed: Bool[AnyArray, "*row"],
     function: Callable[..., tuple[AnyArray, ...]],
     arguments: tuple[AnyArray, ...],
     otherwise: tuple[AnyArray, ...],
@@ -165,9 +165,9 @@ def where_needed(
 
         def computed() -> tuple[AnyArray, ...]:
             xp, pairs = namespace(needed), zip(function(*arguments), otherwise, strict=True)
-            mask = needed.reshape
             return tuple(
-                xp.where(mask(-1, *[1] * (new.ndim - 1)), new.astype(old.dtype), old) for new, old in pairs
+                xp.where(xp.expand_dims(needed, range(needed.ndim, new.ndim)), new.astype(old.dtype), old)
+                for new, old in pairs
             )
 
         return lax.cond(shared(needed.sum()) > 0, computed, lambda: tuple(otherwise))

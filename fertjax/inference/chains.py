@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.mode import Modes
 
 OVERDISPERSION = 1.5
@@ -61,7 +62,11 @@ def put(tree: Any, rows: Any, values: Any) -> None:
 
 def joined(trees: Sequence[Any]) -> Any:
     """Batches, one after another."""
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+    def join(*parts: Any) -> Any:
+        return DeviceRows.joined(parts) if isinstance(parts[0], DeviceRows) else np.concatenate(parts)
+
+    return jax.tree.map(join, *trees)
 
 
 def generator() -> str:

@@ -5,6 +5,7 @@ posteriors are dealt out afresh: those that have finished give up their places, 
 posteriors that have the same thing to do. Only the small state of the tuning passes through the host.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import FEWEST_REFITS, NO_LIMIT, Independence, Stage
 from fertjax.inference.lengthening import lengthened
 from fertjax.inference.mode import FindModes, Peaks, Search
+from fertjax.inference.packing import Packed
 from fertjax.inference.storing import Lane, Store, Stored
 from fertjax.inference.target import Rows, Target
 from fertjax.inference.tiles import Tiled
@@ -68,12 +70,27 @@ def _first_state(kernel: FindModes) -> Search:
         return jax.tree.map(lambda x: np.asarray(x)[None], jax.jit(kernel.begin)())
 
 
+@dataclass(frozen=True)
+class _Packing:
+    """A sampler that returns its states, and then the rest of its `Run` packed."""
+
+    function: Sampler
+
+    @property
+    def one_kernel(self) -> bool:
+        return getattr(self.function, "one_kernel", False)
+
+    def __call__(self, data: Any, task: Task) -> tuple[Any, Packed]:
+        run = self.function(data, task)
+        return run.states, Packed.of_one(run._replace(states=None))
+
+
 class Driver:
     """One sampler at one precision."""
 
     def __init__(self, kernel: Sampler, store: Store, double: bool, cache: Path | None) -> None:
         self.kernel, self.store, self.hardware = kernel, store, store.hardware
-        self.program = Tiled(kernel, self.hardware, cache, double=double)
+        self.program = Tiled(_Packing(kernel), self.hardware, cache, double=double)
 
     def round(self, data: Any, task: Task, lengthen: Bool[np.ndarray, " batch"]) -> tuple[Run, Stored]:
         """The tuning and counts of a round, and the draws to store, with their diagnostics."""
@@ -84,10 +101,10 @@ class Driver:
 
     def call(self, data: Any, task: Task) -> Run:
         """One call of the program. The states stay where `Tiled.start` left them."""
-        on_device = self.program.start(data, task)
-        run = self.program.fetch(on_device._replace(states=None), len(task.seed))
+        states, rest = self.program.start(data, task)
+        run = self.program.fetch(rest, len(task.seed)).unpacked()
         self.program.count(run.evaluations, run.computed, run.steps)
-        return run._replace(states=on_device.states)
+        return run._replace(states=states)
 
     def _run(self, data: Any, task: Task, rows: Rows, kinds: Any, keep: bool = True) -> Run:
         """Of these rows, in their order. If the states are kept, they are a list with a `Lane` for each."""

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fertjax.inference.meter import Meter
-from fertjax.inference.resident import Resident
 from fertjax.runtime.errors import InputError
 from fertjax.runtime.options import whole_number
 from fertjax.runtime.threads import cores
@@ -36,7 +37,6 @@ class Hardware:
     devices: tuple[Any, ...]
     tile: int
     meter: Meter = field(default_factory=Meter, compare=False, repr=False)
-    resident: Resident = field(default_factory=Resident, compare=False, repr=False)
 
     @classmethod
     def choose(cls, device: str | None = None, tile: int | None = None) -> "Hardware":
@@ -75,9 +75,14 @@ class Hardware:
         middle = [round(self.tile**0.5)] if self.tile > 8 else []
         return tuple(dict.fromkeys([self.tile, *middle, 1]))
 
+    def equal_call(self, count: int) -> int:
+        """The places of the widest call that this many posteriors would fill by half."""
+        sizes = [width * len(self.devices) for width in self.widths]
+        return next((size for size in sizes if size <= 2 * count), sizes[-1])
+
     def first_device(self, tile: int | None = None) -> "Hardware":
         """For work that is not shared out."""
-        return replace(self, devices=self.devices[:1], tile=tile or self.tile, resident=Resident())
+        return replace(self, devices=self.devices[:1], tile=tile or self.tile)
 
     @property
     def threads(self) -> int:
@@ -89,3 +94,8 @@ class Hardware:
 
     def describe(self) -> list[str]:
         return [f"{device.platform}:{device.id} ({device.device_kind})" for device in self.devices]
+
+
+def split_among(devices: tuple[Any, ...]) -> NamedSharding:
+    """An equal part of an array's first axis for each device."""
+    return NamedSharding(Mesh(np.array(devices), ("batch",)), PartitionSpec("batch"))

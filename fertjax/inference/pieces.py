@@ -11,6 +11,7 @@ from jaxtyping import Float
 from fertjax.inference import cluster
 from fertjax.inference.chains import put, take
 from fertjax.inference.checkpoints import folder_for, load_piece, save_piece
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.rounds import Batch, Engine, Samples
 from fertjax.runtime.disk import array_on_disk
 from fertjax.runtime.errors import InputError
@@ -24,6 +25,8 @@ BATCHED_COPIES = 8
 @dataclass(frozen=True)
 class Outcome:
     samples: Samples
+    on_device: DeviceRows | None
+    """The same draws, if the batched path made them all in this process and they fit in memory."""
     pieces: int
     resumed: int
     """The pieces that a checkpoint supplied."""
@@ -52,8 +55,10 @@ def sample_in_pieces(
     is_resumable = len(pieces) > 1 and engine.target.portable
     layout = f"{engine.kernel(engine.sampler)}{most, processes, hardware.tile}"
     folder = folder_for(checkpoints, layout, batch) if is_resumable else None
-    draws = _allocate((count, *engine.shape), count * each > memory / 2, checkpoints)
+    is_on_disk = count * each > memory / 2
+    draws = _allocate((count, *engine.shape), is_on_disk, checkpoints)
     samples, resumed = Samples.empty(draws, engine.learned_values), 0
+    on_device: list[DeviceRows] = []
     loading_before = hardware.meter.loading.seconds
     with engine.running(batch, cache) as runner:
         for number, rows in enumerate(pieces):
@@ -61,6 +66,11 @@ def sample_in_pieces(
             stored = load_piece(folder, f"{number}-{rank}", len(Samples._fields))
             if stored is None:
                 sampled = runner.sample(take(batch, shares[rank]), tick)
+                if isinstance(sampled.draws, DeviceRows):
+                    compact = sampled.draws.compacted(hardware)
+                    sampled = sampled._replace(draws=compact.fetched(hardware))
+                    if not is_on_disk:
+                        on_device.append(compact)
                 save_piece(folder, f"{number}-{rank}", sampled)
             else:
                 sampled = Samples(*stored)
@@ -70,7 +80,8 @@ def sample_in_pieces(
                 put(samples, share, part)
             tick(len(rows) - len(shares[rank]))
     compile_seconds = hardware.meter.loading.seconds - loading_before
-    return Outcome(samples, len(pieces), resumed, compile_seconds, runner.origins)
+    whole = DeviceRows.joined(on_device) if sum(map(len, on_device)) == count else None
+    return Outcome(samples, whole, len(pieces), resumed, compile_seconds, runner.origins)
 
 
 def _allocate(shape: tuple[int, ...], on_disk: bool, near: Path | None) -> Float[np.ndarray, "batch ..."]:

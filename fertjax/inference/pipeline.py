@@ -10,6 +10,7 @@ import numpy as np
 
 from fertjax.inference.arrays import namespace
 from fertjax.inference.chains import joined, take
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.tiles import Tiled
 from fertjax.runtime.threads import thread_pool
@@ -74,11 +75,18 @@ class Pipeline:
         with thread_pool() as pool:
             return joined(list(pool.map(lambda rows: self.one_call(*take((inputs, more), rows)), blocks)))
 
-    def one_call(self, inputs: Any, more: Any) -> Any:
-        """For as many posteriors as `more` has. Inputs may be what another call left on the device."""
+    def one_call(self, inputs: Any, more: Any, stays: str | None = None) -> Any:
+        """For as many posteriors as `more` has. Inputs may be what another call left on the device.
+
+        The field of the result that `stays` is left there too, as `DeviceRows` along its first two axes.
+        """
         count = len(jax.tree.leaves(more)[0])
         if self._is_batched:
-            return self._program.fetch(self._program.load(count, (inputs, more)).start(inputs, more), count)
+            results = self._program.load(count, (inputs, more)).start(inputs, more)
+            if stays is None:
+                return self._program.fetch(results, count)
+            fetched = self._program.fetch(results._replace(**{stays: None}), count)
+            return fetched._replace(**{stays: DeviceRows.of(getattr(results, stays), count, axes=2)})
         in_blocks = np.minimum(np.arange(count + -count % BLOCK), count - 1).reshape(-1, BLOCK)
         results = self._program.start(take(inputs, in_blocks))
         first = jax.tree.map(lambda array: array.reshape(in_blocks.size, *array.shape[2:])[:count], results)

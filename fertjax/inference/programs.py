@@ -22,9 +22,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fertjax.inference.hardware import Hardware
+from fertjax.inference.device_rows import DeviceRows
+from fertjax.inference.hardware import Hardware, split_among
 from fertjax.inference.lockstep import in_lockstep
 from fertjax.inference.meter import Meter
 from fertjax.inference.packing import pack, unpack
@@ -62,7 +62,7 @@ class Program:
 
     @property
     def sharding(self) -> Any:
-        return NamedSharding(Mesh(np.array(self.devices), ("batch",)), PartitionSpec("batch"))
+        return split_among(self.devices)
 
     def jitted(self) -> Any:
         """The function over a leading axis of `rows`, shared out among the devices."""
@@ -184,18 +184,16 @@ class Loaded:
     """`memory`, `cache` or `compiled`."""
     meter: Meter
 
-    def send(self, array: np.ndarray) -> jax.Array:
-        """Put an argument of one call on the device, for a program that takes its arguments as given."""
-        padded = self.program.padded(array)
-        self.meter.count_sent(padded.nbytes)
-        with jax.enable_x64(self.program.double):
-            return jax.device_put(padded, self.program.sharding)
-
     def start(self, *arguments: Any) -> Any:
         """One call. Its results stay on the device, and have a row for each of the program's places."""
-        arrays = self.program.flattened(self.program.padded(arguments))
+        arrays = self.program.flattened(self.program.padded(jax.tree.map(self._gathered, arguments)))
         with jax.enable_x64(self.program.double):
             return self.meter.run(self.executable, arrays)
+
+    def _gathered(self, argument: Any) -> Any:
+        if not isinstance(argument, DeviceRows):
+            return argument
+        return argument.gathered(self.program.rows, self.program.devices, self.meter)
 
     def __call__(self, *arguments: Any) -> Any:
         count, size = len(jax.tree.leaves(arguments)[0]), self.program.rows

@@ -75,8 +75,9 @@ class Reweighted(NamedTuple):
         mean = _means(values, sampled)
         squared_sds = (modes - mean[:, None]) ** 2 / _means((values - mean[..., None]) ** 2, sampled)[:, None]
         is_far = (squared_sds > REMOTE_SDS**2) & (shares > 0)[..., None]
-        arguments, none_beyond = (modes, values, sampled), xp.zeros(modes.shape, values.dtype)
-        (beyond,) = where_needed(is_far.any(axis=(1, 2)), _weight_beyond, arguments, (none_beyond,))
+        draws = xp.broadcast_arrays(modes[..., None], values[:, None], sampled[:, None, None])[1:]
+        none_beyond = xp.zeros(modes.shape, values.dtype)
+        (beyond,) = where_needed(is_far, _weight_beyond, (modes, *draws), (none_beyond,))
         largest = xp.where(is_far & (beyond < REMOTE_SHARE), squared_sds, 0).max(axis=2)
         return largest * xp.minimum(LAPLACE_ERROR * shares, REMOTE_SHARE)
 
@@ -105,12 +106,11 @@ class Reweighted(NamedTuple):
 
 
 def _weight_beyond(
-    modes: Float[AnyArray, "batch mode quantity"], values: Values, weights: Series
-) -> tuple[Float[AnyArray, "batch mode quantity"]]:
-    """The weight beyond each mode, on whichever side has less."""
-    is_above = values[:, None] > modes.astype(values.dtype)[..., None]
-    above = _means(is_above.reshape(len(values), -1, values.shape[2]).astype(values.dtype), weights)
-    return (namespace(values).minimum(above, 1 - above).reshape(modes.shape),)
+    mode: Float[AnyArray, "*row"], values: Float[AnyArray, "*row draw"], weights: Float[AnyArray, "*row draw"]
+) -> tuple[Float[AnyArray, "*row"]]:
+    """The weight beyond a mode, on whichever side has less."""
+    above = (weights * (values > mode.astype(values.dtype)[..., None])).sum(axis=-1)
+    return (namespace(values).minimum(above, 1 - above),)
 
 
 def _means(rows: Float[AnyArray, "batch row draw"], other: Series) -> Float[AnyArray, "batch row"]:

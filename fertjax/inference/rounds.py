@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int, UInt32
 from fertjax.inference.agreement import MissesMass
 from fertjax.inference.analysis import analyse
 from fertjax.inference.chains import Sampler, Task, joined, later_seeds, put, starting_points, take
+from fertjax.inference.device_rows import empty_rows
 from fertjax.inference.diagnostics import worst_diagnostics
 from fertjax.inference.drivers import Driver, ModeSearch
 from fertjax.inference.hardware import Hardware
@@ -210,7 +211,10 @@ class Runner:
     def sample(
         self, batch: Batch, tick: Callable[[int], None] = lambda _: None, modes: Modes | None = None
     ) -> Samples:
-        """`tick` is called with each further count of finished posteriors. Their order changes no result."""
+        """`tick` is called with each further count of finished posteriors. Their order changes no result.
+
+        On the batched path the draws are `DeviceRows`.
+        """
         modes = modes or self.modes(batch)
         if len(self.engine.samplers) == 1:
             return self._converge(self.engine.sampler, batch, modes, None, tick)
@@ -226,7 +230,7 @@ class Runner:
     ) -> Samples:
         tuning = jax.tree.map(np.array, self.engine.kernel(sampler).first_tuning(modes))
         starts = starting_points(modes, batch.seeds, self.engine.chains)
-        samples = Samples.empty(np.empty((len(starts), *self.engine.shape), np.float32))
+        samples = Samples.empty(empty_rows((len(starts), *self.engine.shape), self.engine.hardware))
 
         def run_round(rows: Rows) -> Rows:
             done, driver = samples.rounds[rows], self.drivers[sampler, bool(batch.double[rows[0]])]

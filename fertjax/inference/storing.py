@@ -1,7 +1,7 @@
 """From a sampler's states to stored draws and their diagnostics.
 
-Unbatched, NumPy does it. On the batched path the states never leave the device: compiled programs thin and
-diagnose them, and only the draws to be stored come to the host.
+Unbatched, NumPy does it. On the batched path compiled programs thin and diagnose the states, and the
+draws stay on the device as `DeviceRows`.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.chains import joined, take
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.diagnostics import worst_diagnostics
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.thinning import Thin, Thinned, WeightedStates
@@ -31,7 +33,7 @@ class Lane(NamedTuple):
 
 
 class Stored(NamedTuple):
-    draws: Float[np.ndarray, "batch quantity chain draw"]
+    draws: Float[AnyArray, "batch quantity chain draw"]
     rhat: Float[np.ndarray, " batch"]
     ess_bulk: Float[np.ndarray, " batch"]
     ess_tail: Float[np.ndarray, " batch"]
@@ -72,7 +74,7 @@ class Store:
             return self._on_host([Thinned(array[place], 0.0, 0.0) for array, place in lanes])
 
         def of_tile(draws: jax.Array) -> Stored:
-            return self._fetched(Thinned(draws, None, None), self._diagnose)
+            return self._diagnosed(Thinned(draws, None, None), self._diagnose)
 
         return self._by_tile(of_tile, lanes)
 
@@ -83,7 +85,7 @@ class Store:
             return [Measured(one.relative_error(), one) for one in states]
 
         def of_tile(states: jax.Array) -> Stored:
-            return self._fetched(self._thin_tile.start((states,)), self._diagnose)
+            return self._diagnosed(self._thin_tile.start((states,)), self._diagnose)
 
         is_long = np.array([len(runs) > 1 for runs in chains])
         parts = self._thin_tile.map(self._of_long_chains, [runs for runs in chains if len(runs) > 1])
@@ -117,7 +119,7 @@ class Store:
         )
         arrays = [self._on_first_device(lane) for lane in runs]
         padded = (*arrays, *[arrays[-1]] * (slots - len(runs)))
-        return self._fetched(program.start(padded, np.array([len(runs)])), self._diagnose_long)
+        return self._diagnosed(program.start(padded, np.array([len(runs)])), self._diagnose_long)
 
     def _on_first_device(self, lane: Lane) -> jax.Array:
         device, row = divmod(lane.place, len(lane.array) // len(self.hardware.devices))
@@ -126,8 +128,8 @@ class Store:
         )
         return jax.device_put(jax.lax.dynamic_slice_in_dim(shard.data, row, 1), self.hardware.devices[0])
 
-    def _fetched(self, thinned: Thinned, diagnose: Tiled) -> Stored:
-        thinned, diagnostics = self.hardware.meter.fetch((thinned, diagnose.start(thinned.draws)))
-        if thinned.error is None:
-            thinned = Thinned(thinned.draws, *np.zeros((2, len(thinned.draws))))
-        return Stored.of(thinned, diagnostics)
+    def _diagnosed(self, thinned: Thinned, diagnose: Tiled) -> Stored:
+        draws, errors = DeviceRows.of(thinned.draws), (thinned.error, thinned.sd_gap)
+        errors, diagnostics = self.hardware.meter.fetch((errors, diagnose.start(thinned.draws)))
+        error, sd_gap = np.zeros((2, len(draws))) if thinned.error is None else errors
+        return Stored.of(Thinned(draws, error, sd_gap), diagnostics)

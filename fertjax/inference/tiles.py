@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Int
 
 from fertjax.inference.chains import joined, take
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.programs import Loaded, Program
 from fertjax.inference.target import Rows
@@ -110,15 +111,17 @@ class Tiled:
         with thread_pool(self.hardware.threads) as pool:
             return list(pool.map(work, calls))
 
-    def in_equal_calls(self, *arguments: Any) -> Any:
-        """The results for all the rows, from one program: for cheap work, where compiling costs most."""
+    def in_equal_calls(self, *arguments: Any, stays: bool = False) -> Any:
+        """The results for all the rows, from one program: for cheap work, where compiling costs most.
+
+        A result that `stays` is one array, and is left on the device.
+        """
         count = len(jax.tree.leaves(arguments)[0])
-        size = next((one.rows for one in self.programs if one.rows <= 2 * count), self.programs[-1].rows)
-        program = self.load(size, arguments)
+        size = self.hardware.equal_call(count)
+        program, finish = self.load(size, arguments), DeviceRows.of if stays else self.fetch
 
         def call(start: int) -> Any:
-            rows, resident = slice(start, start + size), self.hardware.resident
-            some = jax.tree.map(lambda array: resident.rows(array, rows, program.send), arguments)
-            return self.fetch(program.start(*some), min(size, count - start))
+            results = program.start(*take(arguments, slice(start, start + size)))
+            return finish(results, min(size, count - start))
 
         return joined(self.map(call, range(0, count, size)))

@@ -9,8 +9,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.inference import arrays
-from fertjax.inference.analysis import analyse
+from fertjax.inference.analysis import analyse, transform
 from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.multimodality import LEVELS, has_two_modes
 from fertjax.mixture.model import PAPER_TARGETS
@@ -110,6 +111,18 @@ class ChainMeans:
         return {name: draws.mean(axis=-1, dtype=float) for name, draws in found.items()}
 
 
+@dataclass(frozen=True)
+class Selected:
+    """Some reported quantities, chain after chain."""
+
+    layout: Layout
+    names: tuple[str, ...]
+
+    def __call__(self, values: Values) -> Float[AnyArray, "*survey name draw"]:
+        draws = namespace(values).stack([self.layout.quantity(values, name) for name in self.names], axis=-3)
+        return draws.reshape(*draws.shape[:-2], -1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws:
     """`names` labels the second axis of `values`."""
@@ -142,6 +155,23 @@ class Draws:
             raise InputError(f"this fit has no {name!r}; choose among {', '.join(self.reported)}")
         return self.layout.quantity(np.asarray(self.values[rows]), name)
 
+    def left_on_device(self, rows: DeviceRows | None) -> "Draws":
+        """These draws, knowing that the sampler left them in those rows too."""
+        vars(self)["on_device"] = rows
+        return self
+
+    def values_for(self, hardware: Hardware | None) -> Any:
+        """`values`, or for the batched path their copy on the device. Draws on disk are too many for that."""
+        if hardware is None or not hardware.is_batched or isinstance(self.values, np.memmap):
+            return self.values
+        if vars(self).get("on_device") is None:
+            self.left_on_device(DeviceRows.sent(self.values, hardware))
+        return vars(self)["on_device"]
+
+    def selected(self, names: tuple[str, ...], hardware: Hardware | None) -> Any:
+        """As `Selected` gives them, where `values_for` has the draws."""
+        return transform(Selected(self.layout, names), hardware, self.values_for(hardware))
+
     @cached_property
     def statistics(self) -> pd.DataFrame:
         """Each reported quantity's mean, SD and 95% interval; theta's median; and the modes."""
@@ -155,11 +185,10 @@ class Draws:
     def summarised(self, hardware: Hardware, means: bool = False) -> "Draws":
         """These draws, with `statistics`, and if asked `chain_means`, computed where the hardware has it."""
         known: dict[str, Any] = vars(self)
-        hardware.resident.keep(self.values)
         if "statistics" not in known:
             known["statistics"] = self._statistics(hardware)
         if means and "chain_means" not in known:
-            known["chain_means"] = analyse(ChainMeans(self.layout), hardware, self.values)
+            known["chain_means"] = analyse(ChainMeans(self.layout), hardware, self.values_for(hardware))
         return self
 
     @property
@@ -169,4 +198,5 @@ class Draws:
     def _statistics(self, hardware: Hardware | None) -> pd.DataFrame:
         columns = [name + end for name in self.reported for end in SUFFIXES]
         columns.insert(columns.index("theta") + 1, "theta_median")
-        return pd.DataFrame(analyse(Statistics(self.layout), hardware, self.values))[[*columns, "modes"]]
+        found = analyse(Statistics(self.layout), hardware, self.values_for(hardware))
+        return pd.DataFrame(found)[[*columns, "modes"]]

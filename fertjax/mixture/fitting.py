@@ -45,7 +45,7 @@ def fit_histograms(
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
-    draws, remarks = Draws(samples.draws, model.names, model.targets), {}
+    draws, remarks = Draws(samples.draws, model.names, model.targets).left_on_device(outcome.on_device), {}
     if not is_auxiliary:
         remarks[status.TWO_MODES] = draws.summarised(settings.hardware).have_two_modes
         remarks[status.IMPRECISE] = samples.imprecise & samples.mixed

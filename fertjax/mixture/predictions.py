@@ -29,7 +29,7 @@ class Fitted(NamedTuple):
     draws: Float[Array, "quantity chain draw"]
 
     @classmethod
-    def of(cls, fit: Fit, model: Model) -> "Fitted":
+    def of(cls, fit: Fit, model: Model, hardware: Hardware) -> "Fitted":
         """All the surveys of a fit, stacked."""
         if model.names != fit.posterior.names:
             raise ValueError(f"the fit has draws of {fit.posterior.names}, and the model needs {model.names}")
@@ -39,7 +39,7 @@ class Fitted(NamedTuple):
         surveys = jax.tree.map(
             lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, surveys_of(fit, model)
         )
-        return cls._make((surveys, fit.posterior.values))
+        return cls._make((surveys, fit.posterior.values_for(hardware)))
 
     @property
     def flat_draws(self) -> Float[Array, "quantity draw"]:
@@ -75,6 +75,5 @@ def map_surveys(
 ) -> Any:
     """The stacked results of `work` on each survey's log probabilities and its row of `more`."""
     cache = cache_folder("programs") if model.portable else None
-    return Pipeline(ClassLogs(model), OneByOne(work), hardware or Hardware.choose(), cache)(
-        Fitted.of(fit, model), more
-    )
+    hardware = hardware or Hardware.choose()
+    return Pipeline(ClassLogs(model), OneByOne(work), hardware, cache)(Fitted.of(fit, model, hardware), more)

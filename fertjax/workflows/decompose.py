@@ -131,11 +131,11 @@ def decompose(
 
 def draws_of(fit: "Fit") -> ParameterDraws:
     """A fit's draws, chain after chain, in the order of its summary, which a user may sort or cut."""
-    count, rows = len(fit.histograms), _rows_of_summary(fit)
+    count, rows = len(fit.histograms), rows_of_summary(fit)
     return {name: fit.posterior.of(name).reshape(count, -1)[rows] for name in PARAMETERS}
 
 
-def _rows_of_summary(fit: "Fit") -> Int[np.ndarray, " survey"]:
+def rows_of_summary(fit: "Fit") -> Int[np.ndarray, " survey"]:
     rows = pd.Index(fit.histograms.surveys).get_indexer(
         pd.Index(fit.summary.get("survey", fit.summary.index))
     )
@@ -156,7 +156,7 @@ def _along_curves(
         raise InputError(
             "--families fits single surveys again, which have no curves; leave out one of the two"
         )
-    return decompose_curves(curves, surveys, draws_of(fit), _rows_of_summary(fit), **choices)
+    return decompose_curves(curves, surveys, draws_of(fit), rows_of_summary(fit), **choices)
 
 
 def _with_family_shares(tables: Tables, fit: "Fit | None") -> Tables:

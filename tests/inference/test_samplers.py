@@ -42,7 +42,8 @@ def test_tiles_as_on_a_gpu_find_the_mode_and_the_distribution(sampler):
     np.testing.assert_allclose(mode, np.c_[np.log(SHAPES), np.log(SHAPES), np.full(5, 300)], atol=2e-3)
     np.testing.assert_allclose(covariance[:, 0, :2], np.c_[1 / SHAPES, 1 / SHAPES], rtol=0.01)
     assert samples.mixed.all()
-    for shape, (x, y, z) in zip(SHAPES, samples.draws.reshape(5, 3, -1).astype(float), strict=True):
+    draws = samples.draws.fetched(runner.engine.hardware)
+    for shape, (x, y, z) in zip(SHAPES, draws.reshape(5, 3, -1).astype(float), strict=True):
         for uniform in (
             special.gammainc(shape, np.exp(x)),
             special.ndtr(2 * (y - x)),

@@ -3,11 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from fertjax.inference.analysis import analyse
+from fertjax.inference.analysis import analyse, transform
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.diagnostics import worst_diagnostics
 from fertjax.inference.hardware import Hardware
 from fertjax.inference.multinomial import binomial_quantile, multinomial
@@ -102,11 +103,21 @@ def _row_sums(values):
     return {"sum": values.sum(axis=-1)}
 
 
-def test_a_kept_array_is_sent_to_the_device_once_until_another_takes_its_place():
-    hardware, values = Hardware.choose(tile=4), np.arange(6000, dtype=np.float32).reshape(6, -1)
-    hardware.resident.keep(values)
-    for _ in range(2):
-        np.testing.assert_allclose(analyse(_row_sums, hardware, values)["sum"], values.sum(axis=1))
-        assert hardware.meter.bytes_to_device == 8 * values[0].nbytes
-    hardware.resident.keep(values := 2 * values)
-    np.testing.assert_allclose(analyse(_row_sums, hardware, values)["sum"], values.sum(axis=1))
+@settings(max_examples=15, deadline=None)
+@given(st.lists(st.integers(0, 12), min_size=1, max_size=20), st.integers(0, 2**32 - 1))
+def test_rows_on_the_device_are_indexed_and_assigned_as_numpys_are(wanted, seed):
+    hardware, random = Hardware.choose("cpu", tile=9), np.random.default_rng(seed)
+    values, others = (random.random((count, 2, 5), np.float32) for count in (13, 4))
+    rows, places = DeviceRows.sent(values, hardware), random.permutation(13)[:4]
+    rows[places], values[places] = DeviceRows.sent(others, hardware), others
+    np.testing.assert_array_equal(rows[wanted].compacted(hardware).fetched(hardware), values[wanted])
+    pairs = np.c_[wanted, wanted[::-1]]
+    sums = analyse(_row_sums, hardware, rows[pairs])["sum"]
+    np.testing.assert_allclose(sums, values[pairs].sum(axis=-1), rtol=1e-6)
+
+
+def test_a_transformed_array_stays_on_the_device():
+    hardware, values = Hardware.choose("cpu", tile=4), np.arange(6000, dtype=np.float32).reshape(6, -1)
+    rows = transform(doubled, hardware, DeviceRows.sent(values, hardware))
+    assert (hardware.meter.bytes_to_device, hardware.meter.bytes_to_host) == (8 * values[0].nbytes, 0)
+    np.testing.assert_array_equal(rows.fetched(hardware), 2 * values)

@@ -15,6 +15,8 @@ import pytest
 
 import fertjax
 from fertjax.cli import main
+from fertjax.inference.device_rows import DeviceRows
+from fertjax.inference.meter import Meter
 from fertjax.inference.programs import Program
 from scripts.benchmarks.sweep import NAMES, gaps
 
@@ -76,6 +78,59 @@ def test_a_sweep_reweights_bridges_and_power_scales_as_on_the_unbatched_path(bot
     assert set(batched["summary"].method) == {"base", "reweighted", "bridged", "refit"}
     ours, theirs = (one["sensitivity"].query("parameter == 'lam'") for one in (batched, plain))
     np.testing.assert_allclose(ours.likelihood_sensitivity, theirs.likelihood_sensitivity, atol=0.04)
+    share = "independent_symmetric_share"
+    ours, theirs = (one["decomposition"] for one in (batched, plain))
+    np.testing.assert_allclose(ours[share], theirs[share], atol=0.02)
+    np.testing.assert_allclose(
+        ours[[f"{share}_lo", f"{share}_hi"]], theirs[[f"{share}_lo", f"{share}_hi"]], atol=0.08
+    )
+
+
+@pytest.fixture
+def draws_sent(monkeypatch):
+    """A list that gets the shape of each array of draws that goes from the host to the device."""
+    shapes, start, send = [], Meter.run, DeviceRows.sent
+
+    def run_program(meter, executable, arguments):
+        floats = [one for one in arguments if isinstance(one, np.ndarray) and one.dtype.kind == "f"]
+        shapes.extend(one.shape for one in floats if one.shape[-1] in (500, 2000, 2048))
+        return start(meter, executable, arguments)
+
+    monkeypatch.setattr(Meter, "run", run_program)
+    monkeypatch.setattr(
+        DeviceRows, "sent", lambda array, where: shapes.append(array.shape) or send(array, where)
+    )
+    return shapes
+
+
+@pytest.mark.parametrize("name", ["study", "nuts", "sweep", "families"])
+def test_no_draw_goes_back_to_the_device(name, draws_sent):
+    cases.run(name, cases.TILE)
+    assert draws_sent == []
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_a_sweep_finds_a_fits_draws_on_the_device_and_sends_those_of_a_folder_once(draws_sent, tmp_path):
+    fit = fertjax.fit(cases.senegal(), tmp_path, tile=cases.TILE)
+    in_hand = fertjax.sweep(fit, priors=cases.PRIORS, tile=cases.TILE)
+    assert draws_sent == []
+    from_folder = fertjax.sweep(tmp_path, priors=cases.PRIORS, tile=cases.TILE)
+    assert draws_sent == [fit.posterior.values.shape]
+    for table in ("sweep", "decomposition"):
+        numbers = (getattr(one, table).select_dtypes("number") for one in (in_hand, from_folder))
+        np.testing.assert_allclose(*(one.to_numpy(float) for one in numbers), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+@pytest.mark.parametrize("memory", [0.005, 0.001], ids=["in pieces", "on disk"])
+def test_a_small_memory_changes_no_estimate_of_a_batched_study(memory):
+    small = fertjax.study(cases.senegal(), tile=cases.TILE, memory=memory)
+    whole = run("study", cases.TILE)[0]
+    assert small.run["pieces"]["total"] > 1
+    assert np.delete(gaps(small.fit.summary, whole["summary"]), NAMES.index("theta"), axis=1).max() < 0.25
+    np.testing.assert_allclose(
+        small.decomposition.stopping_share, whole["decomposition"].stopping_share, atol=0.02
+    )
 
 
 def test_pooling_gives_the_hyperparameters_of_the_unbatched_path(both_paths):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from fertjax.data.examples import PREFIX, example_path
-from fertjax.data.histograms import Histograms
+from fertjax.data.histograms import PROVENANCE, Histograms
 from fertjax.data.tables.assemble import pad, refuse_overlaps
 from fertjax.data.tables.carried import carried_columns
 from fertjax.data.tables.cells import read_cells
@@ -30,6 +30,8 @@ from fertjax.runtime.errors import InputError, hold_warnings, listed, warn
 from fertjax.runtime.provenance import Source
 
 TableInput = str | os.PathLike[str] | pd.DataFrame
+_UNDERSTOOD = frozenset({"country", "year", "cohort", PROVENANCE})
+"""These columns count no women, but have a meaning, so they are not reported as set aside."""
 
 
 def read_histogram_table(given: TableInput, options: TableOptions) -> Histograms:
@@ -63,7 +65,9 @@ def _histograms(table: Table, options: TableOptions, stem: str, source: Source) 
     carried = carried_columns(table, entries, consumed, options)[keep].reset_index(drop=True)
     names = tuple(compress(entries.names, keep))
     warn_of_a_sum(table, entries, counts, keep)
-    set_aside = tuple(name for place, name in enumerate(table.names) if name and place not in entries.used)
+    uncounted = [name for place, name in enumerate(table.names) if name and place not in entries.used]
+    understood = _UNDERSTOOD.intersection(carried.columns)
+    set_aside = tuple(name for name in uncounted if name.strip().lower() not in understood)
     return Histograms(names, counts[keep], joined[keep], top[keep], carried, (source,), set_aside)
 
 

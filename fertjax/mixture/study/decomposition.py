@@ -3,7 +3,7 @@
 `splits.py` has the terms. Here they become the tables of declines, eras and regions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -53,7 +53,7 @@ class Tables(NamedTuple):
 
 def decompose_draws(
     surveys: pd.DataFrame,
-    draws: ParameterDraws,
+    draws: ParameterDraws | Float[AnyArray, "survey parameter draw"],
     *,
     pairs: Sequence[Sequence[str | int]] = (),
     by: str | Sequence[str] | None = None,
@@ -63,14 +63,13 @@ def decompose_draws(
 ) -> Tables:
     """Find the declines, or take the given `pairs`, and return their tables. One draw gives no intervals.
 
-    `surveys` has a row for each row of the draws. It needs the column `survey`, and its `country`, `year`,
-    `cohort`, `mean_parity`, `region`, `status` and `provenance` are used where it has them.
+    The draws are by name, or stacked in the order of `PARAMETERS`. `surveys` has a row for each of their
+    rows. It needs the column `survey`, and its `country`, `year`, `cohort`, `mean_parity`, `region`,
+    `status` and `provenance` are used where it has them.
     """
     if not isinstance(min_decline, Real) or not 0 <= min_decline < np.inf:
         raise InputError(f"--min-decline takes a number of children, 0 or more, not {min_decline!r}")
-    if any(np.ndim(draws[name]) != 2 or len(draws[name]) != len(surveys) for name in PARAMETERS):
-        raise ValueError(f"the draws must be shaped [survey, draw], for {len(surveys)} surveys")
-    stacked = np.stack([draws[name] for name in PARAMETERS], axis=1)
+    stacked = _stacked(draws, len(surveys)) if isinstance(draws, Mapping) else draws
     means = analyse(_means, hardware, stacked)
     fitted = means["fitted"]
     surveys = with_standard_columns(surveys, fitted)
@@ -139,6 +138,12 @@ def with_standard_columns(surveys: pd.DataFrame, fitted: Float[np.ndarray, " sur
         status="ok" if status is None else status.mask(status.str.lower() == "ok", "ok"),
         provenance=np.where(surveys[PROVENANCE].str.lower() == SYNTHETIC, SYNTHETIC, ""),
     )
+
+
+def _stacked(draws: ParameterDraws, count: int) -> Float[np.ndarray, "survey parameter draw"]:
+    if any(np.ndim(draws[name]) != 2 or len(draws[name]) != count for name in PARAMETERS):
+        raise ValueError(f"the draws must be shaped [survey, draw], for {count} surveys")
+    return np.stack([draws[name] for name in PARAMETERS], axis=1)
 
 
 def _list_flagged(surveys: pd.DataFrame, rows: list[int] | np.ndarray, keep_flagged: bool) -> str:

@@ -44,7 +44,7 @@ def with_family_shares(
         if not is_ok.all():
             flagged = listed(np.array(names)[~is_ok].tolist())
             warn(f"no share under the family {family}, whose fit is not ok for {flagged}")
-        draws = np.stack([fit.posterior.of(name).reshape(len(names), -1) for name in PARAMETERS], axis=1)
+        draws = fit.posterior.selected(PARAMETERS, settings.hardware)
         for table in filter(len, results):
             rows = np.column_stack([row_of(table[end]) for end in ends])
             # The shares do not depend on the observed change.

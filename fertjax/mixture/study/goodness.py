@@ -21,6 +21,7 @@ from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import crossvalidation
 from fertjax.mixture.study.crossvalidation import CrossValidation, LeaveOneOut, LeftOutClasses
+from fertjax.runtime.threads import thread_pool
 
 MIXTURE, PURE = "mixture", "gamma_poisson"
 HIGHEST_TOP = 20
@@ -78,8 +79,22 @@ class GoodnessOfFit(NamedTuple):
     crossvalidation: CrossValidation
 
 
-def assess(fit: Fit, settings: Settings, pool_tail: bool = True) -> GoodnessOfFit:
-    """Return the tests, predictions and cross-validation. Without `pool_tail` the test is the paper's."""
+def assess(models: Sequence[tuple[Fit, Settings]], pool_tail: bool = True) -> list[GoodnessOfFit]:
+    """Return each model's tests, predictions and cross-validation.
+
+    Without `pool_tail` the test is the paper's. The host bootstraps one model's tests while the device
+    predicts from the next.
+    """
+    with thread_pool(1) as pool:
+        pending = [
+            pool.submit(_tested, fit, settings, *_predicted(fit, settings), pool_tail)
+            for fit, settings in models
+        ]
+        return [one.result() for one in pending]
+
+
+def _predicted(fit: Fit, settings: Settings) -> tuple[list[Prediction], CrossValidation]:
+    """All that needs the draws."""
     histograms = fit.histograms
     model = settings.model(histograms)
     seeds = seeds_of(histograms.surveys, settings.seed).tolist()
@@ -102,13 +117,20 @@ def assess(fit: Fit, settings: Settings, pool_tail: bool = True) -> GoodnessOfFi
         predictions.append(
             Prediction(own, observed.women[row, used], mean[used], band[:, used], float(ppc_p))
         )
+    return predictions, crossvalidation.sum_over_classes(fit, women, left_out)
+
+
+def _tested(
+    fit: Fit, settings: Settings, predictions: list[Prediction], scores: CrossValidation, pool_tail: bool
+) -> GoodnessOfFit:
+    histograms = fit.histograms
     least = LEAST_EXPECTED if pool_tail else 0
     counts, shares = zip(*(pool_top_classes(p.women, p.shares, least) for p in predictions), strict=True)
-    tests = bootstrap_tests(counts, shares, seeds)
+    tests = bootstrap_tests(counts, shares, seeds_of(histograms.surveys, settings.seed).tolist())
     table = pd.DataFrame(
         {
             "survey": histograms.surveys,
-            "model": MIXTURE if model.targets else PURE,
+            "model": MIXTURE if settings.targets else PURE,
             **tests._asdict(),
             "classes": [len(classes) for classes in counts],
             "largest_deviation": [np.abs(p.shares - p.women / p.women.sum()).max() for p in predictions],
@@ -116,7 +138,7 @@ def assess(fit: Fit, settings: Settings, pool_tail: bool = True) -> GoodnessOfFi
             "status": fit.diagnostics["status"],
         }
     )
-    return GoodnessOfFit(table, predictions, crossvalidation.sum_over_classes(fit, women, left_out))
+    return GoodnessOfFit(table, predictions, scores)
 
 
 def class_lower_bounds(histograms: Histograms, row: int) -> Int[np.ndarray, " class"]:

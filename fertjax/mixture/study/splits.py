@@ -66,7 +66,7 @@ def ratio(part: AnyArray, whole: AnyArray) -> AnyArray:
 class Splits(NamedTuple):
     """Declines, each as the rows of `draws` at its two ends."""
 
-    draws: Float[np.ndarray, "survey parameter draw"]
+    draws: Float[AnyArray, "survey parameter draw"]
     ends: Int[np.ndarray, "decline 2"]
     hardware: "Hardware | None" = None
 

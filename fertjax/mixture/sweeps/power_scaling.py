@@ -80,7 +80,8 @@ def _table(fit: Fit, settings: Settings) -> pd.DataFrame:
         LogDensities(model), OneByOne(Sensitivities(draws.layout, names)), settings.hardware, cache
     )
     priors = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), settings.priors.coefficients())
-    to_prior, to_data = np.concatenate(pipeline((Fitted.of(fit, model), priors), draws.values)).T
+    fitted = Fitted.of(fit, model, settings.hardware)
+    to_prior, to_data = np.concatenate(pipeline((fitted, priors), fitted.draws)).T
     kinds = [np.isnan(to_prior + to_data), to_prior < THRESHOLD, to_data < THRESHOLD]
     columns = {
         "survey": np.repeat(fit.histograms.surveys, len(names)),

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from fertjax.inference.arrays import AnyArray, assigned, namespace
 from fertjax.inference.chains import take
 from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Quantities
@@ -33,6 +34,21 @@ class Points(NamedTuple):
     kinds: Int[Array, " slot"]
     """Which of the user's functions each prior has, as an index of `PriorRatios.models`."""
     filled: Int[Array, ""]
+
+
+@dataclass(frozen=True)
+class AsPoints:
+    """Draws, equally weighted, and padded to `size` like proposals, so that one program takes both."""
+
+    size: int
+
+    def __call__(
+        self, draws: Float[AnyArray, "*survey quantity chain draw"]
+    ) -> Float[AnyArray, "*survey quantity+1 point"]:
+        *surveys, quantities, chains, length = draws.shape
+        points = namespace(draws).zeros((*surveys, quantities + 1, self.size), np.float32)
+        flat = draws.reshape(*surveys, quantities, -1).astype(np.float32)
+        return assigned(points, np.s_[..., :-1, : chains * length], flat)
 
 
 class Ratios(NamedTuple):

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.chains import take
+from fertjax.inference.device_rows import compacted, empty_rows
+from fertjax.inference.pieces import Outcome
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
 from fertjax.mixture.batches import seeds_of
@@ -32,7 +35,7 @@ class Record:
     def __init__(self, base: Fit, settings: Settings, labels: list[str], keep: Sequence[int]) -> None:
         self._fit, self._settings, self.labels = base, settings, labels
         shape, checks = (len(labels), len(base.histograms)), base.diagnostics
-        self.base = Samples.empty(base.posterior.values)._replace(
+        self.base = Samples.empty(base.posterior.values_for(settings.hardware))._replace(
             missed=checks["status"].str.contains(status.MISSED_MODE).to_numpy(),
             **{name: checks[name].to_numpy() for name in status.DIAGNOSTICS},
         )
@@ -45,7 +48,10 @@ class Record:
         self._missed = np.zeros(shape, bool)
         self.is_kept = np.isin(np.arange(shape[1]), keep)
         self.kept_place = self.is_kept.cumsum() - 1
-        self._kept = np.empty((self.is_kept.sum(), len(labels), len(PARAMETERS), KEPT_DRAWS), np.float32)
+        self._kept = empty_rows((len(keep) * len(labels), len(PARAMETERS), KEPT_DRAWS), settings.hardware)
+        seeds = seeds_of(base.histograms.surveys, settings.seed)[self.is_kept]
+        orders = [np.random.default_rng(seed).permutation(KEPT_DRAWS) for seed in seeds]
+        self._orders = np.array([*orders, np.arange(KEPT_DRAWS)], np.int16)
 
     def put_base(self, priors: Places, surveys: Places) -> None:
         """These priors are the base's."""
@@ -53,9 +59,12 @@ class Record:
             table = self._fit.posterior.statistics.iloc[surveys]
             self._put(np.full(len(surveys), prior), surveys, table, take(self.base, surveys), BASE)
 
-    def put_sampled(self, priors: Places, surveys: Places, samples: Samples) -> None:
-        draws = replace(self._fit.posterior, values=samples.draws).summarised(self._settings.hardware)
-        self._put(priors, surveys, draws.statistics, samples, REFIT)
+    def put_sampled(self, priors: Places, surveys: Places, outcome: Outcome) -> Samples:
+        """Returns the samples, with their draws where the reweighting wants them."""
+        samples, hardware = outcome.samples, self._settings.hardware
+        draws = replace(self._fit.posterior, values=samples.draws).left_on_device(outcome.on_device)
+        self._put(priors, surveys, draws.summarised(hardware).statistics, samples, REFIT)
+        return samples._replace(draws=draws.values_for(hardware))
 
     def _put(
         self, priors: Places, surveys: Places, table: pd.DataFrame, samples: Samples, method: str
@@ -81,15 +90,17 @@ class Record:
             self.checks[name][place] = values
         self.keep(priors, surveys, rows.kept)
 
-    def keep(self, priors: Places, surveys: Places, draws: Float[np.ndarray, "row parameter draw"]) -> None:
-        rows = self.is_kept[surveys]
-        self._kept[self.kept_place[surveys[rows]], priors[rows]] = draws[rows]
+    def orders_of_draws(self, surveys: Places) -> Int[np.ndarray, "row draw"]:
+        """Two surveys' kept draws are paired by their places, so each is shuffled in its own way."""
+        return self._orders[self.kept_place[surveys]]
 
-    def kept_draws(self) -> Float[np.ndarray, "kept prior parameter draw"]:
-        """Two surveys' draws are paired by their places, so each is shuffled in its own way."""
-        seeds = seeds_of(self._fit.histograms.surveys, self._settings.seed)[self.is_kept]
-        orders = (np.random.default_rng(seed).permutation(KEPT_DRAWS) for seed in seeds)
-        return np.stack([draws.take(order, axis=2) for draws, order in zip(self._kept, orders, strict=True)])
+    def keep(self, priors: Places, surveys: Places, draws: Float[AnyArray, "row parameter draw"]) -> None:
+        rows = self.is_kept[surveys]
+        places = self.kept_place[surveys[rows]] * len(self.labels) + priors[rows]
+        self._kept[places] = compacted(draws[rows], self._settings.hardware)
+
+    def kept_draws(self) -> Float[AnyArray, "kept*prior parameter draw"]:
+        return compacted(self._kept, self._settings.hardware)
 
     def faults(self) -> status.Faults:
         """What is wrong with each row, flattened."""

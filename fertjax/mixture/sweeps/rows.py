@@ -28,6 +28,7 @@ class Known(NamedTuple):
     shares: Float[AnyArray, "survey mode"]
     has_two_modes: Bool[AnyArray, " survey"]
     is_kept: Bool[AnyArray, " survey"]
+    order_of_kept: Int[AnyArray, "survey draw"]
 
 
 class Weighed(NamedTuple):
@@ -84,7 +85,7 @@ class Reweight:
         )
         weights, ess = found.weights[chosen], found.ess_bulk[chosen]
         no_draws = xp.zeros((*ess.shape, len(PARAMETERS), KEPT_DRAWS), np.float32)
-        to_keep = values[:, decomposed], orders[:, names.index("q_ps")], weights
+        to_keep = values[:, decomposed], orders[:, names.index("q_ps")], weights, known.order_of_kept
         results = (
             reweighting.statistics(values, orders, weights, INTERVAL),
             reweighting.quantiles(values[:, theta], orders[:, theta], weights, (0.5,))[..., 0, 0],
@@ -99,9 +100,13 @@ class Reweight:
 
 
 def _kept_draws(
-    parameters: Values, order: Int[AnyArray, "survey draw"], weights: Weights
+    parameters: Values,
+    order: Int[AnyArray, "survey draw"],
+    weights: Weights,
+    shuffle: Int[AnyArray, "survey kept"],
 ) -> tuple[Float[AnyArray, "survey prior parameter draw"]]:
     chosen = reweighting.resampled(order, weights, KEPT_DRAWS)
+    chosen = namespace(chosen).take_along_axis(chosen, shuffle[:, None], axis=2)
     return (parameters.swapaxes(1, 2)[np.arange(len(chosen))[:, None, None], chosen].swapaxes(2, 3),)
 
 

@@ -22,6 +22,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from threadpoolctl import threadpool_limits
 
+from fertjax.inference.analysis import transform
 from fertjax.inference.chains import Task, later_seeds, take
 from fertjax.inference.independence import Independence, Stage
 from fertjax.inference.learned import Learned
@@ -33,7 +34,7 @@ from fertjax.mixture.fitting import sample
 from fertjax.mixture.priors import Priors
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
-from fertjax.mixture.sweeps.prior_densities import SLOTS, Points, PriorRatios
+from fertjax.mixture.sweeps.prior_densities import SLOTS, AsPoints, Points, PriorRatios
 from fertjax.mixture.sweeps.reach import Reach
 from fertjax.mixture.sweeps.record import BASE, BRIDGED, REFIT, REWEIGHTED, Record
 from fertjax.mixture.sweeps.rows import Known, Reweight, Weighed
@@ -68,8 +69,11 @@ class Need(IntEnum):
 
 
 BRIDGE_ATTEMPTS = {Need.ADAPTATION: 2, Need.SEARCH: 1}
-BRIDGE_PASSES = {Need.ADAPTATION: 2, Need.SEARCH: 3}
-"""Each attempt takes so many passes of adaptation, and uses the points of the last."""
+BRIDGE_PASSES = {Need.ADAPTATION: 2, Need.SEARCH: 5}
+"""Each attempt takes so many passes of adaptation, and uses the points of the last.
+
+A search starts from normal approximations, and its failure costs the whole sampler, so it gets more.
+"""
 
 
 class Sweeper:
@@ -244,8 +248,8 @@ class Sweeper:
     def _sample(self, chosen: Chosen, surveys: Rows, runner: Runner) -> None:
         """Run the whole sampler under priors of one kind."""
         engine = replace(self._settings, priors=self._priors[chosen[0]]).engine(self._base.histograms)
-        samples = sample(engine, self._batch_under(chosen, surveys), self._settings).samples
-        self.record.put_sampled(chosen, surveys, samples)
+        outcome = sample(engine, self._batch_under(chosen, surveys), self._settings)
+        samples = self.record.put_sampled(chosen, surveys, outcome)
         learned = Learned.unpacked(samples.learned, engine.target)
         # Of several runs for one survey only the first serves others, lest the threads' order decide.
         serves = samples.converged & np.isin(
@@ -269,10 +273,9 @@ class Sweeper:
         return batch._replace(data=batch.data._replace(prior=take(self._coefficients, chosen)))
 
     def _source_of(self, samples: Samples, sampled: Chosen, surveys: Rows, learned: Learned) -> "_Source":
-        """Draws, equally weighted, and padded to the shape of proposals, so that one program takes both."""
-        (count, quantities), size = samples.draws.shape[:2], samples.draws[0, 0].size
-        points = np.zeros((count, quantities + 1, self._kernel.chains * self._kernel.steps), np.float32)
-        points[:, :-1, :size] = samples.draws.reshape(count, quantities, size)
+        as_points = AsPoints(self._kernel.chains * self._kernel.steps)
+        points = transform(as_points, self._settings.hardware, samples.draws)
+        size = prod(samples.draws.shape[2:])
         times = np.maximum(size / np.column_stack([samples.ess_bulk, samples.ess_tail]), 1)
         return _Source(points, sampled, surveys, learned, times)
 
@@ -284,7 +287,12 @@ class Sweeper:
         rows, priors = self._within_reach(surveys, sampled, need)
         rank_within_row = np.arange(len(rows)) - rows.searchsorted(rows)
         chunks, places = np.divmod(rank_within_row, SLOTS - 1)
-        has_two_modes, is_kept = self.record.base_has_two_modes[surveys], self.record.is_kept[surveys]
+        record = self.record
+        of_surveys = (
+            record.base_has_two_modes[surveys],
+            record.is_kept[surveys],
+            record.orders_of_draws(surveys),
+        )
         for chunk in range(1 + chunks.max(initial=0)):
             row, slot, prior = take((rows, 1 + places, priors), chunks == chunk)
             slots = sampled[:, None].repeat(SLOTS, axis=1)
@@ -293,10 +301,8 @@ class Sweeper:
             inputs = Points._make(
                 (source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], filled)
             )
-            known = Known(
-                filled, source.autocorrelation_times, learned.modes, learned.shares, has_two_modes, is_kept
-            )
-            found = self._reweight.one_call(inputs, known)
+            known = Known(filled, source.autocorrelation_times, learned.modes, learned.shares, *of_surveys)
+            found = self._reweight.one_call(inputs, known, stays="kept")
             own = _Pairs(np.arange(len(surveys)), surveys, sampled, take(found, np.s_[:, 0]))
             others = _Pairs(row, surveys[row], prior, take(found, (row, slot)))
             # A refit weighs its two modes too roughly to serve another prior.

@@ -114,7 +114,7 @@ def declines(
     priors, kept = len(swept.labels), swept.kept_draws()
     # The draws have a row for each kept survey and prior, and the declines run by prior.
     ends = swept.kept_place[pairs[["first", "last"]].to_numpy()] * priors + np.arange(priors)[:, None, None]
-    splits = Splits(kept.reshape(-1, *kept.shape[2:]), ends.reshape(-1, 2), hardware)
+    splits = Splits(kept, ends.reshape(-1, 2), hardware)
     described = pairs.loc[np.tile(pairs.index, priors)].drop(columns=["first", "last"]).reset_index(drop=True)
     described.insert(0, "prior", [label for label in swept.labels for _ in pairs.index])
     change = described["change"].to_numpy()

@@ -45,7 +45,7 @@ def populations_of(tables: Tables, run: Mapping[str, Any]) -> Populations:
 
 def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     populations = populations_of(tables, run)
-    title = labelled(f"Cohort fertility in {populations.title}", run["synthetic"])
+    title = labelled(f"Cohort fertility: {populations.title}", run["synthetic"])
     if populations.are_few:
         return Answer(title, [*map(str, populations.each_finding()), CAUTION])
     patterns = populations.tables["patterns"]

@@ -45,7 +45,7 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
         leader = f"{named(largest['mechanism'])}: {with_interval(largest, 'children')}"
         fall = with_interval(total, "children")
         rows.append({"Population": name, "Fall": fall, "Largest part": leader, "Status": total.status})
-    title = labelled(f"The mechanisms in {populations.title}", run["synthetic"])
+    title = labelled(f"The mechanisms: {populations.title}", run["synthetic"])
     return Answer(title, [*(parts if populations.are_few else [pd.DataFrame(rows)]), MEANING])
 
 

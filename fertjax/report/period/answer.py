@@ -32,7 +32,7 @@ def populations_of(tables: Tables, run: Mapping[str, Any]) -> Populations:
 
 def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     populations = populations_of(tables, run)
-    title = labelled(f"Period fertility in {populations.title}", run["synthetic"])
+    title = labelled(f"Period fertility: {populations.title}", run["synthetic"])
     pathways = populations.tables["pathways"]
     meaning = meaning_of(pathways)
     if populations.are_few:

@@ -39,7 +39,7 @@ def places_in_brief(countries: Populations) -> str:
 def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
     title = f"Study of {counted(len(tables['summary']), 'survey')}"
     if places := places_in_brief(countries_of(tables, run)):
-        title += f" in {places}"
+        title += f": {places}"
     table = declines.declines_table(tables["decomposition"], tables["eras"])
     parts: list[Part] = [table, declines.MEANING]
     if table.empty:

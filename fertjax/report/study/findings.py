@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.receipt import counted
 from fertjax.report.page import Finding
 
 Tables = Mapping[str, pd.DataFrame]
@@ -40,10 +41,6 @@ DECISIVE_ERRORS = 2
 def has_family_shares(declines: pd.DataFrame) -> bool:
     """A study of a user's model, or of a fit with another family, has none."""
     return len(declines) > 0 and set(FAMILY_SHARES) <= set(declines.columns)
-
-
-def plural(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
@@ -92,7 +89,7 @@ def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Itera
             f"{p.iloc[0]:.3f}.",
         )
     else:
-        of_eras = f" The count includes {plural(eras, 'era')} of decline across cohorts." if eras else ""
+        of_eras = f" The count includes {counted(eras, 'era')} of decline across cohorts." if eras else ""
         yield Finding(
             f"{(p > 0.5).sum()} of {len(declines)} {noun}s mostly parity-independent",
             f"That is, more likely than not. The posterior probability is over {LIKELY:.0%} for "
@@ -113,8 +110,8 @@ def _families(tables: Tables) -> Iterator[Finding]:
     parts = [tables[name] for name in ("decomposition", "eras") if len(tables[name])]
     if not parts:
         return
-    counted = pd.concat(parts).drop_duplicates(ends).merge(tables["figure_s1"][ends])
-    shares = counted.filter(list(FAMILY_SHARES)).dropna(axis=1, how="all").dropna()
+    declines = pd.concat(parts).drop_duplicates(ends).merge(tables["figure_s1"][ends])
+    shares = declines.filter(list(FAMILY_SHARES)).dropna(axis=1, how="all").dropna()
     if shares.shape[1] < 2 or shares.empty:
         return
     means = shares.mean()
@@ -123,7 +120,7 @@ def _families(tables: Tables) -> Iterator[Finding]:
     yield Finding(
         f"Across families the parity-independent share is {means.min():z.0%} to {means.max():z.0%}",
         f"It is {text}. The family decides which part is the larger in {switching} of "
-        f"{plural(len(shares), 'decline')}.",
+        f"{counted(len(shares), 'decline')}.",
     )
 
 
@@ -145,7 +142,7 @@ def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame, are_separate: b
 def _goodness(goodness: pd.DataFrame, count: int) -> Finding:
     rejected = goodness.groupby("model")["rejected"].sum()
     return Finding(
-        f"The mixture is rejected in {rejected['mixture']} of {plural(count, 'survey')}",
+        f"The mixture is rejected in {rejected['mixture']} of {counted(count, 'survey')}",
         "The pure Gamma-Poisson, in which nobody stops at a target, is rejected in "
         f"{rejected['gamma_poisson']}. The test is a bootstrapped chi-square with Holm's correction, at 5%.",
     )

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.places import places_of_surveys
+from fertjax.data.receipt import counted
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report.page import Block, Details, Figure, Gallery, LeftOut, Page, Paragraph, Section, Table
 from fertjax.report.study.answer import countries_of, places_in_brief
@@ -16,7 +17,6 @@ from fertjax.report.study.findings import (
     Tables,
     findings,
     has_family_shares,
-    plural,
 )
 from fertjax.report.study.gallery import sketches
 from fertjax.report.study.layouts import FIGURES
@@ -108,11 +108,11 @@ class StudyReport:
         if 0 < made_up < len(summary):
             banner = f"{made_up} of the {len(summary)} surveys are made up."
         return Page(
-            f"How fertility fell in {places}"
+            f"How fertility fell: {places}"
             if (places := places_in_brief(countries))
             else "How fertility fell",
             [Section(title, blocks) for title, blocks in sections.items()],
-            f"{plural(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
+            f"{counted(len(summary), 'survey')} of {summary['n'].sum():,.0f} women, by the method of "
             "Hruschka, Sear, Hackman and Drake (2019)",
             banner,
             run,

@@ -17,8 +17,9 @@ from fertjax.mixture.settings import Settings
 from fertjax.mixture.study import associations, figure_data, goodness, published, sensitivity
 from fertjax.mixture.study.decomposition import decompose_draws
 from fertjax.mixture.study.family_shares import with_family_shares
+from fertjax.mixture.study.splits import PARAMETERS
 from fertjax.runtime.errors import collect_warnings, listed, warn
-from fertjax.workflows.decompose import draws_of
+from fertjax.workflows.decompose import rows_of_summary
 
 Tables = dict[str, pd.DataFrame]
 
@@ -69,7 +70,7 @@ class Analyses:
         """Return the decomposition, its eras and regions, Table S.1, and the data of Figures 5 and S.1."""
         split = decompose_draws(
             self.fit.summary,
-            draws_of(self.fit),
+            self.fit.posterior.selected(PARAMETERS, self.settings.hardware)[rows_of_summary(self.fit)],
             by=self.by,
             keep_flagged=self.keep_flagged,
             hardware=self.settings.hardware,
@@ -124,8 +125,9 @@ class Analyses:
             pure_fit = fit_histograms(self.fit.histograms, pure_settings, is_auxiliary=True)
         own = Settings.from_options(family=self.fit.family_option(), targets=self.settings.targets)
         as_fitted = replace(self.settings, family=own.family, priors=own.priors)
-        mixture = goodness.assess(self.fit, as_fitted, pool_tail=not self.tabulation.paper)
-        pure = goodness.assess(pure_fit, pure_settings, pool_tail=not self.tabulation.paper)
+        # The pure model goes first: it is rejected more often, which takes the longer bootstrap.
+        models = [(pure_fit, pure_settings), (self.fit, as_fitted)]
+        pure, mixture = goodness.assess(models, pool_tail=not self.tabulation.paper)
         fitted = goodness.fitted_table(self.fit, mixture, pure)
         compared = goodness.comparison_table(mixture, pure)
         reliable = mixture.crossvalidation.table["reliable"] & pure.crossvalidation.table["reliable"]

@@ -386,6 +386,11 @@ def test_tabulate_shows_a_table_as_it_was_understood_and_says_what_it_read(tmp_p
     assert fertjax.tabulate("example:senegal")["count"].iloc[0] == 14
 
 
+def test_a_country_and_its_dates_are_not_reported_as_set_aside(capsys):
+    assert main(["tabulate", "example:senegal"]) == 0
+    assert capsys.readouterr().err.endswith("no column set aside\n")
+
+
 def test_a_row_in_unknown_words_is_a_total_only_where_no_class_can_be_missing(read):
     assert read("parity,count\n0,130\n1,170\n2+,200\nYhteensä,500\n")[0].n[0] == 500
     with pytest.raises(InputError, match="'Kaksi tai yli' is not a number of children"):

@@ -27,7 +27,7 @@ def assess_at_truth(women):
     point = np.array([*list(TRUTH.values())[:4], *TRUTH["q"]], np.float32)
     draws = Draws(np.tile(point[:, None, None], (len(women), 1, 4, 25)), model.names, model.targets)
     fit = Fit(histograms, draws, pd.DataFrame({"status": ["ok"] * len(women)}), {})
-    return fit, goodness.assess(fit, settings)
+    return fit, goodness.assess([(fit, settings)])[0]
 
 
 @pytest.fixture(scope="module")
