@@ -10,6 +10,7 @@ from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.design import Design
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
 from fertjax.data.histories import BirthHistories, year_of
+from fertjax.data.places import population_names
 from fertjax.data.selection import Selection
 from fertjax.runtime.errors import InputError, listed, warn
 
@@ -37,6 +38,11 @@ class Population(NamedTuple):
     name: str
     columns: dict[str, object]
     samples: tuple[Sample, ...]
+
+    @property
+    def title(self) -> str:
+        """For messages: with the country by name, if its code leaves no doubt."""
+        return population_names([(self.name, self.columns["country"])]).get(self.name, self.name)
 
 
 def check_span(name: str, years: int) -> None:
@@ -74,7 +80,7 @@ def pool_surveys(
             raise InputError(f"two populations would both be named {population.name!r}; relabel one of them")
         names.add(population.name)
         universes = [(one.survey.survey, one.survey.universe(one.factor)) for one in population.samples]
-        warn_of_mixed_universes(population.name, universes)
+        warn_of_mixed_universes(population.title, universes)
     return list(pooled.values()), faults
 
 

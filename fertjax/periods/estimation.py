@@ -227,5 +227,5 @@ def _notes(population: Population, rates: Rates, counts: ObservedCounts, starts:
         young = f"births by the mother's {FIRST_AGE}th birthday"
         yield f"{young}, outside the first-birth model: {counts.young:,}"
     for note in risks:
-        warn(f"{population.name}: {note}")
+        warn(f"{population.title}: {note}")
     yield from risks

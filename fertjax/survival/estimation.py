@@ -153,7 +153,7 @@ def _results(
         *map(status.Fault, _faults_of_sample(case)),
     ]
     if faults:
-        warn(f"{case.population.name}: {status.status_of(faults)}")
+        warn(f"{case.population.title}: {status.status_of(faults)}")
     between = {
         "attribution": results.attribution().assign(status=status.status_of(faults)),
         "separable": results.sums({" + ".join(group): group for group in status.groups_of(faults)}),

@@ -161,7 +161,7 @@ def _note(population: Population, quality: pd.DataFrame) -> str | None:
     surveys, notes = [sample.survey.survey for sample in population.samples], []
     if len(surveys) == 1:
         notes.append("it has one survey, so its trends rest on recall, and its early years on young women")
-        warn(f"{population.name}: {notes[-1]}")
+        warn(f"{population.title}: {notes[-1]}")
     if flagged := quality["survey"][quality["flagged"] & quality["survey"].isin(surveys)].unique().tolist():
         notes.append(f"faults in the dates or ages of {listed(flagged, most=3)} may pass for a change")
     return "; ".join(notes) or None

@@ -11,6 +11,7 @@ import pandas as pd
 
 from fertjax.data.histograms import Histograms, with_provenance
 from fertjax.data.inputs import Inputs, read_histograms
+from fertjax.data.receipt import counted
 from fertjax.mixture import status
 from fertjax.mixture.fitting import fit_histograms
 from fertjax.mixture.model import PAPER_TARGETS
@@ -50,7 +51,7 @@ class Sweep(ShowsAnswer, Result):
 
     def answer(self) -> Answer:
         rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
-        title = f"Sweep of {len(self.priors)} x {len(self.base)} priors and surveys"
+        title = f"Sweep of {counted(len(self.priors), 'prior')} over {counted(len(self.base), 'survey')}"
         return answer_of(self.priors, f"{labelled(title, self.run['synthetic'])}: {rows}")
 
     def plot(self) -> "Figure":

@@ -1,4 +1,4 @@
-"""The table of docs/quality.md: how often synthetic surveys, clean and faulty, are flagged."""
+"""The table of docs/validation.md: how often synthetic surveys, clean and faulty, are flagged."""
 
 import argparse
 import warnings

@@ -1,4 +1,4 @@
-"""The tables of docs/compare.md: what each method says when the mechanisms are known. All data is synthetic.
+"""The tables of docs/validation.md on what each method says when the mechanisms are known. All is synthetic.
 
 Each replicate is a population with four surveys, from 1985 to 2015, and goes through `fertjax.compare`
 as a user's would. With --keep, a scenario that was run before with the same settings is not run again.

@@ -1,4 +1,4 @@
-"""The real-data figures of docs/mechanisms.md: Skellefteå, the pooled NSFG and WFS Colombia.
+"""The real-data figures of docs/validation.md: Skellefteå, the pooled NSFG and WFS Colombia.
 
 It needs the reference data, in the folder that FERTJAX_REFERENCE_DATA names.
 """

@@ -1,4 +1,4 @@
-"""The synthetic tables of docs/mechanisms.md: the model's parts against the simulator's true ones.
+"""The synthetic tables of docs/validation.md: the model's parts against the simulator's true ones.
 
 Each replicate is a population with four surveys, from 1985 to 2015. The true parts are those between the
 model's own two years. It fails if a figure of the realistic scenarios misses its limit.

@@ -1,4 +1,4 @@
-"""The figures of docs/period.md on how near `fertjax.period` comes to the truth.
+"""The figures of docs/validation.md on how near `fertjax.period` comes to the truth.
 
 `model`: replicates of a synthetic decline that obeys the paper's regression.
 `scenarios`: replicates of the scenarios of `fertjax simulate`, which do not.

@@ -191,7 +191,7 @@ def _sheets(
         "Left: each survey's progression ratios, hollow where projected, and their smooth. Middle: the "
         "parities' shares in each change, with falls above the axis and rises below; the dashed line is "
         "total fertility, and the thin one the same unsmoothed. Right: the path of the cohorts whose "
-        "fertility fell, from one ringed cohort to the other, each with its total fertility. A broad "
+        "fertility fell, from one ringed cohort to the other, each with its total fertility. Any broad "
         "grey line is the path of the non-migrants."
     )
     sheets: dict[str, list[Block]] = {}

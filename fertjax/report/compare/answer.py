@@ -29,7 +29,7 @@ CAUTION = (
     "A probability covers sampling error only: a method can be sure, and wrong. In simulations of realistic "
     "populations, neither the mixture nor the period method did better than always answering “independent”, "
     "though where the two agreed they were right. The period method often called a pure mechanism “mixed”. "
-    "The manual's page on fertjax compare has the counts."
+    "The manual's page on validation has the counts."
 )
 
 
