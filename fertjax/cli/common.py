@@ -36,9 +36,7 @@ def print_table(table: Any, answer: Callable[[], Any], arguments: argparse.Names
 
     if arguments.out is None:
         write_output(csv_text(table))
-        # Beside a pipe or a file, the user sees nothing else.
-        if sys.stderr.isatty() and not sys.stdout.isatty():
-            _print_answer(answer, "", arguments)
+        _print_answer(answer, "", arguments)
     else:
         _print_answer(answer, f"The table is in {write_table_file(table, arguments.out, name)}", arguments)
 

@@ -18,6 +18,7 @@ from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries, smooth_series
 from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
+from fertjax.data.places import population_names, with_names
 from fertjax.inference.hardware import Hardware
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.progress import with_progress
@@ -89,7 +90,8 @@ def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardw
         part["differences"] = differences
     labels = pd.DataFrame([_label_columns(members) for members in populations.values()])
     tables = Tables(**{name: _stack([part[name] for part in parts], labels) for name in Tables._fields})
-    _warn_of_gaps(tables)
+    places = population_names(sample.population.with_country for sample in samples)
+    _warn_of_gaps(Tables(**with_names(tables._asdict(), {"places": places})))
     return tables
 
 

@@ -18,6 +18,7 @@ from fertjax.data.idle_options import refuse_idle_options
 from fertjax.data.joining import named_by_files
 from fertjax.data.locate import (
     InputFile,
+    dictionaries_among,
     find_files,
     is_result,
     is_survey,
@@ -188,7 +189,9 @@ def _expand(inputs: Inputs) -> tuple[list[_Item], list[str]]:
         else:
             with record_fault(faults):
                 items += _files_of(item)
-    return items, faults
+    # A shell's pattern, such as 2002Fem*, gives the dictionaries along with their data files.
+    dictionaries = dictionaries_among([item.path for item in items if isinstance(item, InputFile)])
+    return [item for item in items if not (isinstance(item, InputFile) and item.path in dictionaries)], faults
 
 
 def _files_of(name: str | os.PathLike[str]) -> Sequence[InputFile | str]:

@@ -88,6 +88,16 @@ def data_files(folder: Path) -> Iterable[Path]:
         yield from (Path(root, name) for name in sorted(names) if _may_hold_data(Path(name)))
 
 
+def dictionaries_among(paths: Collection[Path]) -> set[Path]:
+    """Those that have a data file of the same name among the others."""
+
+    def stem(path: Path) -> Path:
+        return path.parent / Path(path.name.lower().removesuffix(".gz")).stem
+
+    with_data = {stem(path) for path in paths if suffix_of(path.name) in DATA_SUFFIXES}
+    return {path for path in paths if suffix_of(path.name) in DICTIONARY_SUFFIXES and stem(path) in with_data}
+
+
 def _may_hold_data(path: Path, also: Collection[str] = ()) -> bool:
     return suffix_of(path.name) in {*DATA_SUFFIXES, *WORKBOOK_SUFFIXES, ".zip", *also} and not is_hidden(
         path.name

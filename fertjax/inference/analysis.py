@@ -39,7 +39,7 @@ def transform(function: Callable[[Any], Any], hardware: "Hardware | None", rows:
     """Likewise for a function from one array to another, which is left where the first one lies."""
     if hardware is None or isinstance(rows, np.ndarray):
         return function(rows)
-    return _program(function, hardware).in_equal_calls(rows, stays=True)
+    return _program(function, hardware).in_equal_calls(rows, fetch=False)
 
 
 def _program(function: Callable[..., Any], hardware: "Hardware") -> "Tiled":

@@ -82,9 +82,10 @@ class DeviceRows:
         for identity in np.unique(identities):
             targets = np.flatnonzero(identities == identity)
             source = jax.device_put(sources[targets[0]], device)
-            # Two lengths serve every count of rows, so few programs are compiled. Spare indices are dropped.
-            shorter = min(source.size // prod(self.row_shape), len(places))
-            indices = np.full((2, shorter if len(targets) <= shorter else len(places)), len(places), np.int32)
+            # The indices are padded to one of two lengths, so that few programs are compiled.
+            rows_in_source, rows_in_result = source.size // prod(self.row_shape), len(places)
+            length = rows_in_source if len(targets) <= rows_in_source < rows_in_result else rows_in_result
+            indices = np.full((2, length), rows_in_result, np.int32)  # A target out of range is dropped.
             indices[:, : len(targets)] = targets, places[targets]
             with meter.loading:
                 copy = _copier(self.shape, source.shape, indices.shape, self.row_shape, self.dtype, device)

@@ -19,7 +19,7 @@ from fertjax.inference.hardware import Hardware
 from fertjax.inference.independence import FEWEST_REFITS, NO_LIMIT, Independence, Stage
 from fertjax.inference.lengthening import lengthened
 from fertjax.inference.mode import FindModes, Peaks, Search
-from fertjax.inference.packing import Packed
+from fertjax.inference.packing import PackedTree
 from fertjax.inference.storing import Lane, Store, Stored
 from fertjax.inference.target import Rows, Target
 from fertjax.inference.tiles import Tiled
@@ -80,9 +80,9 @@ class _Packing:
     def one_kernel(self) -> bool:
         return getattr(self.function, "one_kernel", False)
 
-    def __call__(self, data: Any, task: Task) -> tuple[Any, Packed]:
+    def __call__(self, data: Any, task: Task) -> tuple[Any, PackedTree]:
         run = self.function(data, task)
-        return run.states, Packed.of_one(run._replace(states=None))
+        return run.states, PackedTree.of_one(run._replace(states=None))
 
 
 class Driver:

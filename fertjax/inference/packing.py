@@ -42,7 +42,7 @@ def unpack(packed: Any, shapes: Any) -> Any:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Packed:
+class PackedTree:
     """A tree as a program returns it, with what the host needs to unpack it."""
 
     arrays: list[Any]
@@ -50,7 +50,7 @@ class Packed:
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...] = field(metadata={"static": True})
 
     @classmethod
-    def of_one(cls, tree: Any) -> "Packed":
+    def of_one(cls, tree: Any) -> "PackedTree":
         """Of one posterior, inside a program."""
         leaves, structure = jax.tree.flatten(tree)
         arrays = [array[0] for array in pack([leaf[None] for leaf in leaves])]

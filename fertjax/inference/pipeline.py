@@ -75,18 +75,18 @@ class Pipeline:
         with thread_pool() as pool:
             return joined(list(pool.map(lambda rows: self.one_call(*take((inputs, more), rows)), blocks)))
 
-    def one_call(self, inputs: Any, more: Any, stays: str | None = None) -> Any:
+    def one_call(self, inputs: Any, more: Any, unfetched: str | None = None) -> Any:
         """For as many posteriors as `more` has. Inputs may be what another call left on the device.
 
-        The field of the result that `stays` is left there too, as `DeviceRows` along its first two axes.
+        The result's field `unfetched` is left there too, as `DeviceRows` along its first two axes.
         """
         count = len(jax.tree.leaves(more)[0])
         if self._is_batched:
             results = self._program.load(count, (inputs, more)).start(inputs, more)
-            if stays is None:
+            if unfetched is None:
                 return self._program.fetch(results, count)
-            fetched = self._program.fetch(results._replace(**{stays: None}), count)
-            return fetched._replace(**{stays: DeviceRows.of(getattr(results, stays), count, axes=2)})
+            fetched = self._program.fetch(results._replace(**{unfetched: None}), count)
+            return fetched._replace(**{unfetched: DeviceRows.of(getattr(results, unfetched), count, axes=2)})
         in_blocks = np.minimum(np.arange(count + -count % BLOCK), count - 1).reshape(-1, BLOCK)
         results = self._program.start(take(inputs, in_blocks))
         first = jax.tree.map(lambda array: array.reshape(in_blocks.size, *array.shape[2:])[:count], results)

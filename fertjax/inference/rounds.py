@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from fertjax.inference.agreement import MissesMass
 from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.chains import Sampler, Task, joined, later_seeds, put, starting_points, take
 from fertjax.inference.device_rows import empty_rows
 from fertjax.inference.diagnostics import worst_diagnostics
@@ -66,7 +67,8 @@ class Batch(NamedTuple):
 class Samples(NamedTuple):
     """The draws of each posterior's last round, and its worst diagnostics."""
 
-    draws: Float[np.ndarray, "batch quantity chain draw"]
+    draws: Float[AnyArray, "batch quantity chain draw"]
+    """Of NumPy, or on the batched path `DeviceRows`."""
     rhat: Float[np.ndarray, " batch"]
     ess_bulk: Float[np.ndarray, " batch"]
     ess_tail: Float[np.ndarray, " batch"]
@@ -81,7 +83,7 @@ class Samples(NamedTuple):
     """Empty unless the global sampler ran."""
 
     @classmethod
-    def empty(cls, draws: Float[np.ndarray, "batch quantity chain draw"], learned: int = 0) -> "Samples":
+    def empty(cls, draws: Float[AnyArray, "batch quantity chain draw"], learned: int = 0) -> "Samples":
         count = len(draws)
         rhat, bulk, tail = np.full((3, count), np.nan)
         divergences, evaluations, rounds = np.zeros((3, count), np.int64)

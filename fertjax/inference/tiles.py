@@ -111,14 +111,14 @@ class Tiled:
         with thread_pool(self.hardware.threads) as pool:
             return list(pool.map(work, calls))
 
-    def in_equal_calls(self, *arguments: Any, stays: bool = False) -> Any:
+    def in_equal_calls(self, *arguments: Any, fetch: bool = True) -> Any:
         """The results for all the rows, from one program: for cheap work, where compiling costs most.
 
-        A result that `stays` is one array, and is left on the device.
+        Without `fetch` the result must be one array, and is left on the device as `DeviceRows`.
         """
         count = len(jax.tree.leaves(arguments)[0])
         size = self.hardware.equal_call(count)
-        program, finish = self.load(size, arguments), DeviceRows.of if stays else self.fetch
+        program, finish = self.load(size, arguments), self.fetch if fetch else DeviceRows.of
 
         def call(start: int) -> Any:
             results = program.start(*take(arguments, slice(start, start + size)))

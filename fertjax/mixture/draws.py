@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,9 @@ INTERVAL = (0.025, 0.975)
 SUFFIXES = ("", "_sd", "_lo", "_hi")
 BLOCK_VALUES = 1 << 20
 """Draws of one quantity that are handled at a time, so that a fit on disk stays there."""
+
+_device_copies: "WeakKeyDictionary[Draws, DeviceRows]" = WeakKeyDictionary()
+"""Each lasts as long as its draws, but is no part of them, so it is never pickled or copied."""
 
 
 def summarise(draws: Float[np.ndarray, "row chain draw"]) -> dict[str, Float[np.ndarray, " row"]]:
@@ -155,20 +159,20 @@ class Draws:
             raise InputError(f"this fit has no {name!r}; choose among {', '.join(self.reported)}")
         return self.layout.quantity(np.asarray(self.values[rows]), name)
 
-    def left_on_device(self, rows: DeviceRows | None) -> "Draws":
-        """These draws, knowing that the sampler left them in those rows too."""
-        vars(self)["on_device"] = rows
-        return self
+    def adopt_device_copy(self, rows: DeviceRows | None) -> None:
+        """Note that `values` are on the device already, if they are, so that they need not be sent."""
+        if rows is not None:
+            _device_copies[self] = rows
 
-    def values_for(self, hardware: Hardware | None) -> Any:
+    def values_for(self, hardware: Hardware | None) -> np.ndarray | DeviceRows:
         """`values`, or for the batched path their copy on the device. Draws on disk are too many for that."""
         if hardware is None or not hardware.is_batched or isinstance(self.values, np.memmap):
             return self.values
-        if vars(self).get("on_device") is None:
-            self.left_on_device(DeviceRows.sent(self.values, hardware))
-        return vars(self)["on_device"]
+        if self not in _device_copies:
+            _device_copies[self] = DeviceRows.sent(self.values, hardware)
+        return _device_copies[self]
 
-    def selected(self, names: tuple[str, ...], hardware: Hardware | None) -> Any:
+    def selected(self, names: tuple[str, ...], hardware: Hardware | None) -> np.ndarray | DeviceRows:
         """As `Selected` gives them, where `values_for` has the draws."""
         return transform(Selected(self.layout, names), hardware, self.values_for(hardware))
 

@@ -45,7 +45,8 @@ def fit_histograms(
     samples = outcome.samples
     faults = status.unidentified(histograms, model) | status.unconverged(samples)
     checks = status.diagnostics_table(samples, faults)
-    draws, remarks = Draws(samples.draws, model.names, model.targets).left_on_device(outcome.on_device), {}
+    draws, remarks = Draws(samples.draws, model.names, model.targets), {}
+    draws.adopt_device_copy(outcome.on_device)
     if not is_auxiliary:
         remarks[status.TWO_MODES] = draws.summarised(settings.hardware).have_two_modes
         remarks[status.IMPRECISE] = samples.imprecise & samples.mixed

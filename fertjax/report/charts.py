@@ -69,7 +69,11 @@ def by_population(tables: Mapping[str, pd.DataFrame], names: Collection[str]) ->
 
 def chosen_population(wanted: str, names: Sequence[str], run: Mapping[str, Any]) -> str:
     """The name of the population that a user gave by name or by code."""
-    name = run.get("places", {}).get(wanted, wanted) if isinstance(wanted, str) else None
+    known = {
+        str(key).casefold(): name
+        for key, name in [*run.get("places", {}).items(), *zip(names, names, strict=True)]
+    }
+    name = wanted if wanted in names else known.get(str(wanted).casefold())
     if name not in names:
         raise InputError(f"there is no population {wanted!r}; choose among {listed(names, 20)}")
     return str(name)

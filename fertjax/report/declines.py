@@ -32,6 +32,7 @@ def declines_table(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFr
                 "Stopping": with_interval(row, "stopping_symmetric"),
                 "Independent": with_interval(row, "independent_symmetric"),
                 "Mostly independent": "" if pd.isna(chance) else percentage(chance),
+                "Warning": "rests on a flagged fit" if row.get("status") == "flagged" else "",
             }
         )
     return pd.DataFrame(rows)

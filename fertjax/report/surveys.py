@@ -33,7 +33,8 @@ def rates_answer(table: pd.DataFrame, files: list[str], by: list[str]) -> Answer
     shown = rows.filter(["survey", *by, "ages"]).rename(columns=str.capitalize).assign(Children=estimates)
     shown.insert(0, "Place", _places(rows, files), allow_duplicates=True)
     meaning = (
-        "Brackets hold 95% intervals. Compare these figures with the survey's own report before you go on."
+        "Brackets hold 95% intervals. Compare these figures with the survey's own report before you go on. "
+        "A warning names any fault found in ages or dates; each survey's last rows are those checks."
     )
     return Answer(labelled(title, is_synthetic(table)), [shown, meaning])
 

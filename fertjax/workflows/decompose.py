@@ -73,7 +73,8 @@ class Decomposition(ShowsAnswer, Result):
             f"{(table['independent_symmetric_share'] > 0.5).sum()} of {len(table)}"
             for table in (self.decomposition, self.eras)
         )
-        line = f"{of_surveys} declines" if len(self.decomposition) else "no declines"
+        noun = "declines" if (self.decomposition["change"] < 0).all() else "changes"
+        line = f"{of_surveys} {noun}" if len(self.decomposition) else "no declines"
         if len(self.eras):
             line += f" and {of_eras} eras of cohorts"
         return f"{line} mostly parity-independent{' (synthetic data)' if self.run[SYNTHETIC] else ''}"

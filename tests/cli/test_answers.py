@@ -86,6 +86,30 @@ def test_cohort_tells_the_fall_by_name_and_keeps_the_code_in_its_tables(tmp_path
     assert told in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_cohort_says_which_figures_are_projections_and_of_whom(reference_data):
+    colombia = repr(fertjax.cohort(reference_data / "surveys" / "cofertx.dta", replicates=0))
+    assert "born in 1944 (a projection" in " ".join(colombia.split())
+    assert "born in 1929 (a projection" not in " ".join(colombia.split())
+    married = fertjax.tabulate("example:senegal").assign(universe="ever-married")
+    assert "among ever-married women" in " ".join(repr(fertjax.cohort(married, replicates=0)).split())
+
+
+def test_warnings_name_the_country(senegal):
+    with pytest.warns(fertjax.FertjaxWarning, match="no pattern for Senegal"):
+        fertjax.cohort(senegal.query("year == 1986"), replicates=0)
+
+
+def test_a_rise_is_not_called_a_decline(fit):
+    assert fertjax.decompose(fit, pairs=[("SN2017_weighted", "SN1986")]).headline.startswith("1 of 1 changes")
+
+
+def test_rates_tells_its_answer_beside_the_table_and_passes_over_dictionaries(reference_data, capsys):
+    assert main(["rates", *map(str, (reference_data / "surveys").glob("2002Fem*"))]) == 0
+    out, err = capsys.readouterr()
+    assert out.startswith("survey,")
+    assert re.search(r"United States +US2002 +15-44 +2\.\d\d \(", err)
+
+
 def test_a_column_of_populations_is_not_taken_for_countries(senegal):
     assert "Canada" in repr(fertjax.cohort(senegal.assign(country="CA"), replicates=0))
     assert "Canada" not in repr(fertjax.cohort(senegal.assign(population="CA"), replicates=0))

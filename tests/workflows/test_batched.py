@@ -114,6 +114,7 @@ def test_a_sweep_finds_a_fits_draws_on_the_device_and_sends_those_of_a_folder_on
     fit = fertjax.fit(cases.senegal(), tmp_path, tile=cases.TILE)
     in_hand = fertjax.sweep(fit, priors=cases.PRIORS, tile=cases.TILE)
     assert draws_sent == []
+    assert b"jax._src" not in pickle.dumps(fit)
     from_folder = fertjax.sweep(tmp_path, priors=cases.PRIORS, tile=cases.TILE)
     assert draws_sent == [fit.posterior.values.shape]
     for table in ("sweep", "decomposition"):

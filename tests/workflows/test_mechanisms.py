@@ -75,7 +75,9 @@ def test_parts_that_cannot_be_told_apart_are_shown_only_as_a_sum(survey, tmp_pat
     (joined,) = result.separable[result.separable["mechanism"].str.contains("stopping")].itertuples()
     assert joined.children == pytest.approx(parts_of(result)["children"][joined.mechanism.split(" + ")].sum())
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "and postponement together: " in page and not re.search(r"Stopping: -?\d", page)
+    assert "and postponement together: " in page and not re.search(
+        r"Stopping, at a target or not: -?\d", page
+    )
 
 
 def test_women_of_next_to_no_weight_do_not_count(survey, single):

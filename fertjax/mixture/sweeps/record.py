@@ -51,6 +51,7 @@ class Record:
         self._kept = empty_rows((len(keep) * len(labels), len(PARAMETERS), KEPT_DRAWS), settings.hardware)
         seeds = seeds_of(base.histograms.surveys, settings.seed)[self.is_kept]
         orders = [np.random.default_rng(seed).permutation(KEPT_DRAWS) for seed in seeds]
+        # The last row serves the surveys before the first that is kept, whose `kept_place` is -1.
         self._orders = np.array([*orders, np.arange(KEPT_DRAWS)], np.int16)
 
     def put_base(self, priors: Places, surveys: Places) -> None:
@@ -60,9 +61,10 @@ class Record:
             self._put(np.full(len(surveys), prior), surveys, table, take(self.base, surveys), BASE)
 
     def put_sampled(self, priors: Places, surveys: Places, outcome: Outcome) -> Samples:
-        """Returns the samples, with their draws where the reweighting wants them."""
+        """Record runs of the whole sampler. Returns their samples, on the batched path as `DeviceRows`."""
         samples, hardware = outcome.samples, self._settings.hardware
-        draws = replace(self._fit.posterior, values=samples.draws).left_on_device(outcome.on_device)
+        draws = replace(self._fit.posterior, values=samples.draws)
+        draws.adopt_device_copy(outcome.on_device)
         self._put(priors, surveys, draws.summarised(hardware).statistics, samples, REFIT)
         return samples._replace(draws=draws.values_for(hardware))
 

@@ -302,7 +302,7 @@ class Sweeper:
                 (source.points, learned.modes, take(self._coefficients, slots), self._kinds[slots], filled)
             )
             known = Known(filled, source.autocorrelation_times, learned.modes, learned.shares, *of_surveys)
-            found = self._reweight.one_call(inputs, known, stays="kept")
+            found = self._reweight.one_call(inputs, known, unfetched="kept")
             own = _Pairs(np.arange(len(surveys)), surveys, sampled, take(found, np.s_[:, 0]))
             others = _Pairs(row, surveys[row], prior, take(found, (row, slot)))
             # A refit weighs its two modes too roughly to serve another prior.

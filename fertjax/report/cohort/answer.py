@@ -29,8 +29,8 @@ SPANS = {
 }
 CAUTION = (
     "A pattern describes at which parities fertility fell, and does not show why. Longer birth intervals "
-    "also cut the highest parities first, and stopping at a target can give several labels. Brackets hold "
-    "95% intervals."
+    "also cut the highest parities first, and stopping at a target can give several labels. Totals are "
+    "smoothed over cohorts, which flattens a peak. Brackets hold 95% intervals."
 )
 _STEPS = (
     *(f"{order} births" for order in ("first", "second", "third", "fourth", "fifth", "sixth")),
@@ -50,13 +50,13 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
         return Answer(title, [*map(str, populations.each_finding()), CAUTION])
     patterns = populations.tables["patterns"]
     cohorts = populations.tables["cohorts"].set_index(["population", "cohort"])
-    rows = []
+    projected, rows = _projected(populations.tables), []
     for row in patterns.to_dict("records"):
         ends = {}
         for label, end in (("From", "onset_cohort"), ("To", "end_cohort")) if row["status"] == "ok" else ():
-            ends[label] = (
-                f"{row[end]}: {with_interval(cohorts.loc[row['population'], row[end]], 'total_fertility')}"
-            )
+            key = row["population"], row[end]
+            level = with_interval(cohorts.loc[key], "total_fertility")
+            ends[label] = f"{row[end]}: {level}{', projected' if key in projected else ''}"
         pattern = row["pattern"] if row["status"] == "ok" else row["status"]
         chance = with_interval(row, "probability", ".0%") if row["status"] == "ok" else ""
         rows.append({"Population": row["population"], "Pattern": pattern, "Its probability": chance, **ends})
@@ -88,13 +88,13 @@ def _findings(own: Tables) -> list[Finding]:
     if row["status"] != "ok":
         known = own["cohorts"].dropna(subset="total_fertility").to_dict("records")
         ends = [known[0], known[-1]] if len(known) > 1 else known
-        levels = f" Total fertility was {' and '.join(map(_level, ends))}." if ends else ""
+        levels = f" Total fertility was {' and '.join(_level(end, own) for end in ends)}." if ends else ""
         return [
             Finding(f"{row['population']}: no pattern", f"Here {row['note']}.{levels}{_other_spans(row)}")
         ]
     cohorts = own["cohorts"].set_index("cohort", drop=False)
     first, last = (cohorts.loc[row[end]] for end in ("onset_cohort", "end_cohort"))
-    fall = f"Total fertility fell from {_level(first)} to {_level(last)}."
+    fall = f"Total fertility fell from {_level(first, own)} to {_level(last, own)}."
     if len(parts := _parts_of_falls(own).set_index("parity")["fall"]):
         fall += f" The largest part, {parts.max():.1f} children, is from fewer "
         fall += f"{_STEPS[parts.index[int(parts.argmax())]]}."
@@ -104,12 +104,22 @@ def _findings(own: Tables) -> list[Finding]:
     change = f"from {row['onset_fertility']:.1f} to {row['end_fertility']:.1f} children per woman"
     return [
         Finding(f"{row['population']}: {change}", fall),
-        Finding(f"{row['population']}: pattern {row['pattern']}", pattern + _other_spans(row)),
+        Finding(f"{row['population']}: pattern “{row['pattern']}”", pattern + _other_spans(row)),
     ]
 
 
-def _level(cohort: Any) -> str:
-    return f"{with_interval(cohort, 'total_fertility')} among women born in {cohort['cohort']}"
+def _level(cohort: Any, own: Tables) -> str:
+    women = "ever-married women" if own["patterns"]["universe"].iloc[0] == "ever-married" else "women"
+    level = f"{with_interval(cohort, 'total_fertility')} among {women} born in {cohort['cohort']}"
+    if (cohort["population"], cohort["cohort"]) in _projected(own):
+        return f"{level} (a projection, as their families were not complete)"
+    return level
+
+
+def _projected(tables: Tables) -> set[tuple[str, int]]:
+    """Each population and cohort that has a projected ratio."""
+    rows = tables["ppr"].query("basis == 'projected'")
+    return set(zip(rows["population"], rows["cohort"], strict=True))
 
 
 def _other_spans(row: Mapping[Any, Any]) -> str:
@@ -118,7 +128,9 @@ def _other_spans(row: Mapping[Any, Any]) -> str:
     if row["spans_agree"]:
         return " Every span of smoothing agrees."
     labels = ", ".join(f"“{row[column]}” {words}" for column, words in SPANS.items())
-    return f" The label turns on the smoothing: it is {labels}."
+    others = dict.fromkeys(row[column] for column in SPANS if row[column] != row["pattern"])
+    meanings = "".join(f" “{label}” is a fall {MEANINGS[label]}." for label in others if label in MEANINGS)
+    return f" The label depends on the smoothing: it is {labels}.{meanings}"
 
 
 def _parts_of_falls(tables: Tables) -> pd.DataFrame:

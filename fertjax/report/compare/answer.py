@@ -14,7 +14,7 @@ from fertjax.runtime.errors import listed
 
 MEANINGS = {
     "stopping": "fertility fell mostly because women stopped at a target parity",
-    "independent": "it fell mostly in ways that do not depend on parity",
+    "parity-independent": "it fell mostly in ways that do not depend on parity",
     "mixed": "it fell in both ways",
     "unclear": "the method ran, and its result points neither way",
     "no decline": "there is no fall large enough to explain",
@@ -27,9 +27,9 @@ AGREEMENTS = {
 }
 CAUTION = (
     "A probability covers sampling error only: a method can be sure, and wrong. In simulations of realistic "
-    "populations, neither the mixture nor the period method did better than always answering “independent”, "
-    "though where the two agreed they were right. The period method often called a pure mechanism “mixed”. "
-    "The manual's page on validation has the counts."
+    "populations, neither the mixture nor the period method did better than always answering "
+    "“parity-independent”, though where the two agreed they were right. The period method often called a "
+    "pure mechanism “mixed”. The manual's page on validation has the counts."
 )
 
 
@@ -88,7 +88,12 @@ def verdict_of(row: Any) -> str:
         return "no verdict"
     if row.method == "cohort" and row.verdict == "unclear" and row.label != "no decline":
         return "no vote"
-    return row.verdict if pd.isna(row.probability) else f"{row.verdict} ({percentage(row.probability)})"
+    verdict = _in_words(row.verdict)
+    return verdict if pd.isna(row.probability) else f"{verdict} ({percentage(row.probability)})"
+
+
+def _in_words(verdict: str) -> str:
+    return "parity-independent" if verdict == "independent" else verdict
 
 
 def _dates(row: Any) -> str:
@@ -142,7 +147,7 @@ def _agreement(rows: pd.DataFrame) -> str:
     clauses = []
     for row in sides.itertuples():
         years = f" of births from about {years_of(row)}" if years_of(row) else ""
-        clauses.append(f"the {row.method} method says “{row.verdict}”{years}")
+        clauses.append(f"the {row.method} method says “{_in_words(str(row.verdict))}”{years}")
     text = AGREEMENTS[rows["agreement"].iloc[0]] + (f": {'; '.join(clauses)}." if clauses else ".")
     ends = sides.set_index("method")["end_year"].dropna()
     if "period" in ends and (lag := ends["period"] - ends.min()) >= 5:

@@ -35,10 +35,10 @@ _RULES = (
     "completed families, that from stopping or that from the mean of the other women.",
     "Cohort (Lerch 2020): the pattern says at which parities fertility fell. It casts no vote on why, since "
     "longer intervals can give the same pattern as stopping.",
-    "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is independent. It also "
-    "names postponement and spacing.",
+    "Period (Timæus and Moultrie 2020): limiting is stopping, and curtailment is parity-independent. "
+    "It also names postponement and spacing.",
     "Mechanisms (fertjax's own model): stopping if targets of up to five children account for over three "
-    "quarters of the fall, independent if for under a quarter, and otherwise mixed.",
+    "quarters of the fall, parity-independent if for under a quarter, and otherwise mixed.",
 )
 
 

@@ -14,8 +14,9 @@ from fertjax.report.populations import Populations, Tables
 
 MEANING = (
     "Each part is the children per woman that one mechanism took away, with its 95% interval; a negative "
-    f"part raised fertility. {OWN_MODEL}"
+    f"part raised fertility. Stopping is for good, at a target or at any other parity. {OWN_MODEL}"
 )
+_ALL_STOPPING = "stopping, at a target or not"
 
 
 def populations_of(tables: Tables, run: Mapping[str, Any]) -> Populations:
@@ -61,7 +62,8 @@ def findings_of(own: Tables) -> list[Finding]:
     findings = [Finding(headline, f"Fertility went {change(own)}. The fall is {children(total)}.")]
     for row in own["separable"].sort_values("children", ascending=False).itertuples():
         interval = f"95% interval: {row.children_lo:z.2f} to {row.children_hi:z.2f} children."
-        findings.append(Finding(f"{named(str(row.mechanism)).capitalize()}: {row.children:z.1f}", interval))
+        name = _ALL_STOPPING if row.mechanism == "stopping" else named(str(row.mechanism))
+        findings.append(Finding(f"{name.capitalize()}: {row.children:z.1f}", interval))
     doubts = []
     if total.status != "ok":
         doubts.append(sentence(total.status))

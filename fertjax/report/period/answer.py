@@ -19,6 +19,10 @@ _CLASSES = (
     "classes come from the paper's thresholds. A probability or a 95% interval allows for sampling error, "
     "but not for errors of the model or of the dates that women report."
 )
+_PADTFR = (
+    "Total fertility here is adjusted for parity and birth intervals (PADTFR), and differs from the ordinary "
+    "rate, which fertjax rates gives."
+)
 _STRICTER = (
     "A fall is measured from the highest period. The test of sampling error allows for that choice and the "
     "interval does not, so a fall can fail the test although its interval excludes zero."
@@ -52,7 +56,9 @@ def answer_of(tables: Tables, run: Mapping[str, Any]) -> Answer:
 
 def meaning_of(pathways: pd.DataFrame) -> list[str]:
     """Only of what these populations show."""
-    meaning = [_CLASSES] if pathways[["stopping", "postponement"]].notna().any(axis=None) else []
+    meaning = [_PADTFR]
+    if pathways[["stopping", "postponement"]].notna().any(axis=None):
+        meaning.append(_CLASSES)
     if pathways["status"].str.contains("beyond sampling error").any():
         meaning.append(_STRICTER)
     return meaning

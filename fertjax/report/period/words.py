@@ -4,7 +4,11 @@ import pandas as pd
 
 from fertjax.data.dating import period_label
 
-STOPPING = {"curtailment": "mostly curtailment", "mixed": "mixed stopping", "limiting": "mostly limiting"}
+STOPPING = {
+    "curtailment": "mostly curtailment",
+    "mixed": "both limiting and curtailment",
+    "limiting": "mostly limiting",
+}
 POSTPONEMENT = {
     "little": "little or no postponement",
     "some": "some postponement",

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.receipt import counted
+from fertjax.report.answer import percentage
 from fertjax.report.page import Finding
 
 Tables = Mapping[str, pd.DataFrame]
@@ -56,7 +57,7 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
         margin = DECISIVE_ERRORS * compared["elpd_diff_se"]
         better, worse = (compared["elpd_diff"] > margin).sum(), (compared["elpd_diff"] < -margin).sum()
         yield Finding(
-            f"The mixture predicts clearly better in {better} of {len(compared)}",
+            f"It predicts clearly better than a model without targets in {better} of {len(compared)}",
             f"By leave-one-woman-out cross-validation, at {DECISIVE_ERRORS} standard errors. The pure "
             f"Gamma-Poisson predicts clearly better in {worse}.",
         )
@@ -84,9 +85,9 @@ def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Itera
         decline = declines.iloc[0]
         yield Finding(
             f"The {noun} is probably {'not ' if p.iloc[0] <= 0.5 else ''}mostly parity-independent",
-            f"From {decline['first_survey']} to {decline['last_survey']}, mean parity changed by "
+            f"From {decline['first_survey']} to {decline['last_survey']}, observed mean parity changed by "
             f"{decline['change']:z.2f}. The posterior probability that most of this is parity-independent is "
-            f"{p.iloc[0]:.3f}.",
+            f"{percentage(p.iloc[0])}.",
         )
     else:
         of_eras = f" The count includes {counted(eras, 'era')} of decline across cohorts." if eras else ""
@@ -118,9 +119,9 @@ def _families(tables: Tables) -> Iterator[Finding]:
     text = ", ".join(f"{means[column]:z.0%} under the {FAMILY_SHARES[column]}" for column in shares.columns)
     switching = ((shares > 0.5).nunique(axis=1) > 1).sum()
     yield Finding(
-        f"Across families the parity-independent share is {means.min():z.0%} to {means.max():z.0%}",
-        f"It is {text}. The family decides which part is the larger in {switching} of "
-        f"{counted(len(shares), 'decline')}.",
+        f"Other distributions for women with no target make that {means.min():z.0%} to {means.max():z.0%}",
+        f"The parity-independent share is {text}. This choice decides which part is the larger in "
+        f"{switching} of {counted(len(shares), 'decline')}.",
     )
 
 
@@ -136,13 +137,14 @@ def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame, are_separate: b
         where = {"not US": " outside the US", "US": " of the US"}.get(str(row["samples"]), "")
         where += ", each fitted by itself with the Gamma-Poisson" if are_separate else ""
         text += f" Over {row['n']} surveys{where}, its correlation with mean parity is {row['r']:z.2f}."
-    return Finding(f"{least['q_ps']:.0%} to {most['q_ps']:.0%} of women stop at a target", f"{text} {_FLOOR}")
+    shares = f"{least['q_ps']:.0%} to {most['q_ps']:.0%}"
+    return Finding(f"From survey to survey, {shares} of women stop at a target", f"{text} {_FLOOR}")
 
 
 def _goodness(goodness: pd.DataFrame, count: int) -> Finding:
     rejected = goodness.groupby("model")["rejected"].sum()
     return Finding(
-        f"The mixture is rejected in {rejected['mixture']} of {counted(count, 'survey')}",
+        f"A test of fit rejects the model in {rejected['mixture']} of {counted(count, 'survey')}",
         "The pure Gamma-Poisson, in which nobody stops at a target, is rejected in "
         f"{rejected['gamma_poisson']}. The test is a bootstrapped chi-square with Holm's correction, at 5%.",
     )

@@ -128,7 +128,7 @@ def compare(
             outputs[method] = _run_method(method, data, seed, min_decline, device, reader_warnings)
             timings[method] = round(time.perf_counter() - began, 2)
         comparison = _comparison(outputs, data, quality.quality)
-        _warn_of_blanks(comparison)
+        _warn_of_blanks(comparison.replace({"population": dict(data.places)}))
     chosen = {
         "by": selection.by,
         "where": as_list(where),

@@ -380,15 +380,14 @@ def test_tabulate_shows_a_table_as_it_was_understood_and_says_what_it_read(tmp_p
     out, err = capsys.readouterr()
     table = pd.read_csv(io.StringIO(out))
     assert table[["parity", "count"]].to_numpy().tolist() == [["0", 30], ["1", 50], ["2+", 120]]
-    assert (
-        err == "fertjax: read 1 survey as histograms, 200 women, classes 0 to 2+; columns set aside: note\n"
-    )
+    receipt = "fertjax: read 1 survey as histograms, 200 women, classes 0 to 2+; columns set aside: note"
+    assert err.splitlines()[0] == receipt
     assert fertjax.tabulate("example:senegal")["count"].iloc[0] == 14
 
 
 def test_a_country_and_its_dates_are_not_reported_as_set_aside(capsys):
     assert main(["tabulate", "example:senegal"]) == 0
-    assert capsys.readouterr().err.endswith("no column set aside\n")
+    assert capsys.readouterr().err.splitlines()[0].endswith("no column set aside")
 
 
 def test_a_row_in_unknown_words_is_a_total_only_where_no_class_can_be_missing(read):
