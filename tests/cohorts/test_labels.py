@@ -21,7 +21,7 @@ def test_the_labels_under_other_spans_are_those_of_other_runs(gss, tmp_path):
         assert row[column] == cohort("example:gss", span=span).patterns["pattern"][0]
     assert (row["pattern"], row["pattern_span_30"], row["spans_agree"]) == ("other", "CDm", False)
     assert "“CDm” at a span of 0.3" in (gss.save(tmp_path) / "report.html").read_text()
-    assert "The label turns on the smoothing" in repr(gss)
+    assert "The label depends on the smoothing" in repr(gss)
 
 
 def test_the_raw_series_keeps_the_baby_boom(gss):

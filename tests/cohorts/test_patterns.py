@@ -114,8 +114,8 @@ def test_the_onset_follows_a_rise_and_a_plateau():
 @pytest.mark.parametrize(
     ("table", "status", "words"),
     [
-        (CLASSIC.iloc[[0]], "too few cohorts", "there are 1"),
-        (CLASSIC.iloc[[0, -1]], "too few cohorts", "there are 2"),
+        (CLASSIC.iloc[[0]], "too few cohorts", "it has 1"),
+        (CLASSIC.iloc[[0, -1]], "too few cohorts", "it has 2"),
         (CLASSIC.assign(cohort=YEARS[::-1]), "no decline", "never falls"),
         (table_of(np.tile(START, (51, 1))), "no decline", "never falls"),
         (CLASSIC.iloc[:3], "no decline", "--min-decline"),

@@ -91,9 +91,9 @@ def test_the_report_gives_each_verdict_and_the_lag(histories, tmp_path, open_rep
     histories.save(tmp_path)
     text = open_report(tmp_path / "report.html").inner_text("body")
     for row in histories.comparison.itertuples():
-        assert (
-            "Cohort: no vote" if row.method == "cohort" else f"{row.method.capitalize()}: {row.verdict} ("
-        ) in text
+        verdict = row.verdict.replace("independent", "parity-independent")
+        card = "Cohort: no vote" if row.method == "cohort" else f"{row.method.capitalize()}: {verdict} ("
+        assert card in text
         assert row.label in text
     assert "where no woman has a target" in text and "narrower than a Poisson, that share is" in text
     assert "stops about 16 years before" in text
