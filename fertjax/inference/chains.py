@@ -60,11 +60,12 @@ def put(tree: Any, rows: Any, values: Any) -> None:
         array[rows] = value
 
 
-def joined(trees: Sequence[Any]) -> Any:
+def joined(trees: Sequence[Any], axis: int = 0) -> Any:
     """Batches, one after another."""
 
     def join(*parts: Any) -> Any:
-        return DeviceRows.joined(parts) if isinstance(parts[0], DeviceRows) else np.concatenate(parts)
+        is_on_device = isinstance(parts[0], DeviceRows)
+        return DeviceRows.joined(parts, axis) if is_on_device else np.concatenate(parts, axis)
 
     return jax.tree.map(join, *trees)
 
@@ -92,7 +93,7 @@ def after_thinning(
 ) -> Float[np.ndarray, "chain draw ..."]:
     """Every other old draw, ending with the last, and then the new ones: as many as there were."""
     first = 2 if old.shape[1] % 2 else 1
-    return np.concatenate([old[:, first::2], new], axis=1)
+    return joined([old[:, first::2], new], axis=1)
 
 
 def modes_in_turn(modes: Modes, count: int) -> tuple[Float[np.ndarray, "batch count dim"], np.ndarray]:

@@ -48,9 +48,10 @@ class DeviceRows:
         return cls.joined(parts)[: len(array)]
 
     @staticmethod
-    def joined(parts: Sequence["DeviceRows"]) -> "DeviceRows":
-        sources = np.concatenate([part.sources for part in parts])
-        return replace(parts[0], sources=sources, places=np.concatenate([part.places for part in parts]))
+    def joined(parts: Sequence["DeviceRows"], axis: int = 0) -> "DeviceRows":
+        sources = np.concatenate([part.sources for part in parts], axis)
+        places = np.concatenate([part.places for part in parts], axis)
+        return replace(parts[0], sources=sources, places=places)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,11 +107,12 @@ class DeviceRows:
         return np.concatenate(hardware.meter.fetch(self.blocks(hardware)))[: len(self)]
 
 
-def empty_rows(shape: tuple[int, ...], hardware: Hardware) -> Any:
+def empty_rows(shape: tuple[int, ...], hardware: Hardware, axes: int = 1) -> Any:
     """Room for rows of float32: an array of NumPy, or on the batched path `DeviceRows`."""
     if not hardware.is_batched:
         return np.empty(shape, np.float32)
-    return DeviceRows(np.empty(shape[0], object), np.zeros(shape[0], int), shape[1:], np.dtype(np.float32))
+    sources, places = np.empty(shape[:axes], object), np.zeros(shape[:axes], int)
+    return DeviceRows(sources, places, shape[axes:], np.dtype(np.float32))
 
 
 def compacted(rows: Any, hardware: Hardware) -> Any:

@@ -93,7 +93,7 @@ class Samples(NamedTuple):
 
     @classmethod
     def diagnosed(
-        cls, draws: Float[np.ndarray, "batch quantity chain draw"], hardware: Hardware | None = None
+        cls, draws: Float[AnyArray, "batch quantity chain draw"], hardware: Hardware | None = None
     ) -> "Samples":
         """With R-hat and the effective sample sizes filled in."""
         return cls.empty(draws)._replace(**analyse(worst_diagnostics, hardware, draws))

@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.inference.chains import generator, key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
 from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
-Series = Float[np.ndarray, "series draw"]
+Series = Float[AnyArray, "series draw"]
+PerSeries = Float[AnyArray, " series"]
 
 LOOP, KEPT = 1000, 2000
 """The steps of a tuning loop, and the draws that a chain keeps."""
@@ -113,35 +115,35 @@ class TunedWalk:
         return _Segment(state.position, trace, accepted)
 
 
-def geweke(series: Series) -> Float[np.ndarray, " series"]:
+def geweke(series: Series) -> PerSeries:
     """The z of the mean of the first tenth against that of the last half. NaN for a chain that is stuck."""
     first, last = series[:, : series.shape[1] // 10], series[:, series.shape[1] // 2 :]
     variance = spectrum_at_zero(first) / first.shape[1] + spectrum_at_zero(last) / last.shape[1]
-    return (first.mean(axis=1) - last.mean(axis=1)) / np.sqrt(variance)
+    return (first.mean(axis=1) - last.mean(axis=1)) / variance**0.5
 
 
-def effective_size(series: Series) -> Float[np.ndarray, " series"]:
+def effective_size(series: Series) -> PerSeries:
     return series.shape[1] * series.var(axis=1, ddof=1) / spectrum_at_zero(series)
 
 
-def spectrum_at_zero(series: Series) -> Float[np.ndarray, " series"]:
+def spectrum_at_zero(series: Series) -> PerSeries:
     """That of the autoregression, fitted by Yule and Walker's equations, that has the least AIC."""
-    count, length = series.shape
+    xp, (count, length) = namespace(series), series.shape
     centred = series - series.mean(axis=1, keepdims=True)
     lags = range(min(length - 2, int(10 * np.log10(length))) + 1)
-    covariances = np.stack(
+    covariances = xp.stack(
         [(centred[:, t:] * centred[:, : length - t]).sum(axis=1) / length for t in lags], 1
     )
-    weights, variance = np.zeros((count, 0)), covariances[:, 0]
+    weights, variance = xp.zeros((count, 0)), covariances[:, 0]
     spectra, criteria = [], []
     with np.errstate(invalid="ignore", divide="ignore"):
         for order in lags:
             if order:
                 explained = (weights * covariances[:, order - 1 : 0 : -1]).sum(axis=1)
                 partial_r = ((covariances[:, order] - explained) / variance)[:, None]
-                weights = np.hstack([weights - partial_r * weights[:, ::-1], partial_r])
+                weights = xp.hstack([weights - partial_r * weights[:, ::-1], partial_r])
                 variance = variance * (1 - partial_r[:, 0] ** 2)
             spectra.append(variance * length / (length - order - 1) / (1 - weights.sum(axis=1)) ** 2)
-            criteria.append(length * np.log(variance) + 2 * order)
-    found = np.array(spectra)[np.argmin(criteria, axis=0), np.arange(count)]
-    return np.where(np.ptp(series, axis=1) > 0, found, np.nan)
+            criteria.append(length * xp.log(variance) + 2 * order)
+    found = xp.stack(spectra)[xp.stack(criteria).argmin(axis=0), np.arange(count)]
+    return xp.where(xp.ptp(series, axis=1) > 0, found, np.nan)

@@ -28,11 +28,11 @@ _device_copies: "WeakKeyDictionary[Draws, DeviceRows]" = WeakKeyDictionary()
 """Each lasts as long as its draws, but is no part of them, so it is never pickled or copied."""
 
 
-def summarise(draws: Float[np.ndarray, "row chain draw"]) -> dict[str, Float[np.ndarray, " row"]]:
+def summarise(draws: Float[AnyArray, "*row chain draw"]) -> dict[str, Float[AnyArray, "*row"]]:
     """The columns `mean`, `sd`, `lo` and `hi`, which are the ends of the 95% interval."""
-    flat = draws.reshape(len(draws), -1).astype(float)
-    low, high = np.quantile(flat, INTERVAL, axis=1)
-    return {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1), "lo": low, "hi": high}
+    flat = draws.reshape(*draws.shape[:-2], -1).astype(float)
+    low, high = namespace(flat).quantile(flat, np.array(INTERVAL), axis=-1)
+    return {"mean": flat.mean(axis=-1), "sd": flat.std(axis=-1, ddof=1), "lo": low, "hi": high}
 
 
 Values = Float[AnyArray, "*survey quantity chain draw"]
@@ -134,6 +134,15 @@ class Draws:
     values: Float[np.ndarray, "survey quantity chain draw"]
     names: tuple[str, ...]
     targets: tuple[int, ...]
+
+    @classmethod
+    def collected(cls, values: np.ndarray | DeviceRows, layout: Layout, hardware: Hardware) -> "Draws":
+        """From a sampler's draws. Those that are on the device stay there, and the host gets a copy."""
+        if not isinstance(values, DeviceRows):
+            return cls(values, layout.names, layout.targets)
+        draws = cls(values.fetched(hardware), layout.names, layout.targets)
+        draws.adopt_device_copy(values)
+        return draws
 
     @property
     def layout(self) -> Layout:

@@ -103,7 +103,7 @@ def draws_sent(monkeypatch):
     return shapes
 
 
-@pytest.mark.parametrize("name", ["study", "nuts", "sweep", "families"])
+@pytest.mark.parametrize("name", ["study", "nuts", "paper", "sweep", "families", "pooling"])
 def test_no_draw_goes_back_to_the_device(name, draws_sent):
     cases.run(name, cases.TILE)
     assert draws_sent == []
@@ -143,10 +143,10 @@ ON_THE_DEVICE = {
     "study": {"FindModes", "Independence", "Thin", "worst_diagnostics", "Statistics", "summarise", "Check"},
     "nuts": {"Nuts", "MissesMass"},
     "rwmh": {"RandomWalk"},
-    "paper": {"TunedWalk"},
+    "paper": {"TunedWalk", "ConvergenceTests"},
     "sweep": {"Reweight"},
     "families": {"LeaveOneOut"},
-    "pooling": {"Chain"},
+    "pooling": {"Chain", "worst_diagnostics", "statistics"},
 }
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Generator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,17 @@ import pandas as pd
 from jaxtyping import Bool
 
 from fertjax.data.histograms import Histograms
-from fertjax.inference.chains import after_thinning
-from fertjax.inference.hardware import Hardware
+from fertjax.inference.chains import after_thinning, joined, take
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
-from fertjax.mixture.draws import Draws
+from fertjax.mixture.draws import Draws, Layout
+from fertjax.mixture.pooling.checks import Check, ToQuantities, on_host
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import OF_GROUPS, Hierarchy
 from fertjax.mixture.pooling.likelihood import LogLikelihood
 from fertjax.mixture.pooling.links import SHARES, Links
 from fertjax.mixture.pooling.options import Pooling
-from fertjax.mixture.pooling.problem import Effects, State, columns_by_tier, problem_of
+from fertjax.mixture.pooling.problem import State, columns_by_tier, problem_of
 from fertjax.mixture.pooling.programs import Programs
 from fertjax.mixture.pooling.sampling import Sampler
 from fertjax.mixture.pooling.starts import first_effects
@@ -72,11 +73,13 @@ def sample_pooled(
         programs = Programs(LogLikelihood(model, pooling.links), problem, settings, double, pool, checkpoints)
         sampler = Sampler(problem, programs, settings.chains, settings.seed)
         warm_up(sampler, first_effects(histograms, settings, pooling.links), progress)
-        samples, hierarchy = _converge(sampler, pooling, design, model.names, settings, progress)
+        to_quantities = ToQuantities(pooling.hyperpriors, design, model.names, len(histograms))
+        samples, hierarchy = _converge(sampler, to_quantities, settings, progress).finished(settings.hardware)
     compile_seconds = settings.hardware.meter.loading.seconds - loading_before
 
     faults = status.unidentified(histograms, model)
-    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
+    layout = Layout(model.names, model.targets)
+    draws = Draws.collected(samples.draws, layout, settings.hardware).summarised(settings.hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed
@@ -125,31 +128,23 @@ def needs_double(histograms: Histograms, settings: Settings) -> bool:
     return bool(settings.needs_double(histograms).any()) or settings.family.log_tail is None
 
 
-def _converge(
-    sampler: Sampler,
-    pooling: Pooling,
-    design: Design,
-    names: tuple[str, ...],
-    settings: Settings,
-    progress: bool,
-) -> tuple[Samples, Hierarchy]:
+def _converge(sampler: Sampler, to_quantities: ToQuantities, settings: Settings, progress: bool) -> Check:
     """Each round doubles the chains. Once, if they are far off, they are tuned again and start afresh."""
     trace: Any = None
     thin, has_tuned_again = FIRST_THINNING, False
     for done in range(1, settings.rounds + 1):
         with closing(_round(sampler, trace, settings.draws, thin, f"round {done}", progress)) as stages:
             for trace in stages:
-                hierarchy = Hierarchy.of(pooling.hyperpriors, design, trace)
-                effects = trace.effects[..., sampler.problem.present]
-                samples = _diagnosed_samples(pooling.links, effects, names, done, settings.hardware)
-                if samples.mixed.all() and (hierarchy.table["status"] == status.OK).all():
-                    return samples, hierarchy
+                check = Check.of(trace, to_quantities, settings.hardware)
+                check.samples.rounds[:] = done
+                if check.has_converged:
+                    return check
         thin *= 2
-        if done < settings.rounds and not has_tuned_again and _is_far_off(samples, hierarchy.table):
+        if done < settings.rounds and not has_tuned_again and _is_far_off(check):
             has_tuned_again = True
-            tune_again(sampler, trace, progress)
+            tune_again(sampler, on_host(trace, settings.hardware), progress)
             trace = None
-    return samples, hierarchy
+    return check
 
 
 def _round(
@@ -158,32 +153,21 @@ def _round(
     """All the draws to keep: at the round's end, and also halfway if it extends an `earlier` one."""
     count = draws if earlier is None else (draws + 1) // 2
     with Progress(f"{name}, iteration", count * thin, progress) as bar:
+        run = partial(sampler.run, thin=thin, bar=bar, fetch=False)
         if earlier is None:
-            yield sampler.run(count, thin, bar)
+            yield run(count)
             return
-        first = sampler.run(count // 2, thin, bar)
+        first = run(count // 2)
         kept = np.linspace(0, draws - 1, draws - count // 2).round().astype(int)
-        yield jax.tree.map(lambda old, new: np.concatenate([old[:, kept], new], axis=1), earlier, first)
-        second = sampler.run(count - count // 2, thin, bar)
-        yield jax.tree.map(
-            lambda old, *new: after_thinning(old, np.concatenate(new, axis=1)), earlier, first, second
-        )
+        yield joined([take(earlier, np.s_[:, kept]), first], axis=1)
+        second = run(count - count // 2)
+        yield jax.tree.map(after_thinning, earlier, joined([first, second], axis=1))
 
 
-def _is_far_off(samples: Samples, hyperparameters: pd.DataFrame) -> bool:
+def _is_far_off(check: Check) -> bool:
+    samples, hyperparameters = check.samples, check.hierarchy.table
     rhat, bulk = (np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk"))
     return bool(rhat.max() > FAR_OFF_RHAT or bulk.min() < FAR_OFF_ESS)
-
-
-def _diagnosed_samples(
-    links: Links, effects: Effects, names: tuple[str, ...], rounds: int, hardware: Hardware
-) -> Samples:
-    with np.errstate(over="ignore"):
-        named = links.named(effects.transpose(2, 3, 0, 1).astype(float))
-        draws = np.stack([named[name] for name in names], axis=1, dtype=np.float32)
-    samples = Samples.diagnosed(draws, hardware)
-    samples.rounds[:] = rounds
-    return samples
 
 
 def _on_unconverged_hyperparameters(hierarchy: Hierarchy, table: pd.DataFrame) -> Bool[np.ndarray, " survey"]:

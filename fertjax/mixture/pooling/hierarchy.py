@@ -12,7 +12,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fertjax.inference.diagnostics import diagnose
+from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.diagnostics import Diagnostics, worst_diagnostics
+from fertjax.inference.hardware import Hardware
 from fertjax.inference.rounds import Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import summarise
@@ -37,7 +40,12 @@ SPREADS = ("sd", "slope_sd", "curve_sd")
 OF_GROUPS = ("offset", "slope_offset")
 IN_TABLE = ("intercept", "slope", *SPREADS, *OF_GROUPS)
 COLUMNS = ("name", "parameter", "kind", "term", "group", "reference")
+NUMBERS = ("mean", "sd", "lo", "hi", *Diagnostics._fields)
 SHOWN_ROWS = 50
+
+
+def _statistics(series: Float[AnyArray, "*row chain draw"]) -> dict[str, Float[AnyArray, "*row"]]:
+    return summarise(series) | worst_diagnostics(series[..., None, :, :])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,14 +58,15 @@ class Hierarchy:
 
     @classmethod
     def of(cls, hyperpriors: Hyperpriors, design: Design, trace: State) -> "Hierarchy":
-        """From the sampler's draws."""
+        """From the sampler's draws, in NumPy or inside a program."""
+        xp = namespace(trace.sd)
         links, (common, levels) = hyperpriors.links, by_level(design, trace.coefficients)
         reported = links.reported[1].astype(np.float32)
         terms, own_terms = 1 + len(design.terms), 1 + len(design.varying)
         regression = reported @ (common[..., :terms] * design.units + hyperpriors.arrays(design)[0])
         no_groups = np.empty((*common.shape[:-1], own_terms + design.waves, 0), np.float32)
-        by_group = np.concatenate([no_groups, *levels], axis=-1)
-        groups = np.einsum("pe,cdekg->cdpgk", reported, by_group, optimize=True)
+        by_group = xp.concatenate([no_groups, *levels], axis=-1)
+        groups = xp.einsum("pe,cdekg->cdpgk", reported, by_group, optimize=True)
         sd = trace.sd * design.spread_units[:, None]
         kinds = np.array([spread.kind for spread in design.spreads])
         by_kind = {
@@ -66,7 +75,7 @@ class Hierarchy:
             **{kind: sd[:, :, kinds == kind].swapaxes(2, 3) for kind in SPREADS},
             "offset": groups[..., 0],
             "slope_offset": groups[..., 1:own_terms] * design.group_units[1:own_terms],
-            "wave": np.concatenate(
+            "wave": xp.concatenate(
                 [(reported @ common[..., terms:])[..., None, :], groups[..., own_terms:]], -2
             ),
         }
@@ -94,15 +103,24 @@ class Hierarchy:
     def series(self) -> Float[np.ndarray, "row chain draw"]:
         """The draws of each row of the table."""
         flat = [self.draws[kind].reshape(*self.draws[kind].shape[:2], -1) for kind in IN_TABLE]
-        return np.ascontiguousarray(np.concatenate(flat, axis=2).transpose(2, 0, 1))
+        return namespace(flat[0]).concatenate(flat, axis=2).transpose(2, 0, 1).copy()
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each hyperparameter, and then for each group's offsets."""
-        checks = diagnose(self.series)
-        mixed = Samples.empty(self.series)._replace(**checks._asdict()).mixed
-        table = pd.DataFrame(self._rows(), columns=COLUMNS).assign(**summarise(self.series))
-        return table.assign(**checks._asdict(), status=status.statuses({status.NOT_CONVERGED: ~mixed}))
+        return self._table(self.series, None)
+
+    def summarised(self, series: Float[AnyArray, "row chain draw"], hardware: Hardware) -> "Hierarchy":
+        """This hierarchy, with `table` computed from its `series` where the hardware has them."""
+        vars(self)["table"] = self._table(series, hardware)
+        return self
+
+    def _table(self, series: Float[AnyArray, "row chain draw"], hardware: Hardware | None) -> pd.DataFrame:
+        found = analyse(_statistics, hardware, series)
+        checks = {name: found[name] for name in Diagnostics._fields}
+        mixed = Samples.empty(series)._replace(**checks).mixed
+        table = pd.DataFrame(self._rows(), columns=COLUMNS).assign(**{name: found[name] for name in NUMBERS})
+        return table.assign(status=status.statuses({status.NOT_CONVERGED: ~mixed}))
 
     def in_brief(self) -> pd.DataFrame:
         """As text, without the groups' offsets, and with the slopes first."""

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.inference.custom.constraints import helmert_contrasts
 
 SPLIT = "targets"
@@ -83,9 +84,10 @@ class Links:
         odds = [logs["q_ps"] + logs.get(f"q{k}", 0) if k else logs["q0"] for k in self.targets]
         return odds, [logs[name] for name in self.family]
 
-    def named(self, effects: Float[np.ndarray, "effect ..."]) -> dict[str, np.ndarray]:
+    def named(self, effects: Float[AnyArray, "effect ..."]) -> dict[str, AnyArray]:
         """The paper's parameters."""
-        values = {name: np.exp(log) for name, log in self.logs(effects).items()}
+        xp = namespace(effects)
+        values = {name: xp.exp(log) for name, log in self.logs(effects, xp).items()}
         total_odds = 1 + sum(values.get(name, 0) for name in SHARES)
         return {name: value / total_odds if name in SHARES else value for name, value in values.items()}
 

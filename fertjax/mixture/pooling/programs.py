@@ -8,9 +8,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from fertjax.inference.chains import joined
+from fertjax.inference.arrays import AnyArray
+from fertjax.inference.chains import joined, take
 from fertjax.inference.checkpoints import folder_for, load_piece, save_piece
+from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.programs import Loaded, Program
 from fertjax.mixture.pooling.approximations import Quadratic, whitening_for
 from fertjax.mixture.pooling.chain import Chain, Curvature, Local, LogSteps, Plan, Tally
@@ -38,6 +41,7 @@ class Programs:
     ) -> None:
         hardware, dtype = settings.hardware, "float64" if double else "float32"
         self._problem, self._pool, self.calls, self.resumed = problem, pool, 0, 0
+        self._hardware = hardware
         self._rows = settings.chains if hardware.is_batched else 1
         cache = cache_folder("programs") if loglik.model.portable else None
 
@@ -63,8 +67,19 @@ class Programs:
         )
         self._folder = folder_for(checkpoints, run, problem) if loglik.model.portable else None
 
-    def advance(self, chains: Sequence[Arguments]) -> tuple[Position, Tally, State]:
-        """What `Chain` returns, stacked. A run that resumes makes the same calls, and finds their results."""
+    def advance(self, chains: Sequence[Arguments], draws: int, fetch: bool) -> tuple[Position, Tally, State]:
+        """What `Chain` returns, stacked, with the first `draws` of its trace.
+
+        Without `fetch`, the batched path leaves the trace on the device as `DeviceRows`.
+        """
+        position, tally, trace = self._next_call(chains)
+        position, tally = self._hardware.meter.fetch((position, tally))
+        if fetch or not self._hardware.is_batched:
+            return position, tally, take(self._hardware.meter.fetch(trace), np.s_[:, :draws])
+        return position, tally, jax.tree.map(partial(self._kept_on_device, draws), trace)
+
+    def _next_call(self, chains: Sequence[Arguments]) -> tuple[Position, Tally, State]:
+        """A run that resumes makes the same calls, and finds their results."""
         self.calls += 1
         (_, position, log_steps, _), leaf = chains[0], np.zeros(())
         state = State(leaf, (leaf,) * (len(position.tiers) - 1), leaf)
@@ -75,9 +90,22 @@ class Programs:
         arguments = [(self._problem, *chain) for chain in chains]
         # Few fits need the shear, so only they pay for compiling and running it.
         program = self._chain.result() if chains[0][0].shear is None else self._load_chain(arguments[0])
-        result = self._map(program, arguments)
-        save_piece(self._folder, str(self.calls), jax.tree.leaves(result))
+        if self._hardware.is_batched:
+            result = self._pool.submit(program.start, *_stacked(arguments)).result()
+        else:
+            result = self._map(program, arguments)
+        if self._folder is not None:
+            save_piece(self._folder, str(self.calls), jax.tree.leaves(self._hardware.meter.fetch(result)))
         return result
+
+    def _kept_on_device(self, draws: int, slots: Float[AnyArray, "chain slot ..."]) -> DeviceRows:
+        """The slots that were filled, in an array of their own. Those of a checkpoint are sent first."""
+        devices, meter = self._hardware.devices[:1], self._hardware.meter
+        if isinstance(slots, np.ndarray):
+            meter.count_sent(slots.nbytes)
+            slots = jax.device_put(slots, devices[0])
+        filled = DeviceRows.of(slots, axes=2)[:, :draws]
+        return DeviceRows.of(filled.gathered(len(filled), devices, meter), axes=2)
 
     def local(self, points: Sequence[Effects]) -> Local:
         """At each point, stacked. It is zero for the blank surveys, and so is a derivative that overflows."""

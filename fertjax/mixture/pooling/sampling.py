@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from fertjax.inference.chains import take
+from fertjax.inference.chains import joined, take
 from fertjax.mixture.pooling.chain import SLOTS, LogSteps, Plan
 from fertjax.mixture.pooling.problem import Problem, State
 from fertjax.mixture.pooling.programs import Programs
@@ -42,22 +42,31 @@ class Sampler:
         ]
 
     def run(
-        self, draws: int, thin: int, bar: Progress, gain: float = 0.0, most_steps: int = MOST_STEPS
+        self,
+        draws: int,
+        thin: int,
+        bar: Progress,
+        gain: float = 0.0,
+        most_steps: int = MOST_STEPS,
+        fetch: bool = True,
     ) -> State:
-        """Every `thin`-th iteration, in arrays that start with the chain and the draw."""
+        """Every `thin`-th iteration, in arrays that start with the chain and the draw.
+
+        `fetch` is as in `Programs.advance`.
+        """
         traces, per_call = [], max(1, min(SLOTS, CALL_ITERATIONS // thin))
         for done in range(0, draws, per_call):
             count = min(per_call, draws - done)
             seeds = self.random.integers(2**32, size=len(self.log_steps))
             plans = [Plan.of(seed, count, thin, gain, DURATION, most_steps) for seed in seeds]
             chains = list(zip(self.whitenings, self._positions, self.log_steps, plans, strict=True))
-            positions, tally, trace = self.programs.advance(chains)
+            positions, tally, trace = self.programs.advance(chains, count, fetch)
             self._positions = [take(positions, chain) for chain in range(len(chains))]
             self.log_steps = [take(tally.log_steps, chain) for chain in range(len(chains))]
             self.gradients += int(tally.steps.sum())
             self.sweeps += count * thin
             self.iterations += count * thin * len(chains)
             self.divergences += int(tally.divergences.sum())
-            traces.append(take(trace, np.s_[:, :count]))
+            traces.append(trace)
             bar.advance(count * thin)
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *traces)
+        return joined(traces, axis=1)

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -13,13 +13,16 @@ from jaxtyping import Float, Int
 from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
+from fertjax.inference.analysis import analyse
+from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.inference.chains import later_seeds, starting_points, take
+from fertjax.inference.device_rows import DeviceRows, compacted, empty_rows
 from fertjax.inference.rounds import Samples
 from fertjax.inference.tiles import Tiled
 from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
 from fertjax.mixture import status
 from fertjax.mixture.batches import batch_of, seeds_of
-from fertjax.mixture.draws import Draws
+from fertjax.mixture.draws import Draws, Layout
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
@@ -53,21 +56,31 @@ def subsample(histograms: Histograms, seed: int) -> Histograms:
     return replace(histograms, counts=counts)
 
 
-def free_parameters(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> np.ndarray:
+def free_parameters(
+    draws: Float[AnyArray, "*run quantity draw"], names: tuple[str, ...]
+) -> Float[AnyArray, "*run parameter draw"]:
     """The paper's free parameters, which are eight for its targets: the betas, `lam` and `theta`."""
-    named = dict(zip(names, draws.astype(float), strict=True))
-    log_q = [np.log(named.pop(name)) for name in names if name[1:].isdigit() and name != "q0"]
-    with np.errstate(divide="ignore"):
-        logits = [np.log(q / (1 - q)) for name in ("q0", "q_ps") if (q := named.pop(name, None)) is not None]
-    return np.array([*logits, *(log - np.mean(log_q, axis=0) for log in log_q[1:]), *named.values()])
+    xp = namespace(draws)
+    named = {name: draws[..., place, :].astype(float) for place, name in enumerate(names)}
+    log_q = [xp.log(named.pop(name)) for name in names if name[1:].isdigit() and name != "q0"]
+    logits = [xp.log(q / (1 - q)) for name in ("q0", "q_ps") if (q := named.pop(name, None)) is not None]
+    centred = [log - sum(log_q) / len(log_q) for log in log_q[1:]]
+    return xp.stack([*logits, *centred, *named.values()], axis=-2)
 
 
-def convergence_tests(draws: Float[np.ndarray, "quantity draw"], names: tuple[str, ...]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class ConvergenceTests:
     """A chain's worst Geweke z and effective size, and whether they pass, with Bonferroni's correction."""
-    series = free_parameters(draws, names)
-    z, ess = np.abs(geweke(series)).max(), effective_size(series).min()
-    passed = z < NormalDist().inv_cdf(1 - ALPHA / 2 / len(series)) and ess >= LEAST_ESS
-    return {"geweke_z": z, "ess": ess, "passed": bool(passed)}
+
+    names: tuple[str, ...]
+
+    def __call__(self, draws: Float[AnyArray, "*run quantity draw"]) -> dict[str, AnyArray]:
+        parameters = free_parameters(draws, self.names)
+        shape, series = parameters.shape[:-1], parameters.reshape(-1, parameters.shape[-1])
+        z = abs(geweke(series)).reshape(shape).max(axis=-1)
+        ess = effective_size(series).reshape(shape).min(axis=-1)
+        passed = (z < NormalDist().inv_cdf(1 - ALPHA / 2 / shape[-1])) & (ess >= LEAST_ESS)
+        return {"geweke_z": z, "ess": ess, "passed": passed}
 
 
 def fit_as_published(
@@ -80,7 +93,8 @@ def fit_as_published(
     runs = protocol.groupby("row")
     samples.rounds[:], samples.evaluations[:] = runs["attempt"].max(), runs["steps"].sum()
     faults = status.unidentified(histograms, model)
-    draws = Draws(samples.draws, model.names, model.targets).summarised(settings.hardware)
+    layout, hardware = Layout(model.names, model.targets), settings.hardware
+    draws = Draws.collected(samples.draws, layout, hardware).summarised(hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     failures = {FAILED: runs["passed"].sum().to_numpy() < CHAINS} | status.unconverged(samples)
     for fault, has in failures.items():
@@ -92,7 +106,7 @@ def fit_as_published(
     run = settings.describe_fit(
         histograms,
         {"sampler": "paper", "chains": CHAINS, "draws": KEPT, "rounds": 1 + RERUNS},
-        devices=settings.hardware.describe(),
+        devices=hardware.describe(),
         evaluations=samples.evaluations.sum(),
         timings={"sample": time.perf_counter() - started},
         warnings=warnings,
@@ -105,7 +119,7 @@ def fit_as_published(
 def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple[Samples, pd.DataFrame]:
     engine, batch, hardware = settings.engine(histograms), batch_of(histograms, settings), settings.hardware
     cache, names = cache_folder("programs"), engine.target.names
-    values = np.empty((len(histograms), len(names), CHAINS, KEPT), np.float32)
+    values = empty_rows((len(histograms), len(names), CHAINS, KEPT), hardware, axes=3)
     with engine.running(batch, cache) as runner:
         modes = runner.modes(batch)
         reference = runner.sample(batch.without_lengthening(), modes=modes)
@@ -123,18 +137,18 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
     walk = Tiled(TunedWalk(engine.target, True), hardware, cache, double=bool(batch.double.any()))
 
-    def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[str, Any]]:
-        walked = walk.fetch(walk.start(*arguments(runs)), len(runs))
-        steps = (LONG if runs[0, 3] else SHORT).total
+    def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[Any, Any]]:
+        rows, chain, attempt, is_long = runs.T
+        walked = walk.start(*arguments(runs))
+        draws = DeviceRows.of(walked.draws, len(runs), axes=2) if hardware.is_batched else walked.draws
+        values[rows, :, chain] = draws
+        steps = (LONG if is_long[0] else SHORT).total
         walk.count(*np.full((3, len(runs)), steps))
-        records = []
-        for run, draws, acceptance in zip(runs, *walked, strict=True):
-            row, chain, attempt, is_long = run
-            values[row, :, chain] = draws
-            record = {"row": row, "chain": chain, "attempt": attempt, "acceptance": acceptance}
-            record |= {"run": "long" if is_long else "short", "steps": steps}
-            records.append(record | convergence_tests(draws, names))
-        return records
+        columns = {"row": rows, "chain": chain, "attempt": attempt, "steps": steps}
+        columns["run"] = "long" if is_long[0] else "short"
+        columns["acceptance"] = walk.fetch(walked.acceptance, len(runs))
+        tests = analyse(ConvergenceTests(names), hardware, draws)
+        return pd.DataFrame(columns | tests).to_dict("records")
 
     records: list[dict[str, Any]] = []
     with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
@@ -150,5 +164,5 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
                 else:
                     reruns.append((result["row"], result["chain"], result["attempt"] + 1, 1))
             pending = np.array(reruns)
-    samples = Samples.diagnosed(values, hardware).checked_against(reference, engine)
+    samples = Samples.diagnosed(compacted(values, hardware), hardware).checked_against(reference, engine)
     return samples, pd.DataFrame(records).sort_values(["row", "chain", "attempt"], ignore_index=True)

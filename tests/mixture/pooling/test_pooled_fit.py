@@ -189,24 +189,36 @@ def test_the_command_is_repeatable_honest_and_compiles_nothing_new(fit, case, tm
         plain.predict({})
 
 
-def test_an_interrupted_run_resumes_with_the_same_draws(fit, case, tmp_path, monkeypatch):
-    advance = programs.Programs.advance
+@pytest.mark.parametrize("tile, calls", [(1, 20), (4, 20), (4, -2)], ids=["plain", "batched", "in a round"])
+def test_an_interrupted_run_resumes_with_the_same_draws(tile, calls, fit, case, tmp_path, monkeypatch):
+    advance, options = programs.Programs.advance, MODEL | BRIEF | {"tile": tile}
 
-    def interrupted(self, chains):
-        if self.calls == 20:
+    def interrupted(self, *arguments):
+        if self.calls == calls:
             raise KeyboardInterrupt
-        return advance(self, chains)
+        return advance(self, *arguments)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fertjax.FertjaxWarning)
-        whole = fertjax.fit(case[0], **MODEL, **BRIEF)
+        whole = fertjax.fit(case[0], **options)
+        calls %= whole.run["pieces"]["total"]
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(programs.Programs, "advance", interrupted)
-            fertjax.fit(case[0], tmp_path, **MODEL, **BRIEF)
-        resumed = fertjax.fit(case[0], tmp_path, **MODEL, **BRIEF)
-    assert (whole.run["pieces"]["resumed"], resumed.run["pieces"]["resumed"]) == (0, 20)
+            fertjax.fit(case[0], tmp_path, **options)
+        resumed = fertjax.fit(case[0], tmp_path, **options)
+    assert (whole.run["pieces"]["resumed"], resumed.run["pieces"]["resumed"]) == (0, calls)
     np.testing.assert_array_equal(resumed.draws("q_ps"), whole.draws("q_ps"))
     assert not list(tmp_path.rglob("piece-*"))
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_the_tables_from_the_device_are_those_of_the_saved_draws_after_tuning_again(fit, case, tmp_path):
+    batched = fertjax.fit(case[0], tmp_path, **MODEL, hyperprior=hyperprior(), draws=30, rounds=3, tile=4)
+    assert batched.run["long_ridges"]  # So few draws are far off, and the sampler is tuned again.
+    on_host = fertjax.Fit.load(tmp_path)
+    pd.testing.assert_frame_equal(batched.hyperparameters, on_host.hyperparameters, rtol=1e-3, atol=1e-6)
+    np.testing.assert_allclose(batched.summary.lam, on_host.draws("lam").mean(axis=(1, 2)), rtol=1e-5)
+    assert (abs(batched.summary.lam - fit.summary.lam) < fit.summary.lam_sd).all()
 
 
 def test_a_long_run_shows_its_progress(fit, case, monkeypatch, capsys):
