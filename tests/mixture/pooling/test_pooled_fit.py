@@ -213,7 +213,7 @@ def test_an_interrupted_run_resumes_with_the_same_draws(tile, calls, fit, case, 
 
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 def test_the_tables_from_the_device_are_those_of_the_saved_draws_after_tuning_again(fit, case, tmp_path):
-    batched = fertjax.fit(case[0], tmp_path, **MODEL, hyperprior=hyperprior(), draws=30, rounds=3, tile=4)
+    batched = fertjax.fit(case[0], tmp_path, **MODEL, hyperprior=hyperprior(), draws=100, rounds=2, tile=4)
     assert batched.run["long_ridges"]  # So few draws are far off, and the sampler is tuned again.
     on_host = fertjax.Fit.load(tmp_path)
     pd.testing.assert_frame_equal(batched.hyperparameters, on_host.hyperparameters, rtol=1e-3, atol=1e-6)
