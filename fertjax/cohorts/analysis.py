@@ -18,7 +18,7 @@ from fertjax.cohorts.settings import Settings
 from fertjax.cohorts.smoothing import CohortSeries, smooth_series
 from fertjax.data.checks import warn_of_mixed_universes
 from fertjax.data.histograms import PROVENANCE, SYNTHETIC
-from fertjax.data.places import population_names, with_names
+from fertjax.data.places import with_names
 from fertjax.inference.hardware import Hardware
 from fertjax.runtime.errors import InputError, listed, warn
 from fertjax.runtime.progress import with_progress
@@ -67,8 +67,13 @@ class _Population(NamedTuple):
         return [series.factors for series in (self.series, *self.by_span.values())]
 
 
-def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardware) -> Tables:
-    """The tables of every population: its smoothed ratios, their decomposition and its pattern."""
+def analyse(
+    samples: Sequence[CohortSample], settings: Settings, hardware: Hardware, places: Mapping[str, str]
+) -> Tables:
+    """The tables of every population: its smoothed ratios, their decomposition and its pattern.
+
+    Warnings call a population by its name in `places`.
+    """
     populations: dict[str, list[CohortSample]] = {}
     for sample in samples:
         populations.setdefault(sample.population.name, []).append(sample)
@@ -78,7 +83,8 @@ def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardw
     batch: list[_Population] = []
     pairs = 0
     for number, members in enumerate(with_progress("smoothed", populations.values(), len(populations)), 1):
-        warn_of_mixed_universes(members[0].population.name, [(one.survey, one.universe) for one in members])
+        name = members[0].population.name
+        warn_of_mixed_universes(places.get(name, name), [(one.survey, one.universe) for one in members])
         batch.append(_Population.of(members, settings))
         pairs += sum(factors.size for factors in batch[-1].factors) // FACTORS
         if number == len(populations) or pairs > _BATCH_PAIRS:
@@ -90,7 +96,6 @@ def analyse(samples: Sequence[CohortSample], settings: Settings, hardware: Hardw
         part["differences"] = differences
     labels = pd.DataFrame([_label_columns(members) for members in populations.values()])
     tables = Tables(**{name: _stack([part[name] for part in parts], labels) for name in Tables._fields})
-    places = population_names(sample.population.with_country for sample in samples)
     _warn_of_gaps(Tables(**with_names(tables._asdict(), {"places": places})))
     return tables
 

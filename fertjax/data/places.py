@@ -72,3 +72,9 @@ def places_of_surveys(surveys: pd.DataFrame, run: Mapping[str, Any]) -> pd.Serie
     countries = surveys.reindex(columns=["country"])["country"].astype("string").fillna("").astype(object)
     names = countries_of_surveys(surveys, run)
     return countries.map(lambda country: names.get(country, country))
+
+
+def surveys_with_places(surveys: pd.DataFrame, run: Mapping[str, Any]) -> dict[str, str]:
+    """Each survey as a sentence names it: "Senegal (SN1986)", unless its own name says where it is."""
+    pairs = zip(surveys["survey"], places_of_surveys(surveys, run), strict=True)
+    return {survey: survey if place in survey else f"{place} ({survey})" for survey, place in pairs}

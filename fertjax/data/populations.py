@@ -42,7 +42,8 @@ class Population(NamedTuple):
     @property
     def title(self) -> str:
         """For messages: with the country by name, if its code leaves no doubt."""
-        return population_names([(self.name, self.columns["country"])]).get(self.name, self.name)
+        files = (source.name for sample in self.samples for source in sample.survey.sources)
+        return population_names([(self.name, self.columns["country"])], files).get(self.name, self.name)
 
 
 def check_span(name: str, years: int) -> None:

@@ -70,7 +70,8 @@ def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
         if verdict == "unclear":
             share = share.where(comparison["method"] != "cohort", 0)
         look = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-        ax.barh(positions, share, 0.6, start, label=verdict, **look)  # type: ignore[arg-type]
+        label = "parity-independent" if verdict == "independent" else verdict
+        ax.barh(positions, share, 0.6, start, label=label, **look)  # type: ignore[arg-type]
         start += share
     for position, method, verdict, total in zip(
         positions, comparison["method"], comparison["verdict"], start, strict=True

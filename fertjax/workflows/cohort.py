@@ -108,7 +108,10 @@ def cohort(
         from fertjax.inference.hardware import Hardware
 
         hardware = Hardware.choose(device).first_device()
-        tables = analyse(samples, settings, hardware)
+        places = population_names(
+            (one.population.with_country for one in samples), (one.name for one in sources)
+        )
+        tables = analyse(samples, settings, hardware, places)
         check = outside_check(tables.cohorts, series)
     given = {name: value for name, value in options.items() if value is not None}
     run = describe_run(
@@ -117,9 +120,7 @@ def cohort(
         [*sources, *filter(None, [source])],
         seed=seed,
         synthetic=is_synthetic(tables.patterns) or "provenance" in check,
-        places=population_names(
-            (one.population.with_country for one in samples), (one.name for one in sources)
-        ),
+        places=places,
         devices=hardware.describe(),
         cv_and_parities_60=cv_and_main_parities(tables.cohorts),
         warnings=messages,

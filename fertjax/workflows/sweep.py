@@ -22,10 +22,9 @@ from fertjax.mixture.sweeps import starting
 from fertjax.mixture.sweeps import tables as sweep_tables
 from fertjax.mixture.sweeps.power_scaling import power_scaling
 from fertjax.mixture.sweeps.prior_grid import Swept, priors_from
-from fertjax.mixture.sweeps.record import METHODS
 from fertjax.mixture.sweeps.sweeper import Sweeper
 from fertjax.report.answer import Answer, ShowsAnswer, labelled
-from fertjax.report.sweep.answer import answer_of
+from fertjax.report.sweep.answer import answer_of, by_decline, with_places
 from fertjax.runtime.command import command
 from fertjax.runtime.destination import Folder
 from fertjax.runtime.errors import InputError, collect_warnings, listed, warn
@@ -50,9 +49,9 @@ class Sweep(ShowsAnswer, Result):
     run: dict[str, Any]
 
     def answer(self) -> Answer:
-        rows = ", ".join(f"{count} {name}" for name in METHODS if (count := self.priors[name].sum()))
         title = f"Sweep of {counted(len(self.priors), 'prior')} over {counted(len(self.base), 'survey')}"
-        return answer_of(self.priors, f"{labelled(title, self.run['synthetic'])}: {rows}")
+        title = with_places(labelled(title, self.run["synthetic"]), self.base, self.run)
+        return answer_of(self.priors, by_decline(self.decomposition, self.base, self.run), title)
 
     def plot(self) -> "Figure":
         """A matplotlib figure of how far each prior moves the estimates and the headline."""
@@ -68,7 +67,7 @@ class Sweep(ShowsAnswer, Result):
         super()._write_files(stage)
         picture = render(self.plot())
         picture.save(stage, "sweep")
-        page(picture, self.sweep, self.priors, self.sensitivity, self.run).save(stage)
+        page(picture, self._tables(), self.run).save(stage)
 
 
 @command("inputs")

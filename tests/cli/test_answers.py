@@ -99,6 +99,25 @@ def test_warnings_name_the_country(senegal):
         fertjax.cohort(senegal.query("year == 1986"), replicates=0)
 
 
+@pytest.mark.slow
+def test_a_sweep_and_a_study_name_their_places(tmp_path):
+    sweep = fertjax.sweep(["example:senegal", "example:gss"], tmp_path, priors=["lam=gamma(3|6,0.5)"])
+    shares = sweep.decomposition.query("country == 'US'")["independent_symmetric_share"]
+    assert repr(sweep).startswith("Sweep of 2 priors over 23 surveys: Senegal, United States\n")
+    assert f"from {shares.min():.0%} to {shares.max():.0%}: United States" in repr(sweep)
+    assert ">Senegal<" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    fertjax.study("example:senegal", tmp_path / "study")
+    assert "From Senegal (SN1986) to" in (tmp_path / "study" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_warning_that_two_methods_share_is_given_once(reference_data):
+    warnings = fertjax.compare(reference_data / "surveys" / "cofertx.dta").run["warnings"]
+    (message,) = [one for one in warnings if "without clusters" in one and "period" in one]
+    assert message.startswith("period and mechanisms methods: ")
+    assert not any(one.startswith("mechanisms method:") and "without clusters" in one for one in warnings)
+
+
 def test_a_rise_is_not_called_a_decline(fit):
     assert fertjax.decompose(fit, pairs=[("SN2017_weighted", "SN1986")]).headline.startswith("1 of 1 changes")
 

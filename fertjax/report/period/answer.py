@@ -16,8 +16,9 @@ from fertjax.report.populations import Populations, Tables
 _CLASSES = (
     "Limiting is stopping at a chosen number of children, and curtailment is stopping at any number. "
     "Spacing makes short birth intervals rarer, and postponement makes very long ones commoner. The "
-    "classes come from the paper's thresholds. A probability or a 95% interval allows for sampling error, "
-    "but not for errors of the model or of the dates that women report."
+    "classes come from the paper's thresholds, and a single mechanism can lie between two of them. A "
+    "probability or a 95% interval allows for sampling error, but not for errors of the model or of the "
+    "dates that women report."
 )
 _PADTFR = (
     "Total fertility here is adjusted for parity and birth intervals (PADTFR), and differs from the ordinary "

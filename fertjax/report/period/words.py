@@ -6,7 +6,7 @@ from fertjax.data.dating import period_label
 
 STOPPING = {
     "curtailment": "mostly curtailment",
-    "mixed": "both limiting and curtailment",
+    "mixed": "between limiting and curtailment",
     "limiting": "mostly limiting",
 }
 POSTPONEMENT = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.data.places import surveys_with_places
 from fertjax.data.receipt import counted
 from fertjax.report.answer import percentage
 from fertjax.report.page import Finding
@@ -48,10 +49,11 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
     """Yield the study's findings, the most important first."""
     summary = tables["summary"]
     trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
-    yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]))
+    named = surveys_with_places(summary, run)
+    yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]), named)
     yield from _families(tables)
     if len(trusted):
-        yield _stopping(trusted, tables["associations"], run["settings"].get("separate_fits", False))
+        yield _stopping(trusted, tables["associations"], run["settings"].get("separate_fits", False), named)
     yield _goodness(tables["goodness"], len(summary))
     if len(compared := tables["crossvalidation"].query("reliable")):
         margin = DECISIVE_ERRORS * compared["elpd_diff_se"]
@@ -76,18 +78,20 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
         )
 
 
-def _declines(declines: pd.DataFrame, regions: pd.DataFrame, eras: int) -> Iterator[Finding]:
+def _declines(
+    declines: pd.DataFrame, regions: pd.DataFrame, eras: int, named: Mapping[str, str]
+) -> Iterator[Finding]:
     if declines.empty:
         return
     p = declines["p_mostly_independent"]
     noun = "decline" if (declines["change"] < 0).all() else "change"
     if len(declines) == 1:
         decline = declines.iloc[0]
+        first, last = (named.get(survey, survey) for survey in decline[["first_survey", "last_survey"]])
         yield Finding(
             f"The {noun} is probably {'not ' if p.iloc[0] <= 0.5 else ''}mostly parity-independent",
-            f"From {decline['first_survey']} to {decline['last_survey']}, observed mean parity changed by "
-            f"{decline['change']:z.2f}. The posterior probability that most of this is parity-independent is "
-            f"{percentage(p.iloc[0])}.",
+            f"From {first} to {last}, observed mean parity changed by {decline['change']:z.2f}. The "
+            f"posterior probability that most of this is parity-independent is {percentage(p.iloc[0])}.",
         )
     else:
         of_eras = f" The count includes {counted(eras, 'era')} of decline across cohorts." if eras else ""
@@ -125,12 +129,16 @@ def _families(tables: Tables) -> Iterator[Finding]:
     )
 
 
-def _stopping(trusted: pd.DataFrame, associations: pd.DataFrame, are_separate: bool) -> Finding:
+def _stopping(
+    trusted: pd.DataFrame, associations: pd.DataFrame, are_separate: bool, named: Mapping[str, str]
+) -> Finding:
     least, most = (trusted.sort_values("q_ps").iloc[end] for end in (0, -1))
     if len(trusted) == 1:
         interval = f"The 95% interval is {most['q_ps_lo']:.0%} to {most['q_ps_hi']:.0%}."
         return Finding(f"{most['q_ps']:.0%} of women stop at a target", f"{interval} {_FLOOR}")
-    text = f"Fewest in {least['survey']}, most in {most['survey']}; the childless are not counted."
+    text = (
+        f"Fewest in {named[least['survey']]}, most in {named[most['survey']]}; the childless are not counted."
+    )
     correlations = associations.query("estimate == 'q_ps' and covariate == 'mean_parity'")
     if len(correlations):
         row = correlations.sort_values("n").iloc[-1]

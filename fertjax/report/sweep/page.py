@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fertjax.data.stoppers import MEANING_OF_STOPPERS
 from fertjax.report import style
 from fertjax.report.page import Block, Details, Figure, LeftOut, Page, Paragraph, Section, Table
-from fertjax.report.sweep.answer import HEADLINE, findings_of
+from fertjax.report.sweep.answer import HEADLINE, by_decline, findings_of, with_places
 
 MOST_DRAWN = 50
 LABEL_WIDTH = 46
@@ -28,6 +28,7 @@ _LABELS = {
     "flagged": "Flagged",
     "refit": "Refitted",
 }
+_DECLINE_LABELS = {"first_survey": "From", "last_survey": "To", "least": "Least, %", "most": "Most, %"}
 
 
 @style.styled()
@@ -91,14 +92,10 @@ def _intervals(ax: Axes, middle: np.ndarray, low: np.ndarray, high: np.ndarray, 
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
-def page(
-    picture: style.Picture,
-    rows: pd.DataFrame,
-    priors: pd.DataFrame,
-    sensitivity: pd.DataFrame,
-    run: Mapping[str, Any],
-) -> Page:
+def page(picture: style.Picture, tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]) -> Page:
     """The report's page. `picture` is the rendered `overview`."""
+    rows, priors, base = tables["sweep"], tables["priors"], tables["base"]
+    declines = by_decline(tables["decomposition"], base, run)
     usable = rows[rows["status"] == "ok"]
     caption = "How each prior changes the estimates of the surveys whose status is ok."
     alt = "A line for each prior, with the spread of changes in q_ps and lam across surveys."
@@ -110,13 +107,18 @@ def page(
         Table(by_prior, "Surveys under each prior", _LABELS, file="priors.csv"),
         Details("The rows that move most", [Table(farthest, "In standard deviations", file="sweep.csv")]),
     ]
+    findings: list[Block] = [*findings_of(priors, declines)]
+    if len(declines):
+        heading = "The parity-independent share of each decline, over the priors"
+        findings.append(Table(declines, heading, _DECLINE_LABELS, file="decomposition.csv"))
     sections = [
-        Section("Findings", [*findings_of(priors), Paragraph(MEANING_OF_STOPPERS)]),
+        Section("Findings", [*findings, Paragraph(MEANING_OF_STOPPERS)]),
         Section("Priors", blocks),
-        Section("Power-scaling", _power_scaling(sensitivity)),
+        Section("Power-scaling", _power_scaling(tables["sensitivity"])),
     ]
     subtitle = f"The base prior is {run['settings']['prior'].replace(';', '; ') or 'a function'}"
-    return Page("How much the prior matters", sections, subtitle, run["synthetic"], run)
+    title = with_places("How much the prior matters", base, run)
+    return Page(title, sections, subtitle, run["synthetic"], run)
 
 
 def _power_scaling(sensitivity: pd.DataFrame) -> list[Block]:

@@ -123,10 +123,13 @@ def compare(
 
         Hardware.choose(device)  # A method's own refusal of it would look like a lack of data.
         outputs = {}
+        held: dict[str, list[Warning]] = {}
         for method in with_progress("ran method", METHODS, len(METHODS)):
             began = time.perf_counter()
-            outputs[method] = _run_method(method, data, seed, min_decline, device, reader_warnings)
+            with hold_warnings() as held[method]:
+                outputs[method] = _run_method(method, data, seed, min_decline, device, reader_warnings)
             timings[method] = round(time.perf_counter() - began, 2)
+        _warn_once_with_methods(held)
         comparison = _comparison(outputs, data, quality.quality)
         _warn_of_blanks(comparison.replace({"population": dict(data.places)}))
     chosen = {
@@ -174,7 +177,7 @@ def _run_method(
     device: str | None,
     reader_warnings: Sequence[str],
 ) -> MethodOutput:
-    with collect_warnings(f"{method} method: "), _naming_the_command(OWN_COMMANDS[method]):
+    with _naming_the_command(OWN_COMMANDS[method]):
         # A record repeats its reader's notes to each method that takes it.
         for message in reader_warnings:
             warnings.filterwarnings("ignore", re.escape(message), FertjaxWarning)
@@ -183,6 +186,19 @@ def _run_method(
         except InputError as error:
             warn(str(error))
             return MethodOutput({}, pd.DataFrame())
+
+
+def _warn_once_with_methods(held: Mapping[str, list[Warning]]) -> None:
+    """Methods that read the same file give the same warnings of it."""
+    methods_of: dict[str, list[str]] = {}
+    for method, given in held.items():
+        for warning in given:
+            if isinstance(warning, FertjaxWarning):
+                methods_of.setdefault(str(warning), []).append(method)
+            else:
+                warnings.warn(warning, stacklevel=1)
+    for message, methods in methods_of.items():
+        warn(f"{' and '.join(methods)} method{'s' if len(methods) > 1 else ''}: {message}")
 
 
 @contextmanager

@@ -162,7 +162,7 @@ def cohort(data: ComparisonData, seed: int, min_decline: float, device: str | No
         samples, _, _ = read_samples(
             inputs, selection, settings, SurveyOptions(skip_bad=True), TableOptions()
         )
-        result = analyse(samples, settings, Hardware.choose(device).first_device())
+        result = analyse(samples, settings, Hardware.choose(device).first_device(), data.places)
     points = _trend_rows(result.cohorts, "cohort", "cohort", "total_fertility", MEAN_AGE)
     series_of = dict(list(points.groupby("population")))
     rows = {}

@@ -137,7 +137,7 @@ def of_mechanisms(own: Mapping[str, pd.DataFrame], draws: pd.DataFrame, min_decl
         row["label"] = f"targets {targets / fall.decline:z.0%}; {sizes.replace('_', ' ')}"
         row["mechanisms"] = ", ".join(named["mechanism"]) or None
     status = parts["status"]["total"]
-    return with_notes(row, "" if status == "ok" else status, "fertjax's own model, not peer-reviewed")
+    return with_notes(row, "" if status == "ok" else status, "it is fertjax's own model, not peer-reviewed")
 
 
 def by_share(targets: Any, fall: Any) -> np.ndarray:
