@@ -1,4 +1,9 @@
-"""The figures that a demographer compares with a survey's report before trusting the file."""
+"""The figures that a demographer compares with a survey's report before trusting the file.
+
+Under one woman-year gives no rate, nor does an age that only a few women reached by a birthday, such as 45 in
+the NSFG. Intervals come from complete histories, and use the DHS variable `b11` if it is there; twins each
+count, with the interval and order of their delivery. Groups are domains of the whole design.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

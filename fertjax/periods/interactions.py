@@ -5,6 +5,13 @@ their age, are more often sterile or have stopped, so their rates fall faster wi
 only the young, and the trends would take up the difference.
 
 Each term is a pattern over the classes of age, parity and duration, times a power of the date in decades.
+
+    shape by age and parity:  (a + a^2 + j) x (s1 + s2 + s3) + a x j + a x j x s1
+    added trends:             T x (s2 + s3 + a + a x s1 + j x s1 + a x j) + T^2 x (s1 + s2 + s3)
+
+Each product has its own coefficient. `a` is decades of age from 30, `j` is ln(parity / 3), and `T` is decades
+from mid-1987. `s1` is ln(duration / 30 months), and with `s2` and `s3` it forms a natural cubic spline.
+Under 5,000 later births a model loses the added trends, and under 500 all these terms.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Draw a stratified cluster sample, and lay it out as a DHS individual recode."""
+"""Draw a stratified cluster sample, and lay it out as a DHS individual recode.
+
+A survey has eight strata and clusters of about 25 women, with every age equally common. Education and wealth
+are correlated with residence and stopping, but have no effect of their own. Women who have stopped say that
+they want no more children.
+"""
 
 from datetime import datetime
 from pathlib import Path

@@ -43,6 +43,10 @@ def sample(
             can go unseen.
         constraints: By name, `positive`, `unit` for between 0 and 1, or `simplex` along the last axis.
 
+    A short variational fit moves the chains near the posterior, and a warm-up learns a low-rank metric. After
+    a divergence they restart with smaller steps. Gradients use reverse mode; if that fails, as in a
+    `while_loop`, a model of up to 200 numbers gets forward mode.
+
     The other options are those of `fit`. Returns a `Posterior`, with a summary, the draws and a status.
     """
     started = time.perf_counter()
