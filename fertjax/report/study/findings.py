@@ -35,7 +35,7 @@ FAMILY_SHARES = {
     "independent_symmetric_share_cmp": "CMP",
     "independent_symmetric_share_poisson": "Poisson",
 }
-_FLOOR = "The model can find 20% to 30% where no woman has a target."
+_FLOOR = "The model can find over 20% where no woman has a target."
 LIKELY = 0.95
 DECISIVE_ERRORS = 2
 
