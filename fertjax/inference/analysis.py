@@ -4,6 +4,7 @@ Such a function is written against `arrays.namespace`. Importing this loads no J
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,8 +27,19 @@ def analyse(
     It must be hashable, and must take one posterior's arrays, or those of several along a leading axis.
     On the batched path they may be `DeviceRows`.
     """
+    return analyser(function, hardware)(*arguments)
+
+
+def analyser(
+    function: Callable[..., dict[str, Any]], hardware: "Hardware | None"
+) -> Callable[..., dict[str, np.ndarray]]:
+    """`analyse` for many calls with rows of one shape. Threads that share it compile each program once."""
     if hardware is not None and hardware.is_batched:
-        return _program(function, hardware).in_equal_calls(*arguments)
+        return _program(function, hardware).in_equal_calls
+    return partial(_in_numpy, function)
+
+
+def _in_numpy(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, np.ndarray]:
     size = max(BLOCK_VALUES // arguments[0][0].size, 1)
     blocks = (slice(start, start + size) for start in range(0, len(arguments[0]), size))
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from fertjax.inference.arrays import AnyArray, namespace
+from fertjax.inference.arrays import AnyArray, namespace, while_loop
 from fertjax.inference.chains import generator, key_from
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
 from fertjax.inference.lockstep import shared
@@ -126,24 +126,39 @@ def effective_size(series: Series) -> PerSeries:
     return series.shape[1] * series.var(axis=1, ddof=1) / spectrum_at_zero(series)
 
 
+class _Autoregression(NamedTuple):
+    """A step of Levinson and Durbin's recursion, with the best spectrum among the lower orders."""
+
+    order: Any
+    weights: Float[AnyArray, "series lag"]
+    """Zero at lag 0, and beyond the order."""
+    variance: PerSeries
+    least_aic: PerSeries
+    spectrum: PerSeries
+
+
 def spectrum_at_zero(series: Series) -> PerSeries:
     """That of the autoregression, fitted by Yule and Walker's equations, that has the least AIC."""
     xp, (count, length) = namespace(series), series.shape
-    centred = series - series.mean(axis=1, keepdims=True)
-    lags = range(min(length - 2, int(10 * np.log10(length))) + 1)
-    covariances = xp.stack(
-        [(centred[:, t:] * centred[:, : length - t]).sum(axis=1) / length for t in lags], 1
-    )
-    weights, variance = xp.zeros((count, 0)), covariances[:, 0]
-    spectra, criteria = [], []
+    lags = np.arange(min(length - 2, int(10 * np.log10(length))) + 1)
+    power = abs(xp.fft.rfft(series - series.mean(axis=1, keepdims=True), n=2 * length)) ** 2
+    covariances = xp.fft.irfft(power)[:, : len(lags)] / length
+
+    def next_order(last: _Autoregression) -> _Autoregression:
+        order = last.order + 1
+        mirrored = xp.maximum(order - lags, 0)
+        explained = (last.weights * covariances[:, mirrored]).sum(axis=1)
+        partial_r = ((covariances[:, order] - explained) / last.variance)[:, None]
+        weights = xp.where(lags == order, partial_r, last.weights - partial_r * last.weights[:, mirrored])
+        variance = last.variance * (1 - partial_r[:, 0] ** 2)
+        spectrum = variance * length / (length - order - 1) / (1 - weights.sum(axis=1)) ** 2
+        aic = length * xp.log(variance) + 2 * order
+        best = xp.where(aic < last.least_aic, spectrum, last.spectrum)
+        return _Autoregression(order, weights, variance, xp.fmin(aic, last.least_aic), best)
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        for order in lags:
-            if order:
-                explained = (weights * covariances[:, order - 1 : 0 : -1]).sum(axis=1)
-                partial_r = ((covariances[:, order] - explained) / variance)[:, None]
-                weights = xp.hstack([weights - partial_r * weights[:, ::-1], partial_r])
-                variance = variance * (1 - partial_r[:, 0] ** 2)
-            spectra.append(variance * length / (length - order - 1) / (1 - weights.sum(axis=1)) ** 2)
-            criteria.append(length * xp.log(variance) + 2 * order)
-    found = xp.stack(spectra)[xp.stack(criteria).argmin(axis=0), np.arange(count)]
-    return xp.where(xp.ptp(series, axis=1) > 0, found, np.nan)
+        variance = covariances[:, 0]
+        aic, spectrum = length * xp.log(variance), variance * length / (length - 1)
+        first = _Autoregression(0, xp.zeros((count, len(lags))), variance, aic, spectrum)
+        found = while_loop(lambda last: last.order < lags[-1], next_order, first, like=series)
+    return xp.where(xp.ptp(series, axis=1) > 0, found.spectrum, np.nan)

@@ -178,6 +178,16 @@ def test_the_record_counts_the_work():
     assert 0 < batched["work"]["host_share"] < 1
 
 
+def test_the_record_counts_the_pooled_samplers_work_and_a_second_fit_compiles_nothing(monkeypatch):
+    for tile, chains_in_turn in ((cases.TILE, 1), (1, 4)):
+        record = run("pooling", tile)[0]["run"]
+        in_sequence = record["gradients"] * chains_in_turn / 4
+        assert record["work"]["sequential_steps"] == pytest.approx(in_sequence, rel=0.2)
+        assert record["work"]["density_evaluations"] > 9 * record["gradients"]
+    monkeypatch.setattr(Program, "_compile", lambda program, _: pytest.fail(f"{program} was compiled"))
+    cases.run("pooling", cases.TILE)
+
+
 def test_a_tile_wider_than_the_batch_and_a_second_seed_work_from_the_command_line(tmp_path):
     cases.senegal(1986).to_csv(tmp_path / "one.csv", index=False)
     flags = ["--tile", str(cases.TILE), "--seed", "5", "--out", str(tmp_path / "out")]

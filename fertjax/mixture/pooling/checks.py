@@ -1,10 +1,11 @@
 """Turn the pooled sampler's draws into the reported quantities, and check them where they lie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from fertjax.inference.arrays import AnyArray, namespace
@@ -17,6 +18,7 @@ from fertjax.mixture import status
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import Hierarchy
 from fertjax.mixture.pooling.hyperpriors import Hyperpriors
+from fertjax.mixture.pooling.links import Links
 from fertjax.mixture.pooling.problem import State
 
 
@@ -28,12 +30,12 @@ class Quantities(NamedTuple):
     """As `Hierarchy.draws`."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class ToQuantities:
-    """From a trace, in NumPy or as a program. That holds the design, so it is not stored in the cache."""
+    """From a trace, in NumPy or as a program. That holds the design, so it is not stored on disk."""
 
-    hyperpriors: Hyperpriors
-    design: Design
+    hyperpriors: Hyperpriors = field(hash=False)
+    design: Design = field(hash=False)
     names: tuple[str, ...]
     survey_count: int
 
@@ -47,16 +49,18 @@ class ToQuantities:
 
 
 @dataclass(frozen=True)
-class Check:
-    """The diagnostics of a trace. On the batched path its draws are on the device until `finished`."""
+class DiagnosedTrace:
+    """On the batched path all its draws are on the device."""
 
     samples: Samples
-    hierarchy: Hierarchy
-    """It has a table, and no draws yet."""
+    table: pd.DataFrame
+    """As `Hierarchy.table`."""
     hyperparameters: dict[str, Float[AnyArray, "1 chain draw ..."]]
 
     @classmethod
-    def of(cls, trace: State, to_quantities: ToQuantities, hardware: Hardware) -> "Check":
+    def of(
+        cls, trace: State, to_quantities: ToQuantities, rounds: int, hardware: Hardware
+    ) -> "DiagnosedTrace":
         found: Any
         if hardware.is_batched:
             program = Program(to_quantities, hardware.devices[:1], 1, double=True, as_given=True)
@@ -66,18 +70,20 @@ class Check:
         else:
             found = take(to_quantities(trace), None)
             surveys, series = found.surveys[0], found.series[0]
-        hierarchy = Hierarchy(to_quantities.hyperpriors.links, to_quantities.design, {})
         samples = Samples.diagnosed(compacted(surveys, hardware), hardware)
-        return cls(samples, hierarchy.summarised(series, hardware), found.hyperparameters)
+        table = Hierarchy(to_quantities.hyperpriors.links, to_quantities.design, {}).table_from(
+            series, hardware
+        )
+        return cls(samples._replace(rounds=np.full(len(surveys), rounds)), table, found.hyperparameters)
 
     @property
     def has_converged(self) -> bool:
-        return bool(self.samples.mixed.all() and (self.hierarchy.table["status"] == status.OK).all())
+        return bool(self.samples.mixed.all() and (self.table["status"] == status.OK).all())
 
-    def finished(self, hardware: Hardware) -> tuple[Samples, Hierarchy]:
-        """With the hierarchy's draws filled in."""
-        self.hierarchy.draws.update(take(hardware.meter.fetch(self.hyperparameters), 0))
-        return self.samples, self.hierarchy
+    def hierarchy(self, links: Links, design: Design, hardware: Hardware) -> Hierarchy:
+        """With its draws on the host."""
+        draws = take(hardware.meter.fetch(self.hyperparameters), 0)
+        return Hierarchy(links, design, draws).with_table(self.table)
 
 
 def on_host(trace: State, hardware: Hardware) -> State:

@@ -17,7 +17,7 @@ from fertjax.inference.chains import after_thinning, joined, take
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
 from fertjax.mixture.draws import Draws, Layout
-from fertjax.mixture.pooling.checks import Check, ToQuantities, on_host
+from fertjax.mixture.pooling.checks import DiagnosedTrace, ToQuantities, on_host
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import OF_GROUPS, Hierarchy
 from fertjax.mixture.pooling.likelihood import LogLikelihood
@@ -74,7 +74,8 @@ def sample_pooled(
         sampler = Sampler(problem, programs, settings.chains, settings.seed)
         warm_up(sampler, first_effects(histograms, settings, pooling.links), progress)
         to_quantities = ToQuantities(pooling.hyperpriors, design, model.names, len(histograms))
-        samples, hierarchy = _converge(sampler, to_quantities, settings, progress).finished(settings.hardware)
+        last = _converge(sampler, to_quantities, settings, progress)
+    samples, hierarchy = last.samples, last.hierarchy(pooling.links, design, settings.hardware)
     compile_seconds = settings.hardware.meter.loading.seconds - loading_before
 
     faults = status.unidentified(histograms, model)
@@ -128,23 +129,24 @@ def needs_double(histograms: Histograms, settings: Settings) -> bool:
     return bool(settings.needs_double(histograms).any()) or settings.family.log_tail is None
 
 
-def _converge(sampler: Sampler, to_quantities: ToQuantities, settings: Settings, progress: bool) -> Check:
+def _converge(
+    sampler: Sampler, to_quantities: ToQuantities, settings: Settings, progress: bool
+) -> DiagnosedTrace:
     """Each round doubles the chains. Once, if they are far off, they are tuned again and start afresh."""
     trace: Any = None
     thin, has_tuned_again = FIRST_THINNING, False
     for done in range(1, settings.rounds + 1):
         with closing(_round(sampler, trace, settings.draws, thin, f"round {done}", progress)) as stages:
             for trace in stages:
-                check = Check.of(trace, to_quantities, settings.hardware)
-                check.samples.rounds[:] = done
-                if check.has_converged:
-                    return check
+                latest = DiagnosedTrace.of(trace, to_quantities, done, settings.hardware)
+                if latest.has_converged:
+                    return latest
         thin *= 2
-        if done < settings.rounds and not has_tuned_again and _is_far_off(check):
+        if done < settings.rounds and not has_tuned_again and _is_far_off(latest.samples, latest.table):
             has_tuned_again = True
             tune_again(sampler, on_host(trace, settings.hardware), progress)
             trace = None
-    return check
+    return latest
 
 
 def _round(
@@ -164,8 +166,7 @@ def _round(
         yield jax.tree.map(after_thinning, earlier, joined([first, second], axis=1))
 
 
-def _is_far_off(check: Check) -> bool:
-    samples, hyperparameters = check.samples, check.hierarchy.table
+def _is_far_off(samples: Samples, hyperparameters: pd.DataFrame) -> bool:
     rhat, bulk = (np.append(getattr(samples, name), hyperparameters[name]) for name in ("rhat", "ess_bulk"))
     return bool(rhat.max() > FAR_OFF_RHAT or bulk.min() < FAR_OFF_ESS)
 

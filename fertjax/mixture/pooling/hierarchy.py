@@ -108,14 +108,17 @@ class Hierarchy:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each hyperparameter, and then for each group's offsets."""
-        return self._table(self.series, None)
+        return self.table_from(self.series, None)
 
-    def summarised(self, series: Float[AnyArray, "row chain draw"], hardware: Hardware) -> "Hierarchy":
-        """This hierarchy, with `table` computed from its `series` where the hardware has them."""
-        vars(self)["table"] = self._table(series, hardware)
+    def with_table(self, table: pd.DataFrame) -> "Hierarchy":
+        """This hierarchy, whose `table` has been computed already."""
+        vars(self)["table"] = table
         return self
 
-    def _table(self, series: Float[AnyArray, "row chain draw"], hardware: Hardware | None) -> pd.DataFrame:
+    def table_from(
+        self, series: Float[AnyArray, "row chain draw"], hardware: Hardware | None
+    ) -> pd.DataFrame:
+        """`table` for these `series`, computed where the hardware has them. It needs no `draws`."""
         found = analyse(_statistics, hardware, series)
         checks = {name: found[name] for name in Diagnostics._fields}
         mixed = Samples.empty(series)._replace(**checks).mixed

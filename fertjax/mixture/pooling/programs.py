@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.inference.arrays import AnyArray
 from fertjax.inference.chains import joined, take
@@ -42,6 +42,8 @@ class Programs:
         hardware, dtype = settings.hardware, "float64" if double else "float32"
         self._problem, self._pool, self.calls, self.resumed = problem, pool, 0, 0
         self._hardware = hardware
+        self._sent_whitenings: list[Whitening] = []
+        self._fixed: tuple[Problem, Whitening]
         self._rows = settings.chains if hardware.is_batched else 1
         cache = cache_folder("programs") if loglik.model.portable else None
 
@@ -73,7 +75,6 @@ class Programs:
         Without `fetch`, the batched path leaves the trace on the device as `DeviceRows`.
         """
         position, tally, trace = self._next_call(chains)
-        position, tally = self._hardware.meter.fetch((position, tally))
         if fetch or not self._hardware.is_batched:
             return position, tally, take(self._hardware.meter.fetch(trace), np.s_[:, :draws])
         return position, tally, jax.tree.map(partial(self._kept_on_device, draws), trace)
@@ -87,16 +88,37 @@ class Programs:
         if stored := load_piece(self._folder, str(self.calls), structure.num_leaves):
             self.resumed += 1
             return jax.tree.unflatten(structure, stored)
-        arguments = [(self._problem, *chain) for chain in chains]
         # Few fits need the shear, so only they pay for compiling and running it.
-        program = self._chain.result() if chains[0][0].shear is None else self._load_chain(arguments[0])
+        is_plain = chains[0][0].shear is None
+        program = self._chain.result() if is_plain else self._load_chain((self._problem, *chains[0]))
+        meter = self._hardware.meter
         if self._hardware.is_batched:
-            result = self._pool.submit(program.start, *_stacked(arguments)).result()
+            fixed = self._fixed_on_device([chain[0] for chain in chains], program)
+            result = self._pool.submit(program.start, *fixed, *_stacked([one[1:] for one in chains])).result()
         else:
-            result = self._map(program, arguments)
+            result = self._map(program, [(self._problem, *chain) for chain in chains])
+        position, tally = meter.fetch(result[:2])
+        self._count(tally.steps)
         if self._folder is not None:
-            save_piece(self._folder, str(self.calls), jax.tree.leaves(self._hardware.meter.fetch(result)))
-        return result
+            leaves = jax.tree.leaves((position, tally, meter.fetch(result[2])))
+            save_piece(self._folder, str(self.calls), leaves)
+        return position, tally, result[2]
+
+    def _fixed_on_device(self, whitenings: list[Whitening], program: Loaded) -> tuple[Problem, Whitening]:
+        """The problem and the chains' coordinates, which are sent again only when those change."""
+        if list(map(id, whitenings)) != list(map(id, self._sent_whitenings)):
+            fixed = _stacked([(self._problem, whitening) for whitening in whitenings])
+            self._hardware.meter.count_sent(sum(leaf.nbytes for leaf in jax.tree.leaves(fixed)))
+            with jax.enable_x64(True):
+                self._fixed = jax.device_put(fixed, program.program.sharding)
+            self._sent_whitenings = whitenings
+        return self._fixed
+
+    def _count(self, gradients: Int[np.ndarray, " chain"]) -> None:
+        """Each gradient evaluates the density of every survey, and of the blank ones that fill the lanes."""
+        present, total = self._problem.present, gradients.sum(dtype=np.int64)
+        steps = gradients.max() if self._hardware.is_batched else total
+        self._hardware.meter.count(useful=total * present.sum(), computed=total * len(present), steps=steps)
 
     def _kept_on_device(self, draws: int, slots: Float[AnyArray, "chain slot ..."]) -> DeviceRows:
         """The slots that were filled, in an array of their own. Those of a checkpoint are sent first."""

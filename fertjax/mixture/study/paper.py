@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from fertjax.data.countries import is_us
 from fertjax.data.histograms import Histograms
 from fertjax.data.tabulation import PAPER_MOST_WOMEN
-from fertjax.inference.analysis import analyse
+from fertjax.inference.analysis import analyser
 from fertjax.inference.arrays import AnyArray, namespace
 from fertjax.inference.chains import later_seeds, starting_points, take
 from fertjax.inference.device_rows import DeviceRows, compacted, empty_rows
@@ -136,6 +136,7 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
     us = is_us(histograms.carried)
     pending = np.array([(row, chain, 1, us[row]) for row in range(len(us)) for chain in range(CHAINS)])
     walk = Tiled(TunedWalk(engine.target, True), hardware, cache, double=bool(batch.double.any()))
+    convergence_tests = analyser(ConvergenceTests(names), hardware)
 
     def run_tile(runs: Int[np.ndarray, "run 4"]) -> list[dict[Any, Any]]:
         rows, chain, attempt, is_long = runs.T
@@ -147,8 +148,7 @@ def _sample(histograms: Histograms, settings: Settings, progress: bool) -> tuple
         columns = {"row": rows, "chain": chain, "attempt": attempt, "steps": steps}
         columns["run"] = "long" if is_long[0] else "short"
         columns["acceptance"] = walk.fetch(walked.acceptance, len(runs))
-        tests = analyse(ConvergenceTests(names), hardware, draws)
-        return pd.DataFrame(columns | tests).to_dict("records")
+        return pd.DataFrame(columns | convergence_tests(draws)).to_dict("records")
 
     records: list[dict[str, Any]] = []
     with thread_pool(hardware.threads) as pool, Progress("finished chain", len(pending), progress) as bar:
