@@ -4,6 +4,7 @@ import pandas as pd
 
 from fertjax.report.answer import percentage, with_interval
 
+FLAGGED = "rests on a flagged fit"
 MEANING = (
     "Changes are in the fitted mean number of children, with any 95% intervals. Stopping is the part due to "
     "women who stop at a target; the independent part is due to fewer births among the others."
@@ -32,7 +33,7 @@ def declines_table(decomposition: pd.DataFrame, eras: pd.DataFrame) -> pd.DataFr
                 "Stopping": with_interval(row, "stopping_symmetric"),
                 "Independent": with_interval(row, "independent_symmetric"),
                 "Mostly independent": "" if pd.isna(chance) else percentage(chance),
-                "Warning": "rests on a flagged fit" if row.get("status") == "flagged" else "",
+                "Warning": FLAGGED if row.get("status") == "flagged" else "",
             }
         )
     return pd.DataFrame(rows)

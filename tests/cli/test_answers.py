@@ -15,6 +15,7 @@ from fertjax.cli import main
 from fertjax.cli.parser import COMMANDS, build_parser
 from fertjax.mixture.families import FAMILIES
 from fertjax.mixture.fitted_shares import fitted_shares
+from fertjax.report.sweep.answer import by_decline
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 MARKUP = "<b>$x$ & \x07</b>"
@@ -116,6 +117,36 @@ def test_a_warning_that_two_methods_share_is_given_once(reference_data):
     (message,) = [one for one in warnings if "without clusters" in one and "period" in one]
     assert message.startswith("period and mechanisms methods: ")
     assert not any(one.startswith("mechanisms method:") and "without clusters" in one for one in warnings)
+
+
+@pytest.mark.slow
+def test_a_sweep_of_flagged_surveys_does_not_call_them_robust(senegal):
+    few_women = senegal.assign(count=senegal["count"] / 40).query("year in (1986, 2017)")
+    assert "No survey could be judged" in repr(fertjax.sweep(few_women, priors=["lam=gamma(6,1)"]))
+
+
+def test_a_sweeps_declines_keep_their_groups_and_flags_and_lead_with_a_reversal():
+    base = pd.DataFrame({"survey": list("abcd"), "country": ["KE", "KE", "KE", "KH"]})
+    rows = [
+        *(("a", "b", "urban", share, "ok", -1) for share in (0.7, 1.1)),
+        *(("c", "d", None, share, status, 1) for share, status in ((0.49, "ok"), (0.52, "flagged"))),
+    ]
+    columns = ["first_survey", "last_survey", "group", "independent_symmetric_share", "status", "change"]
+    table = by_decline(pd.DataFrame(rows, columns=columns).assign(counted=True), base, {})
+    assert table[["place", "least", "most", "warning", "is_fall"]].to_numpy().tolist() == [
+        ["Kenya to Cambodia", 49, 52, "rests on a flagged fit", False],
+        ["Kenya, urban", 70, 110, "", True],
+    ]
+
+
+@pytest.mark.slow
+def test_a_study_says_when_it_has_no_decline_or_no_clear_verdict(senegal):
+    assert "did not fall by 0.5" in repr(fertjax.study(senegal.query("year in (2015, 2016)")))
+    assert "needs trusted surveys of one place at two" in repr(fertjax.study(senegal.query("year == 1986")))
+    result = fertjax.study("example:gss")
+    others = result.eras.filter(regex="share_(cmp|poisson)$").mean()
+    assert "It is unclear whether the decline" in repr(result)
+    assert f"{others.min():.0%} to {others.max():.0%} is parity-independent, which reverses" in repr(result)
 
 
 def test_a_rise_is_not_called_a_decline(fit):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.countries import country_key
+from fertjax.data.places import country_names
 from fertjax.runtime.errors import InputError, listed, warn
 
 # 6.21 - 5.71 must count as a decline of 0.5, whichever way the subtraction rounds.
@@ -67,7 +68,8 @@ def find_declines(
         if time == "cohort":
             eras += [Pair(*rows, time, group) for rows in _eras(series, min_decline)]
         if several_cohorts:
-            only_eras.append(f"{country} {group}".strip() or "the surveys")
+            name = country_names([country]).get(country, country)
+            only_eras.append(f"{name} {group}".strip() or "the surveys")
             continue
         _warn_of_tied_ends(series, time)
         if first.mean_parity - last.mean_parity >= min_decline - _SLACK:

@@ -15,7 +15,7 @@ from fertjax.runtime.errors import listed
 MEANINGS = {
     "stopping": "fertility fell mostly because women stopped at a target parity",
     "parity-independent": "it fell mostly in ways that do not depend on parity",
-    "mixed": "it fell in both ways",
+    "mixed": "the result lies between the two, which does not prove that both acted",
     "unclear": "the method ran, and its result points neither way",
     "no decline": "there is no fall large enough to explain",
 }

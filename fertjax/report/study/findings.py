@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fertjax.data.places import surveys_with_places
+from fertjax.data.places import places_of_surveys, surveys_with_places
 from fertjax.data.receipt import counted
 from fertjax.report.answer import percentage
 from fertjax.report.page import Finding
@@ -35,8 +35,8 @@ FAMILY_SHARES = {
     "independent_symmetric_share_cmp": "CMP",
     "independent_symmetric_share_poisson": "Poisson",
 }
-_FLOOR = "The model can find over 20% where no woman has a target."
-LIKELY = 0.95
+_FLOOR = "The model can find over 40% where no woman has a target."
+PROBABLE, LIKELY = 0.8, 0.95
 DECISIVE_ERRORS = 2
 
 
@@ -50,7 +50,10 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
     summary = tables["summary"]
     trusted = summary[(summary["status"] == "ok") | run["settings"]["keep_flagged"]]
     named = surveys_with_places(summary, run)
-    yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]), named)
+    if tables["figure_s1"].empty:
+        yield _no_decline(trusted, run)
+    else:
+        yield from _declines(tables["figure_s1"], tables["regions"], len(tables["eras"]), named)
     yield from _families(tables)
     if len(trusted):
         yield _stopping(trusted, tables["associations"], run["settings"].get("separate_fits", False), named)
@@ -78,18 +81,32 @@ def findings(tables: Tables, run: Mapping[str, Any]) -> Iterator[Finding]:
         )
 
 
+def _no_decline(trusted: pd.DataFrame, run: Mapping[str, Any]) -> Finding:
+    dates = trusted.reindex(columns=["year", "cohort"]).groupby(places_of_surveys(trusted, run)).nunique()
+    if (dates > 1).any(axis=None):
+        least = run["settings"]["min_decline"]
+        reason = f"mean parity did not fall by {least:g} children from a first trusted survey to a last"
+    else:
+        reason = "that needs trusted surveys of one place at two dates"
+    return Finding(f"There is no decline to split: {reason}", "--pair compares any two surveys.")
+
+
+def _verdict(noun: str, probability: float) -> str:
+    if 1 - PROBABLE < probability < PROBABLE:
+        return f"It is unclear whether the {noun} is mostly parity-independent"
+    return f"The {noun} is probably {'not ' if probability < 0.5 else ''}mostly parity-independent"
+
+
 def _declines(
     declines: pd.DataFrame, regions: pd.DataFrame, eras: int, named: Mapping[str, str]
 ) -> Iterator[Finding]:
-    if declines.empty:
-        return
     p = declines["p_mostly_independent"]
     noun = "decline" if (declines["change"] < 0).all() else "change"
     if len(declines) == 1:
         decline = declines.iloc[0]
         first, last = (named.get(survey, survey) for survey in decline[["first_survey", "last_survey"]])
         yield Finding(
-            f"The {noun} is probably {'not ' if p.iloc[0] <= 0.5 else ''}mostly parity-independent",
+            _verdict(noun, p.iloc[0]),
             f"From {first} to {last}, observed mean parity changed by {decline['change']:z.2f}. The "
             f"posterior probability that most of this is parity-independent is {percentage(p.iloc[0])}.",
         )
@@ -122,8 +139,11 @@ def _families(tables: Tables) -> Iterator[Finding]:
     means = shares.mean()
     text = ", ".join(f"{means[column]:z.0%} under the {FAMILY_SHARES[column]}" for column in shares.columns)
     switching = ((shares > 0.5).nunique(axis=1) > 1).sum()
+    others = means.drop("independent_symmetric_share", errors="ignore")
+    span = " to ".join(dict.fromkeys(f"{end:z.0%}" for end in (others.min(), others.max())))
+    reversal = f", which reverses {counted(switching, 'verdict')}" if switching else ""
     yield Finding(
-        f"Other distributions for women with no target make that {means.min():z.0%} to {means.max():z.0%}",
+        f"Under other distributions for women with no target, {span} is parity-independent{reversal}",
         f"The parity-independent share is {text}. This choice decides which part is the larger in "
         f"{switching} of {counted(len(shares), 'decline')}.",
     )

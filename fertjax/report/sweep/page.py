@@ -28,7 +28,14 @@ _LABELS = {
     "flagged": "Flagged",
     "refit": "Refitted",
 }
-_DECLINE_LABELS = {"first_survey": "From", "last_survey": "To", "least": "Least, %", "most": "Most, %"}
+_DECLINE_LABELS = {
+    "place": "Place",
+    "first_survey": "From",
+    "last_survey": "To",
+    "least": "Least, %",
+    "most": "Most, %",
+    "warning": "Warning",
+}
 
 
 @style.styled()
@@ -110,7 +117,8 @@ def page(picture: style.Picture, tables: Mapping[str, pd.DataFrame], run: Mappin
     findings: list[Block] = [*findings_of(priors, declines)]
     if len(declines):
         heading = "The parity-independent share of each decline, over the priors"
-        findings.append(Table(declines, heading, _DECLINE_LABELS, file="decomposition.csv"))
+        shown = declines[[name for name in _DECLINE_LABELS if (declines[name] != "").any()]]
+        findings.append(Table(shown, heading, _DECLINE_LABELS, file="decomposition.csv"))
     sections = [
         Section("Findings", [*findings, Paragraph(MEANING_OF_STOPPERS)]),
         Section("Priors", blocks),

@@ -241,8 +241,12 @@ def _comparison(
 
 def _warn_of_blanks(comparison: pd.DataFrame) -> None:
     blank = comparison[comparison["verdict"].isna()]
+    held: dict[str, list[Warning]] = {method: [] for method in METHODS}
     for (method, need), rows in blank.groupby(["method", blank["note"].str.split(";").str[0]], sort=False):
-        warn(f"{method} method: no verdict for {listed(rows['population'].tolist())}: {need}")
+        held[str(method)].append(
+            FertjaxWarning(f"no verdict for {listed(rows['population'].tolist())}: {need}")
+        )
+    _warn_once_with_methods(held)
 
 
 def _standard_columns(table: pd.DataFrame, columns: Sequence[str], data: ComparisonData) -> pd.DataFrame:
