@@ -190,7 +190,9 @@ def test_unusable_input_is_refused_with_its_counts(frame, options, message):
 def test_the_command_writes_every_table_and_a_report(tmp_path, capsys, open_report):
     assert main(["period", "example:histories", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().err
-    assert "XA, synthetic data" in printed and "Both limiting and curtailment, some postponement" in printed
+    assert (
+        "XA, synthetic data" in printed and "Between limiting and curtailment, some postponement" in printed
+    )
     for name, columns in PUBLISHED.items():
         table = pd.read_csv(tmp_path / f"{name}.csv")
         assert {"population", *columns.split()} <= set(table) and set(table["provenance"]) == {"synthetic"}
@@ -200,7 +202,7 @@ def test_the_command_writes_every_table_and_a_report(tmp_path, capsys, open_repo
     pd.testing.assert_frame_equal(again.iloc[:, 3:], written[again.columns[3:]], check_dtype=False)
     tab = open_report(tmp_path / "report.html")
     assert (tab.locator(".charts svg").count(), tab.locator("figure img").count()) == (3, 2)
-    assert "Both limiting and curtailment, some postponement" in tab.inner_text("body")
+    assert "Between limiting and curtailment, some postponement" in tab.inner_text("body")
 
 
 def test_figures_draw_the_tables_on_a_users_axes(two_survey_result):
