@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
+from fertjax.inference.arrays import AnyArray
 from fertjax.inference.device_rows import DeviceRows
 from fertjax.inference.mode import Modes
 
@@ -89,8 +90,8 @@ def later_seeds(seeds: UInt32[np.ndarray, " batch"], turn: Any) -> UInt32[np.nda
 
 
 def after_thinning(
-    old: Float[np.ndarray, "chain draw ..."], new: Float[np.ndarray, "chain half ..."]
-) -> Float[np.ndarray, "chain draw ..."]:
+    old: Float[AnyArray, "chain draw ..."], new: Float[AnyArray, "chain half ..."]
+) -> Float[AnyArray, "chain draw ..."]:
     """Every other old draw, ending with the last, and then the new ones: as many as there were."""
     first = 2 if old.shape[1] % 2 else 1
     return joined([old[:, first::2], new], axis=1)

@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, UInt32
 
 from fertjax.inference.arrays import AnyArray, namespace, while_loop
 from fertjax.inference.chains import generator, key_from
+from fertjax.inference.diagnostics import PerSeries
 from fertjax.inference.linalg import Matrix, cholesky_and_inverse
 from fertjax.inference.lockstep import shared
 from fertjax.inference.target import Count, Scalar, Target, Vector, logdensity, stored
 from fertjax.inference.xla_hints import as_one_kernel, no_inline
 
 Series = Float[AnyArray, "series draw"]
-PerSeries = Float[AnyArray, " series"]
 
 LOOP, KEPT = 1000, 2000
 """The steps of a tuning loop, and the draws that a chain keeps."""

@@ -136,11 +136,17 @@ class Draws:
     targets: tuple[int, ...]
 
     @classmethod
-    def collected(cls, values: np.ndarray | DeviceRows, layout: Layout, hardware: Hardware) -> "Draws":
+    def collected(
+        cls,
+        values: np.ndarray | DeviceRows,
+        names: tuple[str, ...],
+        targets: tuple[int, ...],
+        hardware: Hardware,
+    ) -> "Draws":
         """From a sampler's draws. Those that are on the device stay there, and the host gets a copy."""
         if not isinstance(values, DeviceRows):
-            return cls(values, layout.names, layout.targets)
-        draws = cls(values.fetched(hardware), layout.names, layout.targets)
+            return cls(values, names, targets)
+        draws = cls(values.fetched(hardware), names, targets)
         draws.adopt_device_copy(values)
         return draws
 

@@ -66,6 +66,11 @@ def with_interval(row: Any, name: str, form: str = ".1f") -> str:
     return f"{value:z{form}}" if pd.isna(low) else f"{value:z{form}} ({low:z{form}} to {high:z{form}})"
 
 
+def range_of(values: pd.Series, form: str) -> str:
+    """From the least to the most, as "76% to 91%"; one number if the two read the same."""
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
+
+
 def percentage(probability: float) -> str:
     """No finite number of draws shows certainty."""
     if probability > 0.99:

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fertjax.data.histograms import is_synthetic
 from fertjax.report import style
+from fertjax.report.compare.answer import verdict_in_words
 
 _METHODS = {
     "mixture": (style.INK, "mixture: completed families"),
@@ -70,8 +71,7 @@ def plot_probabilities(comparison: pd.DataFrame, ax: Axes) -> None:
         if verdict == "unclear":
             share = share.where(comparison["method"] != "cohort", 0)
         look = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-        label = "parity-independent" if verdict == "independent" else verdict
-        ax.barh(positions, share, 0.6, start, label=label, **look)  # type: ignore[arg-type]
+        ax.barh(positions, share, 0.6, start, label=verdict_in_words(verdict), **look)  # type: ignore[arg-type]
         start += share
     for position, method, verdict, total in zip(
         positions, comparison["method"], comparison["verdict"], start, strict=True

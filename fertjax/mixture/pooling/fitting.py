@@ -16,7 +16,7 @@ from fertjax.data.histograms import Histograms
 from fertjax.inference.chains import after_thinning, joined, take
 from fertjax.inference.rounds import LEAST_ESS, MOST_RHAT, Samples
 from fertjax.mixture import status
-from fertjax.mixture.draws import Draws, Layout
+from fertjax.mixture.draws import Draws
 from fertjax.mixture.pooling.checks import DiagnosedTrace, ToQuantities, on_host
 from fertjax.mixture.pooling.design import Design
 from fertjax.mixture.pooling.hierarchy import OF_GROUPS, Hierarchy
@@ -79,8 +79,8 @@ def sample_pooled(
     compile_seconds = settings.hardware.meter.loading.seconds - loading_before
 
     faults = status.unidentified(histograms, model)
-    layout = Layout(model.names, model.targets)
-    draws = Draws.collected(samples.draws, layout, settings.hardware).summarised(settings.hardware)
+    draws = Draws.collected(samples.draws, model.names, model.targets, settings.hardware)
+    draws.summarised(settings.hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     warnings += _convergence_warnings(histograms, samples, hierarchy)
     faults[status.NOT_CONVERGED] = ~samples.mixed

@@ -74,12 +74,12 @@ class Programs:
 
         Without `fetch`, the batched path leaves the trace on the device as `DeviceRows`.
         """
-        position, tally, trace = self._next_call(chains)
+        position, tally, trace = self._next_call(chains, fetch)
         if fetch or not self._hardware.is_batched:
-            return position, tally, take(self._hardware.meter.fetch(trace), np.s_[:, :draws])
+            return position, tally, take(trace, np.s_[:, :draws])
         return position, tally, jax.tree.map(partial(self._kept_on_device, draws), trace)
 
-    def _next_call(self, chains: Sequence[Arguments]) -> tuple[Position, Tally, State]:
+    def _next_call(self, chains: Sequence[Arguments], fetch: bool) -> tuple[Position, Tally, State]:
         """A run that resumes makes the same calls, and finds their results."""
         self.calls += 1
         (_, position, log_steps, _), leaf = chains[0], np.zeros(())
@@ -99,10 +99,10 @@ class Programs:
             result = self._map(program, [(self._problem, *chain) for chain in chains])
         position, tally = meter.fetch(result[:2])
         self._count(tally.steps)
+        trace = meter.fetch(result[2]) if fetch else result[2]
         if self._folder is not None:
-            leaves = jax.tree.leaves((position, tally, meter.fetch(result[2])))
-            save_piece(self._folder, str(self.calls), leaves)
-        return position, tally, result[2]
+            save_piece(self._folder, str(self.calls), jax.tree.leaves((position, tally, meter.fetch(trace))))
+        return position, tally, trace
 
     def _fixed_on_device(self, whitenings: list[Whitening], program: Loaded) -> tuple[Problem, Whitening]:
         """The problem and the chains' coordinates, which are sent again only when those change."""

@@ -22,7 +22,7 @@ from fertjax.inference.tiles import Tiled
 from fertjax.inference.tuned_walk import KEPT, Length, Start, TunedWalk, effective_size, geweke
 from fertjax.mixture import status
 from fertjax.mixture.batches import batch_of, seeds_of
-from fertjax.mixture.draws import Draws, Layout
+from fertjax.mixture.draws import Draws
 from fertjax.mixture.result import Fit
 from fertjax.mixture.settings import Settings
 from fertjax.runtime.cache import cache_folder
@@ -93,8 +93,8 @@ def fit_as_published(
     runs = protocol.groupby("row")
     samples.rounds[:], samples.evaluations[:] = runs["attempt"].max(), runs["steps"].sum()
     faults = status.unidentified(histograms, model)
-    layout, hardware = Layout(model.names, model.targets), settings.hardware
-    draws = Draws.collected(samples.draws, layout, hardware).summarised(hardware)
+    hardware = settings.hardware
+    draws = Draws.collected(samples.draws, model.names, model.targets, hardware).summarised(hardware)
     warnings = status.messages(histograms.surveys, faults | {status.TWO_MODES: draws.have_two_modes})
     failures = {FAILED: runs["passed"].sum().to_numpy() < CHAINS} | status.unconverged(samples)
     for fault, has in failures.items():

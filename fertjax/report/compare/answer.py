@@ -88,11 +88,11 @@ def verdict_of(row: Any) -> str:
         return "no verdict"
     if row.method == "cohort" and row.verdict == "unclear" and row.label != "no decline":
         return "no vote"
-    verdict = _in_words(row.verdict)
+    verdict = verdict_in_words(row.verdict)
     return verdict if pd.isna(row.probability) else f"{verdict} ({percentage(row.probability)})"
 
 
-def _in_words(verdict: str) -> str:
+def verdict_in_words(verdict: str) -> str:
     return "parity-independent" if verdict == "independent" else verdict
 
 
@@ -147,7 +147,7 @@ def _agreement(rows: pd.DataFrame) -> str:
     clauses = []
     for row in sides.itertuples():
         years = f" of births from about {years_of(row)}" if years_of(row) else ""
-        clauses.append(f"the {row.method} method says “{_in_words(str(row.verdict))}”{years}")
+        clauses.append(f"the {row.method} method says “{verdict_in_words(str(row.verdict))}”{years}")
     text = AGREEMENTS[rows["agreement"].iloc[0]] + (f": {'; '.join(clauses)}." if clauses else ".")
     ends = sides.set_index("method")["end_year"].dropna()
     if "period" in ends and (lag := ends["period"] - ends.min()) >= 5:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fertjax.data.places import places_of_surveys, surveys_with_places
 from fertjax.data.receipt import counted
-from fertjax.report.answer import percentage
+from fertjax.report.answer import percentage, range_of
 from fertjax.report.page import Finding
 
 Tables = Mapping[str, pd.DataFrame]
@@ -139,8 +139,7 @@ def _families(tables: Tables) -> Iterator[Finding]:
     means = shares.mean()
     text = ", ".join(f"{means[column]:z.0%} under the {FAMILY_SHARES[column]}" for column in shares.columns)
     switching = ((shares > 0.5).nunique(axis=1) > 1).sum()
-    others = means.drop("independent_symmetric_share", errors="ignore")
-    span = " to ".join(dict.fromkeys(f"{end:z.0%}" for end in (others.min(), others.max())))
+    span = range_of(means.drop("independent_symmetric_share", errors="ignore"), "z.0%")
     reversal = f", which reverses {counted(switching, 'verdict')}" if switching else ""
     yield Finding(
         f"Under other distributions for women with no target, {span} is parity-independent{reversal}",

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.places import places_of_surveys
-from fertjax.report.answer import Answer, with_interval
+from fertjax.report.answer import Answer, range_of, with_interval
 from fertjax.report.declines import FLAGGED
 from fertjax.report.page import Finding, LeftOut
 from fertjax.report.populations import in_brief
@@ -78,8 +78,8 @@ def findings_of(priors: pd.DataFrame, declines: pd.DataFrame) -> list[Finding | 
         ]
     noun = "declines" if declines.empty or declines["is_fall"].all() else "changes"
     counts, shares = priors["mostly_independent"], priors[HEADLINE]
-    headline = f"{_range(counts, 'd')} of {priors['declines'].iloc[0]} {noun} mostly parity-independent"
-    text = f"Across the priors the mean share is {_range(shares, '.0%')}."
+    headline = f"{range_of(counts, 'd')} of {priors['declines'].iloc[0]} {noun} mostly parity-independent"
+    text = f"Across the priors the mean share is {range_of(shares, '.0%')}."
     if len(declines) > 1 and (first := declines.iloc[0])["least"] < first["most"]:
         ends = f"{first['first_survey']} to {first['last_survey']}"
         where = f"{first['place']}, {ends}" if first["place"] else ends
@@ -101,7 +101,3 @@ def _moves(priors: pd.DataFrame) -> Finding:
     which = "trusted survey" if priors["flagged"].any() else "survey"
     text = "No prior moves it by half a posterior standard deviation in a survey whose status is ok."
     return Finding(f"{name} moves in no {which}", text)
-
-
-def _range(values: pd.Series, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
